@@ -1,0 +1,56 @@
+# Defines the static library `ducc` from ducc0's source archive, pinned by version and hash.
+
+set(DUCC_VERSION 0.42.0)
+set(DUCC_SHA256 4e11c59b53a43355b053aebb2a62ee16eebeed026575f7d216cf09d437ce52ef)
+set(FIELDWRIGHT_DUCC "$ENV{FIELDWRIGHT_DUCC}" CACHE PATH
+    "A local ducc0-${DUCC_VERSION}.tar.gz, or that archive unpacked, for offline builds")
+
+if(IS_DIRECTORY "${FIELDWRIGHT_DUCC}")
+  set(ducc_SOURCE_DIR "${FIELDWRIGHT_DUCC}")
+else()
+  set(ducc_archive "${FIELDWRIGHT_DUCC}")
+  if(NOT ducc_archive)
+    set(ducc_archive "${CMAKE_BINARY_DIR}/downloads/ducc0-${DUCC_VERSION}.tar.gz")
+    if(NOT EXISTS "${ducc_archive}" AND Python_EXECUTABLE)
+      message(STATUS "Downloading ducc0 ${DUCC_VERSION}")
+      execute_process(
+        COMMAND "${Python_EXECUTABLE}" -m pip download --quiet --no-deps --no-binary ducc0
+                --dest "${CMAKE_BINARY_DIR}/downloads" "ducc0==${DUCC_VERSION}")
+    endif()
+  endif()
+  if(NOT EXISTS "${ducc_archive}")
+    message(FATAL_ERROR "ducc0 ${DUCC_VERSION} could not be fetched. Download its source archive "
+                        "and set FIELDWRIGHT_DUCC to its path.")
+  endif()
+  include(FetchContent)
+  # SOURCE_SUBDIR names a folder without a CMakeLists.txt: ducc's own builds a Python module.
+  FetchContent_Declare(ducc URL "${ducc_archive}" URL_HASH SHA256=${DUCC_SHA256}
+                       SOURCE_SUBDIR src DOWNLOAD_EXTRACT_TIMESTAMP TRUE)
+  FetchContent_MakeAvailable(ducc)
+endif()
+
+set(ducc_sources
+    sht/sht.cc
+    fft/fft_inst1.cc
+    fft/fft_inst2.cc
+    nufft/spreadinterp_inst1.cc
+    nufft/spreadinterp_inst2.cc
+    healpix/healpix_base.cc
+    healpix/healpix_tables.cc
+    infra/mav.cc
+    infra/string_utils.cc
+    infra/threading.cc
+    math/geom_utils.cc
+    math/gl_integrator.cc
+    math/gridding_kernel.cc
+    math/pointing.cc
+    math/space_filling.cc)
+list(TRANSFORM ducc_sources PREPEND "${ducc_SOURCE_DIR}/src/ducc0/")
+
+add_library(ducc STATIC ${ducc_sources})
+target_include_directories(ducc SYSTEM PUBLIC "${ducc_SOURCE_DIR}/src")
+target_compile_options(ducc PRIVATE -w)
+target_link_libraries(ducc PUBLIC Threads::Threads)
+# In this file the macro only leaves out the long double transforms.
+set_source_files_properties("${ducc_SOURCE_DIR}/src/ducc0/fft/fft_inst2.cc"
+                            PROPERTIES COMPILE_DEFINITIONS DUCC0_USE_NANOBIND)
