@@ -32,7 +32,6 @@ endif()
 set(ducc_sources
     sht/sht.cc
     fft/fft_inst1.cc
-    fft/fft_inst2.cc
     nufft/spreadinterp_inst1.cc
     nufft/spreadinterp_inst2.cc
     healpix/healpix_base.cc
@@ -47,10 +46,16 @@ set(ducc_sources
     math/space_filling.cc)
 list(TRANSFORM ducc_sources PREPEND "${ducc_SOURCE_DIR}/src/ducc0/")
 
-add_library(ducc STATIC ${ducc_sources})
+# ducc's double-precision transforms, and with them the planner of its one-dimensional kernels. In
+# this file the macro only leaves out long double.
+set(ducc_double_fft "${CMAKE_BINARY_DIR}/ducc_double_fft.cc")
+file(CONFIGURE OUTPUT "${ducc_double_fft}" CONTENT [[
+#define DUCC0_USE_NANOBIND
+#include "ducc0/fft/fft_inst2.cc"
+template class ducc0::detail_fft::rfftpass<double>;
+]])
+
+add_library(ducc STATIC "${ducc_double_fft}" ${ducc_sources})
 target_include_directories(ducc SYSTEM PUBLIC "${ducc_SOURCE_DIR}/src")
 target_compile_options(ducc PRIVATE -w)
 target_link_libraries(ducc PUBLIC Threads::Threads)
-# In this file the macro only leaves out the long double transforms.
-set_source_files_properties("${ducc_SOURCE_DIR}/src/ducc0/fft/fft_inst2.cc"
-                            PROPERTIES COMPILE_DEFINITIONS DUCC0_USE_NANOBIND)

@@ -1,2 +1,17 @@
-#include <pybind11/pybind11.h>
-PYBIND11_MODULE(_core,m){}
+#include "base/random.hpp"
+#include "base/simd.hpp"
+#include "base/threads.hpp"
+#include "bindings/bindings.hpp"
+
+PYBIND11_MODULE(_core, module) {
+  using namespace fieldwright;
+  module.doc() = "The compiled core. It is private: its interface may change in any release.";
+  module.attr("instruction_set") = kInstructionSet;
+  module.def("thread_count", [](size_t requested) { return Threads(requested).count(); });
+  module.def("random_bits", [](std::uint64_t seed, std::uint64_t draw, std::uint64_t block) {
+    return RandomStream{.seed = seed, .draw = draw}.bits(block);
+  });
+  bindings::bind_spaces(module);
+  bindings::bind_responses(module);
+  bindings::bind_inference(module);
+}

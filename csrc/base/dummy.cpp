@@ -1,1 +1,0 @@
-int fw_dummy(){return 0;}

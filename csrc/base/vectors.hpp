@@ -1,0 +1,60 @@
+// Threaded, vectorised loops over whole arrays.
+#pragma once
+
+#include "base/threads.hpp"
+#include "base/view.hpp"
+
+namespace fieldwright {
+
+// body(i) must touch no element that another index touches.
+template <typename Body>
+void for_each_index(const Threads& threads, size_t size, const Body& body) {
+  threads.for_blocks(size, [&](size_t begin, size_t end) {
+    const Body local = body;
+#pragma omp simd
+    for (size_t i = begin; i < end; ++i) local(i);
+  });
+}
+
+template <typename Term>
+double sum_range(size_t begin, size_t end, const Term& term) {
+  const Term local = term;
+  double sum = 0;
+#pragma omp simd reduction(+ : sum)
+  for (size_t i = begin; i < end; ++i) sum += local(i);
+  return sum;
+}
+
+template <typename Term>
+double sum_each_index(const Threads& threads, size_t size, const Term& term) {
+  return threads.sum_blocks(size,
+                            [&](size_t begin, size_t end) { return sum_range(begin, end, term); });
+}
+
+inline void fill(const Threads& threads, View<double> target, double value) {
+  for_each_index(threads, target.size(), [=](size_t i) { target[i] = value; });
+}
+
+inline void copy(const Threads& threads, ConstView<double> source, View<double> target) {
+  for_each_index(threads, target.size(), [=](size_t i) { target[i] = source[i]; });
+}
+
+// target += factor * source
+inline void add_scaled(const Threads& threads, double factor, ConstView<double> source,
+                       View<double> target) {
+  for_each_index(threads, target.size(), [=](size_t i) { target[i] += factor * source[i]; });
+}
+
+inline double dot(const Threads& threads, ConstView<double> left, ConstView<double> right) {
+  return sum_each_index(threads, left.size(), [=](size_t i) { return left[i] * right[i]; });
+}
+
+inline double squared_distance(const Threads& threads, ConstView<double> left,
+                               ConstView<double> right) {
+  return sum_each_index(threads, left.size(), [=](size_t i) {
+    const double difference = left[i] - right[i];
+    return difference * difference;
+  });
+}
+
+}  // namespace fieldwright

@@ -1,0 +1,57 @@
+// The bindings only convert arguments, release the GIL and call the core.
+#pragma once
+
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include "base/interrupt.hpp"
+#include "base/view.hpp"
+
+namespace fieldwright::bindings {
+
+namespace py = pybind11;
+
+// Converted to this type and to C order if need be.
+template <typename T>
+using Input = py::array_t<T, py::array::c_style | py::array::forcecast>;
+
+template <typename T>
+using Output = py::array_t<T, py::array::c_style>;
+
+template <typename T>
+ConstView<T> view(const Input<T>& array) {
+  return {array.data(), static_cast<size_t>(array.size())};
+}
+
+template <typename T>
+View<T> writable(Output<T>& array) {
+  return {array.mutable_data(), static_cast<size_t>(array.size())};
+}
+
+template <typename T = double>
+Output<T> new_array(size_t size) {
+  return Output<T>(static_cast<py::ssize_t>(size));
+}
+
+inline Output<double> to_array(ConstView<double> values) {
+  return Output<double>(static_cast<py::ssize_t>(values.size()), values.data());
+}
+
+// Runs `work` without the GIL, and lets Ctrl-C stop it.
+template <typename Work>
+auto run_released(const Work& work) {
+  const auto check_signals = [] {
+    const py::gil_scoped_acquire acquire;
+    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+  };
+  const InterruptScope scope(check_signals);
+  const py::gil_scoped_release release;
+  return work();
+}
+
+void bind_spaces(py::module_& module);
+void bind_responses(py::module_& module);
+void bind_inference(py::module_& module);
+
+}  // namespace fieldwright::bindings

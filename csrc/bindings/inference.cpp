@@ -1,0 +1,109 @@
+#include <optional>
+#include <utility>
+
+#include "bindings/bindings.hpp"
+#include "inference/wiener.hpp"
+
+namespace fieldwright::bindings {
+
+namespace {
+
+// An Observation together with the arrays that it views.
+struct OwnedObservation {
+  Input<double> root_weight;
+  Input<double> whitened_data;
+  Input<double> templates;
+  const ModeFilter* filter;
+  const Operator* sampler;
+  const Operator* noise_covariance;
+
+  Observation borrow() const {
+    return {view(root_weight), view(whitened_data), filter,
+            sampler,           noise_covariance,    view(templates)};
+  }
+};
+
+py::tuple whiten_arrays(Likelihood likelihood, const Input<double>& values,
+                        const Input<double>& scales, bool keep, size_t threads) {
+  auto root_weight = new_array(keep ? view(values).size() : 0);
+  auto whitened_data = new_array(keep ? view(values).size() : 0);
+  const Census census =
+      run_released([&, weights = writable(root_weight), data = writable(whitened_data)] {
+        return whiten(likelihood, view(values), view(scales), Threads(threads), weights, data);
+      });
+  return py::make_tuple(census, root_weight, whitened_data);
+}
+
+std::unique_ptr<WienerSolver> make_solver(const Space& space, const Input<double>& power,
+                                          const py::tuple& owned, size_t threads) {
+  std::vector<Observation> observations;
+  for (const py::handle item : owned) {
+    observations.push_back(item.cast<const OwnedObservation&>().borrow());
+  }
+  return run_released([&] {
+    return std::make_unique<WienerSolver>(space, view(power), observations, Threads(threads));
+  });
+}
+
+SolveReport solve(WienerSolver& solver, Output<double>& field,
+                  const std::optional<std::pair<std::uint64_t, std::uint64_t>>& draw, double tol,
+                  size_t max_iterations, const std::optional<py::function>& monitor) {
+  SolveOptions options{tol, max_iterations, {}};
+  auto due = InterruptScope::Clock::now();
+  if (monitor) {
+    options.monitor = [&](double excess) {
+      if (InterruptScope::Clock::now() < due) return;
+      const py::gil_scoped_acquire acquire;
+      (*monitor)(excess);
+      due = InterruptScope::Clock::now() + InterruptScope::kInterval;
+    };
+  }
+  std::optional<DrawAddress> address;
+  if (draw) address = DrawAddress{draw->first, draw->second};
+  return run_released(
+      [&, target = writable(field)] { return solver.solve(address, options, target); });
+}
+
+}  // namespace
+
+void bind_inference(py::module_& module) {
+  py::enum_<Likelihood>(module, "Likelihood")
+      .value("gaussian", Likelihood::kGaussian)
+      .value("poisson", Likelihood::kPoisson);
+  py::enum_<Flaw>(module, "Flaw")
+      .value("none", Flaw::kNone)
+      .value("bad_value", Flaw::kBadValue)
+      .value("bad_scale", Flaw::kBadScale);
+  py::class_<Census>(module, "Census")
+      .def_readonly("observed", &Census::observed)
+      .def_readonly("ignored_counts", &Census::ignored_counts)
+      .def_readonly("flaw", &Census::flaw)
+      .def_readonly("flaw_index", &Census::flaw_index);
+  module.def("whiten", whiten_arrays);
+
+  py::class_<OwnedObservation>(module, "Observation")
+      .def(py::init<Input<double>, Input<double>, Input<double>, const ModeFilter*, const Operator*,
+                    const Operator*>(),
+           py::keep_alive<1, 5>(), py::keep_alive<1, 6>(), py::keep_alive<1, 7>());
+
+  py::enum_<Outcome>(module, "Outcome")
+      .value("converged", Outcome::kConverged)
+      .value("iteration_limit", Outcome::kIterationLimit)
+      .value("rounding_limit", Outcome::kRoundingLimit);
+  py::class_<SolveReport>(module, "SolveReport")
+      .def_readonly("outcome", &SolveReport::outcome)
+      .def_readonly("iterations", &SolveReport::iterations)
+      .def_readonly("error", &SolveReport::error)
+      .def_readonly("error_bound", &SolveReport::error_bound);
+
+  py::class_<WienerSolver>(module, "WienerSolver")
+      .def(py::init(&make_solver), py::keep_alive<1, 2>(), py::keep_alive<1, 4>())
+      .def("solve", solve, py::arg("field").noconvert(), py::arg("draw"), py::arg("tol"),
+           py::arg("max_iterations"), py::arg("monitor"))
+      .def("field_modes",
+           [](const WienerSolver& solver) { return to_array(solver.system().field_modes()); })
+      .def("transforms", [](const WienerSolver& solver) { return solver.system().transforms(); })
+      .def("formulation", [](const WienerSolver& solver) { return solver.system().name(); });
+}
+
+}  // namespace fieldwright::bindings

@@ -1,0 +1,108 @@
+#include <algorithm>
+#include <utility>
+
+#include "base/errors.hpp"
+#include "bindings/bindings.hpp"
+#include "responses/mode_filter.hpp"
+#include "responses/sparse_matrix.hpp"
+#include "responses/survey_window.hpp"
+
+namespace fieldwright::bindings {
+
+namespace {
+
+// A user's operator. It gets a copy of its input, so it may keep or change that.
+class CallbackOperator final : public Operator {
+ public:
+  CallbackOperator(size_t rows, size_t columns, py::function forward, py::function adjoint)
+      : Operator(rows, columns), forward_(std::move(forward)), adjoint_(std::move(adjoint)) {}
+
+  void apply(const Threads& /*threads*/, ConstView<double> input,
+             View<double> output) const override {
+    call(forward_, input, output);
+  }
+
+  void apply_adjoint(const Threads& /*threads*/, ConstView<double> input,
+                     View<double> output) const override {
+    call(adjoint_, input, output);
+  }
+
+ private:
+  static void call(const py::function& function, ConstView<double> input, View<double> output) {
+    const py::gil_scoped_acquire acquire;
+    const auto result = function(to_array(input)).cast<Input<double>>();
+    require(view(result).size() == output.size(),
+            "an operator returned a vector that does not fit its shape");
+    std::ranges::copy(view(result), output.begin());
+  }
+
+  py::function forward_;
+  py::function adjoint_;
+};
+
+Output<double> apply_operator(const Operator& map, const Input<double>& input, bool adjoint) {
+  require(view(input).size() == (adjoint ? map.outputs() : map.inputs()),
+          "the vector does not fit the operator's shape");
+  auto output = new_array(adjoint ? map.inputs() : map.outputs());
+  run_released([&, target = writable(output)] {
+    if (adjoint) {
+      map.apply_adjoint(Threads(), view(input), target);
+    } else {
+      map.apply(Threads(), view(input), target);
+    }
+  });
+  return output;
+}
+
+Output<double> apply_filter(const ModeFilter& filter, const Input<double>& input, bool adjoint) {
+  auto output = new_array(filter.space().field_size());
+  run_released([&, target = writable(output)] {
+    filter.apply_to_field(Threads(), view(input), target, adjoint);
+  });
+  return output;
+}
+
+Output<double> window_of_cells(const Input<double>& completeness,
+                               const std::array<double, 9>& rotation,
+                               const Input<double>& selection, std::array<double, 2> distances,
+                               const std::array<size_t, 3>& shape,
+                               const std::array<double, 3>& origin,
+                               const std::array<double, 3>& cell_size,
+                               const Input<std::uint8_t>& occupied, size_t threads) {
+  auto average = new_array(view(occupied).size());
+  run_released([&, target = writable(average)] {
+    average_window({view(completeness), rotation, view(selection), distances[0], distances[1]},
+                   {shape, origin, cell_size}, view(occupied), Threads(threads), target);
+  });
+  return average;
+}
+
+}  // namespace
+
+void bind_responses(py::module_& module) {
+  py::class_<Operator>(module, "Operator").def("apply", apply_operator);
+  py::class_<CallbackOperator, Operator>(module, "CallbackOperator")
+      .def(py::init<size_t, size_t, py::function, py::function>());
+  py::class_<SparseMatrix, Operator>(module, "SparseMatrix")
+      .def(py::init([](size_t inputs, const Input<std::int64_t>& row_starts,
+                       const Input<std::int64_t>& columns, const Input<double>& values) {
+        return std::make_unique<SparseMatrix>(inputs, view(row_starts), view(columns), view(values));
+      }));
+
+  py::class_<ModeFilter>(module, "ModeFilter").def("apply", apply_filter);
+  py::class_<IsotropicFilter, ModeFilter>(module, "IsotropicFilter")
+      .def(py::init([](const Space& space, const Input<double>& gains) {
+             return run_released(
+                 [&] { return std::make_unique<IsotropicFilter>(space, view(gains)); });
+           }),
+           py::keep_alive<1, 2>());
+  py::class_<KernelFilter, ModeFilter>(module, "KernelFilter")
+      .def(py::init([](const Grid& grid, const Input<double>& kernel) {
+             return run_released([&] { return std::make_unique<KernelFilter>(grid, view(kernel)); });
+           }),
+           py::keep_alive<1, 2>());
+
+  module.def("average_window", window_of_cells);
+}
+
+}  // namespace fieldwright::bindings

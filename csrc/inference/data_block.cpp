@@ -1,0 +1,118 @@
+#include "inference/data_block.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "base/errors.hpp"
+#include "base/vectors.hpp"
+
+namespace fieldwright {
+
+DataBlock::DataBlock(const Space& space, const Observation& observation, const Threads& threads)
+    : observation_(observation), threads_(threads) {
+  const size_t length = observation.root_weight.size();
+  const auto weights = observation.root_weight;
+  observed_.reserve(length - static_cast<size_t>(std::ranges::count(weights, 0.0)));
+  Threads(1).for_blocks(length, [&](size_t begin, size_t end) {
+    for (size_t i = begin; i < end; ++i) {
+      if (weights[i] != 0) observed_.push_back(i);
+    }
+  });
+  for (size_t first = 0; first < observation.templates.size(); first += length) {
+    Buffer& pattern = templates_.emplace_back(size());
+    for_each_index(threads, size(),
+                   [&](size_t i) { pattern[i] = observation.templates[first + observed_[i]]; });
+  }
+  if (!templates_.empty()) projected_ = Buffer(size());
+  if (observation.sampler != nullptr || observation.noise_covariance != nullptr) {
+    all_data_ = Buffer(length);
+    image_ = Buffer(std::max(length, space.field_size()));
+  }
+  if (observation.noise_covariance != nullptr && size() > 0) {
+    require(templates_.empty(), "templates cannot be used with noise given as an operator");
+    const auto range = find_eigenvalue_range(
+        [this](ConstView<double> input, View<double> output) { apply_noise(input, output); },
+        size(), threads);
+    scale_ = 1 / std::sqrt(range.lowest);
+    noise_range_ = {1, range.highest / range.lowest};
+  }
+}
+
+double DataBlock::total_weight() const {
+  return scale_ * scale_ * dot(threads_, observation_.root_weight, observation_.root_weight);
+}
+
+void DataBlock::gather(ConstView<double> all, View<double> data) const {
+  const auto weights = observation_.root_weight;
+  for_each_index(threads_, size(), [=, places = observed_.data(), scale = scale_](size_t i) {
+    data[i] = scale * weights[places[i]] * all[places[i]];
+  });
+}
+
+void DataBlock::add_scattered(ConstView<double> data, View<double> all) const {
+  const auto weights = observation_.root_weight;
+  for_each_index(threads_, size(), [=, places = observed_.data(), scale = scale_](size_t i) {
+    all[places[i]] += scale * weights[places[i]] * data[i];
+  });
+}
+
+void DataBlock::project_out_templates(View<double> data) const {
+  for (const Buffer& pattern : templates_) {
+    add_scaled(threads_, -dot(threads_, pattern, data), pattern, data);
+  }
+}
+
+void DataBlock::measure(ConstView<double> field, View<double> data) {
+  if (observation_.sampler != nullptr) {
+    observation_.sampler->apply(threads_, field, all_data_);
+    field = all_data_;
+  }
+  gather(field, data);
+  project_out_templates(data);
+}
+
+void DataBlock::add_adjoint(ConstView<double> data, View<double> field) {
+  if (!templates_.empty()) {
+    copy(threads_, data, projected_);
+    project_out_templates(projected_);
+    data = projected_;
+  }
+  if (observation_.sampler == nullptr) {
+    add_scattered(data, field);
+    return;
+  }
+  const View<double> image{image_.data(), field.size()};
+  fill(threads_, all_data_, 0);
+  add_scattered(data, all_data_);
+  observation_.sampler->apply_adjoint(threads_, all_data_, image);
+  add_scaled(threads_, 1, image, field);
+}
+
+void DataBlock::observed_data(View<double> data) const {
+  for_each_index(threads_, size(),
+                 [&](size_t i) { data[i] = scale_ * observation_.whitened_data[observed_[i]]; });
+  project_out_templates(data);
+}
+
+void DataBlock::apply_noise(ConstView<double> data, View<double> product) {
+  if (observation_.noise_covariance == nullptr) {
+    copy(threads_, data, product);
+    return;
+  }
+  const View<double> image{image_.data(), all_data_.size()};
+  fill(threads_, all_data_, 0);
+  add_scattered(data, all_data_);
+  observation_.noise_covariance->apply(threads_, all_data_, image);
+  gather(image, product);
+}
+
+void DataBlock::draw_noise(const RandomStream& stream, View<double> data) {
+  stream.normal(threads_, data);
+  if (observation_.noise_covariance == nullptr || size() == 0) return;
+  if (!noise_root_) noise_root_.emplace(noise_range_, size());
+  noise_root_->apply(
+      [this](ConstView<double> input, View<double> output) { apply_noise(input, output); },
+      threads_, data);
+}
+
+}  // namespace fieldwright

@@ -1,0 +1,130 @@
+#include "inference/general_systems.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "base/vectors.hpp"
+#include "spaces/spectra.hpp"
+
+namespace fieldwright {
+
+GeneralSystem::GeneralSystem(const Space& space, ConstView<double> variances,
+                             ConstView<Observation> observations, const Threads& threads)
+    : space_(space),
+      threads_(threads),
+      measurement_(space, observations, threads),
+      amplitudes_(make_amplitudes(space, threads, variances)),
+      field_gain_(space.synthesis_gain() * std::sqrt(std::ranges::max(variances))),
+      data_(measurement_.size()),
+      misfit_(measurement_.size()),
+      modes_(space.mode_count()) {}
+
+void GeneralSystem::pose(const std::optional<DrawAddress>& address, View<double> field) {
+  field_ = field;
+  drawing_ = address.has_value();
+  if (!address) {
+    measurement_.observed_data(data_);
+    return;
+  }
+  if (excitation_.empty()) excitation_ = Buffer(space_.mode_count());
+  RandomStream{address->seed, Purpose::kMockSignal, address->draw}.normal(threads_, excitation_);
+  measurement_.draw_noise(address->seed, address->draw, data_);
+}
+
+double GeneralSystem::finish_field() {
+  measurement_.transform().synthesize(modes_, field_);
+  measurement_.apply(modes_, misfit_);
+  for_each_index(threads_, misfit_.size(), [&](size_t i) { misfit_[i] = data_[i] - misfit_[i]; });
+  return std::sqrt(dot(threads_, field_, field_));
+}
+
+ModeSystem::ModeSystem(const Space& space, ConstView<double> variances,
+                       ConstView<Observation> observations, const Threads& threads)
+    : GeneralSystem(space, variances, observations, threads),
+      inverse_diagonal_(measurement_.mean_information()) {
+  for_each_index(threads, amplitudes_.size(), [&](size_t entry) {
+    inverse_diagonal_[entry] =
+        1 / (1 + amplitudes_[entry] * amplitudes_[entry] * inverse_diagonal_[entry]);
+  });
+  least_inverse_ = std::ranges::min(inverse_diagonal_);
+}
+
+// The matrix is at least the identity.
+ErrorGains ModeSystem::error_gains() const { return {field_gain_, field_gain_, least_inverse_}; }
+
+void ModeSystem::pull_back(ConstView<double> data, View<double> result) {
+  measurement_.apply_adjoint(data, result);
+  scale_modes(space_, threads_, amplitudes_, result, result);
+  if (drawing_) add_scaled(threads_, 1, excitation_, result);
+}
+
+double ModeSystem::right_hand_side(View<double> b) {
+  pull_back(data_, b);
+  return 0;
+}
+
+LinearSystem::Product ModeSystem::apply(ConstView<double> direction, View<double> product) {
+  scale_modes(space_, threads_, amplitudes_, direction, modes_);
+  measurement_.apply(modes_, misfit_);
+  measurement_.apply_adjoint(misfit_, product);
+  space_.for_each_mode(threads_, [=, table = amplitudes_.data()](size_t mode, size_t entry) {
+    product[mode] = direction[mode] + table[entry] * product[mode];
+  });
+  return {dot(threads_, direction, product), std::sqrt(dot(threads_, modes_, modes_))};
+}
+
+double ModeSystem::precondition(ConstView<double> residual, View<double> result) {
+  scale_modes(space_, threads_, inverse_diagonal_, residual, result);
+  return dot(threads_, residual, result);
+}
+
+double ModeSystem::evaluate(ConstView<double> x, View<double> residual) {
+  scale_modes(space_, threads_, amplitudes_, x, modes_);
+  const double norm = finish_field();
+  pull_back(misfit_, residual);
+  add_scaled(threads_, -1, x, residual);
+  return norm;
+}
+
+// As for CellSystem, since C ≥ 1.
+ErrorGains DataSystem::error_gains() const { return {field_gain_ / 2, field_gain_, 1}; }
+
+double DataSystem::right_hand_side(View<double> b) {
+  if (!drawing_) {
+    copy(threads_, data_, b);
+    return 0;
+  }
+  scale_modes(space_, threads_, amplitudes_, excitation_, modes_);
+  const double norm = finish_field();
+  copy(threads_, misfit_, b);
+  return norm;
+}
+
+LinearSystem::Product DataSystem::apply(ConstView<double> direction, View<double> product) {
+  measurement_.apply_adjoint(direction, modes_);
+  space_.for_each_mode(threads_, [&](size_t mode, size_t entry) {
+    modes_[mode] *= amplitudes_[entry] * amplitudes_[entry];
+  });
+  measurement_.apply(modes_, product);
+  measurement_.apply_noise(direction, misfit_);
+  add_scaled(threads_, 1, misfit_, product);
+  return {dot(threads_, direction, product), std::sqrt(dot(threads_, modes_, modes_))};
+}
+
+double DataSystem::precondition(ConstView<double> residual, View<double> result) {
+  copy(threads_, residual, result);
+  return dot(threads_, residual, residual);
+}
+
+double DataSystem::evaluate(ConstView<double> x, View<double> residual) {
+  measurement_.apply_adjoint(x, modes_);
+  scale_modes(space_, threads_, amplitudes_, modes_, modes_);
+  if (drawing_) add_scaled(threads_, 1, excitation_, modes_);
+  scale_modes(space_, threads_, amplitudes_, modes_, modes_);
+  const double norm = finish_field();
+  measurement_.apply_noise(x, residual);
+  for_each_index(threads_, size(), [&](size_t i) { residual[i] = misfit_[i] - residual[i]; });
+  return norm;
+}
+
+}  // namespace fieldwright

@@ -1,0 +1,55 @@
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <vector>
+
+#include "inference/data_block.hpp"
+#include "spaces/space.hpp"
+
+namespace fieldwright {
+
+// All observations as one linear map B, from the modes to their data blocks laid end to end.
+class Measurement {
+ public:
+  Measurement(const Space& space, ConstView<Observation> observations, const Threads& threads);
+
+  size_t size() const { return starts_.back(); }
+  Transform& transform() { return *transform_; }
+  const Transform& transform() const { return *transform_; }
+
+  void apply(ConstView<double> modes, View<double> data);
+  void apply_adjoint(ConstView<double> data, View<double> modes);
+
+  void observed_data(View<double> data) const;
+  void apply_noise(ConstView<double> data, View<double> product);
+  void draw_noise(std::uint64_t seed, std::uint64_t draw, View<double> data);
+
+  // A mode table that approximates the diagonal of BᵀB.
+  Buffer mean_information();
+
+ private:
+  // Observations with one filter share a transform.
+  struct Group {
+    const ModeFilter* filter;
+    std::vector<size_t> blocks;
+  };
+
+  template <typename Vector>
+  Vector part(Vector data, size_t block) const {
+    return data.subspan(starts_[block], starts_[block + 1] - starts_[block]);
+  }
+
+  std::vector<double> probe_information(size_t block);
+
+  const Space& space_;
+  Threads threads_;
+  std::unique_ptr<Transform> transform_;
+  std::vector<DataBlock> blocks_;
+  std::vector<size_t> starts_{0};
+  std::vector<Group> groups_;
+  Buffer field_;
+  Buffer filtered_;
+};
+
+}  // namespace fieldwright

@@ -1,0 +1,74 @@
+#include "inference/wiener.hpp"
+
+#include <algorithm>
+
+#include "base/errors.hpp"
+#include "base/vectors.hpp"
+#include "inference/cell_system.hpp"
+#include "inference/general_systems.hpp"
+#include "spaces/spectra.hpp"
+
+namespace fieldwright {
+
+namespace {
+
+void check_shapes(const Space& space, const Observation& observation) {
+  const size_t length = observation.root_weight.size();
+  const Operator* sampler = observation.sampler;
+  const Operator* noise = observation.noise_covariance;
+  require(length > 0 && observation.whitened_data.size() == length &&
+              observation.templates.size() % length == 0,
+          "data, weights and templates must have one length");
+  require(sampler == nullptr
+              ? length == space.field_size()
+              : length == sampler->outputs() && sampler->inputs() == space.field_size(),
+          "the response must map the space to the data");
+  require(noise == nullptr || (noise->inputs() == length && noise->outputs() == length),
+          "the noise covariance must have a row and a column for each datum");
+  require(observation.filter == nullptr || &observation.filter->space() == &space,
+          "the response belongs to another space");
+}
+
+std::unique_ptr<WienerSystem> choose_system(const Space& space, ConstView<double> variances,
+                                            ConstView<Observation> observations,
+                                            const Threads& threads) {
+  size_t data = 0;
+  bool white_noise = true;
+  for (const Observation& observation : observations) {
+    check_shapes(space, observation);
+    const auto weights = observation.root_weight;
+    data += static_cast<size_t>(
+        sum_each_index(threads, weights.size(), [=](size_t i) { return weights[i] != 0 ? 1 : 0; }));
+    white_noise = white_noise && observation.noise_covariance == nullptr;
+  }
+  require(data > 0, "nothing is observed");
+  // A system this small can always be finished by a dense factorisation.
+  const bool few_data = data <= DensePreconditioner::kLargestSize && data < space.mode_count();
+  const auto* grid = dynamic_cast<const Grid*>(&space);
+  if (grid != nullptr && std::ranges::all_of(observations, &Observation::is_pointwise) &&
+      !(few_data && 8 * data < space.mode_count())) {
+    return std::make_unique<CellSystem>(*grid, variances, observations, threads);
+  }
+  if (few_data || !white_noise) {
+    return std::make_unique<DataSystem>(space, variances, observations, threads);
+  }
+  return std::make_unique<ModeSystem>(space, variances, observations, threads);
+}
+
+}  // namespace
+
+WienerSolver::WienerSolver(const Space& space, ConstView<double> power,
+                           ConstView<Observation> observations, const Threads& threads)
+    : space_(space),
+      variances_(mode_variances(space, power)),
+      system_(choose_system(space, variances_, observations, threads)),
+      solver_(*system_, threads) {}
+
+SolveReport WienerSolver::solve(const std::optional<DrawAddress>& address,
+                                const SolveOptions& options, View<double> field) {
+  require(field.size() == space_.field_size(), "the field has the wrong size for its space");
+  system_->pose(address, field);
+  return solver_.solve(options);
+}
+
+}  // namespace fieldwright

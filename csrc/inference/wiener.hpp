@@ -1,0 +1,34 @@
+// The posterior of a Gaussian field, given linear measurements with Gaussian noise.
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "inference/observation.hpp"
+#include "inference/wiener_system.hpp"
+#include "solvers/conjugate_gradient.hpp"
+
+namespace fieldwright {
+
+// Sets up once, and then solves for the mean and any number of draws. The space and whatever the
+// observations refer to must outlive it. One thread may use it at a time.
+class WienerSolver {
+ public:
+  // `power` has one value for each shell of the space.
+  WienerSolver(const Space& space, ConstView<double> power, ConstView<Observation> observations,
+               const Threads& threads);
+
+  // The posterior mean or, given an address, that posterior draw minus the mean.
+  SolveReport solve(const std::optional<DrawAddress>& address, const SolveOptions& options,
+                    View<double> field);
+
+  const WienerSystem& system() const { return *system_; }
+
+ private:
+  const Space& space_;
+  std::vector<double> variances_;
+  std::unique_ptr<WienerSystem> system_;
+  ConjugateGradient solver_;
+};
+
+}  // namespace fieldwright

@@ -1,0 +1,136 @@
+#include "responses/mode_filter.hpp"
+
+#include <algorithm>
+#include <array>
+#include <bit>
+#include <cmath>
+
+#include "base/errors.hpp"
+#include "spaces/spectra.hpp"
+
+namespace fieldwright {
+
+namespace {
+
+// The modes of one triple of frequencies: up to eight, since each axis has a cosine and, except at
+// frequency zero and at Nyquist, a sine. Bit `axis` of a member's number says that it is the sine.
+struct ModeGroup {
+  unsigned sines = 0;  // the axes that have one
+  std::array<size_t, 8> modes{};
+  size_t first_entry = 0;
+
+  bool has(unsigned member) const { return (member & ~sines) == 0; }
+};
+
+template <typename Body>
+void for_each_group(const Grid& grid, const Threads& threads, const Body& body) {
+  const auto& shape = grid.shape();
+  const std::array<size_t, 3> counts{shape[0] / 2 + 1, shape[1] / 2 + 1, shape[2] / 2 + 1};
+  const std::array<size_t, 3> strides{shape[1] * shape[2], shape[2], 1};
+  threads.for_blocks(counts[0] * counts[1] * counts[2], [&](size_t begin, size_t end) {
+    for (size_t index = begin; index < end; ++index) {
+      const std::array<size_t, 3> frequencies{index / (counts[1] * counts[2]),
+                                              index / counts[2] % counts[1], index % counts[2]};
+      ModeGroup group;
+      std::array<size_t, 3> cosines{};
+      for (size_t axis = 0; axis < 3; ++axis) {
+        const size_t frequency = frequencies[axis];
+        cosines[axis] = frequency == 0 ? 0 : 2 * frequency - 1;
+        if (frequency != 0 && 2 * frequency != shape[axis]) group.sines |= 1U << axis;
+        for (unsigned member = 0; member < 8; ++member) {
+          group.modes[member] += (cosines[axis] + (member >> axis & 1U)) * strides[axis];
+        }
+      }
+      group.first_entry = grid.table_row(cosines[0], cosines[1]) + cosines[2];
+      body(group);
+    }
+  });
+}
+
+double parity(unsigned bits) { return std::popcount(bits) % 2 == 0 ? 1 : -1; }
+
+}  // namespace
+
+void ModeFilter::apply_to_field(const Threads& threads, ConstView<double> input,
+                                View<double> output, bool adjoint) const {
+  require(input.size() == space_.field_size() && output.size() == space_.field_size(),
+          "the field has the wrong size for its space");
+  const auto transform = space_.make_transform(threads);
+  Buffer modes(space_.mode_count());
+  if (adjoint) {
+    transform->adjoint(input, modes);
+    apply(threads, modes, modes, true);
+    space_.analyze(threads, *transform, modes, output, true);
+  } else {
+    space_.analyze(threads, *transform, input, modes, false);
+    apply(threads, modes, modes, false);
+    transform->synthesize(modes, output);
+  }
+}
+
+IsotropicFilter::IsotropicFilter(const Space& space, ConstView<double> shell_gains)
+    : ModeFilter(space) {
+  require(shell_gains.size() == space.wavenumbers().size(), "a beam needs a value for each shell");
+  table_ = make_table(space, Threads(1), [=](size_t shell) { return shell_gains[shell]; });
+}
+
+void IsotropicFilter::apply(const Threads& threads, ConstView<double> input, View<double> output,
+                            bool /*adjoint*/) const {
+  scale_modes(space(), threads, table_, input, output);
+}
+
+Buffer IsotropicFilter::squared_gains(const Threads& /*threads*/) const {
+  Buffer squares(table_.size());
+  std::ranges::transform(table_, squares.begin(), [](double gain) { return gain * gain; });
+  return squares;
+}
+
+KernelFilter::KernelFilter(const Grid& grid, ConstView<double> kernel)
+    : ModeFilter(grid), grid_(grid), coefficients_(grid.mode_count()) {
+  require(kernel.size() == grid.field_size(), "the kernel must have the shape of the grid");
+  const Threads threads(1);
+  grid.make_transform(threads)->adjoint(kernel, coefficients_);
+  // From orthonormal amplitudes to plain sums of cosines and sines.
+  for_each_group(grid, threads, [&](const ModeGroup& group) {
+    const double members = 1U << std::popcount(group.sines);
+    const double factor = std::sqrt(static_cast<double>(grid.field_size()) / members);
+    for (unsigned member = 0; member < 8; ++member) {
+      if (group.has(member)) coefficients_[group.modes[member]] *= factor;
+    }
+  });
+}
+
+// The convolution theorem with one imaginary unit for each axis: the units commute and each squares
+// to −1. The adjoint conjugates all of them.
+void KernelFilter::apply(const Threads& threads, ConstView<double> input, View<double> output,
+                         bool adjoint) const {
+  for_each_group(grid_, threads, [&](const ModeGroup& group) {
+    std::array<double, 8> product{};
+    for (unsigned left = 0; left < 8; ++left) {
+      if (!group.has(left)) continue;
+      const double factor = coefficients_[group.modes[left]] * (adjoint ? parity(left) : 1);
+      for (unsigned right = 0; right < 8; ++right) {
+        if (!group.has(right)) continue;
+        product[left ^ right] += parity(left & right) * factor * input[group.modes[right]];
+      }
+    }
+    for (unsigned member = 0; member < 8; ++member) {
+      if (group.has(member)) output[group.modes[member]] = product[member];
+    }
+  });
+}
+
+Buffer KernelFilter::squared_gains(const Threads& threads) const {
+  Buffer squares(grid_.entry_shells().size());
+  for_each_group(grid_, threads, [&](const ModeGroup& group) {
+    double sum = 0;
+    for (unsigned member = 0; member < 8; ++member) {
+      if (group.has(member)) sum += std::pow(coefficients_[group.modes[member]], 2);
+    }
+    squares[group.first_entry] = sum;
+    if (group.has(4)) squares[group.first_entry + 1] = sum;  // the sine along the row
+  });
+  return squares;
+}
+
+}  // namespace fieldwright

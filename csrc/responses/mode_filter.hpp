@@ -1,0 +1,60 @@
+// Convolutions and beams. They act on the modes, so inside a solve they cost no transform.
+#pragma once
+
+#include "base/buffer.hpp"
+#include "spaces/grid.hpp"
+#include "spaces/space.hpp"
+
+namespace fieldwright {
+
+// Refers to its space, which must outlive it.
+class ModeFilter {
+ public:
+  explicit ModeFilter(const Space& space) : space_(space) {}
+  virtual ~ModeFilter() = default;
+
+  const Space& space() const { return space_; }
+
+  // `input` and `output` may be the same array.
+  virtual void apply(const Threads& threads, ConstView<double> input, View<double> output,
+                     bool adjoint) const = 0;
+
+  // The mode table of the diagonal of FᵀF.
+  virtual Buffer squared_gains(const Threads& threads) const = 0;
+
+  // The filter as a map from fields to fields.
+  void apply_to_field(const Threads& threads, ConstView<double> input, View<double> output,
+                      bool adjoint) const;
+
+ private:
+  const Space& space_;
+};
+
+// Multiplies each shell by a number.
+class IsotropicFilter final : public ModeFilter {
+ public:
+  IsotropicFilter(const Space& space, ConstView<double> shell_gains);
+
+  void apply(const Threads& threads, ConstView<double> input, View<double> output,
+             bool adjoint) const override;
+  Buffer squared_gains(const Threads& threads) const override;
+
+ private:
+  Buffer table_;
+};
+
+// Periodic convolution with any real kernel, given as a field with its centre in cell 0.
+class KernelFilter final : public ModeFilter {
+ public:
+  KernelFilter(const Grid& grid, ConstView<double> kernel);
+
+  void apply(const Threads& threads, ConstView<double> input, View<double> output,
+             bool adjoint) const override;
+  Buffer squared_gains(const Threads& threads) const override;
+
+ private:
+  const Grid& grid_;
+  Buffer coefficients_;
+};
+
+}  // namespace fieldwright

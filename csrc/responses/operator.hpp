@@ -1,0 +1,27 @@
+#pragma once
+
+#include "base/threads.hpp"
+#include "base/view.hpp"
+
+namespace fieldwright {
+
+// A real linear map. It is called from the thread that started the computation.
+class Operator {
+ public:
+  Operator(size_t outputs, size_t inputs) : outputs_(outputs), inputs_(inputs) {}
+  virtual ~Operator() = default;
+
+  size_t outputs() const { return outputs_; }
+  size_t inputs() const { return inputs_; }
+
+  virtual void apply(const Threads& threads, ConstView<double> input,
+                     View<double> output) const = 0;
+  virtual void apply_adjoint(const Threads& threads, ConstView<double> input,
+                             View<double> output) const = 0;
+
+ private:
+  size_t outputs_;
+  size_t inputs_;
+};
+
+}  // namespace fieldwright

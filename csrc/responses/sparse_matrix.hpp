@@ -1,0 +1,26 @@
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "responses/operator.hpp"
+
+namespace fieldwright {
+
+// A matrix in compressed rows: point samples, or a user's sparse response.
+class SparseMatrix final : public Operator {
+ public:
+  SparseMatrix(size_t inputs, ConstView<std::int64_t> row_starts, ConstView<std::int64_t> columns,
+               ConstView<double> values);
+
+  void apply(const Threads& threads, ConstView<double> input, View<double> output) const override;
+  void apply_adjoint(const Threads& threads, ConstView<double> input,
+                     View<double> output) const override;
+
+ private:
+  std::vector<size_t> row_starts_;
+  std::vector<size_t> columns_;
+  std::vector<double> values_;
+};
+
+}  // namespace fieldwright

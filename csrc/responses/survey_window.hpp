@@ -1,0 +1,33 @@
+// The fraction of galaxies that a survey sees, averaged over the cells of a grid.
+#pragma once
+
+#include <array>
+#include <cstdint>
+
+#include "base/threads.hpp"
+#include "base/view.hpp"
+
+namespace fieldwright {
+
+// Angular completeness times radial selection, for an observer at the origin.
+struct SurveyWindow {
+  ConstView<double> completeness;  // a HEALPix map in RING order
+  std::array<double, 9> rotation;  // from the grid's axes to the map's, row by row
+  ConstView<double> selection;     // at even steps from `nearest` to `farthest`; zero outside
+  double nearest;
+  double farthest;
+};
+
+struct CellLayout {
+  std::array<size_t, 3> shape;
+  std::array<double, 3> origin;
+  std::array<double, 3> cell_size;
+};
+
+// Averages over quasi-random points: a few in a cell where the window is smooth, and many where it
+// has an edge. Cells marked in `occupied` hold galaxies, so some part of them is seen; they are
+// searched until that part is found, or a quarter of a million points have missed it.
+void average_window(const SurveyWindow& window, const CellLayout& cells,
+                    ConstView<std::uint8_t> occupied, const Threads& threads, View<double> average);
+
+}  // namespace fieldwright

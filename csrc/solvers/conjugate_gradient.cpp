@@ -1,0 +1,151 @@
+#include "solvers/conjugate_gradient.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "base/errors.hpp"
+#include "base/vectors.hpp"
+
+namespace fieldwright {
+
+namespace {
+
+// The promise is an error within 10 tol. Iteration takes 6 of that and leaves the rest to rounding.
+constexpr double kPromisedBound = 10;
+constexpr double kIterationBound = 6;
+constexpr double kSmallestTol = 1e-16;
+
+// Beyond the size of the system, at which exact arithmetic would have finished.
+constexpr size_t kSpareIterations = 50;
+
+constexpr const char* kBreakdown =
+    "the solver met a value that is not finite or a matrix that is not positive definite. Check "
+    "the units of the power and the noise, and put your own operators through check_operator";
+
+}  // namespace
+
+ConjugateGradient::ConjugateGradient(LinearSystem& system, const Threads& threads)
+    : system_(system),
+      threads_(threads),
+      solution_(system.size()),
+      residual_(system.size()),
+      direction_(system.size()),
+      work_(system.size()) {}
+
+void ConjugateGradient::restart() {
+  ErrorGains gains = system_.error_gains();
+  if (dense_ && dense_->usable()) gains.least_eigenvalue = 0;
+  const double residual_norm = std::sqrt(dot(threads_, residual_, residual_));
+  require(std::isfinite(residual_norm * gains.residual), kBreakdown);
+  tracker_.start(gains, residual_norm);
+  preconditioned_ = 0;
+}
+
+void ConjugateGradient::step(View<double> x) {
+  double* residual = residual_.data();
+  double* direction = direction_.data();
+  const double* work = work_.data();
+
+  const double preconditioned = dense_ && dense_->usable() ? dense_->apply(residual_, work_)
+                                                           : system_.precondition(residual_, work_);
+  const double beta = preconditioned_ > 0 ? preconditioned / preconditioned_ : 0;
+  if (beta == 0) {
+    copy(threads_, work_, direction_);
+  } else {
+    for_each_index(threads_, x.size(),
+                   [=](size_t i) { direction[i] = work[i] + beta * direction[i]; });
+  }
+  preconditioned_ = preconditioned;
+  tracker_.record_direction(preconditioned, beta);
+
+  const auto [curvature, field_step] = system_.apply(direction_, work_);
+  const double alpha = preconditioned / curvature;
+  require(std::isfinite(alpha) && alpha > 0 && std::isfinite(field_step), kBreakdown);
+  const double squared_residual = sum_each_index(threads_, x.size(), [=](size_t i) {
+    x[i] += alpha * direction[i];
+    residual[i] -= alpha * work[i];
+    return residual[i] * residual[i];
+  });
+  tracker_.record_step(alpha * field_step, std::sqrt(squared_residual));
+  field_norm_ += alpha * field_step;
+  ++iterations_;
+}
+
+bool ConjugateGradient::goal_met(double tol) const {
+  const double allowed = std::max(tol, kSmallestTol) * field_norm_;
+  return tracker_.bound() <= kIterationBound * allowed && tracker_.estimate() <= allowed;
+}
+
+// Returns false at the iteration limit.
+bool ConjugateGradient::iterate(View<double> x, const SolveOptions& options) {
+  while (!goal_met(options.tol)) {
+    if (iterations_ >= options.max_iterations) return false;
+    if (!dense_ && x.size() <= DensePreconditioner::kLargestSize &&
+        iterations_ >= x.size() + kSpareIterations) {
+      dense_.emplace(system_);
+      restart();
+    }
+    step(x);
+    if (options.monitor && field_norm_ > 0) {
+      options.monitor(std::max(tracker_.bound() / kIterationBound, tracker_.estimate()) /
+                      (options.tol * field_norm_));
+    }
+  }
+  return true;
+}
+
+void ConjugateGradient::evaluate() {
+  field_norm_ = system_.evaluate(solution_, work_);
+  require(std::isfinite(field_norm_), kBreakdown);
+}
+
+SolveReport ConjugateGradient::solve(const SolveOptions& options) {
+  require(options.tol > 0 && options.tol < 1, "tol must lie between 0 and 1");
+  iterations_ = 0;
+  fill(threads_, solution_, 0);
+  field_norm_ = system_.right_hand_side(residual_);
+  restart();
+  // The field itself is computed only when the goal seems met, since that costs an iteration.
+  bool finished = false;
+  do {
+    finished = iterate(solution_, options);
+    evaluate();
+  } while (finished && !goal_met(options.tol));
+
+  const double drift = std::sqrt(squared_distance(threads_, work_, residual_));
+  const double bound = tracker_.bound() + system_.error_gains().residual * drift;
+  if (!finished) return report(Outcome::kIterationLimit, tracker_.estimate(), bound);
+  if (bound > kPromisedBound * options.tol * field_norm_) return refine(options);
+  return report(Outcome::kConverged, tracker_.estimate(), bound);
+}
+
+// The recurrence has drifted from the true residual, perhaps harmlessly. Solving for the true
+// residual both removes the error that the drift stands for and measures it.
+SolveReport ConjugateGradient::refine(const SolveOptions& options) {
+  Buffer correction(solution_.size());
+  for (double previous = HUGE_VAL;;) {
+    copy(threads_, work_, residual_);
+    fill(threads_, correction, 0);
+    restart();
+    const bool finished = iterate(correction, options);
+    const double change = system_.apply(correction, work_).field_step;
+    add_scaled(threads_, 1, correction, solution_);
+    evaluate();
+    const double error = std::max(change, tracker_.estimate());
+    const double bound = change + tracker_.bound();
+    if (!finished) return report(Outcome::kIterationLimit, error, bound);
+    const double allowed = options.tol * field_norm_;
+    if (change <= 3 * allowed && bound <= kPromisedBound * allowed && options.tol >= kSmallestTol) {
+      return report(Outcome::kConverged, error, bound);
+    }
+    if (change >= previous / 2) return report(Outcome::kRoundingLimit, error, bound);
+    previous = change;
+  }
+}
+
+SolveReport ConjugateGradient::report(Outcome outcome, double error, double bound) const {
+  const auto relative = [&](double value) { return value == 0 ? 0 : value / field_norm_; };
+  return {outcome, iterations_, relative(error), relative(bound)};
+}
+
+}  // namespace fieldwright

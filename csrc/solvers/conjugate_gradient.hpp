@@ -1,0 +1,63 @@
+// The one linear solver that every method uses.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <optional>
+
+#include "base/buffer.hpp"
+#include "base/threads.hpp"
+#include "solvers/dense_preconditioner.hpp"
+#include "solvers/error_tracker.hpp"
+#include "solvers/linear_system.hpp"
+
+namespace fieldwright {
+
+struct SolveOptions {
+  double tol = 1e-6;  // the relative L2 error of the field
+  size_t max_iterations = 20000;
+  // If set, told after each iteration by what factor the error has yet to fall.
+  std::function<void(double excess)> monitor;
+};
+
+enum class Outcome : std::uint8_t { kConverged, kIterationLimit, kRoundingLimit };
+
+struct SolveReport {
+  Outcome outcome = Outcome::kConverged;
+  size_t iterations = 0;
+  double error = 0;        // estimated, relative to the field
+  double error_bound = 0;  // at most 10 tol if converged
+};
+
+// Preconditioned CG that stops when the field's estimated error is below tol and its bound is below
+// 10 tol. It checks the result against the true residual, and refines it if rounding has interfered.
+// The system, which must outlive the solver, is left holding the field.
+class ConjugateGradient {
+ public:
+  ConjugateGradient(LinearSystem& system, const Threads& threads);
+
+  SolveReport solve(const SolveOptions& options);
+
+ private:
+  void restart();
+  void step(View<double> x);
+  bool goal_met(double tol) const;
+  bool iterate(View<double> x, const SolveOptions& options);
+  void evaluate();
+  SolveReport refine(const SolveOptions& options);
+  SolveReport report(Outcome outcome, double error, double bound) const;
+
+  LinearSystem& system_;
+  Threads threads_;
+  Buffer solution_;
+  Buffer residual_;
+  Buffer direction_;
+  Buffer work_;  // in turn M⁻¹ r, A p, and the true residual
+  std::optional<DensePreconditioner> dense_;
+  ErrorTracker tracker_;
+  double preconditioned_ = 0;  // rᵀ M⁻¹ r of the last direction; zero at a restart
+  double field_norm_ = 0;      // exact after evaluate(), and an upper bound between
+  size_t iterations_ = 0;
+};
+
+}  // namespace fieldwright

@@ -1,0 +1,39 @@
+// The square root of a covariance that can only be applied.
+#pragma once
+
+#include <vector>
+
+#include "base/buffer.hpp"
+#include "base/function_ref.hpp"
+#include "base/threads.hpp"
+
+namespace fieldwright {
+
+using SymmetricProduct = FunctionRef<void(ConstView<double> input, View<double> output)>;
+
+struct EigenvalueRange {
+  double lowest;
+  double highest;
+};
+
+// Encloses the spectrum of a positive definite operator, by Lanczos iteration and a safety margin.
+// Throws InvalidInput if the operator is indefinite or too nearly singular.
+EigenvalueRange find_eigenvalue_range(SymmetricProduct apply, size_t size, const Threads& threads);
+
+// A Chebyshev series for the square root, good to about 1e-10 over a range of eigenvalues.
+class OperatorRoot {
+ public:
+  OperatorRoot(const EigenvalueRange& range, size_t size);
+
+  // vector ← A^½ vector
+  void apply(SymmetricProduct product, const Threads& threads, View<double> vector);
+
+ private:
+  EigenvalueRange range_;
+  std::vector<double> coefficients_;
+  Buffer current_;
+  Buffer previous_;
+  Buffer image_;
+};
+
+}  // namespace fieldwright

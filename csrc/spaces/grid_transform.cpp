@@ -1,0 +1,377 @@
+#include "spaces/grid_transform.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace fieldwright {
+
+namespace {
+
+constexpr size_t kLineCells = 8;  // doubles in a cache line
+constexpr size_t kStripCells = 32;
+constexpr size_t kStripPacks = kStripCells / kLanes;
+constexpr size_t kTaskCells = 16384;
+constexpr size_t kPrefetchDistance = 8;
+
+// An odd number of cache lines: a strided pass then uses every set of the cache.
+size_t spread_stride(size_t cells) { return (ceil_div(cells, kLineCells) | 1) * kLineCells; }
+
+// The first `count` lanes from memory, and zero in the rest.
+Pack load_part(const double* source, size_t count) {
+  if (count >= kLanes) return load_pack(source);
+  Pack pack{};
+  for (size_t lane = 0; lane < count; ++lane) pack[lane] = source[lane];
+  return pack;
+}
+
+void store_part(Pack pack, double* target, size_t count) {
+  if (count >= kLanes) {
+    store_pack(pack, target);
+    return;
+  }
+  for (size_t lane = 0; lane < count; ++lane) target[lane] = pack[lane];
+}
+
+Pack sqrt_lanes(Pack pack) {
+  for (size_t lane = 0; lane < kLanes; ++lane) pack[lane] = std::sqrt(pack[lane]);
+  return pack;
+}
+
+size_t strips_per_task(const Grid& grid) { return ceil_div(kTaskCells, kStripCells * grid.shape()[0]); }
+
+}  // namespace
+
+RowSet::RowSet(const Grid& grid, FunctionRef<bool(size_t)> is_member)
+    : rows_(grid.row_count(), 0), planes_(grid.shape()[0], 0) {
+  for (size_t row = 0; row < rows_.size(); ++row) {
+    if (is_member(row)) rows_[row] = planes_[row / grid.shape()[1]] = 1;
+  }
+}
+
+GridTransform::GridTransform(const Grid& grid, const Threads& threads)
+    : grid_(grid),
+      threads_(threads.for_size(grid.field_size())),
+      all_rows_(grid, [](size_t) { return true; }),
+      padded_length_(round_up(grid.row_length(), kLanes)),
+      row_stride_(grid.row_length() > kLineCells ? spread_stride(padded_length_) : padded_length_),
+      plane_stride_(spread_stride(row_stride_ * grid.shape()[1])),
+      line_stride_(std::max(grid.shape()[0], grid.shape()[1]) | 1),
+      scratch_(plane_stride_ * grid.shape()[0]) {
+  size_t fft_work = 0;
+  for (size_t axis = 0; axis < 3; ++axis) {
+    const size_t length = grid.shape()[axis];
+    fft_work = std::max(fft_work, grid.fft(axis).work_size());
+    norms_[axis].assign(round_up(length, kLanes), 2 / static_cast<double>(length));
+    norms_[axis][0] /= 2;
+    if (length % 2 == 0) norms_[axis][length - 1] /= 2;
+  }
+  // A lone row is transformed in the scratch array, by a plan for single lines.
+  const bool lone_row = grid.row_count() == 1;
+  for (size_t i = 0; i < threads_.count(); ++i) {
+    workers_.push_back(
+        {Buffer(lone_row ? 0 : kLanes * padded_length_),
+         Array<Pack>(std::max(kStripPacks * line_stride_, lone_row ? 0 : padded_length_)),
+         Array<Pack>(lone_row ? (i == 0 ? ceil_div(fft_work, kLanes) : 0) : fft_work)});
+    std::ranges::fill(workers_.back().rows, 0.0);
+  }
+  const size_t strips = grid.shape()[1] * ceil_div(padded_length_, kStripCells);
+  task_sums_.resize(ceil_div(strips, strips_per_task(grid)));
+}
+
+void GridTransform::transform_line(size_t axis, bool forward, Pack* line, Worker& worker) const {
+  const RealFft& fft = grid_.fft(axis);
+  if (fft.length() == 1) return;
+  Pack* work = worker.fft_work.data();
+  const Pack* result = forward ? fft.forward(line, work) : fft.backward(line, work);
+  if (result != line) std::copy_n(result, fft.length(), line);
+}
+
+// Within planes
+
+void GridTransform::for_plane_groups(FunctionRef<void(size_t, size_t, Worker&)> body) {
+  const auto [planes, rows, cells] = grid_.shape();
+  const size_t group = std::max(ceil_div(kLanes, rows), kTaskCells / (rows * cells));
+  threads_.for_tasks(ceil_div(planes, group), [&, count = planes](size_t task, size_t worker) {
+    body(task * group, std::min(count, (task + 1) * group), workers_[worker]);
+  });
+}
+
+void GridTransform::for_bundles(const RowSet& rows, size_t first_plane, size_t last_plane,
+                                FunctionRef<void(ConstView<size_t>)> body) const {
+  std::array<size_t, kLanes> bundle{};
+  size_t count = 0;
+  for (size_t row = first_plane * grid_.shape()[1]; row < last_plane * grid_.shape()[1]; ++row) {
+    if (!rows.has_row(row)) continue;
+    bundle[count++] = row;
+    if (count == kLanes) body({bundle.data(), std::exchange(count, 0)});
+  }
+  if (count > 0) body({bundle.data(), count});
+}
+
+void GridTransform::forward_rows(ConstView<size_t> bundle, RowReader read, Worker& worker) {
+  // A short bundle repeats its last row in the spare lanes.
+  std::array<const double*, kLanes> sources{};
+  std::array<double*, kLanes> targets{};
+  for (size_t lane = 0; lane < kLanes; ++lane) {
+    const size_t member = std::min(lane, bundle.size() - 1);
+    double* values = worker.rows.data() + member * padded_length_;
+    if (lane == member) read(bundle[member], values);
+    sources[lane] = values;
+    targets[lane] = scratch_row(bundle[member]);
+  }
+  Pack* line = worker.lines.data();
+  for (size_t cell = 0; cell < padded_length_; cell += kLanes) {
+    Tile tile;
+    for (size_t lane = 0; lane < kLanes; ++lane) tile[lane] = load_pack(sources[lane] + cell);
+    transpose(tile);
+    for (size_t lane = 0; lane < kLanes; ++lane) line[cell + lane] = tile[lane];
+  }
+  const size_t length = grid_.row_length();
+  const Pack* result = grid_.fft(2).forward(line, worker.fft_work.data());
+  for (size_t cell = 0; cell < padded_length_; cell += kLanes) {
+    Tile tile;
+    for (size_t lane = 0; lane < kLanes; ++lane) {
+      tile[lane] = cell + lane < length ? result[cell + lane] : Pack{};
+    }
+    transpose(tile);
+    for (size_t lane = 0; lane < kLanes; ++lane) store_pack(tile[lane], targets[lane] + cell);
+  }
+}
+
+void GridTransform::backward_rows(ConstView<size_t> bundle, RowWriter write, Worker& worker) {
+  std::array<const double*, kLanes> sources{};
+  for (size_t lane = 0; lane < kLanes; ++lane) {
+    sources[lane] = scratch_row(bundle[std::min(lane, bundle.size() - 1)]);
+  }
+  Pack* line = worker.lines.data();
+  for (size_t cell = 0; cell < padded_length_; cell += kLanes) {
+    Tile tile;
+    for (size_t lane = 0; lane < kLanes; ++lane) tile[lane] = load_pack(sources[lane] + cell);
+    transpose(tile);
+    for (size_t lane = 0; lane < kLanes; ++lane) line[cell + lane] = tile[lane];
+  }
+  const size_t length = grid_.row_length();
+  const Pack* result = grid_.fft(2).backward(line, worker.fft_work.data());
+  double* rows = worker.rows.data();
+  for (size_t cell = 0; cell < padded_length_; cell += kLanes) {
+    Tile tile;
+    for (size_t lane = 0; lane < kLanes; ++lane) {
+      tile[lane] = cell + lane < length ? result[cell + lane] : Pack{};
+    }
+    transpose(tile);
+    for (size_t lane = 0; lane < kLanes; ++lane) {
+      store_pack(tile[lane], rows + lane * padded_length_ + cell);
+    }
+  }
+  for (size_t lane = 0; lane < bundle.size(); ++lane) {
+    write(bundle[lane], rows + lane * padded_length_);
+  }
+}
+
+void GridTransform::transform_columns(size_t plane, const RowSet& rows, bool forward,
+                                      Worker& worker) {
+  const size_t count = grid_.shape()[1];
+  if (count == 1 || !rows.has_plane(plane)) return;
+  const RealFft& fft = grid_.fft(1);
+  const size_t first_row = plane * count;
+  const size_t stride = row_stride_;
+  Pack* line = worker.lines.data();
+  for (size_t cell = 0; cell < padded_length_; cell += kLanes) {
+    double* column = scratch_.data() + plane * plane_stride_ + cell;
+    for (size_t row = 0; row < count; ++row) {
+      line[row] = !forward || rows.has_row(first_row + row) ? load_pack(column + row * stride) : Pack{};
+    }
+    Pack* work = worker.fft_work.data();
+    const Pack* result = forward ? fft.forward(line, work) : fft.backward(line, work);
+    for (size_t row = 0; row < count; ++row) store_pack(result[row], column + row * stride);
+  }
+}
+
+void GridTransform::forward_planes(const RowSet& rows, RowReader read) {
+  tally();
+  if (grid_.row_count() == 1) {
+    double* line = scratch_.data();
+    std::fill_n(line, padded_length_, 0.0);
+    if (rows.has_row(0)) read(0, line);
+    auto* work = reinterpret_cast<double*>(workers_[0].fft_work.data());
+    const double* result = grid_.fft(2).forward(line, work);
+    if (result != line) std::copy_n(result, grid_.row_length(), line);
+    return;
+  }
+  for_plane_groups([&](size_t first, size_t last, Worker& worker) {
+    for_bundles(rows, first, last,
+                [&](ConstView<size_t> bundle) { forward_rows(bundle, read, worker); });
+    for (size_t plane = first; plane < last; ++plane) transform_columns(plane, rows, true, worker);
+  });
+}
+
+void GridTransform::backward_planes(const RowSet& rows, RowWriter write) {
+  tally();
+  if (grid_.row_count() == 1) {
+    auto* work = reinterpret_cast<double*>(workers_[0].fft_work.data());
+    if (rows.has_row(0)) write(0, grid_.fft(2).backward(scratch_.data(), work));
+    return;
+  }
+  for_plane_groups([&](size_t first, size_t last, Worker& worker) {
+    for (size_t plane = first; plane < last; ++plane) transform_columns(plane, rows, false, worker);
+    for_bundles(rows, first, last,
+                [&](ConstView<size_t> bundle) { backward_rows(bundle, write, worker); });
+  });
+}
+
+// Across planes
+
+FilterSums GridTransform::for_strips(FunctionRef<FilterSums(const Strip&, Worker&)> body) {
+  const size_t per_row = ceil_div(padded_length_, kStripCells);
+  const size_t strips = grid_.shape()[1] * per_row;
+  const size_t per_task = strips_per_task(grid_);
+  const auto add = [](FilterSums& total, const FilterSums& part) {
+    total.quadratic += part.quadratic;
+    total.squared += part.squared;
+  };
+  threads_.for_tasks(task_sums_.size(), [&](size_t task, size_t worker) {
+    FilterSums sums;
+    for (size_t strip = task * per_task; strip < std::min(strips, (task + 1) * per_task); ++strip) {
+      const size_t first_cell = strip % per_row * kStripCells;
+      const size_t packs = std::min(kStripCells, padded_length_ - first_cell) / kLanes;
+      add(sums, body({strip / per_row, first_cell, packs}, workers_[worker]));
+    }
+    task_sums_[task] = sums;
+  });
+  FilterSums total;
+  for (const FilterSums& sums : task_sums_) add(total, sums);
+  return total;
+}
+
+void GridTransform::gather_strip(const Strip& strip, const RowSet& rows, Worker& worker) {
+  const size_t planes = grid_.shape()[0];
+  const size_t packs = strip.packs;
+  const size_t stride = line_stride_;
+  const double* source = scratch_.data() + strip.row * row_stride_ + strip.first_cell;
+  Pack* lines = worker.lines.data();
+  for (size_t plane = 0; plane < planes; ++plane, source += plane_stride_) {
+    // The stride is too long for the hardware to foresee.
+    if (plane + kPrefetchDistance < planes && rows.has_plane(plane + kPrefetchDistance)) {
+      for (size_t cell = 0; cell < kStripCells; cell += kLineCells) {
+        __builtin_prefetch(source + kPrefetchDistance * plane_stride_ + cell);
+      }
+    }
+    if (rows.has_plane(plane)) {
+      for (size_t p = 0; p < packs; ++p) lines[p * stride + plane] = load_pack(source + p * kLanes);
+    } else {
+      for (size_t p = 0; p < packs; ++p) lines[p * stride + plane] = Pack{};
+    }
+  }
+}
+
+void GridTransform::scatter_strip(const Strip& strip, const RowSet& rows, Worker& worker) {
+  const size_t planes = grid_.shape()[0];
+  const size_t packs = strip.packs;
+  const size_t stride = line_stride_;
+  double* target = scratch_.data() + strip.row * row_stride_ + strip.first_cell;
+  const Pack* lines = worker.lines.data();
+  for (size_t plane = 0; plane < planes; ++plane, target += plane_stride_) {
+    if (!rows.has_plane(plane)) continue;
+    for (size_t p = 0; p < packs; ++p) store_pack(lines[p * stride + plane], target + p * kLanes);
+  }
+}
+
+// Whole transforms
+
+FilterSums GridTransform::convolve(ConstView<double> table, const RowSet& inputs, RowReader read,
+                                   const RowSet& outputs, RowWriter write) {
+  const size_t planes = grid_.shape()[0];
+  const size_t table_stride = grid_.table_row(1, 0);
+  const double round_trip = 1 / static_cast<double>(grid_.field_size());
+  const double* plane_norms = norms_[0].data();
+  forward_planes(inputs, read);
+  const FilterSums total = for_strips([&](const Strip& strip, Worker& worker) {
+    gather_strip(strip, inputs, worker);
+    FilterSums sums;
+    for (size_t p = 0; p < strip.packs; ++p) {
+      const size_t cell = strip.first_cell + p * kLanes;
+      const size_t cells_left = grid_.row_length() - cell;
+      const double* entries = table.data() + grid_.table_row(0, strip.row) + cell;
+      Pack* line = worker.lines.data() + p * line_stride_;
+      const Pack* modes = planes > 1 ? grid_.fft(0).forward(line, worker.fft_work.data()) : line;
+      Pack quadratic{};
+      Pack squared{};
+      for (size_t plane = 0; plane < planes; ++plane) {
+        const Pack mode = modes[plane];
+        const Pack factor = load_part(entries + Grid::frequency(plane) * table_stride, cells_left);
+        const Pack filtered = mode * factor;
+        const Pack weighted = filtered * plane_norms[plane];
+        quadratic += weighted * mode;
+        squared += weighted * filtered;
+        line[plane] = filtered * round_trip;
+      }
+      transform_line(0, false, line, worker);
+      const Pack norm = load_pack(&norms_[2][cell]) * norms_[1][strip.row];
+      sums.quadratic += sum_lanes(quadratic * norm);
+      sums.squared += sum_lanes(squared * norm);
+    }
+    scatter_strip(strip, outputs, worker);
+    return sums;
+  });
+  backward_planes(outputs, write);
+  return total;
+}
+
+void GridTransform::adjoint(ConstView<double> field, View<double> modes) {
+  const size_t length = grid_.row_length();
+  const size_t plane_size = grid_.shape()[1] * length;
+  forward_planes(all_rows_, [&](size_t row, double* values) {
+    std::copy_n(field.data() + row * length, length, values);
+  });
+  for_strips([&](const Strip& strip, Worker& worker) {
+    gather_strip(strip, all_rows_, worker);
+    std::array<Pack, kStripPacks> factors{};
+    for (size_t p = 0; p < strip.packs; ++p) {
+      transform_line(0, true, worker.lines.data() + p * line_stride_, worker);
+      const size_t cell = strip.first_cell + p * kLanes;
+      factors[p] = sqrt_lanes(load_pack(&norms_[2][cell]) * norms_[1][strip.row]);
+    }
+    for (size_t plane = 0; plane < grid_.shape()[0]; ++plane) {
+      double* row = modes.data() + plane * plane_size + strip.row * length;
+      const double plane_factor = std::sqrt(norms_[0][plane]);
+      for (size_t p = 0; p < strip.packs; ++p) {
+        const size_t cell = strip.first_cell + p * kLanes;
+        store_part(worker.lines[p * line_stride_ + plane] * factors[p] * plane_factor, row + cell,
+                   length - cell);
+      }
+    }
+    return FilterSums{};
+  });
+}
+
+void GridTransform::synthesize(ConstView<double> modes, View<double> field) {
+  const size_t length = grid_.row_length();
+  const size_t plane_size = grid_.shape()[1] * length;
+  const double round_trip = 1 / static_cast<double>(grid_.field_size());
+  for_strips([&](const Strip& strip, Worker& worker) {
+    std::array<Pack, kStripPacks> factors{};
+    for (size_t p = 0; p < strip.packs; ++p) {
+      const size_t cell = strip.first_cell + p * kLanes;
+      factors[p] = round_trip / sqrt_lanes(load_pack(&norms_[2][cell]) * norms_[1][strip.row]);
+    }
+    for (size_t plane = 0; plane < grid_.shape()[0]; ++plane) {
+      const double* row = modes.data() + plane * plane_size + strip.row * length;
+      const double plane_factor = 1 / std::sqrt(norms_[0][plane]);
+      for (size_t p = 0; p < strip.packs; ++p) {
+        const size_t cell = strip.first_cell + p * kLanes;
+        worker.lines[p * line_stride_ + plane] =
+            load_part(row + cell, length - cell) * factors[p] * plane_factor;
+      }
+    }
+    for (size_t p = 0; p < strip.packs; ++p) {
+      transform_line(0, false, worker.lines.data() + p * line_stride_, worker);
+    }
+    scatter_strip(strip, all_rows_, worker);
+    return FilterSums{};
+  });
+  backward_planes(all_rows_, [&](size_t row, const double* values) {
+    std::copy_n(values, length, field.data() + row * length);
+  });
+}
+
+}  // namespace fieldwright

@@ -1,0 +1,98 @@
+// What the solvers need to know of a grid or a sphere.
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+#include <memory>
+#include <vector>
+
+#include "base/threads.hpp"
+#include "base/view.hpp"
+
+namespace fieldwright {
+
+// Y, the map from real mode amplitudes to a field, with its work space. On a grid Y is orthogonal;
+// on the sphere its columns are orthonormal up to the error of HEALPix quadrature.
+class Transform {
+ public:
+  virtual ~Transform() = default;
+
+  virtual void synthesize(ConstView<double> modes, View<double> field) = 0;
+  virtual void adjoint(ConstView<double> field, View<double> modes) = 0;
+
+  // How many times Y or its adjoint has been applied.
+  size_t count() const { return count_; }
+
+ protected:
+  void tally() { ++count_; }
+
+ private:
+  size_t count_ = 0;
+};
+
+// Consecutive modes that use consecutive entries of a mode table.
+struct ModeRun {
+  size_t first_mode;
+  size_t first_entry;
+  size_t length;
+};
+
+// The modes of a space fall into shells of equal k (or ℓ). A diagonal operator on the modes is kept
+// as a *mode table*, in which modes that mirror each other share an entry. A space never changes,
+// so threads may share one.
+class Space {
+ public:
+  virtual ~Space() = default;
+
+  size_t field_size() const { return field_size_; }
+  size_t mode_count() const { return mode_count_; }
+
+  // A mode of power P has variance P / cell_volume().
+  double cell_volume() const { return cell_volume_; }
+
+  // For each shell, in increasing order of k: its k, and how many real modes it has.
+  ConstView<double> wavenumbers() const { return wavenumbers_; }
+  ConstView<double> multiplicities() const { return multiplicities_; }
+
+  ConstView<std::uint32_t> entry_shells() const { return entry_shells_; }
+  ConstView<ModeRun> runs() const { return runs_; }
+
+  // An upper bound on the spectral norm of Y.
+  virtual double synthesis_gain() const = 0;
+
+  // The transform refers to this space, which must outlive it.
+  virtual std::unique_ptr<Transform> make_transform(const Threads& threads) const = 0;
+
+  // The modes whose synthesis comes closest to a field: the least-squares inverse of Y.
+  // `adjoint` applies its transpose instead, so that `input` holds modes and `output` a field.
+  virtual void analyze(const Threads& threads, Transform& transform, ConstView<double> input,
+                       View<double> output, bool adjoint) const = 0;
+
+  // Calls body(mode, entry) for every mode.
+  template <typename Body>
+  void for_each_mode(const Threads& threads, const Body& body) const {
+    threads.for_blocks(mode_count_, [&](size_t begin, size_t end) {
+      const Body local = body;
+      auto run = std::ranges::upper_bound(runs_, begin, {}, &ModeRun::first_mode) - 1;
+      for (; run != runs_.end() && run->first_mode < end; ++run) {
+        const size_t shift = run->first_entry - run->first_mode;  // wraps, and wraps back
+        const size_t last = std::min(end, run->first_mode + run->length);
+#pragma omp simd
+        for (size_t mode = std::max(begin, run->first_mode); mode < last; ++mode) {
+          local(mode, mode + shift);
+        }
+      }
+    });
+  }
+
+ protected:
+  size_t field_size_ = 0;
+  size_t mode_count_ = 0;
+  double cell_volume_ = 0;
+  std::vector<double> wavenumbers_;
+  std::vector<double> multiplicities_;
+  std::vector<std::uint32_t> entry_shells_;
+  std::vector<ModeRun> runs_;
+};
+
+}  // namespace fieldwright

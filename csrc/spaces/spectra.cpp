@@ -1,0 +1,74 @@
+#include "spaces/spectra.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+
+#include "base/errors.hpp"
+#include "base/interrupt.hpp"
+#include "base/random.hpp"
+
+namespace fieldwright {
+
+void scale_modes(const Space& space, const Threads& threads, ConstView<double> table,
+                 ConstView<double> input, View<double> output) {
+  space.for_each_mode(
+      threads, [=](size_t mode, size_t entry) { output[mode] = table[entry] * input[mode]; });
+}
+
+std::vector<double> mode_variances(const Space& space, ConstView<double> power) {
+  require(power.size() == space.wavenumbers().size(), "power needs one value for each shell");
+  std::vector<double> variances(power.size());
+  for (size_t shell = 0; shell < power.size(); ++shell) {
+    variances[shell] = power[shell] / space.cell_volume();
+    require(std::isfinite(variances[shell]) && variances[shell] >= 0,
+            "the power over the volume of a cell must be finite and not negative; check the units");
+  }
+  return variances;
+}
+
+Buffer make_amplitudes(const Space& space, const Threads& threads, ConstView<double> variances) {
+  return make_table(space, threads, [=](size_t shell) { return std::sqrt(variances[shell]); });
+}
+
+double cell_variance(const Space& space, ConstView<double> variances) {
+  return std::inner_product(variances.begin(), variances.end(), space.multiplicities().begin(),
+                            0.0) /
+         static_cast<double>(space.field_size());
+}
+
+void add_shell_squares(const Space& space, ConstView<double> modes, View<double> sums) {
+  const auto shells = space.entry_shells();
+  for (const ModeRun& run : space.runs()) {
+    for (size_t i = 0; i < run.length; ++i) {
+      const double mode = modes[run.first_mode + i];
+      sums[shells[run.first_entry + i]] += mode * mode;
+    }
+    InterruptScope::poll();
+  }
+}
+
+void draw_field(const Space& space, const Threads& threads, ConstView<double> power,
+                std::uint64_t seed, View<double> field) {
+  require(field.size() == space.field_size(), "the field has the wrong size for its space");
+  const Buffer amplitudes = make_amplitudes(space, threads, mode_variances(space, power));
+  Buffer modes(space.mode_count());
+  RandomStream{.seed = seed, .purpose = Purpose::kPriorField}.normal(threads, modes);
+  scale_modes(space, threads, amplitudes, modes, modes);
+  space.make_transform(threads)->synthesize(modes, field);
+}
+
+void measure_power(const Space& space, const Threads& threads, ConstView<double> field,
+                   View<double> power) {
+  require(field.size() == space.field_size(), "the field has the wrong size for its space");
+  require(power.size() == space.wavenumbers().size(), "power needs one value for each shell");
+  Buffer modes(space.mode_count());
+  space.analyze(threads, *space.make_transform(threads), field, modes, false);
+  std::ranges::fill(power, 0.0);
+  add_shell_squares(space, modes, power);
+  for (size_t shell = 0; shell < power.size(); ++shell) {
+    power[shell] *= space.cell_volume() / space.multiplicities()[shell];
+  }
+}
+
+}  // namespace fieldwright

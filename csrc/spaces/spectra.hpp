@@ -1,0 +1,46 @@
+// Between values for each shell, mode tables, and fields.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "base/buffer.hpp"
+#include "spaces/space.hpp"
+
+namespace fieldwright {
+
+// The mode table whose entries are value(shell).
+template <typename Value>
+Buffer make_table(const Space& space, const Threads& threads, const Value& value) {
+  const auto shells = space.entry_shells();
+  Buffer table(shells.size());
+  threads.for_blocks(shells.size(), [&](size_t begin, size_t end) {
+    for (size_t entry = begin; entry < end; ++entry) table[entry] = value(shells[entry]);
+  });
+  return table;
+}
+
+// output = table × input, for each mode. The two may be the same array.
+void scale_modes(const Space& space, const Threads& threads, ConstView<double> table,
+                 ConstView<double> input, View<double> output);
+
+// The eigenvalue of the covariance S in each shell, given the power there.
+std::vector<double> mode_variances(const Space& space, ConstView<double> power);
+
+// The table of S^½.
+Buffer make_amplitudes(const Space& space, const Threads& threads, ConstView<double> variances);
+
+// The variance of one cell of a field with these mode variances.
+double cell_variance(const Space& space, ConstView<double> variances);
+
+// Adds the square of each mode to the sum of its shell.
+void add_shell_squares(const Space& space, ConstView<double> modes, View<double> sums);
+
+void draw_field(const Space& space, const Threads& threads, ConstView<double> power,
+                std::uint64_t seed, View<double> field);
+
+// The mean power of the field in each shell.
+void measure_power(const Space& space, const Threads& threads, ConstView<double> field,
+                   View<double> power);
+
+}  // namespace fieldwright

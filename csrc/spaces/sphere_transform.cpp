@@ -1,0 +1,167 @@
+#include "spaces/sphere_transform.hpp"
+
+#include <ducc0/sht/sht.h>
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <numbers>
+
+namespace fieldwright {
+
+namespace {
+
+constexpr size_t kOrdersPerTask = 24;
+constexpr size_t kRingsPerTask = 8;
+
+// Without the standard's checks for infinities, which are slow.
+std::complex<double> multiply(std::complex<double> a, std::complex<double> b) {
+  return {a.real() * b.real() - a.imag() * b.imag(), a.real() * b.imag() + a.imag() * b.real()};
+}
+
+// Calls body(m, m modulo the ring's pixels, exp(i m φ₀)) for m = 1 … lmax.
+template <typename Body>
+void for_each_order(const Sphere& sphere, const Sphere::Ring& ring, const Body& body) {
+  const auto* phases = sphere.plan(ring).half_pixel_phases.data();
+  const size_t pixels = ring.pixels;
+  for (size_t m = 1, turn = 1; m <= sphere.lmax(); ++m, ++turn) {
+    if (turn == 2 * pixels) turn = 0;
+    body(m, turn < pixels ? turn : turn - pixels, ring.shifted ? phases[turn] : 1.0);
+  }
+}
+
+}  // namespace
+
+SphereTransform::SphereTransform(const Sphere& sphere, const Threads& threads)
+    : sphere_(sphere),
+      threads_(threads.for_size(4 * sphere.field_size())),
+      order_stride_((ceil_div(sphere.rings().size(), 4) | 1) * 4),  // odd, in cache lines
+      alm_(sphere.alm_count()),
+      ring_modes_((sphere.lmax() + 1) * order_stride_) {
+  for (size_t m = 0; m <= sphere.lmax(); ++m) {
+    orders_.push_back(m);
+    alm_origins_.push_back(sphere.alm_origin(m));
+  }
+  for (size_t i = 0; i < threads_.count(); ++i) {
+    workers_.push_back({Buffer(4 * sphere.nside()), Buffer(sphere.ring_work_size())});
+  }
+}
+
+void SphereTransform::for_order_groups(FunctionRef<void(size_t, size_t)> body) const {
+  threads_.for_tasks(ceil_div(orders_.size(), kOrdersPerTask), [&](size_t task, size_t) {
+    body(task * kOrdersPerTask, std::min(orders_.size(), (task + 1) * kOrdersPerTask));
+  });
+}
+
+void SphereTransform::for_rings(FunctionRef<void(size_t, Worker&)> body) {
+  const size_t rings = sphere_.rings().size();
+  threads_.for_tasks(ceil_div(rings, kRingsPerTask), [&](size_t task, size_t worker) {
+    const size_t last = std::min(rings, (task + 1) * kRingsPerTask);
+    for (size_t ring = task * kRingsPerTask; ring < last; ++ring) body(ring, workers_[worker]);
+  });
+}
+
+void SphereTransform::legendre_sums(size_t first_order, size_t last_order, bool synthesis) {
+  const size_t count = last_order - first_order;
+  const size_t rings = sphere_.rings().size();
+  const ducc0::vmav<Complex, 2> alm(alm_.data(), {1, alm_.size()});
+  const ducc0::vmav<Complex, 3> ring_modes(&ring_modes_[first_order * order_stride_],
+                                           {1, rings, count},
+                                           {0, 1, static_cast<std::ptrdiff_t>(order_stride_)});
+  const ducc0::cmav<size_t, 1> orders(&orders_[first_order], {count});
+  const ducc0::cmav<size_t, 1> origins(&alm_origins_[first_order], {count});
+  const ducc0::cmav<double, 1> colatitudes(sphere_.colatitudes().data(), {rings});
+  if (synthesis) {
+    ducc0::alm2leg(alm, ring_modes, 0, sphere_.lmax(), orders, origins, 1, colatitudes, 1,
+                   ducc0::STANDARD);
+  } else {
+    ducc0::leg2alm(alm, ring_modes, 0, sphere_.lmax(), orders, origins, 1, colatitudes, 1,
+                   ducc0::STANDARD);
+  }
+}
+
+// On a ring of n pixels, order m cannot be told from m ± n: each is added to its alias.
+void SphereTransform::synthesize_ring(size_t index, View<double> field, Worker& worker) const {
+  const Sphere::Ring& ring = sphere_.rings()[index];
+  const size_t pixels = ring.pixels;
+  const Complex* column = &ring_modes_[index];
+  double* line = worker.line.data();
+  std::fill_n(line, pixels, 0.0);
+  line[0] = column[0].real();
+  for_each_order(sphere_, ring, [&](size_t m, size_t alias, Complex phase) {
+    const Complex value = multiply(column[m * order_stride_], phase);
+    if (alias == 0 || 2 * alias == pixels) {
+      line[alias == 0 ? 0 : pixels - 1] += 2 * value.real();
+    } else if (2 * alias < pixels) {
+      line[2 * alias - 1] += value.real();
+      line[2 * alias] += value.imag();
+    } else {
+      line[2 * (pixels - alias) - 1] += value.real();
+      line[2 * (pixels - alias)] -= value.imag();
+    }
+  });
+  const double* values = sphere_.plan(ring).fft.backward(line, worker.fft_work.data());
+  std::copy_n(values, pixels, &field[ring.first_pixel]);
+}
+
+void SphereTransform::adjoint_ring(size_t index, ConstView<double> field, Worker& worker) {
+  const Sphere::Ring& ring = sphere_.rings()[index];
+  const size_t pixels = ring.pixels;
+  std::copy_n(&field[ring.first_pixel], pixels, worker.line.data());
+  const double* line = sphere_.plan(ring).fft.forward(worker.line.data(), worker.fft_work.data());
+  Complex* column = &ring_modes_[index];
+  column[0] = line[0];
+  for_each_order(sphere_, ring, [&](size_t m, size_t alias, Complex phase) {
+    Complex value;
+    if (alias == 0 || 2 * alias == pixels) {
+      value = line[alias == 0 ? 0 : pixels - 1];
+    } else if (2 * alias < pixels) {
+      value = {line[2 * alias - 1], line[2 * alias]};
+    } else {
+      value = {line[2 * (pixels - alias) - 1], -line[2 * (pixels - alias)]};
+    }
+    column[m * order_stride_] = multiply(value, std::conj(phase));
+  });
+}
+
+void SphereTransform::synthesize(ConstView<double> modes, View<double> field) {
+  tally();
+  const double zonal = std::sqrt(sphere_.cell_volume());
+  const double paired = zonal / std::numbers::sqrt2;
+  for_order_groups([&](size_t first, size_t last) {
+    for (size_t m = first; m < last; ++m) {
+      const double* source = &modes[sphere_.runs()[m].first_mode];
+      Complex* target = &alm_[alm_origins_[m] + m];
+      for (size_t i = 0; i <= sphere_.lmax() - m; ++i) {
+        target[i] =
+            m == 0 ? Complex(source[i] * zonal) : Complex(source[2 * i], source[2 * i + 1]) * paired;
+      }
+    }
+    legendre_sums(first, last, true);
+  });
+  for_rings([&](size_t ring, Worker& worker) { synthesize_ring(ring, field, worker); });
+}
+
+void SphereTransform::adjoint(ConstView<double> field, View<double> modes) {
+  tally();
+  const double zonal = std::sqrt(sphere_.cell_volume());
+  const double paired = zonal * std::numbers::sqrt2;
+  for_rings([&](size_t ring, Worker& worker) { adjoint_ring(ring, field, worker); });
+  for_order_groups([&](size_t first, size_t last) {
+    legendre_sums(first, last, false);
+    for (size_t m = first; m < last; ++m) {
+      const Complex* source = &alm_[alm_origins_[m] + m];
+      double* target = &modes[sphere_.runs()[m].first_mode];
+      for (size_t i = 0; i <= sphere_.lmax() - m; ++i) {
+        if (m == 0) {
+          target[i] = source[i].real() * zonal;
+        } else {
+          target[2 * i] = source[i].real() * paired;
+          target[2 * i + 1] = source[i].imag() * paired;
+        }
+      }
+    }
+  });
+}
+
+}  // namespace fieldwright
