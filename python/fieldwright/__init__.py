@@ -1,0 +1,32 @@
+"""Recover a field, its uncertainty and its power spectrum from masked, noisy data."""
+
+from fieldwright import responses, surveys
+from fieldwright.filters.wiener import wiener_filter
+from fieldwright.model.fields import draw_field, measure_power
+from fieldwright.model.inputs import FieldwrightWarning
+from fieldwright.model.observations import Gaussian, Poisson
+from fieldwright.model.operators import check_operator
+from fieldwright.model.spaces import Grid, Sphere
+from fieldwright.model.spectra import Spectrum
+from fieldwright.results.reconstruction import Reconstruction, load
+from fieldwright.results.report import VERSION, Report
+
+__version__ = VERSION
+
+__all__ = [
+    "FieldwrightWarning",
+    "Gaussian",
+    "Grid",
+    "Poisson",
+    "Reconstruction",
+    "Report",
+    "Spectrum",
+    "Sphere",
+    "check_operator",
+    "draw_field",
+    "load",
+    "measure_power",
+    "responses",
+    "surveys",
+    "wiener_filter",
+]

@@ -1,0 +1,1 @@
+"""Spaces, spectra, observations and responses."""

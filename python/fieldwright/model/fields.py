@@ -1,0 +1,118 @@
+"""From a spectrum to a field and back."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fieldwright.model.inputs import (
+    Floats,
+    Seed,
+    finite_array,
+    is_missing,
+    real_array,
+    resolve_seed,
+    resolve_threads,
+    whole_number,
+)
+from fieldwright.model.memory import require_memory
+from fieldwright.model.spaces import Space, Sphere, require_shape, require_space
+from fieldwright.model.spectra import Power, Spectrum, shell_power
+
+
+def draw_field(
+    space: Space, power: Power, *, seed: Seed = None, threads: int | None = None
+) -> Floats:
+    """Draw a Gaussian random field.
+
+    Parameters
+    ----------
+    space
+        A `Grid` or a `Sphere`.
+    power
+        A function of k (or ℓ), a `Spectrum`, or on the sphere an array of C_ℓ.
+    seed
+        One seed gives one field, for any number of threads.
+    threads
+        By default, all that the process may use.
+    """
+    require_space(space)
+    require_memory(4 * space.size, f"A draw on {space}")
+    field = space._native.draw_field(
+        shell_power(space, power), resolve_seed(seed), resolve_threads(threads)
+    )
+    return field.reshape(space.shape)
+
+
+def bin_edges(space: Space, bins: int | ArrayLike | None) -> Floats:
+    """The edges that a count of bins, or the default, stands for."""
+    if bins is not None and np.ndim(bins) > 0:
+        edges = finite_array(bins, "bins")
+        if edges.ndim != 1 or edges.size < 2 or (np.diff(edges) <= 0).any():
+            raise ValueError("bins must be a count, or two or more edges in increasing order.")
+        return edges
+    k = space._native.wavenumbers()
+    if bins is None and (isinstance(space, Sphere) or k.size == 1):
+        return np.arange(k.size + 1) - 0.5
+    step = k[1] if k.size > 1 else 1.0
+    if bins is not None:
+        return np.linspace(step / 2, k[-1] + step / 2, whole_number(bins, "bins", 1) + 1)
+    step = max(step, k[-1] / k.size)  # on a very long box, most such bins would be empty
+    return np.append(k[1] / 2, step * (np.arange(1, round(k[-1] / step) + 2) + 0.5))
+
+
+def measure_power(
+    space: Space,
+    field: ArrayLike,
+    *,
+    bins: int | ArrayLike | None = None,
+    threads: int | None = None,
+) -> Spectrum:
+    """Measure the power spectrum of a complete field.
+
+    Parameters
+    ----------
+    space
+        A `Grid` or a `Sphere`.
+    field
+        An array of the space's shape, with nothing masked.
+    bins
+        A number of bins of equal width, which leave out k = 0, or their edges. By default a bin is
+        one ℓ on the sphere, and as wide as the lowest wavenumber on a grid.
+    threads
+        By default, all that the process may use.
+
+    Returns
+    -------
+    Spectrum
+        The mean k and the mean power of the modes in each bin that has any. ``std`` is the scatter
+        expected of a Gaussian field.
+    """
+    require_space(space)
+    require_shape(space, np.shape(field), "field")
+    require_memory(6 * space.size, f"A spectrum on {space}")
+    values = real_array(field, "field")
+    if (is_missing(values) | np.isinf(values)).any():
+        raise ValueError(
+            "field has masked or infinite values, which would bias its spectrum. Fill them first, "
+            "for instance with a posterior draw from wiener_filter."
+        )
+    edges = bin_edges(space, bins)
+    native = space._native
+    k, weights = native.wavenumbers(), native.multiplicities()
+    power = native.measure_power(values, resolve_threads(threads))
+
+    # Summed bin by bin: differences of running sums would lose the tail of a steep spectrum.
+    inside = (k >= edges[0]) & (k <= edges[-1])
+    if not inside.any():
+        raise ValueError(f"The bins hold no modes: k (or ℓ) runs from 0 to {k[-1]:g}.")
+    members = np.searchsorted(edges[:-1], k[inside], side="right") - 1
+    modes, k_sums, power_sums = (
+        np.bincount(members, (weights * quantity)[inside]) for quantity in (1.0, k, power)
+    )
+    filled = modes > 0
+    mean = power_sums[filled] / modes[filled]
+    return Spectrum(
+        k_sums[filled] / modes[filled],
+        mean,
+        mean * np.sqrt(2 / modes[filled]),
+        limits=(k[inside][0], k[inside][-1]),
+    )

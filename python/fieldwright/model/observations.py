@@ -1,0 +1,177 @@
+"""Data, and how they scatter about the field."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fieldwright import _core
+from fieldwright.model.inputs import Floats, position, real_array, warn
+from fieldwright.model.operators import Matrix, as_matrix, is_operator
+
+
+def _spread(scales: Floats, shape: tuple[int, ...], name: str, of: str) -> Floats:
+    """One value for all, or one for each. Axes are never guessed, as broadcasting would."""
+    if scales.shape in ((), shape):
+        return scales
+    if scales.size == 1:
+        return scales.reshape(())
+    if scales.ndim == len(shape) and all(n in (1, m) for n, m in zip(scales.shape, shape, strict=True)):
+        return real_array(np.broadcast_to(scales, shape), name)
+    raise ValueError(
+        f"{name} has shape {scales.shape}, but {of} has shape {shape}. "
+        "Give one number, or one for each value."
+    )
+
+
+class _Observation:
+    _likelihood: _core.Likelihood
+    # What is said of a bad value and of a bad scale; {} stands for the number and its place.
+    _complaints: tuple[str, str]
+
+    def _whiten(
+        self, values: Floats, scales: Floats, *, keep: bool, threads: int = 0
+    ) -> tuple[_core.Census, Floats, Floats]:
+        """Check the data and, with ``keep``, return W^½ and W^½ data as well."""
+        if values.size == 0:
+            raise ValueError("The data are empty: nothing is observed.")
+        census, root_weight, whitened = _core.whiten(self._likelihood, values, scales, keep, threads)
+        if census.flaw != _core.Flaw.none:
+            in_scale = census.flaw == _core.Flaw.bad_scale
+            array = scales if in_scale else values
+            index = census.flaw_index % array.size
+            found = f"{array.flat[index]:g}{position(index, array.shape)}"
+            raise ValueError(self._complaints[in_scale].format(found))
+        return census, root_weight, whitened
+
+
+class Gaussian(_Observation):
+    """Data with Gaussian noise: ``data = response @ field + noise``.
+
+    A datum is not observed where ``data`` or ``variance`` is NaN, UNSEEN or masked, or where the
+    variance is infinite. The arrays are not copied if they are float64 and contiguous.
+
+    Parameters
+    ----------
+    data
+        An array of the space's shape or, with a response, with one value for each of its rows.
+    variance
+        Of the noise: one number, or one for each datum, or the full covariance of the flattened
+        data as a dense or sparse matrix or a SciPy ``LinearOperator``.
+    response
+        One of `fieldwright.responses`, a SciPy ``LinearOperator``, or a dense or sparse matrix
+        that acts on the flattened field. By default each cell is measured directly.
+    templates
+        Arrays of the data's shape that the data may contain in any amount, such as an offset or a
+        dipole. Those amounts are marginalised over, so they do not affect the result.
+    """
+
+    _likelihood = _core.Likelihood.gaussian
+    _complaints = (
+        "data is {}. Set it to NaN where nothing was observed.",
+        "variance must be positive, but is {}. Use an infinite variance where nothing was "
+        "observed, and a small one for exact data.",
+    )
+
+    def __init__(
+        self,
+        data: ArrayLike,
+        variance: Any,
+        response: Any = None,
+        *,
+        templates: Sequence[ArrayLike] | ArrayLike | None = None,
+    ) -> None:
+        self.data = real_array(data, "data")
+        self.response = response
+        self.variance: Floats | Matrix
+        square = (self.data.size, self.data.size)
+        self._correlated = is_operator(variance) or (
+            np.shape(variance) == square and self.data.size > 1
+        )
+        if self._correlated:
+            self.variance = as_matrix(variance, "variance")
+            if self.variance.shape != square:
+                raise ValueError(
+                    f"The covariance of {self.data.size} data must have shape {square}, "
+                    f"not {self.variance.shape}."
+                )
+        else:
+            self.variance = _spread(
+                real_array(variance, "variance"), self.data.shape, "variance", "data"
+            )
+        self.templates = None if templates is None else self._stack(templates)
+        self._whiten(*self._values_and_scales(), keep=False)
+
+    def _stack(self, templates: Any) -> Floats:
+        stack = real_array(templates, "templates")
+        if stack.shape != self.data.shape and stack.shape[1:] != self.data.shape:
+            raise ValueError(
+                f"templates has shape {stack.shape}. Give a list of arrays of the data's shape, "
+                f"{self.data.shape}."
+            )
+        return stack.reshape(-1, *self.data.shape)
+
+    def _values_and_scales(self) -> tuple[Floats, Floats]:
+        """For correlated noise the scales are the covariance's diagonal, or 1 if that is hidden."""
+        if not self._correlated:
+            return self.data, self.variance
+        if hasattr(self.variance, "matvec"):
+            return self.data, np.ones(())
+        return self.data, np.array(self.variance.diagonal()).reshape(self.data.shape)
+
+
+class Poisson(_Observation):
+    """Counts in cells, with mean ``expected * (1 + δ)``.
+
+    A cell is not observed where ``expected`` is zero, or either array is NaN, UNSEEN or masked.
+
+    Parameters
+    ----------
+    counts
+        An array of the space's shape. Weighted counts need not be whole numbers.
+    expected
+        The mean count times the completeness: one number, or one for each cell.
+    """
+
+    _likelihood = _core.Likelihood.poisson
+    _complaints = (
+        "counts must be finite and not negative, but is {}. Set it to NaN where nothing was "
+        "observed.",
+        "expected must be finite and not negative, but is {}. Set it to zero where nothing was "
+        "observed.",
+    )
+
+    def __init__(self, counts: ArrayLike, expected: ArrayLike) -> None:
+        self.counts = real_array(counts, "counts")
+        self.expected = _spread(
+            real_array(expected, "expected"), self.counts.shape, "expected", "counts"
+        )
+        census, _, _ = self._whiten(*self._values_and_scales(), keep=False)
+        if census.ignored_counts > 0:
+            warn(
+                f"{census.ignored_counts:g} counts lie in cells where none are expected, and are "
+                "ignored. If they are real, average the completeness over each cell, as "
+                "fieldwright.surveys does; if not, set them to zero."
+            )
+
+    def _values_and_scales(self) -> tuple[Floats, Floats]:
+        return self.counts, self.expected
+
+
+Observation = Gaussian | Poisson
+
+
+def observation_list(observed: Observation | Sequence[Observation]) -> list[Observation]:
+    items = list(observed) if isinstance(observed, list | tuple) else [observed]
+    if not items:
+        raise ValueError("The list of observations is empty: nothing is observed.")
+    checked = []
+    for item in items:
+        if not isinstance(item, Observation):
+            raise TypeError(
+                "observed must be Gaussian(data, variance), Poisson(counts, expected) or a list "
+                f"of them, not {type(item).__name__}."
+            )
+        checked.append(item)
+    return checked

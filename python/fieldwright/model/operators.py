@@ -1,0 +1,132 @@
+"""Users' linear operators: their check, and their form for the core."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
+
+from fieldwright import _core
+from fieldwright.model.inputs import Floats, positive_number, real_array
+
+# A dense array, a sparse array in CSR form, or a LinearOperator.
+Matrix = Any
+
+
+def is_operator(candidate: Any) -> bool:
+    """Whether this is a sparse matrix or acts like a ``LinearOperator``."""
+    return sparse.issparse(candidate) or hasattr(candidate, "matvec")
+
+
+def as_matrix(candidate: Any, name: str) -> Matrix:
+    if not is_operator(candidate):
+        if callable(candidate):
+            raise TypeError(
+                f"{name} is a function, but its adjoint is needed too. Wrap the two in a "
+                "scipy.sparse.linalg.LinearOperator."
+            )
+        matrix = real_array(candidate, name)
+        if matrix.ndim != 2:
+            raise ValueError(f"{name} must be a matrix or an operator, not of shape {matrix.shape}.")
+        return matrix
+    operator = candidate if sparse.issparse(candidate) else aslinearoperator(candidate)
+    if np.dtype(operator.dtype).kind == "c":
+        raise TypeError(f"{name} is complex. Give its real and imaginary parts as separate rows.")
+    return sparse.csr_array(operator, dtype=np.float64) if sparse.issparse(operator) else operator
+
+
+def _real_products(matrix: Matrix, name: str) -> tuple[Callable[[Floats], Floats], ...]:
+    operator = aslinearoperator(matrix)
+
+    def forward(vector: Floats) -> Floats:
+        return real_array(operator.matvec(vector), f"The output of {name}")
+
+    def adjoint(vector: Floats) -> Floats:
+        try:
+            return real_array(operator.rmatvec(vector), f"The output of {name}'s adjoint")
+        except NotImplementedError:
+            raise ValueError(f"{name} has no adjoint. Give it an rmatvec.") from None
+
+    return forward, adjoint
+
+
+def native_operator(matrix: Matrix, name: str) -> _core.Operator:
+    if sparse.issparse(matrix):
+        return _core.SparseMatrix(matrix.shape[1], matrix.indptr, matrix.indices, matrix.data)
+    forward, adjoint = _real_products(matrix, name)
+    return _core.CallbackOperator(matrix.shape[0], matrix.shape[1], forward, adjoint)
+
+
+def verify_operator(matrix: Matrix, name: str, *, covariance: bool, tol: float) -> float:
+    """`check_operator`, with the name that messages use."""
+    rows, columns = matrix.shape
+    if covariance and rows != columns:
+        raise ValueError(f"{name} must be square, not of shape {matrix.shape}.")
+    forward, adjoint = _real_products(matrix, name)
+    rng = np.random.default_rng(0)
+
+    def image(function: Callable[[Floats], Floats], vector: Floats) -> Floats:
+        result = function(vector.copy()).copy()  # it may reuse either array
+        if not np.isfinite(result).all():
+            raise ValueError(f"{name} returned NaN or infinity for a finite vector.")
+        return result
+
+    def relative(error: Any, scale: Any) -> float:
+        return float(abs(error) / scale) if error else 0.0
+
+    norm = np.linalg.norm
+    first, second, probe = (rng.standard_normal(size) for size in (columns, columns, rows))
+    of_first, of_second = image(forward, first), image(forward, second)
+    of_both = image(forward, first - 2 * second)
+    linearity = relative(
+        norm(of_both - of_first + 2 * of_second), norm(of_first) + 2 * norm(of_second) + norm(of_both)
+    )
+    if linearity > tol:
+        raise ValueError(
+            f"{name} is not linear: A(x − 2y) misses Ax − 2Ay by {linearity:.1e}, relatively. "
+            "Remove any offset, clipping or randomness from it."
+        )
+    # With white noise in, each inner product scatters by the norm of the output it contains.
+    of_probe = image(forward if covariance else adjoint, probe)
+    mismatch = max(
+        relative(probe @ output - of_probe @ vector, norm(output) + norm(of_probe))
+        for vector, output in ((first, of_first), (second, of_second))
+    )
+    if mismatch > tol:
+        flaw = "is not symmetric" if covariance else "has an rmatvec that is not its adjoint"
+        raise ValueError(
+            f"{name} {flaw}: y·Ax misses Aᵀy·x by {mismatch:.1e}, relatively. "
+            "The adjoint is the exact transpose, not the inverse."
+        )
+    if covariance and min(first @ of_first, second @ of_second) <= 0:
+        raise ValueError(f"{name} is not positive definite, as a covariance must be.")
+    return max(linearity, mismatch)
+
+
+def check_operator(operator: Any, *, covariance: bool = False, tol: float = 1e-10) -> float:
+    """Test with random vectors that an operator is linear and that its adjoint is its transpose.
+
+    Parameters
+    ----------
+    operator
+        One of `fieldwright.responses`, a SciPy ``LinearOperator``, or a dense or sparse matrix.
+    covariance
+        Test that it is symmetric and positive instead; it then needs no ``rmatvec``.
+    tol
+        The relative mismatch allowed. An operator that works in float32 needs about 1e-5.
+
+    Returns
+    -------
+    float
+        The largest relative mismatch found.
+
+    Raises
+    ------
+    ValueError
+        Naming the property that fails.
+    """
+    matrix = as_matrix(operator, "The operator")
+    return verify_operator(
+        matrix, "The operator", covariance=covariance, tol=positive_number(tol, "tol")
+    )

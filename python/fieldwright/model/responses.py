@@ -1,0 +1,204 @@
+"""The responses that the core applies itself."""
+
+import itertools
+import math
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from fieldwright import _core
+from fieldwright.model.inputs import Floats, finite_array, positive_number, real_array
+from fieldwright.model.memory import require_memory
+from fieldwright.model.operators import Matrix, as_matrix
+from fieldwright.model.spaces import Grid, Space, Sphere, require_space
+from fieldwright.model.spectra import Power, shell_values
+
+
+class _Response(LinearOperator):
+    def __init__(self, space: Space, rows: int) -> None:
+        super().__init__(np.float64, (rows, space.size))
+        self.space = space
+
+    def _apply(self, vector: Floats, adjoint: bool) -> Floats:
+        raise NotImplementedError
+
+    def _matvec(self, vector: ArrayLike) -> Floats:
+        return self._apply(real_array(vector, "The field").ravel(), adjoint=False)
+
+    def _rmatvec(self, vector: ArrayLike) -> Floats:
+        return self._apply(real_array(vector, "The data").ravel(), adjoint=True)
+
+
+class ModeResponse(_Response):
+    """A response from fields to fields that the core applies to the modes."""
+
+    def _native(self, space: Space) -> _core.ModeFilter:
+        """The core's form, bound to a space equal to this response's own."""
+        raise NotImplementedError
+
+    def _apply(self, vector: Floats, adjoint: bool) -> Floats:
+        return self._native(self.space).apply(vector, adjoint)
+
+
+class Beam(ModeResponse):
+    """Smoothing that is the same in every direction, on a grid or on the sphere.
+
+    Parameters
+    ----------
+    space
+        A `Grid` or a `Sphere`.
+    fwhm
+        The full width at half maximum of a Gaussian beam: in the units of a grid's box, or in
+        radians on the sphere.
+    transfer
+        The gain of any other beam, as a function of k (or ℓ) or on the sphere an array of b_ℓ.
+        Given with ``fwhm``, as for a pixel window, the two multiply.
+    """
+
+    def __init__(
+        self, space: Space, fwhm: float | None = None, *, transfer: Power | None = None
+    ) -> None:
+        require_space(space)
+        super().__init__(space, space.size)
+        if fwhm is None and transfer is None:
+            raise ValueError("A Beam needs fwhm or transfer.")
+        self._gains = shell_values(space, 1.0 if transfer is None else transfer, "transfer").copy()
+        if fwhm is None:
+            return
+        sigma = positive_number(fwhm, "fwhm") / math.sqrt(8 * math.log(2))
+        k = space._native.wavenumbers()
+        if isinstance(space, Sphere) and fwhm > math.pi:
+            raise ValueError(f"fwhm is in radians on the sphere, and {fwhm} is more than π.")
+        k_squared = k * (k + 1) if isinstance(space, Sphere) else k**2
+        self._gains *= np.exp(-k_squared * sigma**2 / 2)
+
+    def _native(self, space: Space) -> _core.ModeFilter:
+        return _core.IsotropicFilter(space._native, self._gains)
+
+
+class Convolution(ModeResponse):
+    """Periodic convolution on a grid, with a kernel of any form.
+
+    Parameters
+    ----------
+    space
+        A `Grid`.
+    kernel
+        Weights on cells, used as they are. Its centre is at index ``n // 2`` of each axis, as for
+        ``scipy.ndimage.convolve``. It may be smaller than the grid.
+    """
+
+    def __init__(self, space: Grid, kernel: ArrayLike) -> None:
+        if not isinstance(space, Grid):
+            raise TypeError("A Convolution needs a Grid. On the sphere, use a Beam.")
+        super().__init__(space, space.size)
+        self._kernel = finite_array(kernel, "kernel").copy()
+        if self._kernel.ndim != space.ndim or np.greater(self._kernel.shape, space.shape).any():
+            raise ValueError(
+                f"A kernel of shape {self._kernel.shape} does not fit a grid of shape "
+                f"{space.shape}. It needs as many axes, and none longer."
+            )
+
+    def _native(self, space: Space) -> _core.ModeFilter:
+        require_memory(3 * space.size, f"A convolution on {space}")
+        centred = np.zeros(space.shape)
+        centred[np.ix_(*(np.arange(n) - n // 2 for n in self._kernel.shape))] = self._kernel
+        return _core.KernelFilter(space._native, centred)
+
+
+class PointSamples(_Response):
+    """The field's values at points.
+
+    Parameters
+    ----------
+    space
+        A `Grid` or a `Sphere`.
+    positions
+        One row for each point: its coordinates inside a grid's box, or on the sphere its
+        colatitude θ and longitude φ in radians.
+    interpolation
+        ``"linear"`` between the surrounding cell centres, or the ``"nearest"`` cell.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        positions: ArrayLike,
+        *,
+        interpolation: Literal["linear", "nearest"] = "linear",
+    ) -> None:
+        require_space(space)
+        if interpolation not in ("linear", "nearest"):
+            raise ValueError(f"interpolation is 'linear' or 'nearest', not {interpolation!r}.")
+        axes = 2 if isinstance(space, Sphere) else space.ndim
+        points = finite_array(positions, "positions")
+        if axes == 1 and points.ndim == 1:
+            points = points[:, np.newaxis]
+        if points.ndim != 2 or points.shape[1] != axes or len(points) == 0:
+            raise ValueError(f"positions must have shape (points, {axes}), not {points.shape}.")
+        super().__init__(space, len(points))
+        linear = interpolation == "linear"
+        cells, weights = (
+            _sphere_stencils(space, points, linear)
+            if isinstance(space, Sphere)
+            else _grid_stencils(space, points, linear)
+        )
+        starts = np.arange(len(points) + 1) * len(cells)
+        self._matrix = sparse.csr_array((weights.T.ravel(), cells.T.ravel(), starts), self.shape)
+
+    def _apply(self, vector: Floats, adjoint: bool) -> Floats:
+        return (self._matrix.T if adjoint else self._matrix) @ vector
+
+
+def _grid_stencils(grid: Grid, points: Floats, linear: bool) -> tuple[NDArray[Any], Floats]:
+    """Cells and their weights, each of shape (neighbour, point)."""
+    place = (points - grid.origin) / grid.cell_size
+    outside = ((place < -1e-9) | (place > np.multiply(grid.shape, 1 + 1e-12))).any(axis=1)
+    if outside.any():
+        raise ValueError(
+            f"{outside.sum()} of the positions, such as {points[outside][0].tolist()}, lie outside "
+            f"the box of {grid}. Check their units, or change the grid's box and origin."
+        )
+    below = np.floor(place - 0.5 if linear else place.clip(0)).astype(np.int64)
+    fraction = place - 0.5 - below if linear else np.zeros_like(place)
+    corners = list(itertools.product((0, 1) if linear else (0,), repeat=grid.ndim))
+    cells = [np.ravel_multi_index(tuple((below + c).T), grid.shape, mode="wrap") for c in corners]
+    weights = [np.where(c, fraction, 1 - fraction).prod(axis=1) for c in corners]
+    return np.array(cells), np.array(weights)
+
+
+def _sphere_stencils(sphere: Sphere, points: Floats, linear: bool) -> tuple[NDArray[Any], Floats]:
+    import healpy
+
+    theta, phi = points.T
+    if theta.min() < 0 or theta.max() > math.pi or np.abs(phi).max() > 4 * math.pi:
+        raise ValueError(
+            "positions on the sphere are (θ, φ) in radians, with the colatitude θ from 0 to π. "
+            "Convert longitudes and latitudes in degrees first."
+        )
+    if linear:
+        return healpy.get_interp_weights(sphere.nside, theta, phi % (2 * math.pi))
+    return healpy.ang2pix(sphere.nside, theta, phi)[np.newaxis], np.ones((1, len(points)))
+
+
+_Product = type(aslinearoperator(np.eye(1)) @ aslinearoperator(np.eye(1)))
+
+
+def split_response(response: Any, space: Space) -> tuple[ModeResponse | None, Matrix | None]:
+    """A response as a filter on the modes followed by a matrix on the field; either may be None."""
+    if response is None:
+        return None, None
+    if isinstance(response, _Response) and response.space != space:
+        raise ValueError(f"The response was made for {response.space}, not for {space}.")
+    if isinstance(response, ModeResponse):
+        return response, None
+    if isinstance(response, PointSamples):
+        return None, response._matrix
+    if isinstance(response, _Product) and isinstance(response.args[1], ModeResponse):
+        outer, inner = response.args
+        outer_filter, sampler = split_response(outer, space)
+        return split_response(inner, space)[0], sampler if outer_filter is None else outer
+    return None, as_matrix(response, "response")

@@ -1,0 +1,153 @@
+"""Where a field lives."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fieldwright import _core
+from fieldwright.model.inputs import Floats, finite_array, whole_number
+from fieldwright.model.memory import require_memory
+
+_LARGEST_NSIDE = 16384
+
+
+def _per_axis(values: Any, name: str, axes: int) -> tuple[float, ...]:
+    array = finite_array(values, name)
+    if array.shape not in ((), (axes,)):
+        raise ValueError(f"{name} must be one number or {axes}, one for each axis, not {values!r}.")
+    return tuple(np.broadcast_to(array, axes).tolist())
+
+
+@dataclass(frozen=True, init=False)
+class Grid:
+    """A periodic grid of one to three dimensions.
+
+    Cell ``i`` covers ``origin + [i, i + 1) * box / shape``.
+
+    Parameters
+    ----------
+    shape
+        The number of cells along each axis; any sizes.
+    box
+        The length of the box: one number, or one for each axis.
+    origin
+        The box's lowest corner: one number, or one for each axis.
+    """
+
+    shape: tuple[int, ...]
+    box: tuple[float, ...]
+    origin: tuple[float, ...]
+
+    def __init__(
+        self,
+        shape: int | Sequence[int],
+        box: float | Sequence[float] = 1.0,
+        origin: float | Sequence[float] = 0.0,
+    ) -> None:
+        counts = np.atleast_1d(shape).tolist()
+        if not 1 <= len(counts) <= 3:
+            raise ValueError(f"A grid has one to three axes, but shape {shape} has {len(counts)}.")
+        object.__setattr__(self, "shape", tuple(whole_number(n, "shape", 1) for n in counts))
+        object.__setattr__(self, "box", _per_axis(box, "box", len(counts)))
+        object.__setattr__(self, "origin", _per_axis(origin, "origin", len(counts)))
+        if min(self.box) <= 0:
+            raise ValueError(f"box must be positive, not {box!r}.")
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        """The number of cells."""
+        return math.prod(self.shape)
+
+    @property
+    def cell_size(self) -> tuple[float, ...]:
+        return tuple(length / cells for length, cells in zip(self.box, self.shape, strict=True))
+
+    @property
+    def cell_volume(self) -> float:
+        return math.prod(self.cell_size)
+
+    def centres(self) -> tuple[Floats, ...]:
+        """The coordinates of the cell centres: an array for each axis, shaped to broadcast."""
+        axes = zip(self.origin, self.shape, self.cell_size, strict=True)
+        return np.ix_(*(start + (np.arange(cells) + 0.5) * step for start, cells, step in axes))
+
+    @cached_property
+    def _native(self) -> _core.Grid:
+        require_memory(self.size * (4 if self.ndim == 1 else 1), f"A grid of shape {self.shape}")
+        return _core.Grid(self.shape, self.box)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Grid, (self.shape, self.box, self.origin)
+
+
+@dataclass(frozen=True)
+class Sphere:
+    """Fields of degree ℓ ≤ ``lmax``, sampled at the centres of HEALPix pixels in RING order.
+
+    Parameters
+    ----------
+    nside
+        The HEALPix resolution; it need not be a power of two.
+    lmax
+        The highest degree, at most ``4 * nside``.
+    """
+
+    nside: int
+    lmax: int
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "nside", whole_number(self.nside, "nside", 1))
+        object.__setattr__(self, "lmax", whole_number(self.lmax, "lmax", 0))
+        if self.nside > _LARGEST_NSIDE:
+            raise ValueError(f"nside must be at most {_LARGEST_NSIDE}, not {self.nside}.")
+        if self.lmax > 4 * self.nside:
+            raise ValueError(
+                f"A map of nside {self.nside} cannot support lmax {self.lmax}. "
+                f"Use an lmax of at most {4 * self.nside}, or a larger nside."
+            )
+
+    @property
+    def size(self) -> int:
+        """The number of pixels."""
+        return 12 * self.nside**2
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.size,)
+
+    @property
+    def cell_volume(self) -> float:
+        """The area of a pixel, in steradians."""
+        return 4 * math.pi / self.size
+
+    @cached_property
+    def _native(self) -> _core.Sphere:
+        require_memory(2 * self.size, f"A sphere of nside {self.nside}")
+        return _core.Sphere(self.nside, self.lmax)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Sphere, (self.nside, self.lmax)
+
+
+Space = Grid | Sphere
+
+
+def require_space(space: Any) -> None:
+    if not isinstance(space, Space):
+        raise TypeError(f"space must be a Grid or a Sphere, not {type(space).__name__}.")
+
+
+def require_shape(space: Space, shape: tuple[int, ...], name: str) -> None:
+    if shape != space.shape:
+        raise ValueError(
+            f"{name} has shape {shape}, but fields on {space} have shape {space.shape}. "
+            "Make the two agree."
+        )

@@ -1,0 +1,158 @@
+"""Power spectra, and their values on the shells of a space."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fieldwright.model.inputs import Floats, finite_array, real_array
+from fieldwright.model.spaces import Space, Sphere
+
+# A k this close to the end of a table, relatively, counts as inside it.
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Spectrum:
+    """A table of power against k (or ℓ). Call it to interpolate.
+
+    Interpolation is linear in log k and log P, or plainly linear next to a zero of either. A table
+    that starts above k = 0 gives the zero mode no power. Any other k outside the table is an error.
+
+    Parameters
+    ----------
+    k
+        Wavenumbers, each once, in any order.
+    power
+        The power at each; not negative.
+    std
+        The uncertainty of each power, if known.
+    limits
+        The range of k that the table stands for, if it is wider than ``k``, as for bins. The first
+        and last powers hold out to these limits.
+    """
+
+    k: Floats
+    power: Floats
+    std: Floats | None
+    limits: tuple[float, float]
+
+    def __init__(
+        self,
+        k: ArrayLike,
+        power: ArrayLike,
+        std: ArrayLike | None = None,
+        *,
+        limits: tuple[float, float] | None = None,
+    ) -> None:
+        columns = {"k": finite_array(k, "k"), "power": finite_array(power, "power")}
+        if std is not None:
+            columns["std"] = real_array(std, "std")
+        shapes = {name: column.shape for name, column in columns.items()}
+        if len(set(shapes.values())) != 1 or columns["k"].ndim != 1 or columns["k"].size == 0:
+            raise ValueError(f"A spectrum needs 1-D arrays of one length, not shapes {shapes}.")
+        order = np.argsort(columns["k"])
+        object.__setattr__(self, "std", None)
+        for name, column in columns.items():
+            if (column < 0).any():
+                raise ValueError(
+                    f"A spectrum's {name} cannot be negative, but has the value "
+                    f"{np.nanmin(column):g}. If these are logarithms, take their exponential."
+                )
+            object.__setattr__(self, name, column[order])
+        repeated = self.k[1:][np.diff(self.k) == 0]
+        if repeated.size:
+            raise ValueError(f"The spectrum has k = {repeated[0]:g} twice. Remove one of the rows.")
+        low, high = limits or (self.k[0], self.k[-1])
+        object.__setattr__(
+            self, "limits", (float(min(low, self.k[0])), float(max(high, self.k[-1])))
+        )
+
+    def __call__(self, k: ArrayLike) -> Floats:
+        wanted = real_array(k, "k")
+        low, high = self.limits
+        inside = (wanted >= low * (1 - _ROUNDING)) & (wanted <= high * (1 + _ROUNDING))
+        if not (inside | (wanted == 0)).all():
+            needed = wanted[wanted != 0]
+            raise ValueError(
+                f"The spectrum's table covers k (or ℓ) from {low:g} to {high:g}, but values from "
+                f"{needed.min():g} to {needed.max():g} are needed. Extend the table, check its "
+                "units, or use a space with a smaller range."
+            )
+        return np.where(inside, self._interpolate(np.clip(wanted, self.k[0], self.k[-1])), 0.0)
+
+    def _interpolate(self, k: Floats) -> Floats:
+        linear = np.interp(k, self.k, self.power)
+        positive = (self.k > 0) & (self.power > 0)
+        if not positive.any():
+            return linear
+        between_positives = np.interp(k, self.k, positive) == 1
+        logarithm = np.interp(
+            np.log(np.where(between_positives, k, 1)),
+            np.log(self.k[positive]),
+            np.log(self.power[positive]),
+        )
+        return np.where(between_positives, np.exp(logarithm), linear)
+
+
+Power = Callable[[Floats], ArrayLike] | Spectrum | ArrayLike
+
+
+def _call_on_shells(function: Callable[[Any], Any], k: Floats) -> Any:
+    with np.errstate(all="ignore"):  # what comes of k = 0 is judged by the caller
+        try:
+            return function(k.copy())
+        except (TypeError, ValueError):  # perhaps it takes one number at a time
+            return [function(value) for value in k]
+
+
+def shell_values(space: Space, source: Power, name: str) -> Floats:
+    """A finite value for each shell, from a number, a function, a table or an array over ℓ."""
+    k = space._native.wavenumbers()
+    symbol = "ℓ" if isinstance(space, Sphere) else "k"
+    if isinstance(source, Spectrum):
+        if isinstance(space, Sphere) and source.limits[0] > 1:
+            k = np.where(k == 1, 0, k)  # tables of C_ℓ usually start at ℓ = 2
+        return source(k)
+    values = real_array(_call_on_shells(source, k) if callable(source) else source, name)
+    if values.ndim == 0:
+        values = np.full(k.shape, values)
+    elif callable(source):
+        if values.shape != k.shape:
+            raise ValueError(
+                f"{name} must return one value for each {symbol}, but returned shape "
+                f"{values.shape} for shape {k.shape}."
+            )
+    elif not isinstance(space, Sphere) or values.ndim != 1:
+        raise ValueError(
+            f"{name} is an array of shape {values.shape}. Give a function of {symbol} or a "
+            "Spectrum table; on the sphere, a 1-D array over ℓ = 0, 1, … will do too."
+        )
+    elif values.size < k.size:
+        raise ValueError(
+            f"{name} has {values.size} values, but lmax = {space.lmax} needs {k.size}, for "
+            f"ℓ = 0 … {space.lmax}. Give a longer array or a lower lmax."
+        )
+    values = values[: k.size]
+    flawed = ~np.isfinite(values)
+    if flawed.any():
+        where = k[flawed][0]
+        remedy = (
+            f"Give it a value there, as in np.where({symbol} > 0, …, 0)"
+            if where == 0
+            else f"It must be finite up to {symbol} = {k[-1]:g}"
+        )
+        raise ValueError(f"{name} is {values[flawed][0]} at {symbol} = {where:g}. {remedy}.")
+    return values
+
+
+def shell_power(space: Space, power: Power) -> Floats:
+    values = shell_values(space, power, "power")
+    if values.min() < 0:
+        raise ValueError(
+            f"power is negative ({values.min():g}) at k or ℓ = "
+            f"{space._native.wavenumbers()[values.argmin()]:g}. It is a variance: clip it at zero."
+        )
+    return values

@@ -1,0 +1,50 @@
+"""Results as HDF5: a checksummed dataset for each array, and the description as JSON."""
+
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from fieldwright.results.record import FORMAT_NAME, FORMAT_VERSION, Record, require_readable
+
+
+class _PatientFile(io.FileIO):
+    """Holds back a failed write until it is closed: HDF5 cannot shut down cleanly after one."""
+
+    _failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while rest and self._failure is None:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self._failure = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        return 0 if self._failure else super().truncate(size)
+
+    def __exit__(self, *details: object) -> None:
+        self.close()
+        if self._failure is not None:
+            raise self._failure
+
+
+def write(record: Record, path: Path) -> None:
+    with _PatientFile(path, "w+") as stream, h5py.File(stream, "w") as file:
+        file.attrs["format"] = FORMAT_NAME
+        file.attrs["format_version"] = FORMAT_VERSION
+        file.attrs["description"] = json.dumps(record.description)
+        for name, array in record.arrays.items():
+            file.create_dataset(name, data=array, fletcher32=True)
+
+
+def read(path: Path) -> Record:
+    with h5py.File(path, "r") as file:
+        require_readable(file.attrs.get("format"), file.attrs.get("format_version"), path)
+        description = json.loads(file.attrs["description"])
+        return Record(description, {name: file[name][()] for name in description["arrays"]})

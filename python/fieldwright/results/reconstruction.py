@@ -1,0 +1,121 @@
+"""The result of every method."""
+
+import dataclasses
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fieldwright.model.inputs import Floats
+from fieldwright.model.spaces import Grid, Space, Sphere
+from fieldwright.model.spectra import Spectrum
+from fieldwright.results.record import Record, whole_or_not_at_all
+from fieldwright.results.report import Report
+
+_ARRAYS = ("field", "std", "latent", "latent_std", "samples", "alm")
+_SPECTRUM_COLUMNS = ("k", "power", "std")
+_FITS_ENDINGS = (".fits", ".fit", ".fts", ".fits.gz")
+_FITS_OR_GZIP_MAGIC = (b"SIMPLE", b"\x1f\x8b")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Reconstruction:
+    """A recovered field. What a method does not provide is None.
+
+    Attributes
+    ----------
+    field, std
+        The best estimate and its uncertainty in each cell.
+    latent, latent_std
+        The same for the Gaussian field behind it, where there is a link function.
+    samples
+        Posterior draws; the first axis is the draw.
+    spectrum
+        The power spectrum, where it was inferred.
+    chain
+        The Markov chain, where there was one.
+    alm
+        The harmonic coefficients of ``field`` in healpy's order, on the sphere.
+    space, report
+        Where the field lives, and how the computation went.
+    """
+
+    space: Space
+    field: Floats
+    report: Report
+    std: Floats | None = None
+    latent: Floats | None = None
+    latent_std: Floats | None = None
+    samples: Floats | None = None
+    spectrum: Spectrum | None = None
+    chain: None = None
+    alm: NDArray[np.complex128] | None = None
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result, whole or not at all: FITS if the name ends in .fits, else HDF5."""
+        target = Path(path).expanduser()
+        container = _container(fits=target.name.lower().endswith(_FITS_ENDINGS))
+        with whole_or_not_at_all(target) as temporary:
+            container.write(_to_record(self), temporary)
+
+    def __repr__(self) -> str:
+        held = [name for name in (*_ARRAYS, "spectrum") if getattr(self, name) is not None]
+        state = "converged" if self.report.converged else "NOT converged"
+        return f"<Reconstruction by {self.report.method} on {self.space}, {state}: {', '.join(held)}>"
+
+
+def load(path: str | os.PathLike[str]) -> Reconstruction:
+    """Read a result that `Reconstruction.save` wrote, in this release or an earlier one."""
+    source = Path(path).expanduser()
+    with source.open("rb") as file:
+        is_fits = file.read(6).startswith(_FITS_OR_GZIP_MAGIC)
+    try:
+        return _from_record(_container(fits=is_fits).read(source))
+    except (OSError, KeyError, EOFError) as error:
+        raise ValueError(f"{source} is damaged or is not a fieldwright result: {error}") from error
+
+
+def _container(*, fits: bool) -> ModuleType:
+    """Imported late, since astropy and h5py take a second to load."""
+    if fits:
+        from fieldwright.results import fits as fits_container
+
+        return fits_container
+    from fieldwright.results import hdf5
+
+    return hdf5
+
+
+def _to_record(result: Reconstruction) -> Record:
+    kind = "grid" if isinstance(result.space, Grid) else "sphere"
+    description: dict[str, Any] = {
+        "space": {"kind": kind, **dataclasses.asdict(result.space)},
+        "report": dataclasses.asdict(result.report),
+    }
+    arrays = {name: getattr(result, name) for name in _ARRAYS}
+    if result.spectrum is not None:
+        description["spectrum_limits"] = result.spectrum.limits
+        arrays |= {f"spectrum_{name}": getattr(result.spectrum, name) for name in _SPECTRUM_COLUMNS}
+    held = {name: array for name, array in arrays.items() if array is not None}
+    return Record(description | {"arrays": list(held)}, held)
+
+
+def _from_record(record: Record) -> Reconstruction:
+    description = record.description
+    arrays: dict[str, Any] = record.arrays
+    space = dict(description["space"])
+    space_type = Grid if space.pop("kind") == "grid" else Sphere
+    spectrum = None
+    if "spectrum_limits" in description:
+        columns: list[Any] = [arrays.pop(f"spectrum_{name}", None) for name in _SPECTRUM_COLUMNS]
+        spectrum = Spectrum(*columns, limits=description["spectrum_limits"])
+    return Reconstruction(
+        space=space_type(**space),
+        report=Report(**description["report"]),
+        spectrum=spectrum,
+        **arrays,
+    )

@@ -1,0 +1,33 @@
+"""Small problems that several test files share."""
+
+import numpy as np
+
+import fieldwright as fw
+
+GRIDS = [
+    fw.Grid(1),
+    fw.Grid(2),
+    fw.Grid(37, 5.0),
+    fw.Grid(64, 8.0),
+    fw.Grid((9, 14), (3.0, 2.0)),
+    fw.Grid((1, 13), (7.0, 3.0)),
+    fw.Grid((6, 1, 5), 2.0),
+    fw.Grid((3, 41), (1.0, 9.0)),
+    fw.Grid((6, 6, 6), 3.0),
+    fw.Grid((5, 7, 11), (2.0, 3.0, 4.5)),
+    fw.Grid((10, 4, 2), (2.0, 2.0, 1.0), origin=-1.0),
+]
+SPHERES = [fw.Sphere(1, 4), fw.Sphere(2, 3), fw.Sphere(3, 8), fw.Sphere(4, 11), fw.Sphere(4, 16)]
+SPACES = GRIDS + SPHERES
+
+
+def power(k):
+    return 2.0 / (1 + (k / 3) ** 2) ** 1.5
+
+
+def masked_data(space, seed=0, hidden=0.3):
+    """Data with NaN in some cells, and uneven noise variances."""
+    rng = np.random.default_rng(seed)
+    data = rng.standard_normal(space.shape)
+    data.flat[1 + np.flatnonzero(rng.random(space.size - 1) < hidden)] = np.nan
+    return data, 10 ** rng.uniform(-2, 0.5, space.shape)
