@@ -1,0 +1,55 @@
+"""Distances from astropy, and matter spectra from colossus."""
+
+import numpy as np
+
+from fieldwright.model.inputs import Floats, positive_number
+from fieldwright.model.spectra import Spectrum
+
+OMEGA_M = 0.315  # Planck Collaboration (2020), as are the other defaults
+
+
+def _matter_density(omega_m: float) -> float:
+    if positive_number(omega_m, "omega_m") > 1:
+        raise ValueError(f"omega_m must be at most 1 in a flat universe, not {omega_m}.")
+    return float(omega_m)
+
+
+def comoving_distance(redshift: Floats, omega_m: float) -> Floats:
+    """In Mpc/h, for flat ΛCDM."""
+    from astropy.cosmology import FlatLambdaCDM
+
+    return FlatLambdaCDM(H0=100, Om0=_matter_density(omega_m)).comoving_distance(redshift).value
+
+
+def eisenstein_hu(
+    *,
+    omega_m: float = OMEGA_M,
+    omega_b: float = 0.049,
+    h: float = 0.674,
+    sigma8: float = 0.811,
+    n_s: float = 0.965,
+    wiggles: bool = True,
+) -> Spectrum:
+    """The linear matter spectrum at z = 0 of Eisenstein & Hu (1998), for flat ΛCDM.
+
+    k is in h/Mpc, from 1e-6 to 1e3, and the power in (Mpc/h)³. The defaults are Planck's of 2018.
+    ``wiggles=False`` leaves out the baryon oscillations.
+    """
+    from colossus.cosmology.cosmology import Cosmology
+
+    if positive_number(omega_b, "omega_b") >= _matter_density(omega_m):
+        raise ValueError(f"omega_b ({omega_b}) must be less than omega_m ({omega_m}).")
+    cosmology = Cosmology(
+        name="fieldwright",
+        flat=True,
+        H0=100 * positive_number(h, "h"),
+        Om0=omega_m,
+        Ob0=omega_b,
+        sigma8=positive_number(sigma8, "sigma8"),
+        ns=n_s,
+        interpolation=False,
+        persistence="",
+    )
+    k = np.geomspace(1e-6, 1e3, 3601)
+    model = "eisenstein98" if wiggles else "eisenstein98_zb"
+    return Spectrum(k, cosmology.matterPowerSpectrum(k, model=model))
