@@ -3,10 +3,9 @@
 import argparse
 from pathlib import Path
 
+import fieldwright as fw
 import machine
 import numpy as np
-
-import fieldwright as fw
 from fieldwright.surveys.mock import mock_survey
 
 
@@ -30,7 +29,9 @@ def main() -> None:
         observed = fw.Poisson(survey.counts, expected)
         report = fw.wiener_filter(grid, observed, survey.power, tol=1e-4).report
         fields = (resident_bytes("VmHWM") - before) / (8 * grid.size)
-        print(f"{name:16} {fields:4.1f} fields, {report.iterations} iterations, {report.time:.2f} s")
+        print(
+            f"{name:16} {fields:4.1f} fields, {report.iterations} iterations, {report.time:.2f} s"
+        )
         del grid
 
 

@@ -8,10 +8,9 @@ import argparse
 import time
 from collections.abc import Callable
 
+import fieldwright as fw
 import machine
 import numpy as np
-
-import fieldwright as fw
 from fieldwright import _core
 from fieldwright.surveys.mock import MockSurvey, mock_survey
 

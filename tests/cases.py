@@ -1,8 +1,7 @@
 """Small problems that several test files share."""
 
-import numpy as np
-
 import fieldwright as fw
+import numpy as np
 
 GRIDS = [
     fw.Grid(1),

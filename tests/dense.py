@@ -1,14 +1,15 @@
 """Dense references, built from the conventions alone and sharing no code with the package."""
 
+import fieldwright as fw
 import healpy
 import numpy as np
 from scipy.special import eval_legendre
 
-import fieldwright as fw
-
 
 def wavenumbers(grid):
-    axes = (2 * np.pi * np.fft.fftfreq(n, box / n) for n, box in zip(grid.shape, grid.box, strict=True))
+    axes = (
+        2 * np.pi * np.fft.fftfreq(n, box / n) for n, box in zip(grid.shape, grid.box, strict=True)
+    )
     return np.sqrt(sum(k**2 for k in np.meshgrid(*axes, indexing="ij")))
 
 

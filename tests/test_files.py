@@ -5,14 +5,13 @@ import resource
 import signal
 from pathlib import Path
 
+import fieldwright as fw
 import h5py
 import healpy
 import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
-
-import fieldwright as fw
 from cases import masked_data, power
 
 GRID = fw.Grid((3, 4, 5), (1.0, 2.0, 3.0), (-0.1, 0.2, 7.0))
@@ -24,11 +23,15 @@ def full_result(space):
     observed = fw.Gaussian(*masked_data(space))
     result = fw.wiener_filter(space, observed, power, samples=2, seed=2**64 - 1)
     spectrum = fw.measure_power(space, result.field)
-    return dataclasses.replace(result, latent=-result.field, latent_std=2 * result.std, spectrum=spectrum)
+    return dataclasses.replace(
+        result, latent=-result.field, latent_std=2 * result.std, spectrum=spectrum
+    )
 
 
 @pytest.mark.parametrize("space", [GRID, SPHERE, fw.Grid(1)], ids=str)
-@pytest.mark.parametrize("name", ["result.h5", "résultat", "result.fits", "RESULT.FITS", "r.fits.gz"])
+@pytest.mark.parametrize(
+    "name", ["result.h5", "résultat", "result.fits", "RESULT.FITS", "r.fits.gz"]
+)
 def test_a_result_comes_back_whole(space, name, tmp_path):
     result = full_result(space)
     result.save(tmp_path / name)
@@ -37,7 +40,9 @@ def test_a_result_comes_back_whole(space, name, tmp_path):
     for attribute in ARRAYS:
         assert np.array_equal(getattr(loaded, attribute), getattr(result, attribute))
     for attribute in ("k", "power", "std", "limits"):
-        assert np.array_equal(getattr(loaded.spectrum, attribute), getattr(result.spectrum, attribute))
+        assert np.array_equal(
+            getattr(loaded.spectrum, attribute), getattr(result.spectrum, attribute)
+        )
     assert [path.name for path in tmp_path.iterdir()] == [name]
 
 
@@ -67,7 +72,9 @@ def test_other_programs_read_the_files(tmp_path):
         assert np.array_equal(file["field"], cube.field)
     assert np.array_equal(fits.getdata(tmp_path / "cube.fits"), cube.field)
     place = WCS(fits.getheader(tmp_path / "cube.fits")).array_index_to_world_values(2, 0, 1)
-    assert place[::-1] == pytest.approx([x.flat[i] for x, i in zip(GRID.centres(), (2, 0, 1), strict=True)])
+    assert place[::-1] == pytest.approx(
+        [x.flat[i] for x, i in zip(GRID.centres(), (2, 0, 1), strict=True)]
+    )
     assert np.array_equal(healpy.read_map(tmp_path / "sky.fits", (0, 1)), [sky.field, sky.std])
 
 
@@ -95,7 +102,9 @@ def test_a_damaged_file_is_refused(name, damage, tmp_path):
     result.save(path)
     content = bytearray(path.read_bytes())
     if damage == "flip":
-        content[content.index(result.field.astype(">f8" if "fits" in name else "f8").tobytes())] ^= 1
+        content[
+            content.index(result.field.astype(">f8" if "fits" in name else "f8").tobytes())
+        ] ^= 1
     path.write_bytes({"cut": content[: len(content) // 2], "flip": content, "empty": b""}[damage])
     with pytest.raises(ValueError, match="damaged"):
         fw.load(path)

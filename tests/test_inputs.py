@@ -4,14 +4,13 @@ import resource
 import subprocess
 import sys
 
+import fieldwright as fw
 import healpy
 import numpy as np
 import pytest
-from scipy import sparse
-
-import fieldwright as fw
 from cases import masked_data, power
 from fieldwright.responses import Beam, Convolution, PointSamples
+from scipy import sparse
 
 GRID = fw.Grid((4, 6))
 SPHERE = fw.Sphere(2, 4)

@@ -6,10 +6,9 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import fieldwright as fw
 import numpy as np
 import pytest
-
-import fieldwright as fw
 from cases import masked_data, power
 
 FORKING = """

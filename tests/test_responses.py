@@ -1,16 +1,15 @@
 """Responses, correlated noise, templates and joint observations."""
 
+import dense
+import fieldwright as fw
 import healpy
 import numpy as np
 import pytest
-from scipy import ndimage, sparse
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
-
-import dense
-import fieldwright as fw
 from cases import GRIDS, SPACES, masked_data, power
 from dense import relative_error
 from fieldwright.responses import Beam, Convolution, PointSamples
+from scipy import ndimage, sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 GRID = fw.Grid((9, 14), (3.0, 2.0), origin=(-1.0, 5.0))
 SPHERE = fw.Sphere(4, 8)
@@ -65,12 +64,16 @@ def test_point_samples_interpolate_between_cell_centres(interpolation, order):
     points, field = random_points(GRID, 50), fw.draw_field(GRID, power, seed=3)
     places = ((points - GRID.origin) / GRID.cell_size - 0.5).T
     expected = ndimage.map_coordinates(field, places, order=order, mode="grid-wrap")
-    assert PointSamples(GRID, points, interpolation=interpolation) @ field.ravel() == pytest.approx(expected)
+    assert PointSamples(GRID, points, interpolation=interpolation) @ field.ravel() == pytest.approx(
+        expected
+    )
 
 
 def test_point_samples_on_the_sphere_are_healpys():
     points, field = random_points(SPHERE, 50), fw.draw_field(SPHERE, power, seed=3)
-    assert PointSamples(SPHERE, points) @ field == pytest.approx(healpy.get_interp_val(field, *points.T))
+    assert PointSamples(SPHERE, points) @ field == pytest.approx(
+        healpy.get_interp_val(field, *points.T)
+    )
 
 
 def test_deconvolution_with_a_lopsided_kernel():
@@ -202,7 +205,9 @@ def test_the_checker_knows_covariances():
 def test_an_indefinite_covariance_is_refused(count):
     noise = sparse.diags([0.6, 1.0, 0.6], [-1, 0, 1], (count, count))
     with pytest.raises(ValueError, match="not positive definite"):
-        fw.wiener_filter(fw.Grid(count), fw.Gaussian(np.ones(count), aslinearoperator(noise)), power)
+        fw.wiener_filter(
+            fw.Grid(count), fw.Gaussian(np.ones(count), aslinearoperator(noise)), power
+        )
 
 
 def test_a_float32_operator_cannot_claim_double_precision():
@@ -224,6 +229,8 @@ def test_an_exception_in_an_operator_reaches_the_caller():
             raise ZeroDivisionError("from the operator")
         return MATRIX @ x
 
-    observed = fw.Gaussian(np.ones(7), 1.0, LinearOperator((7, 5), failing, MATRIX.T.dot, dtype=float))
+    observed = fw.Gaussian(
+        np.ones(7), 1.0, LinearOperator((7, 5), failing, MATRIX.T.dot, dtype=float)
+    )
     with pytest.raises(ZeroDivisionError, match="from the operator"):
         fw.wiener_filter(fw.Grid(5), observed, power, samples=5)

@@ -2,16 +2,15 @@
 
 import math
 
+import dense
+import fieldwright as fw
 import healpy
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-
-import dense
-import fieldwright as fw
 from cases import GRIDS, power
 from fieldwright import _core
+from hypothesis import given
+from hypothesis import strategies as st
 
 
 def test_a_table_is_exact_for_a_power_law():
@@ -41,7 +40,9 @@ def test_every_form_of_power_gives_one_field():
         lambda ell: math.fabs(power(ell)) if ell > 1 else 0.0,
     ]
     for form in forms:
-        assert fw.draw_field(sphere, form, seed=1) == pytest.approx(fw.draw_field(sphere, values, seed=1))
+        assert fw.draw_field(sphere, form, seed=1) == pytest.approx(
+            fw.draw_field(sphere, values, seed=1)
+        )
 
 
 @pytest.mark.parametrize(
@@ -50,7 +51,9 @@ def test_every_form_of_power_gives_one_field():
 def test_draws_have_the_prior_covariance(space):
     draws = np.array([fw.draw_field(space, power, seed=seed).ravel() for seed in range(6000)])
     expected = dense.covariance(space, power)
-    assert np.abs(draws.T @ draws / 6000 - expected).max() < 4.5 * expected[0, 0] * (2 / 6000) ** 0.5
+    assert (
+        np.abs(draws.T @ draws / 6000 - expected).max() < 4.5 * expected[0, 0] * (2 / 6000) ** 0.5
+    )
 
 
 @given(st.integers(0, 2**64 - 1), st.integers(0, 2**64 - 1), st.integers(1, 2**63))

@@ -3,14 +3,13 @@
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
-import numpy as np
-import pytest
-from scipy import sparse, stats
-from scipy.sparse.linalg import aslinearoperator
-
 import dense
 import fieldwright as fw
+import numpy as np
+import pytest
 from cases import masked_data, power
+from scipy import sparse, stats
+from scipy.sparse.linalg import aslinearoperator
 
 
 def assert_standard_normal(whitened):
@@ -73,8 +72,12 @@ def test_draws_with_correlated_noise(form):
 
 def draw(**options):
     grid = fw.Grid((30, 41, 36), 20.0)
-    observed = fw.Gaussian(*masked_data(grid), fw.responses.Beam(grid, 1.0) if options.pop("beam", 0) else None)
-    return fw.wiener_filter(grid, observed, power, **{"samples": 3, "seed": 8, "tol": 1e-4} | options)
+    observed = fw.Gaussian(
+        *masked_data(grid), fw.responses.Beam(grid, 1.0) if options.pop("beam", 0) else None
+    )
+    return fw.wiener_filter(
+        grid, observed, power, **{"samples": 3, "seed": 8, "tol": 1e-4} | options
+    )
 
 
 @pytest.mark.parametrize("beam", [False, True])

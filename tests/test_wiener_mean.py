@@ -1,15 +1,14 @@
 """The posterior mean against dense algebra, and the meaning of tol."""
 
+import dense
+import fieldwright as fw
 import healpy
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
-
-import dense
-import fieldwright as fw
 from cases import SPACES, masked_data, power
 from dense import relative_error
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 
 @pytest.mark.parametrize("space", SPACES, ids=str)
@@ -99,7 +98,9 @@ def test_poisson_counts_give_the_least_squares_filter(space):
     counts = rng.poisson(expected)
     weights = np.diag(expected.ravel())
     signal = dense.covariance(space, power)
-    mean = np.linalg.solve(np.eye(space.size) + signal @ weights, signal @ (counts - expected).ravel())
+    mean = np.linalg.solve(
+        np.eye(space.size) + signal @ weights, signal @ (counts - expected).ravel()
+    )
     result = fw.wiener_filter(space, fw.Poisson(counts, expected), power, tol=1e-8)
     assert relative_error(result.field, mean) < 1e-7
 
@@ -119,7 +120,9 @@ def test_steep_spectrum_with_tiny_noise_converges():
     data = fw.draw_field(grid, steep, seed=4)
     data[40:90] = data[150:160] = np.nan
     result = fw.wiener_filter(grid, fw.Gaussian(data, 1e-7), steep, tol=1e-6)
-    assert relative_error(result.field, dense.pointwise_posterior(grid, steep, data, 1e-7)[0]) < 1e-5
+    assert (
+        relative_error(result.field, dense.pointwise_posterior(grid, steep, data, 1e-7)[0]) < 1e-5
+    )
 
 
 @pytest.mark.parametrize("unit", [1e-30, 1e30])

@@ -86,7 +86,8 @@ void bind_responses(py::module_& module) {
   py::class_<SparseMatrix, Operator>(module, "SparseMatrix")
       .def(py::init([](size_t inputs, const Input<std::int64_t>& row_starts,
                        const Input<std::int64_t>& columns, const Input<double>& values) {
-        return std::make_unique<SparseMatrix>(inputs, view(row_starts), view(columns), view(values));
+        return std::make_unique<SparseMatrix>(inputs, view(row_starts), view(columns),
+                                              view(values));
       }));
 
   py::class_<ModeFilter>(module, "ModeFilter").def("apply", apply_filter);
@@ -97,10 +98,11 @@ void bind_responses(py::module_& module) {
            }),
            py::keep_alive<1, 2>());
   py::class_<KernelFilter, ModeFilter>(module, "KernelFilter")
-      .def(py::init([](const Grid& grid, const Input<double>& kernel) {
-             return run_released([&] { return std::make_unique<KernelFilter>(grid, view(kernel)); });
-           }),
-           py::keep_alive<1, 2>());
+      .def(
+          py::init([](const Grid& grid, const Input<double>& kernel) {
+            return run_released([&] { return std::make_unique<KernelFilter>(grid, view(kernel)); });
+          }),
+          py::keep_alive<1, 2>());
 
   module.def("average_window", window_of_cells);
 }

@@ -45,7 +45,8 @@ Census whiten_block(size_t begin, size_t end, ConstView<double> values, ConstVie
   for (size_t i = begin; i < end; ++i) {
     const double value = values[i];
     const double scale = scales[i * scale_step];
-    const Datum datum = kGaussian ? classify_gaussian(value, scale) : classify_poisson(value, scale);
+    const Datum datum =
+        kGaussian ? classify_gaussian(value, scale) : classify_poisson(value, scale);
     if (datum.flaw != Flaw::kNone) return {.flaw = datum.flaw, .flaw_index = i};
     census.observed += datum.observed ? 1 : 0;
     census.ignored_counts += datum.ignored_counts;

@@ -82,7 +82,8 @@ class CellAverager {
   double value(const Point& p) const {
     const double distance = length(p);
     if (distance <= window_.nearest || distance >= window_.farthest) return 0;
-    const double place = (distance - window_.nearest) / (window_.farthest - window_.nearest) * steps_;
+    const double place =
+        (distance - window_.nearest) / (window_.farthest - window_.nearest) * steps_;
     const size_t below = std::min(static_cast<size_t>(place), window_.selection.size() - 2);
     const double radial = std::lerp(window_.selection[below], window_.selection[below + 1],
                                     place - static_cast<double>(below));

@@ -30,8 +30,8 @@ struct SolveReport {
 };
 
 // Preconditioned CG that stops when the field's estimated error is below tol and its bound is below
-// 10 tol. It checks the result against the true residual, and refines it if rounding has interfered.
-// The system, which must outlive the solver, is left holding the field.
+// 10 tol. It checks the result against the true residual, and refines it if rounding has
+// interfered. The system, which must outlive the solver, is left holding the field.
 class ConjugateGradient {
  public:
   ConjugateGradient(LinearSystem& system, const Threads& threads);

@@ -18,7 +18,8 @@ void ErrorTracker::start(const ErrorGains& gains, double residual_norm) {
 void ErrorTracker::record_direction(double preconditioned, double beta) {
   radau_ratio_ /= radau_ratio_ + beta;
   if (gains_.least_eigenvalue <= 0) return;
-  energy_bound_ = gains_.energy * std::sqrt(preconditioned * radau_ratio_ / gains_.least_eigenvalue);
+  energy_bound_ =
+      gains_.energy * std::sqrt(preconditioned * radau_ratio_ / gains_.least_eigenvalue);
 }
 
 void ErrorTracker::record_step(double field_step, double residual_norm) {

@@ -37,7 +37,9 @@ Pack sqrt_lanes(Pack pack) {
   return pack;
 }
 
-size_t strips_per_task(const Grid& grid) { return ceil_div(kTaskCells, kStripCells * grid.shape()[0]); }
+size_t strips_per_task(const Grid& grid) {
+  return ceil_div(kTaskCells, kStripCells * grid.shape()[0]);
+}
 
 }  // namespace
 
@@ -179,7 +181,8 @@ void GridTransform::transform_columns(size_t plane, const RowSet& rows, bool for
   for (size_t cell = 0; cell < padded_length_; cell += kLanes) {
     double* column = scratch_.data() + plane * plane_stride_ + cell;
     for (size_t row = 0; row < count; ++row) {
-      line[row] = !forward || rows.has_row(first_row + row) ? load_pack(column + row * stride) : Pack{};
+      line[row] =
+          !forward || rows.has_row(first_row + row) ? load_pack(column + row * stride) : Pack{};
     }
     Pack* work = worker.fft_work.data();
     const Pack* result = forward ? fft.forward(line, work) : fft.backward(line, work);

@@ -33,7 +33,8 @@ struct FilterSums {
 
 // A convolution takes three passes: one transforms each plane while it is in cache; one transforms
 // across the planes, multiplies, and transforms back; one undoes the first. The field enters and
-// leaves row by row through callbacks, so that a caller's pointwise steps need no pass of their own.
+// leaves row by row through callbacks, so that a caller's pointwise steps need no pass of their
+// own.
 class GridTransform final : public Transform {
  public:
   // Both are called from several threads at once, for different rows.

@@ -133,8 +133,8 @@ void SphereTransform::synthesize(ConstView<double> modes, View<double> field) {
       const double* source = &modes[sphere_.runs()[m].first_mode];
       Complex* target = &alm_[alm_origins_[m] + m];
       for (size_t i = 0; i <= sphere_.lmax() - m; ++i) {
-        target[i] =
-            m == 0 ? Complex(source[i] * zonal) : Complex(source[2 * i], source[2 * i + 1]) * paired;
+        target[i] = m == 0 ? Complex(source[i] * zonal)
+                           : Complex(source[2 * i], source[2 * i + 1]) * paired;
       }
     }
     legendre_sums(first, last, true);

@@ -93,8 +93,8 @@ class Posterior:
             )
         elif outcome.outcome == _core.Outcome.rounding_limit:
             cause = (
-                f"rounding keeps it from tol = {tol:g} ({errors}). Raise tol, or the noise variance "
-                "if that is tiny"
+                f"rounding keeps it from tol = {tol:g} ({errors}). Raise tol, or the noise "
+                "variance if that is tiny"
             )
         elif self._operator_precision > max(10 * tol, 1e-12):
             cause = (

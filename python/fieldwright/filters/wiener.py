@@ -98,7 +98,9 @@ def wiener_filter(
             alm = space._native.modes_to_alm(posterior.solver.field_modes())
         if key is not None and samples > 0:
             spread = (
-                posterior.fluctuations(key, range(samples), draw_tol, keep=keep_samples, report=report)
+                posterior.fluctuations(
+                    key, range(samples), draw_tol, keep=keep_samples, report=report
+                )
                 if executor is None
                 else fluctuations_on(
                     executor, problem, key, samples, draw_tol, keep=keep_samples, report=report

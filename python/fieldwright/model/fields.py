@@ -51,7 +51,7 @@ def bin_edges(space: Space, bins: int | ArrayLike | None) -> Floats:
         return edges
     k = space._native.wavenumbers()
     if bins is None and (isinstance(space, Sphere) or k.size == 1):
-        return np.arange(k.size + 1) - 0.5
+        return np.arange(-0.5, k.size, dtype=np.float64)
     step = k[1] if k.size > 1 else 1.0
     if bins is not None:
         return np.linspace(step / 2, k[-1] + step / 2, whole_number(bins, "bins", 1) + 1)

@@ -17,7 +17,9 @@ def _spread(scales: Floats, shape: tuple[int, ...], name: str, of: str) -> Float
         return scales
     if scales.size == 1:
         return scales.reshape(())
-    if scales.ndim == len(shape) and all(n in (1, m) for n, m in zip(scales.shape, shape, strict=True)):
+    if scales.ndim == len(shape) and all(
+        n in (1, m) for n, m in zip(scales.shape, shape, strict=True)
+    ):
         return real_array(np.broadcast_to(scales, shape), name)
     raise ValueError(
         f"{name} has shape {scales.shape}, but {of} has shape {shape}. "
@@ -36,7 +38,9 @@ class _Observation:
         """Check the data and, with ``keep``, return W^½ and W^½ data as well."""
         if values.size == 0:
             raise ValueError("The data are empty: nothing is observed.")
-        census, root_weight, whitened = _core.whiten(self._likelihood, values, scales, keep, threads)
+        census, root_weight, whitened = _core.whiten(
+            self._likelihood, values, scales, keep, threads
+        )
         if census.flaw != _core.Flaw.none:
             in_scale = census.flaw == _core.Flaw.bad_scale
             array = scales if in_scale else values

@@ -28,7 +28,9 @@ def as_matrix(candidate: Any, name: str) -> Matrix:
             )
         matrix = real_array(candidate, name)
         if matrix.ndim != 2:
-            raise ValueError(f"{name} must be a matrix or an operator, not of shape {matrix.shape}.")
+            raise ValueError(
+                f"{name} must be a matrix or an operator, not of shape {matrix.shape}."
+            )
         return matrix
     operator = candidate if sparse.issparse(candidate) else aslinearoperator(candidate)
     if np.dtype(operator.dtype).kind == "c":
@@ -80,7 +82,8 @@ def verify_operator(matrix: Matrix, name: str, *, covariance: bool, tol: float) 
     of_first, of_second = image(forward, first), image(forward, second)
     of_both = image(forward, first - 2 * second)
     linearity = relative(
-        norm(of_both - of_first + 2 * of_second), norm(of_first) + 2 * norm(of_second) + norm(of_both)
+        norm(of_both - of_first + 2 * of_second),
+        norm(of_first) + 2 * norm(of_second) + norm(of_both),
     )
     if linearity > tol:
         raise ValueError(

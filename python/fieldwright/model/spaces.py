@@ -151,3 +151,10 @@ def require_shape(space: Space, shape: tuple[int, ...], name: str) -> None:
             f"{name} has shape {shape}, but fields on {space} have shape {space.shape}. "
             "Make the two agree."
         )
+
+
+def healpix_nside(shape: tuple[int, ...], name: str) -> int:
+    nside = math.isqrt(math.prod(shape) // 12)
+    if nside == 0 or shape != (12 * nside**2,):
+        raise ValueError(f"{name} has shape {shape}, but a HEALPix map has 12 × nside² values.")
+    return nside

@@ -49,7 +49,9 @@ def check_shapes(space: Space, observation: Observation) -> None:
         )
 
 
-def _observed_part(matrix: Matrix, seen: np.ndarray, name: str, *, square: bool) -> tuple[Matrix, float]:
+def _observed_part(
+    matrix: Matrix, seen: np.ndarray, name: str, *, square: bool
+) -> tuple[Matrix, float]:
     """The matrix with nothing in unobserved rows that could reach the result, and its precision."""
     if isinstance(matrix, LinearOperator):
         return matrix, verify_operator(matrix, name, covariance=square, tol=_OPERATOR_TOL)

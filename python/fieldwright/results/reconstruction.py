@@ -65,7 +65,9 @@ class Reconstruction:
     def __repr__(self) -> str:
         held = [name for name in (*_ARRAYS, "spectrum") if getattr(self, name) is not None]
         state = "converged" if self.report.converged else "NOT converged"
-        return f"<Reconstruction by {self.report.method} on {self.space}, {state}: {', '.join(held)}>"
+        return (
+            f"<Reconstruction by {self.report.method} on {self.space}, {state}: {', '.join(held)}>"
+        )
 
 
 def load(path: str | os.PathLike[str]) -> Reconstruction:

@@ -1,1 +1,6 @@
+"""From a galaxy catalogue to counts and expected counts in cells."""
 
+from fieldwright.surveys.binning import Survey, bin_galaxies
+from fieldwright.surveys.cosmology import eisenstein_hu
+
+__all__ = ["Survey", "bin_galaxies", "eisenstein_hu"]

@@ -6,6 +6,7 @@ from fieldwright.model.inputs import Floats, positive_number
 from fieldwright.model.spectra import Spectrum
 
 OMEGA_M = 0.315  # Planck Collaboration (2020), as are the other defaults
+HUBBLE = 0.674
 
 
 def _matter_density(omega_m: float) -> float:
@@ -25,7 +26,7 @@ def eisenstein_hu(
     *,
     omega_m: float = OMEGA_M,
     omega_b: float = 0.049,
-    h: float = 0.674,
+    h: float = HUBBLE,
     sigma8: float = 0.811,
     n_s: float = 0.965,
     wiggles: bool = True,

@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fieldwright.model.fields import draw_field
 from fieldwright.model.inputs import Floats
+from fieldwright.model.memory import require_memory
 from fieldwright.model.spaces import Grid
 from fieldwright.model.spectra import Spectrum
 from fieldwright.surveys.cosmology import eisenstein_hu
@@ -24,7 +26,7 @@ class MockSurvey:
     expected: Floats
 
 
-def _footprint(x: Floats, y: Floats, z: Floats, radius: Floats) -> Floats:
+def _footprint(x: Floats, y: Floats, z: Floats, radius: Floats) -> NDArray[np.bool_]:
     """A quarter of the sky: a cap and, opposite it, three stripes. Neither follows the axes."""
     towards_cap = (0.48 * x + 0.8 * y + 0.36 * z) / radius
     across_stripes = (0.8 * x - 0.6 * (0.8 * y + 0.36 * z) / 0.877) / radius
@@ -35,6 +37,7 @@ def _footprint(x: Floats, y: Floats, z: Floats, radius: Floats) -> Floats:
 def mock_survey(cells: int, seed: int) -> MockSurvey:
     """Poisson counts from a Gaussian field, cut off at δ = −1, with the observer at the centre."""
     space = Grid((cells,) * 3, _BOX, -_BOX / 2)
+    require_memory(16 * space.size, f"A simulated survey of {cells}³ cells")
     power = eisenstein_hu(omega_m=0.24, omega_b=0.04, h=0.73, sigma8=0.74, n_s=1.0)
     truth = draw_field(space, power, seed=seed)
     x, y, z = space.centres()

@@ -13,9 +13,10 @@ Selection = Callable[[Floats], ArrayLike] | tuple[ArrayLike, ArrayLike] | ArrayL
 
 _FEWEST_TO_FIT = 20
 _FIT_BINS = 1000
+_SAMPLES = 8193
 
-# The largest gap between the fitted and the observed cumulative distribution that passes without a
-# warning, beyond shot noise. Large-scale structure alone opens a few per cent.
+# The largest gap between the predicted and the observed cumulative distribution that passes without
+# a warning, beyond shot noise. Large-scale structure alone opens a few per cent.
 _WORST_FIT = 0.08
 
 
@@ -81,17 +82,10 @@ def fit_selection(distances: Floats, nearest: float, farthest: float) -> Selecti
         ),
         key=lambda fit: fit.fun,
     )
-    gap = np.abs(np.cumsum(np.exp(log_shares(best.x)) - shares)).max()
-    if gap > _WORST_FIT + 1.5 / np.sqrt(distances.size):
-        warn(
-            f"The fitted radial selection misses the galaxies' cumulative distribution by {gap:.0%}, "
-            "which will show as false shells of density. Give a selection, or a narrower range of "
-            "distances."
-        )
     return curve(best.x)
 
 
-def selection_table(selection: Selection) -> tuple[Floats, Floats]:
+def _table(selection: Selection) -> tuple[Floats, Floats]:
     """Distances in increasing order and the selection at each, from two columns or two arrays."""
     table = finite_array(selection, "selection")
     if not isinstance(selection, tuple | list) or len(selection) != 2:
@@ -104,13 +98,43 @@ def selection_table(selection: Selection) -> tuple[Floats, Floats]:
     return distances, values
 
 
-def sample_selection(selection: Callable[[Floats], ArrayLike], distances: Floats) -> Floats:
+def selection_range(selection: Selection | None) -> tuple[float, float]:
+    """The distances for which the selection is known."""
+    if selection is None or callable(selection):
+        return 0.0, np.inf
+    distances, _ = _table(selection)
+    return float(distances[0]), float(distances[-1])
+
+
+def radial_selection(
+    selection: Selection | None, distances: Floats, nearest: float, farthest: float
+) -> tuple[Floats, Floats, str]:
+    """Even steps in distance, the selection there with a peak of 1, and where it came from."""
+    radii = np.linspace(nearest, farthest, _SAMPLES)
     # A power law may diverge at the observer, where there is no volume to see.
-    inside = np.maximum(distances, distances[1] / 2)
-    values = np.broadcast_to(finite_array(selection(inside), "selection"), distances.shape)
+    inside = np.maximum(radii, radii[1] / 2)
+    note = "The radial selection is the one given."
+    if selection is None:
+        selection = fit_selection(distances, nearest, farthest)
+        note = f"The radial selection is fitted to the galaxies: {selection}, with r in Mpc/h."
+    sampled = selection(inside) if callable(selection) else np.interp(inside, *_table(selection))
+    values = np.broadcast_to(finite_array(sampled, "selection"), radii.shape)
     if values.min() < 0 or values.max() == 0:
         raise ValueError(
-            f"selection must be positive somewhere from {distances[0]:g} to {distances[-1]:g} "
-            "Mpc/h, and negative nowhere."
+            f"selection must be positive somewhere from {nearest:g} to {farthest:g} Mpc/h, and "
+            "negative nowhere."
         )
-    return values / values.max()
+    _warn_of_misfit(radii, values, distances)
+    return radii, values / values.max(), note
+
+
+def _warn_of_misfit(radii: Floats, selection: Floats, distances: Floats) -> None:
+    predicted = np.cumsum(radii**2 * selection)
+    found = np.searchsorted(np.sort(distances), radii) / distances.size
+    gap = np.abs(predicted / predicted[-1] - found).max()
+    if gap > _WORST_FIT + 1.5 / np.sqrt(distances.size):
+        warn(
+            f"The radial selection misses the galaxies' cumulative distribution by {gap:.0%}, "
+            "which will show as false shells of density. Give a selection that is the number per "
+            "volume (not per distance) against Mpc/h, or a narrower range of distances."
+        )

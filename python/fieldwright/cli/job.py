@@ -1,0 +1,120 @@
+"""What every reconstruction command does: guard its outputs, say what it assumes, solve, write."""
+
+import dataclasses
+import sys
+import tempfile
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import typer
+
+from fieldwright.filters.wiener import wiener_filter
+from fieldwright.model.inputs import FieldwrightWarning, tolerance
+from fieldwright.model.observations import Observation
+from fieldwright.model.spaces import Space
+from fieldwright.model.spectra import Power
+from fieldwright.plots.summary import Scene, save_summary
+from fieldwright.results.reconstruction import Reconstruction
+
+BAD_INPUT = 2
+NOT_CONVERGED = 3
+
+# Far below the scatter of a std from any affordable number of draws.
+_STD_ONLY_TOL = 3e-3
+
+
+@dataclass(frozen=True)
+class Solving:
+    samples: int
+    keep_samples: bool
+    tol: float
+    max_iterations: int
+    seed: int | None
+    threads: int | None
+
+
+def _picture_path(out: Path, *, overwrite: bool) -> Path:
+    usual = Path(str(out).removesuffix(".gz")).with_suffix(".png")
+    # The usual name may belong to the same result in another format.
+    taken = usual == out or (usual.exists() and not overwrite)
+    return out.with_name(f"{out.name}.png") if taken else usual
+
+
+def _require_writable(path: Path, inputs: Sequence[Path | None], *, overwrite: bool) -> None:
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder. Give --out the name of a file.")
+    if path.exists():
+        if any(source and source.exists() and path.samefile(source) for source in inputs):
+            raise ValueError(f"{path} is one of the inputs. Give --out another name.")
+        if not path.is_file():
+            raise ValueError(f"{path} is not a regular file. Give --out another name.")
+        if not overwrite:
+            raise ValueError(f"{path} exists. Pass --overwrite, or give --out another name.")
+    try:
+        tempfile.TemporaryFile(dir=path.parent).close()
+    except OSError as error:
+        raise ValueError(f"Cannot write in the folder {path.parent}: {error.strerror}.") from None
+
+
+class Job:
+    """A context in which warnings are printed plainly, and kept for the result's report."""
+
+    def __init__(self, out: Path, inputs: Sequence[Path | None], *, overwrite: bool) -> None:
+        self._out = out.expanduser()
+        _require_writable(self._out, inputs, overwrite=overwrite)
+        self._picture = _picture_path(self._out, overwrite=overwrite)
+        _require_writable(self._picture, inputs, overwrite=overwrite)
+        self._assumed: list[str] = []
+        self._warned: list[str] = []
+        self._catcher = warnings.catch_warnings()
+
+    def __enter__(self) -> Self:
+        self._catcher.__enter__()
+        warnings.simplefilter("always", FieldwrightWarning)
+        warnings.showwarning = self._show_warning
+        return self
+
+    def __exit__(self, *details: Any) -> None:
+        self._catcher.__exit__(*details)
+
+    def _show_warning(self, message: Warning | str, *_: Any, **__: Any) -> None:
+        self._warned.append(str(message))
+        print(f"warning: {message}", file=sys.stderr)
+
+    def assume(self, *statements: str) -> None:
+        self._assumed += statements
+        print(*statements, sep="\n", flush=True)
+
+    def wiener(
+        self, space: Space, observed: Observation, power: Power, solving: Solving
+    ) -> Reconstruction:
+        loose = max(tolerance(solving.tol, "--tol"), _STD_ONLY_TOL)
+        if solving.samples:
+            self.assume(
+                f"The uncertainty comes from {solving.samples} draws, so it scatters by "
+                f"{(2 * solving.samples) ** -0.5:.0%} in each cell; --samples sets their number."
+            )
+        return wiener_filter(
+            space,
+            observed,
+            power,
+            sample_tol=None if solving.keep_samples else loose,
+            progress=True,
+            **dataclasses.asdict(solving),
+        )
+
+    def finish(self, result: Reconstruction, scene: Scene, **settings: Any) -> None:
+        """Write the result and its picture, and exit with 3 if it did not converge."""
+        report = result.report
+        report.settings.update(settings, assumed=self._assumed, warnings=self._warned)
+        result.save(self._out)
+        save_summary(result, scene, self._picture)
+        state = "Converged" if report.converged else "NOT converged"
+        steps = f" after {report.iterations} iterations" if report.iterations else ""
+        print(f"{state}{steps}, with a relative error of about {report.error:.0e}.")
+        print(f"Wrote {self._out} and {self._picture} ({report.time:.1f} s of solving).")
+        if not report.converged:
+            raise typer.Exit(NOT_CONVERGED)

@@ -1,0 +1,27 @@
+"""The options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Option
+
+from fieldwright.readers.maps import Ordering
+
+_OUTPUT_HELP = "The result: FITS if it ends in .fits, else HDF5. A PNG is written beside it."
+
+Out = Annotated[Path, Option("--out", "-o", help=_OUTPUT_HELP)]
+Method = Annotated[Literal["wiener"], Option(help="The filter.")]
+OrderingOption = Annotated[
+    Ordering | None, Option(case_sensitive=False, help="Of maps whose files do not give theirs.")
+]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace the result and its picture.")]
+Samples = Annotated[int, Option(min=0, help="Posterior draws for the uncertainty; 0 for none.")]
+KeepSamples = Annotated[bool, Option("--keep-samples", help="Store the draws in the result.")]
+Tol = Annotated[float, Option(help="The relative error of the field.")]
+MaxIterations = Annotated[int, Option(min=1, help="For each solve.")]
+Seed = Annotated[int | None, Option(min=0, help="Repeats the draws.")]
+Threads = Annotated[int | None, Option(min=1, help="By default, all.")]
+
+SAMPLES = 20
+TOL = 1e-4
+MAX_ITERATIONS = 20_000

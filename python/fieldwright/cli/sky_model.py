@@ -1,0 +1,173 @@
+"""From the files and options of ``fieldwright sky`` to a model of the map."""
+
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fieldwright.cli.job import Job
+from fieldwright.model.inputs import Floats, positive_number, warn
+from fieldwright.model.memory import require_memory
+from fieldwright.model.observations import Gaussian
+from fieldwright.model.responses import Beam
+from fieldwright.model.spaces import Sphere, healpix_nside
+from fieldwright.readers import maps
+from fieldwright.readers.spectra import PowerKind, read_angular_power
+from fieldwright.readers.table import parse_number
+
+_MICROKELVIN_IN = {"k": 1e6, "mk": 1e3, "uk": 1.0, "µk": 1.0, "μk": 1.0, "muk": 1.0}
+
+# The default lmax leaves out modes whose signal is this far below the noise in power.
+_NEGLIGIBLE = 1e-2
+
+# A map's variance may differ from the model's by this factor before the units are doubted.
+_PLAUSIBLE = 30
+
+
+@dataclass(frozen=True)
+class SkyModel:
+    space: Sphere
+    observed: Gaussian
+    power: Floats
+
+
+def masked_data(
+    job: Job, sky: maps.SkyMap, path: Path | None, order: maps.Ordering | None
+) -> Floats:
+    data = sky.values
+    if path is not None:
+        mask = maps.read_map(path, ordering=order)
+        maps.require_same_frame(sky, mask)
+        data = np.where(maps.kept_pixels(mask, sky.nside), data, np.nan)
+        job.assume(f"The mask is {mask.description}; pixels where it is above ½ are kept.")
+    job.assume(f"{np.mean(~np.isnan(data)):.1%} of the sky is observed.")
+    return data
+
+
+def noise_variance(job: Job, noise: str, sky: maps.SkyMap, order: maps.Ordering | None) -> Any:
+    sigma = parse_number(noise, decimal_comma=False)
+    if sigma is not None:
+        job.assume(f"The noise is white, {positive_number(sigma, '--noise'):g} in each pixel.")
+        return sigma**2
+    if not Path(noise).exists():
+        raise ValueError(f"--noise is a number or a map's file, and {noise!r} is neither.")
+    sigmas = maps.read_map(Path(noise), ordering=order)
+    maps.require_same_frame(sky, sigmas)
+    if sigmas.nside != sky.nside:
+        raise ValueError(f"The noise map has Nside {sigmas.nside}, but the map has {sky.nside}.")
+    job.assume(f"The noise is white, with the standard deviations in {sigmas.description}.")
+    return sigmas.values * np.abs(sigmas.values)  # a negative one stays an error
+
+
+def prior(
+    job: Job, path: Path, kind: PowerKind | None, sky: maps.SkyMap, unit: str | None
+) -> Floats:
+    table = read_angular_power(path, kind)
+    job.assume(table.note)
+    name = re.split(r"[\s_,]|cmb", (unit or sky.unit).lower())[0]
+    if unit is not None and name not in _MICROKELVIN_IN:
+        raise ValueError(f"--unit is K, mK or uK, not {unit!r}.")
+    scale = _MICROKELVIN_IN.get(name, 1) if unit or table.in_microkelvin else 1
+    if scale != 1:
+        job.assume(f"The spectrum is converted from µK² to the map's unit, {unit or sky.unit}.")
+    return np.where(np.arange(table.values.size) < 2, 0, table.values / scale**2)
+
+
+def _beam_width(beam: str) -> float:
+    """In radians."""
+    from astropy.units import Quantity
+
+    try:
+        width = Quantity(beam)
+        radians = (width if width.unit != "" else Quantity(width.value, "arcmin")).to_value("rad")
+    except (TypeError, ValueError):
+        radians = math.nan
+    if not 0 <= radians < math.pi:
+        raise ValueError(
+            f"--beam is a width in arcminutes, or with a unit as in 1deg, not {beam!r}."
+        )
+    return float(radians)
+
+
+def _low_multipoles(nside: int) -> Floats:
+    import healpy
+
+    pixels = np.arange(12 * nside**2)
+    return np.array([np.ones(pixels.size), *healpy.pix2vec(nside, pixels)])
+
+
+def _fit(templates: Floats, values: Floats, variance: Any) -> Floats:
+    """The amounts of the templates, by weighted least squares."""
+    seen = np.isfinite(values + variance)
+    weighted = templates[:, seen] / np.broadcast_to(variance, values.shape)[seen]
+    return np.linalg.lstsq(weighted @ templates[:, seen].T, weighted @ values[seen])[0]
+
+
+def _warn_of_mismatch(observed: Gaussian, signal: float, noise: float) -> None:
+    assert observed.templates is not None
+    rest = (
+        observed.data
+        - _fit(observed.templates, observed.data, observed.variance) @ observed.templates
+    )
+    found = np.nanmean(np.where(np.isfinite(observed.variance), rest, np.nan) ** 2)
+    if not 1 / _PLAUSIBLE < found / (signal + noise) < _PLAUSIBLE:
+        warn(
+            f"The map's rms is {math.sqrt(found):.3g}, but the spectrum and the noise predict "
+            f"{math.sqrt(signal + noise):.3g}. Check their units (see --unit) and --power-kind."
+        )
+
+
+def build(
+    job: Job, data: Floats, variance: Any, power: Floats, beam: str | None, lmax: int | None
+) -> SkyModel:
+    import healpy
+
+    nside = healpix_nside(data.shape, "The map")
+    require_memory(30 * data.size, f"A map of Nside {nside}", "Lower its Nside")
+    variance = np.where(np.isnan(data), np.inf, variance)
+    seen = np.isfinite(variance)
+    if seen.sum() <= 4:
+        raise ValueError(
+            "Nothing, or next to nothing, is observed. Check whether the mask is inverted."
+        )
+    fwhm = _beam_width(beam) if beam else 0.0
+    smoothed = power * healpy.gauss_beam(fwhm, power.size - 1) ** 2
+    noise = float(np.median(variance[seen]))
+    if lmax is None:
+        felt = np.flatnonzero(smoothed > _NEGLIGIBLE * noise * 4 * np.pi / data.size)
+        lmax = min(3 * nside - 1, int(felt[-1]) if felt.size else power.size - 1)
+    space = Sphere(nside, lmax)
+    response = Beam(space, fwhm) if fwhm else None
+    observed = Gaussian(data, variance, response, templates=_low_multipoles(nside))
+    job.assume(
+        f"The field has 2 ≤ ℓ ≤ {lmax}. Any monopole and dipole in the data are marginalised over.",
+        f"The beam is Gaussian, {math.degrees(fwhm) * 60:.4g}′ wide; the field is unsmoothed."
+        if fwhm
+        else "There is no beam; --beam gives one.",
+    )
+    shares = smoothed * (2 * np.arange(power.size) + 1) / (4 * np.pi)
+    _warn_of_mismatch(observed, shares[: 3 * nside].sum(), noise)
+    left_out = shares[lmax + 1 : 3 * nside].sum()
+    if left_out > 4 * noise:
+        warn(
+            f"The signal above lmax has an rms of {math.sqrt(left_out):.3g}, more than the noise, "
+            "and will leak into the mask. Raise --lmax or --noise, or give the map's --beam."
+        )
+    return SkyModel(space, observed, power)
+
+
+def without_dipole(job: Job, model: SkyModel, field: Floats) -> tuple[Floats, dict[str, Any]]:
+    """The data less the monopole and dipole that the field leaves over, and those two."""
+    observed = model.observed
+    assert observed.templates is not None
+    smoothed = field if observed.response is None else observed.response @ field
+    amounts = _fit(observed.templates, observed.data - smoothed, observed.variance)
+    monopole, *dipole = amounts.tolist()
+    job.assume(
+        f"The data hold a monopole of {monopole:.4g} and a dipole of {math.hypot(*dipole):.4g}, "
+        "which are not in the field."
+    )
+    return observed.data - amounts @ observed.templates, {"monopole": monopole, "dipole": dipole}

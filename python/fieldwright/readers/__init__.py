@@ -1,0 +1,1 @@
+"""Users' files, for the command line. Messages here name its options."""

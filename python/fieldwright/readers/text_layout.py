@@ -1,0 +1,141 @@
+"""Finds how a text table is laid out: its delimiter, its header and where its data start."""
+
+import csv
+import math
+import re
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+from fieldwright.readers.table import parse_number
+
+# In order of preference where several fit equally well. A space stands for any run of blanks.
+_DELIMITERS = ("|", ";", "\t", ",", " ")
+_SAMPLE = 100
+_HEAD = 1000
+
+_NOT_DATA = re.compile(r"""\s*([#%!].*|//.*|[\s,;|"]*|[-=+|:\s]*(-{4}|={4})[-=+|:\s]*)""")
+_COMMA_NUMBER = re.compile(r"[+-]?\d*,\d+([ed][+-]?\d+)?", re.IGNORECASE)
+_POINT_NUMBER = re.compile(r"[+-]?\d*\.\d+([ed][+-]?\d+)?", re.IGNORECASE)
+_UNIT = re.compile(r"|-+|[(\[].*|deg(rees?)?|rad(ians?)?|km/s|mag|(h/|1/)?mpc\S*", re.IGNORECASE)
+
+
+def may_hold_data(line: str) -> bool:
+    """False for a comment, a rule and an empty row."""
+    return line.startswith("#N/A") or not _NOT_DATA.fullmatch(line)
+
+
+def split_cells(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
+    if '"' not in line:
+        return [cell.strip() for cell in line.split(delimiter)]
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return [cell.strip() for cell in cells]
+
+
+def _is_number(cell: str) -> bool:
+    value = parse_number(cell, decimal_comma=True)
+    return value is not None and (not math.isnan(value) or cell.lower() == "nan")
+
+
+def _is_text(cell: str) -> bool:
+    return parse_number(cell, decimal_comma=True) is None
+
+
+@dataclass
+class Layout:
+    delimiter: str
+    width: int
+    numeric: list[int]  # the columns that mostly hold numbers
+    decimal_comma: bool
+    score: tuple[int, float]
+
+    def is_clean_row(self, cells: list[str]) -> bool:
+        return (
+            len(cells) == self.width
+            and not any(_is_text(cells[column]) for column in self.numeric)
+            and any(_is_number(cells[column]) for column in self.numeric)
+        )
+
+    def is_damaged_row(self, cells: list[str]) -> bool:
+        """Too much like data to be passed over as a title."""
+        numbers = sum(_is_number(cell) for cell in cells)
+        if len(cells) == self.width == 1:
+            return cells[0].lstrip("+-.")[:1].isdigit() or not _is_text(cells[0])
+        if len(cells) == self.width:
+            return 2 * numbers >= len(self.numeric) or not any(map(_is_text, cells))
+        return 2 * numbers > len(cells)
+
+
+def _try_delimiter(sample: list[str], delimiter: str) -> Layout:
+    rows = [split_cells(line, delimiter) for line in sample]
+    widths = Counter(len(row) for row in rows if any(map(_is_number, row)))
+    width = widths.most_common(1)[0][0] if widths else 0
+    rows = [row for row in rows if len(row) == width and any(map(_is_number, row))]
+    numeric = [
+        index
+        for index, column in enumerate(zip(*rows, strict=True))
+        if sum(map(_is_number, column)) >= max(1, sum(map(_is_text, column)))
+    ]
+    cells = [row[index] for row in rows for index in numeric]
+    decimal_comma = any(map(_COMMA_NUMBER.fullmatch, cells)) and not any(
+        map(_POINT_NUMBER.fullmatch, cells)
+    )
+    # The right delimiter gives even rows and leaves the least text in which numbers are hidden.
+    in_numbers = sum(sum(map(str.isdigit, cell)) for cell in cells if not _is_text(cell))
+    absent = width < 2 and delimiter != " "
+    score = (0, 0.0) if absent or not numeric else (1, in_numbers * len(rows) / len(sample))
+    return Layout(delimiter, width, numeric, decimal_comma, score)
+
+
+def find_layout(path: Path, candidates: list[str]) -> Layout:
+    """From the lines that may hold data."""
+    head = candidates[:_HEAD]
+    sample = head[:: max(1, len(head) // _SAMPLE)] + head[-3:]
+    layouts = [_try_delimiter(sample, delimiter) for delimiter in _DELIMITERS]
+    # Blanks also split sexagesimal angles and names, so a mark that splits evenly beats them.
+    marked = [layout for layout in layouts[:3] if layout.score[0]]
+    rows = [line for line in sample if any(mark.delimiter in line for mark in marked)]
+    best = max(marked if 2 * len(rows) > len(sample) else layouts, key=lambda found: found.score)
+    if not best.numeric:
+        raise ValueError(
+            f"{path} holds no table of numbers. Give one row on each line, with blanks, commas, "
+            "semicolons, tabs or | between the cells."
+        )
+    return best
+
+
+def first_data_row(layout: Layout, candidates: list[str]) -> int:
+    rows = (split_cells(line, layout.delimiter) for line in candidates)
+    first = next((index for index, cells in enumerate(rows) if layout.is_clean_row(cells)), 0)
+    while first > 0 and layout.is_damaged_row(split_cells(candidates[first - 1], layout.delimiter)):
+        first -= 1
+    return first
+
+
+def _header_cells(line: str, layout: Layout) -> list[str]:
+    line = re.sub(r"^\s*([#%!]+|//) *", "", line)
+    if re.match(r"\s*1:\S", line):  # CLASS numbers its columns
+        return [name.strip() for name in re.split(r"(?:^|\s)\d+:", line)[1:]]
+    cells = split_cells(line, layout.delimiter)
+    if len(cells) == layout.width or (layout.delimiter != " " and len(cells) > 1):
+        return cells
+    # Blanks, or commas in a comment, with each unit in brackets joined to its name.
+    return [name.strip('"') for name in re.findall(r'"[^"]*"|[^\s,]+(?:\s+[(\[]\S+)?', line)]
+
+
+def find_names(layout: Layout, above: list[str], first_row: list[str]) -> list[str]:
+    """From the lines above the data. A column of row names gets an empty one."""
+    units = [""] * layout.width
+    for line in [line for line in reversed(above) if any(map(str.isalpha, line))][:4]:
+        cells = _header_cells(line, layout)
+        if len(cells) == layout.width and all(map(_UNIT.fullmatch, cells)):
+            units = [f" [{unit.strip('()[]')}]" if unit.strip("-") else "" for unit in cells]
+        elif len(cells) == layout.width:
+            return [name + unit for name, unit in zip(cells, units, strict=True)]
+        elif len(cells) == layout.width - 1 and '"' in line and not line.startswith("#"):
+            return ["", *cells]  # as R writes row names
+        elif len(cells) == layout.width - 1 and first_row[0] == "1" and may_hold_data(line):
+            return ["", *cells]
+    return []

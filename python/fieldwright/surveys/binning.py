@@ -1,0 +1,270 @@
+"""Counts galaxies in cells, and finds how many each cell would hold in a uniform universe."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fieldwright import _core
+from fieldwright.model import inputs
+from fieldwright.model.inputs import Floats
+from fieldwright.model.memory import require_memory
+from fieldwright.model.observations import Poisson
+from fieldwright.model.spaces import Grid
+from fieldwright.surveys import footprint as sky
+from fieldwright.surveys.box import Cone
+from fieldwright.surveys.cosmology import OMEGA_M, comoving_distance
+from fieldwright.surveys.selection import Selection, radial_selection, selection_range
+
+_DEFAULT_CELLS = 128
+_HIGHEST_REDSHIFT = 20
+
+# With more of the galaxies than this on unseen sky, the map is probably in another frame.
+_TOO_MANY_OUTSIDE = 0.05
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Survey:
+    """A catalogue in cells.
+
+    Attributes
+    ----------
+    space
+        The grid: the observer is at the coordinate origin, axes are equatorial, lengths in Mpc/h.
+    counts, expected
+        The galaxies in each cell, and their mean number if δ were zero. The sums are equal.
+    distance_range
+        The nearest and the farthest distance that is used.
+    dropped
+        How many galaxies were left out, for each reason that applied.
+    assumptions
+        What was chosen, estimated or fitted, in words.
+    """
+
+    space: Grid
+    counts: Floats
+    expected: Floats
+    distance_range: tuple[float, float]
+    dropped: dict[str, int]
+    assumptions: tuple[str, ...]
+
+    @property
+    def observed(self) -> Poisson:
+        """The survey as the filters take it."""
+        return Poisson(self.counts, self.expected)
+
+    def __repr__(self) -> str:
+        kept, dropped = self.counts.sum(), sum(self.dropped.values())
+        return f"<Survey of {kept:,.0f} galaxies ({dropped:,} dropped) on {self.space}>"
+
+
+class _Galaxies:
+    """The galaxies that are still in, and a tally of the rest."""
+
+    def __init__(self, ra: ArrayLike, dec: ArrayLike, redshift: ArrayLike, omega_m: float) -> None:
+        columns = _degrees(ra, "ra"), _degrees(dec, "dec"), inputs.real_array(redshift, "redshift")
+        if len({column.shape for column in columns}) != 1 or columns[0].ndim != 1:
+            shapes = ", ".join(str(column.shape) for column in columns)
+            raise ValueError(f"ra, dec and redshift must be 1-D and of one length, not {shapes}.")
+        self.dropped: dict[str, int] = {}
+        self._rows = np.array(columns)
+        self.keep(np.isfinite(self._rows.sum(axis=0)), "no position or redshift")
+        self.keep(self._rows[2] > 0, "redshift not positive")
+        if np.median(self._rows[2]) > _HIGHEST_REDSHIFT:
+            raise ValueError(
+                f"The median redshift is {np.median(self._rows[2]):g}. If these are velocities in "
+                "km/s, divide them by the speed of light."
+            )
+        self.keep(self._rows[2] <= _HIGHEST_REDSHIFT, f"redshift above {_HIGHEST_REDSHIFT}")
+        lon, lat, z = self._rows
+        require_angles(lon, lat, "ra", "dec")
+        self._rows = np.vstack([sky.unit_vectors(lon, lat), comoving_distance(z, omega_m)])
+
+    @property
+    def directions(self) -> Floats:
+        return self._rows[:3]
+
+    @property
+    def distances(self) -> Floats:
+        return self._rows[3]
+
+    def keep(self, kept: NDArray[np.bool_], otherwise: str) -> None:
+        if lost := int(kept.size - kept.sum()):
+            self.dropped[otherwise] = self.dropped.get(otherwise, 0) + lost
+            self._rows = self._rows[:, kept]
+        if not kept.any():
+            reasons = "; ".join(f"{count:,}: {why}" for why, count in self.dropped.items())
+            raise ValueError(f"No galaxies are left ({reasons or 'the catalogue is empty'}).")
+
+
+def _degrees(angles: Any, name: str) -> Floats:
+    unit = getattr(angles, "unit", None)  # of an astropy quantity or column
+    return inputs.real_array(angles, name) * (1.0 if unit is None else unit.to("deg"))
+
+
+def require_angles(lon: Floats, lat: Floats, lon_name: str, lat_name: str) -> None:
+    for values, name, limit in ((lon, lon_name, 360), (lat, lat_name, 90)):
+        beyond = np.abs(values) > limit * (1 + 1e-5)  # π in print may be rounded up
+        if beyond.any():
+            raise ValueError(
+                f"{name} must lie within ±{limit}°, but {beyond.sum():,} values do not, such as "
+                f"{values[beyond][0]:g}°. Check the order of the columns and their units."
+            )
+
+
+def _usual_range(distances: Floats) -> tuple[float, float]:
+    """Leaves out far stragglers, which would fill the box with almost empty space."""
+    near, far = np.quantile(distances, [0.01, 0.99])
+    farthest = min(distances.max() * (1 + 1e-9), 1.1 * far)
+    return (0.0 if near < farthest / 4 else max(distances.min() * (1 - 1e-9), near / 1.1)), farthest
+
+
+def _choose_range(
+    distances: Floats, given: tuple[float | None, float | None] | None, selection: Selection | None
+) -> tuple[float, float]:
+    usual = _usual_range(distances)
+    nearest, farthest = (
+        float(default if end is None else end)
+        for default, end in zip(usual, given or (None, None), strict=True)
+    )
+    first, last = selection_range(selection)
+    if not 0 <= nearest < farthest < np.inf or first >= farthest or last <= nearest:
+        raise ValueError(
+            f"No distances are left: the range is {nearest:g} to {farthest:g} Mpc/h, and the "
+            f"selection covers {first:g} to {last:g}. Check both, and that they are in Mpc/h."
+        )
+    return max(nearest, first), min(farthest, last)
+
+
+def _choose_grid(
+    cone: Cone, farthest: float, cells: int | None, box: float | None, space: Grid | None
+) -> Grid:
+    if space is not None:
+        if not isinstance(space, Grid) or space.ndim != 3 or (cells, box) != (None, None):
+            raise ValueError("space must be a Grid of three axes, and replaces cells and box.")
+        return space
+    count = _DEFAULT_CELLS if cells is None else inputs.whole_number(cells, "cells", 2)
+    if box is None:
+        return cone.grid_around(farthest, count)
+    return cone.cube_around(farthest, count, inputs.positive_number(box, "box"))
+
+
+def _choose_footprint(
+    galaxies: _Galaxies, completeness: ArrayLike | None, frame: sky.Frame
+) -> tuple[sky.Footprint, str]:
+    if completeness is None:
+        footprint = sky.estimate_footprint(galaxies.directions)
+        return footprint, (
+            "No completeness map was given, so the footprint is estimated from the galaxies: "
+            f"{footprint.completeness.mean():.2%} of the sky at Nside {footprint.nside}, taken as "
+            "evenly complete. Finer holes and uneven completeness will look like voids."
+        )
+    footprint = sky.given_footprint(completeness, frame)
+    seen = footprint.at(galaxies.directions) > 0
+    if 1 - seen.mean() > _TOO_MANY_OUTSIDE:
+        inputs.warn(
+            f"{1 - seen.mean():.0%} of the galaxies lie where the completeness is zero. Check that "
+            f"the map is {frame} and in the right pixel order, and the units of the angles."
+        )
+    galaxies.keep(seen, "zero completeness")
+    return footprint, f"The completeness map is {frame}, and is averaged over each cell."
+
+
+def _cell_numbers(space: Grid, galaxies: _Galaxies) -> NDArray[np.intp]:
+    positions = (galaxies.directions * galaxies.distances).T
+    places = np.floor((positions - space.origin) / space.cell_size).astype(np.intp)
+    return np.asarray(np.ravel_multi_index(tuple(places.T), space.shape, mode="clip"))
+
+
+def bin_galaxies(
+    ra: ArrayLike,
+    dec: ArrayLike,
+    redshift: ArrayLike,
+    *,
+    completeness: ArrayLike | None = None,
+    completeness_frame: sky.Frame = "equatorial",
+    selection: Selection | None = None,
+    distance_range: tuple[float | None, float | None] | None = None,
+    cells: int | None = None,
+    box: float | None = None,
+    space: Grid | None = None,
+    omega_m: float = OMEGA_M,
+    threads: int | None = None,
+) -> Survey:
+    """Turn a catalogue into counts and expected counts on a grid that the survey does not wrap.
+
+    Parameters
+    ----------
+    ra, dec
+        In degrees, unless they carry astropy units.
+    redshift
+        Turned into a comoving distance in flat ΛCDM; peculiar velocities are not removed.
+    completeness
+        A HEALPix map in RING order. Without one, the footprint is estimated from the galaxies.
+    completeness_frame
+        Of that map: ``"equatorial"`` or ``"galactic"``.
+    selection
+        The density of observed galaxies against distance in Mpc/h, up to a factor: a function, or
+        a table ``(distances, values)``. By default a smooth curve is fitted.
+    distance_range
+        In Mpc/h; either end may be None. By default only stragglers, at most 1% at each end, are
+        left out. It is cut short where a given ``box`` or ``space`` ends.
+    cells
+        Along the longest side of the box; 128 by default. Cells are cubes.
+    box
+        The side of a cube in Mpc/h, centred on the survey. By default the box is just large enough.
+    space
+        A grid to use instead of ``cells`` and ``box``, such as that of another catalogue.
+    omega_m
+        The matter density, for distances.
+    threads
+        By default, all that the process may use.
+    """
+    galaxies = _Galaxies(ra, dec, redshift, omega_m)
+    footprint, footprint_note = _choose_footprint(galaxies, completeness, completeness_frame)
+    nearest, wanted = _choose_range(galaxies.distances, distance_range, selection)
+    cone = Cone(*footprint.extent(), nearest)
+    grid = _choose_grid(cone, wanted, cells, box, space)
+    require_memory(3 * grid.size, f"A survey on {grid}")
+    farthest = cone.reach(wanted, np.array(grid.box), np.array(grid.origin))
+    galaxies.keep(galaxies.distances > nearest, f"nearer than {nearest:.4g} Mpc/h")
+    why = ", where the padded box ends" if farthest < wanted else ""
+    galaxies.keep(galaxies.distances < farthest, f"beyond {farthest:.4g} Mpc/h{why}")
+
+    radii, radial, selection_note = radial_selection(
+        selection, galaxies.distances, nearest, farthest
+    )
+    galaxies.keep(np.interp(galaxies.distances, radii, radial) > 0, "zero radial selection")
+    numbers = _cell_numbers(grid, galaxies)
+    occupied = np.zeros(grid.size, np.uint8)
+    occupied[numbers] = 1
+    window = _core.average_window(
+        footprint.completeness,
+        footprint.rotation.ravel().tolist(),
+        radial,
+        (nearest, farthest),
+        grid.shape,
+        grid.origin,
+        grid.cell_size,
+        occupied,
+        inputs.resolve_threads(threads),
+    )
+    seen = window[numbers] > 0
+    galaxies.keep(seen, "in a cell of which next to nothing is seen")
+    counts = np.bincount(numbers[seen], minlength=grid.size).astype(np.float64)
+    window *= counts.sum() / window.sum()
+    return Survey(
+        space=grid,
+        counts=counts.reshape(grid.shape),
+        expected=window.reshape(grid.shape),
+        distance_range=(nearest, farthest),
+        dropped=galaxies.dropped,
+        assumptions=(
+            f"Distances are comoving, for flat ΛCDM with Ωm = {omega_m:g}, and run from "
+            f"{nearest:.4g} to {farthest:.4g} Mpc/h.",
+            footprint_note,
+            selection_note,
+            "The survey's own mean density is taken as the cosmic mean.",
+        ),
+    )

@@ -1,0 +1,67 @@
+"""A periodic box around a survey, with a gap that keeps its opposite sides apart."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fieldwright.model.inputs import Floats
+from fieldwright.model.spaces import Grid
+
+# Beyond 40 Mpc/h the correlation function of matter is under 0.02.
+_LEAST_GAP = 40.0
+_GAP_SHARE = 0.1
+
+
+def gap_for(width: float) -> float:
+    return max(_LEAST_GAP, _GAP_SHARE * width)
+
+
+@dataclass(frozen=True)
+class Cone:
+    """The bounds of a footprint's directions along each axis, and the distance where it starts."""
+
+    low: Floats
+    high: Floats
+    nearest: float
+
+    def corners(self, farthest: float) -> tuple[Floats, Floats]:
+        ends = np.array([[self.nearest], [farthest]])
+        return (ends * self.low).min(axis=0), (ends * self.high).max(axis=0)
+
+    def grid_around(self, farthest: float, cells: int) -> Grid:
+        """The smallest padded box, of cubic cells with ``cells`` along its longest axis."""
+        from scipy.fft import next_fast_len
+
+        low, high = self.corners(farthest)
+        widths = high - low + gap_for(max(high - low))
+        size = widths.max() / cells
+        shape = [min(cells, next_fast_len(int(np.ceil(w / size)), real=True)) for w in widths]
+        box = size * np.array(shape)
+        return Grid(shape, box.tolist(), ((low + high - box) / 2).tolist())
+
+    def cube_around(self, farthest: float, cells: int, side: float) -> Grid:
+        """A cube centred on as much of the survey as fits in it."""
+        low, high = self.corners(self.reach(farthest, np.full(3, side)))
+        return Grid((cells,) * 3, side, ((low + high - side) / 2).tolist())
+
+    def reach(self, farthest: float, box: Floats, origin: Floats | None = None) -> float:
+        """The greatest distance, up to ``farthest``, at which the survey fits with its gap."""
+
+        def fits(distance: float) -> bool:
+            low, high = self.corners(distance)
+            inside = origin is None or bool(((low >= origin) & (high <= origin + box)).all())
+            return inside and bool((high - low + gap_for(max(high - low)) <= box + 1e-6).all())
+
+        if fits(farthest):
+            return farthest
+        fitting, too_far = self.nearest, farthest
+        for _ in range(50):
+            middle = (fitting + too_far) / 2
+            fitting, too_far = (middle, too_far) if fits(middle) else (fitting, middle)
+        if fitting == self.nearest:
+            raise ValueError(
+                f"A box of {' × '.join(f'{side:g}' for side in box)} Mpc/h cannot hold any of the "
+                f"survey with a gap of {_LEAST_GAP:g} Mpc/h against wrapping. Give a larger box "
+                "around the survey, or none."
+            )
+        return fitting

@@ -1,0 +1,89 @@
+"""The angular completeness of a survey: given as a map, or estimated from its galaxies."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fieldwright.model.inputs import Floats, is_missing, real_array
+from fieldwright.model.spaces import healpix_nside
+
+Frame = Literal["equatorial", "galactic"]
+
+# With fewer galaxies in a typical pixel, clustering would open false holes in the footprint.
+_GALAXIES_PER_PIXEL = 20
+_FINEST_ESTIMATE = 512
+
+
+def unit_vectors(longitude: Floats, latitude: Floats) -> Floats:
+    """Of shape (3, n), from angles in degrees."""
+    lon, lat = np.radians(longitude), np.radians(latitude)
+    return np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+
+
+def rotation_to(frame: Frame) -> Floats:
+    """The matrix that takes equatorial vectors to this frame."""
+    if frame == "equatorial":
+        return np.eye(3)
+    if frame != "galactic":
+        raise ValueError(f"A frame is 'equatorial' or 'galactic', not {frame!r}.")
+    from astropy.coordinates import SkyCoord
+
+    axes = SkyCoord([0, 90, 0], [0, 0, 90], unit="deg", frame="icrs")
+    return np.array(axes.galactic.cartesian.xyz.value)
+
+
+@dataclass(frozen=True)
+class Footprint:
+    completeness: Floats  # RING order
+    rotation: Floats  # from equatorial axes to the map's
+    nside: int
+
+    def at(self, directions: Floats) -> Floats:
+        import healpy
+
+        return self.completeness[healpy.vec2pix(self.nside, *self.rotation @ directions)]
+
+    def extent(self) -> tuple[Floats, Floats]:
+        """The least and the greatest component of any direction that is seen, for each axis."""
+        import healpy
+
+        seen = np.flatnonzero(self.completeness)
+        low, high = np.ones(3), -np.ones(3)
+        for pixels in np.array_split(seen, 1 + seen.size // 2**20):
+            directions = self.rotation.T @ np.array(healpy.pix2vec(self.nside, pixels))
+            low, high = np.minimum(low, directions.min(1)), np.maximum(high, directions.max(1))
+        reach = healpy.max_pixrad(self.nside)
+        return np.maximum(low - reach, -1), np.minimum(high + reach, 1)
+
+
+def given_footprint(completeness: ArrayLike, frame: Frame) -> Footprint:
+    values = real_array(completeness, "completeness")
+    nside = healpix_nside(values.shape, "completeness")
+    values = np.where(is_missing(values), 0, values)
+    if values.min() < 0 or not 0 < values.max() < np.inf:
+        raise ValueError(
+            f"completeness runs from {values.min():g} to {values.max():g}. It must be finite, "
+            "positive where the survey looked, and zero elsewhere."
+        )
+    return Footprint(values, rotation_to(frame), nside)
+
+
+def estimate_footprint(directions: Floats) -> Footprint:
+    """The pixels that hold galaxies. Those on the rim are judged at twice the resolution."""
+    import healpy
+
+    finest = healpy.vec2pix(2 * _FINEST_ESTIMATE, *directions, nest=True)
+    nside, pixels = _FINEST_ESTIMATE, finest // 4
+    while True:
+        occupied, counts = np.unique(pixels, return_counts=True)
+        if nside == 1 or np.median(counts) >= _GALAXIES_PER_PIXEL:
+            break
+        nside, pixels = nside // 2, pixels // 4
+    neighbours = healpy.get_all_neighbours(nside, occupied, nest=True)
+    interior = occupied[(np.isin(neighbours, occupied) | (neighbours < 0)).all(axis=0)]
+    seen = np.zeros((12 * nside**2, 4))
+    seen[interior] = 1
+    seen.ravel()[finest // (_FINEST_ESTIMATE // nside) ** 2] = 1
+    return Footprint(healpy.reorder(seen.ravel(), n2r=True), np.eye(3), 2 * nside)
