@@ -58,5 +58,5 @@ $(BIN)/python:
 .venv/installed: .venv/needs-test CMakeLists.txt $(wildcard cmake/*) $(CXX_FILES)
 	@echo "Compiling the core; the first time takes a few minutes."
 	$(BIN)/pip install --quiet --no-build-isolation --no-deps --editable . \
-		--config-settings=build-dir=build/dev
+		--config-settings=build-dir=build/dev --config-settings=install.strip=false
 	touch $@

@@ -11,7 +11,7 @@ namespace fieldwright {
 
 // For a grid whose cells are measured directly: (1 + W^½ S W^½) x = W^½ (d − s₀), s = s₀ + S W^½ x.
 //
-// The preconditioner is D (1 + w̄ S)⁻¹ D with D² = (1 + w̄ σ²) / (1 + W σ²), σ² being the prior
+// The preconditioner is D (1 + w̄ S)⁻¹ D with D² = (1 + w̄ σ²) / (1 + W σ²), σ² being twice the prior
 // variance of a cell and w̄ a typical weight. It is exact for uniform weights and for a white prior.
 // Vectors hold only the part of each row from its first observed cell to its last.
 class CellSystem final : public WienerSystem {

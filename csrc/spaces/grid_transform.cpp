@@ -32,6 +32,25 @@ void store_part(Pack pack, double* target, size_t count) {
   for (size_t lane = 0; lane < count; ++lane) target[lane] = pack[lane];
 }
 
+// Deals consecutive packs out to lines that are `stride` apart. No source stands for zeros.
+inline void gather_packs(const double* source, size_t packs, Pack* lines, size_t stride) {
+  if (source == nullptr) {
+    for (size_t p = 0; p < packs; ++p) lines[p * stride] = Pack{};
+  } else if (packs == kStripPacks) {  // unrolled
+    for (size_t p = 0; p < kStripPacks; ++p) lines[p * stride] = load_pack(source + p * kLanes);
+  } else {
+    for (size_t p = 0; p < packs; ++p) lines[p * stride] = load_pack(source + p * kLanes);
+  }
+}
+
+inline void scatter_packs(const Pack* lines, size_t stride, size_t packs, double* target) {
+  if (packs == kStripPacks) {  // unrolled
+    for (size_t p = 0; p < kStripPacks; ++p) store_pack(lines[p * stride], target + p * kLanes);
+  } else {
+    for (size_t p = 0; p < packs; ++p) store_pack(lines[p * stride], target + p * kLanes);
+  }
+}
+
 Pack sqrt_lanes(Pack pack) {
   for (size_t lane = 0; lane < kLanes; ++lane) pack[lane] = std::sqrt(pack[lane]);
   return pack;
@@ -177,16 +196,25 @@ void GridTransform::transform_columns(size_t plane, const RowSet& rows, bool for
   const RealFft& fft = grid_.fft(1);
   const size_t first_row = plane * count;
   const size_t stride = row_stride_;
-  Pack* line = worker.lines.data();
-  for (size_t cell = 0; cell < padded_length_; cell += kLanes) {
-    double* column = scratch_.data() + plane * plane_stride_ + cell;
+  const size_t line_stride = line_stride_;
+  Pack* lines = worker.lines.data();
+  Pack* work = worker.fft_work.data();
+  for (size_t cell = 0; cell < padded_length_; cell += kStripCells) {
+    const size_t packs = std::min(kStripCells, padded_length_ - cell) / kLanes;
+    double* strip = scratch_.data() + plane * plane_stride_ + cell;
     for (size_t row = 0; row < count; ++row) {
-      line[row] =
-          !forward || rows.has_row(first_row + row) ? load_pack(column + row * stride) : Pack{};
+      const bool held = !forward || rows.has_row(first_row + row);
+      gather_packs(held ? strip + row * stride : nullptr, packs, lines + row, line_stride);
     }
-    Pack* work = worker.fft_work.data();
-    const Pack* result = forward ? fft.forward(line, work) : fft.backward(line, work);
-    for (size_t row = 0; row < count; ++row) store_pack(result[row], column + row * stride);
+    for (size_t p = 0; p < packs; ++p) {
+      Pack* line = lines + p * line_stride;
+      const Pack* result = forward ? fft.forward(line, work) : fft.backward(line, work);
+      if (result != line) std::copy_n(result, count, line);
+    }
+    for (size_t row = 0; row < count; ++row) {
+      if (!forward && !rows.has_row(first_row + row)) continue;
+      scatter_packs(lines + row, line_stride, packs, strip + row * stride);
+    }
   }
 }
 
@@ -259,11 +287,7 @@ void GridTransform::gather_strip(const Strip& strip, const RowSet& rows, Worker&
         __builtin_prefetch(source + kPrefetchDistance * plane_stride_ + cell);
       }
     }
-    if (rows.has_plane(plane)) {
-      for (size_t p = 0; p < packs; ++p) lines[p * stride + plane] = load_pack(source + p * kLanes);
-    } else {
-      for (size_t p = 0; p < packs; ++p) lines[p * stride + plane] = Pack{};
-    }
+    gather_packs(rows.has_plane(plane) ? source : nullptr, packs, lines + plane, stride);
   }
 }
 
@@ -274,8 +298,7 @@ void GridTransform::scatter_strip(const Strip& strip, const RowSet& rows, Worker
   double* target = scratch_.data() + strip.row * row_stride_ + strip.first_cell;
   const Pack* lines = worker.lines.data();
   for (size_t plane = 0; plane < planes; ++plane, target += plane_stride_) {
-    if (!rows.has_plane(plane)) continue;
-    for (size_t p = 0; p < packs; ++p) store_pack(lines[p * stride + plane], target + p * kLanes);
+    if (rows.has_plane(plane)) scatter_packs(lines + plane, stride, packs, target);
   }
 }
 

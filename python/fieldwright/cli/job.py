@@ -22,8 +22,8 @@ from fieldwright.results.reconstruction import Reconstruction
 BAD_INPUT = 2
 NOT_CONVERGED = 3
 
-# Far below the scatter of a std from any affordable number of draws.
-_STD_ONLY_TOL = 3e-3
+# Draws that only go into std are solved to this share of its scatter.
+_SHARE_OF_SCATTER = 0.05
 
 
 @dataclass(frozen=True)
@@ -91,11 +91,12 @@ class Job:
     def wiener(
         self, space: Space, observed: Observation, power: Power, solving: Solving
     ) -> Reconstruction:
-        loose = max(tolerance(solving.tol, "--tol"), _STD_ONLY_TOL)
+        scatter = max(2 * solving.samples, 1) ** -0.5
+        loose = max(tolerance(solving.tol, "--tol"), _SHARE_OF_SCATTER * scatter)
         if solving.samples:
             self.assume(
                 f"The uncertainty comes from {solving.samples} draws, so it scatters by "
-                f"{(2 * solving.samples) ** -0.5:.0%} in each cell; --samples sets their number."
+                f"{scatter:.0%} in each cell; --samples sets their number."
             )
         return wiener_filter(
             space,

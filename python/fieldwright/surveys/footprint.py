@@ -4,15 +4,16 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from fieldwright.model.inputs import Floats, is_missing, real_array
 from fieldwright.model.spaces import healpix_nside
 
 Frame = Literal["equatorial", "galactic"]
 
-# With fewer galaxies in a typical pixel, clustering would open false holes in the footprint.
-_GALAXIES_PER_PIXEL = 20
+# Among pixels with fewer galaxies than this, clustering alone leaves some empty.
+_TELLING_COUNT = 12
+_TYPICAL_COUNT = 20
 _FINEST_ESTIMATE = 512
 
 
@@ -71,19 +72,37 @@ def given_footprint(completeness: ArrayLike, frame: Frame) -> Footprint:
 
 
 def estimate_footprint(directions: Floats) -> Footprint:
-    """The pixels that hold galaxies. Those on the rim are judged at twice the resolution."""
+    """The pixels that hold galaxies, and gaps between them that may be chance.
+
+    A pixel on the rim is seen only in its quarters that hold galaxies, and only as far as its count
+    suggests: the part of it that lies outside would otherwise look like a void.
+    """
     import healpy
 
     finest = healpy.vec2pix(2 * _FINEST_ESTIMATE, *directions, nest=True)
     nside, pixels = _FINEST_ESTIMATE, finest // 4
     while True:
         occupied, counts = np.unique(pixels, return_counts=True)
-        if nside == 1 or np.median(counts) >= _GALAXIES_PER_PIXEL:
+        if nside == 1 or np.median(counts) >= _TYPICAL_COUNT:
             break
         nside, pixels = nside // 2, pixels // 4
-    neighbours = healpy.get_all_neighbours(nside, occupied, nest=True)
-    interior = occupied[(np.isin(neighbours, occupied) | (neighbours < 0)).all(axis=0)]
-    seen = np.zeros((12 * nside**2, 4))
-    seen[interior] = 1
+    density = np.zeros(12 * nside**2)
+    density[occupied] = counts
+
+    def around(members: NDArray[np.intp]) -> NDArray[np.intp]:
+        neighbours = healpy.get_all_neighbours(nside, members, nest=True)
+        return np.where(neighbours < 0, members, neighbours)  # a few pixels have only seven
+
+    empty = np.setdiff1d(around(occupied), occupied)
+    nearby = density[around(empty)]
+    by_chance = ((nearby > 0).sum(axis=0) >= 6) & (np.median(nearby, axis=0) < _TELLING_COUNT)
+    inside = np.union1d(occupied, empty[by_chance])
+    on_rim = ~np.isin(around(inside), inside).all(axis=0)
+    seen = np.zeros((density.size, 4))
     seen.ravel()[finest // (_FINEST_ESTIMATE // nside) ** 2] = 1
+    rim, interior = inside[on_rim], inside[~on_rim]
+    full = np.median(density[interior]) if interior.size > 2 else np.quantile(counts, 0.75)
+    quarters = np.maximum(seen[rim].sum(axis=1), 1)
+    seen[rim] *= np.minimum(4 * density[rim] / (max(full, 1) * quarters), 1)[:, np.newaxis]
+    seen[interior] = 1
     return Footprint(healpy.reorder(seen.ravel(), n2r=True), np.eye(3), 2 * nside)
