@@ -30,3 +30,10 @@ def masked_data(space, seed=0, hidden=0.3):
     data = rng.standard_normal(space.shape)
     data.flat[1 + np.flatnonzero(rng.random(space.size - 1) < hidden)] = np.nan
     return data, 10 ** rng.uniform(-2, 0.5, space.shape)
+
+
+def uniform_catalogue(count, *, min_dec=-90.0, max_z=0.05, seed=0):
+    """RA, Dec and redshift of unclustered galaxies north of a declination, even in z³."""
+    rng = np.random.default_rng(seed)
+    dec = np.degrees(np.arcsin(rng.uniform(np.sin(np.radians(min_dec)), 1, count)))
+    return rng.uniform(0, 360, count), dec, max_z * rng.random(count) ** (1 / 3)

@@ -106,7 +106,9 @@ def grid(
         space = layout.space if periodic else layout.padded()
         job.assume(
             f"{seen.sum():,} of {seen.size:,} values are observed.",
-            "The data are periodic." if periodic else "The grid is padded, so that nothing wraps.",
+            "The data are periodic."
+            if periodic
+            else f"The grid is padded to {' × '.join(map(str, space.shape))} against wrapping.",
         )
         prior: Power
         if power is None or variance is None:

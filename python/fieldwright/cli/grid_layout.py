@@ -14,8 +14,8 @@ from fieldwright.model.spaces import Grid
 from fieldwright.readers.arrays import Samples
 from fieldwright.results.reconstruction import Reconstruction
 
-# The share of each axis that is added, for one, two and three axes.
-_PADDING = (1.0, 0.5, 0.25)
+# Padding doubles each axis, unless that passes this many cells; it adds a quarter at least.
+_CHEAP_CELLS = 2**21
 
 # Times count as even if none is further than this many steps from its place.
 _EVEN = 0.02
@@ -34,7 +34,7 @@ class Layout:
     def padded(self) -> Grid:
         from scipy.fft import next_fast_len
 
-        share = 1 + _PADDING[self.space.ndim - 1]
+        share = float(np.clip((_CHEAP_CELLS / self.space.size) ** (1 / self.space.ndim), 1.25, 2))
         shape = [n if n == 1 else next_fast_len(round(share * n), True) for n in self.space.shape]
         return Grid(shape, np.multiply(shape, self.space.cell_size).tolist(), self.space.origin)
 
