@@ -78,7 +78,8 @@ def test_galaxies_takes_tables_for_power_and_selection(run):
     np.savetxt("s.txt", [[0, 1], [0.06, 1]], header="z nbar")
     healpy.write_map("c.fits", np.ones(48), dtype=np.float64)
     code, printed = run(
-        *["galaxies", "g.txt", "--out", "r.h5", "--columns", "lon=1,lat=2,z=3", "--cells", "12", "--samples", "0"],
+        *["galaxies", "g.txt", "--out", "r.h5", "--columns", "lon=1,lat=2,z=3"],
+        *["--cells", "12", "--samples", "0"],
         *["--power", "p.txt", "--selection", "s.txt", "--completeness", "c.fits"],
     )
     assert code == 0, printed

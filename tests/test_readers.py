@@ -158,7 +158,8 @@ def test_the_columns_of_a_series_are_told_apart(text_file, text, times, errors):
     ("text", "message"),
     [
         ("3 5\n1 7\n2 6", "--columns"),
-        ("5\n\n7\n6", "Write nan"),
+        ("5\n\n7\n6", "line 2 .* Write nan"),
+        (",,,\n1,2,3,4\n5,6,7,8", "line 1 .* Write nan"),
         ("time a b c\n1 2 3 4", "--columns"),
     ],
 )

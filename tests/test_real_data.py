@@ -29,8 +29,8 @@ def test_2mpp_shows_the_known_clusters_and_the_bootes_void(run, real_data):
     folder = real_data / "galaxies"
     code, printed = run(
         *("galaxies", folder / "2MPP.txt", "--completeness", folder / "completeness_11_5.fits.gz"),
-        *["--columns", "lon=2,lat=3,z=4", "--radians", "--where", "5<=11.5", "--cells", "96", "--box", "400"],
-        *["--samples", "0", "--out", "r.h5"],
+        *["--columns", "lon=2,lat=3,z=4", "--radians", "--where", "5<=11.5"],
+        *["--cells", "96", "--box", "400", "--samples", "0", "--out", "r.h5"],
     )
     assert code == 0, printed
     result = fw.load("r.h5")

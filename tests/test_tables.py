@@ -30,6 +30,7 @@ FORMS = {
     "quoted": "\n".join('"' + line.replace(",", '","') + '"' for line in CLEAN.splitlines()),
     "upper case": CLEAN.upper(),
     "units in names": f"ra [deg] dec (deg) z\n{BODY.replace(',', ' ')}",
+    "row of dashes": f"{HEADER}\n-,-,-\n{BODY}",
     "row of units": f"{HEADER}\ndeg,deg,\n{BODY}",
     "R": '"ra" "dec" "z"\n'
     + "\n".join(f'"{i + 1}" {row}' for i, row in enumerate(ROWS)).replace(",", " "),
@@ -110,6 +111,7 @@ def test_blank_cells_are_missing_and_names_may_hold_blanks(tmp_path, delimiter):
         (CLEAN + "12.5,3", "line 5: '12.5,3' does not have the 3 cells"),
         (CLEAN.replace("10.5,", ""), "line 2: .* does not have the 3 cells"),
         (CLEAN.replace("21.5", "21.5x"), r"line 3: '21.5x' in column 2 \(dec\)"),
+        (CLEAN.replace("10.5", "#DIV/0!"), "line 2: '#DIV/0!'"),
         (CLEAN.replace("10.5", "1O.5"), "line 2: '1O.5'"),
         ("a\tb\n1.5\t12,651\n2.5\t9,100\n", "'12,651'"),
     ],

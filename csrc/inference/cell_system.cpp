@@ -33,6 +33,7 @@ CellSystem::CellSystem(const Grid& grid, ConstView<double> variances,
       whitened_data_(observations[0].whitened_data),
       first_columns_(grid.row_count(), 0),
       starts_(grid.row_count() + 1, 0),
+      seen_rows_(transform_.all_rows()),
       row_sums_(grid.row_count(), 0.0),
       covariance_(make_table(grid, threads, [=](size_t shell) { return variances[shell]; })) {
   if (observations.size() > 1) merge(observations);
@@ -189,7 +190,7 @@ LinearSystem::Product CellSystem::apply(ConstView<double> direction, View<double
       return source[i] * source[i];
     });
   };
-  const FilterSums sums = transform_.convolve(covariance_, *seen_rows_, read, *seen_rows_, write);
+  const FilterSums sums = transform_.convolve(covariance_, seen_rows_, read, seen_rows_, write);
   return {total_of_rows() + sums.quadratic, std::sqrt(sums.squared)};
 }
 
@@ -206,7 +207,7 @@ double CellSystem::precondition(ConstView<double> residual, View<double> result)
 #pragma omp simd
     for (size_t i = 0; i < part.length; ++i) target[i] = balance[i] * source[i];
   };
-  return transform_.convolve(inverse_, *seen_rows_, read, *seen_rows_, write).quadratic;
+  return transform_.convolve(inverse_, seen_rows_, read, seen_rows_, write).quadratic;
 }
 
 double CellSystem::evaluate(ConstView<double> x, View<double> residual) {
@@ -229,7 +230,7 @@ double CellSystem::evaluate(ConstView<double> x, View<double> residual) {
           data[i] - root_weight_[part.cell + i] * field[part.column + i] - x[part.start + i];
     }
   };
-  transform_.convolve(covariance_, *seen_rows_, read, transform_.all_rows(), write);
+  transform_.convolve(covariance_, seen_rows_, read, transform_.all_rows(), write);
   return std::sqrt(total_of_rows());
 }
 

@@ -65,7 +65,7 @@ class CellSystem final : public WienerSystem {
   ConstView<double> whitened_data_;
   std::vector<size_t> first_columns_;
   std::vector<size_t> starts_;
-  std::optional<RowSet> seen_rows_;
+  RowSet seen_rows_;
   std::vector<double> row_sums_;
 
   Buffer covariance_;     // the table of S

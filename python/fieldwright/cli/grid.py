@@ -132,5 +132,11 @@ def grid(
         )
         solving = Solving(samples, keep_samples, tol, max_iterations, seed, threads)
         result = job.wiener(space, layout.observation(space, level, variance), prior, solving)
-        scene = Scene(file.name, np.where(seen, layout.data, np.nan), prior, times=layout.times)
+        scene = Scene(
+            file.name,
+            np.where(seen, layout.data, np.nan),
+            prior,
+            times=layout.times,
+            uncropped=result,
+        )
         job.finish(layout.restore(result, level), scene, mean=level)

@@ -28,6 +28,7 @@ class Scene:
     quantity: str = ""
     length_unit: str = ""
     times: Floats | None = None
+    uncropped: Reconstruction | None = None  # for the spectrum, which cut edges would distort
     data_like_field: bool = False  # in its colours, where the data have wild outliers
 
 
@@ -148,7 +149,7 @@ def save_summary(result: Reconstruction, scene: Scene, path: Path) -> None:
     if result.std is None:
         panels[2].set_axis_off()
         panels[2].text(0.5, 0.5, "Nothing was drawn, so there is no uncertainty.", ha="center")
-    _draw_spectrum(panels[3], result, scene)
+    _draw_spectrum(panels[3], scene.uncropped or result, scene)
     figure.suptitle(_plain(scene.title) + ("" if result.report.converged else " (NOT converged)"))
     with whole_or_not_at_all(path) as temporary:
         figure.savefig(temporary, format="png", dpi=110)

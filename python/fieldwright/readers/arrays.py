@@ -70,14 +70,11 @@ def _series_columns(table: Table, choices: str | None) -> dict[str, int] | None:
 
 def _from_table(table: Table, choices: str | None) -> Samples:
     columns = _series_columns(table, choices)
+    if columns is None or "time" not in columns:
+        table.require_no_gaps()
     if columns is None:
         image = np.column_stack([table.numbers(index) for index in range(len(table.columns))])
         return _from_array(table.path, image)
-    if len(table.columns) == 1 and table.lines is not None and (np.diff(table.lines) > 1).any():
-        raise ValueError(
-            f"{table.place(int((np.diff(table.lines) > 1).argmax()))} is followed by a line "
-            "without a value. Write nan there if it is a gap in the series, and remove it if not."
-        )
     roles = ", ".join(f"the {role} is {table.label(index)}" for role, index in columns.items())
     return Samples(
         table.numbers(columns["value"]),

@@ -37,6 +37,7 @@ class Table:
     preamble: str = ""  # all that stands above the data
     lines: Sequence[int] | None = None  # of each row, in a text file
     decimal_comma: bool = False
+    empty_line: int | None = None  # the first that has cells, all of them blank
 
     def label(self, index: int) -> str:
         return f"column {index + 1}" + (f" ({self.names[index]})" if self.names else "")
@@ -116,6 +117,16 @@ class Table:
                 f"{self.place(row)}: {self.label(index)} is blank or infinite. Fill or remove it."
             )
         return values
+
+    def require_no_gaps(self) -> None:
+        """Where a row's number is its coordinate, skipping one would shift the rest."""
+        jumps = np.flatnonzero(np.diff(self.lines or []) > 1)
+        line = self.lines[jumps[0]] + 1 if self.lines and jumps.size else self.empty_line
+        if line is not None:
+            raise ValueError(
+                f"{self.path}, line {line} has no values. Write nan in its cells if it is a gap in "
+                "the data, and remove it if not."
+            )
 
     def place(self, row: int) -> str:
         where = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"

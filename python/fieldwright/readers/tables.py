@@ -11,6 +11,8 @@ from fieldwright.readers import text_layout
 from fieldwright.readers.files import file_kind, open_fits, read_npy, read_text
 from fieldwright.readers.table import Table
 
+_COMMENT = re.compile(rf"\s+(?!{text_layout.SPREADSHEET_ERROR})#.*")
+_EMPTY_CELLS = re.compile(r'[,;|"\t][\s,;|"]*')
 _TYPOGRAPHY = {"\r\n": "\n", "\r": "\n", "−": "-", "\xa0": " ", "\x1a": "", "\ufeff": ""}
 
 
@@ -79,6 +81,9 @@ def _read_text_table(path: Path) -> Table:
         "\n".join(above),
         numbers,
         layout.decimal_comma,
+        next(
+            (number for number, line in enumerate(lines, 1) if _EMPTY_CELLS.fullmatch(line)), None
+        ),
     )
 
 
@@ -87,7 +92,7 @@ def _is_blank(column: Any) -> bool:
 
 
 def _without_comment(line: str) -> str:
-    return re.sub(r"\s+#(?!N/A).*", "", line) if "#" in line and '"' not in line else line
+    return _COMMENT.sub("", line) if "#" in line and '"' not in line else line
 
 
 def _parse_columns(

@@ -14,6 +14,7 @@ _DELIMITERS = ("|", ";", "\t", ",", " ")
 _SAMPLE = 100
 _HEAD = 1000
 
+SPREADSHEET_ERROR = r"#(N/A|[A-Z/0]+[!?])"
 _NOT_DATA = re.compile(r"""\s*([#%!].*|//.*|[\s,;|"]*|[-=+|:\s]*(-{4}|={4})[-=+|:\s]*)""")
 _COMMA_NUMBER = re.compile(r"[+-]?\d*,\d+([ed][+-]?\d+)?", re.IGNORECASE)
 _POINT_NUMBER = re.compile(r"[+-]?\d*\.\d+([ed][+-]?\d+)?", re.IGNORECASE)
@@ -22,7 +23,7 @@ _UNIT = re.compile(r"|-+|[(\[].*|deg(rees?)?|rad(ians?)?|km/s|mag|(h/|1/)?mpc\S*
 
 def may_hold_data(line: str) -> bool:
     """False for a comment, a rule and an empty row."""
-    return line.startswith("#N/A") or not _NOT_DATA.fullmatch(line)
+    return not _NOT_DATA.fullmatch(line) or re.match(SPREADSHEET_ERROR, line) is not None
 
 
 def split_cells(line: str, delimiter: str) -> list[str]:
@@ -64,7 +65,8 @@ class Layout:
         if len(cells) == self.width == 1:
             return cells[0].lstrip("+-.")[:1].isdigit() or not _is_text(cells[0])
         if len(cells) == self.width:
-            return 2 * numbers >= len(self.numeric) or not any(map(_is_text, cells))
+            missing = not any(map(_is_text, cells)) and not all(map(_UNIT.fullmatch, cells))
+            return missing or 2 * numbers >= len(self.numeric)
         return 2 * numbers > len(cells)
 
 

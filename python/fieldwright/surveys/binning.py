@@ -158,7 +158,7 @@ def _choose_footprint(
         return footprint, (
             "No completeness map was given, so the footprint is estimated from the galaxies: "
             f"{footprint.completeness.mean():.2%} of the sky at Nside {footprint.nside}, taken as "
-            "evenly complete inside its rim. Finer holes and uneven completeness will look like voids."
+            "evenly complete inside its rim. Finer holes and uneven depth will look like voids."
         )
     footprint = sky.given_footprint(completeness, frame)
     seen = footprint.at(galaxies.directions) > 0
