@@ -92,7 +92,7 @@ KernelFilter::KernelFilter(const Grid& grid, ConstView<double> kernel)
   grid.make_transform(threads)->adjoint(kernel, coefficients_);
   // From orthonormal amplitudes to plain sums of cosines and sines.
   for_each_group(grid, threads, [&](const ModeGroup& group) {
-    const double members = 1U << std::popcount(group.sines);
+    const double members = 1U << static_cast<unsigned>(std::popcount(group.sines));
     const double factor = std::sqrt(static_cast<double>(grid.field_size()) / members);
     for (unsigned member = 0; member < 8; ++member) {
       if (group.has(member)) coefficients_[group.modes[member]] *= factor;
