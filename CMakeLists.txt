@@ -40,7 +40,7 @@ set(warnings -Wall -Wextra -Wshadow -Wno-psabi)
 
 file(GLOB core_sources CONFIGURE_DEPENDS
      csrc/base/*.cpp csrc/spaces/*.cpp csrc/responses/*.cpp csrc/solvers/*.cpp
-     csrc/inference/*.cpp)
+     csrc/masks/*.cpp csrc/inference/*.cpp)
 add_library(fieldwright_core STATIC ${core_sources})
 target_include_directories(fieldwright_core PUBLIC csrc)
 target_compile_options(fieldwright_core PRIVATE ${warnings})

@@ -43,7 +43,8 @@ set(ducc_sources
     math/gl_integrator.cc
     math/gridding_kernel.cc
     math/pointing.cc
-    math/space_filling.cc)
+    math/space_filling.cc
+    math/wigner3j.cc)
 list(TRANSFORM ducc_sources PREPEND "${ducc_SOURCE_DIR}/src/ducc0/")
 
 # ducc's double-precision transforms, and with them the planner of its one-dimensional kernels. In

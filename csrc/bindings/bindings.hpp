@@ -5,8 +5,11 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <optional>
+
 #include "base/interrupt.hpp"
 #include "base/view.hpp"
+#include "solvers/conjugate_gradient.hpp"
 
 namespace fieldwright::bindings {
 
@@ -50,8 +53,31 @@ auto run_released(const Work& work) {
   return work();
 }
 
+// A new array, filled by `work` without the GIL.
+template <typename Work>
+Output<double> computed(size_t size, const Work& work) {
+  auto array = new_array(size);
+  run_released([&, target = writable(array)] { work(target); });
+  return array;
+}
+
+using Monitor = std::optional<py::function>;
+
+// The monitor is called now and then, with the GIL. It must outlive the options.
+inline SolveOptions solve_options(double tol, size_t max_iterations, const Monitor& monitor) {
+  if (!monitor) return {tol, max_iterations, {}};
+  auto call = [&function = *monitor, due = InterruptScope::Clock::now()](double excess) mutable {
+    if (InterruptScope::Clock::now() < due) return;
+    const py::gil_scoped_acquire acquire;
+    function(excess);
+    due = InterruptScope::Clock::now() + InterruptScope::kInterval;
+  };
+  return {tol, max_iterations, call};
+}
+
 void bind_spaces(py::module_& module);
 void bind_responses(py::module_& module);
 void bind_inference(py::module_& module);
+void bind_masks(py::module_& module);
 
 }  // namespace fieldwright::bindings

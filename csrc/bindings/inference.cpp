@@ -47,17 +47,8 @@ std::unique_ptr<WienerSolver> make_solver(const Space& space, const Input<double
 
 SolveReport solve(WienerSolver& solver, Output<double>& field,
                   const std::optional<std::pair<std::uint64_t, std::uint64_t>>& draw, double tol,
-                  size_t max_iterations, const std::optional<py::function>& monitor) {
-  SolveOptions options{tol, max_iterations, {}};
-  auto due = InterruptScope::Clock::now();
-  if (monitor) {
-    options.monitor = [&](double excess) {
-      if (InterruptScope::Clock::now() < due) return;
-      const py::gil_scoped_acquire acquire;
-      (*monitor)(excess);
-      due = InterruptScope::Clock::now() + InterruptScope::kInterval;
-    };
-  }
+                  size_t max_iterations, const Monitor& monitor) {
+  const SolveOptions options = solve_options(tol, max_iterations, monitor);
   std::optional<DrawAddress> address;
   if (draw) address = DrawAddress{draw->first, draw->second};
   return run_released(

@@ -43,23 +43,19 @@ class CallbackOperator final : public Operator {
 Output<double> apply_operator(const Operator& map, const Input<double>& input, bool adjoint) {
   require(view(input).size() == (adjoint ? map.outputs() : map.inputs()),
           "the vector does not fit the operator's shape");
-  auto output = new_array(adjoint ? map.inputs() : map.outputs());
-  run_released([&, target = writable(output)] {
+  return computed(adjoint ? map.inputs() : map.outputs(), [&](View<double> target) {
     if (adjoint) {
       map.apply_adjoint(Threads(), view(input), target);
     } else {
       map.apply(Threads(), view(input), target);
     }
   });
-  return output;
 }
 
 Output<double> apply_filter(const ModeFilter& filter, const Input<double>& input, bool adjoint) {
-  auto output = new_array(filter.space().field_size());
-  run_released([&, target = writable(output)] {
+  return computed(filter.space().field_size(), [&](View<double> target) {
     filter.apply_to_field(Threads(), view(input), target, adjoint);
   });
-  return output;
 }
 
 Output<double> window_of_cells(const Input<double>& completeness,
@@ -69,12 +65,10 @@ Output<double> window_of_cells(const Input<double>& completeness,
                                const std::array<double, 3>& origin,
                                const std::array<double, 3>& cell_size,
                                const Input<std::uint8_t>& occupied, size_t threads) {
-  auto average = new_array(view(occupied).size());
-  run_released([&, target = writable(average)] {
+  return computed(view(occupied).size(), [&](View<double> target) {
     average_window({view(completeness), rotation, view(selection), distances[0], distances[1]},
                    {shape, origin, cell_size}, view(occupied), Threads(threads), target);
   });
-  return average;
 }
 
 }  // namespace

@@ -13,18 +13,14 @@ void bind_spaces(py::module_& module) {
       .def("multiplicities", [](const Space& space) { return to_array(space.multiplicities()); })
       .def("draw_field",
            [](const Space& space, const Input<double>& power, std::uint64_t seed, size_t threads) {
-             auto field = new_array(space.field_size());
-             run_released([&, target = writable(field)] {
+             return computed(space.field_size(), [&](View<double> target) {
                draw_field(space, Threads(threads), view(power), seed, target);
              });
-             return field;
            })
       .def("measure_power", [](const Space& space, const Input<double>& field, size_t threads) {
-        auto power = new_array(space.wavenumbers().size());
-        run_released([&, target = writable(power)] {
+        return computed(space.wavenumbers().size(), [&](View<double> target) {
           measure_power(space, Threads(threads), view(field), target);
         });
-        return power;
       });
 
   py::class_<Grid, Space>(module, "Grid")
@@ -36,6 +32,7 @@ void bind_spaces(py::module_& module) {
       .def(py::init([](size_t nside, size_t lmax) {
         return run_released([&] { return std::make_unique<Sphere>(nside, lmax); });
       }))
+      .def("colatitudes", [](const Sphere& sphere) { return to_array(sphere.colatitudes()); })
       .def("modes_to_alm", [](const Sphere& sphere, const Input<double>& modes) {
         auto alm = new_array<std::complex<double>>(sphere.alm_count());
         sphere.modes_to_alm(view(modes), writable(alm));

@@ -53,7 +53,8 @@ struct Tridiagonal {
 
 }  // namespace
 
-EigenvalueRange find_eigenvalue_range(SymmetricProduct apply, size_t size, const Threads& threads) {
+EigenvalueRange estimate_eigenvalue_range(SymmetricProduct apply, size_t size, size_t most_steps,
+                                          const Threads& threads) {
   Buffer current(size);
   Buffer previous(size);
   Buffer next(size);
@@ -61,8 +62,9 @@ EigenvalueRange find_eigenvalue_range(SymmetricProduct apply, size_t size, const
   fill(threads, current, 0);
   double length = std::sqrt(dot(threads, next, next));
   Tridiagonal matrix;
+  EigenvalueRange range{0, HUGE_VAL, false};
   double earlier_lowest = HUGE_VAL;
-  for (size_t steps = 1; steps <= kMostLanczosSteps; ++steps) {
+  for (size_t steps = 1; steps <= std::max(most_steps, 2 * kFirstCheck); ++steps) {
     std::swap(previous, current);
     for_each_index(threads, size, [&](size_t i) { current[i] = next[i] / length; });
     apply(current, next);
@@ -70,7 +72,7 @@ EigenvalueRange find_eigenvalue_range(SymmetricProduct apply, size_t size, const
     const double diagonal = dot(threads, current, next);
     add_scaled(threads, -diagonal, current, next);
     length = std::sqrt(dot(threads, next, next));
-    require(diagonal > 0 && std::isfinite(length), kNearlySingular);
+    if (!(diagonal > 0 && std::isfinite(length))) break;
     matrix.diagonal.push_back(diagonal);
     matrix.below.push_back(length);
 
@@ -78,12 +80,19 @@ EigenvalueRange find_eigenvalue_range(SymmetricProduct apply, size_t size, const
     if (!exhausted && (steps < kFirstCheck || !std::has_single_bit(steps))) continue;
     const double lowest = matrix.eigenvalue(0);
     const double highest = matrix.eigenvalue(steps - 1);
-    require(lowest * kLargestCondition > highest, kNearlySingular);
+    range = {lowest / 2, highest * 1.05, false};
+    if (lowest * kLargestCondition <= highest) break;
     // An unresolved end of the spectrum moves about fourfold when the steps are doubled.
-    if (exhausted || lowest > 0.9 * earlier_lowest) return {lowest / 2, highest * 1.05};
+    if (exhausted || lowest > 0.9 * earlier_lowest) return {range.lowest, range.highest};
     earlier_lowest = lowest;
   }
-  throw InvalidInput(kNearlySingular);
+  return range;
+}
+
+EigenvalueRange find_eigenvalue_range(SymmetricProduct apply, size_t size, const Threads& threads) {
+  const EigenvalueRange range = estimate_eigenvalue_range(apply, size, kMostLanczosSteps, threads);
+  require(range.resolved, kNearlySingular);
+  return range;
 }
 
 OperatorRoot::OperatorRoot(const EigenvalueRange& range, size_t size)

@@ -14,10 +14,15 @@ using SymmetricProduct = FunctionRef<void(ConstView<double> input, View<double> 
 struct EigenvalueRange {
   double lowest;
   double highest;
+  bool resolved = true;
 };
 
 // Encloses the spectrum of a positive definite operator, by Lanczos iteration and a safety margin.
-// Throws InvalidInput if the operator is indefinite or too nearly singular.
+// It is not resolved if the steps run out, or if the operator is indefinite or too nearly singular.
+EigenvalueRange estimate_eigenvalue_range(SymmetricProduct apply, size_t size, size_t most_steps,
+                                          const Threads& threads);
+
+// The same for a noise covariance, and throws InvalidInput unless it is resolved.
 EigenvalueRange find_eigenvalue_range(SymmetricProduct apply, size_t size, const Threads& threads);
 
 // A Chebyshev series for the square root, good to about 1e-10 over a range of eigenvalues.

@@ -42,9 +42,21 @@ void Sphere::lay_out_modes() {
 }
 
 // Górski et al. 2005, §4.1.
-void Sphere::lay_out_rings() {
-  const auto side = static_cast<double>(nside_);
+std::vector<Sphere::Ring> Sphere::rings_of(size_t nside) {
+  std::vector<Ring> rings;
   size_t first_pixel = 0;
+  for (size_t ring = 1; ring < 4 * nside; ++ring) {
+    const size_t from_pole = std::min(ring, 4 * nside - ring);
+    const size_t pixels = 4 * std::min(from_pole, nside);
+    rings.push_back({first_pixel, pixels, from_pole < nside || (from_pole - nside) % 2 == 0});
+    first_pixel += pixels;
+  }
+  return rings;
+}
+
+void Sphere::lay_out_rings() {
+  rings_ = rings_of(nside_);
+  const auto side = static_cast<double>(nside_);
   for (size_t ring = 1; ring < 4 * nside_; ++ring) {
     const size_t from_pole = std::min(ring, 4 * nside_ - ring);
     const auto distance = static_cast<double>(from_pole);
@@ -52,9 +64,6 @@ void Sphere::lay_out_rings() {
     const double north = polar ? 2 * std::asin(distance / (std::sqrt(6.0) * side))
                                : std::acos((4 * side - 2 * distance) / (3 * side));
     colatitudes_.push_back(ring == from_pole ? north : pi - north);
-    const size_t pixels = 4 * std::min(from_pole, nside_);
-    rings_.push_back({first_pixel, pixels, polar || (from_pole - nside_) % 2 == 0});
-    first_pixel += pixels;
   }
   plans_.reserve(nside_);
   for (size_t pixels = 4; pixels <= 4 * nside_; pixels += 4) {

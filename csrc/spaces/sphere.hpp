@@ -27,6 +27,8 @@ class Sphere final : public Space {
 
   Sphere(size_t nside, size_t lmax);
 
+  static std::vector<Ring> rings_of(size_t nside);
+
   size_t nside() const { return nside_; }
   size_t lmax() const { return lmax_; }
   size_t alm_count() const { return (lmax_ + 1) * (lmax_ + 2) / 2; }

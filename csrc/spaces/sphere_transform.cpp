@@ -6,6 +6,9 @@
 #include <array>
 #include <cmath>
 #include <numbers>
+#include <numeric>
+
+#include "base/vectors.hpp"
 
 namespace fieldwright {
 
@@ -37,7 +40,8 @@ SphereTransform::SphereTransform(const Sphere& sphere, const Threads& threads)
       threads_(threads.for_size(4 * sphere.field_size())),
       order_stride_((ceil_div(sphere.rings().size(), 4) | 1) * 4),  // odd, in cache lines
       alm_(sphere.alm_count()),
-      ring_modes_((sphere.lmax() + 1) * order_stride_) {
+      ring_modes_((sphere.lmax() + 1) * order_stride_),
+      ring_sums_(sphere.rings().size()) {
   for (size_t m = 0; m <= sphere.lmax(); ++m) {
     orders_.push_back(m);
     alm_origins_.push_back(sphere.alm_origin(m));
@@ -81,11 +85,10 @@ void SphereTransform::legendre_sums(size_t first_order, size_t last_order, bool 
 }
 
 // On a ring of n pixels, order m cannot be told from m ± n: each is added to its alias.
-void SphereTransform::synthesize_ring(size_t index, View<double> field, Worker& worker) const {
+void SphereTransform::fold(size_t index, double* line) const {
   const Sphere::Ring& ring = sphere_.rings()[index];
   const size_t pixels = ring.pixels;
   const Complex* column = &ring_modes_[index];
-  double* line = worker.line.data();
   std::fill_n(line, pixels, 0.0);
   line[0] = column[0].real();
   for_each_order(sphere_, ring, [&](size_t m, size_t alias, Complex phase) {
@@ -100,15 +103,11 @@ void SphereTransform::synthesize_ring(size_t index, View<double> field, Worker& 
       line[2 * (pixels - alias)] -= value.imag();
     }
   });
-  const double* values = sphere_.plan(ring).fft.backward(line, worker.fft_work.data());
-  std::copy_n(values, pixels, &field[ring.first_pixel]);
 }
 
-void SphereTransform::adjoint_ring(size_t index, ConstView<double> field, Worker& worker) {
+void SphereTransform::unfold(size_t index, const double* line) {
   const Sphere::Ring& ring = sphere_.rings()[index];
   const size_t pixels = ring.pixels;
-  std::copy_n(&field[ring.first_pixel], pixels, worker.line.data());
-  const double* line = sphere_.plan(ring).fft.forward(worker.line.data(), worker.fft_work.data());
   Complex* column = &ring_modes_[index];
   column[0] = line[0];
   for_each_order(sphere_, ring, [&](size_t m, size_t alias, Complex phase) {
@@ -124,7 +123,58 @@ void SphereTransform::adjoint_ring(size_t index, ConstView<double> field, Worker
   });
 }
 
+// Returns the ring's Fourier coefficients.
+const double* SphereTransform::adjoint_ring(size_t index, ConstView<double> field, Worker& worker) {
+  const Sphere::Ring& ring = sphere_.rings()[index];
+  std::copy_n(&field[ring.first_pixel], ring.pixels, worker.line.data());
+  const double* line = sphere_.plan(ring).fft.forward(worker.line.data(), worker.fft_work.data());
+  unfold(index, line);
+  return line;
+}
+
+double SphereTransform::field_to_rings(ConstView<double> field, ConstView<double> use) {
+  for_rings([&](size_t index, Worker& worker) {
+    const size_t pixels = sphere_.rings()[index].pixels;
+    ring_sums_[index] = 0;
+    if (use[index] == 0) {
+      for (const size_t m : orders_) on_rings(m)[index] = 0;
+      return;
+    }
+    const double* line = adjoint_ring(index, field, worker);
+    if (pixels <= 2 * sphere_.lmax()) return;
+    const double pairs =
+        sum_range(2 * sphere_.lmax() + 1, pixels - 1, [=](size_t i) { return line[i] * line[i]; });
+    ring_sums_[index] =
+        (2 * pairs + line[pixels - 1] * line[pixels - 1]) / static_cast<double>(pixels);
+  });
+  return std::accumulate(ring_sums_.begin(), ring_sums_.end(), 0.0);
+}
+
+void SphereTransform::alias_rings() {
+  for_rings([&](size_t index, Worker& worker) {
+    if (sphere_.rings()[index].pixels > 2 * sphere_.lmax()) return;
+    fold(index, worker.line.data());
+    unfold(index, worker.line.data());
+  });
+}
+
 void SphereTransform::synthesize(ConstView<double> modes, View<double> field) {
+  modes_to_rings(modes);
+  for_rings([&](size_t index, Worker& worker) {
+    const Sphere::Ring& ring = sphere_.rings()[index];
+    fold(index, worker.line.data());
+    const double* values =
+        sphere_.plan(ring).fft.backward(worker.line.data(), worker.fft_work.data());
+    std::copy_n(values, ring.pixels, &field[ring.first_pixel]);
+  });
+}
+
+void SphereTransform::adjoint(ConstView<double> field, View<double> modes) {
+  for_rings([&](size_t index, Worker& worker) { adjoint_ring(index, field, worker); });
+  rings_to_modes(modes);
+}
+
+void SphereTransform::modes_to_rings(ConstView<double> modes) {
   tally();
   const double zonal = std::sqrt(sphere_.cell_volume());
   const double paired = zonal / std::numbers::sqrt2;
@@ -139,14 +189,12 @@ void SphereTransform::synthesize(ConstView<double> modes, View<double> field) {
     }
     legendre_sums(first, last, true);
   });
-  for_rings([&](size_t ring, Worker& worker) { synthesize_ring(ring, field, worker); });
 }
 
-void SphereTransform::adjoint(ConstView<double> field, View<double> modes) {
+void SphereTransform::rings_to_modes(View<double> modes) {
   tally();
   const double zonal = std::sqrt(sphere_.cell_volume());
   const double paired = zonal * std::numbers::sqrt2;
-  for_rings([&](size_t ring, Worker& worker) { adjoint_ring(ring, field, worker); });
   for_order_groups([&](size_t first, size_t last) {
     legendre_sums(first, last, false);
     for (size_t m = first; m < last; ++m) {

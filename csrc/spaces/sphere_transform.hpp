@@ -18,9 +18,22 @@ class SphereTransform final : public Transform {
   void synthesize(ConstView<double> modes, View<double> field) override;
   void adjoint(ConstView<double> field, View<double> modes) override;
 
- private:
+  // The stages of the two. Between them, the transform holds a value for each order and ring.
   using Complex = std::complex<double>;
+  View<Complex> on_rings(size_t order) {
+    return {&ring_modes_[order * order_stride_], sphere_.rings().size()};
+  }
+  void modes_to_rings(ConstView<double> modes);
+  void rings_to_modes(View<double> modes);
 
+  // The first stage of the adjoint, with rings whose `use` is zero taken as zero. Returns the part
+  // of the field's squared norm that lies in frequencies above lmax.
+  double field_to_rings(ConstView<double> field, ConstView<double> use);
+
+  // What going to the field and back does to the values, apart from a factor of each ring's length.
+  void alias_rings();
+
+ private:
   struct Worker {
     Buffer line;
     Buffer fft_work;
@@ -29,8 +42,9 @@ class SphereTransform final : public Transform {
   void for_order_groups(FunctionRef<void(size_t first, size_t last)> body) const;
   void for_rings(FunctionRef<void(size_t ring, Worker&)> body);
   void legendre_sums(size_t first_order, size_t last_order, bool synthesis);
-  void synthesize_ring(size_t index, View<double> field, Worker& worker) const;
-  void adjoint_ring(size_t index, ConstView<double> field, Worker& worker);
+  void fold(size_t index, double* line) const;
+  void unfold(size_t index, const double* line);
+  const double* adjoint_ring(size_t index, ConstView<double> field, Worker& worker);
 
   const Sphere& sphere_;
   Threads threads_;
@@ -40,6 +54,7 @@ class SphereTransform final : public Transform {
   std::vector<size_t> orders_;
   std::vector<size_t> alm_origins_;
   std::vector<Worker> workers_;
+  std::vector<double> ring_sums_;
 };
 
 }  // namespace fieldwright

@@ -1,7 +1,9 @@
 """Recover a field, its uncertainty and its power spectrum from masked, noisy data."""
 
-from fieldwright import responses, surveys
+from fieldwright import masks, responses, surveys
 from fieldwright.filters.wiener import wiener_filter
+from fieldwright.masks.matrices import mask_matrices
+from fieldwright.masks.removal import remove_mask
 from fieldwright.model.fields import draw_field, measure_power
 from fieldwright.model.inputs import FieldwrightWarning
 from fieldwright.model.observations import Gaussian, Poisson
@@ -25,7 +27,10 @@ __all__ = [
     "check_operator",
     "draw_field",
     "load",
+    "mask_matrices",
+    "masks",
     "measure_power",
+    "remove_mask",
     "responses",
     "surveys",
     "wiener_filter",

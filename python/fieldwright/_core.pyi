@@ -23,6 +23,7 @@ class Grid(Space):
 
 class Sphere(Space):
     def __init__(self, nside: int, lmax: int) -> None: ...
+    def colatitudes(self) -> _Floats: ...
     def modes_to_alm(self, modes: _Floats) -> NDArray[np.complex128]: ...
 
 class Operator:
@@ -119,3 +120,81 @@ class WienerSolver:
     def field_modes(self) -> _Floats: ...
     def transforms(self) -> int: ...
     def formulation(self) -> str: ...
+
+def gaunt(indices: NDArray[np.int32]) -> _Floats: ...
+def zonal_coefficients(colatitudes: _Floats, weighted: _Floats, mask_lmax: int) -> _Floats: ...
+
+class Assembly(Enum):
+    quadrature = ...
+    gaunt = ...
+
+def coupling_matrices(
+    coefficients: _Floats,
+    lmax: int,
+    data_lmax: int,
+    assembly: Assembly,
+    orders: Sequence[int],
+    threads: int,
+) -> list[_Floats]: ...
+def ring_ranges(nside: int, values: _Floats, threads: int) -> _Floats: ...
+
+class MaskSettings:
+    def __init__(
+        self,
+        scale: _Floats,
+        ridge: _Floats,
+        output: _Floats,
+        has_prior: bool,
+        max_iterations: int,
+        threads: int,
+    ) -> None: ...
+
+class Sensitivity:
+    gain: float
+    total_square: float
+    resolved: bool
+
+class MaskSolver:
+    @staticmethod
+    def on_rings(sphere: Sphere, settings: MaskSettings, gains: _Floats) -> MaskSolver: ...
+    @staticmethod
+    def on_pixels(
+        sphere: Sphere, settings: MaskSettings, gains: _Floats, dense: bool
+    ) -> MaskSolver: ...
+    @staticmethod
+    def on_orders(
+        sphere: Sphere, settings: MaskSettings, coefficients: _Floats, root_weights: _Floats
+    ) -> MaskSolver: ...
+    @staticmethod
+    def on_harmonics(
+        sphere: Sphere,
+        settings: MaskSettings,
+        mask_alm: NDArray[np.complex128],
+        mask_lmax: int,
+        root_weights: _Floats,
+        dense: bool,
+    ) -> MaskSolver: ...
+    def solve(
+        self,
+        data: _Floats,
+        tol: float,
+        max_iterations: int,
+        monitor: Callable[[float], None] | None,
+    ) -> SolveReport: ...
+    def fluctuate(
+        self,
+        seed: int,
+        draw: int,
+        scatter: _Floats,
+        tol: float,
+        max_iterations: int,
+        monitor: Callable[[float], None] | None,
+    ) -> SolveReport: ...
+    def synthesize(self, size: int) -> _Floats: ...
+    def variances(self, size: int) -> _Floats: ...
+    def modes(self) -> _Floats: ...
+    def squared_data(self) -> float: ...
+    def squared_misfit(self) -> float: ...
+    def mismatch(self) -> float: ...
+    def sensitivity(self) -> Sensitivity: ...
+    def transforms(self) -> int: ...

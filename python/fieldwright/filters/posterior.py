@@ -8,6 +8,7 @@ import numpy as np
 
 from fieldwright import _core
 from fieldwright.filters.progress import Reporter, solve_monitor
+from fieldwright.filters.solves import stop_cause
 from fieldwright.model.inputs import Floats
 from fieldwright.model.observations import Observation
 from fieldwright.model.spaces import Space
@@ -84,19 +85,8 @@ class Posterior:
         return result
 
     def _describe(self, outcome: _core.SolveReport, tol: float) -> Solve:
-        cause = ""
-        errors = f"estimated error {outcome.error:.1e}, at most {outcome.error_bound:.1e}"
-        if outcome.outcome == _core.Outcome.iteration_limit:
-            cause = (
-                f"it reached the limit of {outcome.iterations} iterations short of tol = {tol:g} "
-                f"({errors}). Raise max_iterations or tol"
-            )
-        elif outcome.outcome == _core.Outcome.rounding_limit:
-            cause = (
-                f"rounding keeps it from tol = {tol:g} ({errors}). Raise tol, or the noise "
-                "variance if that is tiny"
-            )
-        elif self._operator_precision > max(10 * tol, 1e-12):
+        cause = stop_cause(outcome, tol)
+        if not cause and self._operator_precision > max(10 * tol, 1e-12):
             cause = (
                 f"an operator is linear and adjoint only to {self._operator_precision:.0e}, which "
                 f"is too coarse for tol = {tol:g}. Raise tol, or compute the operator in float64"

@@ -7,8 +7,9 @@ from concurrent.futures import Executor
 import numpy as np
 
 from fieldwright import _core
-from fieldwright.filters.posterior import Posterior, Problem, Solve, fluctuations_on
+from fieldwright.filters.posterior import Posterior, Problem, fluctuations_on
 from fieldwright.filters.progress import Progress, reporting
+from fieldwright.filters.solves import first_failure
 from fieldwright.model import inputs
 from fieldwright.model.memory import require_memory
 from fieldwright.model.observations import Gaussian, Observation, observation_list
@@ -115,7 +116,7 @@ def wiener_filter(
         if report is not None:
             report("draws" if samples else "mean", 1.0)
 
-    cause = _first_failure(solves)
+    cause = first_failure([solve.cause for solve in solves])
     if cause:
         inputs.warn(cause)
     summary = Report(
@@ -161,12 +162,3 @@ def _require_room(
             f"Keeping {samples} draws on {space}",
             "Pass keep_samples=False, which still gives std",
         )
-
-
-def _first_failure(solves: list[Solve]) -> str:
-    if solves[0].cause:
-        return f"The solve for the mean did not converge: {solves[0].cause}."
-    causes = [solve.cause for solve in solves if solve.cause]
-    if not causes:
-        return ""
-    return f"{len(causes)} of {len(solves) - 1} draws did not converge. For the first, {causes[0]}."

@@ -4,6 +4,7 @@ import inspect
 import numbers
 import secrets
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -59,6 +60,15 @@ def finite_array(values: Any, name: str) -> Floats:
 def is_missing(values: Floats) -> NDArray[np.bool_]:
     """Where values are NaN, or HEALPix's UNSEEN in either precision."""
     return ~(np.abs(values + 1.6375e30) > 1e25)
+
+
+def call_on_array(function: Callable[[Any], Any], arguments: Floats) -> Any:
+    """A user's function, which may take only one number at a time. The caller checks the values."""
+    with np.errstate(all="ignore"):
+        try:
+            return function(arguments.copy())
+        except (TypeError, ValueError):
+            return [function(value) for value in arguments]
 
 
 def position(flat_index: int, shape: tuple[int, ...]) -> str:

@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fieldwright.model.inputs import Floats, finite_array, real_array
+from fieldwright.model.inputs import Floats, call_on_array, finite_array, real_array
 from fieldwright.model.spaces import Space, Sphere
 
 # A k this close to the end of a table, relatively, counts as inside it.
@@ -100,14 +99,6 @@ class Spectrum:
 Power = Callable[[Floats], ArrayLike] | Spectrum | ArrayLike
 
 
-def _call_on_shells(function: Callable[[Any], Any], k: Floats) -> Any:
-    with np.errstate(all="ignore"):  # what comes of k = 0 is judged by the caller
-        try:
-            return function(k.copy())
-        except (TypeError, ValueError):  # perhaps it takes one number at a time
-            return [function(value) for value in k]
-
-
 def shell_values(space: Space, source: Power, name: str) -> Floats:
     """A finite value for each shell, from a number, a function, a table or an array over ℓ."""
     k = space._native.wavenumbers()
@@ -116,7 +107,7 @@ def shell_values(space: Space, source: Power, name: str) -> Floats:
         if isinstance(space, Sphere) and source.limits[0] > 1:
             k = np.where(k == 1, 0, k)  # tables of C_ℓ usually start at ℓ = 2
         return source(k)
-    values = real_array(_call_on_shells(source, k) if callable(source) else source, name)
+    values = real_array(call_on_array(source, k) if callable(source) else source, name)
     if values.ndim == 0:
         values = np.full(k.shape, values)
     elif callable(source):
@@ -148,11 +139,11 @@ def shell_values(space: Space, source: Power, name: str) -> Floats:
     return values
 
 
-def shell_power(space: Space, power: Power) -> Floats:
-    values = shell_values(space, power, "power")
+def shell_power(space: Space, power: Power, name: str = "power") -> Floats:
+    values = shell_values(space, power, name)
     if values.min() < 0:
         raise ValueError(
-            f"power is negative ({values.min():g}) at k or ℓ = "
+            f"{name} is negative ({values.min():g}) at k or ℓ = "
             f"{space._native.wavenumbers()[values.argmin()]:g}. It is a variance: clip it at zero."
         )
     return values

@@ -1,0 +1,122 @@
+"""A mask on the sphere, given as a map or as a function of z = cos θ."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fieldwright import _core
+from fieldwright.model.inputs import Floats, call_on_array, is_missing, real_array
+from fieldwright.model.memory import require_memory
+from fieldwright.model.spaces import Sphere, healpix_nside
+
+MaskLike = Callable[[Floats], ArrayLike] | ArrayLike
+
+# A formula or float32 may overshoot 0 or 1 by this much.
+_OVERSHOOT = 1e-6
+
+
+def _band(z: ArrayLike, start: float, end: float) -> Floats:
+    x = np.clip((np.abs(z) - start) / (end - start), 0, 1)
+    return np.minimum(x**4 * (35 - 84 * x + 70 * x**2 - 20 * x**3), 1)
+
+
+def band_mask(inner: float = 10.0, outer: float = 20.0) -> Callable[[ArrayLike], Floats]:
+    """The C³ mask of Hamann et al. (2023, Eqs. 6.2, 6.3), as a function of z = cos θ.
+
+    It is 0 within ``inner`` degrees of the equator, and 1 beyond ``outer`` degrees.
+    """
+    if not 0 <= inner < outer <= 90:
+        raise ValueError(f"A band needs 0 ≤ inner < outer ≤ 90 degrees, not {inner} and {outer}.")
+    return partial(_band, start=math.sin(math.radians(inner)), end=math.sin(math.radians(outer)))
+
+
+def ring_lengths(nside: int) -> NDArray[np.int64]:
+    rings = np.arange(1, 4 * nside)
+    return 4 * np.minimum(np.minimum(rings, 4 * nside - rings), nside)
+
+
+def ring_ranges(values: Floats, threads: int = 0) -> tuple[Floats, Floats]:
+    """The least and the greatest value on each ring; NaN if it has any."""
+    least, greatest = (
+        _core.ring_ranges(math.isqrt(values.size // 12), values, threads).reshape(-1, 2).T
+    )
+    return least, greatest
+
+
+def ring_values(least: Floats, greatest: Floats) -> Floats | None:
+    """The value on each ring, if a map with these ranges is axisymmetric to rounding."""
+    with np.errstate(invalid="ignore"):
+        even = (least == greatest) | (greatest - least <= 1e-15 * np.abs(least))
+    return least if even.all() else None
+
+
+def require_mask_range(least: float, greatest: float) -> None:
+    if not -_OVERSHOOT <= least <= greatest <= 1 + _OVERSHOOT:
+        raise ValueError(
+            f"The mask must lie in [0, 1], but runs from {least:g} to {greatest:g}. It is 1 where "
+            "the sky is seen and 0 where it is hidden."
+        )
+
+
+def require_something_seen(values: Floats) -> None:
+    if values.max() <= 0:
+        raise ValueError(
+            "The mask is zero everywhere: nothing is observed. Check if it is inverted."
+        )
+
+
+class Mask:
+    """A checked mask. ``sphere`` is None for a function; ``profile`` is a map's value on each ring,
+    or None unless it is axisymmetric."""
+
+    def __init__(self, source: MaskLike, threads: int = 0) -> None:
+        self.sphere: Sphere | None = None
+        self.profile: Floats | None = None
+        if callable(source):
+            self._function = source
+            return
+        self.pixels = real_array(source, "mask")
+        self.sphere = Sphere(healpix_nside(self.pixels.shape, "mask"), 0)
+        least, greatest = ring_ranges(self.pixels, threads)
+        if is_missing(least).any():
+            self.pixels = np.where(is_missing(self.pixels), 0, self.pixels)
+            least, greatest = ring_ranges(self.pixels, threads)
+        require_mask_range(least.min(), greatest.max())
+        require_something_seen(greatest)
+        self.profile = ring_values(least, greatest)
+
+    @property
+    def is_axisymmetric(self) -> bool:
+        return self.sphere is None or self.profile is not None
+
+    def at(self, z: Floats) -> Floats:
+        """Of a function."""
+        values = real_array(call_on_array(self._function, z), "The mask's value")
+        if values.shape not in ((), z.shape):
+            raise ValueError(f"mask must return one value for each z, not shape {values.shape}.")
+        require_mask_range(values.min(), values.max())
+        return np.broadcast_to(values, z.shape)
+
+    def on_rings(self, sphere: Sphere) -> Floats | None:
+        """None unless it is axisymmetric."""
+        if self.sphere is None:
+            north = np.cos(sphere._native.colatitudes()[: 2 * sphere.nside - 1])
+            values = self.at(np.concatenate([north, [0], -north[::-1]]))
+            require_something_seen(values)
+            return values
+        if self.sphere.nside != sphere.nside:
+            raise ValueError(
+                f"The mask has Nside {self.sphere.nside}, but the map has Nside {sphere.nside}. "
+                "Bring them to one resolution, for instance with healpy.ud_grade."
+            )
+        return self.profile
+
+    def on_pixels(self, sphere: Sphere) -> Floats:
+        rings = self.on_rings(sphere)
+        if rings is None or self.sphere is not None:
+            return self.pixels
+        require_memory(sphere.size, f"A mask of Nside {sphere.nside}")
+        return np.repeat(rings, ring_lengths(sphere.nside))
