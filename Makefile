@@ -42,6 +42,7 @@ format: .venv/needs-lint
 bench: install .venv/needs-bench
 	$(BIN)/python benchmarks/survey_speed.py
 	$(BIN)/python benchmarks/survey_memory.py
+	$(BIN)/python benchmarks/mask_removal.py
 
 clean:
 	rm -rf .venv build dist demo.h5 demo.png

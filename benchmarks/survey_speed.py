@@ -5,7 +5,6 @@ and exactly the fewest iterations that reach the error. Our time is that of the 
 """
 
 import argparse
-import time
 from collections.abc import Callable
 
 import fieldwright as fw
@@ -13,6 +12,7 @@ import machine
 import numpy as np
 from fieldwright import _core
 from fieldwright.surveys.mock import MockSurvey, mock_survey
+from measure import best_time
 
 # Takes a number of iterations, and returns the field.
 Peer = Callable[[int], np.ndarray]
@@ -84,15 +84,6 @@ def nifty_re(survey: MockSurvey) -> Peer:
         return colour(solution)
 
     return lambda iterations: np.asarray(run(iterations, *arrays))
-
-
-def best_time(run: Callable[[], object], repeats: int) -> float:
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        run()
-        times.append(time.perf_counter() - start)
-    return min(times)
 
 
 def fewest_iterations(is_enough: Callable[[int], bool]) -> int:

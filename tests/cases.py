@@ -1,6 +1,7 @@
 """Small problems that several test files share."""
 
 import fieldwright as fw
+import healpy
 import numpy as np
 
 GRIDS = [
@@ -37,3 +38,27 @@ def uniform_catalogue(count, *, min_dec=-90.0, max_z=0.05, seed=0):
     rng = np.random.default_rng(seed)
     dec = np.degrees(np.arcsin(rng.uniform(np.sin(np.radians(min_dec)), 1, count)))
     return rng.uniform(0, 360, count), dec, max_z * rng.random(count) ** (1 / 3)
+
+
+def heights(nside):
+    """z = cos θ of each pixel."""
+    return healpy.pix2vec(nside, np.arange(12 * nside**2))[2]
+
+
+def lopsided_mask(z):
+    """Smooth, axisymmetric, and not symmetric about the equator."""
+    return 0.5 + 0.5 * np.tanh(4 * (np.asarray(z) + 0.4))
+
+
+def patchy_mask(nside, radius=0.35):
+    """With three holes, so that it mixes orders."""
+    mask = np.ones(12 * nside**2)
+    for centre in ((1, 0, 0), (0, 0.6, 0.8), (-0.6, 0, -0.8)):
+        mask[healpy.query_disc(nside, centre, radius)] = 0
+    return mask
+
+
+def random_alm(lmax, seed=0):
+    real, imaginary = np.random.default_rng(seed).standard_normal((2, healpy.Alm.getsize(lmax)))
+    imaginary[: lmax + 1] = 0
+    return real + 1j * imaginary

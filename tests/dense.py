@@ -46,3 +46,22 @@ def pointwise_posterior(space, power, data, variance):
 
 def relative_error(value, reference):
     return np.linalg.norm(np.ravel(value) - np.ravel(reference)) / np.linalg.norm(reference)
+
+
+def real_harmonics(lmax):
+    """An orthonormal basis of real fields, as rows of healpy's coefficients, and each one's ℓ."""
+    degrees, orders = healpy.Alm.getlm(lmax)
+    units, paired = np.eye(degrees.size, dtype=complex), orders > 0
+    basis = np.vstack([units[~paired], units[paired] / 2**0.5, 1j * units[paired] / 2**0.5])
+    return basis, np.concatenate([degrees[~paired], degrees[paired], degrees[paired]])
+
+
+def synthesis_matrix(nside, lmax):
+    """From the amplitudes of `real_harmonics` to a map."""
+    return np.array([healpy.alm2map(alm, nside) for alm in real_harmonics(lmax)[0]]).T
+
+
+def real_amplitudes(alm):
+    lmax = healpy.Alm.getlmax(alm.size)
+    paired = 2**0.5 * alm[lmax + 1 :]
+    return np.concatenate([alm[: lmax + 1].real, paired.real, paired.imag])

@@ -9,7 +9,7 @@ import healpy
 import numpy as np
 import pytest
 from astropy.table import Table
-from cases import uniform_catalogue
+from cases import heights, uniform_catalogue
 from dense import relative_error
 
 CL = np.pad(1000 / np.arange(2, 17) ** 2, (2, 13))
@@ -115,6 +115,42 @@ def test_sky_is_blind_to_order_unseen_monopole_and_dipole(run, sky):
     assert result.report.settings["dipole"] == pytest.approx([0, 3000, 0], abs=20)
 
 
+@pytest.mark.parametrize("premasked", [False, True])
+def test_qr_recovers_a_clean_map_under_a_tapered_mask(run, premasked):
+    truth, mask = fw.draw_field(fw.Sphere(16, 16), CL, seed=1), fw.masks.band_mask()(heights(16))
+    healpy.write_map("mask.fits", mask, dtype=np.float64)
+    healpy.write_map("map.fits", truth * (mask if premasked else 1), dtype=np.float64)
+    command = ("sky", "map.fits", "--mask", "mask.fits", "--method", "qr", "--tol", 1e-10)
+    code, printed = run(*command, "--lmax", 16, "--out", "r.h5", "--inpainted", "filled.fits")
+    assert code == 0, printed
+    assert relative_error(fw.load("r.h5").field, truth) < 1e-9
+    assert relative_error(healpy.read_map("filled.fits"), truth) < 1e-9
+    code, printed = run(*command, "--lmax", 14, "--out", "cut.h5")
+    assert code == 3
+    assert "--power, --noise" in printed
+
+
+@pytest.mark.parametrize("fill", ["mean", "draw"])
+def test_both_methods_inpaint_alike_and_keep_the_observed_pixels(run, sky, fill):
+    sphere, data, mask = sky
+    data = data + 500 + [30, -20, 10] @ np.array(healpy.pix2vec(8, np.arange(sphere.size)))
+    healpy.write_map("map.fits", data, dtype=np.float64, overwrite=True)
+    filled = {}
+    for method in ("wiener", "qr"):
+        code, printed = run(
+            *(*SKY, "--mask", "mask.fits", "--beam", "5deg", "--method", method, "--seed", 1),
+            *("--out", f"{method}.h5", "--inpainted", f"{method}.fits", "--fill", fill),
+        )
+        assert code == 0, printed
+        filled[method] = healpy.read_map(f"{method}.fits")
+        np.testing.assert_array_equal(filled[method][mask], data[mask])
+    result = fw.load("qr.h5")
+    assert relative_error(healpy.alm2map(result.alm, 8), result.field) < 1e-12
+    for values in filled.values():
+        pulls = ((values - result.field) / result.std)[~mask]
+        assert np.sqrt(np.mean(pulls**2)) == pytest.approx(float(fill == "draw"), rel=0.4, abs=1e-3)
+
+
 def test_sky_notices_a_map_in_another_unit(run, sky):
     healpy.write_map("map.fits", sky[1] * 1e-6, dtype=np.float64, overwrite=True)
     assert "Check their units" in run(*SKY, "--out", "a.h5")[1]
@@ -181,7 +217,7 @@ def test_a_solve_that_stops_short_still_writes_and_exits_with_3(run, series):
 def test_nothing_is_overwritten_unasked(run, series):
     Path("r.h5").write_text("precious")
     Path("s.png").write_text("precious")
-    assert run(*GRID) == (2, "error: r.h5 exists. Pass --overwrite, or give --out another name.\n")
+    assert run(*GRID) == (2, "error: r.h5 exists. Pass --overwrite, or choose another name.\n")
     assert run("grid", "data.npy", "--out", "data.npy", "--overwrite")[0] == 2
     assert run("grid", "data.npy", "--out", "s.h5")[0] == 0
     assert Path("r.h5").read_text() == Path("s.png").read_text() == "precious"
@@ -203,6 +239,11 @@ def test_nothing_is_overwritten_unasked(run, series):
         ("sky map.fits --power cl.txt --noise 1 --beam wide --out r.h5", "--beam"),
         ("sky map.fits --power cl.txt --noise 1 --mask map.fits --out r.h5", "must be 1"),
         ("sky map.fits --noise 1 --out r.h5", "--power"),
+        ("sky map.fits --power cl.txt --out r.h5", "--noise"),
+        ("sky map.fits --method qr --out r.h5", "--lmax"),
+        ("sky map.fits --method qr --lmax 4 --out r.h5 --inpainted map.fits", "one of the inputs"),
+        ("sky map.fits --method qr --lmax 4 --out r.h5 --inpainted r.h5", "name of the result"),
+        ("sky map.fits --method qr --lmax 4 --out r.h5 --inpainted f.fits --fill draw", "--noise"),
         ("demo --cells 9000", "GB"),
     ],
 )

@@ -121,7 +121,6 @@ void bind_solver(py::module_& module) {
       .def("modes", [](const MaskSolver& solver) { return to_array(solver.modes()); })
       .def("squared_data", &MaskSolver::squared_data)
       .def("squared_misfit", &MaskSolver::squared_misfit)
-      .def("mismatch", &MaskSolver::mismatch)
       .def("sensitivity", &MaskSolver::sensitivity)
       .def("transforms", &MaskSolver::transforms);
 }

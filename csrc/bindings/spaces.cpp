@@ -1,5 +1,6 @@
 #include <pybind11/complex.h>
 
+#include "base/errors.hpp"
 #include "bindings/bindings.hpp"
 #include "spaces/grid.hpp"
 #include "spaces/spectra.hpp"
@@ -11,6 +12,13 @@ void bind_spaces(py::module_& module) {
   py::class_<Space>(module, "Space")
       .def("wavenumbers", [](const Space& space) { return to_array(space.wavenumbers()); })
       .def("multiplicities", [](const Space& space) { return to_array(space.multiplicities()); })
+      .def("synthesize",
+           [](const Space& space, const Input<double>& modes, size_t threads) {
+             require(view(modes).size() == space.mode_count(), "each mode needs one value");
+             return computed(space.field_size(), [&](View<double> target) {
+               space.make_transform(Threads(threads))->synthesize(view(modes), target);
+             });
+           })
       .def("draw_field",
            [](const Space& space, const Input<double>& power, std::uint64_t seed, size_t threads) {
              return computed(space.field_size(), [&](View<double> target) {

@@ -35,6 +35,17 @@ class Solving:
     seed: int | None
     threads: int | None
 
+    @property
+    def scatter(self) -> float:
+        """Of a standard deviation that comes from the draws."""
+        return max(2 * self.samples, 1) ** -0.5
+
+    def arguments(self) -> dict[str, Any]:
+        """For a filter."""
+        loose = max(tolerance(self.tol, "--tol"), _SHARE_OF_SCATTER * self.scatter)
+        sample_tol = None if self.keep_samples else loose
+        return dataclasses.asdict(self) | {"sample_tol": sample_tol, "progress": True}
+
 
 def _picture_path(out: Path, *, overwrite: bool) -> Path:
     usual = Path(str(out).removesuffix(".gz")).with_suffix(".png")
@@ -45,14 +56,14 @@ def _picture_path(out: Path, *, overwrite: bool) -> Path:
 
 def _require_writable(path: Path, inputs: Sequence[Path | None], *, overwrite: bool) -> None:
     if path.is_dir():
-        raise ValueError(f"{path} is a folder. Give --out the name of a file.")
+        raise ValueError(f"{path} is a folder. Give the name of a file.")
     if path.exists():
         if any(source and source.exists() and path.samefile(source) for source in inputs):
-            raise ValueError(f"{path} is one of the inputs. Give --out another name.")
+            raise ValueError(f"{path} is one of the inputs. Choose another name.")
         if not path.is_file():
-            raise ValueError(f"{path} is not a regular file. Give --out another name.")
+            raise ValueError(f"{path} is not a regular file. Choose another name.")
         if not overwrite:
-            raise ValueError(f"{path} exists. Pass --overwrite, or give --out another name.")
+            raise ValueError(f"{path} exists. Pass --overwrite, or choose another name.")
     try:
         tempfile.TemporaryFile(dir=path.parent).close()
     except OSError as error:
@@ -64,6 +75,7 @@ class Job:
 
     def __init__(self, out: Path, inputs: Sequence[Path | None], *, overwrite: bool) -> None:
         self._out = out.expanduser()
+        self._inputs, self._overwrite = inputs, overwrite
         _require_writable(self._out, inputs, overwrite=overwrite)
         self._picture = _picture_path(self._out, overwrite=overwrite)
         _require_writable(self._picture, inputs, overwrite=overwrite)
@@ -88,24 +100,26 @@ class Job:
         self._assumed += statements
         print(*statements, sep="\n", flush=True)
 
-    def wiener(
-        self, space: Space, observed: Observation, power: Power, solving: Solving
-    ) -> Reconstruction:
-        scatter = max(2 * solving.samples, 1) ** -0.5
-        loose = max(tolerance(solving.tol, "--tol"), _SHARE_OF_SCATTER * scatter)
+    def reserve(self, path: Path) -> Path:
+        """Check, before any work, that one more output can be written."""
+        path = path.expanduser()
+        if path.resolve() in (self._out.resolve(), self._picture.resolve()):
+            raise ValueError(f"{path} is the name of the result or its picture. Choose another.")
+        _require_writable(path, self._inputs, overwrite=self._overwrite)
+        return path
+
+    def describe_draws(self, solving: Solving) -> None:
         if solving.samples:
             self.assume(
                 f"The uncertainty comes from {solving.samples} draws, so it scatters by "
-                f"{scatter:.0%} in each cell; --samples sets their number."
+                f"{solving.scatter:.0%} in each cell; --samples sets their number."
             )
-        return wiener_filter(
-            space,
-            observed,
-            power,
-            sample_tol=None if solving.keep_samples else loose,
-            progress=True,
-            **dataclasses.asdict(solving),
-        )
+
+    def wiener(
+        self, space: Space, observed: Observation, power: Power, solving: Solving
+    ) -> Reconstruction:
+        self.describe_draws(solving)
+        return wiener_filter(space, observed, power, **solving.arguments())
 
     def finish(self, result: Reconstruction, scene: Scene, **settings: Any) -> None:
         """Write the result and its picture, and exit with 3 if it did not converge."""

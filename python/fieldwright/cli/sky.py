@@ -1,25 +1,60 @@
 """``fieldwright sky``"""
 
+import dataclasses
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
-from fieldwright.cli import options, sky_model
+from fieldwright.cli import options, sky_cut, sky_model, sky_qr
 from fieldwright.cli.job import Job, Solving
+from fieldwright.filters.wiener import wiener_filter
+from fieldwright.model.inputs import Floats
 from fieldwright.plots.summary import Scene
 from fieldwright.readers.maps import read_map
 from fieldwright.readers.spectra import PowerKind
+from fieldwright.results.reconstruction import Reconstruction
+
+_PLAIN_TOL = 1e-6
+
+
+def _one_draw(
+    result: Reconstruction, solve: Callable[[Solving], Reconstruction], solving: Solving
+) -> tuple[Reconstruction, Floats]:
+    """A posterior draw, and the result marked as not converged if that draw is not."""
+    if result.samples is not None:
+        return result, result.samples[0]
+    drawn = solve(
+        dataclasses.replace(solving, samples=1, keep_samples=True, seed=result.report.seed)
+    )
+    assert drawn.samples is not None
+    cause = result.report.cause or drawn.report.cause
+    report = dataclasses.replace(
+        result.report, converged=not cause, cause=cause, seed=drawn.report.seed
+    )
+    return dataclasses.replace(result, report=report), drawn.samples[0]
 
 
 def sky(
     map_file: Annotated[Path, Argument(metavar="MAP", help="A HEALPix map in FITS or .npy.")],
     out: options.Out,
-    power: Annotated[Path, Option(help="A table of ℓ and C_ℓ or D_ℓ, as from CAMB or CLASS.")],
+    power: Annotated[
+        Path | None, Option(help="A table of ℓ and C_ℓ or D_ℓ, as from CAMB or CLASS.")
+    ] = None,
     noise: Annotated[
-        str, Option(metavar="SIGMA", help="Of one pixel, in the map's unit: a number or a map.")
-    ],
+        str | None,
+        Option(metavar="SIGMA", help="Of one pixel, in the map's unit: a number or a map."),
+    ] = None,
     mask: Annotated[Path | None, Option(help="A HEALPix map: 1 to keep and 0 to cut.")] = None,
+    premasked: Annotated[
+        bool | None,
+        Option(
+            "--premasked/--not-premasked",
+            help="Whether the map is the sky times a tapered mask. By default, if it is zero "
+            "wherever the mask is.",
+        ),
+    ] = None,
     beam: Annotated[
         str | None, Option(metavar="FWHM", help="In arcminutes, or with a unit, as in 1deg.")
     ] = None,
@@ -34,25 +69,74 @@ def sky(
     ] = None,
     column: Annotated[str | None, Option(help="Of the map: a name, or a number from 1.")] = None,
     ordering: options.OrderingOption = None,
-    method: options.Method = "wiener",
+    method: Annotated[
+        Literal["wiener", "qr"],
+        Option(help="wiener: the sky before the beam, less its monopole and dipole. qr: the map."),
+    ] = "wiener",
+    inpainted: Annotated[
+        Path | None, Option(help="Also write the observed map with its mask filled in.")
+    ] = None,
+    fill: Annotated[
+        Literal["mean", "draw"], Option(help="For --inpainted: the posterior's mean, or a draw.")
+    ] = "mean",
     samples: options.Samples = options.SAMPLES // 2,
     keep_samples: options.KeepSamples = False,
-    tol: options.Tol = options.TOL,
+    tol: Annotated[
+        float | None, Option(help="The field's relative error: 1e-4, or 1e-6 with no noise.")
+    ] = None,
     max_iterations: options.MaxIterations = options.MAX_ITERATIONS,
     seed: options.Seed = None,
     threads: options.Threads = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Reconstruct a masked, noisy sky map, without its monopole and dipole."""
-    with Job(out, [map_file, power, Path(noise), mask], overwrite=overwrite) as job:
+    """Reconstruct a masked, noisy sky map."""
+    plain = method == "qr" and noise is None
+    if not plain and (power is None or noise is None):
+        raise ValueError(
+            f"Give {'--power, the spectrum' if power is None else '--noise, that of one pixel'}. "
+            "Only --method qr, on a map without noise, needs neither --power nor --noise."
+        )
+    if fill == "draw" and (plain or inpainted is None):
+        raise ValueError("--fill draw needs --inpainted, --power and --noise.")
+    if tol is None:
+        tol = _PLAIN_TOL if plain else options.TOL
+    solving = Solving(samples, keep_samples, tol, max_iterations, seed, threads)
+    with Job(out, [map_file, power, Path(noise or ""), mask], overwrite=overwrite) as job:
+        filled_path = None if inpainted is None else job.reserve(inpainted)
         sky_map = read_map(map_file, column=column, ordering=ordering)
         job.assume(f"The map is {sky_map.description}.")
-        data = sky_model.masked_data(job, sky_map, mask, ordering)
-        variance = sky_model.noise_variance(job, noise, sky_map, ordering)
-        spectrum = sky_model.prior(job, power, power_kind, sky_map, unit)
-        model = sky_model.build(job, data, variance, spectrum, beam, lmax)
-        solving = Solving(samples, keep_samples, tol, max_iterations, seed, threads)
-        result = job.wiener(model.space, model.observed, model.power, solving)
-        cleaned, removed = sky_model.without_dipole(job, model, result.field)
-        scene = Scene(map_file.name, cleaned, model.power, quantity=unit or sky_map.unit)
-        job.finish(result, scene, **removed)
+        cut = sky_cut.read_cut(job, sky_map, mask, ordering, premasked)
+        data = cut.above(0.5 if method == "wiener" else 0)
+        settings: dict[str, Any] = {}
+        if power is None or noise is None:
+            if power or beam:
+                job.assume("Without --noise, neither --power nor --beam is used.")
+            result, shown_prior = sky_qr.plain(job, cut, lmax, solving), None
+            filling = result.field
+        else:
+            variance = sky_model.noise_variance(job, noise, sky_map, ordering)
+            spectrum = sky_model.prior(job, power, power_kind, sky_map, unit)
+            model = sky_model.build(job, data, variance, spectrum, beam, lmax)
+
+            def solve(how: Solving) -> Reconstruction:
+                if method == "qr":
+                    return sky_qr.optimal(cut, model, how)
+                return wiener_filter(model.space, model.observed, model.power, **how.arguments())
+
+            result, shown_prior = solve(solving), model.smoothed_power
+            if method == "wiener" or result.report.settings["std_from_draws"]:
+                job.describe_draws(solving)
+            filling = result.field
+            if fill == "draw":
+                result, filling = _one_draw(result, solve, solving)
+            if method == "wiener":
+                job.assume("The field is the sky before any beam.")
+                offset, settings = sky_model.leftover_dipole(job, model, result.field)
+                data, shown_prior = data - offset, model.power
+                filling = model.in_beam(filling) + offset
+            else:
+                job.assume("The field is the sky as mapped, with its beam, monopole and dipole.")
+        if filled_path is not None:
+            sky_cut.write_inpainted(filled_path, sky_map, cut, filling)
+        scene = Scene(map_file.name, data, shown_prior, quantity=unit or sky_map.unit)
+        job.finish(result, scene, **settings)

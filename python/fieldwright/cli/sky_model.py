@@ -32,19 +32,11 @@ class SkyModel:
     space: Sphere
     observed: Gaussian
     power: Floats
+    smoothed_power: Floats  # by the beam
+    noise_variance: Any  # as given, where the mask is zero too
 
-
-def masked_data(
-    job: Job, sky: maps.SkyMap, path: Path | None, order: maps.Ordering | None
-) -> Floats:
-    data = sky.values
-    if path is not None:
-        mask = maps.read_map(path, ordering=order)
-        maps.require_same_frame(sky, mask)
-        data = np.where(maps.kept_pixels(mask, sky.nside), data, np.nan)
-        job.assume(f"The mask is {mask.description}; pixels where it is above ½ are kept.")
-    job.assume(f"{np.mean(~np.isnan(data)):.1%} of the sky is observed.")
-    return data
+    def in_beam(self, field: Floats) -> Floats:
+        return field if self.observed.response is None else self.observed.response @ field
 
 
 def noise_variance(job: Job, noise: str, sky: maps.SkyMap, order: maps.Ordering | None) -> Any:
@@ -99,7 +91,7 @@ def _low_multipoles(nside: int) -> Floats:
     return np.array([np.ones(pixels.size), *healpy.pix2vec(nside, pixels)])
 
 
-def _fit(templates: Floats, values: Floats, variance: Any) -> Floats:
+def fit_templates(templates: Floats, values: Floats, variance: Any) -> Floats:
     """The amounts of the templates, by weighted least squares."""
     seen = np.isfinite(values + variance)
     weighted = templates[:, seen] / np.broadcast_to(variance, values.shape)[seen]
@@ -110,7 +102,7 @@ def _warn_of_mismatch(observed: Gaussian, signal: float, noise: float) -> None:
     assert observed.templates is not None
     rest = (
         observed.data
-        - _fit(observed.templates, observed.data, observed.variance) @ observed.templates
+        - fit_templates(observed.templates, observed.data, observed.variance) @ observed.templates
     )
     found = np.nanmean(np.where(np.isfinite(observed.variance), rest, np.nan) ** 2)
     if not 1 / _PLAUSIBLE < found / (signal + noise) < _PLAUSIBLE:
@@ -121,13 +113,13 @@ def _warn_of_mismatch(observed: Gaussian, signal: float, noise: float) -> None:
 
 
 def build(
-    job: Job, data: Floats, variance: Any, power: Floats, beam: str | None, lmax: int | None
+    job: Job, data: Floats, given_variance: Any, power: Floats, beam: str | None, lmax: int | None
 ) -> SkyModel:
     import healpy
 
     nside = healpix_nside(data.shape, "The map")
     require_memory(30 * data.size, f"A map of Nside {nside}", "Lower its Nside")
-    variance = np.where(np.isnan(data), np.inf, variance)
+    variance = np.where(np.isnan(data), np.inf, given_variance)
     seen = np.isfinite(variance)
     if seen.sum() <= 4:
         raise ValueError(
@@ -143,8 +135,8 @@ def build(
     response = Beam(space, fwhm) if fwhm else None
     observed = Gaussian(data, variance, response, templates=_low_multipoles(nside))
     job.assume(
-        f"The field has 2 ≤ ℓ ≤ {lmax}. Any monopole and dipole in the data are marginalised over.",
-        f"The beam is Gaussian, {math.degrees(fwhm) * 60:.4g}′ wide; the field is unsmoothed."
+        f"{seen.mean():.1%} of the sky is observed, and the field has ℓ ≤ {lmax}.",
+        f"The beam is Gaussian, {math.degrees(fwhm) * 60:.4g}′ wide."
         if fwhm
         else "There is no beam; --beam gives one.",
     )
@@ -156,18 +148,19 @@ def build(
             f"The signal above lmax has an rms of {math.sqrt(left_out):.3g}, more than the noise, "
             "and will leak into the mask. Raise --lmax or --noise, or give the map's --beam."
         )
-    return SkyModel(space, observed, power)
+    return SkyModel(space, observed, power, smoothed, given_variance)
 
 
-def without_dipole(job: Job, model: SkyModel, field: Floats) -> tuple[Floats, dict[str, Any]]:
-    """The data less the monopole and dipole that the field leaves over, and those two."""
+def leftover_dipole(job: Job, model: SkyModel, field: Floats) -> tuple[Floats, dict[str, Any]]:
+    """The monopole and dipole that the field leaves over in the data, as a map and as numbers."""
     observed = model.observed
     assert observed.templates is not None
-    smoothed = field if observed.response is None else observed.response @ field
-    amounts = _fit(observed.templates, observed.data - smoothed, observed.variance)
+    amounts = fit_templates(
+        observed.templates, observed.data - model.in_beam(field), observed.variance
+    )
     monopole, *dipole = amounts.tolist()
     job.assume(
         f"The data hold a monopole of {monopole:.4g} and a dipole of {math.hypot(*dipole):.4g}, "
         "which are not in the field."
     )
-    return observed.data - amounts @ observed.templates, {"monopole": monopole, "dipole": dipole}
+    return amounts @ observed.templates, {"monopole": monopole, "dipole": dipole}

@@ -15,6 +15,7 @@ from fieldwright.masks.diagnosis import diagnose, smallest_ridge
 from fieldwright.masks.estimator import make_estimator
 from fieldwright.masks.mask import Mask, MaskLike
 from fieldwright.masks.routes import HarmonicRoute, MapRoute, Route
+from fieldwright.masks.wiener_engine import WienerEngine
 from fieldwright.model import inputs
 from fieldwright.model.inputs import Floats
 from fieldwright.model.memory import require_memory
@@ -31,9 +32,6 @@ _DEFAULT_DRAW_TOL = 1e-2
 
 # A ridge this large, relative to the data's weight, bounds the error well enough by itself.
 _BOUNDING_RIDGE = 1e-10
-
-# The factor gives std directly if that is certain to be this close, relatively, in variance.
-_LARGEST_MISMATCH = 0.02
 
 _WORST_CHI_SQUARED = 9
 
@@ -110,6 +108,14 @@ class MaskRemover:
             peak_gain=route.peak_gain,
         )
         self._regularized = estimator.ridge.max() > smallest_ridge(route.peak_gain)
+        self._direct_std: Floats | None = None
+        self._solver: _core.MaskSolver | WienerEngine
+        if self._optimal and isinstance(route, MapRoute) and route.name == "matrix-free":
+            require_memory(
+                17 * self.space.size, f"Removing the mask on {self.space}", "Lower Nside"
+            )
+            self._solver = WienerEngine(self.space, route.pixel_gains(), estimator, self._threads)
+            return
         bounded = self._optimal or estimator.ridge.min() >= _BOUNDING_RIDGE * route.peak_gain**2
         self._solver = route.solver(
             _core.MaskSettings(
@@ -121,7 +127,6 @@ class MaskRemover:
                 self._threads,
             )
         )
-        self._direct_std: Floats | None = None
 
     def _residual_norm(self, data: Floats, tol: float) -> float:
         """Over the sphere, as in Eq. 6.8."""
@@ -162,6 +167,7 @@ class MaskRemover:
         if cause := complaint or first_failure(causes):
             inputs.warn(cause)
         settings = {"tol": tol, "samples": count, "sample_tol": draw_tol, **findings}
+        settings["std_from_draws"] = count > 0 and not self._has_direct_std()
         summary = Report(
             method="remove_mask",
             converged=not cause,
@@ -179,7 +185,9 @@ class MaskRemover:
         )
 
     def _has_direct_std(self) -> bool:
-        return self._optimal and self._solver.mismatch() <= _LARGEST_MISMATCH
+        """Above 2 Nside all rings alias, which the factor of each order knows nothing of."""
+        by_orders = self._route.name == "rings" and self.space.lmax <= 2 * self.space.nside
+        return self._optimal and (by_orders or self._route.name == "dense")
 
     def _plan_draws(
         self, samples: int | None, keep: bool, tol: float, sample_tol: float | None
@@ -211,6 +219,7 @@ class MaskRemover:
             return None if self._spectra[1] is None else np.full(self.space.shape, math.sqrt(lost))
         if not self._has_direct_std():
             return None
+        assert isinstance(self._solver, _core.MaskSolver)
         if self._direct_std is None:
             variances = self._solver.variances(self.space.size)
             variances += lost
@@ -249,6 +258,7 @@ class MaskRemover:
     ) -> tuple[tuple[float, float], str, dict[str, Any]]:
         """The likely and the worst error from the data, any complaint, and figures to report."""
         if not self._optimal:
+            assert isinstance(self._solver, _core.MaskSolver)
             found = diagnose(
                 self._route, self._solver, data, field, tol, regularized=self._regularized
             )

@@ -181,7 +181,7 @@ class HarmonicRoute:
             dense = work < _DENSE_WORK and modes <= _MOST_DENSE_MODES
             self.name = "dense" if dense else "matrix-free"
             self.mask_lmax = min(self.mask_lmax, limit)
-            self._coefficients = healpy.map2alm(mask.pixels, self.mask_lmax)
+            self._coefficients = healpy.map2alm(mask.pixels, self.mask_lmax, iter=8)
         zonal = self._coefficients[: self.mask_lmax + 1]
         mean_square = (2 * np.sum(abs(self._coefficients) ** 2) - np.sum(abs(zonal) ** 2)) / (
             4 * np.pi
