@@ -106,7 +106,7 @@ def compare_solves() -> None:
 
     print(f"\nFrom a map of Nside {NSIDE} to the recovered map: error, time, ratio")
     show("fieldwright", fw.remove_mask(data, BAND, L).field, our_time)
-    for top, mask_lmax, passes in ((L + K, K, 3), (L + K, 2 * L + K, 6), (3 * L, 4 * L, 3)):
+    for top, mask_lmax, passes in ((L + K, K, 3), (3 * L, 4 * L, 3), (L + K, 2 * L + K, 5)):
         matrices = fw.mask_matrices(BAND, L, mask_lmax, data_lmax=top)
         solve = partial(healpy_and_scipy, data, matrices, passes)
         name = f"healpy + SciPy, J={top} K={mask_lmax} iter={passes}"

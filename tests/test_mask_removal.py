@@ -43,6 +43,21 @@ def test_rings_give_the_least_squares_of_the_pixels(nside, share, symmetric):
     assert result.report.settings["formulation"] == "rings"
     assert relative_error(real_amplitudes(result.alm), exact) < 1e-9
     assert relative_error(result.field, healpy.alm2map(result.alm, nside)) < 1e-12
+    residual = relative_error(mask * result.field, data)
+    assert result.report.settings["relative_residual"] == pytest.approx(residual, rel=1e-6)
+
+
+@pytest.mark.parametrize("nside", [13, 32, 139])
+@pytest.mark.parametrize("lmax", [0, 1, 6])
+def test_maps_far_finer_than_the_field_are_solved_alike(nside, lmax):
+    mask = lopsided_mask(heights(nside)) * (heights(nside) < 0.9)
+    data = noisy_map(mask, lmax) * (mask > 0)
+    exact = least_squares(mask[:, None] * synthesis_matrix(nside, lmax), data)
+    result = fw.remove_mask(np.where(mask > 0, data, np.nan), mask, lmax, tol=1e-10)
+    assert relative_error(real_amplitudes(result.alm), exact) < 1e-9
+    assert relative_error(result.field, healpy.alm2map(result.alm, nside)) < 1e-12
+    residual = relative_error(mask * result.field, data)
+    assert result.report.settings["relative_residual"] == pytest.approx(residual, rel=1e-6)
 
 
 def test_any_mask_gives_the_least_squares_of_the_pixels(general_route):

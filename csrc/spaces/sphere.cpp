@@ -71,7 +71,8 @@ void Sphere::lay_out_rings() {
     for (size_t m = 0; m < phases.size(); ++m) {
       phases[m] = std::polar(1.0, pi * static_cast<double>(m) / static_cast<double>(pixels));
     }
-    plans_.push_back({RealFft(pixels, true), std::move(phases)});
+    plans_.push_back(
+        {RealFft(is_long(pixels) ? pixels / 4 : pixels, !is_long(pixels)), std::move(phases)});
     ring_work_size_ = std::max(ring_work_size_, plans_.back().fft.work_size());
     InterruptScope::poll();
   }

@@ -15,7 +15,7 @@ class Sphere final : public Space {
  public:
   // What all rings with one number of pixels share.
   struct RingPlan {
-    RealFft fft;
+    RealFft fft;  // of the whole ring or, for a long one, of packs of every fourth pixel
     std::vector<std::complex<double>> half_pixel_phases;  // exp(iπm / pixels), m < 2 pixels
   };
 
@@ -39,6 +39,7 @@ class Sphere final : public Space {
   ConstView<Ring> rings() const { return rings_; }
   ConstView<double> colatitudes() const { return colatitudes_; }
   const RingPlan& plan(const Ring& ring) const { return plans_[ring.pixels / 4 - 1]; }
+  bool is_long(size_t pixels) const { return pixels > 8 * lmax_; }
   size_t ring_work_size() const { return ring_work_size_; }
 
   void modes_to_alm(ConstView<double> modes, View<std::complex<double>> alm) const;

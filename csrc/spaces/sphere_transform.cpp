@@ -14,13 +14,8 @@ namespace fieldwright {
 
 namespace {
 
-constexpr size_t kOrdersPerTask = 24;
+constexpr size_t kOrdersPerTask = 32;
 constexpr size_t kRingsPerTask = 8;
-
-// Without the standard's checks for infinities, which are slow.
-std::complex<double> multiply(std::complex<double> a, std::complex<double> b) {
-  return {a.real() * b.real() - a.imag() * b.imag(), a.real() * b.imag() + a.imag() * b.real()};
-}
 
 // Calls body(m, m modulo the ring's pixels, exp(i m φ₀)) for m = 1 … lmax.
 template <typename Body>
@@ -47,21 +42,38 @@ SphereTransform::SphereTransform(const Sphere& sphere, const Threads& threads)
     alm_origins_.push_back(sphere.alm_origin(m));
   }
   for (size_t i = 0; i < threads_.count(); ++i) {
-    workers_.push_back({Buffer(4 * sphere.nside()), Buffer(sphere.ring_work_size())});
+    workers_.push_back(
+        {Buffer(4 * sphere.nside()), Buffer(sphere.ring_work_size()), LongRings(sphere)});
   }
 }
 
 void SphereTransform::for_order_groups(FunctionRef<void(size_t, size_t)> body) const {
-  threads_.for_tasks(ceil_div(orders_.size(), kOrdersPerTask), [&](size_t task, size_t) {
-    body(task * kOrdersPerTask, std::min(orders_.size(), (task + 1) * kOrdersPerTask));
+  // ducc sorts the rings anew in each call, so the groups are as few as keep all threads busy.
+  const size_t workers = threads_.count();
+  const size_t groups = round_up(ceil_div(orders_.size(), kOrdersPerTask), workers);
+  const size_t length = ceil_div(orders_.size(), groups);
+  threads_.for_tasks(ceil_div(orders_.size(), length), [&](size_t task, size_t) {
+    body(task * length, std::min(orders_.size(), (task + 1) * length));
   });
 }
 
-void SphereTransform::for_rings(FunctionRef<void(size_t, Worker&)> body) {
-  const size_t rings = sphere_.rings().size();
-  threads_.for_tasks(ceil_div(rings, kRingsPerTask), [&](size_t task, size_t worker) {
-    const size_t last = std::min(rings, (task + 1) * kRingsPerTask);
-    for (size_t ring = task * kRingsPerTask; ring < last; ++ring) body(ring, workers_[worker]);
+void SphereTransform::for_rings(FunctionRef<void(size_t, Worker&)> short_body, LongBody long_body) {
+  const auto rings = sphere_.rings();
+  const size_t northern = rings.size() / 2 + 1;  // with the equator, which is its own mirror image
+  threads_.for_tasks(ceil_div(northern, kRingsPerTask), [&](size_t task, size_t worker) {
+    const size_t last = std::min(northern, (task + 1) * kRingsPerTask);
+    for (size_t north = task * kRingsPerTask; north < last; ++north) {
+      const size_t south = rings.size() - 1 - north;
+      if (sphere_.is_long(rings[north].pixels)) {
+        const LongRings::Pair pair{{&rings[north], &rings[south]},
+                                   {&ring_modes_[north], &ring_modes_[south]},
+                                   order_stride_};
+        long_body(north, pair, workers_[worker].long_rings);
+        continue;
+      }
+      short_body(north, workers_[worker]);
+      if (south != north) short_body(south, workers_[worker]);
+    }
   });
 }
 
@@ -133,44 +145,64 @@ const double* SphereTransform::adjoint_ring(size_t index, ConstView<double> fiel
 }
 
 double SphereTransform::field_to_rings(ConstView<double> field, ConstView<double> use) {
-  for_rings([&](size_t index, Worker& worker) {
+  const auto clear_if_unused = [&](size_t index) {
+    if (use[index] != 0) return false;
+    ring_sums_[index] = 0;
+    for (const size_t m : orders_) on_rings(m)[index] = 0;
+    return true;
+  };
+  const auto long_pair = [&](size_t north, const LongRings::Pair& pair, LongRings& rings) {
+    const size_t south = use.size() - 1 - north;
+    if (use[north] != 0 || use[south] != 0) {
+      const auto beyond = rings.adjoint(pair, field);
+      ring_sums_[north] = beyond[0];
+      ring_sums_[south] = beyond[1];
+    }
+    clear_if_unused(north);
+    clear_if_unused(south);
+  };
+  const auto short_ring = [&](size_t index, Worker& worker) {
     const size_t pixels = sphere_.rings()[index].pixels;
     ring_sums_[index] = 0;
-    if (use[index] == 0) {
-      for (const size_t m : orders_) on_rings(m)[index] = 0;
-      return;
-    }
+    if (clear_if_unused(index)) return;
     const double* line = adjoint_ring(index, field, worker);
     if (pixels <= 2 * sphere_.lmax()) return;
     const double pairs =
         sum_range(2 * sphere_.lmax() + 1, pixels - 1, [=](size_t i) { return line[i] * line[i]; });
     ring_sums_[index] =
         (2 * pairs + line[pixels - 1] * line[pixels - 1]) / static_cast<double>(pixels);
-  });
+  };
+  for_rings(short_ring, long_pair);
   return std::accumulate(ring_sums_.begin(), ring_sums_.end(), 0.0);
 }
 
 void SphereTransform::alias_rings() {
-  for_rings([&](size_t index, Worker& worker) {
+  const auto short_ring = [&](size_t index, Worker& worker) {
     if (sphere_.rings()[index].pixels > 2 * sphere_.lmax()) return;
     fold(index, worker.line.data());
     unfold(index, worker.line.data());
-  });
+  };
+  for_rings(short_ring, [](size_t, const LongRings::Pair&, LongRings&) {});
 }
 
 void SphereTransform::synthesize(ConstView<double> modes, View<double> field) {
   modes_to_rings(modes);
-  for_rings([&](size_t index, Worker& worker) {
+  const auto short_ring = [&](size_t index, Worker& worker) {
     const Sphere::Ring& ring = sphere_.rings()[index];
     fold(index, worker.line.data());
     const double* values =
         sphere_.plan(ring).fft.backward(worker.line.data(), worker.fft_work.data());
     std::copy_n(values, ring.pixels, &field[ring.first_pixel]);
+  };
+  for_rings(short_ring, [&](size_t, const LongRings::Pair& pair, LongRings& rings) {
+    rings.synthesize(pair, field);
   });
 }
 
 void SphereTransform::adjoint(ConstView<double> field, View<double> modes) {
-  for_rings([&](size_t index, Worker& worker) { adjoint_ring(index, field, worker); });
+  for_rings(
+      [&](size_t index, Worker& worker) { adjoint_ring(index, field, worker); },
+      [&](size_t, const LongRings::Pair& pair, LongRings& rings) { rings.adjoint(pair, field); });
   rings_to_modes(modes);
 }
 

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "base/buffer.hpp"
+#include "spaces/long_rings.hpp"
 #include "spaces/sphere.hpp"
 
 namespace fieldwright {
@@ -37,10 +38,12 @@ class SphereTransform final : public Transform {
   struct Worker {
     Buffer line;
     Buffer fft_work;
+    LongRings long_rings;
   };
 
   void for_order_groups(FunctionRef<void(size_t first, size_t last)> body) const;
-  void for_rings(FunctionRef<void(size_t ring, Worker&)> body);
+  using LongBody = FunctionRef<void(size_t north, const LongRings::Pair&, LongRings&)>;
+  void for_rings(FunctionRef<void(size_t ring, Worker&)> short_body, LongBody long_body);
   void legendre_sums(size_t first_order, size_t last_order, bool synthesis);
   void fold(size_t index, double* line) const;
   void unfold(size_t index, const double* line);

@@ -10,12 +10,11 @@ from numpy.typing import ArrayLike
 
 from fieldwright.filters.progress import Progress
 from fieldwright.masks.diagnosis import smallest_ridge
-from fieldwright.masks.mask import Mask, MaskLike, ring_ranges
+from fieldwright.masks.mask import Mask, MaskLike
 from fieldwright.masks.remover import MAX_ITERATIONS, MaskRemover, supported_sphere
-from fieldwright.masks.routes import alm_degree
+from fieldwright.masks.routes import MapRoute, alm_degree, doubtful_rings
 from fieldwright.model import inputs
-from fieldwright.model.inputs import Floats
-from fieldwright.model.spaces import Sphere, healpix_nside
+from fieldwright.model.spaces import healpix_nside
 from fieldwright.model.spectra import Power
 from fieldwright.results.reconstruction import Reconstruction
 
@@ -92,6 +91,7 @@ def remove_mask(
     if max_residual is not None and regularization is not None:
         raise ValueError("max_residual chooses the regularization. Give only one of the two.")
     data: Any = masked_map
+    complete = False
     if np.iscomplexobj(masked_map):
         data_lmax = alm_degree(np.asarray(masked_map)) if data_lmax is None else data_lmax
     else:
@@ -100,7 +100,10 @@ def remove_mask(
         if data_lmax is not None or nside not in (None, own_nside):
             raise ValueError("data_lmax and nside apply to harmonic coefficients, not to a map.")
         nside = own_nside
-        mask = _without_gaps(mask, data, supported_sphere(nside, lmax), threads)
+        sphere = supported_sphere(nside, lmax)
+        complete = not doubtful_rings(data, inputs.resolve_threads(threads)).any()
+        if not complete:
+            mask = np.where(inputs.is_missing(data), 0, Mask(mask).on_pixels(sphere))
     remover = MaskRemover(
         mask,
         lmax,
@@ -115,6 +118,8 @@ def remove_mask(
         max_iterations=max_iterations,
         threads=threads,
     )
+    if complete and isinstance(remover._route, MapRoute):
+        remover._route.complete_map = data
     chosen = {}
     if max_residual is not None:
         chosen["regularization"] = _meet_residual(
@@ -133,14 +138,6 @@ def remove_mask(
         result.report, time=time.perf_counter() - start, settings=result.report.settings | chosen
     )
     return dataclasses.replace(result, report=report)
-
-
-def _without_gaps(mask: MaskLike, data: Floats, sphere: Sphere, threads: int | None) -> MaskLike:
-    """The mask, set to zero where the map is missing."""
-    least, _ = ring_ranges(data, inputs.resolve_threads(threads))
-    if (least > -1e30).all():
-        return mask
-    return np.where(inputs.is_missing(data), 0, Mask(mask).on_pixels(sphere))
 
 
 def _meet_residual(remover: MaskRemover, masked_map: Any, allowed: float, tol: float) -> float:

@@ -40,8 +40,16 @@ def _deviations(sphere: Sphere, variance: ArrayLike) -> Floats:
     return np.sqrt(np.where(is_missing(values), np.inf, np.maximum(values, 0)))
 
 
+def doubtful_rings(values: Floats, threads: int) -> NDArray[np.bool_]:
+    """Those that may hold NaN, UNSEEN or an infinity."""
+    least, greatest = ring_ranges(values, threads)
+    return ~((least > -1e30) & (greatest < np.inf))
+
+
 class MapRoute:
     """data / σ = (mask / σ) × field, pixel by pixel."""
+
+    complete_map: Floats | None = None  # one that need not be searched for gaps again
 
     def __init__(
         self, sphere: Sphere, mask: Mask, variance: ArrayLike | None, threads: int
@@ -102,8 +110,9 @@ class MapRoute:
 
     def _has_gaps(self, data: Floats) -> bool:
         """Whether any datum that the mask lets through is missing."""
-        least, greatest = ring_ranges(data, self._threads)
-        doubtful = ~((least > -1e30) & (greatest < np.inf))
+        if data is self.complete_map:
+            return False
+        doubtful = doubtful_rings(data, self._threads)
         if self._ring_gains is not None:
             doubtful &= self._ring_gains != 0
         if not doubtful.any():
