@@ -37,12 +37,13 @@ lint: install .venv/needs-lint
 format: .venv/needs-lint
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
-	$(BIN)/clang-format -i $(CXX_FILES)
+	@$(BIN)/clang-format -i $(CXX_FILES)
 
 bench: install .venv/needs-bench
 	$(BIN)/python benchmarks/survey_speed.py
 	$(BIN)/python benchmarks/survey_memory.py
 	$(BIN)/python benchmarks/mask_removal.py
+	$(BIN)/python benchmarks/lognormal_speed.py
 
 clean:
 	rm -rf .venv build dist demo.h5 demo.png

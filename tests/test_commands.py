@@ -90,6 +90,37 @@ def test_galaxies_takes_tables_for_power_and_selection(run):
     assert relative_error(fw.load("r.h5").field, reference.field) < 1e-3
 
 
+@pytest.mark.parametrize("name", ["box.txt", "box.npy", "box.f4"])
+def test_galaxies_in_a_periodic_box_give_what_the_library_gives(run, name):
+    positions = np.random.default_rng(0).uniform(0, 200, (3000, 3)).astype("<f4")
+    np.savetxt("box.txt", positions[:, ::-1], header="Z Y X")
+    np.save("box.npy", positions)
+    positions.tofile("box.f4")
+    command = ("galaxies", name, "--periodic", "--box", 200, "--cells", 12, "--bias", 1.3)
+    code, printed = run(*command, "--method", "lognormal", "--tol", 1e-8, "--out", "r.h5")
+    assert code == 0, printed
+    grid, power = fw.Grid((12, 12, 12), 200.0), fw.surveys.eisenstein_hu()
+    observed = fw.Poisson(np.histogramdd(positions, 12, [(0, 200)] * 3)[0], 3000 / 12**3)
+    exact = fw.poisson_filter(grid, observed, power, bias=1.3, tol=1e-8)
+    assert relative_error(fw.load("r.h5").field, exact.field) < 1e-6
+    if name == "box.f4":
+        assert run(*command, "--tol", 1e-8, "--out", "w.h5")[0] == 0
+        exact = fw.wiener_filter(grid, observed, lambda k: 1.3**2 * power(k), tol=1e-8)
+        assert relative_error(fw.load("w.h5").field, exact.field / 1.3) < 1e-6
+
+
+def test_galaxies_samples_the_lognormal_posterior(run):
+    Table(uniform_catalogue(2000), names=["ra", "dec", "z"]).write("galaxies.csv")
+    command = ("galaxies", "galaxies.csv", "--method", "lognormal", "--cells", 16, "--seed", 1)
+    code, printed = run(*command, "--steps", 300, "--keep-samples", "--out", "r.fits")
+    assert code == 0, printed
+    result = fw.load("r.fits")
+    assert result.chain.traces["energy"].shape == (1, 300)
+    assert result.samples.min() > -1
+    assert abs(result.field.mean()) < 0.03
+    assert run(*command, "--steps", 5, "--out", "short.h5")[0] == 3
+
+
 def test_sky_gives_what_the_library_gives(run, sky):
     sphere, data, mask = sky
     code, printed = run(*SKY, "--mask", "mask.fits", "--beam", "5deg", "--out", "r.fits")
@@ -234,6 +265,9 @@ def test_nothing_is_overwritten_unasked(run, series):
         ("grid data.npy --out r.h5 --box a", "--box"),
         ("grid map.fits --out r.h5", "fieldwright sky"),
         ("galaxies map.fits --out r.h5", "--columns"),
+        ("galaxies data.npy --periodic --out r.h5", "--box"),
+        ("galaxies data.npy --periodic --box 9 --out r.h5", "x=…"),
+        ("galaxies data.npy --steps 9 --out r.h5", "--method lognormal"),
         ("sky data.npy --power cl.txt --noise 1 --out r.h5", "HEALPix"),
         ("sky map.fits --power cl.txt --noise 1 --lmax 31 --out r.h5", "lower lmax"),
         ("sky map.fits --power cl.txt --noise 1 --beam wide --out r.h5", "--beam"),

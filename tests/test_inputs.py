@@ -151,9 +151,9 @@ def test_matrix_entries_under_the_mask_never_matter(form):
 def test_counts_where_none_are_expected_are_reported_and_ignored():
     expected = changed(0)
     with pytest.warns(fw.FieldwrightWarning, match="7 counts lie in cells where none are expected"):
-        observed = fw.Poisson(changed(7) + np.eye(4, 6), expected)
+        result = solve(fw.Poisson(changed(7) + np.eye(4, 6), expected))
     clean = fw.Poisson(changed(0) + np.eye(4, 6), expected)
-    assert np.array_equal(solve(observed).field, solve(clean).field)
+    assert np.array_equal(result.field, solve(clean).field)
 
 
 @pytest.mark.parametrize(

@@ -11,9 +11,6 @@ namespace {
 using std::uint64_t;
 __extension__ using Wide = unsigned __int128;
 
-// In (0, 1), so that its logarithm is finite.
-double uniform(uint64_t bits) { return (static_cast<double>(bits >> 12) + 0.5) * 0x1p-52; }
-
 }  // namespace
 
 std::array<uint64_t, 4> RandomStream::bits(uint64_t block) const {
@@ -30,14 +27,22 @@ std::array<uint64_t, 4> RandomStream::bits(uint64_t block) const {
   return state;
 }
 
+std::array<double, 4> RandomStream::uniform(uint64_t block) const {
+  std::array<double, 4> values{};
+  std::ranges::transform(bits(block), values.begin(), [](uint64_t word) {
+    return (static_cast<double>(word >> 12) + 0.5) * 0x1p-52;
+  });
+  return values;
+}
+
 void RandomStream::normal(size_t first, View<double> values) const {
   const size_t last = first + values.size();
   for (size_t block = first / 4; block * 4 < last; ++block) {
-    const auto words = bits(block);
+    const auto uniforms = uniform(block);
     std::array<double, 4> normals{};
     for (size_t pair = 0; pair < 4; pair += 2) {  // Box–Muller
-      const double radius = std::sqrt(-2 * std::log(uniform(words[pair])));
-      const double angle = 2 * std::numbers::pi * uniform(words[pair + 1]);
+      const double radius = std::sqrt(-2 * std::log(uniforms[pair]));
+      const double angle = 2 * std::numbers::pi * uniforms[pair + 1];
       normals[pair] = radius * std::cos(angle);
       normals[pair + 1] = radius * std::sin(angle);
     }

@@ -10,7 +10,14 @@
 namespace fieldwright {
 
 // Keeps apart the uses of one seed. The values fix what a seed gives: never renumber them.
-enum class Purpose : std::uint8_t { kPriorField = 1, kMockSignal = 2, kMockNoise = 3, kProbe = 4 };
+enum class Purpose : std::uint8_t {
+  kPriorField = 1,
+  kMockSignal = 2,
+  kMockNoise = 3,
+  kProbe = 4,
+  kMomentum = 5,
+  kChoice = 6
+};
 
 // Philox4x64-10 (Salmon et al. 2011) with key (seed, purpose) and counter (block, draw, part, 0).
 struct RandomStream {
@@ -20,6 +27,9 @@ struct RandomStream {
   std::uint64_t part = 0;
 
   std::array<std::uint64_t, 4> bits(std::uint64_t block) const;
+
+  // In (0, 1).
+  std::array<double, 4> uniform(std::uint64_t block) const;
 
   // Elements first, first + 1, … of the stream's sequence of standard normal numbers.
   void normal(size_t first, View<double> values) const;

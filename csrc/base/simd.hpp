@@ -39,6 +39,22 @@ inline Pack load_pack(const double* source) {
 
 inline void store_pack(Pack pack, double* target) { std::memcpy(target, &pack, sizeof(Pack)); }
 
+// The first `count` lanes from memory, and zero in the rest.
+inline Pack load_part(const double* source, size_t count) {
+  if (count >= kLanes) return load_pack(source);
+  Pack pack{};
+  for (size_t lane = 0; lane < count; ++lane) pack[lane] = source[lane];
+  return pack;
+}
+
+inline void store_part(Pack pack, double* target, size_t count) {
+  if (count >= kLanes) {
+    store_pack(pack, target);
+    return;
+  }
+  for (size_t lane = 0; lane < count; ++lane) target[lane] = pack[lane];
+}
+
 inline double sum_lanes(Pack pack) {
   double sum = 0;
   for (size_t lane = 0; lane < kLanes; ++lane) sum += pack[lane];

@@ -78,6 +78,7 @@ inline SolveOptions solve_options(double tol, size_t max_iterations, const Monit
 void bind_spaces(py::module_& module);
 void bind_responses(py::module_& module);
 void bind_inference(py::module_& module);
+void bind_density(py::module_& module);
 void bind_masks(py::module_& module);
 
 }  // namespace fieldwright::bindings

@@ -2,26 +2,12 @@
 #include <utility>
 
 #include "bindings/bindings.hpp"
+#include "bindings/observations.hpp"
 #include "inference/wiener.hpp"
 
 namespace fieldwright::bindings {
 
 namespace {
-
-// An Observation together with the arrays that it views.
-struct OwnedObservation {
-  Input<double> root_weight;
-  Input<double> whitened_data;
-  Input<double> templates;
-  const ModeFilter* filter;
-  const Operator* sampler;
-  const Operator* noise_covariance;
-
-  Observation borrow() const {
-    return {view(root_weight), view(whitened_data), filter,
-            sampler,           noise_covariance,    view(templates)};
-  }
-};
 
 py::tuple whiten_arrays(Likelihood likelihood, const Input<double>& values,
                         const Input<double>& scales, bool keep, size_t threads) {
@@ -36,10 +22,7 @@ py::tuple whiten_arrays(Likelihood likelihood, const Input<double>& values,
 
 std::unique_ptr<WienerSolver> make_solver(const Space& space, const Input<double>& power,
                                           const py::tuple& owned, size_t threads) {
-  std::vector<Observation> observations;
-  for (const py::handle item : owned) {
-    observations.push_back(item.cast<const OwnedObservation&>().borrow());
-  }
+  const std::vector<Observation> observations = borrow_observations(owned);
   return run_released([&] {
     return std::make_unique<WienerSolver>(space, view(power), observations, Threads(threads));
   });
@@ -68,6 +51,9 @@ void bind_inference(py::module_& module) {
   py::class_<Census>(module, "Census")
       .def_readonly("observed", &Census::observed)
       .def_readonly("ignored_counts", &Census::ignored_counts)
+      .def_readonly("fractional", &Census::fractional)
+      .def_readonly("missing", &Census::missing)
+      .def_readonly("flaws", &Census::flaws)
       .def_readonly("flaw", &Census::flaw)
       .def_readonly("flaw_index", &Census::flaw_index);
   module.def("whiten", whiten_arrays);

@@ -19,10 +19,32 @@ void bind_spaces(py::module_& module) {
                space.make_transform(Threads(threads))->synthesize(view(modes), target);
              });
            })
+      .def("analyze",
+           [](const Space& space, const Input<double>& field, size_t threads) {
+             require(view(field).size() == space.field_size(), "each cell needs one value");
+             return computed(space.mode_count(), [&](View<double> target) {
+               const Threads workers(threads);
+               space.analyze(workers, *space.make_transform(workers), view(field), target, false);
+             });
+           })
+      .def("variance_table",
+           [](const Space& space, const Input<double>& power) {
+             return computed(space.entry_shells().size(), [&](View<double> target) {
+               const auto variances = mode_variances(space, view(power));
+               std::ranges::transform(space.entry_shells(), target.begin(),
+                                      [&](size_t shell) { return variances[shell]; });
+             });
+           })
+      .def("table_variance",
+           [](const Space& space, const Input<double>& table) {
+             require(view(table).size() == space.entry_shells().size(), "this is no mode table");
+             return table_variance(space, view(table));
+           })
       .def("draw_field",
-           [](const Space& space, const Input<double>& power, std::uint64_t seed, size_t threads) {
+           [](const Space& space, const Input<double>& variances, std::uint64_t seed,
+              size_t threads) {
              return computed(space.field_size(), [&](View<double> target) {
-               draw_field(space, Threads(threads), view(power), seed, target);
+               draw_field(space, Threads(threads), view(variances), seed, target);
              });
            })
       .def("measure_power", [](const Space& space, const Input<double>& field, size_t threads) {

@@ -111,11 +111,6 @@ LinearSystem::Product DataSystem::apply(ConstView<double> direction, View<double
   return {dot(threads_, direction, product), std::sqrt(dot(threads_, modes_, modes_))};
 }
 
-double DataSystem::precondition(ConstView<double> residual, View<double> result) {
-  copy(threads_, residual, result);
-  return dot(threads_, residual, residual);
-}
-
 double DataSystem::evaluate(ConstView<double> x, View<double> residual) {
   measurement_.apply_adjoint(x, modes_);
   scale_modes(space_, threads_, amplitudes_, modes_, modes_);

@@ -67,7 +67,7 @@ class DataSystem final : public GeneralSystem {
   ErrorGains error_gains() const override;
   double right_hand_side(View<double> b) override;
   Product apply(ConstView<double> direction, View<double> product) override;
-  double precondition(ConstView<double> residual, View<double> result) override;
+  bool is_preconditioned() const override { return false; }
   double evaluate(ConstView<double> x, View<double> residual) override;
   const char* name() const override { return "data"; }
 };

@@ -47,7 +47,14 @@ Census whiten_block(size_t begin, size_t end, ConstView<double> values, ConstVie
     const double scale = scales[i * scale_step];
     const Datum datum =
         kGaussian ? classify_gaussian(value, scale) : classify_poisson(value, scale);
-    if (datum.flaw != Flaw::kNone) return {.flaw = datum.flaw, .flaw_index = i};
+    if (datum.flaw != Flaw::kNone && census.flaws++ == 0) {
+      census.flaw = datum.flaw;
+      census.flaw_index = i;
+    }
+    if constexpr (!kGaussian) {
+      census.fractional += datum.observed && value != std::floor(value) ? 1 : 0;
+      census.missing += is_missing(value) || is_missing(scale) ? 1 : 0;
+    }
     census.observed += datum.observed ? 1 : 0;
     census.ignored_counts += datum.ignored_counts;
     if (root_weight.empty()) continue;
@@ -64,6 +71,23 @@ Census whiten_block(size_t begin, size_t end, ConstView<double> values, ConstVie
 
 }  // namespace
 
+void check_shapes(const Space& space, const Observation& observation) {
+  const size_t length = observation.root_weight.size();
+  const Operator* sampler = observation.sampler;
+  const Operator* noise = observation.noise_covariance;
+  require(length > 0 && observation.whitened_data.size() == length &&
+              observation.templates.size() % length == 0,
+          "data, weights and templates must have one length");
+  require(sampler == nullptr
+              ? length == space.field_size()
+              : length == sampler->outputs() && sampler->inputs() == space.field_size(),
+          "the response must map the space to the data");
+  require(noise == nullptr || (noise->inputs() == length && noise->outputs() == length),
+          "the noise covariance must have a row and a column for each datum");
+  require(observation.filter == nullptr || &observation.filter->space() == &space,
+          "the response belongs to another space");
+}
+
 Census whiten(Likelihood likelihood, ConstView<double> values, ConstView<double> scales,
               const Threads& threads, View<double> root_weight, View<double> whitened_data) {
   require((scales.size() == 1 || scales.size() == values.size()) &&
@@ -79,7 +103,13 @@ Census whiten(Likelihood likelihood, ConstView<double> values, ConstView<double>
   });
   Census total;
   for (const Census& part : parts) {
-    if (part.flaw != Flaw::kNone) return part;
+    if (total.flaws == 0) {
+      total.flaw = part.flaw;
+      total.flaw_index = part.flaw_index;
+    }
+    total.flaws += part.flaws;
+    total.fractional += part.fractional;
+    total.missing += part.missing;
     total.observed += part.observed;
     total.ignored_counts += part.ignored_counts;
   }

@@ -28,6 +28,9 @@ struct Observation {
   }
 };
 
+// Throws unless the parts of the observation fit each other and the space.
+void check_shapes(const Space& space, const Observation& observation);
+
 enum class Likelihood : std::uint8_t { kGaussian, kPoisson };
 
 enum class Flaw : std::uint8_t { kNone, kBadValue, kBadScale };
@@ -35,8 +38,11 @@ enum class Flaw : std::uint8_t { kNone, kBadValue, kBadScale };
 struct Census {
   size_t observed = 0;
   double ignored_counts = 0;  // in cells where none are expected
-  Flaw flaw = Flaw::kNone;
-  size_t flaw_index = 0;  // of the first one
+  size_t fractional = 0;      // observed counts that are not whole numbers
+  size_t missing = 0;         // cells whose count or expected count is NaN or UNSEEN
+  size_t flaws = 0;
+  Flaw flaw = Flaw::kNone;  // the first one
+  size_t flaw_index = 0;
 };
 
 // Takes data and variance, or counts and expected counts; `scales` may be one value for all.

@@ -12,23 +12,6 @@ namespace fieldwright {
 
 namespace {
 
-void check_shapes(const Space& space, const Observation& observation) {
-  const size_t length = observation.root_weight.size();
-  const Operator* sampler = observation.sampler;
-  const Operator* noise = observation.noise_covariance;
-  require(length > 0 && observation.whitened_data.size() == length &&
-              observation.templates.size() % length == 0,
-          "data, weights and templates must have one length");
-  require(sampler == nullptr
-              ? length == space.field_size()
-              : length == sampler->outputs() && sampler->inputs() == space.field_size(),
-          "the response must map the space to the data");
-  require(noise == nullptr || (noise->inputs() == length && noise->outputs() == length),
-          "the noise covariance must have a row and a column for each datum");
-  require(observation.filter == nullptr || &observation.filter->space() == &space,
-          "the response belongs to another space");
-}
-
 std::unique_ptr<WienerSystem> choose_system(const Space& space, ConstView<double> variances,
                                             ConstView<Observation> observations,
                                             const Threads& threads) {

@@ -94,11 +94,6 @@ LinearSystem::Product MaskSolver::apply(ConstView<double> direction, View<double
   return result;
 }
 
-double MaskSolver::precondition(ConstView<double> residual, View<double> result) {
-  copy(threads_, residual, result);
-  return dot(threads_, residual, residual);
-}
-
 double MaskSolver::evaluate(ConstView<double> y, View<double> residual) {
   return descend(y, true, residual).field_step;
 }

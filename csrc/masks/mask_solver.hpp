@@ -55,7 +55,7 @@ class MaskSolver final : private LinearSystem {
   ErrorGains error_gains() const override { return gains_; }
   double right_hand_side(View<double> b) override;
   Product apply(ConstView<double> direction, View<double> product) override;
-  double precondition(ConstView<double> residual, View<double> result) override;
+  bool is_preconditioned() const override { return false; }
   double evaluate(ConstView<double> y, View<double> residual) override;
 
   // Minus half the gradient of the sum of squares at y. It leaves the field's modes in `modes_`.

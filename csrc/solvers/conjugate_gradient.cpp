@@ -35,40 +35,50 @@ ConjugateGradient::ConjugateGradient(LinearSystem& system, const Threads& thread
 void ConjugateGradient::restart() {
   ErrorGains gains = system_.error_gains();
   if (dense_ && dense_->usable()) gains.least_eigenvalue = 0;
-  const double residual_norm = std::sqrt(dot(threads_, residual_, residual_));
+  squared_residual_ = dot(threads_, residual_, residual_);
+  const double residual_norm = std::sqrt(squared_residual_);
   require(std::isfinite(residual_norm * gains.residual), kBreakdown);
   tracker_.start(gains, residual_norm);
   preconditioned_ = 0;
 }
 
-void ConjugateGradient::step(View<double> x) {
+// Returns false, with no step taken, if the matrix is not positive along the direction.
+bool ConjugateGradient::step(View<double> x) {
   double* residual = residual_.data();
   double* direction = direction_.data();
   const double* work = work_.data();
 
-  const double preconditioned = dense_ && dense_->usable() ? dense_->apply(residual_, work_)
-                                                           : system_.precondition(residual_, work_);
+  double preconditioned = squared_residual_;
+  const double* guide = work;
+  if (dense_ && dense_->usable()) {
+    preconditioned = dense_->apply(residual_, work_);
+  } else if (system_.is_preconditioned()) {
+    preconditioned = system_.precondition(residual_, work_);
+  } else {
+    guide = residual;
+  }
   const double beta = preconditioned_ > 0 ? preconditioned / preconditioned_ : 0;
   if (beta == 0) {
-    copy(threads_, work_, direction_);
+    copy(threads_, {guide, x.size()}, direction_);
   } else {
     for_each_index(threads_, x.size(),
-                   [=](size_t i) { direction[i] = work[i] + beta * direction[i]; });
+                   [=](size_t i) { direction[i] = guide[i] + beta * direction[i]; });
   }
   preconditioned_ = preconditioned;
   tracker_.record_direction(preconditioned, beta);
 
   const auto [curvature, field_step] = system_.apply(direction_, work_);
   const double alpha = preconditioned / curvature;
-  require(std::isfinite(alpha) && alpha > 0 && std::isfinite(field_step), kBreakdown);
-  const double squared_residual = sum_each_index(threads_, x.size(), [=](size_t i) {
+  if (!(std::isfinite(alpha) && alpha > 0 && std::isfinite(field_step))) return false;
+  squared_residual_ = sum_each_index(threads_, x.size(), [=](size_t i) {
     x[i] += alpha * direction[i];
     residual[i] -= alpha * work[i];
     return residual[i] * residual[i];
   });
-  tracker_.record_step(alpha * field_step, std::sqrt(squared_residual));
+  tracker_.record_step(alpha * field_step, std::sqrt(squared_residual_));
   field_norm_ += alpha * field_step;
   ++iterations_;
+  return true;
 }
 
 bool ConjugateGradient::goal_met(double tol) const {
@@ -85,7 +95,7 @@ bool ConjugateGradient::iterate(View<double> x, const SolveOptions& options) {
       dense_.emplace(system_);
       restart();
     }
-    step(x);
+    require(step(x), kBreakdown);
     if (options.monitor && field_norm_ > 0) {
       options.monitor(std::max(tracker_.bound() / kIterationBound, tracker_.estimate()) /
                       (options.tol * field_norm_));
@@ -117,6 +127,19 @@ SolveReport ConjugateGradient::solve(const SolveOptions& options) {
   if (!finished) return report(Outcome::kIterationLimit, tracker_.estimate(), bound);
   if (bound > kPromisedBound * options.tol * field_norm_) return refine(options);
   return report(Outcome::kConverged, tracker_.estimate(), bound);
+}
+
+Reduction ConjugateGradient::reduce(double target, size_t max_iterations, bool resume) {
+  if (!resume) {
+    fill(threads_, solution_, 0);
+    system_.right_hand_side(residual_);
+  }
+  restart();
+  for (iterations_ = 0; squared_residual_ > target * target;) {
+    if (iterations_ >= max_iterations) return {Outcome::kIterationLimit, iterations_};
+    if (!step(solution_)) return {Outcome::kIndefinite, iterations_};
+  }
+  return {Outcome::kConverged, iterations_};
 }
 
 // The recurrence has drifted from the true residual, perhaps harmlessly. Solving for the true

@@ -20,13 +20,18 @@ struct SolveOptions {
   std::function<void(double excess)> monitor;
 };
 
-enum class Outcome : std::uint8_t { kConverged, kIterationLimit, kRoundingLimit };
+enum class Outcome : std::uint8_t { kConverged, kIterationLimit, kRoundingLimit, kIndefinite };
 
 struct SolveReport {
   Outcome outcome = Outcome::kConverged;
   size_t iterations = 0;
   double error = 0;        // estimated, relative to the field
   double error_bound = 0;  // at most 10 tol if converged
+};
+
+struct Reduction {
+  Outcome outcome = Outcome::kConverged;
+  size_t iterations = 0;
 };
 
 // Preconditioned CG that stops when the field's estimated error is below tol and its bound is below
@@ -38,9 +43,15 @@ class ConjugateGradient {
 
   SolveReport solve(const SolveOptions& options);
 
+  // An inexact solve, for Newton's method: it only brings the residual's norm down to `target`, and
+  // stops if the matrix is not positive. With `resume` it goes on from the last such solve.
+  Reduction reduce(double target, size_t max_iterations, bool resume);
+
+  ConstView<double> solution() const { return solution_; }
+
  private:
   void restart();
-  void step(View<double> x);
+  bool step(View<double> x);
   bool goal_met(double tol) const;
   bool iterate(View<double> x, const SolveOptions& options);
   void evaluate();
@@ -56,7 +67,8 @@ class ConjugateGradient {
   std::optional<DensePreconditioner> dense_;
   ErrorTracker tracker_;
   double preconditioned_ = 0;  // rᵀ M⁻¹ r of the last direction; zero at a restart
-  double field_norm_ = 0;      // exact after evaluate(), and an upper bound between
+  double squared_residual_ = 0;
+  double field_norm_ = 0;  // exact after evaluate(), and an upper bound between
   size_t iterations_ = 0;
 };
 

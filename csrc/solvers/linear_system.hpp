@@ -32,8 +32,11 @@ class LinearSystem {
 
   virtual Product apply(ConstView<double> direction, View<double> product) = 0;
 
+  // If not, `precondition` is never called.
+  virtual bool is_preconditioned() const { return true; }
+
   // result = M⁻¹ residual. Returns their inner product.
-  virtual double precondition(ConstView<double> residual, View<double> result) = 0;
+  virtual double precondition(ConstView<double> /*residual*/, View<double> /*result*/) { return 0; }
 
   // Computes the field at x, keeps it, and returns its norm. Writes b − A x as found from that
   // field, so that rounding on the way to the field shows in the residual.

@@ -7,30 +7,10 @@ namespace fieldwright {
 
 namespace {
 
-constexpr size_t kLineCells = 8;  // doubles in a cache line
-constexpr size_t kStripCells = 32;
-constexpr size_t kStripPacks = kStripCells / kLanes;
 constexpr size_t kTaskCells = 16384;
-constexpr size_t kPrefetchDistance = 8;
 
 // An odd number of cache lines: a strided pass then uses every set of the cache.
 size_t spread_stride(size_t cells) { return (ceil_div(cells, kLineCells) | 1) * kLineCells; }
-
-// The first `count` lanes from memory, and zero in the rest.
-Pack load_part(const double* source, size_t count) {
-  if (count >= kLanes) return load_pack(source);
-  Pack pack{};
-  for (size_t lane = 0; lane < count; ++lane) pack[lane] = source[lane];
-  return pack;
-}
-
-void store_part(Pack pack, double* target, size_t count) {
-  if (count >= kLanes) {
-    store_pack(pack, target);
-    return;
-  }
-  for (size_t lane = 0; lane < count; ++lane) target[lane] = pack[lane];
-}
 
 // Deals consecutive packs out to lines that are `stride` apart. No source stands for zeros.
 inline void gather_packs(const double* source, size_t packs, Pack* lines, size_t stride) {
@@ -49,11 +29,6 @@ inline void scatter_packs(const Pack* lines, size_t stride, size_t packs, double
   } else {
     for (size_t p = 0; p < packs; ++p) store_pack(lines[p * stride], target + p * kLanes);
   }
-}
-
-Pack sqrt_lanes(Pack pack) {
-  for (size_t lane = 0; lane < kLanes; ++lane) pack[lane] = std::sqrt(pack[lane]);
-  return pack;
 }
 
 size_t strips_per_task(const Grid& grid) {
@@ -281,11 +256,8 @@ void GridTransform::gather_strip(const Strip& strip, const RowSet& rows, Worker&
   const double* source = scratch_.data() + strip.row * row_stride_ + strip.first_cell;
   Pack* lines = worker.lines.data();
   for (size_t plane = 0; plane < planes; ++plane, source += plane_stride_) {
-    // The stride is too long for the hardware to foresee.
     if (plane + kPrefetchDistance < planes && rows.has_plane(plane + kPrefetchDistance)) {
-      for (size_t cell = 0; cell < kStripCells; cell += kLineCells) {
-        __builtin_prefetch(source + kPrefetchDistance * plane_stride_ + cell);
-      }
+      prefetch_strip(source + kPrefetchDistance * plane_stride_);
     }
     gather_packs(rows.has_plane(plane) ? source : nullptr, packs, lines + plane, stride);
   }
@@ -341,63 +313,6 @@ FilterSums GridTransform::convolve(ConstView<double> table, const RowSet& inputs
   });
   backward_planes(outputs, write);
   return total;
-}
-
-void GridTransform::adjoint(ConstView<double> field, View<double> modes) {
-  const size_t length = grid_.row_length();
-  const size_t plane_size = grid_.shape()[1] * length;
-  forward_planes(all_rows_, [&](size_t row, double* values) {
-    std::copy_n(field.data() + row * length, length, values);
-  });
-  for_strips([&](const Strip& strip, Worker& worker) {
-    gather_strip(strip, all_rows_, worker);
-    std::array<Pack, kStripPacks> factors{};
-    for (size_t p = 0; p < strip.packs; ++p) {
-      transform_line(0, true, worker.lines.data() + p * line_stride_, worker);
-      const size_t cell = strip.first_cell + p * kLanes;
-      factors[p] = sqrt_lanes(load_pack(&norms_[2][cell]) * norms_[1][strip.row]);
-    }
-    for (size_t plane = 0; plane < grid_.shape()[0]; ++plane) {
-      double* row = modes.data() + plane * plane_size + strip.row * length;
-      const double plane_factor = std::sqrt(norms_[0][plane]);
-      for (size_t p = 0; p < strip.packs; ++p) {
-        const size_t cell = strip.first_cell + p * kLanes;
-        store_part(worker.lines[p * line_stride_ + plane] * factors[p] * plane_factor, row + cell,
-                   length - cell);
-      }
-    }
-    return FilterSums{};
-  });
-}
-
-void GridTransform::synthesize(ConstView<double> modes, View<double> field) {
-  const size_t length = grid_.row_length();
-  const size_t plane_size = grid_.shape()[1] * length;
-  const double round_trip = 1 / static_cast<double>(grid_.field_size());
-  for_strips([&](const Strip& strip, Worker& worker) {
-    std::array<Pack, kStripPacks> factors{};
-    for (size_t p = 0; p < strip.packs; ++p) {
-      const size_t cell = strip.first_cell + p * kLanes;
-      factors[p] = round_trip / sqrt_lanes(load_pack(&norms_[2][cell]) * norms_[1][strip.row]);
-    }
-    for (size_t plane = 0; plane < grid_.shape()[0]; ++plane) {
-      const double* row = modes.data() + plane * plane_size + strip.row * length;
-      const double plane_factor = 1 / std::sqrt(norms_[0][plane]);
-      for (size_t p = 0; p < strip.packs; ++p) {
-        const size_t cell = strip.first_cell + p * kLanes;
-        worker.lines[p * line_stride_ + plane] =
-            load_part(row + cell, length - cell) * factors[p] * plane_factor;
-      }
-    }
-    for (size_t p = 0; p < strip.packs; ++p) {
-      transform_line(0, false, worker.lines.data() + p * line_stride_, worker);
-    }
-    scatter_strip(strip, all_rows_, worker);
-    return FilterSums{};
-  });
-  backward_planes(all_rows_, [&](size_t row, const double* values) {
-    std::copy_n(values, length, field.data() + row * length);
-  });
 }
 
 }  // namespace fieldwright

@@ -11,6 +11,16 @@
 
 namespace fieldwright {
 
+inline constexpr size_t kLineCells = 8;  // doubles in a cache line
+inline constexpr size_t kStripCells = 32;
+inline constexpr size_t kStripPacks = kStripCells / kLanes;
+inline constexpr size_t kPrefetchDistance = 8;
+
+// From plane to plane the stride is too long for the hardware to foresee.
+inline void prefetch_strip(const double* cells) {
+  for (size_t cell = 0; cell < kStripCells; cell += kLineCells) __builtin_prefetch(cells + cell);
+}
+
 // The rows of a grid that take part in a transform. The rest are zero on input and skipped on
 // output, which saves most of the work for a survey in a padded box.
 class RowSet {
@@ -31,6 +41,16 @@ struct FilterSums {
   double squared = 0;    // |T x|²
 };
 
+// output = identity × input + table_out × Yᵀ change(Y table_in × input), with mode tables. The
+// input and the output may be the same array. Its sums are input · output and |table_in × input|².
+struct RoundTrip {
+  ConstView<double> input;
+  ConstView<double> table_in;
+  ConstView<double> table_out;
+  double identity;
+  View<double> output;
+};
+
 // A convolution takes three passes: one transforms each plane while it is in cache; one transforms
 // across the planes, multiplies, and transforms back; one undoes the first. The field enters and
 // leaves row by row through callbacks, so that a caller's pointwise steps need no pass of their
@@ -49,6 +69,10 @@ class GridTransform final : public Transform {
   // Y diag(table) Yᵀ. All rows are read before any is written.
   FilterSums convolve(ConstView<double> table, const RowSet& inputs, RowReader read,
                       const RowSet& outputs, RowWriter write);
+
+  // Also in three passes. `change` works in place, and other rows count as changed to zero. The
+  // grid must have more than one row.
+  FilterSums round_trip(const RoundTrip& trip, const RowSet& rows, RowReader change);
 
   const RowSet& all_rows() const { return all_rows_; }
 
@@ -80,6 +104,13 @@ class GridTransform final : public Transform {
   void gather_strip(const Strip& strip, const RowSet& rows, Worker& worker);
   void scatter_strip(const Strip& strip, const RowSet& rows, Worker& worker);
   void transform_line(size_t axis, bool forward, Pack* line, Worker& worker) const;
+
+  // An empty table stands for ones, and an empty input for zeros.
+  template <typename Body>
+  void for_strip_modes(const Strip& strip, ConstView<double> table, bool over_norm,
+                       const double* soon, const Body& body) const;
+  double strips_from_modes(ConstView<double> table, ConstView<double> modes, const RowSet& rows);
+  double strips_to_modes(const RoundTrip& trip, const RowSet& rows);
 
   double* scratch_row(size_t row) {
     const size_t plane_rows = grid_.shape()[1];

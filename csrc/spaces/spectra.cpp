@@ -7,6 +7,7 @@
 #include "base/errors.hpp"
 #include "base/interrupt.hpp"
 #include "base/random.hpp"
+#include "base/vectors.hpp"
 
 namespace fieldwright {
 
@@ -37,6 +38,15 @@ double cell_variance(const Space& space, ConstView<double> variances) {
          static_cast<double>(space.field_size());
 }
 
+double table_variance(const Space& space, ConstView<double> table) {
+  double sum = 0;
+  for (const ModeRun& run : space.runs()) {
+    sum += sum_range(run.first_entry, run.first_entry + run.length,
+                     [=](size_t i) { return table[i]; });
+  }
+  return sum / static_cast<double>(space.field_size());
+}
+
 void add_shell_squares(const Space& space, ConstView<double> modes, View<double> sums) {
   const auto shells = space.entry_shells();
   for (const ModeRun& run : space.runs()) {
@@ -48,13 +58,14 @@ void add_shell_squares(const Space& space, ConstView<double> modes, View<double>
   }
 }
 
-void draw_field(const Space& space, const Threads& threads, ConstView<double> power,
+void draw_field(const Space& space, const Threads& threads, ConstView<double> variances,
                 std::uint64_t seed, View<double> field) {
   require(field.size() == space.field_size(), "the field has the wrong size for its space");
-  const Buffer amplitudes = make_amplitudes(space, threads, mode_variances(space, power));
+  require(variances.size() == space.entry_shells().size(), "the prior needs a mode table");
   Buffer modes(space.mode_count());
   RandomStream{.seed = seed, .purpose = Purpose::kPriorField}.normal(threads, modes);
-  scale_modes(space, threads, amplitudes, modes, modes);
+  space.for_each_mode(
+      threads, [&](size_t mode, size_t entry) { modes[mode] *= std::sqrt(variances[entry]); });
   space.make_transform(threads)->synthesize(modes, field);
 }
 

@@ -33,10 +33,14 @@ Buffer make_amplitudes(const Space& space, const Threads& threads, ConstView<dou
 // The variance of one cell of a field with these mode variances.
 double cell_variance(const Space& space, ConstView<double> variances);
 
+// The same for a mode table.
+double table_variance(const Space& space, ConstView<double> table);
+
 // Adds the square of each mode to the sum of its shell.
 void add_shell_squares(const Space& space, ConstView<double> modes, View<double> sums);
 
-void draw_field(const Space& space, const Threads& threads, ConstView<double> power,
+// `variances` is a mode table.
+void draw_field(const Space& space, const Threads& threads, ConstView<double> variances,
                 std::uint64_t seed, View<double> field);
 
 // The mean power of the field in each shell.

@@ -1,17 +1,20 @@
 """Recover a field, its uncertainty and its power spectrum from masked, noisy data."""
 
-from fieldwright import masks, responses, surveys
+from fieldwright import density, masks, responses, surveys
+from fieldwright.filters.poisson import poisson_filter
 from fieldwright.filters.wiener import wiener_filter
 from fieldwright.masks.matrices import mask_matrices
 from fieldwright.masks.removal import remove_mask
 from fieldwright.model.fields import draw_field, measure_power
 from fieldwright.model.inputs import FieldwrightWarning
+from fieldwright.model.links import Link
 from fieldwright.model.observations import Gaussian, Poisson
 from fieldwright.model.operators import check_operator
 from fieldwright.model.spaces import Grid, Sphere
 from fieldwright.model.spectra import Spectrum
 from fieldwright.results.reconstruction import Reconstruction, load
 from fieldwright.results.report import VERSION, Report
+from fieldwright.samplers.poisson import poisson_sample
 
 __version__ = VERSION
 
@@ -19,17 +22,21 @@ __all__ = [
     "FieldwrightWarning",
     "Gaussian",
     "Grid",
+    "Link",
     "Poisson",
     "Reconstruction",
     "Report",
     "Spectrum",
     "Sphere",
     "check_operator",
+    "density",
     "draw_field",
     "load",
     "mask_matrices",
     "masks",
     "measure_power",
+    "poisson_filter",
+    "poisson_sample",
     "remove_mask",
     "responses",
     "surveys",

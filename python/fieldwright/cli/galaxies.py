@@ -7,16 +7,21 @@ import numpy as np
 from typer import Argument, Option
 
 from fieldwright.cli import options
+from fieldwright.cli.galaxy_methods import Choice, Method, reconstruct
 from fieldwright.cli.job import Job, Solving
+from fieldwright.model.inputs import positive_number
 from fieldwright.model.observations import Poisson
+from fieldwright.model.spaces import Grid
 from fieldwright.model.spectra import Power, Spectrum
 from fieldwright.plots.summary import Scene
 from fieldwright.readers.catalogues import read_catalogue
 from fieldwright.readers.maps import Ordering, read_map
+from fieldwright.readers.positions import read_positions
 from fieldwright.readers.spectra import read_power, read_selection
 from fieldwright.surveys.binning import Survey, bin_galaxies
 from fieldwright.surveys.cosmology import HUBBLE, OMEGA_M, eisenstein_hu
 from fieldwright.surveys.footprint import Frame
+from fieldwright.surveys.periodic import count_points
 
 
 def survey_scene(title: str, observed: Poisson, prior: Power) -> Scene:
@@ -44,7 +49,7 @@ def _prior(path: Path | None, omega_m: float) -> tuple[Spectrum, str]:
         return read_power(path, h=HUBBLE)
     return eisenstein_hu(omega_m=omega_m), (
         f"The prior is the linear Eisenstein–Hu spectrum at z = 0 with Ωm = {omega_m:g} and "
-        "otherwise Planck's parameters, for unbiased galaxies; --power takes a table."
+        "otherwise Planck's parameters; --power takes a table."
     )
 
 
@@ -59,11 +64,31 @@ def _describe(survey: Survey, dropped: dict[str, int]) -> list[str]:
     ]
 
 
+def _in_box(
+    job: Job, path: Path, columns: str | None, where: list[str], cells: int, box: float | None
+) -> tuple[Grid, Poisson]:
+    if box is None:
+        raise ValueError("--periodic needs --box, the side of the box in Mpc/h.")
+    positions, note = read_positions(path, choices=columns, conditions=where)
+    centred = positions.min() < -positive_number(box, "--box") / 4
+    space = Grid((cells,) * 3, box, -box / 2 if centred else 0.0)
+    job.assume(
+        note,
+        f"The box is periodic and evenly complete, from {space.origin[0]:g} on each axis. It has "
+        f"{cells}³ cells of {box / cells:.3g} Mpc/h, and {len(positions):,} galaxies.",
+    )
+    mean = np.full(space.shape, len(positions) / space.size)
+    return space, Poisson(count_points(space, positions), mean)
+
+
 def galaxies(
     catalogue: Annotated[Path, Argument(help="A table in text or FITS.")],
     out: options.Out,
     columns: Annotated[
-        str | None, Option(help="lon=…,lat=…,z=… (or cz=…, in km/s): names, or numbers from 1.")
+        str | None,
+        Option(
+            help="lon=…,lat=…,z=… (or cz=…, in km/s), or x=…,y=…,z=…: names, or numbers from 1."
+        ),
     ] = None,
     frame: Annotated[
         Frame | None,
@@ -98,7 +123,18 @@ def galaxies(
     power: Annotated[
         Path | None, Option(help="A table of k in h/Mpc and P. By default Eisenstein–Hu.")
     ] = None,
-    method: options.Method = "wiener",
+    periodic: Annotated[
+        bool, Option("--periodic", help="The catalogue has x, y and z in a periodic --box.")
+    ] = False,
+    method: Annotated[
+        Method, Option(help="Least squares, or Poisson counts of a lognormal field.")
+    ] = "wiener",
+    bias: Annotated[float, Option(help="Linear: δ of the galaxies over δ of matter.")] = 1.0,
+    steps: Annotated[
+        int | None,
+        Option("--steps", "--sample", min=2, help="Sample the lognormal posterior this often."),
+    ] = None,
+    chains: Annotated[int, Option(min=1, help="For --steps.")] = 1,
     samples: options.Samples = options.SAMPLES,
     keep_samples: options.KeepSamples = False,
     tol: options.Tol = options.TOL,
@@ -108,37 +144,45 @@ def galaxies(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Reconstruct the density contrast δ from a redshift survey."""
+    choice = Choice(method, bias, steps, chains)
+    solving = Solving(samples, keep_samples, tol, max_iterations, seed, threads)
     with Job(out, [catalogue, completeness, selection, power], overwrite=overwrite) as job:
-        rows = read_catalogue(
-            catalogue,
-            choices=columns,
-            frame=frame,
-            radians=radians,
-            conditions=where or (),
-        )
         prior, prior_note = _prior(power, omega_m)
-        job.assume(rows.note, prior_note)
-        window: dict[str, Any] = {}
-        if completeness is not None:
-            window = _completeness(completeness, completeness_frame, ordering)
-        if selection is not None:
-            window["selection"], selection_note = read_selection(selection, omega_m)
-            job.assume(selection_note)
-        survey = bin_galaxies(
-            rows.ra,
-            rows.dec,
-            rows.redshift,
-            distance_range=(min_distance, max_distance),
-            cells=cells,
-            box=box,
-            omega_m=omega_m,
-            threads=threads,
-            **window,
-        )
-        dropped = ({"not chosen by --where": rows.filtered_out} if where else {}) | survey.dropped
-        job.assume(*_describe(survey, dropped))
-        observed = survey.observed
-        solving = Solving(samples, keep_samples, tol, max_iterations, seed, threads)
-        result = job.wiener(survey.space, observed, prior, solving)
+        job.assume(prior_note)
+        dropped: dict[str, int] = {}
+        if periodic:
+            of_sky = (frame, radians, completeness, selection, min_distance, max_distance)
+            if any(option is not None for option in of_sky):
+                raise ValueError(
+                    "--periodic takes no angles, completeness, selection or distances."
+                )
+            space, observed = _in_box(job, catalogue, columns, where or [], cells, box)
+        else:
+            rows = read_catalogue(
+                catalogue, choices=columns, frame=frame, radians=radians, conditions=where or ()
+            )
+            job.assume(rows.note)
+            window: dict[str, Any] = {}
+            if completeness is not None:
+                window = _completeness(completeness, completeness_frame, ordering)
+            if selection is not None:
+                window["selection"], selection_note = read_selection(selection, omega_m)
+                job.assume(selection_note)
+            survey = bin_galaxies(
+                rows.ra,
+                rows.dec,
+                rows.redshift,
+                distance_range=(min_distance, max_distance),
+                cells=cells,
+                box=box,
+                omega_m=omega_m,
+                threads=threads,
+                **window,
+            )
+            dropped = {"not chosen by --where": rows.filtered_out} if where else {}
+            dropped |= survey.dropped
+            job.assume(*_describe(survey, dropped))
+            space, observed = survey.space, survey.observed
+        result = reconstruct(job, choice, space, observed, prior, solving)
         scene = survey_scene(catalogue.name, observed, prior)
-        job.finish(result, scene, galaxies=int(survey.counts.sum()), dropped=dropped)
+        job.finish(result, scene, galaxies=int(observed.counts.sum()), dropped=dropped)

@@ -21,10 +21,10 @@ def stop_cause(outcome: _core.SolveReport, tol: float) -> str:
     return ""
 
 
-def first_failure(causes: Sequence[str]) -> str:
-    """From the causes for the mean and then for each draw."""
+def first_failure(causes: Sequence[str], estimate: str = "the mean") -> str:
+    """From the causes for the estimate and then for each draw."""
     if causes[0]:
-        return f"The solve for the mean did not converge: {causes[0]}."
+        return f"The solve for {estimate} did not converge: {causes[0]}."
     failed = [cause for cause in causes if cause]
     if not failed:
         return ""

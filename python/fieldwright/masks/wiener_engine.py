@@ -51,7 +51,8 @@ class WienerEngine:
         monitor: Monitor,
     ) -> _core.SolveReport:
         assert self._solver is not None
-        self._scatter = scatter**2 * self._sphere.cell_volume, _core.random_bits(seed, draw, 0)[0]
+        table = self._sphere._native.variance_table(scatter**2 * self._sphere.cell_volume)
+        self._scatter = table, _core.random_bits(seed, draw, 0)[0]
         return self._solver.solve(self._field, (seed, draw), tol, max_iterations, monitor)
 
     def modes(self) -> Floats:

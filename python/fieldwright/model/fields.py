@@ -36,9 +36,8 @@ def draw_field(
     """
     require_space(space)
     require_memory(4 * space.size, f"A draw on {space}")
-    field = space._native.draw_field(
-        shell_power(space, power), resolve_seed(seed), resolve_threads(threads)
-    )
+    table = space._native.variance_table(shell_power(space, power))
+    field = space._native.draw_field(table, resolve_seed(seed), resolve_threads(threads))
     return field.reshape(space.shape)
 
 

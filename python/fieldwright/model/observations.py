@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fieldwright import _core
-from fieldwright.model.inputs import Floats, position, real_array, warn
+from fieldwright.model.inputs import Floats, is_missing, position, real_array
 from fieldwright.model.operators import Matrix, as_matrix, is_operator
 
 
@@ -46,6 +46,7 @@ class _Observation:
             array = scales if in_scale else values
             index = census.flaw_index % array.size
             found = f"{array.flat[index]:g}{position(index, array.shape)}"
+            found += f" (values at fault: {census.flaws:,} of {values.size:,})" * (array.size > 1)
             raise ValueError(self._complaints[in_scale].format(found))
         return census, root_weight, whitened
 
@@ -133,7 +134,7 @@ class Poisson(_Observation):
     Parameters
     ----------
     counts
-        An array of the space's shape. Weighted counts need not be whole numbers.
+        An array of the space's shape. Only `wiener_filter` takes counts that are not whole numbers.
     expected
         The mean count times the completeness: one number, or one for each cell.
     """
@@ -151,16 +152,35 @@ class Poisson(_Observation):
         self.expected = _spread(
             real_array(expected, "expected"), self.counts.shape, "expected", "counts"
         )
-        census, _, _ = self._whiten(*self._values_and_scales(), keep=False)
-        if census.ignored_counts > 0:
-            warn(
-                f"{census.ignored_counts:g} counts lie in cells where none are expected, and are "
-                "ignored. If they are real, average the completeness over each cell, as "
-                "fieldwright.surveys does; if not, set them to zero."
-            )
+        self._whiten(*self._values_and_scales(), keep=False)
 
     def _values_and_scales(self) -> tuple[Floats, Floats]:
         return self.counts, self.expected
+
+    def _whole_counts(self, threads: int) -> tuple[Floats, Floats, int]:
+        """For the Poisson likelihood: both arrays, zero where missing, and the cells observed."""
+        census, _, _ = self._whiten(*self._values_and_scales(), keep=False, threads=threads)
+        if census.ignored_counts > 0:
+            raise ValueError(stray_counts(census, "which is impossible"))
+        if census.fractional:
+            raise ValueError(
+                f"The counts in {census.fractional:,} cell(s) are not whole numbers. Count each "
+                "galaxy once, in its nearest cell, and put any weights into expected; or use "
+                "wiener_filter."
+            )
+        if not census.missing:
+            return self.counts, self.expected, census.observed
+        missing = is_missing(self.counts) | is_missing(self.expected)
+        counts, expected = (np.where(missing, 0, array) for array in self._values_and_scales())
+        return counts, expected, census.observed
+
+
+def stray_counts(census: _core.Census, consequence: str) -> str:
+    return (
+        f"{census.ignored_counts:,.10g} counts lie in cells where none are expected, "
+        f"{consequence}. If they are real, average the completeness over each cell, as "
+        "fieldwright.surveys does; if not, set them to zero."
+    )
 
 
 Observation = Gaussian | Poisson

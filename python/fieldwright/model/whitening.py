@@ -8,9 +8,9 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from fieldwright import _core
-from fieldwright.model.inputs import Floats, is_missing
+from fieldwright.model.inputs import Floats, is_missing, warn
 from fieldwright.model.memory import require_memory
-from fieldwright.model.observations import Gaussian, Observation
+from fieldwright.model.observations import Gaussian, Observation, stray_counts
 from fieldwright.model.operators import Matrix, native_operator, verify_operator
 from fieldwright.model.responses import ModeResponse, split_response
 from fieldwright.model.spaces import Space, require_shape
@@ -20,6 +20,11 @@ _LARGEST_WRITTEN_OUT = 1024
 
 # Loose enough for an operator that works in float32.
 _OPERATOR_TOL = 1e-4
+
+NOTHING_OBSERVED = (
+    "Nothing is observed: every datum is NaN, UNSEEN or masked, or has an infinite variance or an "
+    "expected count of zero. Check whether the mask is inverted."
+)
 
 
 @dataclass
@@ -160,7 +165,7 @@ def _complete(item: _Whitened, observation: Gaussian) -> tuple[_Whitened, float]
 
 
 def native_observations(
-    space: Space, observations: list[Observation], threads: int
+    space: Space, observations: list[Observation], threads: int, *, required: bool = True
 ) -> tuple[tuple[_core.Observation, ...], float]:
     """The observations that hold any data, and the relative precision of the user's operators."""
     natives = []
@@ -170,6 +175,8 @@ def native_observations(
         census, root_weight, data = observation._whiten(
             *observation._values_and_scales(), keep=True, threads=threads
         )
+        if census.ignored_counts > 0:
+            warn(stray_counts(census, "and are ignored"))
         if census.observed == 0:
             continue
         mode_filter, sampler = split_response(getattr(observation, "response", None), space)
@@ -189,9 +196,6 @@ def native_observations(
                 None if item.covariance is None else native_operator(item.covariance, "variance"),
             )
         )
-    if not natives:
-        raise ValueError(
-            "Nothing is observed: every datum is NaN, UNSEEN or masked, or has an infinite "
-            "variance or an expected count of zero. Check whether the mask is inverted."
-        )
+    if required and not natives:
+        raise ValueError(NOTHING_OBSERVED)
     return tuple(natives), precision

@@ -77,7 +77,8 @@ def _find_columns(table: Table, choices: str | None, frame: Frame | None) -> dic
     if len(columns) < 3:
         raise ValueError(
             f"The positions and redshifts in {table.path} are not recognised: {table.describe()}. "
-            "Name them with --columns lon=…,lat=…,z=… (or cz=…), by name or by number from 1."
+            "Name them with --columns lon=…,lat=…,z=… (or cz=…), by name or by number from 1. "
+            "For x, y and z in a box, pass --periodic."
         )
     return columns
 
@@ -122,7 +123,7 @@ def _redshifts(table: Table, columns: dict[str, int]) -> tuple[Floats, str]:
     return values / SPEED_OF_LIGHT, f"cz in km/s is {label}"
 
 
-def _rows_where(table: Table, conditions: Sequence[str]) -> NDArray[np.bool_]:
+def rows_where(table: Table, conditions: Sequence[str]) -> NDArray[np.bool_]:
     kept = np.ones(len(table.columns[0]), bool)
     for condition in conditions:
         parts = [part.strip() for part in re.split(f"({'|'.join(_COMPARISONS)})", condition)]
@@ -152,7 +153,7 @@ def read_catalogue(
     table = read_table(path)
     columns = _find_columns(table, choices, frame)
     frame = _frame_of(table, columns, frame)
-    kept = _rows_where(table, conditions)
+    kept = rows_where(table, conditions)
     lon, lat = (table.numbers(columns[role])[kept] for role in ("lon", "lat"))
     redshift, redshift_note = _redshifts(table, columns)
     if radians is None:

@@ -13,11 +13,13 @@ from numpy.typing import NDArray
 from fieldwright.model.inputs import Floats
 from fieldwright.model.spaces import Grid, Space, Sphere
 from fieldwright.model.spectra import Spectrum
+from fieldwright.results.chain import Chain
 from fieldwright.results.record import Record, whole_or_not_at_all
 from fieldwright.results.report import Report
 
 _ARRAYS = ("field", "std", "latent", "latent_std", "samples", "alm")
 _SPECTRUM_COLUMNS = ("k", "power", "std")
+_CHAIN_TABLES = ("traces", "statistics")
 _FITS_ENDINGS = (".fits", ".fit", ".fts", ".fits.gz")
 _FITS_OR_GZIP_MAGIC = (b"SIMPLE", b"\x1f\x8b")
 
@@ -52,7 +54,7 @@ class Reconstruction:
     latent_std: Floats | None = None
     samples: Floats | None = None
     spectrum: Spectrum | None = None
-    chain: None = None
+    chain: Chain | None = None
     alm: NDArray[np.complex128] | None = None
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -63,7 +65,7 @@ class Reconstruction:
             container.write(_to_record(self), temporary)
 
     def __repr__(self) -> str:
-        held = [name for name in (*_ARRAYS, "spectrum") if getattr(self, name) is not None]
+        held = [name for name in (*_ARRAYS, "spectrum", "chain") if getattr(self, name) is not None]
         state = "converged" if self.report.converged else "NOT converged"
         return (
             f"<Reconstruction by {self.report.method} on {self.space}, {state}: {', '.join(held)}>"
@@ -102,6 +104,10 @@ def _to_record(result: Reconstruction) -> Record:
     if result.spectrum is not None:
         description["spectrum_limits"] = result.spectrum.limits
         arrays |= {f"spectrum_{name}": getattr(result.spectrum, name) for name in _SPECTRUM_COLUMNS}
+    if result.chain is not None:
+        tables = {part: getattr(result.chain, part) for part in _CHAIN_TABLES}
+        description["chain"] = {part: list(table) for part, table in tables.items()}
+        arrays |= {f"chain_{name}": table[name] for table in tables.values() for name in table}
     held = {name: array for name, array in arrays.items() if array is not None}
     return Record(description | {"arrays": list(held)}, held)
 
@@ -115,7 +121,15 @@ def _from_record(record: Record) -> Reconstruction:
     if "spectrum_limits" in description:
         columns: list[Any] = [arrays.pop(f"spectrum_{name}", None) for name in _SPECTRUM_COLUMNS]
         spectrum = Spectrum(*columns, limits=description["spectrum_limits"])
+    chain = None
+    if "chain" in description:
+        tables = {
+            part: {name: arrays.pop(f"chain_{name}") for name in description["chain"][part]}
+            for part in _CHAIN_TABLES
+        }
+        chain = Chain(**tables)
     return Reconstruction(
+        chain=chain,
         space=space_type(**space),
         report=Report(**description["report"]),
         spectrum=spectrum,

@@ -1,4 +1,4 @@
-"""A simulated galaxy survey after Jasche et al. (2010, §8.1), for the demo and the benchmarks."""
+"""Simulated galaxy surveys, for the demo and the benchmarks."""
 
 from dataclasses import dataclass
 
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from fieldwright.model.fields import draw_field
 from fieldwright.model.inputs import Floats
 from fieldwright.model.memory import require_memory
+from fieldwright.model.priors import draw_lognormal
 from fieldwright.model.spaces import Grid
 from fieldwright.model.spectra import Spectrum
 from fieldwright.surveys.cosmology import eisenstein_hu
@@ -34,8 +35,25 @@ def _footprint(x: Floats, y: Floats, z: Floats, radius: Floats) -> NDArray[np.bo
     return (towards_cap > 0.6) | (stripes & (towards_cap < -0.55))
 
 
+def radial_completeness(space: Grid, depth: float) -> Floats:
+    """A Gaussian about the box's centre; ``depth`` is where it has fallen to 1/e."""
+    offsets = zip(space.centres(), space.origin, space.box, strict=True)
+    squared = sum((axis - start - side / 2) ** 2 for axis, start, side in offsets)
+    return np.exp(-np.asarray(squared) / depth**2)
+
+
+def lognormal_survey(cells: int, seed: int, *, depth: float, galaxies: float = 4e5) -> MockSurvey:
+    """After Kitaura et al. (2010, §4.2): counts from a lognormal field in a box of 500 Mpc/h."""
+    space, power = Grid((cells,) * 3, 500.0, -250.0), eisenstein_hu()
+    truth = draw_lognormal(space, power, seed=seed)
+    expected = radial_completeness(space, depth)
+    expected *= galaxies / expected.sum()
+    counts = np.random.default_rng(seed).poisson(expected * (1 + truth))
+    return MockSurvey(space, power, truth, counts.astype(np.float64), expected)
+
+
 def mock_survey(cells: int, seed: int) -> MockSurvey:
-    """Poisson counts from a Gaussian field, cut off at δ = −1, with the observer at the centre."""
+    """After Jasche et al. (2010, §8.1): Poisson counts from a Gaussian field, cut off at δ = −1."""
     space = Grid((cells,) * 3, _BOX, -_BOX / 2)
     require_memory(16 * space.size, f"A simulated survey of {cells}³ cells")
     power = eisenstein_hu(omega_m=0.24, omega_b=0.04, h=0.73, sigma8=0.74, n_s=1.0)

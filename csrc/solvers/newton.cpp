@@ -1,0 +1,165 @@
+#include "solvers/newton.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "base/errors.hpp"
+#include "base/vectors.hpp"
+
+namespace fieldwright {
+
+namespace {
+
+constexpr size_t kLeastPatience = 80;
+constexpr size_t kMostHalvings = 60;
+
+// The factor by which an inner solve reduces its residual.
+constexpr double kLoosestForcing = 0.2;
+constexpr double kTightestForcing = 1e-3;
+
+constexpr double kSufficientDecrease = 1e-4;
+constexpr double kPromisedBound = 10;
+
+// Steps in a row that gain neither energy nor gradient, after which rounding is to blame.
+constexpr size_t kMostIdleSteps = 5;
+
+}  // namespace
+
+double CurvatureSystem::right_hand_side(View<double> b) {
+  for_each_index(threads_, size(), [=, pull = pull_](size_t i) { b[i] = -pull[i]; });
+  return 0;
+}
+
+LinearSystem::Product CurvatureSystem::apply(ConstView<double> direction, View<double> product) {
+  return objective_.apply_curvature(direction, product);
+}
+
+double CurvatureSystem::precondition(ConstView<double> residual, View<double> result) {
+  return objective_.precondition(residual, result);
+}
+
+double CurvatureSystem::evaluate(ConstView<double> x, View<double> residual) {
+  const double norm = apply(x, residual).field_step;
+  for_each_index(threads_, size(),
+                 [=, pull = pull_](size_t i) { residual[i] = -pull[i] - residual[i]; });
+  return norm;
+}
+
+NewtonSolver::NewtonSolver(Objective& objective, const Threads& threads)
+    : objective_(objective),
+      threads_(threads),
+      point_(objective.size()),
+      gradient_(objective.size()),
+      system_(objective, gradient_, threads),
+      solver_(system_, threads),
+      patience_(kLeastPatience) {
+  fill(threads, point_, 0);
+}
+
+void NewtonSolver::evaluate(double caution) {
+  caution_ = caution;
+  state_ = objective_.evaluate(point_, caution, gradient_);
+  gradient_norm_ = std::sqrt(dot(threads_, gradient_, gradient_));
+}
+
+// Whether the preconditioner pays cannot be foreseen, so a slow solve goes on the other way.
+Reduction NewtonSolver::find_step(double forcing, size_t most_iterations) {
+  Reduction total;
+  for (size_t attempt = 0;; ++attempt) {
+    const size_t allowed = std::min(patience_, most_iterations - total.iterations);
+    const Reduction part = solver_.reduce(forcing * gradient_norm_, allowed, attempt > 0);
+    total = {part.outcome, total.iterations + part.iterations};
+    if (part.outcome != Outcome::kIterationLimit || total.iterations >= most_iterations) {
+      patience_ = std::max(kLeastPatience, 3 * part.iterations);
+      return total;
+    }
+    system_.set_preconditioned(!system_.is_preconditioned());
+    if (attempt % 2 != 0) patience_ *= 3;
+  }
+}
+
+// Returns the share of the step that was taken: zero if none lowers the energy.
+double NewtonSolver::search_line() {
+  const ConstView<double> step = solver_.solution();
+  const double slope = dot(threads_, gradient_, step);
+  const double ceiling = state_.energy + state_.rounding;
+  const double caution = caution_;
+  double share = 1;
+  double taken = 0;
+  for (size_t halving = 0; halving < kMostHalvings; ++halving, share /= 2) {
+    add_scaled(threads_, share - taken, step, point_);
+    taken = share;
+    evaluate(halving == 0 ? caution / 10 : std::clamp(4 * caution, 0.01, 1.0));
+    const bool lower = state_.energy <= ceiling + kSufficientDecrease * share * slope;
+    if (lower && std::isfinite(gradient_norm_)) return share;
+  }
+  add_scaled(threads_, -taken, step, point_);
+  evaluate(1);
+  return 0;
+}
+
+NewtonReport NewtonSolver::minimize(const SolveOptions& options) {
+  require(options.tol > 0 && options.tol < 1, "tol must lie between 0 and 1");
+  evaluate(1);
+  require(std::isfinite(state_.energy + gradient_norm_),
+          "the likelihood is not finite at the prior's mean. Check the bias, and the units of the "
+          "power and the data");
+  NewtonReport report;
+  report.error = gradient_norm_ > 0 ? 1 : 0;
+  const auto finish = [&](Outcome outcome) {
+    report.outcome = outcome;
+    report.error_bound = gradient_norm_ > 0 ? state_.field_gain * gradient_norm_ : 0;
+    report.error = std::min(report.error, report.error_bound);
+    return report;
+  };
+  double forcing = kLoosestForcing;
+  double least_gradient = gradient_norm_;
+  size_t idle_steps = 0;
+  size_t tiny_steps = 0;
+  while (gradient_norm_ > 0) {
+    if (report.iterations >= options.max_iterations) return finish(Outcome::kIterationLimit);
+    const Reduction inner = find_step(forcing, options.max_iterations - report.iterations);
+    report.iterations += std::max<size_t>(inner.iterations, 1);
+    if (inner.outcome == Outcome::kIndefinite) {
+      if (caution_ == 1) return finish(Outcome::kRoundingLimit);
+      evaluate(std::clamp(4 * caution_, 0.1, 1.0));
+      continue;
+    }
+    const double earlier_energy = state_.energy;
+    const double earlier_gradient = gradient_norm_;
+    const double share = search_line();
+    ++report.steps;
+
+    // After a full step, the field's error has fallen about as much as the gradient.
+    const bool clean = share == 1 && inner.outcome == Outcome::kConverged;
+    const double change = state_.field_change;
+    const double ratio = std::min(gradient_norm_ / earlier_gradient, 0.8);
+    if (clean) report.error = change * ratio / (1 - ratio);
+    const double bound = state_.latent_gain * gradient_norm_;
+    const double excess = std::max(report.error, bound / kPromisedBound) / options.tol;
+    if (options.monitor) options.monitor(excess);
+    // With huge counts, rounding in the gradient keeps the bound high although the field is still.
+    const bool tiny = clean && forcing <= kTightestForcing && change <= options.tol / 10;
+    tiny_steps = tiny ? tiny_steps + 1 : 0;
+    if ((clean && excess <= 1) || tiny_steps == 2) break;
+
+    const bool gained =
+        state_.energy < earlier_energy - state_.rounding || gradient_norm_ < 0.8 * least_gradient;
+    least_gradient = std::min(least_gradient, gradient_norm_);
+    idle_steps = gained ? 0 : idle_steps + 1;
+    if (idle_steps == kMostIdleSteps) return finish(Outcome::kRoundingLimit);
+
+    // No tighter than the quadratic model deserves, nor than the goal needs.
+    forcing = clean ? std::max(change, 0.5 / excess) : kLoosestForcing;
+    forcing =
+        idle_steps > 0 ? kTightestForcing : std::clamp(forcing, kTightestForcing, kLoosestForcing);
+  }
+  return finish(Outcome::kConverged);
+}
+
+SolveReport NewtonSolver::solve_curvature(double gain, const SolveOptions& options) {
+  system_.set_gain(gain);
+  return solver_.solve(options);
+}
+
+}  // namespace fieldwright

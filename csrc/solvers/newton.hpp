@@ -1,0 +1,101 @@
+// Newton–Krylov minimisation on the shared CG.
+#pragma once
+
+#include <cstdint>
+
+#include "solvers/conjugate_gradient.hpp"
+
+namespace fieldwright {
+
+// An energy ½ |x|² + L(x) of whitened variables, and a field that depends on them.
+class Objective {
+ public:
+  struct Evaluation {
+    double energy;
+    double rounding;      // of the energy
+    double field_change;  // since the last evaluation, relative to the field
+    // Multiplied by the gradient's norm, these bound relative errors if L is convex.
+    double latent_gain;
+    double field_gain;
+  };
+
+  virtual ~Objective() = default;
+
+  virtual size_t size() const = 0;
+
+  // Also sets the curvature: the Hessian for a `caution` of 0, and for 1 a matrix that is at least
+  // the identity and does not overshoot far from the minimum.
+  virtual Evaluation evaluate(ConstView<double> x, double caution, View<double> gradient) = 0;
+
+  virtual LinearSystem::Product apply_curvature(ConstView<double> direction,
+                                                View<double> product) = 0;
+
+  // An approximate inverse of the curvature, which costs as much as one product with it and pays
+  // only where the data are strong. Returns residual · result.
+  virtual double precondition(ConstView<double> residual, View<double> result) = 0;
+};
+
+// The curvature as a linear system. It refers to the objective and to `pull`.
+class CurvatureSystem final : public LinearSystem {
+ public:
+  CurvatureSystem(Objective& objective, ConstView<double> pull, const Threads& threads)
+      : objective_(objective), pull_(pull), threads_(threads) {}
+
+  // The norm of the map from x to the latent field.
+  void set_gain(double gain) { gain_ = gain; }
+  void set_preconditioned(bool preconditioned) { preconditioned_ = preconditioned; }
+
+  size_t size() const override { return objective_.size(); }
+  ErrorGains error_gains() const override { return {gain_, gain_, preconditioned_ ? 0.0 : 1.0}; }
+  bool is_preconditioned() const override { return preconditioned_; }
+  double right_hand_side(View<double> b) override;
+  Product apply(ConstView<double> direction, View<double> product) override;
+  double precondition(ConstView<double> residual, View<double> result) override;
+  double evaluate(ConstView<double> x, View<double> residual) override;
+
+ private:
+  Objective& objective_;
+  ConstView<double> pull_;  // minus the right-hand side
+  Threads threads_;
+  double gain_ = 1;
+  bool preconditioned_ = false;
+};
+
+struct NewtonReport : SolveReport {
+  size_t steps = 0;
+};
+
+// The objective must outlive it, and is left evaluated at the last point.
+class NewtonSolver {
+ public:
+  NewtonSolver(Objective& objective, const Threads& threads);
+
+  // Goes on from the last point, which is at first zero. `max_iterations` counts those of CG.
+  NewtonReport minimize(const SolveOptions& options);
+
+  ConstView<double> point() const { return point_; }
+
+  // Solves curvature × x = −pull() in full, to a tolerance on the latent field, whose norm is at
+  // most `gain` |x|.
+  View<double> pull() { return gradient_; }
+  SolveReport solve_curvature(double gain, const SolveOptions& options);
+  ConstView<double> solution() const { return solver_.solution(); }
+
+ private:
+  void evaluate(double caution);
+  Reduction find_step(double forcing, size_t most_iterations);
+  double search_line();
+
+  Objective& objective_;
+  Threads threads_;
+  Buffer point_;
+  Buffer gradient_;
+  CurvatureSystem system_;
+  ConjugateGradient solver_;
+  Objective::Evaluation state_{};
+  double gradient_norm_ = 0;
+  double caution_ = 1;
+  size_t patience_;  // the iterations after which the other preconditioner is tried
+};
+
+}  // namespace fieldwright

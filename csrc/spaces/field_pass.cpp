@@ -1,0 +1,69 @@
+#include "spaces/field_pass.hpp"
+
+#include <algorithm>
+
+#include "base/vectors.hpp"
+#include "spaces/spectra.hpp"
+
+namespace fieldwright {
+
+namespace {
+
+constexpr size_t kPartCells = 4096;
+
+const Grid* grid_of_many_rows(const Space& space) {
+  const auto* grid = dynamic_cast<const Grid*>(&space);
+  return grid != nullptr && grid->row_count() > 1 ? grid : nullptr;
+}
+
+}  // namespace
+
+FieldPass::FieldPass(const Space& space, const Threads& threads,
+                     FunctionRef<bool(size_t, size_t)> is_used)
+    : space_(space),
+      threads_(threads.for_size(space.field_size())),
+      transform_(space.make_transform(threads)),
+      grid_(grid_of_many_rows(space)),
+      part_length_(grid_ != nullptr ? grid_->row_length() : kPartCells),
+      parts_(ceil_div(space.field_size(), part_length_)) {
+  if (grid_ == nullptr) return;
+  used_rows_ = std::make_unique<RowSet>(
+      *grid_, [&](size_t row) { return is_used(row * part_length_, part_length_); });
+}
+
+FilterSums FieldPass::run(const RoundTrip& trip, bool everywhere, Change change) {
+  if (grid_ == nullptr) return run(trip, Preview([](ConstView<double>) {}), change);
+  auto& transform = static_cast<GridTransform&>(*transform_);
+  return transform.round_trip(
+      trip, everywhere ? transform.all_rows() : *used_rows_,
+      [&](size_t row, double* values) { change(row, row * part_length_, {values, part_length_}); });
+}
+
+FilterSums FieldPass::run(const RoundTrip& trip, Preview preview, Change change) {
+  if (field_.empty()) {
+    field_ = Buffer(space_.field_size());
+    modes_ = Buffer(space_.mode_count());
+  }
+  scale_modes(space_, threads_, trip.table_in, trip.input, modes_);
+  FilterSums sums{.squared = dot(threads_, modes_, modes_)};
+  transform_->synthesize(modes_, field_);
+  preview(field_);
+  const size_t per_task = ceil_div(kPartCells, part_length_);
+  threads_.for_tasks(ceil_div(parts_, per_task), [&](size_t task, size_t) {
+    for (size_t part = task * per_task; part < std::min(parts_, (task + 1) * per_task); ++part) {
+      const size_t first = part * part_length_;
+      change(part, first, {&field_[first], std::min(part_length_, field_.size() - first)});
+    }
+  });
+  transform_->adjoint(field_, modes_);
+  scale_modes(space_, threads_, trip.table_out, modes_, modes_);
+  sums.quadratic = sum_each_index(threads_, modes_.size(), [=, modes = modes_.data()](size_t i) {
+    const double input = trip.input[i];
+    const double output = trip.identity * input + modes[i];
+    trip.output[i] = output;
+    return input * output;
+  });
+  return sums;
+}
+
+}  // namespace fieldwright

@@ -1,0 +1,44 @@
+// From modes to the field, a change to each cell, and back to modes.
+#pragma once
+
+#include <memory>
+
+#include "base/buffer.hpp"
+#include "spaces/grid_transform.hpp"
+#include "spaces/space.hpp"
+
+namespace fieldwright {
+
+// On a grid the field is never stored: each plane is changed while it is in cache.
+class FieldPass {
+ public:
+  // Parts are stretches of cells, which threads change at the same time.
+  using Change = FunctionRef<void(size_t part, size_t first_cell, View<double> values)>;
+  using Preview = FunctionRef<void(ConstView<double> field)>;
+
+  // Where `is_used` is false for a whole part, a change must give zero.
+  FieldPass(const Space& space, const Threads& threads,
+            FunctionRef<bool(size_t first_cell, size_t count)> is_used);
+
+  size_t parts() const { return parts_; }
+  Transform& transform() const { return *transform_; }
+
+  // Unless `everywhere`, parts that are not used may be skipped.
+  FilterSums run(const RoundTrip& trip, bool everywhere, Change change);
+
+  // The same, for changes that need to see the whole field first.
+  FilterSums run(const RoundTrip& trip, Preview preview, Change change);
+
+ private:
+  const Space& space_;
+  Threads threads_;
+  std::unique_ptr<Transform> transform_;
+  const Grid* grid_;  // null unless its rows are the parts
+  size_t part_length_;
+  size_t parts_;
+  std::unique_ptr<RowSet> used_rows_;
+  Buffer field_;
+  Buffer modes_;
+};
+
+}  // namespace fieldwright

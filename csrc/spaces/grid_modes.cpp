@@ -1,0 +1,124 @@
+// The transforms of a grid that start or end at its modes.
+#include <algorithm>
+#include <cmath>
+
+#include "spaces/grid_transform.hpp"
+
+namespace fieldwright {
+
+namespace {
+
+Pack sqrt_lanes(Pack pack) {
+  for (size_t lane = 0; lane < kLanes; ++lane) pack[lane] = std::sqrt(pack[lane]);
+  return pack;
+}
+
+}  // namespace
+
+// Calls body(pack in the strip, plane, index of its first mode, modes left in the row, the
+// table's entries, the factor that makes the transform orthogonal), and prefetches from `soon`.
+template <typename Body>
+void GridTransform::for_strip_modes(const Strip& strip, ConstView<double> table, bool over_norm,
+                                    const double* soon, const Body& body) const {
+  const auto [planes, rows, length] = grid_.shape();
+  std::array<Pack, kStripPacks> factors{};
+  for (size_t p = 0; p < strip.packs; ++p) {
+    const Pack root =
+        sqrt_lanes(load_pack(&norms_[2][strip.first_cell + p * kLanes]) * norms_[1][strip.row]);
+    factors[p] = over_norm ? 1 / (root * static_cast<double>(grid_.field_size())) : root;
+  }
+  for (size_t plane = 0; plane < planes; ++plane) {
+    const size_t first_mode = (plane * rows + strip.row) * length + strip.first_cell;
+    const size_t first_entry = grid_.table_row(plane, strip.row) + strip.first_cell;
+    if (plane + kPrefetchDistance < planes) {
+      prefetch_strip(soon + first_mode + kPrefetchDistance * rows * length);
+      if (!table.empty() && plane % 2 == 0) {
+        prefetch_strip(&table[grid_.table_row(plane + kPrefetchDistance, strip.row)] +
+                       strip.first_cell);
+      }
+    }
+    const double root = std::sqrt(norms_[0][plane]);
+    const double plane_factor = over_norm ? 1 / root : root;
+    for (size_t p = 0; p < strip.packs; ++p) {
+      const size_t left = length - strip.first_cell - p * kLanes;
+      const Pack entries =
+          table.empty() ? Pack{} + 1 : load_part(&table[first_entry + p * kLanes], left);
+      body(p, plane, first_mode + p * kLanes, left, entries, factors[p] * plane_factor);
+    }
+  }
+}
+
+double GridTransform::strips_from_modes(ConstView<double> table, ConstView<double> modes,
+                                        const RowSet& rows) {
+  const auto pass = [&](const Strip& strip, Worker& worker) {
+    Pack squares{};
+    for_strip_modes(strip, table, true, modes.data(),
+                    [&, lines = worker.lines.data(), stride = line_stride_](
+                        size_t p, size_t plane, size_t mode, size_t left, Pack entries, Pack norm) {
+                      const Pack scaled = load_part(&modes[mode], left) * entries;
+                      squares += scaled * scaled;
+                      lines[p * stride + plane] = scaled * norm;
+                    });
+    for (size_t p = 0; p < strip.packs; ++p) {
+      transform_line(0, false, worker.lines.data() + p * line_stride_, worker);
+    }
+    scatter_strip(strip, rows, worker);
+    return FilterSums{.squared = sum_lanes(squares)};
+  };
+  return for_strips(pass).squared;
+}
+
+double GridTransform::strips_to_modes(const RoundTrip& trip, const RowSet& rows) {
+  const auto pass = [&](const Strip& strip, Worker& worker) {
+    gather_strip(strip, rows, worker);
+    for (size_t p = 0; p < strip.packs; ++p) {
+      transform_line(0, true, worker.lines.data() + p * line_stride_, worker);
+    }
+    Pack products{};
+    for_strip_modes(
+        strip, trip.table_out, false, trip.input.empty() ? trip.output.data() : trip.input.data(),
+        [&products, trip, lines = worker.lines.data(), stride = line_stride_](
+            size_t p, size_t plane, size_t mode, size_t left, Pack entries, Pack norm) {
+          const Pack input = trip.input.empty() ? Pack{} : load_part(&trip.input[mode], left);
+          const Pack output = trip.identity * input + lines[p * stride + plane] * norm * entries;
+          products += input * output;
+          store_part(output, &trip.output[mode], left);
+        });
+    return FilterSums{.quadratic = sum_lanes(products)};
+  };
+  return for_strips(pass).quadratic;
+}
+
+void GridTransform::adjoint(ConstView<double> field, View<double> modes) {
+  const size_t length = grid_.row_length();
+  forward_planes(all_rows_, [&](size_t row, double* values) {
+    std::copy_n(field.data() + row * length, length, values);
+  });
+  strips_to_modes({{}, {}, {}, 0, modes}, all_rows_);
+}
+
+void GridTransform::synthesize(ConstView<double> modes, View<double> field) {
+  const size_t length = grid_.row_length();
+  strips_from_modes({}, modes, all_rows_);
+  backward_planes(all_rows_, [&](size_t row, const double* values) {
+    std::copy_n(values, length, field.data() + row * length);
+  });
+}
+
+FilterSums GridTransform::round_trip(const RoundTrip& trip, const RowSet& rows, RowReader change) {
+  const double squared = strips_from_modes(trip.table_in, trip.input, rows);
+  tally();
+  for_plane_groups([&](size_t first, size_t last, Worker& worker) {
+    for (size_t plane = first; plane < last; ++plane) transform_columns(plane, rows, false, worker);
+    for_bundles(rows, first, last, [&](ConstView<size_t> bundle) {
+      // The rows stay in the worker's buffer, where the forward step looks for them.
+      backward_rows(bundle, [](size_t, const double*) {}, worker);
+      forward_rows(bundle, change, worker);
+    });
+    for (size_t plane = first; plane < last; ++plane) transform_columns(plane, rows, true, worker);
+  });
+  tally();
+  return {strips_to_modes(trip, rows), squared};
+}
+
+}  // namespace fieldwright

@@ -1,0 +1,66 @@
+"""What every sampler does with its chains: runs them, thins them and judges them."""
+
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+from typing import Any, TypeVar
+
+import numpy as np
+
+from fieldwright.filters.progress import Reporter
+from fieldwright.model.inputs import whole_number
+from fieldwright.results.chain import Chain
+
+T = TypeVar("T")
+
+_DEFAULT_KEPT_FLOATS = 2**25
+
+_LEAST_EFFECTIVE_SIZE = 20
+_GREATEST_R_HAT = 1.1
+
+
+def kept_count(samples: int | None, draws: int, size: int) -> int:
+    if samples is None:
+        return min(draws, max(_DEFAULT_KEPT_FLOATS // size, 2))
+    if whole_number(samples, "samples", 0) > draws:
+        raise ValueError(f"samples is {samples}, but the chains make only {draws} draws in all.")
+    return int(samples)
+
+
+def kept_steps(count: int, chains: int, steps: int) -> list[list[int]]:
+    """For each chain; evenly spaced, and ending with the last step."""
+    chain, step = np.divmod((np.arange(1, count + 1) * chains * steps) // max(count, 1) - 1, steps)
+    return [step[chain == number].tolist() for number in range(chains)]
+
+
+def run_chains(
+    run: Callable[..., T],
+    arguments: Sequence[tuple[Any, ...]],
+    executor: Executor | None,
+    report: Reporter | None,
+) -> Iterator[T]:
+    """In order. ``run`` takes the reporter last, if it runs here."""
+    if executor is None:
+        for each in arguments:
+            yield run(*each, report)
+        return
+    pending = deque(executor.submit(run, *each) for each in arguments)
+    try:
+        while pending:
+            yield pending.popleft().result()
+            if report is not None:
+                report("chains", 1 - len(pending) / len(arguments))
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def mixing_complaint(chain: Chain) -> str:
+    size, ratio = chain._worst()
+    if size >= _LEAST_EFFECTIVE_SIZE and ratio <= _GREATEST_R_HAT:
+        return ""
+    return (
+        f"The chain has not converged: the least effective sample size is {size:.0f} and the "
+        f"greatest R-hat {ratio:.2f}, where at least {_LEAST_EFFECTIVE_SIZE} and at most "
+        f"{_GREATEST_R_HAT} are needed. Raise steps."
+    )

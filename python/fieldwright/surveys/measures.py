@@ -1,0 +1,100 @@
+"""The simplest estimate of δ, and the measures by which Kitaura et al. (2010) judge estimates."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fieldwright.model.inputs import Floats, finite_array, is_missing, positive_number
+from fieldwright.model.observations import Poisson, observation_list
+from fieldwright.model.responses import Beam
+from fieldwright.model.spaces import Space, require_shape, require_space
+
+
+def inverse_weighting(observed: Poisson | Sequence[Poisson], *, unseen: float = 0.0) -> Floats:
+    """counts / expected − 1 (Eq. 45), of all catalogues together; ``unseen`` where none sees."""
+    totals: list[Floats] = []
+    for item in observation_list(observed):
+        if not isinstance(item, Poisson):
+            raise TypeError("Inverse weighting takes Poisson counts.")
+        if totals and item.counts.shape != totals[0].shape[1:]:
+            raise ValueError(
+                "The catalogues have counts of different shapes. Bin them on one grid."
+            )
+        pair = np.array(np.broadcast_arrays(item.counts, item.expected))
+        totals.append(np.where(is_missing(pair).any(axis=0) | (pair[1] == 0), 0, pair))
+    counts, expected = np.sum(totals, axis=0)
+    return np.divide(counts - expected, expected, np.full(counts.shape, unseen), where=expected > 0)
+
+
+def matching_fields(estimate: ArrayLike, truth: ArrayLike) -> tuple[Floats, Floats]:
+    first, second = finite_array(estimate, "estimate"), finite_array(truth, "truth")
+    if first.shape != second.shape or first.size == 0:
+        raise ValueError(
+            f"estimate and truth must have one shape, not {first.shape} and {second.shape}."
+        )
+    return first.ravel(), second.ravel()
+
+
+def correlation(estimate: ArrayLike, truth: ArrayLike) -> float:
+    """r of Eq. 49. Unlike Pearson's, it does not remove the means. NaN if a field is zero."""
+    first, second = matching_fields(estimate, truth)
+    norms = float(np.linalg.norm(first) * np.linalg.norm(second))
+    return float(first @ second) / norms if norms else math.nan
+
+
+def euclidean_distance(estimate: ArrayLike, truth: ArrayLike) -> float:
+    """The rms difference (Eq. 50)."""
+    first, second = matching_fields(estimate, truth)
+    return float(np.linalg.norm(first - second)) / math.sqrt(first.size)
+
+
+def smooth(space: Space, field: ArrayLike, radius: float) -> Floats:
+    """Convolve with a Gaussian of this standard deviation: in the box's unit, or in radians."""
+    require_space(space)
+    require_shape(space, np.shape(field), "field")
+    beam = Beam(space, positive_number(radius, "radius") * math.sqrt(8 * math.log(2)))
+    return (beam @ finite_array(field, "field").ravel()).reshape(space.shape)
+
+
+class OnePoint(NamedTuple):
+    """The distribution of log(1 + δ) over the cells.
+
+    ``cells`` counts those between the ``edges``, and ``density`` is that as a probability density.
+    ``kurtosis`` is the excess over a Gaussian's. ``empty`` cells, with δ ≤ −1, are left out of all.
+    """
+
+    edges: Floats
+    cells: Floats
+    density: Floats
+    mean: float
+    variance: float
+    skewness: float
+    kurtosis: float
+    empty: int
+
+
+def one_point(field: ArrayLike, *, width: float = 0.2) -> OnePoint:
+    """The one-point distribution of a density contrast, in bins of this width (their §4.3.3)."""
+    values, width = finite_array(field, "field"), positive_number(width, "width")
+    logarithms = np.log1p(values[values > -1])
+    if logarithms.size == 0:
+        raise ValueError("field has no cell with δ > −1. Give the density contrast.")
+    first, last = np.floor(np.array([logarithms.min(), logarithms.max()]) / width)
+    if last - first > 1e7:
+        raise ValueError(f"A width of {width:g} makes {last - first:.0e} bins. Use a larger one.")
+    cells = np.bincount((np.floor(logarithms / width) - first).astype(int)).astype(np.float64)
+    deviations = logarithms - logarithms.mean()
+    second, third, fourth = (float(np.mean(deviations**order)) for order in (2, 3, 4))
+    return OnePoint(
+        edges=width * np.arange(first, last + 2),
+        cells=cells,
+        density=cells / (width * logarithms.size),
+        mean=float(logarithms.mean()),
+        variance=second,
+        skewness=third / second**1.5 if second else math.nan,
+        kurtosis=fourth / second**2 - 3 if second else math.nan,
+        empty=values.size - logarithms.size,
+    )

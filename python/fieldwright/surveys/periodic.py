@@ -1,0 +1,39 @@
+"""Points in a periodic box, as from a simulation."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fieldwright.model.inputs import Floats, finite_array, warn
+from fieldwright.model.memory import require_memory
+from fieldwright.model.spaces import Grid
+
+# Points may have drifted out of the box by this share of its side.
+_DRIFT = 0.05
+
+
+def count_points(space: Grid, positions: ArrayLike) -> Floats:
+    """The number of points in each cell of a periodic box.
+
+    ``positions`` has a row for each point and a column for each axis. Points are wrapped.
+    """
+    if not isinstance(space, Grid):
+        raise TypeError(f"space must be a Grid, not {type(space).__name__}.")
+    points = finite_array(positions, "positions")
+    if points.ndim != 2 or points.shape[1] != space.ndim or len(points) == 0:
+        raise ValueError(
+            f"positions has shape {points.shape}. Give {space.ndim} numbers for each point."
+        )
+    spans = np.ptp(points, axis=0) / space.box
+    if spans.max() > 1 + 2 * _DRIFT:
+        raise ValueError(
+            f"The positions span {spans.max():.3g} times the box. Check the box and their units."
+        )
+    if spans.min() < 0.8 and len(points) > 1000:
+        warn(
+            f"The positions span only {spans.min():.0%} of the box, so the rest counts as a void. "
+            "Check the box and their units."
+        )
+    require_memory(2 * space.size, f"Counts on {space}")
+    places = np.floor((points - space.origin) / space.cell_size).astype(np.intp)
+    numbers = np.ravel_multi_index(tuple(places.T), space.shape, mode="wrap")
+    return np.bincount(numbers, minlength=space.size).astype(np.float64).reshape(space.shape)
