@@ -37,6 +37,9 @@ include(cmake/ducc.cmake)
 include(cmake/eigen.cmake)
 
 set(warnings -Wall -Wextra -Wshadow -Wno-psabi)
+# GCC 12 takes its own AVX-512 intrinsics for uninitialised reads.
+set_source_files_properties(csrc/inference/density_posterior.cpp PROPERTIES COMPILE_OPTIONS
+                            "-Wno-unknown-warning-option;-Wno-maybe-uninitialized")
 
 file(GLOB core_sources CONFIGURE_DEPENDS
      csrc/base/*.cpp csrc/spaces/*.cpp csrc/responses/*.cpp csrc/solvers/*.cpp
@@ -50,7 +53,8 @@ if(SKBUILD)
   find_package(pybind11 CONFIG REQUIRED)
   file(GLOB binding_sources CONFIGURE_DEPENDS csrc/bindings/*.cpp)
   pybind11_add_module(_core NO_EXTRAS ${binding_sources})
-  target_compile_options(_core PRIVATE ${warnings})
+  # The bindings hold no hot loop, and compile several times faster with less optimisation.
+  target_compile_options(_core PRIVATE ${warnings} -O1)
   target_link_libraries(_core PRIVATE fieldwright_core)
   target_link_options(_core PRIVATE $<IF:$<PLATFORM_ID:Darwin>,-Wl$<COMMA>-dead_strip,-Wl$<COMMA>--gc-sections>)
   install(TARGETS _core LIBRARY DESTINATION fieldwright)

@@ -33,6 +33,15 @@ DensityModel checked(const Space& space, DensityModel model) {
   return model;
 }
 
+bool needs_whole_field(const DensityModel& model) {
+  const auto is_coupled = [](const Catalogue& catalogue) {
+    return catalogue.bias.kind == Bias::Kind::kFiltered ||
+           catalogue.bias.kind == Bias::Kind::kFunction;
+  };
+  return std::ranges::any_of(model.catalogues, is_coupled) ||
+         !std::ranges::all_of(model.measurements, &Observation::is_pointwise);
+}
+
 Jet power_law(const Bias& bias, const Jet& density) {
   if (density.value <= 0) return {0, 0, 0};
   const double rate = bias.amplitude * std::pow(density.value, bias.strength);
@@ -50,7 +59,7 @@ DensityPosterior::DensityPosterior(const Space& space, DensityModel model, const
       amplitudes_(model_.variances.size()),
       latent_gain_(space.synthesis_gain() * std::sqrt(std::ranges::max(model_.variances))),
       cell_variance_(table_variance(space, model_.variances)),
-      pass_(space, threads,
+      pass_(space, threads, needs_whole_field(model_),
             [this](size_t first, size_t count) { return is_observed(first, count); }),
       tallies_(pass_.parts()),
       latent_(space.field_size()),
@@ -59,13 +68,11 @@ DensityPosterior::DensityPosterior(const Space& space, DensityModel model, const
   for_each_index(threads, amplitudes_.size(),
                  [&](size_t entry) { amplitudes_[entry] = std::sqrt(model_.variances[entry]); });
   fill(threads, latent_, model_.mean);
-  bool whole_field = !coupled_.empty();
   for (const Catalogue& catalogue : model_.catalogues) {
     const bool called = catalogue.bias.kind == Bias::Kind::kFunction;
     rates_.emplace_back(called ? 3 * space.field_size() : 0);
-    whole_field = whole_field || called;
   }
-  if (whole_field) {
+  if (needs_whole_field(model_)) {
     for (Buffer* buffer : {&density_, &pushed_, &pulled_}) *buffer = Buffer(space.field_size());
   }
   if (!model_.lognormal) {
@@ -355,8 +362,10 @@ double DensityPosterior::tighten_domain() {
 }
 
 void DensityPosterior::synthesize(View<double> x, View<double> field) {
-  scale_modes(space_, threads_, amplitudes_, x, x);
-  pass_.transform().synthesize(x, field);
+  const auto keep = [=](size_t, size_t first_cell, View<double> values) {
+    std::ranges::copy(values, &field[first_cell]);
+  };
+  pass_.run({x, amplitudes_, amplitudes_, 0, x}, true, keep);
 }
 
 void DensityPosterior::write_contrast(View<double> field) const {

@@ -1,17 +1,11 @@
 #pragma once
 
-#include "base/vectors.hpp"
+#include "base/threads.hpp"
 
 namespace fieldwright {
 
 // Welford's update of a mean and a sum of squared deviations, by the `count`-th field.
-inline void add_to_moments(const Threads& threads, size_t count, ConstView<double> field,
-                           View<double> mean, View<double> squares) {
-  for_each_index(threads, mean.size(), [=, share = 1 / static_cast<double>(count)](size_t i) {
-    const double deviation = field[i] - mean[i];
-    mean[i] += share * deviation;
-    squares[i] += (1 - share) * deviation * deviation;
-  });
-}
+void add_to_moments(const Threads& threads, size_t count, ConstView<double> field,
+                    View<double> mean, View<double> squares);
 
 }  // namespace fieldwright

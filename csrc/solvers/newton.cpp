@@ -150,7 +150,7 @@ NewtonReport NewtonSolver::minimize(const SolveOptions& options) {
     if (idle_steps == kMostIdleSteps) return finish(Outcome::kRoundingLimit);
 
     // No tighter than the quadratic model deserves, nor than the goal needs.
-    forcing = clean ? std::max(change, 0.5 / excess) : kLoosestForcing;
+    forcing = clean ? std::max(change, 0.8 / excess) : kLoosestForcing;
     forcing =
         idle_steps > 0 ? kTightestForcing : std::clamp(forcing, kTightestForcing, kLoosestForcing);
   }

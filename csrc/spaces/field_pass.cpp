@@ -18,12 +18,12 @@ const Grid* grid_of_many_rows(const Space& space) {
 
 }  // namespace
 
-FieldPass::FieldPass(const Space& space, const Threads& threads,
+FieldPass::FieldPass(const Space& space, const Threads& threads, bool with_previews,
                      FunctionRef<bool(size_t, size_t)> is_used)
     : space_(space),
       threads_(threads.for_size(space.field_size())),
       transform_(space.make_transform(threads)),
-      grid_(grid_of_many_rows(space)),
+      grid_(with_previews ? nullptr : grid_of_many_rows(space)),
       part_length_(grid_ != nullptr ? grid_->row_length() : kPartCells),
       parts_(ceil_div(space.field_size(), part_length_)) {
   if (grid_ == nullptr) return;
@@ -48,12 +48,9 @@ FilterSums FieldPass::run(const RoundTrip& trip, Preview preview, Change change)
   FilterSums sums{.squared = dot(threads_, modes_, modes_)};
   transform_->synthesize(modes_, field_);
   preview(field_);
-  const size_t per_task = ceil_div(kPartCells, part_length_);
-  threads_.for_tasks(ceil_div(parts_, per_task), [&](size_t task, size_t) {
-    for (size_t part = task * per_task; part < std::min(parts_, (task + 1) * per_task); ++part) {
-      const size_t first = part * part_length_;
-      change(part, first, {&field_[first], std::min(part_length_, field_.size() - first)});
-    }
+  threads_.for_tasks(parts_, [&](size_t part, size_t) {
+    const size_t first = part * part_length_;
+    change(part, first, {&field_[first], std::min(part_length_, field_.size() - first)});
   });
   transform_->adjoint(field_, modes_);
   scale_modes(space_, threads_, trip.table_out, modes_, modes_);

@@ -9,7 +9,8 @@
 
 namespace fieldwright {
 
-// On a grid the field is never stored: each plane is changed while it is in cache.
+// On a grid the field is never stored, unless previews are wanted: each plane is changed while it
+// is in cache. The modes are then in an order of the pass's own.
 class FieldPass {
  public:
   // Parts are stretches of cells, which threads change at the same time.
@@ -17,7 +18,7 @@ class FieldPass {
   using Preview = FunctionRef<void(ConstView<double> field)>;
 
   // Where `is_used` is false for a whole part, a change must give zero.
-  FieldPass(const Space& space, const Threads& threads,
+  FieldPass(const Space& space, const Threads& threads, bool with_previews,
             FunctionRef<bool(size_t first_cell, size_t count)> is_used);
 
   size_t parts() const { return parts_; }
@@ -26,7 +27,7 @@ class FieldPass {
   // Unless `everywhere`, parts that are not used may be skipped.
   FilterSums run(const RoundTrip& trip, bool everywhere, Change change);
 
-  // The same, for changes that need to see the whole field first.
+  // The same, for changes that need to see the whole field first. It needs `with_previews`.
   FilterSums run(const RoundTrip& trip, Preview preview, Change change);
 
  private:

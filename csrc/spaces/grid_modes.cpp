@@ -19,7 +19,7 @@ Pack sqrt_lanes(Pack pack) {
 // table's entries, the factor that makes the transform orthogonal), and prefetches from `soon`.
 template <typename Body>
 void GridTransform::for_strip_modes(const Strip& strip, ConstView<double> table, bool over_norm,
-                                    const double* soon, const Body& body) const {
+                                    bool packed, const double* soon, const Body& body) const {
   const auto [planes, rows, length] = grid_.shape();
   std::array<Pack, kStripPacks> factors{};
   for (size_t p = 0; p < strip.packs; ++p) {
@@ -27,16 +27,21 @@ void GridTransform::for_strip_modes(const Strip& strip, ConstView<double> table,
         sqrt_lanes(load_pack(&norms_[2][strip.first_cell + p * kLanes]) * norms_[1][strip.row]);
     factors[p] = over_norm ? 1 / (root * static_cast<double>(grid_.field_size())) : root;
   }
+  const size_t start = (strip.row * length + strip.first_cell) * (packed ? planes : 1);
+  const size_t stride = packed ? std::min(kStripCells, length - strip.first_cell) : rows * length;
   for (size_t plane = 0; plane < planes; ++plane) {
-    const size_t first_mode = (plane * rows + strip.row) * length + strip.first_cell;
+    const size_t first_mode = start + plane * stride;
     const size_t first_entry = grid_.table_row(plane, strip.row) + strip.first_cell;
     if (plane + kPrefetchDistance < planes) {
-      prefetch_strip(soon + first_mode + kPrefetchDistance * rows * length);
+      prefetch_strip(soon + first_mode + kPrefetchDistance * stride);
       if (!table.empty() && plane % 2 == 0) {
         prefetch_strip(&table[grid_.table_row(plane + kPrefetchDistance, strip.row)] +
                        strip.first_cell);
       }
     }
+    // On the way in this strip is about to be written; on the way out the next one is to be read.
+    const double* cells = &scratch_[plane * plane_stride_ + strip.row * row_stride_];
+    prefetch_strip<2>(cells + strip.first_cell + (over_norm ? 0 : kStripCells));
     const double root = std::sqrt(norms_[0][plane]);
     const double plane_factor = over_norm ? 1 / root : root;
     for (size_t p = 0; p < strip.packs; ++p) {
@@ -49,10 +54,10 @@ void GridTransform::for_strip_modes(const Strip& strip, ConstView<double> table,
 }
 
 double GridTransform::strips_from_modes(ConstView<double> table, ConstView<double> modes,
-                                        const RowSet& rows) {
+                                        bool packed, const RowSet& rows) {
   const auto pass = [&](const Strip& strip, Worker& worker) {
     Pack squares{};
-    for_strip_modes(strip, table, true, modes.data(),
+    for_strip_modes(strip, table, true, packed, modes.data(),
                     [&, lines = worker.lines.data(), stride = line_stride_](
                         size_t p, size_t plane, size_t mode, size_t left, Pack entries, Pack norm) {
                       const Pack scaled = load_part(&modes[mode], left) * entries;
@@ -68,7 +73,7 @@ double GridTransform::strips_from_modes(ConstView<double> table, ConstView<doubl
   return for_strips(pass).squared;
 }
 
-double GridTransform::strips_to_modes(const RoundTrip& trip, const RowSet& rows) {
+double GridTransform::strips_to_modes(const RoundTrip& trip, bool packed, const RowSet& rows) {
   const auto pass = [&](const Strip& strip, Worker& worker) {
     gather_strip(strip, rows, worker);
     for (size_t p = 0; p < strip.packs; ++p) {
@@ -76,7 +81,8 @@ double GridTransform::strips_to_modes(const RoundTrip& trip, const RowSet& rows)
     }
     Pack products{};
     for_strip_modes(
-        strip, trip.table_out, false, trip.input.empty() ? trip.output.data() : trip.input.data(),
+        strip, trip.table_out, false, packed,
+        trip.input.empty() ? trip.output.data() : trip.input.data(),
         [&products, trip, lines = worker.lines.data(), stride = line_stride_](
             size_t p, size_t plane, size_t mode, size_t left, Pack entries, Pack norm) {
           const Pack input = trip.input.empty() ? Pack{} : load_part(&trip.input[mode], left);
@@ -94,19 +100,19 @@ void GridTransform::adjoint(ConstView<double> field, View<double> modes) {
   forward_planes(all_rows_, [&](size_t row, double* values) {
     std::copy_n(field.data() + row * length, length, values);
   });
-  strips_to_modes({{}, {}, {}, 0, modes}, all_rows_);
+  strips_to_modes({{}, {}, {}, 0, modes}, false, all_rows_);
 }
 
 void GridTransform::synthesize(ConstView<double> modes, View<double> field) {
   const size_t length = grid_.row_length();
-  strips_from_modes({}, modes, all_rows_);
+  strips_from_modes({}, modes, false, all_rows_);
   backward_planes(all_rows_, [&](size_t row, const double* values) {
     std::copy_n(values, length, field.data() + row * length);
   });
 }
 
 FilterSums GridTransform::round_trip(const RoundTrip& trip, const RowSet& rows, RowReader change) {
-  const double squared = strips_from_modes(trip.table_in, trip.input, rows);
+  const double squared = strips_from_modes(trip.table_in, trip.input, true, rows);
   tally();
   for_plane_groups([&](size_t first, size_t last, Worker& worker) {
     for (size_t plane = first; plane < last; ++plane) transform_columns(plane, rows, false, worker);
@@ -118,7 +124,7 @@ FilterSums GridTransform::round_trip(const RoundTrip& trip, const RowSet& rows, 
     for (size_t plane = first; plane < last; ++plane) transform_columns(plane, rows, true, worker);
   });
   tally();
-  return {strips_to_modes(trip, rows), squared};
+  return {strips_to_modes(trip, true, rows), squared};
 }
 
 }  // namespace fieldwright

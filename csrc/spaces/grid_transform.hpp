@@ -17,8 +17,11 @@ inline constexpr size_t kStripPacks = kStripCells / kLanes;
 inline constexpr size_t kPrefetchDistance = 8;
 
 // From plane to plane the stride is too long for the hardware to foresee.
-inline void prefetch_strip(const double* cells) {
-  for (size_t cell = 0; cell < kStripCells; cell += kLineCells) __builtin_prefetch(cells + cell);
+template <int kLocality = 3>
+void prefetch_strip(const double* cells) {
+  for (size_t cell = 0; cell < kStripCells; cell += kLineCells) {
+    __builtin_prefetch(cells + cell, 0, kLocality);
+  }
 }
 
 // The rows of a grid that take part in a transform. The rest are zero on input and skipped on
@@ -71,7 +74,8 @@ class GridTransform final : public Transform {
                       const RowSet& outputs, RowWriter write);
 
   // Also in three passes. `change` works in place, and other rows count as changed to zero. The
-  // grid must have more than one row.
+  // grid must have  more than one row. The modes are *packed*: in the order in which the strips use
+  // them, which the tables are not.
   FilterSums round_trip(const RoundTrip& trip, const RowSet& rows, RowReader change);
 
   const RowSet& all_rows() const { return all_rows_; }
@@ -107,10 +111,11 @@ class GridTransform final : public Transform {
 
   // An empty table stands for ones, and an empty input for zeros.
   template <typename Body>
-  void for_strip_modes(const Strip& strip, ConstView<double> table, bool over_norm,
+  void for_strip_modes(const Strip& strip, ConstView<double> table, bool over_norm, bool packed,
                        const double* soon, const Body& body) const;
-  double strips_from_modes(ConstView<double> table, ConstView<double> modes, const RowSet& rows);
-  double strips_to_modes(const RoundTrip& trip, const RowSet& rows);
+  double strips_from_modes(ConstView<double> table, ConstView<double> modes, bool packed,
+                           const RowSet& rows);
+  double strips_to_modes(const RoundTrip& trip, bool packed, const RowSet& rows);
 
   double* scratch_row(size_t row) {
     const size_t plane_rows = grid_.shape()[1];
