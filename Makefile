@@ -44,6 +44,7 @@ bench: install .venv/needs-bench
 	$(BIN)/python benchmarks/survey_memory.py
 	$(BIN)/python benchmarks/mask_removal.py
 	$(BIN)/python benchmarks/lognormal_speed.py
+	$(BIN)/python benchmarks/gibbs_mixing.py
 
 clean:
 	rm -rf .venv build dist demo.h5 demo.png

@@ -83,7 +83,7 @@ def test_measures_have_their_closed_forms():
     np.testing.assert_allclose(
         found.density, np.histogram(logarithms, found.edges, density=True)[0]
     )
-    axes = fw.density.plot_cell_to_cell(exact, field, axes=Figure().subplots())
+    axes = fw.plots.plot_cell_to_cell(exact, field, axes=Figure().subplots())
     assert axes.collections[0].get_array().sum() == field.size
 
 

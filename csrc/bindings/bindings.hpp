@@ -79,6 +79,7 @@ void bind_spaces(py::module_& module);
 void bind_responses(py::module_& module);
 void bind_inference(py::module_& module);
 void bind_density(py::module_& module);
+void bind_gibbs(py::module_& module);
 void bind_masks(py::module_& module);
 
 }  // namespace fieldwright::bindings

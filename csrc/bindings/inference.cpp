@@ -20,11 +20,11 @@ py::tuple whiten_arrays(Likelihood likelihood, const Input<double>& values,
   return py::make_tuple(census, root_weight, whitened_data);
 }
 
-std::unique_ptr<WienerSolver> make_solver(const Space& space, const Input<double>& power,
+std::unique_ptr<WienerSolver> make_solver(const Space& space, const Input<double>& variances,
                                           const py::tuple& owned, size_t threads) {
   const std::vector<Observation> observations = borrow_observations(owned);
   return run_released([&] {
-    return std::make_unique<WienerSolver>(space, view(power), observations, Threads(threads));
+    return std::make_unique<WienerSolver>(space, view(variances), observations, Threads(threads));
   });
 }
 
@@ -78,7 +78,10 @@ void bind_inference(py::module_& module) {
       .def("solve", solve, py::arg("field").noconvert(), py::arg("draw"), py::arg("tol"),
            py::arg("max_iterations"), py::arg("monitor"))
       .def("field_modes",
-           [](const WienerSolver& solver) { return to_array(solver.system().field_modes()); })
+           [](const WienerSolver& solver) {
+             return computed(solver.space().mode_count(),
+                             [&](View<double> target) { solver.system().write_modes(target); });
+           })
       .def("transforms", [](const WienerSolver& solver) { return solver.system().transforms(); })
       .def("formulation", [](const WienerSolver& solver) { return solver.system().name(); });
 }

@@ -15,5 +15,6 @@ PYBIND11_MODULE(_core, module) {
   bindings::bind_responses(module);
   bindings::bind_inference(module);
   bindings::bind_density(module);
+  bindings::bind_gibbs(module);
   bindings::bind_masks(module);
 }

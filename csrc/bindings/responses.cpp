@@ -85,10 +85,9 @@ void bind_responses(py::module_& module) {
       }));
 
   py::class_<ModeFilter>(module, "ModeFilter").def("apply", apply_filter);
-  py::class_<IsotropicFilter, ModeFilter>(module, "IsotropicFilter")
+  py::class_<TableFilter, ModeFilter>(module, "TableFilter")
       .def(py::init([](const Space& space, const Input<double>& gains) {
-             return run_released(
-                 [&] { return std::make_unique<IsotropicFilter>(space, view(gains)); });
+             return run_released([&] { return std::make_unique<TableFilter>(space, view(gains)); });
            }),
            py::keep_alive<1, 2>());
   py::class_<KernelFilter, ModeFilter>(module, "KernelFilter")

@@ -35,6 +35,15 @@ void bind_spaces(py::module_& module) {
                                       [&](size_t shell) { return variances[shell]; });
              });
            })
+      .def("mode_table",
+           [](const Space& space, const Input<double>& values) {
+             require(view(values).size() == space.wavenumbers().size(),
+                     "each shell needs one value");
+             return computed(space.entry_shells().size(), [&](View<double> target) {
+               std::ranges::transform(space.entry_shells(), target.begin(),
+                                      [&](size_t shell) { return view(values)[shell]; });
+             });
+           })
       .def("table_variance",
            [](const Space& space, const Input<double>& table) {
              require(view(table).size() == space.entry_shells().size(), "this is no mode table");

@@ -28,14 +28,15 @@ CellSystem::CellSystem(const Grid& grid, ConstView<double> variances,
     : grid_(grid),
       threads_(threads.for_size(grid.field_size())),
       transform_(grid, threads),
-      variances_(variances),
+      observations_(observations.begin(), observations.end()),
       root_weight_(observations[0].root_weight),
       whitened_data_(observations[0].whitened_data),
       first_columns_(grid.row_count(), 0),
       starts_(grid.row_count() + 1, 0),
       seen_rows_(transform_.all_rows()),
       row_sums_(grid.row_count(), 0.0),
-      covariance_(make_table(grid, threads, [=](size_t shell) { return variances[shell]; })) {
+      covariance_(variances.size()) {
+  copy(threads_, variances, covariance_);
   if (observations.size() > 1) merge(observations);
   seen_rows_ = find_stretches();
   make_preconditioner();
@@ -78,7 +79,7 @@ RowSet CellSystem::find_stretches() {
 }
 
 void CellSystem::make_preconditioner() {
-  const double prior_variance = kVarianceFactor * cell_variance(grid_, variances_);
+  const double prior_variance = kVarianceFactor * table_variance(grid_, covariance_);
   // 1 + w̄ σ² is the geometric mean of 1 + W σ² over the observed cells.
   for_stretches([&](size_t row, const Stretch& part) {
     const double* weights = &root_weight_[part.cell];
@@ -93,12 +94,15 @@ void CellSystem::make_preconditioner() {
   });
   const double typical = std::exp(total_of_rows() / observed);
   const double mean_weight = prior_variance > 0 ? (typical - 1) / prior_variance : 0;
-  inverse_ = make_table(grid_, threads_,
-                        [&](size_t shell) { return 1 / (1 + mean_weight * variances_[shell]); });
+  inverse_ = Buffer(covariance_.size());
+  for_each_index(threads_, inverse_.size(), [&](size_t entry) {
+    inverse_[entry] = 1 / (1 + mean_weight * covariance_[entry]);
+  });
 
   balance_ = Array<float>(size());
   for_stretches([&](size_t row, const Stretch& part) {
     double least = kWidestBalance;
+#pragma omp simd reduction(min : least)
     for (size_t i = 0; i < part.length; ++i) {
       const double weight = root_weight_[part.cell + i];
       const double balance = std::clamp(std::sqrt(typical / (1 + weight * weight * prior_variance)),
@@ -109,7 +113,7 @@ void CellSystem::make_preconditioner() {
     row_sums_[row] = least;
   });
   const double least_balance = std::ranges::min(row_sums_);
-  const double largest = std::ranges::max(variances_);
+  const double largest = std::ranges::max(covariance_);
   // The singular values of S^½ W^½ (1 + W^½ S W^½)⁻¹ are t / (1 + t²) ≤ ½.
   gains_ = {.residual = std::sqrt(largest) / 2,
             .energy = std::sqrt(largest),
@@ -159,8 +163,24 @@ void CellSystem::pose(const std::optional<DrawAddress>& address, View<double> fi
     field[mode] *= std::sqrt(table[entry]);
   });
   transform_.synthesize(field, prior_draw_);
-  RandomStream{address->seed, Purpose::kMockNoise, address->draw}.normal(threads_, mock_noise_);
-  for_each_index(threads_, size(), [&](size_t i) { mock_noise_[i] *= balance_[i] != 0 ? 1 : 0; });
+  for_stretches(
+      [&](size_t, const Stretch& part) { draw_noise(*address, part, &field[part.cell]); });
+}
+
+// Each observation has noise of its own, which is merged as its data are.
+void CellSystem::draw_noise(const DrawAddress& address, const Stretch& part, double* scratch) {
+  double* noise = mock_noise_.data() + part.start;
+  for (size_t i = 0; i < part.length; ++i) {
+    noise[i] = address.with_data ? whitened_data_[part.cell + i] : 0;
+  }
+  for (size_t number = 0; number < observations_.size() && part.length > 0; ++number) {
+    RandomStream{address.seed, Purpose::kMockNoise, address.draw, number}.normal(
+        part.cell, {scratch, part.length});
+    const double* weights = &observations_[number].root_weight[part.cell];
+    for (size_t i = 0; i < part.length; ++i) {
+      if (weights[i] != 0) noise[i] += weights[i] / root_weight_[part.cell + i] * scratch[i];
+    }
+  }
 }
 
 double CellSystem::right_hand_side(View<double> b) {

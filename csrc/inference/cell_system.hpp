@@ -27,7 +27,7 @@ class CellSystem final : public WienerSystem {
   double evaluate(ConstView<double> x, View<double> residual) override;
 
   void pose(const std::optional<DrawAddress>& address, View<double> field) override;
-  ConstView<double> field_modes() const override { return {}; }
+  void write_modes(View<double> modes) override { transform_.adjoint(field_, modes); }
   size_t transforms() const override { return transform_.count(); }
   const char* name() const override { return "cells"; }
 
@@ -48,6 +48,7 @@ class CellSystem final : public WienerSystem {
   void merge(ConstView<Observation> observations);
   RowSet find_stretches();
   void make_preconditioner();
+  void draw_noise(const DrawAddress& address, const Stretch& part, double* scratch);
   void for_stretches(FunctionRef<void(size_t row, const Stretch&)> body) const;
   double total_of_rows() const;
   template <typename Weight>
@@ -58,7 +59,7 @@ class CellSystem final : public WienerSystem {
   const Grid& grid_;
   Threads threads_;
   GridTransform transform_;
-  ConstView<double> variances_;
+  std::vector<Observation> observations_;
   Buffer merged_weight_;
   Buffer merged_data_;
   ConstView<double> root_weight_;

@@ -62,13 +62,27 @@ void DataBlock::project_out_templates(View<double> data) const {
   }
 }
 
-void DataBlock::measure(ConstView<double> field, View<double> data) {
+void DataBlock::measure_plainly(ConstView<double> field, View<double> data) {
   if (observation_.sampler != nullptr) {
     observation_.sampler->apply(threads_, field, all_data_);
     field = all_data_;
   }
   gather(field, data);
+}
+
+void DataBlock::measure(ConstView<double> field, View<double> data) {
+  measure_plainly(field, data);
   project_out_templates(data);
+}
+
+void DataBlock::add_template_amounts(ConstView<double> field, std::vector<double>& amounts) {
+  if (templates_.empty()) return;
+  measure_plainly(field, projected_);
+  for (const Buffer& pattern : templates_) {
+    amounts.push_back(sum_each_index(threads_, size(), [&](size_t i) {
+      return pattern[i] * (observation_.whitened_data[observed_[i]] - projected_[i]);
+    }));
+  }
 }
 
 void DataBlock::add_adjoint(ConstView<double> data, View<double> field) {
@@ -107,7 +121,15 @@ void DataBlock::apply_noise(ConstView<double> data, View<double> product) {
 }
 
 void DataBlock::draw_noise(const RandomStream& stream, View<double> data) {
-  stream.normal(threads_, data);
+  // A datum's noise goes by its place among all data, observed or not.
+  threads_.for_blocks(size(), [&](size_t begin, size_t end) {
+    while (begin < end) {
+      size_t last = begin + 1;
+      while (last < end && observed_[last] == observed_[last - 1] + 1) ++last;
+      stream.normal(observed_[begin], data.subspan(begin, last - begin));
+      begin = last;
+    }
+  });
   if (observation_.noise_covariance == nullptr || size() == 0) return;
   if (!noise_root_) noise_root_.emplace(noise_range_, size());
   noise_root_->apply(

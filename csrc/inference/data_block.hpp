@@ -26,6 +26,9 @@ class DataBlock {
   // `field` has been through the observation's filter already.
   void measure(ConstView<double> field, View<double> data);
 
+  // Appends how much of each template the data hold beyond that field.
+  void add_template_amounts(ConstView<double> field, std::vector<double>& amounts);
+
   // Adds the adjoint of `measure` to `field`.
   void add_adjoint(ConstView<double> data, View<double> field);
 
@@ -36,6 +39,7 @@ class DataBlock {
  private:
   void gather(ConstView<double> all, View<double> data) const;
   void add_scattered(ConstView<double> data, View<double> all) const;
+  void measure_plainly(ConstView<double> field, View<double> data);
   void project_out_templates(View<double> data) const;
 
   Observation observation_;

@@ -14,6 +14,8 @@ namespace fieldwright {
 namespace {
 
 constexpr size_t kChunk = 64;
+using Chunk = Eigen::Array<double, kChunk, 1>;
+
 constexpr double kRounding = 1e-14;
 
 // In units of the precision that the prior and the counts give a cell.
@@ -56,7 +58,7 @@ DensityPosterior::DensityPosterior(const Space& space, DensityModel model, const
     : space_(space),
       threads_(threads),
       model_(checked(space, std::move(model))),
-      amplitudes_(model_.variances.size()),
+      amplitudes_(make_amplitudes(threads, model_.variances)),
       latent_gain_(space.synthesis_gain() * std::sqrt(std::ranges::max(model_.variances))),
       cell_variance_(table_variance(space, model_.variances)),
       pass_(space, threads, needs_whole_field(model_),
@@ -65,8 +67,6 @@ DensityPosterior::DensityPosterior(const Space& space, DensityModel model, const
       latent_(space.field_size()),
       weights_(space.field_size()),
       coupled_(make_coupled_terms(space, pass_.transform(), model_, threads)) {
-  for_each_index(threads, amplitudes_.size(),
-                 [&](size_t entry) { amplitudes_[entry] = std::sqrt(model_.variances[entry]); });
   fill(threads, latent_, model_.mean);
   for (const Catalogue& catalogue : model_.catalogues) {
     const bool called = catalogue.bias.kind == Bias::Kind::kFunction;
@@ -173,7 +173,7 @@ void DensityPosterior::evaluate_part(size_t first_cell, View<double> values, con
     const size_t count = std::min(kChunk, values.size() - start);
     const size_t first = first_cell + start;
     double* latent = &values[start];
-    Eigen::Array<double, kChunk, 1> chunk = Eigen::Array<double, kChunk, 1>::Zero();
+    Chunk chunk = Chunk::Zero();
     for (size_t i = 0; i < count; ++i) chunk.data()[i] = latent[i] += model_.mean;
     if (model_.lognormal) {
       chunk = chunk.exp();
@@ -253,8 +253,42 @@ Objective::Evaluation DensityPosterior::evaluate(ConstView<double> x, double cau
           latent_gain_ / (std::sqrt(total.latent) + 1e-300), total.steepest * latent_gain_ / field};
 }
 
-double DensityPosterior::energy(ConstView<double> x, View<double> gradient) {
-  return evaluate_all(x, nullptr, gradient).energy;
+double DensityPosterior::energy(ConstView<double> x, View<double> gradient, bool wanted) {
+  const auto is_unbiased = [](const Catalogue& catalogue) {
+    return catalogue.bias.kind == Bias::Kind::kLinear && catalogue.bias.strength == 1;
+  };
+  if (wanted || !model_.lognormal || !model_.measurements.empty() ||
+      !std::ranges::all_of(model_.catalogues, is_unbiased)) {
+    return evaluate_all(x, nullptr, gradient).energy;
+  }
+  // The usual case needs no logarithm and no branch (Kitaura et al. 2010, Eq. 29).
+  const auto force = [&](size_t, size_t first_cell, View<double> values) {
+    for (size_t start = 0; start < values.size(); start += kChunk) {
+      const size_t count = std::min(kChunk, values.size() - start);
+      double* slopes = &values[start];
+      Chunk densities = Chunk::Zero();
+      std::copy_n(slopes, count, densities.data());
+      densities = (densities + model_.mean).exp();
+      std::fill_n(slopes, count, 0.0);
+      for (const Catalogue& catalogue : model_.catalogues) {
+        const double* counts = &catalogue.counts[first_cell + start];
+        const auto add = [&](const auto& expected) {
+#pragma omp simd
+          for (size_t i = 0; i < count; ++i)
+            slopes[i] += expected(i) * densities.data()[i] - counts[i];
+        };
+        if (catalogue.expected.size() > 1) {
+          add([expected = &catalogue.expected[first_cell + start]](size_t i) {
+            return expected[i];
+          });
+        } else {
+          add([expected = catalogue.expected[0]](size_t) { return expected; });
+        }
+      }
+    }
+  };
+  pass_.run({x, amplitudes_, amplitudes_, 1, gradient}, false, force);
+  return 0;
 }
 
 LinearSystem::Product DensityPosterior::apply_curvature(ConstView<double> direction,

@@ -20,8 +20,9 @@ class DensityPosterior final : public Objective {
   LinearSystem::Product apply_curvature(ConstView<double> direction, View<double> product) override;
   double precondition(ConstView<double> residual, View<double> result) override;
 
-  // The energy and its gradient alone, which leaves all else as it is.
-  double energy(ConstView<double> x, View<double> gradient);
+  // The energy and its gradient alone, which leaves all else as it is. Unless the energy is
+  // `wanted`, zero may stand for it.
+  double energy(ConstView<double> x, View<double> gradient, bool wanted);
 
   // C or its transpose, where C Cᵀ is the preconditioner. The two may be the same array.
   void apply_root(ConstView<double> input, View<double> output, bool transposed);

@@ -59,9 +59,9 @@ void DensitySampler::place(ConstView<double> z) {
                  [=, x = x_.data(), mode = mode_.data()](size_t i) { x[i] = mode[i] + offset[i]; });
 }
 
-double DensitySampler::evaluate(ConstView<double> z, View<double> gradient) {
+double DensitySampler::evaluate(ConstView<double> z, View<double> gradient, bool with_energy) {
   place(z);
-  const double energy = posterior_.energy(x_, gradient);
+  const double energy = posterior_.energy(x_, gradient, with_energy);
   if (preconditioned_) posterior_.apply_root(gradient, gradient, true);
   return energy;
 }

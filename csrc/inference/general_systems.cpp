@@ -13,7 +13,7 @@ GeneralSystem::GeneralSystem(const Space& space, ConstView<double> variances,
     : space_(space),
       threads_(threads),
       measurement_(space, observations, threads),
-      amplitudes_(make_amplitudes(space, threads, variances)),
+      amplitudes_(make_amplitudes(threads, variances)),
       field_gain_(space.synthesis_gain() * std::sqrt(std::ranges::max(variances))),
       data_(measurement_.size()),
       misfit_(measurement_.size()),
@@ -29,7 +29,12 @@ void GeneralSystem::pose(const std::optional<DrawAddress>& address, View<double>
   if (excitation_.empty()) excitation_ = Buffer(space_.mode_count());
   RandomStream{address->seed, Purpose::kMockSignal, address->draw}.normal(threads_, excitation_);
   measurement_.draw_noise(address->seed, address->draw, data_);
+  if (!address->with_data) return;
+  measurement_.observed_data(misfit_);
+  add_scaled(threads_, 1, misfit_, data_);
 }
+
+void GeneralSystem::write_modes(View<double> modes) { copy(threads_, modes_, modes); }
 
 double GeneralSystem::finish_field() {
   measurement_.transform().synthesize(modes_, field_);

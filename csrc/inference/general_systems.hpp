@@ -12,7 +12,7 @@ class GeneralSystem : public WienerSystem {
                 ConstView<Observation> observations, const Threads& threads);
 
   void pose(const std::optional<DrawAddress>& address, View<double> field) final;
-  ConstView<double> field_modes() const final { return modes_; }
+  void write_modes(View<double> modes) final;
   size_t transforms() const final { return measurement_.transform().count(); }
 
  protected:

@@ -42,6 +42,17 @@ void Measurement::apply_adjoint(ConstView<double> data, View<double> modes) {
   }
 }
 
+std::vector<double> Measurement::template_amounts(ConstView<double> modes) {
+  std::vector<double> amounts;
+  for (DataBlock& block : blocks_) {
+    const ModeFilter* filter = block.observation().filter;
+    if (filter != nullptr) filter->apply(threads_, modes, filtered_, false);
+    transform_->synthesize(filter != nullptr ? filtered_ : modes, field_);
+    block.add_template_amounts(field_, amounts);
+  }
+  return amounts;
+}
+
 void Measurement::observed_data(View<double> data) const {
   for (size_t block = 0; block < blocks_.size(); ++block) {
     blocks_[block].observed_data(part(data, block));

@@ -21,6 +21,9 @@ class Measurement {
   void apply(ConstView<double> modes, View<double> data);
   void apply_adjoint(ConstView<double> data, View<double> modes);
 
+  // How much of each observation's templates the data hold beyond these modes.
+  std::vector<double> template_amounts(ConstView<double> modes);
+
   void observed_data(View<double> data) const;
   void apply_noise(ConstView<double> data, View<double> product);
   void draw_noise(std::uint64_t seed, std::uint64_t draw, View<double> data);

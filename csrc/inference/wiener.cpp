@@ -6,7 +6,6 @@
 #include "base/vectors.hpp"
 #include "inference/cell_system.hpp"
 #include "inference/general_systems.hpp"
-#include "spaces/spectra.hpp"
 
 namespace fieldwright {
 
@@ -15,6 +14,7 @@ namespace {
 std::unique_ptr<WienerSystem> choose_system(const Space& space, ConstView<double> variances,
                                             ConstView<Observation> observations,
                                             const Threads& threads) {
+  require(variances.size() == space.entry_shells().size(), "the prior needs a mode table");
   size_t data = 0;
   bool white_noise = true;
   for (const Observation& observation : observations) {
@@ -40,11 +40,10 @@ std::unique_ptr<WienerSystem> choose_system(const Space& space, ConstView<double
 
 }  // namespace
 
-WienerSolver::WienerSolver(const Space& space, ConstView<double> power,
+WienerSolver::WienerSolver(const Space& space, ConstView<double> variances,
                            ConstView<Observation> observations, const Threads& threads)
     : space_(space),
-      variances_(mode_variances(space, power)),
-      system_(choose_system(space, variances_, observations, threads)),
+      system_(choose_system(space, variances, observations, threads)),
       solver_(*system_, threads) {}
 
 SolveReport WienerSolver::solve(const std::optional<DrawAddress>& address,

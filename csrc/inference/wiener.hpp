@@ -14,19 +14,19 @@ namespace fieldwright {
 // observations refer to must outlive it. One thread may use it at a time.
 class WienerSolver {
  public:
-  // `power` has one value for each shell of the space.
-  WienerSolver(const Space& space, ConstView<double> power, ConstView<Observation> observations,
+  // `variances` is the prior's mode table, and is needed only here.
+  WienerSolver(const Space& space, ConstView<double> variances, ConstView<Observation> observations,
                const Threads& threads);
 
   // The posterior mean or, given an address, that posterior draw minus the mean.
   SolveReport solve(const std::optional<DrawAddress>& address, const SolveOptions& options,
                     View<double> field);
 
-  const WienerSystem& system() const { return *system_; }
+  WienerSystem& system() const { return *system_; }
+  const Space& space() const { return space_; }
 
  private:
   const Space& space_;
-  std::vector<double> variances_;
   std::unique_ptr<WienerSystem> system_;
   ConjugateGradient solver_;
 };

@@ -10,20 +10,22 @@ namespace fieldwright {
 struct DrawAddress {
   std::uint64_t seed;
   std::uint64_t draw;
+  bool with_data = false;  // the whole draw in one solve, instead of its fluctuation
 };
 
 // The Wiener filter as a linear system, in one choice of variables.
 //
 // Its field is the most probable s given data d and a prior centred on s₀. With the observed d and
 // s₀ = 0 that is the posterior mean. With mock noise for d and a prior draw for s₀ it is an exact
-// draw of the posterior's fluctuation about its mean (Jasche et al. 2010, Eq. 41).
+// draw of the posterior's fluctuation about its mean (Jasche et al. 2010, Eq. 41). An address gives
+// the same mock data to every system.
 class WienerSystem : public LinearSystem {
  public:
   // Chooses the mean or a fluctuation for the next solve, and where its field goes.
   virtual void pose(const std::optional<DrawAddress>& address, View<double> field) = 0;
 
-  // The modes of that field after the solve, or nothing if the system never forms them.
-  virtual ConstView<double> field_modes() const = 0;
+  // The modes of that field, after the solve.
+  virtual void write_modes(View<double> modes) = 0;
 
   virtual size_t transforms() const = 0;
   virtual const char* name() const = 0;

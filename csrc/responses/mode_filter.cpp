@@ -68,18 +68,18 @@ void ModeFilter::apply_to_field(const Threads& threads, ConstView<double> input,
   }
 }
 
-IsotropicFilter::IsotropicFilter(const Space& space, ConstView<double> shell_gains)
-    : ModeFilter(space) {
-  require(shell_gains.size() == space.wavenumbers().size(), "a beam needs a value for each shell");
-  table_ = make_table(space, Threads(1), [=](size_t shell) { return shell_gains[shell]; });
+TableFilter::TableFilter(const Space& space, ConstView<double> table)
+    : ModeFilter(space), table_(table.size()) {
+  require(table.size() == space.entry_shells().size(), "the filter needs a mode table");
+  std::ranges::copy(table, table_.begin());
 }
 
-void IsotropicFilter::apply(const Threads& threads, ConstView<double> input, View<double> output,
-                            bool /*adjoint*/) const {
+void TableFilter::apply(const Threads& threads, ConstView<double> input, View<double> output,
+                        bool /*adjoint*/) const {
   scale_modes(space(), threads, table_, input, output);
 }
 
-Buffer IsotropicFilter::squared_gains(const Threads& /*threads*/) const {
+Buffer TableFilter::squared_gains(const Threads& /*threads*/) const {
   Buffer squares(table_.size());
   std::ranges::transform(table_, squares.begin(), [](double gain) { return gain * gain; });
   return squares;

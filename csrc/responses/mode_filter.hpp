@@ -30,10 +30,10 @@ class ModeFilter {
   const Space& space_;
 };
 
-// Multiplies each shell by a number.
-class IsotropicFilter final : public ModeFilter {
+// Multiplies the modes by a mode table.
+class TableFilter final : public ModeFilter {
  public:
-  IsotropicFilter(const Space& space, ConstView<double> shell_gains);
+  TableFilter(const Space& space, ConstView<double> table);
 
   void apply(const Threads& threads, ConstView<double> input, View<double> output,
              bool adjoint) const override;

@@ -58,7 +58,7 @@ HamiltonianSampler::HamiltonianSampler(Potential& potential, double slowest, dou
       proposal_gradient_(potential.size()),
       momentum_(potential.size()) {
   fill(threads, position_, 0);
-  energy_ = potential.evaluate(position_, gradient_);
+  energy_ = potential.evaluate(position_, gradient_, true);
 }
 
 void HamiltonianSampler::leap(double kick, double angle) {
@@ -89,7 +89,8 @@ Transition HamiltonianSampler::transition(bool leaving_mode) {
   // Each half kick that ends a leap is joined to the one that begins the next.
   for (; static_cast<double>(done) < leaps && std::isfinite(energy); ++done) {
     leap(done == 0 ? step / 2 : step, step);
-    energy = potential_.evaluate(proposal_, proposal_gradient_);
+    energy =
+        potential_.evaluate(proposal_, proposal_gradient_, static_cast<double>(done + 1) == leaps);
   }
   leap(step / 2, 0);
   const double error = energy + dot(threads_, momentum_, momentum_) / 2 - start;

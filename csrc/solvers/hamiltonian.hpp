@@ -16,7 +16,8 @@ class Potential {
   virtual size_t size() const = 0;
 
   // Where the result is not finite, the gradient may be anything.
-  virtual double evaluate(ConstView<double> z, View<double> gradient) = 0;
+  // Unless `with_energy`, a finite result may be anything too.
+  virtual double evaluate(ConstView<double> z, View<double> gradient, bool with_energy) = 0;
 };
 
 struct Transition {

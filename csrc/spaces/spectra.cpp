@@ -28,14 +28,10 @@ std::vector<double> mode_variances(const Space& space, ConstView<double> power) 
   return variances;
 }
 
-Buffer make_amplitudes(const Space& space, const Threads& threads, ConstView<double> variances) {
-  return make_table(space, threads, [=](size_t shell) { return std::sqrt(variances[shell]); });
-}
-
-double cell_variance(const Space& space, ConstView<double> variances) {
-  return std::inner_product(variances.begin(), variances.end(), space.multiplicities().begin(),
-                            0.0) /
-         static_cast<double>(space.field_size());
+Buffer make_amplitudes(const Threads& threads, ConstView<double> variances) {
+  Buffer table(variances.size());
+  for_each_index(threads, table.size(), [&](size_t i) { table[i] = std::sqrt(variances[i]); });
+  return table;
 }
 
 double table_variance(const Space& space, ConstView<double> table) {

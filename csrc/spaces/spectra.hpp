@@ -27,13 +27,10 @@ void scale_modes(const Space& space, const Threads& threads, ConstView<double> t
 // The eigenvalue of the covariance S in each shell, given the power there.
 std::vector<double> mode_variances(const Space& space, ConstView<double> power);
 
-// The table of S^½.
-Buffer make_amplitudes(const Space& space, const Threads& threads, ConstView<double> variances);
+// The table of S^½ from that of S.
+Buffer make_amplitudes(const Threads& threads, ConstView<double> variances);
 
-// The variance of one cell of a field with these mode variances.
-double cell_variance(const Space& space, ConstView<double> variances);
-
-// The same for a mode table.
+// The variance of one cell of a field whose modes have this table of variances.
 double table_variance(const Space& space, ConstView<double> table);
 
 // Adds the square of each mode to the sum of its shell.

@@ -1,6 +1,6 @@
 """Recover a field, its uncertainty and its power spectrum from masked, noisy data."""
 
-from fieldwright import density, masks, responses, surveys
+from fieldwright import density, masks, plots, responses, surveys
 from fieldwright.filters.poisson import poisson_filter
 from fieldwright.filters.wiener import wiener_filter
 from fieldwright.masks.matrices import mask_matrices
@@ -12,8 +12,10 @@ from fieldwright.model.observations import Gaussian, Poisson
 from fieldwright.model.operators import check_operator
 from fieldwright.model.spaces import Grid, Sphere
 from fieldwright.model.spectra import Spectrum
+from fieldwright.model.spectrum_prior import SpectrumPrior
 from fieldwright.results.reconstruction import Reconstruction, load
 from fieldwright.results.report import VERSION, Report
+from fieldwright.samplers.gibbs import gibbs_sample
 from fieldwright.samplers.poisson import poisson_sample
 
 __version__ = VERSION
@@ -27,14 +29,17 @@ __all__ = [
     "Reconstruction",
     "Report",
     "Spectrum",
+    "SpectrumPrior",
     "Sphere",
     "check_operator",
     "density",
     "draw_field",
+    "gibbs_sample",
     "load",
     "mask_matrices",
     "masks",
     "measure_power",
+    "plots",
     "poisson_filter",
     "poisson_sample",
     "remove_mask",

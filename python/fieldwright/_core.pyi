@@ -18,6 +18,7 @@ class Space:
     def synthesize(self, modes: _Floats, threads: int) -> _Floats: ...
     def analyze(self, field: _Floats, threads: int) -> _Floats: ...
     def variance_table(self, power: _Floats) -> _Floats: ...
+    def mode_table(self, values: _Floats) -> _Floats: ...
     def table_variance(self, table: _Floats) -> float: ...
     def draw_field(self, variances: _Floats, seed: int, threads: int) -> _Floats: ...
     def measure_power(self, field: _Floats, threads: int) -> _Floats: ...
@@ -50,7 +51,7 @@ class SparseMatrix(Operator):
 class ModeFilter:
     def apply(self, field: _Floats, adjoint: bool) -> _Floats: ...
 
-class IsotropicFilter(ModeFilter):
+class TableFilter(ModeFilter):
     def __init__(self, space: Space, gains: _Floats) -> None: ...
 
 class KernelFilter(ModeFilter):
@@ -114,7 +115,7 @@ class SolveReport:
 
 class WienerSolver:
     def __init__(
-        self, space: Space, power: _Floats, observations: tuple[Observation, ...], threads: int
+        self, space: Space, variances: _Floats, observations: tuple[Observation, ...], threads: int
     ) -> None: ...
     def solve(
         self,
@@ -201,6 +202,67 @@ class DensitySampler:
     def step(self, latent: _Floats) -> Transition: ...
     def is_preconditioned(self) -> bool: ...
     def step_size(self) -> float: ...
+
+class InverseGamma:
+    def __init__(self, shape: float, scale: float, least: float, most: float) -> None: ...
+    def draw(self, seed: int) -> float: ...
+
+class Parameters:
+    theta: list[float]
+    densities: list[float]
+    biases: list[float]
+
+class AmplitudeMove:
+    step_size: float
+    measured: float
+    masses: list[float]
+
+class GibbsState:
+    step: int
+    parameters: Parameters
+    noncentred: AmplitudeMove
+    marginal: AmplitudeMove
+    walk_steps: list[float]
+
+class SolveTally:
+    solves: int
+    failures: int
+    iterations: int
+    transforms: int
+
+class GibbsRecord:
+    squares: list[float]
+    templates: list[float]
+    noncentred_acceptance: float
+    marginal_acceptance: float
+    tally: SolveTally
+
+class GibbsOptions:
+    def __init__(
+        self,
+        noncentred: bool,
+        marginal: bool,
+        warmup: int,
+        seed: int,
+        tol: float,
+        max_iterations: int,
+    ) -> None: ...
+
+class GibbsSampler:
+    def __init__(
+        self,
+        space: Space,
+        variances: _Floats,
+        shell_bins: NDArray[np.int32],
+        bins: int,
+        prior: InverseGamma,
+        observations: tuple[Observation, ...],
+        freedoms: list[tuple[float, bool, bool]],
+        options: GibbsOptions,
+        threads: int,
+    ) -> None: ...
+    def step(self, state: GibbsState) -> GibbsRecord: ...
+    def field(self, table: _Floats, size: int) -> _Floats: ...
 
 def gaunt(indices: NDArray[np.int32]) -> _Floats: ...
 def zonal_coefficients(colatitudes: _Floats, weighted: _Floats, mask_lmax: int) -> _Floats: ...

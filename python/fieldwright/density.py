@@ -2,7 +2,6 @@
 
 from fieldwright.model.bias import PowerLaw
 from fieldwright.model.priors import draw_lognormal
-from fieldwright.plots.cells import plot_cell_to_cell
 from fieldwright.surveys.measures import (
     correlation,
     euclidean_distance,
@@ -18,6 +17,5 @@ __all__ = [
     "euclidean_distance",
     "inverse_weighting",
     "one_point",
-    "plot_cell_to_cell",
     "smooth",
 ]

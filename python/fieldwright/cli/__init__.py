@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import typer
 
-from fieldwright.cli import demo, galaxies, grid, info, sky
+from fieldwright.cli import demo, galaxies, grid, info, ranks, sky
 from fieldwright.cli.job import BAD_INPUT
 
 app = typer.Typer(
@@ -25,7 +25,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if hasattr(stream, "reconfigure"):  # not every terminal has ℓ and µ
             stream.reconfigure(errors="replace")
     try:
-        app(arguments, prog_name="fieldwright")
+        with ranks.first_rank() as is_first:
+            if is_first:
+                app(arguments, prog_name="fieldwright")
     except (ValueError, TypeError, OSError, MemoryError) as error:
         print(f"error: {error or 'out of memory'}", file=sys.stderr)
         sys.exit(BAD_INPUT)

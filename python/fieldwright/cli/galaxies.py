@@ -6,11 +6,12 @@ from typing import Annotated, Any
 import numpy as np
 from typer import Argument, Option
 
-from fieldwright.cli import options
+from fieldwright.cli import options, sampling
 from fieldwright.cli.galaxy_methods import Choice, Method, reconstruct
 from fieldwright.cli.job import Job, Solving
-from fieldwright.model.inputs import positive_number
-from fieldwright.model.observations import Poisson
+from fieldwright.model.gridding import Gridding
+from fieldwright.model.inputs import Floats, positive_number
+from fieldwright.model.observations import Observation, Poisson
 from fieldwright.model.spaces import Grid
 from fieldwright.model.spectra import Power, Spectrum
 from fieldwright.plots.summary import Scene
@@ -18,20 +19,21 @@ from fieldwright.readers.catalogues import read_catalogue
 from fieldwright.readers.maps import Ordering, read_map
 from fieldwright.readers.positions import read_positions
 from fieldwright.readers.spectra import read_power, read_selection
+from fieldwright.samplers.tracers import Noise
 from fieldwright.surveys.binning import Survey, bin_galaxies
 from fieldwright.surveys.cosmology import HUBBLE, OMEGA_M, eisenstein_hu
 from fieldwright.surveys.footprint import Frame
-from fieldwright.surveys.periodic import count_points
+from fieldwright.surveys.measures import inverse_weighting
+from fieldwright.surveys.periodic import grid_points
 
 
-def survey_scene(title: str, observed: Poisson, prior: Power) -> Scene:
-    seen = observed.expected > 0
-    contrast = np.divide(
-        observed.counts, observed.expected, np.full(seen.shape, np.nan), where=seen
+def survey_scene(title: str, observed: Observation, prior: Power) -> Scene:
+    data = (
+        inverse_weighting(observed, unseen=np.nan)
+        if isinstance(observed, Poisson)
+        else observed.data
     )
-    return Scene(
-        title, contrast - 1, prior, quantity="δ", length_unit="Mpc/h", data_like_field=True
-    )
+    return Scene(title, data, prior, quantity="δ", length_unit="Mpc/h", data_like_field=True)
 
 
 def _completeness(path: Path, frame: Frame | None, ordering: Ordering | None) -> dict[str, Any]:
@@ -66,7 +68,7 @@ def _describe(survey: Survey, dropped: dict[str, int]) -> list[str]:
 
 def _in_box(
     job: Job, path: Path, columns: str | None, where: list[str], cells: int, box: float | None
-) -> tuple[Grid, Poisson]:
+) -> tuple[Grid, Floats]:
     if box is None:
         raise ValueError("--periodic needs --box, the side of the box in Mpc/h.")
     positions, note = read_positions(path, choices=columns, conditions=where)
@@ -77,8 +79,7 @@ def _in_box(
         f"The box is periodic and evenly complete, from {space.origin[0]:g} on each axis. It has "
         f"{cells}³ cells of {box / cells:.3g} Mpc/h, and {len(positions):,} galaxies.",
     )
-    mean = np.full(space.shape, len(positions) / space.size)
-    return space, Poisson(count_points(space, positions), mean)
+    return space, positions
 
 
 def galaxies(
@@ -127,14 +128,16 @@ def galaxies(
         bool, Option("--periodic", help="The catalogue has x, y and z in a periodic --box.")
     ] = False,
     method: Annotated[
-        Method, Option(help="Least squares, or Poisson counts of a lognormal field.")
+        Method, Option(help="Least squares; a lognormal field; or the field with its spectrum.")
     ] = "wiener",
     bias: Annotated[float, Option(help="Linear: δ of the galaxies over δ of matter.")] = 1.0,
-    steps: Annotated[
-        int | None,
-        Option("--steps", "--sample", min=2, help="Sample the lognormal posterior this often."),
-    ] = None,
-    chains: Annotated[int, Option(min=1, help="For --steps.")] = 1,
+    steps: sampling.Steps = None,
+    warmup: sampling.Warmup = None,
+    chains: sampling.Chains = None,
+    bins: sampling.BinsOption = None,
+    thin: sampling.Thin = None,
+    gridding: Annotated[Gridding, Option(help="For gibbs.")] = "nearest",
+    noise_model: Annotated[Noise, Option(help="For gibbs: the variance of a count.")] = "expected",
     samples: options.Samples = options.SAMPLES,
     keep_samples: options.KeepSamples = False,
     tol: options.Tol = options.TOL,
@@ -144,7 +147,9 @@ def galaxies(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Reconstruct the density contrast δ from a redshift survey."""
-    choice = Choice(method, bias, steps, chains)
+    choice = Choice(
+        method, bias, sampling.Sampling(steps, warmup, chains, bins, thin), gridding, noise_model
+    )
     solving = Solving(samples, keep_samples, tol, max_iterations, seed, threads)
     with Job(out, [catalogue, completeness, selection, power], overwrite=overwrite) as job:
         prior, prior_note = _prior(power, omega_m)
@@ -156,7 +161,8 @@ def galaxies(
                 raise ValueError(
                     "--periodic takes no angles, completeness, selection or distances."
                 )
-            space, observed = _in_box(job, catalogue, columns, where or [], cells, box)
+            space, positions = _in_box(job, catalogue, columns, where or [], cells, box)
+            observed, used = grid_points(space, positions, gridding=gridding), len(positions)
         else:
             rows = read_catalogue(
                 catalogue, choices=columns, frame=frame, radians=radians, conditions=where or ()
@@ -175,6 +181,7 @@ def galaxies(
                 distance_range=(min_distance, max_distance),
                 cells=cells,
                 box=box,
+                gridding=gridding,
                 omega_m=omega_m,
                 threads=threads,
                 **window,
@@ -182,7 +189,7 @@ def galaxies(
             dropped = {"not chosen by --where": rows.filtered_out} if where else {}
             dropped |= survey.dropped
             job.assume(*_describe(survey, dropped))
-            space, observed = survey.space, survey.observed
+            space, observed, used = survey.space, survey.observed, int(survey.counts.sum())
         result = reconstruct(job, choice, space, observed, prior, solving)
         scene = survey_scene(catalogue.name, observed, prior)
-        job.finish(result, scene, galaxies=int(observed.counts.sum()), dropped=dropped)
+        job.finish(result, scene, galaxies=used, dropped=dropped)

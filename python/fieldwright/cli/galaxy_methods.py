@@ -6,34 +6,47 @@ from typing import Literal
 import numpy as np
 
 from fieldwright.cli.job import Job, Solving
+from fieldwright.cli.sampling import Sampling, describe_mixing, run_gibbs
 from fieldwright.filters.poisson import poisson_filter
+from fieldwright.model.gridding import Gridding
 from fieldwright.model.inputs import positive_number
-from fieldwright.model.observations import Poisson
+from fieldwright.model.observations import Observation
 from fieldwright.model.spaces import Grid
 from fieldwright.model.spectra import Spectrum
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.samplers.poisson import poisson_sample
+from fieldwright.samplers.tracers import Noise
 
-Method = Literal["wiener", "lognormal"]
+Method = Literal["wiener", "lognormal", "gibbs"]
 
 
 @dataclasses.dataclass(frozen=True)
 class Choice:
     method: Method
     bias: float
-    steps: int | None  # of the sampler, if it is wanted
-    chains: int
+    sampling: Sampling
+    gridding: Gridding
+    noise: Noise
 
     def __post_init__(self) -> None:
         positive_number(self.bias, "--bias")
-        if self.steps is not None and self.method != "lognormal":
-            raise ValueError("--steps belongs to --method lognormal. For draws, give --samples.")
+        sampling = self.sampling
+        if self.method == "gibbs":
+            return
+        if self.method == "wiener" or sampling.steps is None:
+            sampling.require_unused("Give --method gibbs, or --method lognormal with --steps.")
+        if sampling.bins or sampling.thin or (self.gridding, self.noise) != ("nearest", "expected"):
+            raise ValueError("--bins, --thin, --gridding and --noise-model need --method gibbs.")
 
 
 def reconstruct(
-    job: Job, choice: Choice, space: Grid, observed: Poisson, prior: Spectrum, solving: Solving
+    job: Job, choice: Choice, space: Grid, observed: Observation, prior: Spectrum, solving: Solving
 ) -> Reconstruction:
     job.assume(f"The galaxies have a linear bias of {choice.bias:g}; --bias changes it.")
+    if choice.method == "gibbs":
+        job.assume(f"The spectrum is corrected for the window of {choice.gridding} gridding.")
+        options = {"bias": choice.bias, "noise": choice.noise}
+        return run_gibbs(job, space, observed, prior, choice.sampling, solving, **options)
     if choice.method == "wiener":
         of_galaxies = Spectrum(prior.k, choice.bias**2 * prior.power, limits=prior.limits)
         result = job.wiener(space, observed, of_galaxies, solving)
@@ -41,7 +54,7 @@ def reconstruct(
             if values is not None:
                 values /= choice.bias
         return result
-    if choice.steps is None:
+    if choice.sampling.steps is None:
         job.describe_draws(solving)
         result = poisson_filter(space, observed, prior, bias=choice.bias, **solving.arguments())
         job.assume(
@@ -50,23 +63,10 @@ def reconstruct(
             "uncertainty is Laplace's approximation. --steps samples the posterior instead."
         )
     else:
-        result = poisson_sample(
-            space,
-            observed,
-            prior,
-            bias=choice.bias,
-            steps=choice.steps,
-            chains=choice.chains,
-            samples=min(solving.samples, choice.steps * choice.chains) * solving.keep_samples,
-            seed=solving.seed,
-            threads=solving.threads,
-            progress=True,
-        )
-        settings = result.report.settings
-        job.assume(
-            f"The field is the posterior mean. The least effective sample size is "
-            f"{settings['effective_size']:.0f}, and the greatest R-hat {settings['r_hat']:.2f}."
-        )
+        arguments = choice.sampling.arguments(solving)
+        kept = min(solving.samples, arguments["steps"] * arguments["chains"]) * solving.keep_samples
+        result = poisson_sample(space, observed, prior, bias=choice.bias, samples=kept, **arguments)
+        describe_mixing(job, result)
     job.assume(
         f"Negative power worth {result.report.settings['clipped_power']:.2%} of the variance of "
         "log(1 + δ) was set to zero."

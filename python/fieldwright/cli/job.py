@@ -16,8 +16,11 @@ from fieldwright.model.inputs import FieldwrightWarning, tolerance
 from fieldwright.model.observations import Observation
 from fieldwright.model.spaces import Space
 from fieldwright.model.spectra import Power
+from fieldwright.plots.chains import plot_traces
 from fieldwright.plots.summary import Scene, save_summary
+from fieldwright.results.checkpoints import run_folder
 from fieldwright.results.reconstruction import Reconstruction
+from fieldwright.results.record import whole_or_not_at_all
 
 BAD_INPUT = 2
 NOT_CONVERGED = 3
@@ -74,10 +77,10 @@ class Job:
     """A context in which warnings are printed plainly, and kept for the result's report."""
 
     def __init__(self, out: Path, inputs: Sequence[Path | None], *, overwrite: bool) -> None:
-        self._out = out.expanduser()
+        self.out = out.expanduser()
         self._inputs, self._overwrite = inputs, overwrite
-        _require_writable(self._out, inputs, overwrite=overwrite)
-        self._picture = _picture_path(self._out, overwrite=overwrite)
+        _require_writable(self.out, inputs, overwrite=overwrite)
+        self._picture = _picture_path(self.out, overwrite=overwrite)
         _require_writable(self._picture, inputs, overwrite=overwrite)
         self._assumed: list[str] = []
         self._warned: list[str] = []
@@ -103,10 +106,18 @@ class Job:
     def reserve(self, path: Path) -> Path:
         """Check, before any work, that one more output can be written."""
         path = path.expanduser()
-        if path.resolve() in (self._out.resolve(), self._picture.resolve()):
+        if path.resolve() in (self.out.resolve(), self._picture.resolve()):
             raise ValueError(f"{path} is the name of the result or its picture. Choose another.")
         _require_writable(path, self._inputs, overwrite=self._overwrite)
         return path
+
+    def show_traces(self, result: Reconstruction) -> None:
+        """Where the checkpoints are, which is this run's own folder."""
+        from matplotlib.figure import Figure
+
+        figure = plot_traces(result, figure=Figure(figsize=(9, 9), layout="constrained"))
+        with whole_or_not_at_all(run_folder(self.out) / "traces.png") as temporary:
+            figure.savefig(temporary, format="png", dpi=100)
 
     def describe_draws(self, solving: Solving) -> None:
         if solving.samples:
@@ -125,11 +136,15 @@ class Job:
         """Write the result and its picture, and exit with 3 if it did not converge."""
         report = result.report
         report.settings.update(settings, assumed=self._assumed, warnings=self._warned)
-        result.save(self._out)
+        result.save(self.out)
         save_summary(result, scene, self._picture)
         state = "Converged" if report.converged else "NOT converged"
-        steps = f" after {report.iterations} iterations" if report.iterations else ""
+        steps = (
+            f" after {report.iterations} {'steps' if result.chain else 'iterations'}"
+            if report.iterations
+            else ""
+        )
         print(f"{state}{steps}, with a relative error of about {report.error:.0e}.")
-        print(f"Wrote {self._out} and {self._picture} ({report.time:.1f} s of solving).")
+        print(f"Wrote {self.out} and {self._picture} ({report.time:.1f} s of solving).")
         if not report.converged:
             raise typer.Exit(NOT_CONVERGED)

@@ -1,13 +1,14 @@
 """``fieldwright sky``"""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
-from fieldwright.cli import options, sky_cut, sky_model, sky_qr
+from fieldwright.cli import options, sampling, sky_cut, sky_model, sky_qr
 from fieldwright.cli.job import Job, Solving
 from fieldwright.filters.wiener import wiener_filter
 from fieldwright.model.inputs import Floats
@@ -70,8 +71,11 @@ def sky(
     column: Annotated[str | None, Option(help="Of the map: a name, or a number from 1.")] = None,
     ordering: options.OrderingOption = None,
     method: Annotated[
-        Literal["wiener", "qr"],
-        Option(help="wiener: the sky before the beam, less its monopole and dipole. qr: the map."),
+        Literal["wiener", "qr", "gibbs"],
+        Option(
+            help="wiener: the sky before the beam, less its monopole and dipole. qr: the map "
+            "itself. gibbs: as wiener, with C_ℓ sampled too."
+        ),
     ] = "wiener",
     inpainted: Annotated[
         Path | None, Option(help="Also write the observed map with its mask filled in.")
@@ -79,6 +83,11 @@ def sky(
     fill: Annotated[
         Literal["mean", "draw"], Option(help="For --inpainted: the posterior's mean, or a draw.")
     ] = "mean",
+    steps: sampling.Steps = None,
+    warmup: sampling.Warmup = None,
+    chains: sampling.Chains = None,
+    bins: sampling.BinsOption = None,
+    thin: sampling.Thin = None,
     samples: options.Samples = options.SAMPLES // 2,
     keep_samples: options.KeepSamples = False,
     tol: Annotated[
@@ -98,6 +107,13 @@ def sky(
         )
     if fill == "draw" and (plain or inpainted is None):
         raise ValueError("--fill draw needs --inpainted, --power and --noise.")
+    chain = sampling.Sampling(steps, warmup, chains, bins, thin)
+    if method != "gibbs":
+        chain.require_unused("Give --method gibbs.")
+    elif fill == "draw":
+        if thin == 0 or (thin or 0) > (steps or math.inf):
+            raise ValueError("--fill draw needs a draw, and this --thin keeps none.")
+        keep_samples = True
     if tol is None:
         tol = _PLAIN_TOL if plain else options.TOL
     solving = Solving(samples, keep_samples, tol, max_iterations, seed, threads)
@@ -106,7 +122,7 @@ def sky(
         sky_map = read_map(map_file, column=column, ordering=ordering)
         job.assume(f"The map is {sky_map.description}.")
         cut = sky_cut.read_cut(job, sky_map, mask, ordering, premasked)
-        data = cut.above(0.5 if method == "wiener" else 0)
+        data = cut.above(0 if method == "qr" else 0.5)
         settings: dict[str, Any] = {}
         if power is None or noise is None:
             if power or beam:
@@ -121,15 +137,19 @@ def sky(
             def solve(how: Solving) -> Reconstruction:
                 if method == "qr":
                     return sky_qr.optimal(cut, model, how)
+                if method == "gibbs":
+                    return sampling.run_gibbs(
+                        job, model.space, model.observed, model.power, chain, how
+                    )
                 return wiener_filter(model.space, model.observed, model.power, **how.arguments())
 
             result, shown_prior = solve(solving), model.smoothed_power
-            if method == "wiener" or result.report.settings["std_from_draws"]:
+            if method == "wiener" or result.report.settings.get("std_from_draws"):
                 job.describe_draws(solving)
             filling = result.field
             if fill == "draw":
                 result, filling = _one_draw(result, solve, solving)
-            if method == "wiener":
+            if method != "qr":
                 job.assume("The field is the sky before any beam.")
                 offset, settings = sky_model.leftover_dipole(job, model, result.field)
                 data, shown_prior = data - offset, model.power

@@ -5,19 +5,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fieldwright import _core
 from fieldwright.filters.progress import Reporter, solve_monitor
 from fieldwright.filters.solves import stop_cause
 from fieldwright.model import inputs
 from fieldwright.model.bias import Bias, bias_list, native_catalogue
-from fieldwright.model.inputs import Floats
 from fieldwright.model.links import Link
 from fieldwright.model.memory import require_memory
 from fieldwright.model.observations import Gaussian, Observation, Poisson, observation_list
 from fieldwright.model.priors import DensityPrior, PowerOf, density_prior
-from fieldwright.model.spaces import Grid, Space, Sphere, require_space
+from fieldwright.model.spaces import Grid, Space, require_space
 from fieldwright.model.spectra import Power
 from fieldwright.model.whitening import NOTHING_OBSERVED, check_shapes, native_observations
 
@@ -63,12 +61,6 @@ class DensityProblem:
             "bias": [described for _, described in pairs],
             "threads": _core.thread_count(self.threads),
         }
-
-    def alm(self, field: Floats) -> NDArray[np.complex128] | None:
-        if not isinstance(self.space, Sphere):
-            return None
-        native = self.space._native
-        return native.modes_to_alm(native.analyze(field, self.threads))
 
 
 def density_problem(

@@ -12,6 +12,7 @@ from fieldwright.filters.progress import Progress, Reporter, reporting, solve_mo
 from fieldwright.filters.solves import first_failure, stop_cause
 from fieldwright.model import inputs
 from fieldwright.model.bias import Bias
+from fieldwright.model.fields import field_alm
 from fieldwright.model.inputs import Floats
 from fieldwright.model.memory import require_memory
 from fieldwright.model.observations import Observation
@@ -131,7 +132,12 @@ def poisson_filter(
         settings=settings | {"newton_steps": outcome.steps, "power_of": power_of},
     )
     return Reconstruction(
-        space=space, field=field, latent=latent, alm=problem.alm(field), report=summary, **spread
+        space=space,
+        field=field,
+        latent=latent,
+        alm=field_alm(space, field, problem.threads),
+        report=summary,
+        **spread,
     )
 
 

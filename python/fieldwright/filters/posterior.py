@@ -55,8 +55,9 @@ class Posterior:
         observations, self._operator_precision = native_observations(
             problem.space, problem.observations, problem.threads
         )
+        native = problem.space._native
         self.solver = _core.WienerSolver(
-            problem.space._native, problem.power, observations, problem.threads
+            native, native.variance_table(problem.power), observations, problem.threads
         )
         self._counted_transforms = 0
 

@@ -17,10 +17,13 @@ class WienerEngine:
 
     def __init__(self, sphere: Sphere, gains: Floats, estimator: Estimator, threads: int) -> None:
         self._sphere, self._gains, self._threads = sphere, gains, threads
-        self._power = estimator.scale**2 * sphere.cell_volume
+        self._table = sphere._native.variance_table(estimator.scale**2 * sphere.cell_volume)
         # The solver finds the field together with any noise that was added before masking.
         self._kept = np.divide(
-            estimator.output, estimator.scale, out=np.ones(sphere.lmax + 1), where=self._power > 0
+            estimator.output,
+            estimator.scale,
+            out=np.ones(sphere.lmax + 1),
+            where=estimator.scale > 0,
         )
         self._field = np.empty(sphere.size)
         self._scatter: tuple[Floats, int] | None = None
@@ -34,7 +37,7 @@ class WienerEngine:
         observation = _core.Observation(self._gains, seen, np.empty(0), None, None, None)
         self._earlier_transforms = self.transforms()
         self._solver = _core.WienerSolver(
-            self._sphere._native, self._power, (observation,), self._threads
+            self._sphere._native, self._table, (observation,), self._threads
         )
         self._scatter = None
         outcome = self._solver.solve(self._field, None, tol, max_iterations, monitor)

@@ -51,7 +51,7 @@ def bias_list(bias: Any, catalogues: int) -> list[Bias]:
         return [bias] * catalogues
     if len(bias) != catalogues:
         raise ValueError(
-            f"bias has {len(bias)} entries for {catalogues} Poisson catalogue(s). Give one bias, "
+            f"bias has {len(bias)} entries for {catalogues} catalogue(s). Give one bias, "
             "or one for each. A function of δ and its derivative go in a fieldwright.Link."
         )
     return list(bias)
@@ -105,13 +105,7 @@ def native_catalogue(
             )
         amplitude = float(bias.amplitude or math.exp(prior.mean * strength * (strength - 1)))
     else:
-        if isinstance(bias, str) or bias is None:
-            raise TypeError(
-                f"bias is a number, a function of k, a PowerLaw or a Link, not {bias!r}."
-            )
-        if isinstance(bias, Spectrum):  # a table gives k = 0 no power, but it must have a bias
-            bias = partial(_from_first_row, bias)
-        gains = shell_values(space, bias, "bias")
+        gains = linear_gains(space, bias)
         if (gains == gains[0]).all():
             kind, strength = kinds.linear, positive_number(gains[0], "bias")
             floor = min(RATE_FLOOR, max(strength - 1, 0)) if prior.lognormal else 0.0
@@ -124,5 +118,10 @@ def native_catalogue(
     return native, described
 
 
-def _from_first_row(table: Spectrum, k: Floats) -> Floats:
-    return table(np.where(k == 0, table.k[0], k))
+def linear_gains(space: Space, bias: Any) -> Floats:
+    """For each shell."""
+    if isinstance(bias, str) or bias is None:
+        raise TypeError(f"bias is a number, a function of k, a PowerLaw or a Link, not {bias!r}.")
+    if isinstance(bias, Spectrum):  # a table gives k = 0 no power, but it must have a bias
+        return shell_values(space, lambda k: bias(np.where(k == 0, bias.k[0], k)), "bias")
+    return shell_values(space, bias, "bias")

@@ -1,7 +1,7 @@
 """From a spectrum to a field and back."""
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from fieldwright.model.inputs import (
     Floats,
@@ -39,6 +39,13 @@ def draw_field(
     table = space._native.variance_table(shell_power(space, power))
     field = space._native.draw_field(table, resolve_seed(seed), resolve_threads(threads))
     return field.reshape(space.shape)
+
+
+def field_alm(space: Space, field: Floats, threads: int) -> NDArray[np.complex128] | None:
+    """On the sphere, the coefficients up to lmax that fit the field best."""
+    if not isinstance(space, Sphere):
+        return None
+    return space._native.modes_to_alm(space._native.analyze(field, threads))
 
 
 def bin_edges(space: Space, bins: int | ArrayLike | None) -> Floats:

@@ -31,6 +31,8 @@ class _Observation:
     _likelihood: _core.Likelihood
     # What is said of a bad value and of a bad scale; {} stands for the number and its place.
     _complaints: tuple[str, str]
+    # How points were put on the grid, if the data are such; a key of gridding.WINDOWS.
+    _gridding: str | None = None
 
     def _whiten(
         self, values: Floats, scales: Floats, *, keep: bool, threads: int = 0

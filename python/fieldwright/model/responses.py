@@ -76,7 +76,7 @@ class Beam(ModeResponse):
         self._gains *= np.exp(-k_squared * sigma**2 / 2)
 
     def _native(self, space: Space) -> _core.ModeFilter:
-        return _core.IsotropicFilter(space._native, self._gains)
+        return _core.TableFilter(space._native, space._native.mode_table(self._gains))
 
 
 class Convolution(ModeResponse):

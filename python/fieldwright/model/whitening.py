@@ -1,6 +1,7 @@
 """Brings observations into the form that the core solves: data in units of their noise."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -137,6 +138,14 @@ def _orthonormal(rows: Floats) -> Floats:
     return basis[singular_values > 1e-10]
 
 
+def stays_an_operator(observation: Gaussian) -> bool:
+    """Whether its noise covariance is too large to be written out and factorised."""
+    if not observation._correlated or isinstance(observation.variance, np.ndarray):
+        return False
+    census, _, _ = observation._whiten(*observation._values_and_scales(), keep=False)
+    return census.observed > _LARGEST_WRITTEN_OUT
+
+
 def _complete(item: _Whitened, observation: Gaussian) -> tuple[_Whitened, float]:
     """Add the templates, response and correlations. Also returns the operators' precision."""
     item.templates = _whitened_templates(observation.templates, item.root_weight)
@@ -151,7 +160,7 @@ def _complete(item: _Whitened, observation: Gaussian) -> tuple[_Whitened, float]
     covariance, noise_precision = _observed_part(
         observation.variance, seen, "The noise covariance", square=True
     )
-    if isinstance(covariance, np.ndarray) or seen.sum() <= _LARGEST_WRITTEN_OUT:
+    if not stays_an_operator(observation):
         return _decorrelate(item, covariance), max(precision, noise_precision)
     if sparse.issparse(covariance):
         verify_operator(covariance, "The noise covariance", covariance=True, tol=1e-6)
@@ -164,38 +173,51 @@ def _complete(item: _Whitened, observation: Gaussian) -> tuple[_Whitened, float]
     return item, max(precision, noise_precision)
 
 
+class NativeObservation(NamedTuple):
+    native: _core.Observation
+    precision: float  # of the user's operators, relatively
+    template_mixing: Floats  # the templates are this matrix times the core's orthonormal ones
+
+
+def native_observation(
+    space: Space,
+    observation: Observation,
+    threads: int,
+    filters: dict[ModeResponse, _core.ModeFilter],
+) -> NativeObservation | None:
+    """None if it holds no data. Observations that share ``filters`` share their transforms."""
+    census, root_weight, data = observation._whiten(
+        *observation._values_and_scales(), keep=True, threads=threads
+    )
+    if census.ignored_counts > 0:
+        warn(stray_counts(census, "and are ignored"))
+    if census.observed == 0:
+        return None
+    mode_filter, sampler = split_response(getattr(observation, "response", None), space)
+    item, precision = _Whitened(root_weight, data, np.empty((0, data.size)), sampler), 0.0
+    if isinstance(observation, Gaussian):
+        item, precision = _complete(item, observation)
+    if mode_filter is not None and mode_filter not in filters:
+        filters[mode_filter] = mode_filter._native(space)
+    basis = _orthonormal(item.templates)
+    native = _core.Observation(
+        item.root_weight,
+        item.data,
+        basis,
+        None if mode_filter is None else filters[mode_filter],
+        None if item.sampler is None else native_operator(item.sampler, "response"),
+        None if item.covariance is None else native_operator(item.covariance, "variance"),
+    )
+    return NativeObservation(native, precision, item.templates @ basis.T)
+
+
 def native_observations(
     space: Space, observations: list[Observation], threads: int, *, required: bool = True
 ) -> tuple[tuple[_core.Observation, ...], float]:
     """The observations that hold any data, and the relative precision of the user's operators."""
-    natives = []
-    filters: dict[ModeResponse | None, _core.ModeFilter | None] = {None: None}
-    precision = 0.0
-    for observation in observations:
-        census, root_weight, data = observation._whiten(
-            *observation._values_and_scales(), keep=True, threads=threads
-        )
-        if census.ignored_counts > 0:
-            warn(stray_counts(census, "and are ignored"))
-        if census.observed == 0:
-            continue
-        mode_filter, sampler = split_response(getattr(observation, "response", None), space)
-        item = _Whitened(root_weight, data, np.empty((0, data.size)), sampler)
-        if isinstance(observation, Gaussian):
-            item, own_precision = _complete(item, observation)
-            precision = max(precision, own_precision)
-        if mode_filter is not None and mode_filter not in filters:
-            filters[mode_filter] = mode_filter._native(space)
-        natives.append(
-            _core.Observation(
-                item.root_weight,
-                item.data,
-                _orthonormal(item.templates),
-                filters[mode_filter],
-                None if item.sampler is None else native_operator(item.sampler, "response"),
-                None if item.covariance is None else native_operator(item.covariance, "variance"),
-            )
-        )
-    if required and not natives:
+    filters: dict[ModeResponse, _core.ModeFilter] = {}
+    made = (native_observation(space, item, threads, filters) for item in observations)
+    kept = [item for item in made if item is not None]
+    if required and not kept:
         raise ValueError(NOTHING_OBSERVED)
-    return tuple(natives), precision
+    return tuple(item.native for item in kept), max((item.precision for item in kept), default=0.0)

@@ -11,8 +11,10 @@ from fieldwright.model.fields import measure_power
 from fieldwright.model.inputs import Floats
 from fieldwright.model.spaces import Grid, Space, Sphere
 from fieldwright.model.spectra import Power, shell_power
+from fieldwright.plots.chains import plot_spectrum
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.results.record import whole_or_not_at_all
+from fieldwright.results.spectrum_chain import SpectrumChain
 
 _UNSEEN_COLOUR = "0.75"
 _MOST_POINTS = 20_000
@@ -148,8 +150,11 @@ def save_summary(result: Reconstruction, scene: Scene, path: Path) -> None:
         _draw_images(panels, result, scene)
     if result.std is None:
         panels[2].set_axis_off()
-        panels[2].text(0.5, 0.5, "Nothing was drawn, so there is no uncertainty.", ha="center")
-    _draw_spectrum(panels[3], scene.uncropped or result, scene)
+        panels[2].text(0.5, 0.5, "No uncertainty was computed.", ha="center")
+    if isinstance(result.chain, SpectrumChain):
+        plot_spectrum(result, axes=panels[3]).set_title("Spectrum")
+    else:
+        _draw_spectrum(panels[3], scene.uncropped or result, scene)
     figure.suptitle(_plain(scene.title) + ("" if result.report.converged else " (NOT converged)"))
     with whole_or_not_at_all(path) as temporary:
         figure.savefig(temporary, format="png", dpi=110)

@@ -57,6 +57,8 @@ def write(record: Record, path: Path) -> None:
 
 def _array(hdus: Any, name: str) -> NDArray[Any]:
     hdu = hdus["MAPS" if "MAPS" in hdus and name in _MAPS else name]
+    if hdu.data is None:
+        return np.empty(hdu.shape)
     array = hdu.data[name] if isinstance(hdu, fits.BinTableHDU) else hdu.data
     return np.array(array, dtype=array.dtype.newbyteorder("="))
 

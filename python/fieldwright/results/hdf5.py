@@ -2,10 +2,12 @@
 
 import io
 import json
+import mmap
 from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 
 from fieldwright.results.record import FORMAT_NAME, FORMAT_VERSION, Record, require_readable
 
@@ -34,13 +36,32 @@ class _PatientFile(io.FileIO):
             raise self._failure
 
 
+def _copy_from_disk(dataset: Any, array: Any) -> None:
+    """Draw by draw, giving back the pages that were read."""
+    for number, draw in enumerate(array):
+        dataset[number] = draw
+        array.base.madvise(mmap.MADV_DONTNEED)
+
+
 def write(record: Record, path: Path) -> None:
     with _PatientFile(path, "w+") as stream, h5py.File(stream, "w") as file:
         file.attrs["format"] = FORMAT_NAME
         file.attrs["format_version"] = FORMAT_VERSION
         file.attrs["description"] = json.dumps(record.description)
         for name, array in record.arrays.items():
-            file.create_dataset(name, data=array, fletcher32=True)
+            if (
+                isinstance(array, np.memmap)
+                and isinstance(array.base, mmap.mmap)
+                and array.mode == "r"
+            ):
+                _copy_from_disk(
+                    file.create_dataset(
+                        name, array.shape, "f8", chunks=(1, *array.shape[1:]), fletcher32=True
+                    ),
+                    array,
+                )
+            else:
+                file.create_dataset(name, data=array, fletcher32=array.size > 0)
 
 
 def read(path: Path) -> Record:

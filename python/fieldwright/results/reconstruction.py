@@ -16,10 +16,11 @@ from fieldwright.model.spectra import Spectrum
 from fieldwright.results.chain import Chain
 from fieldwright.results.record import Record, whole_or_not_at_all
 from fieldwright.results.report import Report
+from fieldwright.results.spectrum_chain import SpectrumChain
 
 _ARRAYS = ("field", "std", "latent", "latent_std", "samples", "alm")
 _SPECTRUM_COLUMNS = ("k", "power", "std")
-_CHAIN_TABLES = ("traces", "statistics")
+_CHAIN_TABLES = ("traces", "statistics", "constants")
 _FITS_ENDINGS = (".fits", ".fit", ".fts", ".fits.gz")
 _FITS_OR_GZIP_MAGIC = (b"SIMPLE", b"\x1f\x8b")
 
@@ -127,7 +128,7 @@ def _from_record(record: Record) -> Reconstruction:
             part: {name: arrays.pop(f"chain_{name}") for name in description["chain"][part]}
             for part in _CHAIN_TABLES
         }
-        chain = Chain(**tables)
+        chain = (SpectrumChain if "amplitude" in tables["traces"] else Chain)(**tables)
     return Reconstruction(
         chain=chain,
         space=space_type(**space),

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fieldwright.filters.progress import Reporter
-from fieldwright.model.inputs import whole_number
+from fieldwright.model.inputs import Floats, whole_number
 from fieldwright.results.chain import Chain
 
 T = TypeVar("T")
@@ -53,6 +53,10 @@ def run_chains(
     finally:
         for future in pending:
             future.cancel()
+
+
+def stacked(tables: list[dict[str, Floats]]) -> dict[str, Floats]:
+    return {name: np.stack([table[name] for table in tables]) for name in tables[0]}
 
 
 def mixing_complaint(chain: Chain) -> str:

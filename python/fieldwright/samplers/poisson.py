@@ -13,6 +13,7 @@ from fieldwright.filters.density_problem import DensityProblem, density_problem,
 from fieldwright.filters.progress import Progress, Reporter, reporting
 from fieldwright.model import inputs
 from fieldwright.model.bias import Bias
+from fieldwright.model.fields import field_alm
 from fieldwright.model.inputs import Floats
 from fieldwright.model.memory import require_memory
 from fieldwright.model.observations import Observation
@@ -22,7 +23,13 @@ from fieldwright.model.spectra import Power
 from fieldwright.results.chain import Chain
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.results.report import Report
-from fieldwright.samplers.chains import kept_count, kept_steps, mixing_complaint, run_chains
+from fieldwright.samplers.chains import (
+    kept_count,
+    kept_steps,
+    mixing_complaint,
+    run_chains,
+    stacked,
+)
 from fieldwright.samplers.density_chain import Plan, Run, run_chain
 
 # The maximum is only the chain's start.
@@ -107,8 +114,8 @@ def poisson_sample(
             runs.append(run)
 
     chain = Chain(
-        traces=_stacked([run.traces for run in runs]),
-        statistics=_stacked([run.statistics for run in runs]),
+        traces=stacked([run.traces for run in runs]),
+        statistics=stacked([run.statistics for run in runs]),
     )
     if cause := _divergence_complaint(chain) or mixing_complaint(chain):
         inputs.warn(cause)
@@ -151,7 +158,7 @@ def poisson_sample(
         latent_std=runs[0].latent.std(),
         samples=draws if count else None,
         chain=chain,
-        alm=problem.alm(field),
+        alm=field_alm(space, field, problem.threads),
         report=summary,
     )
 
@@ -168,10 +175,6 @@ def _starting_point(
     ranks = np.append(np.geomspace(1, order.size, 8) - 1, np.linspace(0, order.size - 1, 8))
     watched = np.union1d(order[ranks.astype(int)], posterior.latent().argmax())
     return solver.mode(), watched, settings
-
-
-def _stacked(tables: list[dict[str, Floats]]) -> dict[str, Floats]:
-    return {name: np.stack([table[name] for table in tables]) for name in tables[0]}
 
 
 def _divergence_complaint(chain: Chain) -> str:

@@ -8,13 +8,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from fieldwright import _core
 from fieldwright.model import inputs
+from fieldwright.model.gridding import Gridding, require_gridding
 from fieldwright.model.inputs import Floats
 from fieldwright.model.memory import require_memory
-from fieldwright.model.observations import Poisson
+from fieldwright.model.observations import Gaussian, Poisson
 from fieldwright.model.spaces import Grid
 from fieldwright.surveys import footprint as sky
 from fieldwright.surveys.box import Cone
 from fieldwright.surveys.cosmology import OMEGA_M, comoving_distance
+from fieldwright.surveys.gridding import coarsen, from_half_cells, half_cells, nearest_cell
 from fieldwright.surveys.selection import Selection, radial_selection, selection_range
 
 _DEFAULT_CELLS = 128
@@ -48,11 +50,12 @@ class Survey:
     distance_range: tuple[float, float]
     dropped: dict[str, int]
     assumptions: tuple[str, ...]
+    _filtered: Gaussian | None = None
 
     @property
-    def observed(self) -> Poisson:
-        """The survey as the filters take it."""
-        return Poisson(self.counts, self.expected)
+    def observed(self) -> Poisson | Gaussian:
+        """The survey as the methods take it: counts, or δ for a gridding other than nearest."""
+        return self._filtered or nearest_cell(self.counts, self.expected)
 
     def __repr__(self) -> str:
         kept, dropped = self.counts.sum(), sum(self.dropped.values())
@@ -189,6 +192,7 @@ def bin_galaxies(
     cells: int | None = None,
     box: float | None = None,
     space: Grid | None = None,
+    gridding: Gridding = "nearest",
     omega_m: float = OMEGA_M,
     threads: int | None = None,
 ) -> Survey:
@@ -216,17 +220,22 @@ def bin_galaxies(
         The side of a cube in Mpc/h, centred on the survey. By default the box is just large enough.
     space
         A grid to use instead of ``cells`` and ``box``, such as that of another catalogue.
+    gridding
+        ``"nearest"`` cell, ``"cic"`` or ``"supersampled"``. The last two alias less, and start from
+        cells of half the size. `gibbs_sample` corrects for each.
     omega_m
         The matter density, for distances.
     threads
         By default, all that the process may use.
     """
+    require_gridding(gridding)
     galaxies = _Galaxies(ra, dec, redshift, omega_m)
     footprint, footprint_note = _choose_footprint(galaxies, completeness, completeness_frame)
     nearest, wanted = _choose_range(galaxies.distances, distance_range, selection)
     cone = Cone(*footprint.extent(), nearest)
-    grid = _choose_grid(cone, wanted, cells, box, space)
-    require_memory(3 * grid.size, f"A survey on {grid}")
+    space = _choose_grid(cone, wanted, cells, box, space)
+    grid = space if gridding == "nearest" else half_cells(space)
+    require_memory((3 if grid is space else 6) * grid.size, f"A survey on {space}")
     farthest = cone.reach(wanted, np.array(grid.box), np.array(grid.origin))
     galaxies.keep(galaxies.distances > nearest, f"nearer than {nearest:.4g} Mpc/h")
     why = ", where the padded box ends" if farthest < wanted else ""
@@ -254,10 +263,15 @@ def bin_galaxies(
     galaxies.keep(seen, "in a cell of which next to nothing is seen")
     counts = np.bincount(numbers[seen], minlength=grid.size).astype(np.float64)
     window *= counts.sum() / window.sum()
+    counts, window, filtered = counts.reshape(grid.shape), window.reshape(grid.shape), None
+    if grid is not space:
+        filtered = from_half_cells(gridding, counts, window)
+        counts, window = coarsen(counts), coarsen(window)
     return Survey(
-        space=grid,
-        counts=counts.reshape(grid.shape),
-        expected=window.reshape(grid.shape),
+        _filtered=filtered,
+        space=space,
+        counts=counts,
+        expected=window,
         distance_range=(nearest, farthest),
         dropped=galaxies.dropped,
         assumptions=(

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from fieldwright.model.fields import draw_field
 from fieldwright.model.inputs import Floats
 from fieldwright.model.memory import require_memory
+from fieldwright.model.observations import Gaussian
 from fieldwright.model.priors import draw_lognormal
 from fieldwright.model.spaces import Grid
 from fieldwright.model.spectra import Spectrum
@@ -25,6 +26,11 @@ class MockSurvey:
     truth: Floats
     counts: Floats
     expected: Floats
+
+    @property
+    def contrast(self) -> Gaussian:
+        expected = np.where(self.expected > 0, self.expected, np.nan)
+        return Gaussian(self.counts / expected - 1, 1 / expected)
 
 
 def _footprint(x: Floats, y: Floats, z: Floats, radius: Floats) -> NDArray[np.bool_]:
@@ -52,8 +58,14 @@ def lognormal_survey(cells: int, seed: int, *, depth: float, galaxies: float = 4
     return MockSurvey(space, power, truth, counts.astype(np.float64), expected)
 
 
-def mock_survey(cells: int, seed: int) -> MockSurvey:
-    """After Jasche et al. (2010, §8.1): Poisson counts from a Gaussian field, cut off at δ = −1."""
+def mock_survey(
+    cells: int, seed: int, *, dilution: float = 1.0, gaussian: bool = False
+) -> MockSurvey:
+    """After Jasche et al. (2010, §8.1): Poisson counts from a Gaussian field, cut off at δ = −1.
+
+    With ``gaussian`` the counts have Gaussian noise instead, as the linear methods suppose, and may
+    be negative.
+    """
     space = Grid((cells,) * 3, _BOX, -_BOX / 2)
     require_memory(16 * space.size, f"A simulated survey of {cells}³ cells")
     power = eisenstein_hu(omega_m=0.24, omega_b=0.04, h=0.73, sigma8=0.74, n_s=1.0)
@@ -61,6 +73,13 @@ def mock_survey(cells: int, seed: int) -> MockSurvey:
     x, y, z = space.centres()
     radius = np.maximum(np.sqrt(x**2 + y**2 + z**2), 1e-9)
     selection = SelectionCurve(scale=500.0, rise=0.6, fall=2.0)(radius)
-    expected = _GALAXY_DENSITY * space.cell_volume * selection * _footprint(x, y, z, radius)
-    counts = np.random.default_rng(seed).poisson(expected * np.maximum(1 + truth, 0))
+    expected = (
+        _GALAXY_DENSITY / dilution * space.cell_volume * selection * _footprint(x, y, z, radius)
+    )
+    rng = np.random.default_rng(seed)
+    if gaussian:
+        return MockSurvey(
+            space, power, truth, rng.normal(expected * (1 + truth), expected**0.5), expected
+        )
+    counts = rng.poisson(expected * np.maximum(1 + truth, 0))
     return MockSurvey(space, power, truth, counts.astype(np.float64), expected)

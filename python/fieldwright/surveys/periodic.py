@@ -3,9 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fieldwright.model.gridding import Gridding, require_gridding
 from fieldwright.model.inputs import Floats, finite_array, warn
 from fieldwright.model.memory import require_memory
+from fieldwright.model.observations import Gaussian, Poisson
 from fieldwright.model.spaces import Grid
+from fieldwright.surveys.gridding import cloud_in_cell, from_half_cells, half_cells, nearest_cell
 
 # Points may have drifted out of the box by this share of its side.
 _DRIFT = 0.05
@@ -37,3 +40,20 @@ def count_points(space: Grid, positions: ArrayLike) -> Floats:
     places = np.floor((points - space.origin) / space.cell_size).astype(np.intp)
     numbers = np.ravel_multi_index(tuple(places.T), space.shape, mode="wrap")
     return np.bincount(numbers, minlength=space.size).astype(np.float64).reshape(space.shape)
+
+
+def grid_points(
+    space: Grid, positions: ArrayLike, *, gridding: Gridding = "nearest"
+) -> Poisson | Gaussian:
+    """Points in a periodic box as an observation of δ, for which `gibbs_sample` knows the window.
+
+    ``gridding`` is ``"nearest"`` cell, which gives counts, ``"cic"`` or ``"supersampled"``.
+    """
+    require_gridding(gridding)
+    counts = count_points(space, positions)
+    if gridding == "nearest":
+        return nearest_cell(counts, np.full(space.shape, counts.mean()))
+    if gridding == "cic":
+        return cloud_in_cell(space, finite_array(positions, "positions"))
+    counts = count_points(half_cells(space), positions)
+    return from_half_cells(gridding, counts, np.full(counts.shape, counts.mean()))

@@ -1,0 +1,112 @@
+"""Priors on the amplitudes of a spectrum's bins (Jasche et al. 2010, §6)."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from scipy.special import gammaln, logsumexp
+
+from fieldwright.model.inputs import Floats, finite_array
+
+# Where the logarithm of a density has fallen by this much, it is negligible.
+_NEGLIGIBLE = 40
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpectrumPrior:
+    """The prior of each bin's amplitude A, by which the given spectrum is multiplied.
+
+    Its density is ``A ** -(index + modes / 2) * exp(-modes / (2 * A))``, between ``1 / factor`` and
+    ``factor``. With no arguments this is Jeffreys' prior; the samplers' default is ``modes=5``.
+
+    Parameters
+    ----------
+    index
+        α of the power law: 0 is flat, and 1 is Jeffreys'.
+    modes
+        The given spectrum counts as a measurement of this many modes (Eqs. 68, 72).
+    factor
+        τ of Eq. 67, above 1.
+    """
+
+    index: float = 1.0
+    modes: float = 0.0
+    factor: float = math.inf
+
+    def __post_init__(self) -> None:
+        finite_array([self.index, self.modes], "A prior's index or modes")
+        if self.modes < 0 or not self.factor > 1:
+            raise ValueError(f"A prior needs modes ≥ 0 and factor > 1, which {self} does not have.")
+
+    @property
+    def _law(self) -> "InverseGamma":
+        return InverseGamma(self.index - 1 + self.modes / 2, self.modes / 2, math.log(self.factor))
+
+
+PriorLike = SpectrumPrior | Literal["flat", "jeffreys"] | None
+
+_NAMED = {
+    None: SpectrumPrior(modes=5),
+    "flat": SpectrumPrior(index=0),
+    "jeffreys": SpectrumPrior(),
+}
+
+
+def resolve_prior(prior: PriorLike) -> SpectrumPrior:
+    if isinstance(prior, SpectrumPrior):
+        return prior
+    if not isinstance(prior, str | None) or prior not in _NAMED:
+        raise ValueError(f"prior is 'flat', 'jeffreys' or a SpectrumPrior, not {prior!r}.")
+    return _NAMED[prior]
+
+
+@dataclass(frozen=True)
+class InverseGamma:
+    """θ = log A has the density exp(−shape θ − scale exp(−θ)) within ±reach. Arrays broadcast."""
+
+    shape: Any
+    scale: Any
+    reach: float
+
+    def given(self, modes: Floats, squares: Floats) -> "InverseGamma":
+        """Eq. 69."""
+        return InverseGamma(self.shape + modes / 2, self.scale + squares / 2, self.reach)
+
+    def energy(self, theta: Any) -> Floats:
+        return self.shape * theta + self.scale * np.exp(-theta)
+
+    def log_integral(self, order: int = 0) -> Floats:
+        """Of A to this power times the unnormalised density; infinite if that diverges."""
+        shape, scale = np.broadcast_arrays(self.shape - order, self.scale)
+        if math.isinf(self.reach):
+            with np.errstate(divide="ignore", invalid="ignore"):
+                return np.where(shape > 0, gammaln(shape) - shape * np.log(scale), np.inf)
+        law = InverseGamma(shape, scale, self.reach)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            mode = np.clip(
+                np.where(shape > 0, np.log(scale / shape), np.inf), -self.reach, self.reach
+            )
+        nodes, weights = np.polynomial.legendre.leggauss(24)
+        total = np.full(shape.shape, -np.inf)
+        for bound in (-self.reach, self.reach):
+            offset = bound - mode
+            while (far := law.energy(mode + offset / 2) > law.energy(mode) + _NEGLIGIBLE).any():
+                offset = np.where(far, offset / 2, offset)
+            for node, weight in zip((nodes + 1) / 2, weights / 2, strict=True):
+                with np.errstate(divide="ignore"):
+                    term = np.log(weight * np.abs(offset)) - law.energy(mode + node * offset)
+                total = np.logaddexp(total, term)
+        return total
+
+    def moment(self, order: int) -> Floats:
+        return np.exp(self.log_integral(order) - self.log_integral())
+
+    def mixture_density(self, amplitudes: Floats, weights: Floats) -> Floats:
+        """Of A, for a weighted mixture of the laws along the one axis of shape and scale."""
+        offsets = np.log(np.maximum(weights, 1e-300)) - self.log_integral()
+        density = np.zeros(amplitudes.shape)
+        for place, amplitude in np.ndenumerate(amplitudes):
+            if amplitude > 0 and abs(theta := math.log(amplitude)) <= self.reach:
+                density[place] = np.exp(logsumexp(offsets - self.energy(theta)) - theta)
+        return density

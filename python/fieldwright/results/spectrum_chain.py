@@ -1,0 +1,139 @@
+"""The chain of a sampled spectrum, and what Jasche et al. (2010) derive from it."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import softmax
+
+from fieldwright.model.inputs import Floats, finite_array, positive_number, real_array, warn
+from fieldwright.model.spectra import Spectrum
+from fieldwright.model.spectrum_prior import InverseGamma, PriorLike, resolve_prior
+from fieldwright.results import diagnostics
+from fieldwright.results.chain import Chain
+
+_LEAST_WEIGHTED_DRAWS = 30
+
+
+class SpectrumChain(Chain):
+    """A `Chain` of the spectrum's bins. Where a method takes a ``prior``, the chain is reweighted
+    to it (Eq. 61); by default it keeps its own."""
+
+    @property
+    def amplitude(self) -> Floats:
+        """(chain, step, bin): the factor on the given spectrum."""
+        return self.traces["amplitude"]
+
+    @property
+    def power(self) -> Floats:
+        """(chain, step, bin): the mean power of the bin's modes."""
+        return self.amplitude * self.constants["given_power"]
+
+    @property
+    def k(self) -> Floats:
+        """The mean k (or ℓ) of each bin's modes."""
+        return self.constants["k"]
+
+    @property
+    def edges(self) -> Floats:
+        """(bin, 2): where each bin starts and ends."""
+        return self.constants["edges"]
+
+    @property
+    def modes(self) -> Floats:
+        """The number of real modes in each bin."""
+        return self.constants["modes"]
+
+    @property
+    def autocorrelation_time(self) -> Floats:
+        """For each bin, the steps that one independent draw takes."""
+        return self.amplitude[..., 0].size / self.effective_size["amplitude"]
+
+    def burn_in(self, truth: ArrayLike | None = None) -> Floats:
+        """Eq. 79, from the first step of the warm-up on: each amplitude's relative distance from
+        the true ones, or else from its posterior mean."""
+        level = self.amplitude.mean(axis=(0, 1)) if truth is None else finite_array(truth, "truth")
+        return np.concatenate([self.constants["warmup"], self.amplitude], axis=1) / level - 1
+
+    def autocorrelation(self) -> Floats:
+        """Eq. 80, as (lag, bin)."""
+        covariance = diagnostics.autocovariance(self.amplitude).mean(axis=0)
+        return covariance / covariance[0]
+
+    def correlation_length(self) -> Floats:
+        """For each bin, the first lag at which the autocorrelation is under 0.1."""
+        return np.argmax(self.autocorrelation() < 0.1, axis=0).astype(np.float64)
+
+    def correlation_matrix(self) -> Floats:
+        """Eq. 81, between the bins."""
+        return np.atleast_2d(np.corrcoef(self.amplitude.reshape(-1, self.k.size), rowvar=False))
+
+    def running_median(self, width: float = 0.2) -> Floats:
+        """`power`, with each bin replaced by the median over this width in log k (§9)."""
+        return self._median(self.power, width)
+
+    def wiggles(self, smooth: Any = None, *, width: float | None = None) -> Floats:
+        """Eq. 84 for each step: `power` over a function of k without wiggles, by default the given
+        spectrum. With ``width``, its running median."""
+        ratio = self.amplitude
+        if smooth is not None:
+            ratio = self.power / finite_array(smooth(self.k), "smooth")
+        return ratio if width is None else self._median(ratio, width)
+
+    def _median(self, values: Floats, width: float) -> Floats:
+        reach = np.exp(positive_number(width, "width") / 2)
+        windows = ((self.k >= k / reach) & (self.k <= k * reach) for k in self.k)
+        return np.stack([np.median(values[..., near], axis=-1) for near in windows], axis=-1)
+
+    def _conditionals(self, prior: PriorLike) -> InverseGamma:
+        law = InverseGamma(*self.constants["prior"]) if prior is None else resolve_prior(prior)._law
+        if law.reach > self.constants["prior"][2]:
+            raise ValueError("The chain knows nothing beyond its own prior's range. Run it again.")
+        laws = law.given(self.modes, self.statistics["squares"].reshape(-1, self.k.size))
+        if np.isinf(law.reach) and ((laws.shape <= 0) | (laws.scale <= 0)).any():
+            raise ValueError(
+                "Under this prior a bin with few modes has no posterior. Give a factor."
+            )
+        return laws
+
+    def weights(self, prior: PriorLike) -> Floats:
+        """(chain, step): the importance weight of each step's field. They sum to 1, and a warning
+        tells if few of them carry all the weight."""
+        ratios = self._conditionals(prior).log_integral() - self._conditionals(None).log_integral()
+        weights = softmax(ratios.sum(axis=1))
+        worth = 1 / np.sum(weights**2)
+        if prior is not None and worth < min(_LEAST_WEIGHTED_DRAWS, weights.size / 2):
+            warn(
+                f"After reweighting, only {worth:.0f} of {weights.size} steps count. Run the "
+                "sampler with this prior."
+            )
+        return weights.reshape(self.amplitude.shape[:2])
+
+    def blackwell_rao(self, prior: PriorLike = None) -> Spectrum:
+        """The posterior mean and standard deviation of each bin's power (Eqs. 59, 60).
+
+        The variance holds the scatter of the conditional means, which Eq. 60 leaves out.
+        """
+        laws, weights = self._conditionals(prior), self.weights(prior).ravel()
+        with np.errstate(invalid="ignore"):
+            mean, square = weights @ laws.moment(1), weights @ laws.moment(2)
+        if not np.isfinite(mean).all():
+            raise ValueError("Under this prior a bin with few modes has no mean. Use quantiles.")
+        return self._spectrum(mean, np.sqrt(np.maximum(square - mean**2, 0)))
+
+    def blackwell_rao_density(self, bin: int, power: ArrayLike, prior: PriorLike = None) -> Floats:
+        """The marginal posterior density of one bin's power, at these values of it (Eq. 57)."""
+        laws, unit = self._conditionals(prior), self.constants["given_power"][bin]
+        own = InverseGamma(laws.shape[bin], laws.scale[:, bin], laws.reach)
+        return (
+            own.mixture_density(real_array(power, "power") / unit, self.weights(prior).ravel())
+            / unit
+        )
+
+    def _exported(self) -> dict[str, Floats]:
+        return self.traces | {"power": self.power}
+
+    def _spectrum(self, mean: Floats, std: Floats) -> Spectrum:
+        unit = self.constants["given_power"]
+        limits = max(self.edges[0, 0], 0), self.edges[-1, 1]
+        return Spectrum(self.k, unit * mean, unit * std, limits=limits)
