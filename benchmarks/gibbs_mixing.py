@@ -1,8 +1,8 @@
-"""How fast the Gibbs sampler mixes on the survey of Jasche et al. (2010, §8.1), and on a sparser one.
+"""How fast the Gibbs sampler mixes on the survey of Jasche et al. (2010, §8.1), and a sparser one.
 
 The peer is their algorithm in SciPy, with whitened CG and real FFTs on all threads, stopped at the
 loosest residual that gives our error. It is the same Markov chain as ours without the added moves,
-so its autocorrelation time is taken from a long run of that, and only its time for a step is its own.
+so its autocorrelation time is taken from a long run of that, and only a step's time is its own.
 """
 
 import argparse
@@ -113,9 +113,7 @@ def cost(cells: int) -> None:
         run = partial(fw.gibbs_sample, space, observed, power, steps=steps, warmup=0, moves=moves)
         result, _, peak = with_memory(run)
         name = "plain" if moves == () else "default"
-        print(
-            f"{cells}³ {name:8} {result.report.time / steps:7.2f} s a step, {peak / 1e9:.2f} GB in all"
-        )
+        print(f"{cells}³ {name:8} {result.report.time / steps:7.2f} s a step, {peak / 1e9:.2f} GB")
         del result
 
 

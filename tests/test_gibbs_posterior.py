@@ -43,7 +43,9 @@ def exact_weights(thetas, prior=None):
 THETAS = lattice((-3, 3.5), (-3, 3.5), points=50)
 
 
-@pytest.mark.parametrize("moves", [(), ["noncentred"], ["marginal"], None], ids=str)
+@pytest.mark.parametrize(
+    "moves", [(), ["noncentred"], ["marginal"], ["noncentred", "marginal"]], ids=str
+)
 def test_each_move_keeps_the_exact_posterior(moves):
     steps = 12_000 if moves == () else 5000
     result = fw.gibbs_sample(GRID, OBSERVED, POWER, steps=steps, bins=EDGES, moves=moves, seed=1)
@@ -59,6 +61,20 @@ def test_each_move_keeps_the_exact_posterior(moves):
     std = np.sqrt(weights @ within + between**2)
     np.testing.assert_allclose((result.field.ravel() - mean) / std, 0, atol=0.06)
     np.testing.assert_allclose(result.std.ravel(), std, rtol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("seen", "moves"), [(0.9, ["noncentred"]), (0.2, ["noncentred", "marginal"])]
+)
+def test_the_default_mixes_fast_and_takes_the_marginal_move_only_if_it_must(seen, moves):
+    grid = fw.Grid((32, 32), 32.0)
+    power = scaled_power(grid, 1.0, knee=1.0)
+    data = fw.draw_field(grid, power, seed=0) + np.random.default_rng(0).normal(0, 0.05, grid.shape)
+    data[int(32 * seen) :] = np.nan
+    observed = fw.Gaussian(data, 0.05**2)
+    result = fw.gibbs_sample(grid, observed, power, steps=400, bins=8, start=10, seed=0)
+    assert result.report.settings["moves"] == moves
+    assert result.chain.autocorrelation_time.max() < 8
 
 
 @pytest.mark.parametrize(

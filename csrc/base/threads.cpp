@@ -16,7 +16,7 @@ namespace fieldwright {
 
 namespace {
 
-constexpr size_t kElementsPerThread = 16384;
+constexpr size_t kElementsPerThread = 24576;
 constexpr size_t kMinBlock = 8192;
 constexpr size_t kMaxBlocks = 1024;
 

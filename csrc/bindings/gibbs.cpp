@@ -45,6 +45,8 @@ void bind_state(py::module_& module) {
       .def_readwrite("parameters", &GibbsState::parameters)
       .def_readwrite("noncentred", &GibbsState::noncentred)
       .def_readwrite("marginal", &GibbsState::marginal)
+      .def_readwrite("seen_shares", &GibbsState::seen_shares)
+      .def_readwrite("spares_marginal", &GibbsState::spares_marginal)
       .def_readwrite("walk_steps", &GibbsState::walk_steps);
   py::class_<SolveTally>(module, "SolveTally")
       .def_readonly("solves", &SolveTally::solves)
@@ -69,9 +71,9 @@ void bind_gibbs(py::module_& module) {
         return law.draw({.seed = seed, .purpose = Purpose::kChoice});
       });
   py::class_<GibbsOptions>(module, "GibbsOptions")
-      .def(py::init([](bool noncentred, bool marginal, size_t warmup, std::uint64_t seed,
-                       double tol, size_t max_iterations) {
-        return GibbsOptions{noncentred, marginal, warmup, seed, {tol, max_iterations, {}}};
+      .def(py::init([](bool noncentred, bool marginal, bool thrifty, size_t warmup,
+                       std::uint64_t seed, double tol, size_t max_iterations) {
+        return GibbsOptions{noncentred, marginal, thrifty, warmup, seed, {tol, max_iterations, {}}};
       }));
   py::class_<GibbsSampler>(module, "GibbsSampler")
       .def(py::init(&make_sampler), py::arg("space"), py::arg("variances").noconvert(),

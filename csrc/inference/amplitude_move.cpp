@@ -8,11 +8,11 @@ namespace fieldwright {
 
 namespace {
 
-constexpr double kTargetAcceptance = 0.72;
+constexpr double kTargetAcceptance = 0.78;
 constexpr double kLargestStep = 1.3;
 
 // In radians of a unit oscillator. Beyond a quarter period, a trajectory over-relaxes.
-constexpr double kDuration = 2;
+constexpr double kDuration = 2.4;
 
 // The guess counts as this many measurements of the curvature.
 constexpr double kWeightOfGuess = 4;
@@ -20,9 +20,7 @@ constexpr double kWeightOfGuess = 4;
 // Keeps a step of θ near 1 where neither prior nor data curve.
 constexpr double kLeastMass = 0.5;
 
-// A trajectory that has gained this much energy, or has moved this far, is given up. Both rules are
-// the same for its reverse.
-constexpr double kLostEnergy = 1e3;
+// A trajectory with a stride this long is given up, as its reverse would be.
 constexpr double kLongestStride = 4;
 
 void reflect(const InverseGamma& prior, double& theta, double& momentum) {
@@ -79,8 +77,6 @@ double AmplitudeMove::run(Values& theta, Slope& start, const Values& guess, Like
   };
   const double first_potential = energy(0);
   const double first_energy = energy(1);
-  double lowest = first_energy;
-  double highest = first_energy;
   bool lost = false;
   for (size_t leap = 0; leap < leaps && !lost; ++leap) {
     kick();
@@ -92,11 +88,9 @@ double AmplitudeMove::run(Values& theta, Slope& start, const Values& guess, Like
       reflect(prior, position[b], momenta[b]);
     }
     if (lost) break;
-    slope = likelihood(position);
+    slope = likelihood(position, leap + 1 < leaps && !stage.is_settling());
     kick();
-    lowest = std::min(lowest, energy(1));
-    highest = std::max(highest, energy(1));
-    lost = !std::isfinite(energy(1)) || highest - lowest > kLostEnergy;
+    lost = !std::isfinite(energy(1));
     // Far from equilibrium, any way down will do.
     if (stage.is_settling() && energy(0) < first_potential - static_cast<double>(bins)) {
       theta = position;

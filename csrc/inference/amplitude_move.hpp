@@ -30,7 +30,8 @@ struct Slope {
 
 // It tunes its masses and its step in the warm-up, and is a valid Metropolis move after it.
 struct AmplitudeMove {
-  using Likelihood = FunctionRef<Slope(const Values& theta)>;
+  // Inside a trajectory the gradient may be `rough`, and the energy is not used.
+  using Likelihood = FunctionRef<Slope(const Values& theta, bool rough)>;
 
   size_t most_leaps = 1;
   double step_size = 0.5;

@@ -12,7 +12,7 @@ namespace fieldwright {
 
 namespace {
 
-constexpr size_t kNoncentredLeaps = 6;
+constexpr size_t kNoncentredLeaps = 3;
 
 // Under an improper prior an amplitude may sink for ever. It stays a number.
 constexpr double kLeastTheta = -200;
@@ -103,7 +103,7 @@ void GibbsSampler::move_noncentred(GibbsState& state, GibbsRecord& record) {
   Measurement measurement = conditional_.measurement();
   Buffer misfit(measurement.size());
   const View<double> work{work_.data(), modes_.size()};
-  const auto likelihood = [&](const Values& moved) {
+  const auto likelihood = [&](const Values& moved, bool /*rough*/) {
     const Values factors = factors_at(moved);
     conditional_.scale_bins(factors, modes_, work);
     const double energy = squared_misfit(measurement, work, misfit) / 2;
@@ -120,7 +120,7 @@ void GibbsSampler::move_noncentred(GibbsState& state, GibbsRecord& record) {
     guess = conditional_.sum_bins(
         [&](size_t i, size_t entry) { return information[entry] * modes_[i] * modes_[i] / 3; });
   }
-  Slope slope = likelihood(theta);
+  Slope slope = likelihood(theta, false);
   state.noncentred.most_leaps = kNoncentredLeaps;
   record.noncentred_acceptance = state.noncentred.run(theta, slope, guess, likelihood, model_.prior,
                                                       stage, stream(Use::kNoncentred));

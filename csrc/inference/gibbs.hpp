@@ -10,6 +10,7 @@ namespace fieldwright {
 struct GibbsOptions {
   bool noncentred = true;
   bool marginal = true;
+  bool thrifty = true;  // drop the marginal move, which takes several solves, if the others will do
   size_t warmup = 0;
   std::uint64_t seed = 0;
   SolveOptions solve;
@@ -21,6 +22,10 @@ struct GibbsState {
   Parameters parameters;
   AmplitudeMove noncentred;
   AmplitudeMove marginal;
+  // Found early in the warm-up: the share of each bin's modes that the data fix, and from that
+  // whether the marginal move is left out.
+  Values seen_shares;
+  bool spares_marginal = false;
   Values walk_steps;  // for each direction in which the tracers' parameters walk
 };
 
@@ -28,7 +33,7 @@ struct GibbsRecord {
   Values squares;    // σ of each bin at amplitude 1 (their Eq. 50), for the Blackwell–Rao estimator
   Values templates;  // the amounts of all observations' orthonormal templates
   double noncentred_acceptance = 0;
-  double marginal_acceptance = 0;
+  double marginal_acceptance = NAN;  // if there was no such move
   SolveTally tally;
 };
 
@@ -72,8 +77,9 @@ class GibbsSampler {
   void set(const Parameters& parameters);
   double squared_misfit(Measurement& measurement, ConstView<double> modes, View<double> misfit);
 
-  Slope data_energy();
+  Slope data_energy(bool rough);
   void move_marginally(GibbsState& state, GibbsRecord& record);
+  bool cheap_moves_suffice(GibbsState& state, const Values& pulls) const;
   void walk_tracers(GibbsState& state, double energy, ConstView<double> auxiliary);
   void draw_tracers(Parameters& parameters);
   void draw_templates(GibbsRecord& record);

@@ -15,10 +15,16 @@ namespace fieldwright {
 
 namespace {
 
-constexpr size_t kMarginalLeaps = 3;
+constexpr size_t kMarginalLeaps = 6;
+
+// An error in the gradient inside a trajectory only lowers its acceptance.
+constexpr double kRoughTolerance = 30;
 
 // φ itself is a small difference of large numbers, so it needs a closer solve than S^½ Bᵀ φ.
 constexpr double kAuxiliaryTolerance = 1e-2;
+
+// This is an autocorrelation time of about 6.
+constexpr double kSufficientGain = 0.3;
 
 constexpr double kFirstWalkStep = 0.02;
 constexpr double kLargestWalkStep = 1;
@@ -29,19 +35,46 @@ double total(const Values& values) { return std::accumulate(values.begin(), valu
 }  // namespace
 
 // ½ dᵀ C⁻¹ d, which is the least energy of the field, and its gradient in θ.
-Slope GibbsSampler::data_energy() {
-  conditional_.solve(std::nullopt, options_.solve, modes_, {work_.data(), space_.field_size()});
-  Values gradient = conditional_.whitened_squares(modes_);
-  Measurement measurement = conditional_.measurement();
-  Buffer misfit(measurement.size());
-  const double energy = (squared_misfit(measurement, modes_, misfit) + total(gradient)) / 2;
-  gradient.pop_back();
-  for (double& value : gradient) value /= -2;
-  return {energy, gradient};
+Slope GibbsSampler::data_energy(bool rough) {
+  SolveOptions options = options_.solve;
+  if (rough) options.tol = std::min(options.tol * kRoughTolerance, std::max(options.tol, 0.01));
+  conditional_.solve(std::nullopt, options, modes_, {work_.data(), space_.field_size()});
+  Slope slope{0, conditional_.whitened_squares(modes_)};
+  if (!rough) {
+    Measurement measurement = conditional_.measurement();
+    Buffer misfit(measurement.size());
+    slope.energy = (squared_misfit(measurement, modes_, misfit) + total(slope.gradient)) / 2;
+  }
+  slope.gradient.pop_back();
+  for (double& value : slope.gradient) value /= -2;
+  return slope;
+}
+
+// A move gains the share of a draw that the marginal information is of the conditional one. With n
+// modes the former is at least pull² / 2 n.
+bool GibbsSampler::cheap_moves_suffice(GibbsState& state, const Values& pulls) const {
+  state.seen_shares.resize(model_.bins);
+  const double weight = std::max(1 / static_cast<double>(step_ + 1), 0.15);
+  const Values& noncentred = state.noncentred.masses;
+  double least_gain = 1;
+  for (size_t b = 0; b < model_.bins; ++b) {
+    const double modes = mode_counts_[b];
+    if (modes == 0) continue;
+    double& share = state.seen_shares[b];
+    share += weight * (pulls[b] / modes - share);
+    const double prior = std::max(model_.prior.shape, 0.0);
+    const double marginal = prior + modes * share * share / 2;
+    const double gain =
+        marginal / (prior + modes / 2) + (noncentred.empty() ? 0 : marginal / noncentred[b]);
+    least_gain = std::min(least_gain, gain);
+  }
+  return step_ > 1 && least_gain > kSufficientGain;
 }
 
 void GibbsSampler::move_marginally(GibbsState& state, GibbsRecord& record) {
   Values& theta = state.parameters.theta;
+  const Stage stage{step_, options_.warmup};
+  if (state.spares_marginal && !stage.is_settling()) return;
   set(state.parameters);
   // A posterior fluctuation is S^½ ξ + S Bᵀ φ, and its misfit to the mock noise is φ.
   SolveOptions closely = options_.solve;
@@ -56,6 +89,10 @@ void GibbsSampler::move_marginally(GibbsState& state, GibbsRecord& record) {
         const double pull = modes_[mode] / std::sqrt(table[entry]) - excitation[mode];
         return pull * pull;
       });
+  if (options_.thrifty && directions_.empty() && stage.is_settling()) {
+    state.spares_marginal = cheap_moves_suffice(state, pulls);
+    if (state.spares_marginal) return;
+  }
   Buffer auxiliary;
   if (!directions_.empty()) {
     Measurement measurement = conditional_.measurement();
@@ -70,9 +107,9 @@ void GibbsSampler::move_marginally(GibbsState& state, GibbsRecord& record) {
   const auto pull_at = [&](const Values& moved, size_t b) {
     return pulls[b] * std::exp(moved[b] - start[b]) / 2;
   };
-  const auto likelihood = [&](const Values& moved) {
+  const auto likelihood = [&](const Values& moved, bool rough) {
     conditional_.set_amplitudes(moved);
-    Slope slope = data_energy();
+    Slope slope = data_energy(rough);
     for (size_t b = 0; b < moved.size(); ++b) {
       slope.energy += pull_at(moved, b);
       slope.gradient[b] += pull_at(moved, b);
@@ -84,10 +121,10 @@ void GibbsSampler::move_marginally(GibbsState& state, GibbsRecord& record) {
   for (size_t b = 0; b < model_.bins; ++b) {
     guess[b] = pulls[b] * std::min(1.0, 4 * pulls[b] / std::max(mode_counts_[b], 1.0));
   }
-  Slope slope = likelihood(theta);
+  Slope slope = likelihood(theta, false);
   state.marginal.most_leaps = kMarginalLeaps;
   record.marginal_acceptance = state.marginal.run(theta, slope, guess, likelihood, model_.prior,
-                                                  {step_, options_.warmup}, stream(Use::kMarginal));
+                                                  stage, stream(Use::kMarginal));
   if (directions_.empty()) return;
   for (size_t b = 0; b < model_.bins; ++b) slope.energy -= pull_at(theta, b);
   walk_tracers(state, slope.energy, auxiliary);
@@ -154,7 +191,7 @@ void GibbsSampler::walk_tracers(GibbsState& state, double energy, ConstView<doub
       moved.biases[number] *= std::exp(distance * direction.biases[number]);
     }
     set(moved);
-    const double proposed = data_energy().energy + other_energy(moved);
+    const double proposed = data_energy(false).energy + other_energy(moved);
     const double acceptance = std::min(1.0, std::exp(energy - proposed));
     if (random.uniform(0)[0] < acceptance) {
       state.parameters = moved;

@@ -222,6 +222,8 @@ class GibbsState:
     parameters: Parameters
     noncentred: AmplitudeMove
     marginal: AmplitudeMove
+    seen_shares: list[float]
+    spares_marginal: bool
     walk_steps: list[float]
 
 class SolveTally:
@@ -242,6 +244,7 @@ class GibbsOptions:
         self,
         noncentred: bool,
         marginal: bool,
+        thrifty: bool,
         warmup: int,
         seed: int,
         tol: float,

@@ -91,7 +91,8 @@ def gibbs_sample(
     start
         The first amplitudes: one number, or one for each bin.
     moves
-        Any of ``"noncentred"`` and ``"marginal"``; by default both. ``()`` is the paper's sampler.
+        Any of ``"noncentred"`` and ``"marginal"``; ``()`` is the paper's sampler. By default
+        both, unless the warm-up finds that the second, which takes several solves, is not needed.
     thin
         Keep the field of every ``thin``-th step, on disk if there is a ``path``; 0 keeps none. By
         default at most 16 are kept. The mean and ``std`` use every step.
@@ -150,6 +151,7 @@ def gibbs_sample(
         prior=chosen_prior,
         start=_first_amplitudes(start, chosen_prior, len(binning)),
         moves=_chosen_moves(moves, observations),
+        thrifty=moves is None,
         warmup=inputs.whole_number(warmup, "warmup", 0),
         steps=steps,
         thin=stride,
@@ -299,7 +301,9 @@ def _result(plan: Plan, runs: list[Run], draws: Floats | None, began: float) -> 
         settings={
             **{name: getattr(plan, name) for name in ("steps", "warmup", "thin", "tol")},
             "chains": len(runs),
-            "moves": list(plan.moves),
+            "moves": [
+                move for move in plan.moves if not np.isnan(after[f"{move}_acceptance"]).all()
+            ],
             "prior": dataclasses.asdict(plan.prior),
             "gridding": [tracer.observed._gridding for tracer in plan.tracers],
             "effective_size": least_size,

@@ -23,6 +23,7 @@ from fieldwright.samplers.tracers import Tracer, is_catalogue
 MOVES = ("noncentred", "marginal")
 _TALLIES = ("failures", "iterations", "transforms")
 _PARAMETERS = ("theta", "densities", "biases")
+_STATE = ("step", "walk_steps", "seen_shares", "spares_marginal")
 _TUNING = ("step_size", "measured", "masses")
 
 # Checkpoints are at least this far apart, and take at most this share of the time.
@@ -42,6 +43,7 @@ class Plan:
     prior: SpectrumPrior
     start: Floats
     moves: tuple[str, ...]
+    thrifty: bool  # the marginal move may be dropped
     warmup: int
     steps: int
     thin: int
@@ -77,6 +79,7 @@ class _Sampler:
         options = _core.GibbsOptions(
             "noncentred" in plan.moves,
             "marginal" in plan.moves,
+            plan.thrifty,
             plan.warmup,
             _core.random_bits(plan.seed, number, 0)[0],
             plan.tol,
@@ -123,9 +126,8 @@ def _to_record(state: _core.GibbsState, run: Run) -> Record:
     arrays = {f"row_{name}": values[: state.step] for name, values in run.rows.items()}
     arrays |= {"mean": run.moments.mean, "squares": run.moments.squares}
     description = {
-        "step": state.step,
+        **{name: getattr(state, name) for name in _STATE},
         "fields": run.moments.count,
-        "walk_steps": state.walk_steps,
         **{name: getattr(state.parameters, name) for name in _PARAMETERS},
         **{move: {n: getattr(getattr(state, move), n) for n in _TUNING} for move in MOVES},
     }
@@ -139,7 +141,8 @@ def _restore(record: Record, state: _core.GibbsState, run: Run, plan: Plan) -> N
             f"The run in {plan.folder} has {stored['step'] - plan.warmup} steps already. Ask for "
             "that many or more, or use another path."
         )
-    state.step, state.walk_steps = stored["step"], stored["walk_steps"]
+    for name in _STATE:
+        setattr(state, name, stored[name])
     for name in _PARAMETERS:
         setattr(state.parameters, name, stored[name])
     for move in MOVES:

@@ -58,7 +58,8 @@ def identity(plan: Plan, chains: int, thin: int | None) -> dict[str, Any]:
         "chains": chains,
         "thin": thin,
     }
-    found |= {name: getattr(plan, name) for name in ("moves", "warmup", "tol", "seed")}
+    found |= {name: getattr(plan, name) for name in ("warmup", "tol", "seed")}
+    found["moves"] = None if plan.thrifty else plan.moves
     for number, tracer in enumerate(plan.tracers, 1):
         found |= {f"{name} of observation {number}": v for name, v in _of_tracer(tracer).items()}
     return found
