@@ -67,7 +67,7 @@ def main() -> None:
                 fw.density.euclidean_distance(field, truth),
             )
             rows.setdefault(name, []).append(f"{r:.3f}, {distance:.3f}")
-            fw.plots.plot_cell_to_cell(field, truth, axes=axes).set_title(f"{name} ({selection})")
+            fw.plots.plot_cell_to_cell(field, truth, axes=axes).set_title(f"{name}\n{selection}")
     for name, cells in rows.items():
         print(f"| {name} | {' | '.join(cells)} |")
     figure.savefig(options.out, dpi=75)

@@ -190,15 +190,19 @@ def test_two_catalogues_have_the_exact_posterior_of_densities_and_bias(moves, me
     result = fw.gibbs_sample(LINE, observed, LINE_POWER, steps=steps, seed=0, **options)
     traces = result.chain.traces
     assert (traces["bias"][..., 0] == 1).all()
-    found = np.log(
-        np.concatenate([traces["amplitude"], traces["density"], traces["bias"][..., 1:]], 2)
-    )[0]
+    density, gain = traces["density"][0], traces["density"][0, :, 1] * traces["bias"][0, :, 1]
+    found = np.column_stack([np.log(traces["amplitude"][0]), density, np.log(gain)])
     # Quadrature on a lattice along the principal axes, six deviations to each side.
-    root = np.linalg.cholesky(np.cov(found.T))
-    points = found.mean(axis=0) + lattice(*[(-6, 6)] * 4, points=12) @ root.T
-    _, first, second, bias = np.exp(points).T
-    weights = catalogue_weights(observed, points[:, 0], [first, second], [np.ones(bias.size), bias])
-    weights *= first * second * (second * bias)  # flat in these, not in their logarithms
+    points = (
+        found.mean(axis=0)
+        + lattice(*[(-6, 6)] * 4, points=12) @ np.linalg.cholesky(np.cov(found.T)).T
+    )
+    points = points[points[:, 2] > 0]
+    theta, first, second, gain = *points.T[:3], np.exp(points[:, 3])
+    weights = catalogue_weights(
+        observed, theta, [first, second], [np.ones(gain.size), gain / second]
+    )
+    weights *= gain  # the prior is flat in it, not in its logarithm
     assert_matches(found, *moments(weights / weights.sum(), points))
 
 

@@ -7,6 +7,7 @@ import fieldwright as fw
 import healpy
 import numpy as np
 import pytest
+from dense import wavenumbers
 from fieldwright.readers.maps import read_map
 
 pytestmark = pytest.mark.slow
@@ -26,20 +27,42 @@ def test_the_papers_mock_burns_in_and_gives_back_its_spectrum_and_wiggles(tmp_pa
     assert found["longest autocorrelation time"] < 20
 
 
-def test_2mpp_has_the_spectrum_of_slightly_biased_galaxies(run, real_data):
+def direct_spectrum(survey, edges):
+    """The estimator of Feldman, Kaiser & Peacock (1994), over the window of a cell."""
+    grid = survey.space
+    weights = 1 / (1 + survey.expected * 1e4 / grid.cell_volume)
+    modes = np.abs(np.fft.fftn(weights * (survey.counts - survey.expected))) ** 2
+    signal = modes - np.sum(weights**2 * survey.expected)
+    window = np.sinc(np.fft.fftfreq(grid.shape[0])) ** 2
+    power = signal * grid.cell_volume / np.sum((weights * survey.expected) ** 2)
+    power /= np.einsum("i,j,k", window, window, window)
+    return power[(wavenumbers(grid) >= edges[0]) & (wavenumbers(grid) < edges[1])].mean()
+
+
+def test_2mpp_has_the_spectrum_that_a_direct_estimator_finds(run, real_data):
     folder = real_data / "galaxies"
     code, printed = run(
         *("galaxies", folder / "2MPP.txt", "--completeness", folder / "completeness_11_5.fits.gz"),
         *["--columns", "lon=2,lat=3,z=4", "--radians", "--where", "5<=11.5", "--seed", "0"],
         *("--power", real_data / "spectra/planck_2018_matterpower.dat"),
-        *["--cells", "40", "--box", "480", "--method", "gibbs", "--steps", "250", "--out", "r.h5"],
+        *["--cells", "40", "--box", "480", "--method", "gibbs", "--steps", "400", "--out", "r.h5"],
     )
     assert code == 0, printed
-    chain = fw.load("r.h5").chain
-    boost = chain.amplitude[..., (chain.k > 0.04) & (chain.k < 0.15)].mean(axis=2)
-    print(boost.mean(), boost.std())
-    # A bias of 1 to 1.4, with the boost of redshift space (Kaiser 1987).
-    assert 1.3 < boost.mean() < 2.6
+    result = fw.load("r.h5")
+    chain = result.chain
+    band = (chain.k > 0.05) & (chain.k < 0.17)
+    power = np.average(chain.power[..., band], axis=2, weights=chain.modes[band])
+    _, ra, dec, redshift, magnitude, *_ = np.loadtxt(folder / "2MPP.txt", unpack=True)
+    bright = magnitude <= 11.5
+    survey = fw.surveys.bin_galaxies(
+        *np.degrees([ra[bright], dec[bright]]),
+        redshift[bright],
+        completeness=healpy.read_map(folder / "completeness_11_5.fits.gz"),
+        space=result.space,
+    )
+    direct = direct_spectrum(survey, (chain.edges[band].min(), chain.edges[band].max()))
+    print(power.mean(), power.std(), direct, chain.amplitude[..., band].mean())
+    assert power.mean() == pytest.approx(direct, rel=0.25)
 
 
 def test_masked_planck_agrees_with_its_best_fit(run, real_data):
@@ -53,7 +76,7 @@ def test_masked_planck_agrees_with_its_best_fit(run, real_data):
         *("sky", "map.fits", "--mask", real_data / "sky/com_mask_cutoff_0.9_nside_128.fits"),
         *("--power", next(real_data.glob("spectra/COM_*")), "--noise", 4, "--beam", "3.5deg"),
         *["--lmax", "95", "--method", "gibbs", "--steps", "300", "--warmup", "40", "--seed", "0"],
-        *["--out", "r.h5"],
+        *("--bins", ",".join(map(str, np.arange(1.5, 65))), "--out", "r.h5"),
     )
     assert code == 0, printed
     result = fw.load("r.h5")

@@ -23,8 +23,8 @@ constexpr double kRoughTolerance = 30;
 // φ itself is a small difference of large numbers, so it needs a closer solve than S^½ Bᵀ φ.
 constexpr double kAuxiliaryTolerance = 1e-2;
 
-// This is an autocorrelation time of about 6.
-constexpr double kSufficientGain = 0.3;
+// This is an autocorrelation time of about 12, at which the marginal move starts to pay.
+constexpr double kSufficientGain = 0.15;
 
 constexpr double kFirstWalkStep = 0.02;
 constexpr double kLargestWalkStep = 1;

@@ -37,6 +37,7 @@ def plot_spectrum(result: Reconstruction, *, truth: Any = None, axes: Any = None
         axes.set(xlabel="ℓ", ylabel="ℓ(ℓ + 1) C_ℓ / 2π", yscale="log")
     else:
         axes.set(xlabel="k", ylabel="P(k)", xscale="log", yscale="log")
+        axes.tick_params(axis="x", which="minor", labelbottom=k[-1] < 10 * k[0])
     axes.legend()
     return axes
 
