@@ -22,7 +22,7 @@ demo: install
 	$(BIN)/fieldwright demo --out demo.h5 --overwrite
 
 test: install
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 test-slow: install
 	$(BIN)/pytest -m slow

@@ -88,7 +88,7 @@ def mixing(cells: int, bins: int, dilution: float, steps: int) -> None:
     print(f"\n{cells}³ cells, {bins} bins, 1/{dilution:g} of the density: the worst bin's")
     print("autocorrelation time, the time for a step, and effective samples per second")
     rows = {}
-    lengths = {None: 1, ("noncentred",): 2, (): 5 if dilution == 1 else 30}
+    lengths = {None: 1, ("noncentred",): 2, (): 5 if dilution == 1 else 15}
     for moves, length in lengths.items():
         result = sample(survey, steps=length * steps, bins=bins, moves=moves)
         name = " + ".join(result.report.settings["moves"]) or "plain"

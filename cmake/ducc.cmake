@@ -29,11 +29,10 @@ else()
   FetchContent_MakeAvailable(ducc)
 endif()
 
+# sht.cc also refers to ducc's NUFFT and its float32 transforms, which take minutes to compile. Only
+# functions that we never call do so, and the linker drops those.
 set(ducc_sources
     sht/sht.cc
-    fft/fft_inst1.cc
-    nufft/spreadinterp_inst1.cc
-    nufft/spreadinterp_inst2.cc
     healpix/healpix_base.cc
     healpix/healpix_tables.cc
     infra/mav.cc

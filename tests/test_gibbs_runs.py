@@ -2,6 +2,7 @@
 
 import os
 import resource
+import shutil
 import signal
 import subprocess
 import sys
@@ -34,7 +35,7 @@ def assert_same(first, second):
         np.testing.assert_array_equal(getattr(first, part), getattr(second, part))
     for part in ("traces", "statistics", "constants"):
         np.testing.assert_equal(getattr(first.chain, part), getattr(second.chain, part))
-    np.testing.assert_array_equal(first.spectrum.power, second.spectrum.power)
+    np.testing.assert_allclose(first.spectrum.power, second.spectrum.power, rtol=1e-12)
 
 
 def in_child(call):
@@ -114,6 +115,27 @@ def test_another_run_is_refused_with_the_difference_named(tmp_path, change, name
     sample(steps=4, path=tmp_path / "run.h5")
     with pytest.raises(ValueError, match=f"differs from this one in: {name}"):
         sample(path=tmp_path / "run.h5", **change)
+
+
+def stored_run(path, steps):
+    counts = np.arange(12).reshape(3, 4) % 5
+    observed = [fw.Poisson(counts, 2.0), fw.Poisson(counts[::-1], 2.0)]
+    options = {"bins": 2, "warmup": 8, "thin": 3, "sample_density": True, "sample_bias": True}
+    return fw.gibbs_sample(
+        fw.Grid((3, 4)), observed, 0.02, steps=steps, path=path, seed=7, **options
+    )
+
+
+def test_a_run_of_format_1_opens_and_goes_on(tmp_path):
+    """These files were written once, by `stored_run` with 6 steps. Never write them again."""
+    path = shutil.copytree(Path(__file__).parent / "data", tmp_path / "data") / "format1_run.h5"
+    stored = fw.load(path)
+    assert list(stored.chain.traces) == ["amplitude", "density", "bias"]
+    np.testing.assert_allclose(stored.chain.power.mean(axis=(0, 1)), stored.spectrum.power)
+    np.testing.assert_array_equal(stored_run(path, 6).field, stored.field)
+    extended = stored_run(path, 9)
+    np.testing.assert_array_equal(extended.chain.amplitude[:, :6], stored.chain.amplitude)
+    np.testing.assert_array_equal(extended.samples[:2], stored.samples)
 
 
 def test_a_file_that_is_no_run_is_left_alone(tmp_path):

@@ -153,8 +153,10 @@ class ChainFolder:
             with whole_or_not_at_all(path) as temporary:
                 yield temporary
         except OSError as error:
+            if isinstance(error, FileNotFoundError):
+                raise
             raise OSError(
-                error.errno,
+                error.errno or errno.ENOSPC,
                 f"Cannot write {path}: {error.strerror or error}. The last checkpoint is intact: "
                 "make room, and repeat the call to go on.",
             ) from None
