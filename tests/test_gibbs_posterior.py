@@ -154,6 +154,11 @@ def catalogue(mean, density, bias, seed):
     return fw.Poisson(rng.poisson(expected * rate), expected)
 
 
+def scaled_spreads(catalogues):
+    """Where the density is free, the shot noise goes by the total count."""
+    return [item.expected * item.counts.sum() / item.expected.sum() for item in catalogues]
+
+
 def catalogue_weights(catalogues, theta, densities, biases, filters=None, spreads=None):
     """For stacks of parameters, with one bin of all modes."""
     residuals, responses, noises = [], [], []
@@ -178,7 +183,14 @@ def test_the_mean_density_has_its_exact_posterior(moves, mean, steps):
     options = {"bins": [0, 4], "bias": 1.5, "sample_density": True, "moves": moves, "seed": 0}
     result = fw.gibbs_sample(LINE, observed, LINE_POWER, steps=steps, **options)
     points = lattice((-3, 3.5), (0.2, 4), points=90)
-    weights = catalogue_weights([observed], points[:, 0], [points[:, 1]], [np.full(8100, 1.5)])
+    weights = catalogue_weights(
+        [observed],
+        points[:, 0],
+        [points[:, 1]],
+        [np.full(8100, 1.5)],
+        None,
+        scaled_spreads([observed]),
+    )
     found = np.log(np.concatenate([result.chain.amplitude, result.chain.traces["density"]], axis=2))
     assert_matches(found, *moments(weights, np.column_stack([points[:, 0], np.log(points[:, 1])])))
 
@@ -200,10 +212,30 @@ def test_two_catalogues_have_the_exact_posterior_of_densities_and_bias(moves, me
     points = points[points[:, 2] > 0]
     theta, first, second, gain = *points.T[:3], np.exp(points[:, 3])
     weights = catalogue_weights(
-        observed, theta, [first, second], [np.ones(gain.size), gain / second]
+        observed,
+        theta,
+        [first, second],
+        [np.ones(gain.size), gain / second],
+        None,
+        scaled_spreads(observed),
     )
     weights *= gain  # the prior is flat in it, not in its logarithm
     assert_matches(found, *moments(weights / weights.sum(), points))
+
+
+def test_a_wrong_mean_count_biases_neither_the_spectrum_nor_a_foreground():
+    grid, rng = fw.Grid((32, 32)), np.random.default_rng(0)
+    pattern = rng.uniform(-1, 1, grid.shape)
+
+    def power(k):
+        return 2e-5 * (k > 0)
+
+    counts = rng.poisson(40 * (1 + fw.draw_field(grid, power, seed=0) + 0.2 * pattern))
+    options = {"bins": 1, "templates": [pattern], "sample_density": True, "steps": 200, "seed": 0}
+    traces = fw.gibbs_sample(grid, fw.Poisson(counts, 20.0), power, **options).chain.traces
+    for name, truth in {"amplitude": 1, "density": 2, "templates": 0.2}.items():
+        assert traces[name].mean() == pytest.approx(truth, abs=3 * traces[name].std())
+        assert traces[name].std() < 0.15 * truth
 
 
 @pytest.mark.parametrize(

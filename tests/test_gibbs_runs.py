@@ -138,6 +138,16 @@ def test_a_run_of_format_1_opens_and_goes_on(tmp_path):
     np.testing.assert_array_equal(extended.samples[:2], stored.samples)
 
 
+def test_a_refused_call_does_not_claim_its_path_and_a_response_counts_with_its_sign(tmp_path):
+    options = {"path": tmp_path / "run.h5", "steps": 4, "warmup": 0, "thin": np.int64(2)}
+    with pytest.raises(ValueError, match="Nothing is observed"):
+        sample(data=DATA * np.nan, **options)
+    options["prior"], identity = fw.SpectrumPrior(modes=np.int64(5)), np.eye(GRID.size)
+    fw.gibbs_sample(GRID, fw.Gaussian(DATA.ravel(), 0.25, identity), POWER, **options)
+    with pytest.raises(ValueError, match="response of observation 1"):
+        fw.gibbs_sample(GRID, fw.Gaussian(DATA.ravel(), 0.25, -identity), POWER, **options)
+
+
 def test_a_file_that_is_no_run_is_left_alone(tmp_path):
     (tmp_path / "notes").write_text("precious")
     with pytest.raises(FileExistsError, match="another path"):

@@ -225,6 +225,13 @@ def test_laplace_draws_through_a_response_are_the_wiener_filters():
     )
 
 
+def test_laplace_draws_keep_to_the_gaussian_priors_domain_and_warn_on_its_bound():
+    observed = fw.Poisson(20 * (np.arange(42).reshape(6, 7) > 5), 20.0)
+    with pytest.warns(fw.FieldwrightWarning, match="6 cells lie on the bound"):
+        result = fw.poisson_filter(GRID, observed, POWER, prior="gaussian", bias=3, samples=20)
+    assert result.samples.min() == -1 / 3
+
+
 def test_missing_cells_are_unobserved_and_threads_change_no_bit():
     grid = fw.Grid((40, 36, 33), 10.0)
     power = scaled_power(grid, 1.0)

@@ -55,6 +55,10 @@ def reconstruct(
                 values /= choice.bias
         return result
     if choice.sampling.steps is None:
+        if solving.samples == 1:
+            raise ValueError(
+                "The lognormal uncertainty needs --samples of 2 or more; or 0 for none."
+            )
         job.describe_draws(solving)
         result = poisson_filter(space, observed, prior, bias=choice.bias, **solving.arguments())
         job.assume(

@@ -17,7 +17,7 @@ OrderingOption = Annotated[
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the result and its picture.")]
 Samples = Annotated[int, Option(min=0, help="Posterior draws for the uncertainty; 0 for none.")]
 KeepSamples = Annotated[bool, Option("--keep-samples", help="Store the draws in the result.")]
-Tol = Annotated[float, Option(help="The relative error of the field.")]
+Tol = Annotated[float, Option(help="The relative error of each solve's field.")]
 MaxIterations = Annotated[int, Option(min=1, help="For each solve.")]
 Seed = Annotated[int | None, Option(min=0, help="Repeats the draws.")]
 Threads = Annotated[int | None, Option(min=1, help="By default, all.")]

@@ -34,7 +34,7 @@ class _OwnFuture(Future[Any]):
 class _WithOwnRank(Executor):
     """mpi4py's executor leaves the first rank idle. This one gives it its share of the tasks."""
 
-    def __init__(self, others: Executor, count: int) -> None:
+    def __init__(self, others: Any, count: int) -> None:
         self._others, self._count, self._submitted = others, count, 0
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:

@@ -26,7 +26,7 @@ BinsOption = Annotated[
 ]
 Thin = Annotated[int | None, Option(min=0, help="For gibbs: keep the field of every n-th step.")]
 
-_GIBBS_STEPS = 500
+GIBBS_STEPS = 500
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Sampling:
         """Those that both samplers take."""
         team = ranks.current()
         return ({} if self.warmup is None else {"warmup": self.warmup}) | {
-            "steps": self.steps or _GIBBS_STEPS,
+            "steps": self.steps or GIBBS_STEPS,
             "chains": self.chains or team.count,
             "seed": solving.seed,
             "threads": solving.threads or team.threads,
@@ -85,7 +85,9 @@ def run_gibbs(
 ) -> Reconstruction:
     bins, folder = sampling.parsed_bins(), run_folder(job.out)
     job.assume("Each bin's prior is centred on the given spectrum, and worth five modes.")
-    print(f"Checkpoints are in {folder}: this command resumes, and a larger --steps extends.")
+    print(
+        f"Checkpoints are in {folder}: this command resumes; more --steps with --overwrite extend."
+    )
     if job.out.exists():  # and may be replaced, or there would be no job
         folder.mkdir(exist_ok=True)
     result = gibbs_sample(

@@ -1,7 +1,6 @@
 """``fieldwright sky``"""
 
 import dataclasses
-import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -111,7 +110,7 @@ def sky(
     if method != "gibbs":
         chain.require_unused("Give --method gibbs.")
     elif fill == "draw":
-        if thin == 0 or (thin or 0) > (steps or math.inf):
+        if thin == 0 or (thin or 0) > (steps or sampling.GIBBS_STEPS):
             raise ValueError("--fill draw needs a draw, and this --thin keeps none.")
         keep_samples = True
     if tol is None:

@@ -10,7 +10,8 @@ from fieldwright import _core
 from fieldwright.filters.progress import Reporter, solve_monitor
 from fieldwright.filters.solves import stop_cause
 from fieldwright.model import inputs
-from fieldwright.model.bias import Bias, bias_list, native_catalogue
+from fieldwright.model.bias import Bias, PowerLaw, bias_list, linear_gains, native_catalogue
+from fieldwright.model.inputs import Floats
 from fieldwright.model.links import Link
 from fieldwright.model.memory import require_memory
 from fieldwright.model.observations import Gaussian, Observation, Poisson, observation_list
@@ -61,6 +62,17 @@ class DensityProblem:
             "bias": [described for _, described in pairs],
             "threads": _core.thread_count(self.threads),
         }
+
+    def least_contrast(self) -> Floats:
+        """The Gaussian prior's domain."""
+        least = np.full(self.space.shape, -1.0)
+        for observed, bias in zip(self.catalogues, self.biases, strict=True):
+            if (
+                not isinstance(bias, Link | PowerLaw)
+                and np.ptp(gains := linear_gains(self.space, bias)) == 0
+            ):
+                least = np.maximum(least, np.where(observed.expected > 0, -1 / gains[0], -1))
+        return least
 
 
 def density_problem(

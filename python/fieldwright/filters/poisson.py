@@ -153,7 +153,12 @@ def _laplace(
     seed, count, tol, limit = plan
     lognormal = problem.prior.lognormal
     contrast, latent = (Moments(centre.shape, problem.threads) for _ in range(2))
-    values = np.empty(centre.shape)
+    values, least = np.empty(centre.shape), -1.0 if lognormal else problem.least_contrast()
+    if not lognormal and (bound := int(np.sum(centre < least + 1e-6))):
+        inputs.warn(
+            f"{bound:,} cells lie on the bound of the Gaussian prior's domain, where Laplace's "
+            "approximation fails: their std is too large. Use the lognormal prior."
+        )
     for number in range(count):
         monitor = solve_monitor(report, "draws", number, count)
         causes.append(stop_cause(solver.fluctuate(values, seed, number, tol, limit, monitor), tol))
@@ -162,7 +167,7 @@ def _laplace(
             latent.add(values)
             np.expm1(values, out=values)
         else:
-            np.maximum(values, -1, out=values)
+            np.maximum(values, least, out=values)
         contrast.add(values)
         if draws is not None:
             draws[number] = values

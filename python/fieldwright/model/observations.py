@@ -1,7 +1,7 @@
 """Data, and how they scatter about the field."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -139,6 +139,9 @@ class Poisson(_Observation):
         An array of the space's shape. Only `wiener_filter` takes counts that are not whole numbers.
     expected
         The mean count times the completeness: one number, or one for each cell.
+    gridding
+        ``"nearest"`` if these are counts of points whose own spectrum is wanted, not that of the
+        cells. `gibbs_sample` then corrects for the cells' window; other methods ignore it.
     """
 
     _likelihood = _core.Likelihood.poisson
@@ -149,7 +152,15 @@ class Poisson(_Observation):
         "observed.",
     )
 
-    def __init__(self, counts: ArrayLike, expected: ArrayLike) -> None:
+    def __init__(
+        self, counts: ArrayLike, expected: ArrayLike, *, gridding: Literal["nearest"] | None = None
+    ) -> None:
+        if gridding not in (None, "nearest"):
+            raise ValueError(
+                f"The gridding of counts is 'nearest' or None, not {gridding!r}. For "
+                "others, use fieldwright.surveys."
+            )
+        self._gridding = gridding
         self.counts = real_array(counts, "counts")
         self.expected = _spread(
             real_array(expected, "expected"), self.counts.shape, "expected", "counts"

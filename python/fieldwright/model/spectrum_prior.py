@@ -35,6 +35,8 @@ class SpectrumPrior:
     factor: float = math.inf
 
     def __post_init__(self) -> None:
+        for name in ("index", "modes", "factor"):
+            object.__setattr__(self, name, float(getattr(self, name)))
         finite_array([self.index, self.modes], "A prior's index or modes")
         if self.modes < 0 or not self.factor > 1:
             raise ValueError(f"A prior needs modes ≥ 0 and factor > 1, which {self} does not have.")

@@ -91,15 +91,17 @@ def _same(stored: Any, given: Any) -> bool:
 def claim(folder: Path, identity: dict[str, Any], *, seed_is_free: bool) -> int:
     """Record what is being run, or check that it is what ran before. Returns the run's seed."""
     path, given = folder / "identity.json", json.loads(json.dumps(identity))
-    if not path.exists():
+    if not any(folder.glob("*/checkpoint.h5")):  # nothing has run yet
         with whole_or_not_at_all(path) as temporary:
             temporary.write_text(json.dumps({"format_version": FORMAT_VERSION} | given, indent=1))
         return int(given["seed"])
     try:
         stored = json.loads(path.read_text())
         require_readable(_FORMAT, stored["format_version"], path)
-    except (json.JSONDecodeError, UnicodeDecodeError, KeyError):
-        raise ValueError(f"{path} is damaged. Remove {folder} to start afresh.") from None
+    except (FileNotFoundError, json.JSONDecodeError, UnicodeDecodeError, KeyError):
+        raise ValueError(
+            f"{path} is missing or damaged. Remove {folder} to start afresh."
+        ) from None
     if seed_is_free:
         given["seed"] = stored["seed"]
     differences = [

@@ -1,8 +1,9 @@
 """What every sampler does with its chains: runs them, thins them and judges them."""
 
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import numpy as np
@@ -39,18 +40,27 @@ def run_chains(
     executor: Executor | None,
     report: Reporter | None,
 ) -> Iterator[T]:
-    """In order. ``run`` takes the reporter last, if it runs here."""
+    """In order. ``run`` takes a reporter last."""
     if executor is None:
         for each in arguments:
             yield run(*each, report)
         return
-    pending = deque(executor.submit(run, *each) for each in arguments)
+    # Ctrl-C reaches other processes by itself, but not other threads.
+    given_up = threading.Event()
+
+    def stop_if_given_up(*_: Any) -> None:
+        if given_up.is_set():
+            raise CancelledError
+
+    watch = stop_if_given_up if isinstance(executor, ThreadPoolExecutor) else None
+    pending = deque(executor.submit(run, *each, watch) for each in arguments)
     try:
         while pending:
             yield pending.popleft().result()
             if report is not None:
                 report("chains", 1 - len(pending) / len(arguments))
     finally:
+        given_up.set()
         for future in pending:
             future.cancel()
 

@@ -67,10 +67,11 @@ class _Sampler:
     def __init__(self, plan: Plan, number: int) -> None:
         self._plan, space = plan, plan.space
         natives, self._template_maps = [], []
-        for tracer in plan.tracers:
+        for place, tracer in enumerate(plan.tracers, 1):
             made = native_observation(space, tracer.gaussian(space), plan.threads, {})
             if made is None:
-                raise ValueError(NOTHING_OBSERVED)
+                which = f"Leave out observation {place}. " * (len(plan.tracers) > 1)
+                raise ValueError(which + NOTHING_OBSERVED)
             natives.append(made.native)
             self._template_maps.append(np.linalg.pinv(made.template_mixing.T))
         table = space._native.variance_table(plan.power)
@@ -98,7 +99,8 @@ class _Sampler:
         )
         self.state = _core.GibbsState()
         self.state.parameters.theta = np.log(plan.start).tolist()
-        self.state.parameters.densities = self.state.parameters.biases = [1.0] * len(natives)
+        self.state.parameters.densities = [tracer.density() for tracer in plan.tracers]
+        self.state.parameters.biases = [1.0] * len(natives)
         self._catalogues = [is_catalogue(tracer.observed) for tracer in plan.tracers]
 
     def step(self) -> dict[str, Any]:
@@ -113,8 +115,15 @@ class _Sampler:
             row["bias"] = np.compress(self._catalogues, parameters.biases)
         if amounts := record.templates:
             ends = np.cumsum([matrix.shape[1] for matrix in self._template_maps])
-            parts = zip(self._template_maps, np.split(np.array(amounts), ends[:-1]), strict=True)
-            row["templates"] = np.concatenate([matrix @ part for matrix, part in parts])
+            parts = zip(
+                self._template_maps,
+                np.split(np.array(amounts), ends[:-1]),
+                parameters.densities,
+                strict=True,
+            )
+            row["templates"] = np.concatenate(
+                [matrix @ part / density for matrix, part, density in parts]
+            )
         return row
 
     def field(self) -> Floats:

@@ -17,7 +17,7 @@ def _of_operator(operator: Any, seen: Any) -> list[float] | None:
         return None
     matrix = aslinearoperator(operator)
     image = np.ravel(matrix.matvec(1.5 + np.sin(1.7 * np.arange(matrix.shape[1]))))
-    return [float(np.nansum(np.abs(image[seen]) * (1.5 + np.cos(np.flatnonzero(seen)))))]
+    return [float(np.nansum(image[seen] * (1.5 + np.cos(np.flatnonzero(seen)))))]
 
 
 def _of_tracer(tracer: Tracer) -> dict[str, Any]:
@@ -56,7 +56,7 @@ def identity(plan: Plan, chains: int, thin: int | None) -> dict[str, Any]:
         "prior": [float(value) for value in dataclasses.astuple(plan.prior)],
         "start": summary(plan.start),
         "chains": chains,
-        "thin": thin,
+        "thin": None if thin is None else plan.thin,
     }
     found |= {name: getattr(plan, name) for name in ("warmup", "tol", "seed")}
     found["moves"] = None if plan.thrifty else plan.moves

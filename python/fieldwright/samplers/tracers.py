@@ -43,11 +43,20 @@ class Tracer:
     free_density: bool = False
     free_bias: bool = False
 
+    def density(self) -> float:
+        """The first guess of the factor on the expected counts, which also sets the shot noise."""
+        observed = self.observed
+        if not (self.free_density and isinstance(observed, Poisson)):
+            return 1.0
+        expected = _seen_expected(observed)
+        total = np.sum(observed.counts, where=expected > 0)
+        return float(total / np.nansum(expected)) if total > 0 else 1.0
+
     def gaussian(self, space: Space) -> Gaussian:
         """The data over the bias."""
         observed = self.observed
         if isinstance(observed, Poisson):
-            data, variance = _contrast(observed, self.noise)
+            data, variance = _contrast(observed, self.noise, self.density())
         elif is_catalogue(observed):
             data, variance = observed.data, observed.variance
         else:
@@ -61,15 +70,20 @@ class Tracer:
         return result
 
 
-def _contrast(observed: Poisson, noise: Noise) -> tuple[Floats, Floats]:
+def _seen_expected(observed: Poisson) -> Floats:
+    unseen = is_missing(observed.counts) | is_missing(observed.expected) | (observed.expected == 0)
+    return np.where(unseen, np.nan, observed.expected)
+
+
+def _contrast(observed: Poisson, noise: Noise, density: float) -> tuple[Floats, Floats]:
     """Eq. 22, with the variance of Eq. 27, 32 or 34. Eq. 32 would give an empty cell none."""
-    counts = observed.counts
-    unseen = is_missing(counts) | is_missing(observed.expected) | (observed.expected == 0)
-    expected = np.where(unseen, np.nan, observed.expected)
+    counts, expected = observed.counts, _seen_expected(observed)
     if noise == "expected":
-        return counts / expected - 1, 1 / expected
+        return counts / expected - 1, density / expected
     spread = (
-        counts + 1 if noise == "counts+1" else np.where(counts > 0, counts, np.minimum(expected, 1))
+        counts + 1
+        if noise == "counts+1"
+        else np.where(counts > 0, counts, np.minimum(density * expected, 1))
     )
     return counts / expected - 1, spread / expected**2
 
@@ -131,8 +145,8 @@ def make_tracers(
                 observed,
                 noise,
                 templates,
-                free_density=sample_density,
-                free_bias=sample_bias and anchored,
+                free_density=bool(sample_density),
+                free_bias=bool(sample_bias and anchored),
             )
             tracer, anchored = _catalogue_tracer(space, tracer, next(biases), power), True
         tracers.append(tracer)

@@ -16,7 +16,7 @@ from fieldwright.model.spaces import Grid
 from fieldwright.surveys import footprint as sky
 from fieldwright.surveys.box import Cone
 from fieldwright.surveys.cosmology import OMEGA_M, comoving_distance
-from fieldwright.surveys.gridding import coarsen, from_half_cells, half_cells, nearest_cell
+from fieldwright.surveys.gridding import coarsen, from_half_cells, half_cells
 from fieldwright.surveys.selection import Selection, radial_selection, selection_range
 
 _DEFAULT_CELLS = 128
@@ -35,7 +35,8 @@ class Survey:
     space
         The grid: the observer is at the coordinate origin, axes are equatorial, lengths in Mpc/h.
     counts, expected
-        The galaxies in each cell, and their mean number if δ were zero. The sums are equal.
+        The galaxies in each cell, and their mean number if δ were zero. The sums are equal,
+        unless the gridding has left out the survey's edge.
     distance_range
         The nearest and the farthest distance that is used.
     dropped
@@ -55,7 +56,7 @@ class Survey:
     @property
     def observed(self) -> Poisson | Gaussian:
         """The survey as the methods take it: counts, or δ for a gridding other than nearest."""
-        return self._filtered or nearest_cell(self.counts, self.expected)
+        return self._filtered or Poisson(self.counts, self.expected, gridding="nearest")
 
     def __repr__(self) -> str:
         kept, dropped = self.counts.sum(), sum(self.dropped.values())
@@ -266,7 +267,10 @@ def bin_galaxies(
     counts, window, filtered = counts.reshape(grid.shape), window.reshape(grid.shape), None
     if grid is not space:
         filtered = from_half_cells(gridding, counts, window)
-        counts, window = coarsen(counts), coarsen(window)
+        inside = ~np.isnan(filtered.data)
+        on_edge = f"in a cell too near the survey's edge for {gridding} gridding; use smaller cells"
+        galaxies.keep(inside.ravel()[_cell_numbers(space, galaxies)], on_edge)
+        counts, window = coarsen(counts) * inside, coarsen(window) * inside
     return Survey(
         _filtered=filtered,
         space=space,

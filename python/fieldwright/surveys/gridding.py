@@ -8,7 +8,7 @@ from scipy.linalg import circulant
 
 from fieldwright.model.gridding import shot_noise
 from fieldwright.model.inputs import Floats
-from fieldwright.model.observations import Gaussian, Poisson
+from fieldwright.model.observations import Gaussian
 from fieldwright.model.spaces import Grid
 
 # The window is that of a cell amid others. One whose filter is covered less than this lies on
@@ -41,12 +41,6 @@ def _from_halves(scheme: str, cells: int) -> Floats:
     return _whitener(scheme, cells) @ rows
 
 
-def nearest_cell(counts: Floats, expected: Floats) -> Poisson:
-    observed = Poisson(counts, expected)
-    observed._gridding = "nearest"
-    return observed
-
-
 def half_cells(space: Grid) -> Grid:
     return Grid([2 * cells for cells in space.shape], space.box, space.origin)
 
@@ -74,7 +68,7 @@ def from_half_cells(gridding: str, counts: Floats, expected: Floats) -> Gaussian
     signal = _along_axes(matrices, (counts - expected) * weights)
     response = _along_axes(matrices, expected * weights)
     noise = _along_axes([matrix**2 for matrix in matrices], expected * weights**2)
-    cover = _along_axes([matrix**2 / 2 for matrix in matrices], 1.0 * (expected > 0))
+    cover = _along_axes([matrix**2 / 2 for matrix in matrices], np.sign(expected))
     cover *= _evenness(expected)
     response[(coarse == 0) | (cover < _LEAST_COVER) | (response <= 0)] = np.nan
     observed = Gaussian(signal / response, noise / response**2)

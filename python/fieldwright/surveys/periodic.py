@@ -8,7 +8,7 @@ from fieldwright.model.inputs import Floats, finite_array, warn
 from fieldwright.model.memory import require_memory
 from fieldwright.model.observations import Gaussian, Poisson
 from fieldwright.model.spaces import Grid
-from fieldwright.surveys.gridding import cloud_in_cell, from_half_cells, half_cells, nearest_cell
+from fieldwright.surveys.gridding import cloud_in_cell, from_half_cells, half_cells
 
 # Points may have drifted out of the box by this share of its side.
 _DRIFT = 0.05
@@ -52,7 +52,7 @@ def grid_points(
     require_gridding(gridding)
     counts = count_points(space, positions)
     if gridding == "nearest":
-        return nearest_cell(counts, np.full(space.shape, counts.mean()))
+        return Poisson(counts, np.full(space.shape, counts.mean()), gridding=gridding)
     if gridding == "cic":
         return cloud_in_cell(space, finite_array(positions, "positions"))
     counts = count_points(half_cells(space), positions)
