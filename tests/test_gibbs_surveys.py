@@ -75,7 +75,7 @@ def test_masked_planck_agrees_with_its_best_fit(run, real_data):
     code, printed = run(
         *("sky", "map.fits", "--mask", real_data / "sky/com_mask_cutoff_0.9_nside_128.fits"),
         *("--power", next(real_data.glob("spectra/COM_*")), "--noise", 4, "--beam", "3.5deg"),
-        *["--lmax", "95", "--method", "gibbs", "--steps", "300", "--warmup", "40", "--seed", "0"],
+        *["--lmax", "95", "--method", "gibbs", "--steps", "500", "--warmup", "40", "--seed", "0"],
         *("--bins", ",".join(map(str, np.arange(1.5, 65))), "--out", "r.h5"),
     )
     assert code == 0, printed
