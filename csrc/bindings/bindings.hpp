@@ -77,6 +77,8 @@ inline SolveOptions solve_options(double tol, size_t max_iterations, const Monit
 
 void bind_spaces(py::module_& module);
 void bind_responses(py::module_& module);
+void bind_radio(py::module_& module);
+void bind_tomography(py::module_& module);
 void bind_inference(py::module_& module);
 void bind_density(py::module_& module);
 void bind_gibbs(py::module_& module);

@@ -13,6 +13,8 @@ PYBIND11_MODULE(_core, module) {
   });
   bindings::bind_spaces(module);
   bindings::bind_responses(module);
+  bindings::bind_radio(module);
+  bindings::bind_tomography(module);
   bindings::bind_inference(module);
   bindings::bind_density(module);
   bindings::bind_gibbs(module);

@@ -74,7 +74,15 @@ Output<double> window_of_cells(const Input<double>& completeness,
 }  // namespace
 
 void bind_responses(py::module_& module) {
-  py::class_<Operator>(module, "Operator").def("apply", apply_operator);
+  py::class_<Operator>(module, "Operator")
+      .def("apply", apply_operator)
+      .def(
+          "make_gram",
+          [](const Operator& map, const Input<double>& root_weight) {
+            require(view(root_weight).size() == map.outputs(), "each datum needs one weight");
+            return run_released([&] { return map.make_gram(Threads(), view(root_weight)); });
+          },
+          py::keep_alive<0, 1>());
   py::class_<CallbackOperator, Operator>(module, "CallbackOperator")
       .def(py::init<size_t, size_t, py::function, py::function>());
   py::class_<SparseMatrix, Operator>(module, "SparseMatrix")

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <memory>
+
 #include "base/threads.hpp"
 #include "base/view.hpp"
 
@@ -18,6 +20,13 @@ class Operator {
                      View<double> output) const = 0;
   virtual void apply_adjoint(const Threads& threads, ConstView<double> input,
                              View<double> output) const = 0;
+
+  // Rᵀ diag(root_weight²) R as an operator of its own, or null if that would be no cheaper than R
+  // and its adjoint. It does not refer to the weights.
+  virtual std::unique_ptr<Operator> make_gram(const Threads& /*threads*/,
+                                              ConstView<double> /*root_weight*/) const {
+    return nullptr;
+  }
 
  private:
   size_t outputs_;

@@ -33,6 +33,7 @@ class Sphere(Space):
 
 class Operator:
     def apply(self, vector: _Floats, adjoint: bool) -> _Floats: ...
+    def make_gram(self, root_weight: _Floats) -> Operator | None: ...
 
 class CallbackOperator(Operator):
     def __init__(

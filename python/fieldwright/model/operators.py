@@ -5,13 +5,21 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from fieldwright import _core
 from fieldwright.model.inputs import Floats, positive_number, real_array
 
 # A dense array, a sparse array in CSR form, or a LinearOperator.
 Matrix = Any
+
+
+class NativeOperator(LinearOperator):
+    """An operator that the core applies without calling Python."""
+
+    def _operator(self) -> _core.Operator:
+        """A new one each time, since it may hold work space."""
+        raise NotImplementedError
 
 
 def is_operator(candidate: Any) -> bool:
@@ -54,6 +62,8 @@ def _real_products(matrix: Matrix, name: str) -> tuple[Callable[[Floats], Floats
 
 
 def native_operator(matrix: Matrix, name: str) -> _core.Operator:
+    if isinstance(matrix, NativeOperator):
+        return matrix._operator()
     if sparse.issparse(matrix):
         return _core.SparseMatrix(matrix.shape[1], matrix.indptr, matrix.indices, matrix.data)
     forward, adjoint = _real_products(matrix, name)

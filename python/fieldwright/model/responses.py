@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from fieldwright import _core
 from fieldwright.model.inputs import Floats, finite_array, positive_number, real_array
 from fieldwright.model.memory import require_memory
-from fieldwright.model.operators import Matrix, as_matrix
+from fieldwright.model.operators import Matrix, NativeOperator, as_matrix
 from fieldwright.model.spaces import Grid, Space, Sphere, require_space
 from fieldwright.model.spectra import Power, shell_values
 
@@ -30,6 +30,13 @@ class _Response(LinearOperator):
 
     def _rmatvec(self, vector: ArrayLike) -> Floats:
         return self._apply(real_array(vector, "The data").ravel(), adjoint=True)
+
+
+class NativeResponse(_Response, NativeOperator):
+    """An instrument that the core applies to the field."""
+
+    def _apply(self, vector: Floats, adjoint: bool) -> Floats:
+        return self._operator().apply(vector, adjoint)
 
 
 class ModeResponse(_Response):

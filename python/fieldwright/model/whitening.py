@@ -12,7 +12,7 @@ from fieldwright import _core
 from fieldwright.model.inputs import Floats, is_missing, warn
 from fieldwright.model.memory import require_memory
 from fieldwright.model.observations import Gaussian, Observation, stray_counts
-from fieldwright.model.operators import Matrix, native_operator, verify_operator
+from fieldwright.model.operators import Matrix, NativeOperator, native_operator, verify_operator
 from fieldwright.model.responses import ModeResponse, split_response
 from fieldwright.model.spaces import Space, require_shape
 
@@ -59,6 +59,8 @@ def _observed_part(
     matrix: Matrix, seen: np.ndarray, name: str, *, square: bool
 ) -> tuple[Matrix, float]:
     """The matrix with nothing in unobserved rows that could reach the result, and its precision."""
+    if isinstance(matrix, NativeOperator):
+        return matrix, 0.0
     if isinstance(matrix, LinearOperator):
         return matrix, verify_operator(matrix, name, covariance=square, tol=_OPERATOR_TOL)
     if sparse.issparse(matrix):
