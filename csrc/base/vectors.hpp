@@ -1,6 +1,8 @@
 // Threaded, vectorised loops over whole arrays.
 #pragma once
 
+#include <vector>
+
 #include "base/threads.hpp"
 #include "base/view.hpp"
 
@@ -55,6 +57,18 @@ inline double squared_distance(const Threads& threads, ConstView<double> left,
     const double difference = left[i] - right[i];
     return difference * difference;
   });
+}
+
+// Row i of the matrix becomes the image of unit vector i.
+inline void write_out(FunctionRef<void(ConstView<double>, View<double>)> map, size_t inputs,
+                      View<double> matrix) {
+  std::vector<double> unit(inputs, 0.0);
+  const size_t outputs = matrix.size() / inputs;
+  for (size_t i = 0; i < inputs; ++i) {
+    unit[i] = 1;
+    map(unit, matrix.subspan(i * outputs, outputs));
+    unit[i] = 0;
+  }
 }
 
 }  // namespace fieldwright

@@ -81,6 +81,7 @@ void bind_radio(py::module_& module);
 void bind_tomography(py::module_& module);
 void bind_inference(py::module_& module);
 void bind_density(py::module_& module);
+void bind_latent(py::module_& module);
 void bind_gibbs(py::module_& module);
 void bind_masks(py::module_& module);
 

@@ -3,6 +3,7 @@
 
 #include "bindings/bindings.hpp"
 #include "bindings/observations.hpp"
+#include "inference/measurement.hpp"
 #include "inference/wiener.hpp"
 
 namespace fieldwright::bindings {
@@ -30,12 +31,47 @@ std::unique_ptr<WienerSolver> make_solver(const Space& space, const Input<double
 
 SolveReport solve(WienerSolver& solver, Output<double>& field,
                   const std::optional<std::pair<std::uint64_t, std::uint64_t>>& draw, double tol,
-                  size_t max_iterations, const Monitor& monitor) {
+                  size_t max_iterations, const Monitor& monitor,
+                  std::optional<Output<double>>& unknowns,
+                  const std::optional<Input<double>>& probe) {
   const SolveOptions options = solve_options(tol, max_iterations, monitor);
   std::optional<DrawAddress> address;
   if (draw) address = DrawAddress{draw->first, draw->second};
+  if (probe) address = DrawAddress{.seed = 0, .draw = 0, .probe = view(*probe)};
+  const View<double> kept = unknowns ? writable(*unknowns) : View<double>();
   return run_released(
-      [&, target = writable(field)] { return solver.solve(address, options, target); });
+      [&, target = writable(field)] { return solver.solve(address, options, target, kept); });
+}
+
+void bind_measurement(py::module_& module) {
+  const auto modes = [](const Measurement& self) { return self.space().mode_count(); };
+  py::class_<Measurement>(module, "Measurement")
+      .def(py::init([](const Space& space, const py::tuple& owned, size_t threads) {
+             const std::vector<Observation> observations = borrow_observations(owned);
+             for (const Observation& observation : observations) check_shapes(space, observation);
+             return run_released([&] {
+               return std::make_unique<Measurement>(space, observations, Threads(threads));
+             });
+           }),
+           py::keep_alive<1, 2>(), py::keep_alive<1, 3>())
+      .def("size", &Measurement::size)
+      .def("data",
+           [](const Measurement& self) {
+             return computed(self.size(), [&](View<double> target) { self.observed_data(target); });
+           })
+      .def("rows",
+           [=](Measurement& self) {
+             return computed(self.size() * modes(self),
+                             [&](View<double> target) { self.write_rows(target); });
+           })
+      .def("source",
+           [=](Measurement& self) {
+             return computed(modes(self), [&](View<double> target) { self.source(target); });
+           })
+      .def("normal", [=](Measurement& self) {
+        return computed(modes(self) * modes(self),
+                        [&](View<double> target) { self.write_normal(target); });
+      });
 }
 
 }  // namespace
@@ -66,17 +102,21 @@ void bind_inference(py::module_& module) {
   py::enum_<Outcome>(module, "Outcome")
       .value("converged", Outcome::kConverged)
       .value("iteration_limit", Outcome::kIterationLimit)
-      .value("rounding_limit", Outcome::kRoundingLimit);
+      .value("rounding_limit", Outcome::kRoundingLimit)
+      .value("indefinite", Outcome::kIndefinite);
   py::class_<SolveReport>(module, "SolveReport")
       .def_readonly("outcome", &SolveReport::outcome)
       .def_readonly("iterations", &SolveReport::iterations)
       .def_readonly("error", &SolveReport::error)
       .def_readonly("error_bound", &SolveReport::error_bound);
 
+  bind_measurement(module);
   py::class_<WienerSolver>(module, "WienerSolver")
       .def(py::init(&make_solver), py::keep_alive<1, 2>(), py::keep_alive<1, 4>())
       .def("solve", solve, py::arg("field").noconvert(), py::arg("draw"), py::arg("tol"),
-           py::arg("max_iterations"), py::arg("monitor"))
+           py::arg("max_iterations"), py::arg("monitor"),
+           py::arg("unknowns").noconvert() = py::none(), py::arg("probe") = py::none())
+      .def("unknowns", [](const WienerSolver& solver) { return solver.system().size(); })
       .def("field_modes",
            [](const WienerSolver& solver) {
              return computed(solver.space().mode_count(),

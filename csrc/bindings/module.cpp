@@ -11,12 +11,19 @@ PYBIND11_MODULE(_core, module) {
   module.def("random_bits", [](std::uint64_t seed, std::uint64_t draw, std::uint64_t block) {
     return RandomStream{.seed = seed, .draw = draw}.bits(block);
   });
+  module.def("mock_excitation",
+             [](std::uint64_t seed, std::uint64_t draw, size_t size, size_t threads) {
+               return bindings::computed(size, [&](View<double> target) {
+                 RandomStream{seed, Purpose::kMockSignal, draw}.normal(Threads(threads), target);
+               });
+             });
   bindings::bind_spaces(module);
   bindings::bind_responses(module);
   bindings::bind_radio(module);
   bindings::bind_tomography(module);
   bindings::bind_inference(module);
   bindings::bind_density(module);
+  bindings::bind_latent(module);
   bindings::bind_gibbs(module);
   bindings::bind_masks(module);
 }

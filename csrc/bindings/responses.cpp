@@ -3,6 +3,7 @@
 
 #include "base/errors.hpp"
 #include "bindings/bindings.hpp"
+#include "responses/cropped.hpp"
 #include "responses/mode_filter.hpp"
 #include "responses/sparse_matrix.hpp"
 #include "responses/survey_window.hpp"
@@ -54,7 +55,7 @@ Output<double> apply_operator(const Operator& map, const Input<double>& input, b
 
 Output<double> apply_filter(const ModeFilter& filter, const Input<double>& input, bool adjoint) {
   return computed(filter.space().field_size(), [&](View<double> target) {
-    filter.apply_to_field(Threads(), view(input), target, adjoint);
+    FieldFilter(filter, Threads()).apply(view(input), target, adjoint);
   });
 }
 
@@ -91,6 +92,10 @@ void bind_responses(py::module_& module) {
         return std::make_unique<SparseMatrix>(inputs, view(row_starts), view(columns),
                                               view(values));
       }));
+
+  py::class_<Cropped, Operator>(module, "Cropped")
+      .def(py::init<const Operator&, const std::vector<size_t>&, const std::vector<size_t>&>(),
+           py::keep_alive<1, 2>());
 
   py::class_<ModeFilter>(module, "ModeFilter").def("apply", apply_filter);
   py::class_<TableFilter, ModeFilter>(module, "TableFilter")

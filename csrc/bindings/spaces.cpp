@@ -14,10 +14,32 @@ void bind_spaces(py::module_& module) {
       .def("multiplicities", [](const Space& space) { return to_array(space.multiplicities()); })
       .def("synthesize",
            [](const Space& space, const Input<double>& modes, size_t threads) {
-             require(view(modes).size() == space.mode_count(), "each mode needs one value");
-             return computed(space.field_size(), [&](View<double> target) {
-               space.make_transform(Threads(threads))->synthesize(view(modes), target);
+             const size_t count = space.mode_count();
+             const size_t cells = space.field_size();
+             require(view(modes).size() % count == 0, "each mode needs one value");
+             const size_t fields = view(modes).size() / count;
+             return computed(fields * cells, [&](View<double> target) {
+               const auto transform = space.make_transform(Threads(threads));
+               for (size_t i = 0; i < fields; ++i) {
+                 transform->synthesize(view(modes).subspan(i * count, count),
+                                       target.subspan(i * cells, cells));
+               }
              });
+           })
+      .def("adjoint",
+           [](const Space& space, const Input<double>& field, size_t threads) {
+             require(view(field).size() == space.field_size(), "each cell needs one value");
+             return computed(space.mode_count(), [&](View<double> target) {
+               space.make_transform(Threads(threads))->adjoint(view(field), target);
+             });
+           })
+      .def("mode_shells",
+           [](const Space& space) {
+             auto shells = new_array<std::uint32_t>(space.mode_count());
+             space.for_each_mode(Threads(),
+                                 [target = writable(shells), of = space.entry_shells()](
+                                     size_t mode, size_t entry) { target[mode] = of[entry]; });
+             return shells;
            })
       .def("analyze",
            [](const Space& space, const Input<double>& field, size_t threads) {

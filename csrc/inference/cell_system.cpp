@@ -158,7 +158,11 @@ void CellSystem::pose(const std::optional<DrawAddress>& address, View<double> fi
     mock_noise_ = Buffer(size());
   }
   // The field is free until the solve, so it holds the modes.
-  RandomStream{address->seed, Purpose::kMockSignal, address->draw}.normal(threads_, field);
+  if (address->probe.empty()) {
+    RandomStream{address->seed, Purpose::kMockSignal, address->draw}.normal(threads_, field);
+  } else {
+    copy(threads_, address->probe, field);
+  }
   grid_.for_each_mode(threads_, [=, table = covariance_.data()](size_t mode, size_t entry) {
     field[mode] *= std::sqrt(table[entry]);
   });
@@ -173,6 +177,7 @@ void CellSystem::draw_noise(const DrawAddress& address, const Stretch& part, dou
   for (size_t i = 0; i < part.length; ++i) {
     noise[i] = address.with_data ? whitened_data_[part.cell + i] : 0;
   }
+  if (!address.probe.empty()) return;
   for (size_t number = 0; number < observations_.size() && part.length > 0; ++number) {
     RandomStream{address.seed, Purpose::kMockNoise, address.draw, number}.normal(
         part.cell, {scratch, part.length});

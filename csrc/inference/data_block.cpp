@@ -102,6 +102,50 @@ void DataBlock::add_adjoint(ConstView<double> data, View<double> field) {
   add_scaled(threads_, 1, image, field);
 }
 
+View<double> DataBlock::scratch() {
+  if (scratch_.empty()) scratch_ = Buffer(size());
+  return scratch_;
+}
+
+bool DataBlock::has_gram() {
+  if (!gram_) {
+    const bool plain = observation_.sampler != nullptr &&
+                       observation_.noise_covariance == nullptr && templates_.empty();
+    gram_ = plain ? observation_.sampler->make_gram(threads_, observation_.root_weight) : nullptr;
+  }
+  return *gram_ != nullptr;
+}
+
+void DataBlock::add_normal(ConstView<double> input, View<double> field) {
+  if (has_gram() && gram_) {
+    const View<double> image{image_.data(), field.size()};
+    (*gram_)->apply(threads_, input, image);
+    add_scaled(threads_, 1, image, field);
+  } else if (observation_.sampler == nullptr && observation_.noise_covariance == nullptr &&
+             templates_.empty()) {
+    for_each_index(threads_, field.size(), [=, weights = observation_.root_weight](size_t i) {
+      field[i] += weights[i] * weights[i] * input[i];
+    });
+  } else {
+    measure(input, scratch());
+    solve_noise(scratch_);
+    add_adjoint(scratch_, field);
+  }
+}
+
+void DataBlock::add_source(View<double> field) {
+  observed_data(scratch());
+  solve_noise(scratch_);
+  add_adjoint(scratch_, field);
+}
+
+void DataBlock::solve_noise(View<double> data) {
+  if (observation_.noise_covariance == nullptr) return;
+  if (!noise_inverse_) noise_inverse_ = std::make_unique<OperatorInverse>(size(), threads_);
+  noise_inverse_->invert(
+      [this](ConstView<double> input, View<double> output) { apply_noise(input, output); }, data);
+}
+
 void DataBlock::observed_data(View<double> data) const {
   for_each_index(threads_, size(),
                  [&](size_t i) { data[i] = scale_ * observation_.whitened_data[observed_[i]]; });

@@ -1,11 +1,13 @@
 #pragma once
 
+#include <memory>
 #include <optional>
 #include <vector>
 
 #include "base/buffer.hpp"
 #include "base/random.hpp"
 #include "inference/observation.hpp"
+#include "solvers/operator_inverse.hpp"
 #include "solvers/operator_root.hpp"
 
 namespace fieldwright {
@@ -32,6 +34,17 @@ class DataBlock {
   // Adds the adjoint of `measure` to `field`.
   void add_adjoint(ConstView<double> data, View<double> field);
 
+  // With B for `measure`, these add Bᵀ C⁻¹ B `input`, and Bᵀ C⁻¹ of the observed data.
+  void add_normal(ConstView<double> input, View<double> field);
+  void add_source(View<double> field);
+
+  // Whether add_normal has a short cut that does not visit the data.
+  bool has_gram();
+
+  // Replaces the data by C⁻¹ times them.
+  void solve_noise(View<double> data);
+
+  void project_out_templates(View<double> data) const;
   void observed_data(View<double> data) const;
   void apply_noise(ConstView<double> data, View<double> product);
   void draw_noise(const RandomStream& stream, View<double> data);
@@ -40,7 +53,7 @@ class DataBlock {
   void gather(ConstView<double> all, View<double> data) const;
   void add_scattered(ConstView<double> data, View<double> all) const;
   void measure_plainly(ConstView<double> field, View<double> data);
-  void project_out_templates(View<double> data) const;
+  View<double> scratch();
 
   Observation observation_;
   Threads threads_;
@@ -52,6 +65,9 @@ class DataBlock {
   Buffer image_;  // of `all_data_` under the sampler's adjoint or the noise covariance
   EigenvalueRange noise_range_{1, 1};
   std::optional<OperatorRoot> noise_root_;
+  std::unique_ptr<OperatorInverse> noise_inverse_;
+  std::optional<std::unique_ptr<Operator>> gram_;  // null if the sampler has none
+  Buffer scratch_;
 };
 
 }  // namespace fieldwright

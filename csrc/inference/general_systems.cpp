@@ -27,6 +27,11 @@ void GeneralSystem::pose(const std::optional<DrawAddress>& address, View<double>
     return;
   }
   if (excitation_.empty()) excitation_ = Buffer(space_.mode_count());
+  if (!address->probe.empty()) {
+    copy(threads_, address->probe, excitation_);
+    fill(threads_, data_, 0);
+    return;
+  }
   RandomStream{address->seed, Purpose::kMockSignal, address->draw}.normal(threads_, excitation_);
   measurement_.draw_noise(address->seed, address->draw, data_);
   if (!address->with_data) return;
@@ -70,8 +75,7 @@ double ModeSystem::right_hand_side(View<double> b) {
 
 LinearSystem::Product ModeSystem::apply(ConstView<double> direction, View<double> product) {
   scale_modes(space_, threads_, amplitudes_, direction, modes_);
-  measurement_.apply(modes_, misfit_);
-  measurement_.apply_adjoint(misfit_, product);
+  measurement_.apply_normal(modes_, product);
   space_.for_each_mode(threads_, [=, table = amplitudes_.data()](size_t mode, size_t entry) {
     product[mode] = direction[mode] + table[entry] * product[mode];
   });

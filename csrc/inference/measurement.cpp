@@ -22,32 +22,64 @@ Measurement::Measurement(const Space& space, ConstView<Observation> observations
   }
 }
 
-void Measurement::apply(ConstView<double> modes, View<double> data) {
-  for (const Group& group : groups_) {
-    if (group.filter != nullptr) group.filter->apply(threads_, modes, filtered_, false);
-    transform_->synthesize(group.filter != nullptr ? filtered_ : modes, field_);
-    for (const size_t block : group.blocks) blocks_[block].measure(field_, part(data, block));
-  }
+void Measurement::synthesize(const ModeFilter* filter, ConstView<double> modes,
+                             View<double> field) {
+  if (filter != nullptr) filter->apply(threads_, modes, filtered_, false);
+  transform_->synthesize(filter != nullptr ? filtered_ : modes, field);
 }
 
-void Measurement::apply_adjoint(ConstView<double> data, View<double> modes) {
+void Measurement::collect(View<double> modes, FunctionRef<void(const Group&)> prepare,
+                          FunctionRef<void(size_t)> add) {
   for (const Group& group : groups_) {
     const bool first = &group == groups_.data();
     const View<double> target = first ? modes : filtered_;
+    prepare(group);
     fill(threads_, field_, 0);
-    for (const size_t block : group.blocks) blocks_[block].add_adjoint(part(data, block), field_);
+    for (const size_t block : group.blocks) add(block);
     transform_->adjoint(field_, target);
     if (group.filter != nullptr) group.filter->apply(threads_, target, target, true);
     if (!first) add_scaled(threads_, 1, target, modes);
   }
 }
 
+void Measurement::apply(ConstView<double> modes, View<double> data) {
+  for (const Group& group : groups_) {
+    synthesize(group.filter, modes, field_);
+    for (const size_t block : group.blocks) blocks_[block].measure(field_, part(data, block));
+  }
+}
+
+void Measurement::apply_adjoint(ConstView<double> data, View<double> modes) {
+  collect(
+      modes, [](const Group&) {},
+      [&](size_t block) { blocks_[block].add_adjoint(part(data, block), field_); });
+}
+
+void Measurement::apply_normal(ConstView<double> modes, View<double> product) {
+  if (seen_.empty()) seen_ = Buffer(field_.size());
+  collect(
+      product, [&](const Group& group) { synthesize(group.filter, modes, seen_); },
+      [&](size_t block) { blocks_[block].add_normal(seen_, field_); });
+}
+
+void Measurement::source(View<double> modes) {
+  collect(modes, [](const Group&) {}, [&](size_t block) { blocks_[block].add_source(field_); });
+}
+
+void Measurement::write_rows(View<double> matrix) {
+  write_out([this](ConstView<double> unit, View<double> row) { apply_adjoint(unit, row); }, size(),
+            matrix);
+}
+
+void Measurement::write_normal(View<double> matrix) {
+  write_out([this](ConstView<double> unit, View<double> row) { apply_normal(unit, row); },
+            space_.mode_count(), matrix);
+}
+
 std::vector<double> Measurement::template_amounts(ConstView<double> modes) {
   std::vector<double> amounts;
   for (DataBlock& block : blocks_) {
-    const ModeFilter* filter = block.observation().filter;
-    if (filter != nullptr) filter->apply(threads_, modes, filtered_, false);
-    transform_->synthesize(filter != nullptr ? filtered_ : modes, field_);
+    synthesize(block.observation().filter, modes, field_);
     block.add_template_amounts(field_, amounts);
   }
   return amounts;

@@ -15,11 +15,20 @@ class Measurement {
   Measurement(const Space& space, ConstView<Observation> observations, const Threads& threads);
 
   size_t size() const { return starts_.back(); }
+  const Space& space() const { return space_; }
   Transform& transform() { return *transform_; }
   const Transform& transform() const { return *transform_; }
 
   void apply(ConstView<double> modes, View<double> data);
   void apply_adjoint(ConstView<double> data, View<double> modes);
+
+  // Bᵀ C⁻¹ B, with the noise covariance C; and Bᵀ C⁻¹ of the observed data.
+  void apply_normal(ConstView<double> modes, View<double> product);
+  void source(View<double> modes);
+
+  // Writes out B or Bᵀ C⁻¹ B, row by row.
+  void write_rows(View<double> matrix);
+  void write_normal(View<double> matrix);
 
   // How much of each observation's templates the data hold beyond these modes.
   std::vector<double> template_amounts(ConstView<double> modes);
@@ -43,6 +52,10 @@ class Measurement {
     return data.subspan(starts_[block], starts_[block + 1] - starts_[block]);
   }
 
+  // `add(block)` adds that block's share to `field_`, and `prepare` runs before each group.
+  void collect(View<double> modes, FunctionRef<void(const Group&)> prepare,
+               FunctionRef<void(size_t block)> add);
+  void synthesize(const ModeFilter* filter, ConstView<double> modes, View<double> field);
   std::vector<double> probe_information(size_t block);
 
   const Space& space_;
@@ -53,6 +66,7 @@ class Measurement {
   std::vector<Group> groups_;
   Buffer field_;
   Buffer filtered_;
+  Buffer seen_;  // the field that apply_normal measures
 };
 
 }  // namespace fieldwright

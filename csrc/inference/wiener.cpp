@@ -47,10 +47,15 @@ WienerSolver::WienerSolver(const Space& space, ConstView<double> variances,
       solver_(*system_, threads) {}
 
 SolveReport WienerSolver::solve(const std::optional<DrawAddress>& address,
-                                const SolveOptions& options, View<double> field) {
+                                const SolveOptions& options, View<double> field,
+                                View<double> unknowns) {
   require(field.size() == space_.field_size(), "the field has the wrong size for its space");
+  require(!address || address->probe.empty() || address->probe.size() == space_.mode_count(),
+          "each mode needs one value");
   system_->pose(address, field);
-  return solver_.solve(options);
+  const SolveReport report = solver_.solve(options, unknowns);
+  if (!unknowns.empty()) std::ranges::copy(solver_.solution(), unknowns.begin());
+  return report;
 }
 
 }  // namespace fieldwright

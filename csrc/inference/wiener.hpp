@@ -19,8 +19,9 @@ class WienerSolver {
                const Threads& threads);
 
   // The posterior mean or, given an address, that posterior draw minus the mean.
+  // `unknowns` may hold the system's solution for a like problem, and gets the new one.
   SolveReport solve(const std::optional<DrawAddress>& address, const SolveOptions& options,
-                    View<double> field);
+                    View<double> field, View<double> unknowns = {});
 
   WienerSystem& system() const { return *system_; }
   const Space& space() const { return space_; }

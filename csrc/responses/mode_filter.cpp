@@ -51,20 +51,24 @@ double parity(unsigned bits) { return std::popcount(bits) % 2 == 0 ? 1 : -1; }
 
 }  // namespace
 
-void ModeFilter::apply_to_field(const Threads& threads, ConstView<double> input,
-                                View<double> output, bool adjoint) const {
-  require(input.size() == space_.field_size() && output.size() == space_.field_size(),
+FieldFilter::FieldFilter(const ModeFilter& filter, const Threads& threads)
+    : filter_(filter),
+      threads_(threads),
+      transform_(filter.space().make_transform(threads)),
+      modes_(filter.space().mode_count()) {}
+
+void FieldFilter::apply(ConstView<double> input, View<double> output, bool adjoint) {
+  const Space& space = filter_.space();
+  require(input.size() == space.field_size() && output.size() == space.field_size(),
           "the field has the wrong size for its space");
-  const auto transform = space_.make_transform(threads);
-  Buffer modes(space_.mode_count());
   if (adjoint) {
-    transform->adjoint(input, modes);
-    apply(threads, modes, modes, true);
-    space_.analyze(threads, *transform, modes, output, true);
+    transform_->adjoint(input, modes_);
+    filter_.apply(threads_, modes_, modes_, true);
+    space.analyze(threads_, *transform_, modes_, output, true);
   } else {
-    space_.analyze(threads, *transform, input, modes, false);
-    apply(threads, modes, modes, false);
-    transform->synthesize(modes, output);
+    space.analyze(threads_, *transform_, input, modes_, false);
+    filter_.apply(threads_, modes_, modes_, false);
+    transform_->synthesize(modes_, output);
   }
 }
 

@@ -22,12 +22,22 @@ class ModeFilter {
   // The mode table of the diagonal of FᵀF.
   virtual Buffer squared_gains(const Threads& threads) const = 0;
 
-  // The filter as a map from fields to fields.
-  void apply_to_field(const Threads& threads, ConstView<double> input, View<double> output,
-                      bool adjoint) const;
-
  private:
   const Space& space_;
+};
+
+// The filter as a map from fields to fields, with its work space. It refers to the filter.
+class FieldFilter {
+ public:
+  FieldFilter(const ModeFilter& filter, const Threads& threads);
+
+  void apply(ConstView<double> input, View<double> output, bool adjoint);
+
+ private:
+  const ModeFilter& filter_;
+  Threads threads_;
+  std::unique_ptr<Transform> transform_;
+  Buffer modes_;
 };
 
 // Multiplies the modes by a mode table.

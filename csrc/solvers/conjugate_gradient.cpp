@@ -18,6 +18,10 @@ constexpr double kSmallestTol = 1e-16;
 // Beyond the size of the system, at which exact arithmetic would have finished.
 constexpr size_t kSpareIterations = 50;
 
+// The errors of CG fall like a power of the iteration or faster, so the last gains tell the rest.
+constexpr double kShareOfGoal = 0.03;
+constexpr size_t kFewestIterations = 4;
+
 constexpr const char* kBreakdown =
     "the solver met a value that is not finite or a matrix that is not positive definite. Check "
     "the units of the power and the noise, and put your own operators through check_operator";
@@ -77,6 +81,7 @@ bool ConjugateGradient::step(View<double> x) {
   });
   tracker_.record_step(alpha * field_step, std::sqrt(squared_residual_));
   field_norm_ += alpha * field_step;
+  step_gain_ = alpha * preconditioned / 2;
   ++iterations_;
   return true;
 }
@@ -109,11 +114,18 @@ void ConjugateGradient::evaluate() {
   require(std::isfinite(field_norm_), kBreakdown);
 }
 
-SolveReport ConjugateGradient::solve(const SolveOptions& options) {
+SolveReport ConjugateGradient::solve(const SolveOptions& options, ConstView<double> start) {
   require(options.tol > 0 && options.tol < 1, "tol must lie between 0 and 1");
   iterations_ = 0;
-  fill(threads_, solution_, 0);
-  field_norm_ = system_.right_hand_side(residual_);
+  if (start.empty()) {
+    fill(threads_, solution_, 0);
+    field_norm_ = system_.right_hand_side(residual_);
+  } else {
+    require(start.size() == solution_.size(), "the start has the wrong size for its system");
+    copy(threads_, start, solution_);
+    evaluate();
+    copy(threads_, work_, residual_);
+  }
   restart();
   // The field itself is computed only when the goal seems met, since that costs an iteration.
   bool finished = false;
@@ -140,6 +152,27 @@ Reduction ConjugateGradient::reduce(double target, size_t max_iterations, bool r
     if (!step(solution_)) return {Outcome::kIndefinite, iterations_};
   }
   return {Outcome::kConverged, iterations_};
+}
+
+Reduction ConjugateGradient::descend(double share, const DescentOptions& options) {
+  fill(threads_, solution_, 0);
+  system_.right_hand_side(residual_);
+  restart();
+  gains_.reserve(options.max_iterations + 1);
+  gains_.assign(1, 0);
+  for (iterations_ = 0; squared_residual_ > 0;) {
+    const double total = gains_.back();
+    const double enough = std::max(share * total, kShareOfGoal * std::min(options.gain, total));
+    const bool slowed =
+        iterations_ >= kFewestIterations && total - gains_[iterations_ / 2] <= enough;
+    if (slowed || (iterations_ > 0 && squared_residual_ <= kShareOfGoal * options.gain)) break;
+    if (iterations_ >= options.max_iterations) {
+      return {Outcome::kIterationLimit, iterations_, total};
+    }
+    if (!step(solution_)) return {Outcome::kIndefinite, iterations_, total};
+    gains_.push_back(total + step_gain_);
+  }
+  return {Outcome::kConverged, iterations_, gains_.back()};
 }
 
 // The recurrence has drifted from the true residual, perhaps harmlessly. Solving for the true

@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <functional>
 #include <optional>
+#include <vector>
 
 #include "base/buffer.hpp"
 #include "base/threads.hpp"
@@ -32,6 +33,13 @@ struct SolveReport {
 struct Reduction {
   Outcome outcome = Outcome::kConverged;
   size_t iterations = 0;
+  double gain = 0;  // by how much ½ xᵀ A x − bᵀ x fell, if it was followed
+};
+
+// An energy counts as converged once it can fall by no more than about `gain`.
+struct DescentOptions {
+  double gain;
+  size_t max_iterations;
 };
 
 // Preconditioned CG that stops when the field's estimated error is below tol and its bound is below
@@ -41,11 +49,16 @@ class ConjugateGradient {
  public:
   ConjugateGradient(LinearSystem& system, const Threads& threads);
 
-  SolveReport solve(const SolveOptions& options);
+  // From `start`, or from zero if that is empty.
+  SolveReport solve(const SolveOptions& options, ConstView<double> start = {});
 
   // An inexact solve, for Newton's method: it only brings the residual's norm down to `target`, and
   // stops if the matrix is not positive. With `resume` it goes on from the last such solve.
   Reduction reduce(double target, size_t max_iterations, bool resume);
+
+  // The same for A ≥ 1, judged by the energy: it stops once the later half of its iterations has
+  // gained at most `share` of the total, or much less than the goal.
+  Reduction descend(double share, const DescentOptions& options);
 
   ConstView<double> solution() const { return solution_; }
 
@@ -70,6 +83,8 @@ class ConjugateGradient {
   double squared_residual_ = 0;
   double field_norm_ = 0;  // exact after evaluate(), and an upper bound between
   size_t iterations_ = 0;
+  double step_gain_ = 0;
+  std::vector<double> gains_;  // in all, after each iteration of descend()
 };
 
 }  // namespace fieldwright

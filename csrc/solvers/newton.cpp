@@ -20,8 +20,15 @@ constexpr double kTightestForcing = 1e-3;
 constexpr double kSufficientDecrease = 1e-4;
 constexpr double kPromisedBound = 10;
 
+// Of an inner solve's gain in energy.
+constexpr double kDescentForcing = 0.1;
+
 // Steps in a row that gain neither energy nor gradient, after which rounding is to blame.
 constexpr size_t kMostIdleSteps = 5;
+
+constexpr const char* kNotFinite =
+    "the likelihood is not finite where the search starts. Check the bias or link, and the units "
+    "of the power and the data";
 
 }  // namespace
 
@@ -101,9 +108,7 @@ double NewtonSolver::search_line() {
 NewtonReport NewtonSolver::minimize(const SolveOptions& options) {
   require(options.tol > 0 && options.tol < 1, "tol must lie between 0 and 1");
   evaluate(1);
-  require(std::isfinite(state_.energy + gradient_norm_),
-          "the likelihood is not finite at the prior's mean. Check the bias, and the units of the "
-          "power and the data");
+  require(std::isfinite(state_.energy + gradient_norm_), kNotFinite);
   NewtonReport report;
   report.error = gradient_norm_ > 0 ? 1 : 0;
   const auto finish = [&](Outcome outcome) {
@@ -155,6 +160,41 @@ NewtonReport NewtonSolver::minimize(const SolveOptions& options) {
         idle_steps > 0 ? kTightestForcing : std::clamp(forcing, kTightestForcing, kLoosestForcing);
   }
   return finish(Outcome::kConverged);
+}
+
+void NewtonSolver::move_to(ConstView<double> point) {
+  require(point.size() == point_.size(), "each mode needs one value");
+  copy(threads_, point, point_);
+}
+
+Reduction NewtonSolver::descend(const DescentOptions& options) {
+  system_.set_preconditioned(true);
+  evaluate(1);
+  require(std::isfinite(state_.energy + gradient_norm_), kNotFinite);
+  Reduction total{.outcome = Outcome::kIterationLimit, .gain = HUGE_VAL};
+  while (total.iterations < options.max_iterations) {
+    const Reduction inner =
+        solver_.descend(kDescentForcing, {options.gain, options.max_iterations - total.iterations});
+    total.iterations += std::max<size_t>(inner.iterations, 1);
+    if (inner.outcome == Outcome::kIndefinite) {
+      if (caution_ == 1) return {Outcome::kRoundingLimit, total.iterations, total.gain};
+      evaluate(std::clamp(4 * caution_, 0.25, 1.0));
+      continue;
+    }
+    const double earlier = state_.energy;
+    const double share = search_line();
+    total.gain = std::max(earlier - state_.energy, share * inner.gain);
+    const bool settled = total.gain <= std::max(options.gain, state_.rounding);
+    if (settled && inner.outcome == Outcome::kConverged) {
+      return {Outcome::kConverged, total.iterations, total.gain};
+    }
+  }
+  return total;
+}
+
+Reduction NewtonSolver::descend_curvature(const DescentOptions& options) {
+  system_.set_preconditioned(true);
+  return solver_.descend(0, options);
 }
 
 SolveReport NewtonSolver::solve_curvature(double gain, const SolveOptions& options) {

@@ -73,12 +73,17 @@ class NewtonSolver {
   // Goes on from the last point, which is at first zero. `max_iterations` counts those of CG.
   NewtonReport minimize(const SolveOptions& options);
 
+  // The same with the preconditioner, until the energy is settled. The gain is the last step's.
+  Reduction descend(const DescentOptions& options);
+
   ConstView<double> point() const { return point_; }
+  void move_to(ConstView<double> point);
 
   // Solves curvature × x = −pull() in full, to a tolerance on the latent field, whose norm is at
   // most `gain` |x|.
   View<double> pull() { return gradient_; }
   SolveReport solve_curvature(double gain, const SolveOptions& options);
+  Reduction descend_curvature(const DescentOptions& options);
   ConstView<double> solution() const { return solver_.solution(); }
 
  private:

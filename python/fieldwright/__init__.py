@@ -1,6 +1,8 @@
 """Recover a field, its uncertainty and its power spectrum from masked, noisy data."""
 
 from fieldwright import density, masks, plots, responses, surveys
+from fieldwright.filters.critical import critical_filter
+from fieldwright.filters.nonlinear import nonlinear_filter
 from fieldwright.filters.poisson import poisson_filter
 from fieldwright.filters.wiener import wiener_filter
 from fieldwright.masks.matrices import mask_matrices
@@ -32,6 +34,7 @@ __all__ = [
     "SpectrumPrior",
     "Sphere",
     "check_operator",
+    "critical_filter",
     "density",
     "draw_field",
     "gibbs_sample",
@@ -39,6 +42,7 @@ __all__ = [
     "mask_matrices",
     "masks",
     "measure_power",
+    "nonlinear_filter",
     "plots",
     "poisson_filter",
     "poisson_sample",

@@ -46,6 +46,10 @@ class ModeResponse(_Response):
         """The core's form, bound to a space equal to this response's own."""
         raise NotImplementedError
 
+    def _on(self, padded: Space) -> "ModeResponse":
+        """The same response on a larger grid with the same cells."""
+        raise NotImplementedError
+
     def _apply(self, vector: Floats, adjoint: bool) -> Floats:
         return self._native(self.space).apply(vector, adjoint)
 
@@ -72,7 +76,9 @@ class Beam(ModeResponse):
         super().__init__(space, space.size)
         if fwhm is None and transfer is None:
             raise ValueError("A Beam needs fwhm or transfer.")
+        self._fwhm = fwhm
         self._gains = shell_values(space, 1.0 if transfer is None else transfer, "transfer").copy()
+        self._transfer = self._gains.copy()
         if fwhm is None:
             return
         sigma = positive_number(fwhm, "fwhm") / math.sqrt(8 * math.log(2))
@@ -84,6 +90,10 @@ class Beam(ModeResponse):
 
     def _native(self, space: Space) -> _core.ModeFilter:
         return _core.TableFilter(space._native, space._native.mode_table(self._gains))
+
+    def _on(self, padded: Space) -> "Beam":
+        own = self.space._native.wavenumbers()
+        return Beam(padded, self._fwhm, transfer=lambda k: np.interp(k, own, self._transfer))
 
 
 class Convolution(ModeResponse):
@@ -114,6 +124,10 @@ class Convolution(ModeResponse):
         centred = np.zeros(space.shape)
         centred[np.ix_(*(np.arange(n) - n // 2 for n in self._kernel.shape))] = self._kernel
         return _core.KernelFilter(space._native, centred)
+
+    def _on(self, padded: Space) -> "Convolution":
+        assert isinstance(padded, Grid)
+        return Convolution(padded, self._kernel)
 
 
 class PointSamples(_Response):
@@ -147,6 +161,7 @@ class PointSamples(_Response):
         if points.ndim != 2 or points.shape[1] != axes or len(points) == 0:
             raise ValueError(f"positions must have shape (points, {axes}), not {points.shape}.")
         super().__init__(space, len(points))
+        self._points, self._interpolation = points.copy(), interpolation
         linear = interpolation == "linear"
         cells, weights = (
             _sphere_stencils(space, points, linear)
@@ -158,6 +173,9 @@ class PointSamples(_Response):
 
     def _apply(self, vector: Floats, adjoint: bool) -> Floats:
         return (self._matrix.T if adjoint else self._matrix) @ vector
+
+    def _on(self, padded: Space) -> "PointSamples":
+        return PointSamples(padded, self._points, interpolation=self._interpolation)
 
 
 def _grid_stencils(grid: Grid, points: Floats, linear: bool) -> tuple[NDArray[Any], Floats]:

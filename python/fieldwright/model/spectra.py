@@ -31,12 +31,15 @@ class Spectrum:
     limits
         The range of k that the table stands for, if it is wider than ``k``, as for bins. The first
         and last powers hold out to these limits.
+    log_covariance
+        The covariance matrix of the logarithms of the powers, if known.
     """
 
     k: Floats
     power: Floats
     std: Floats | None
     limits: tuple[float, float]
+    log_covariance: Floats | None
 
     def __init__(
         self,
@@ -45,6 +48,7 @@ class Spectrum:
         std: ArrayLike | None = None,
         *,
         limits: tuple[float, float] | None = None,
+        log_covariance: ArrayLike | None = None,
     ) -> None:
         columns = {"k": finite_array(k, "k"), "power": finite_array(power, "power")}
         if std is not None:
@@ -61,6 +65,12 @@ class Spectrum:
                     f"{np.nanmin(column):g}. If these are logarithms, take their exponential."
                 )
             object.__setattr__(self, name, column[order])
+        matrix = None if log_covariance is None else real_array(log_covariance, "log_covariance")
+        if matrix is not None and matrix.shape != 2 * order.shape:
+            raise ValueError("log_covariance needs a row and a column for each k.")
+        object.__setattr__(
+            self, "log_covariance", None if matrix is None else matrix[np.ix_(order, order)]
+        )
         repeated = self.k[1:][np.diff(self.k) == 0]
         if repeated.size:
             raise ValueError(f"The spectrum has k = {repeated[0]:g} twice. Remove one of the rows.")

@@ -40,14 +40,12 @@ class _Whitened:
 
 
 def check_shapes(space: Space, observation: Observation) -> None:
-    if not isinstance(observation, Gaussian):
-        require_shape(space, observation.counts.shape, "counts")
-        return
-    shape, size = observation.data.shape, observation.data.size
+    values = observation._values_and_scales()[0]
+    shape, size = values.shape, values.size
     mode_filter, sampler = split_response(observation.response, space)
     if sampler is None:
         if mode_filter is None or shape != (space.size,):
-            require_shape(space, shape, "data")
+            require_shape(space, shape, "data" if isinstance(observation, Gaussian) else "counts")
     elif sampler.shape != (size, space.size):
         raise ValueError(
             f"response has shape {sampler.shape}, but it must have shape {(size, space.size)} to "
@@ -55,7 +53,7 @@ def check_shapes(space: Space, observation: Observation) -> None:
         )
 
 
-def _observed_part(
+def observed_part(
     matrix: Matrix, seen: np.ndarray, name: str, *, square: bool
 ) -> tuple[Matrix, float]:
     """The matrix with nothing in unobserved rows that could reach the result, and its precision."""
@@ -153,13 +151,13 @@ def _complete(item: _Whitened, observation: Gaussian) -> tuple[_Whitened, float]
     item.templates = _whitened_templates(observation.templates, item.root_weight)
     precision = 0.0
     if item.sampler is not None:
-        item.sampler, precision = _observed_part(
+        item.sampler, precision = observed_part(
             item.sampler, item.root_weight != 0, "response", square=False
         )
     if not observation._correlated:
         return item, precision
     seen = item.root_weight != 0
-    covariance, noise_precision = _observed_part(
+    covariance, noise_precision = observed_part(
         observation.variance, seen, "The noise covariance", square=True
     )
     if not stays_an_operator(observation):
@@ -195,7 +193,7 @@ def native_observation(
         warn(stray_counts(census, "and are ignored"))
     if census.observed == 0:
         return None
-    mode_filter, sampler = split_response(getattr(observation, "response", None), space)
+    mode_filter, sampler = split_response(observation.response, space)
     item, precision = _Whitened(root_weight, data, np.empty((0, data.size)), sampler), 0.0
     if isinstance(observation, Gaussian):
         item, precision = _complete(item, observation)

@@ -80,6 +80,21 @@ def run_folder(path: Path) -> Path:
     return path.with_name(f"{path.name}.chains")
 
 
+def resumable(path: Path) -> Path:
+    """Checks that a run can write its result here, or resume what is here."""
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it first.")
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder. Give path the name of a file.")
+    folder = run_folder(path)
+    if path.exists() and path.stat().st_size and not folder.is_dir():
+        raise FileExistsError(
+            f"{path} exists, but there is no {folder.name} beside it to resume from. Bring that "
+            "folder back, or use another path."
+        )
+    return path
+
+
 def _same(stored: Any, given: Any) -> bool:
     if isinstance(given, list) and isinstance(stored, list):
         return len(stored) == len(given) and all(map(_same, stored, given))

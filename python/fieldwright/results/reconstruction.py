@@ -2,13 +2,14 @@
 
 import dataclasses
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from fieldwright.model.inputs import Floats
 from fieldwright.model.spaces import Grid, Space, Sphere
@@ -18,8 +19,8 @@ from fieldwright.results.record import Record, whole_or_not_at_all
 from fieldwright.results.report import Report
 from fieldwright.results.spectrum_chain import SpectrumChain
 
-_ARRAYS = ("field", "std", "latent", "latent_std", "samples", "alm")
-_SPECTRUM_COLUMNS = ("k", "power", "std")
+_ARRAYS = ("field", "std", "latent", "latent_std", "samples", "alm", "noise_variance")
+_SPECTRUM_COLUMNS = ("k", "power", "std", "log_covariance")
 _CHAIN_TABLES = ("traces", "statistics", "constants")
 _FITS_ENDINGS = (".fits", ".fit", ".fts", ".fits.gz")
 _FITS_OR_GZIP_MAGIC = (b"SIMPLE", b"\x1f\x8b")
@@ -43,6 +44,8 @@ class Reconstruction:
         The Markov chain, where there was one.
     alm
         The harmonic coefficients of ``field`` in healpy's order, on the sphere.
+    noise_variance
+        Of each datum, where it was learnt. For several observations, flattened and end to end.
     space, report
         Where the field lives, and how the computation went.
     """
@@ -57,6 +60,14 @@ class Reconstruction:
     spectrum: Spectrum | None = None
     chain: Chain | None = None
     alm: NDArray[np.complex128] | None = None
+    noise_variance: Floats | None = None
+
+    def expectation(self, function: Callable[[Floats], ArrayLike]) -> tuple[Floats, Floats]:
+        """The posterior mean and standard deviation of any function of a draw of the field."""
+        if self.samples is None or len(self.samples) < 2:
+            raise ValueError("This needs two or more draws. Ask for samples, and keep them.")
+        values = np.array([function(draw) for draw in self.samples])
+        return values.mean(axis=0), values.std(axis=0, ddof=1)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result, whole or not at all: FITS if the name ends in .fits, else HDF5."""
@@ -120,8 +131,8 @@ def _from_record(record: Record) -> Reconstruction:
     space_type = Grid if space.pop("kind") == "grid" else Sphere
     spectrum = None
     if "spectrum_limits" in description:
-        columns: list[Any] = [arrays.pop(f"spectrum_{name}", None) for name in _SPECTRUM_COLUMNS]
-        spectrum = Spectrum(*columns, limits=description["spectrum_limits"])
+        columns = {name: arrays.pop(f"spectrum_{name}", None) for name in _SPECTRUM_COLUMNS}
+        spectrum = Spectrum(**columns, limits=description["spectrum_limits"])
     chain = None
     if "chain" in description:
         tables = {

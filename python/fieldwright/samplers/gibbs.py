@@ -129,7 +129,7 @@ def gibbs_sample(
     shells = shell_power(space, power)
     binning, chosen_prior = make_bins(space, bins, shells), resolve_prior(prior)
     _check_prior(chosen_prior, binning)
-    target = None if path is None else _writable(Path(path).expanduser())
+    target = None if path is None else checkpoints.resumable(Path(path).expanduser())
     held = 0 if stride == 0 or (target and thin) else steps // stride * chains
     _require_room(space, len(observations), chains, held, steps * chains * len(binning))
     tracers, shared_gains = make_tracers(
@@ -196,20 +196,6 @@ def _require_room(space: Space, observations: int, chains: int, draws: int, valu
     require_memory(
         floats + 2 * draws * space.size, f"Keeping {draws} draws", "Raise thin, or give a path"
     )
-
-
-def _writable(path: Path) -> Path:
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it first.")
-    if path.is_dir():
-        raise IsADirectoryError(f"{path} is a folder. Give path the name of a file.")
-    folder = checkpoints.run_folder(path)
-    if path.exists() and path.stat().st_size and not folder.is_dir():
-        raise FileExistsError(
-            f"{path} exists, but there is no {folder.name} beside it to resume from. Bring that "
-            "folder back, or use another path."
-        )
-    return path
 
 
 def _check_prior(prior: SpectrumPrior, bins: Bins) -> None:

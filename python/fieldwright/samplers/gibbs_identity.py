@@ -3,26 +3,14 @@
 import dataclasses
 from typing import Any
 
-import numpy as np
-from scipy.sparse.linalg import aslinearoperator
-
-from fieldwright.model.observations import Poisson
 from fieldwright.results.checkpoints import digest, summary
+from fieldwright.results.identity import observation_identity
 from fieldwright.samplers.gibbs_chain import Plan
 from fieldwright.samplers.tracers import Tracer
 
 
-def _of_operator(operator: Any, seen: Any) -> list[float] | None:
-    if operator is None:
-        return None
-    matrix = aslinearoperator(operator)
-    image = np.ravel(matrix.matvec(1.5 + np.sin(1.7 * np.arange(matrix.shape[1]))))
-    return [float(np.nansum(image[seen] * (1.5 + np.cos(np.flatnonzero(seen)))))]
-
-
 def _of_tracer(tracer: Tracer) -> dict[str, Any]:
     observed = tracer.observed
-    values, scales = observed._values_and_scales()
     parts: dict[str, Any] = {
         "gridding": observed._gridding,
         "bias": [tracer.bias, None if tracer.gains is None else summary(tracer.gains)],
@@ -31,17 +19,7 @@ def _of_tracer(tracer: Tracer) -> dict[str, Any]:
         "sample_density": tracer.free_density,
         "sample_bias": tracer.free_bias,
     }
-    if isinstance(observed, Poisson):
-        return parts | {"counts": digest(values), "expected": summary(np.nan_to_num(scales))}
-    seen = np.isfinite(values).ravel()
-    if observed.templates is not None:
-        parts["templates"] = summary(np.nan_to_num(observed.templates))
-    return parts | {
-        "data": digest(values) if observed._gridding is None else summary(np.nan_to_num(values)),
-        "variance": summary(np.nan_to_num(scales, nan=0, posinf=0)),
-        "noise covariance": _of_operator(observed.variance, seen) if observed._correlated else None,
-        "response": _of_operator(observed.response, seen),
-    }
+    return parts | observation_identity(observed)
 
 
 def identity(plan: Plan, chains: int, thin: int | None) -> dict[str, Any]:

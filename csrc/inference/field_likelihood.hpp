@@ -1,0 +1,51 @@
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "inference/likelihood_terms.hpp"
+
+namespace fieldwright {
+
+// The negative log-likelihood of all observations, as a function of the field in the cells. The
+// space and the filters must outlive it.
+class FieldLikelihood {
+ public:
+  FieldLikelihood(const Space& space, const Threads& threads) : space_(space), threads_(threads) {}
+
+  const Space& space() const { return space_; }
+  const Threads& threads() const { return threads_; }
+
+  // The term sees the field through the filter, unless that is null.
+  void add(std::unique_ptr<LikelihoodTerm> term, const ModeFilter* filter);
+
+  // As for a LikelihoodTerm, but the results replace their target.
+  void perturb(std::uint64_t seed, std::uint64_t draw, double sign);
+  Energy evaluate(ConstView<double> field, View<double> gradient);
+  void apply_fisher(ConstView<double> input, View<double> product);
+  void draw_score(std::uint64_t seed, std::uint64_t draw, View<double> score);
+
+  // Of all terms, end to end.
+  size_t residual_count() const;
+  void write_residuals(ConstView<double> field, View<double> residuals);
+
+ private:
+  struct Part {
+    std::unique_ptr<LikelihoodTerm> term;
+    std::unique_ptr<FieldFilter> filter;
+  };
+
+  ConstView<double> seen_by(const Part& part, ConstView<double> field);
+
+  // Sums what `add(number, term, target)` adds to the filtered fields.
+  void collect(View<double> result,
+               FunctionRef<void(size_t, const Part&, View<double> target)> add);
+
+  const Space& space_;
+  Threads threads_;
+  std::vector<Part> parts_;
+  Buffer filtered_;
+  Buffer pulled_;
+};
+
+}  // namespace fieldwright

@@ -1,0 +1,85 @@
+// The posterior of a Gaussian field that is measured through a link (Knollmüller et al. 2018, §V).
+#pragma once
+
+#include "inference/cell_link.hpp"
+#include "inference/field_likelihood.hpp"
+#include "solvers/newton.hpp"
+
+namespace fieldwright {
+
+// The energy ½ |ξ − centre|² + L(f(s)) + tilt · s of s = offset + Y S^½ ξ. Its curvature is
+// 1 + S^½ Yᵀ (F M F + Δ) Y S^½, with the likelihood's Fisher matrix M and diagonal F and Δ.
+// It refers to the likelihood and the link.
+class LatentPosterior final : public Objective {
+ public:
+  LatentPosterior(FieldLikelihood& likelihood, const CellLink& link);
+
+  // Mode tables: of S, and of an approximation to the inverse of the curvature.
+  void set_prior(ConstView<double> variances, ConstView<double> preconditioner);
+
+  // One value for all cells, or one for each. An empty tilt is zero.
+  void set_offset(ConstView<double> offset, ConstView<double> tilt);
+
+  // With a sign of ±1, the minimum is a draw: the prior is centred on a draw from itself, and mock
+  // noise is added to the data (Oliver et al. 1996). For a linear link that draw is exact.
+  void perturb(std::uint64_t seed, std::uint64_t draw, double sign);
+
+  size_t size() const override { return space_.mode_count(); }
+  Evaluation evaluate(ConstView<double> x, double caution, View<double> gradient) override;
+  LinearSystem::Product apply_curvature(ConstView<double> direction, View<double> product) override;
+  double precondition(ConstView<double> residual, View<double> result) override;
+
+  // Sets F to the link's slope at x, and Δ to this share of the rest of the Hessian (Eq. 43).
+  void linearize(ConstView<double> x, double share);
+
+  // A draw whose covariance is Yᵀ F M F Y.
+  void draw_pull(std::uint64_t seed, std::uint64_t draw, View<double> modes);
+
+  size_t transforms() const { return transform_->count(); }
+
+ private:
+  // Leaves f(s) in `field_`, ∂L/∂f in `pull_`, and f″ in `diagonal_`.
+  Energy visit(ConstView<double> x);
+
+  const Space& space_;
+  Threads threads_;
+  FieldLikelihood& likelihood_;
+  const CellLink& link_;
+  std::unique_ptr<Transform> transform_;
+  Buffer amplitudes_;
+  Buffer preconditioner_;
+  Buffer offset_;
+  Buffer tilt_;
+  Buffer centre_;
+  Buffer modes_;
+  Buffer earlier_modes_;  // S^½ ξ of the last evaluation
+  Buffer field_;
+  Buffer pushed_;
+  Buffer pull_;
+  Buffer slopes_;
+  Buffer diagonal_;
+  double largest_amplitude_ = 0;
+};
+
+// Minimises that energy, and solves with its curvature.
+class LatentSolver {
+ public:
+  LatentSolver(FieldLikelihood& likelihood, const CellLink& link)
+      : threads_(likelihood.threads()),
+        posterior_(likelihood, link),
+        newton_(posterior_, threads_) {}
+
+  LatentPosterior& posterior() { return posterior_; }
+
+  // Each starts from x, and replaces it.
+  NewtonReport minimize(View<double> x, const SolveOptions& options);
+  Reduction descend(View<double> x, const DescentOptions& options);
+  Reduction solve(ConstView<double> right_hand_side, View<double> x, const DescentOptions& options);
+
+ private:
+  Threads threads_;
+  LatentPosterior posterior_;
+  NewtonSolver newton_;
+};
+
+}  // namespace fieldwright

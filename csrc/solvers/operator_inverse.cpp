@@ -1,0 +1,45 @@
+#include "solvers/operator_inverse.hpp"
+
+#include <cmath>
+
+#include "base/errors.hpp"
+#include "base/vectors.hpp"
+
+namespace fieldwright {
+
+namespace {
+
+constexpr double kReduction = 1e-13;
+constexpr size_t kMostIterations = 100000;
+
+}  // namespace
+
+void OperatorInverse::invert(SymmetricProduct product, View<double> vector) {
+  const double norm = std::sqrt(dot(threads_, vector, vector));
+  if (!std::isfinite(norm)) return;  // a trial step that overflowed, and will be refused
+  product_ = &product;
+  target_ = vector;
+  const Outcome outcome = solver_.reduce(kReduction * norm, kMostIterations, false).outcome;
+  product_ = nullptr;
+  require(outcome == Outcome::kConverged,
+          "the noise covariance cannot be inverted. Add white noise to its diagonal");
+  copy(threads_, solver_.solution(), vector);
+}
+
+double OperatorInverse::right_hand_side(View<double> b) {
+  copy(threads_, target_, b);
+  return 0;
+}
+
+LinearSystem::Product OperatorInverse::apply(ConstView<double> direction, View<double> product) {
+  (*product_)(direction, product);
+  return {dot(threads_, direction, product), std::sqrt(dot(threads_, direction, direction))};
+}
+
+double OperatorInverse::evaluate(ConstView<double> x, View<double> residual) {
+  const double norm = apply(x, residual).field_step;
+  for_each_index(threads_, size_, [&](size_t i) { residual[i] = target_[i] - residual[i]; });
+  return norm;
+}
+
+}  // namespace fieldwright

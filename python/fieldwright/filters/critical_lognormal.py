@@ -1,0 +1,246 @@
+"""The Gaussian of least Gibbs free energy for a log-normal field (Oppermann et al. 2013, §III).
+
+For fixed D, Eq. 39 is the energy of e = exp(m + D/2) under a Gaussian likelihood whose matrix is M
+times exp(D), entry by entry. Newton's method finds m, and the Hessian there is the next D⁻¹.
+"""
+
+import numpy as np
+import scipy.linalg
+
+from fieldwright import _core
+from fieldwright.filters.critical_model import Model, Posterior
+from fieldwright.filters.evidence import MeasuredModes, carry_over, probe_signs, probed_fisher
+from fieldwright.filters.solves import descent_cause, stop_cause
+from fieldwright.filters.spectrum_step import Evidence
+from fieldwright.model.inputs import Floats
+from fieldwright.model.likelihood import field_likelihood
+from fieldwright.model.operators import native_operator
+
+# D enters as exp(2 D), so it may grow only this much in one step.
+_FASTEST_GROWTH = 0.5
+
+
+class Lognormal(Posterior):
+    latent: Floats  # m
+    latent_variance: Floats
+
+    def __init__(self, model: Model, draws: int = 0) -> None:
+        super().__init__(model, draws)
+        cells = model.space.size
+        self._likelihood = field_likelihood(model.space, model.observations, model.threads)
+        self._source = -self._likelihood.evaluate(np.zeros(cells))[1]  # j
+        self._weights = self._likelihood.apply_fisher(np.ones(cells))  # M, if it is diagonal
+        probe = _core.mock_excitation(0, 0, cells, model.threads)
+        image = self._likelihood.apply_fisher(probe)
+        self.diagonal = bool(np.allclose(image, self._weights * probe, rtol=1e-12, atol=0))
+        self._link = _core.BuiltInLink(_core.LinkKind.exp)
+        self._mean = np.zeros(model.bands.of_modes.size)  # whitened
+        self._information = np.zeros(len(model.bands))
+        self._last: tuple[Floats, Evidence] | None = None
+
+    def _pointwise(self, variance: Floats) -> _core.FieldLikelihood:
+        roots = np.sqrt(self._weights * np.exp(variance))
+        data = np.divide(self._source, roots, out=np.zeros(roots.size), where=roots > 0)
+        likelihood = _core.FieldLikelihood(self.model.space._native, self.model.threads)
+        likelihood.add_gaussian((_core.Observation(roots, data, np.empty(0), None, None, None),))
+        return likelihood
+
+    def _pose(
+        self, likelihood: _core.FieldLikelihood, power: Floats, variance: Floats, tilt: Floats
+    ) -> _core.LatentSolver:
+        solver = _core.LatentSolver(likelihood, self._link)
+        solver.set_prior(*self.model.prior_tables(power, self._information))
+        solver.set_offset(self.model.mean + variance / 2, tilt)
+        self._amplitudes = self.model.amplitudes(power)
+        self._mean = self._carried(self._mean, 0.0, power)
+        return solver
+
+    def _carried(self, modes: Floats, centre: Floats | float, power: Floats) -> Floats:
+        if self._last is None:
+            return modes
+        earlier, evidence = self._last
+        return carry_over(modes, centre, np.log(power / earlier), evidence, self.model.bands)
+
+    def _take_mean(self, variance: Floats) -> None:
+        self.latent = self.model.mean + self.model.synthesize(self._amplitudes * self._mean)
+        self.latent_variance = variance
+        self.field = np.exp(self.latent + variance / 2)  # Eq. 42
+
+    def fluctuation(self, number: int) -> Floats:
+        """A draw of s − m."""
+        raise NotImplementedError
+
+
+class ExactLognormal(Lognormal):
+    """Its state is D, or only the diagonal of D where M is diagonal."""
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        cells = model.space.size
+        self._synthesis = model.synthesize(np.eye(self._mean.size)).reshape(-1, cells)  # Yᵀ
+        if not self.diagonal:
+            self._weights = self._likelihood.fisher_matrix().reshape(cells, cells)
+        self.state = np.zeros(self._weights.size)
+
+    def _solve_mean(self, power: Floats, tol: float) -> tuple[Floats, Floats]:
+        """Returns Yᵀ times each of the two terms of the data's curvature (Eq. 41) times Y."""
+        model, covariance = self.model, self.state.reshape(self._weights.shape)
+        weights = self._weights * np.exp(covariance)
+        if self.diagonal:
+            variance, likelihood = covariance, self._pointwise(covariance)
+        else:
+            variance = covariance.diagonal()
+            likelihood = _core.FieldLikelihood(model.space._native, model.threads)
+            likelihood.add_quadratic(native_operator(weights, "M"), self._source)
+        solver = self._pose(likelihood, power, variance, np.empty(0))
+        outcome = solver.minimize(self._mean, tol, model.max_iterations)
+        stopped = outcome.outcome == _core.Outcome.iteration_limit
+        self.cause = stop_cause(outcome, tol) if stopped else ""
+        self.transforms += solver.transforms()
+        self._take_mean(variance)
+        scaled = self._synthesis * self.field
+        pull = (weights * self.field if self.diagonal else weights @ self.field) - self._source
+        outer = (scaled * weights if self.diagonal else scaled @ weights) @ scaled.T
+        return outer, (scaled * pull) @ self._synthesis.T
+
+    def update(self, power: Floats, tol: float) -> Evidence:
+        bands = self.model.bands
+        outer, rest = self._solve_mean(power, tol / 10)
+        self._information = bands.sums(outer.diagonal()) / bands.modes
+        scales = np.outer(self._amplitudes, self._amplitudes)
+        for share in (1, 0.5, 0):
+            curvature = (outer + share * rest) * scales
+            try:
+                factor = scipy.linalg.cho_factor(curvature + np.eye(len(outer)), lower=True)
+                break
+            except np.linalg.LinAlgError:
+                self.cause = "the free energy has no minimum near the mean that was found"
+        else:
+            raise ValueError("The noise is too small for float64. Raise the variance.")
+        self._shares = scipy.linalg.cho_solve(factor, curvature)  # Γ
+        self._root = scipy.linalg.solve_triangular(
+            factor[0], self._synthesis * self._amplitudes[:, np.newaxis], lower=True
+        )
+        variance = np.square(self._root).sum(axis=0)
+        change = (variance if self.diagonal else self._root.T @ self._root).ravel() - self.state
+        self.state_change = change / max(change.max() / _FASTEST_GROWTH, 1)
+        evidence = Evidence(
+            bands.modes,
+            bands.sums(self._mean**2),
+            bands.sums(self._shares.diagonal()),
+            bands.sums(np.abs(self._shares * self._shares.T).sum(axis=1)),
+        )
+        self._last = power, evidence
+        return evidence
+
+    def curvatures(self, evidence: Evidence) -> list[Floats]:
+        shares = (self._shares + self._shares.T) / 2
+        return self.model.exact_curvatures(evidence, self._mean, [(slice(None), shares)])
+
+    def fluctuation(self, number: int) -> Floats:
+        return self.model.excitation(number) @ self._root
+
+
+class SampledLognormal(Lognormal):
+    """Its state is the diagonal of D and, for a general M, the pull of exp(D_xy) ≈ 1 + D_xy on m.
+
+    The Hessian A has negative weights, which mock noise cannot stand for. So a draw x comes from its
+    Gauss–Newton part, and a second solve gives y = A⁻¹ b for the same b. Then ⟨x yᵀ⟩ = A⁻¹.
+    """
+
+    def __init__(self, model: Model, draws: int) -> None:
+        super().__init__(model, draws)
+        self.state = np.zeros(model.space.size * (1 if self.diagonal else 2))
+        self._signs = probe_signs(model.bands, model.seed, model.threads)
+        self._probed = np.zeros(self._mean.size)
+        self._draws: list[list[Floats]] = []  # x and y
+        self._scale = 1.0  # of the energy that solves may leave
+
+    def _solve(self, target: Floats, modes: Floats, gain: float) -> _core.Outcome:
+        outcome = self._solver.solve(target, modes, gain, self.model.max_iterations)
+        if outcome.outcome == _core.Outcome.iteration_limit:
+            self.cause = descent_cause(outcome)
+        return outcome.outcome
+
+    def _redraw(self, power: Floats, gain: float) -> None:
+        model = self.model
+        for full in (False, True):
+            self._solver.linearize(self._mean, float(full))
+            for number in range(self.draws):
+                excitation = model.excitation(number)
+                target = excitation + self._amplitudes * self._solver.draw_pull(model.seed, number)
+                if number == len(self._draws):
+                    self._draws.append([np.zeros(target.size), np.zeros(target.size)])
+                pair = self._draws[number]
+                if not full:  # y − x waits in the second place, as its start
+                    pair[:] = self._carried(pair[0], excitation, power), pair[1] - pair[0]
+                    self._solve(target, pair[0], gain)
+                    continue
+                pair[1] = self._carried(pair[1], 0.0, power) + pair[0]
+                if self._solve(target, pair[1], gain) == _core.Outcome.indefinite:
+                    pair[1] = pair[0].copy()
+                    self.cause = "the free energy has no minimum near the mean that was found"
+
+    def _moments(self) -> tuple[Floats, Floats, Floats]:
+        """Σ Γ_qq in each band, the diagonal of D, and that of e M e D."""
+        model, bands = self.model, self.model.bands
+        measured, correction = MeasuredModes(bands), np.zeros(len(bands))
+        plain, mixed, shared, drawn, pull = np.zeros((5, model.space.size))
+        rough = np.where(
+            bands.of_modes > 0, self._amplitudes, 0
+        )  # a free mean would swamp the rest
+        for number, (first, second) in enumerate(self._draws):
+            excitation = model.excitation(number)
+            measured.add(excitation, first)
+            correction += bands.sums(first * (first - second)) / self.draws
+            x, y = (model.synthesize(self._amplitudes * modes) for modes in (first, second))
+            prior = model.synthesize(rough * excitation)
+            plain += x * x
+            mixed += x * y
+            shared += x * prior
+            drawn += prior * prior
+            if not self.diagonal:
+                pull += self.field * y * self._likelihood.apply_fisher(self.field * x)
+        # The prior draws' known variance corrects the estimate as far as the two are alike.
+        likeness = shared**2 / np.maximum(plain * drawn, 1e-300)
+        luck = self.draws * (rough @ rough / model.space.size) / np.maximum(drawn, 1e-300)
+        variance = np.clip(mixed, plain / 4, 4 * plain) / self.draws * luck**likeness
+        return measured.estimate() + correction, variance, pull / self.draws
+
+    def update(self, power: Floats, tol: float) -> Evidence:
+        model, bands = self.model, self.model.bands
+        variance, tilt = np.split(self.state, [model.space.size])
+        variance = np.maximum(variance, 0)
+        likelihood = self._pointwise(variance) if self.diagonal else self._likelihood
+        self._solver = solver = self._pose(likelihood, power, variance, tilt)
+        solver.linearize(self._mean, 0.0)
+        self._information = bands.sums(solver.draw_pull(model.seed, 0) ** 2) / bands.modes
+        solver.set_prior(*model.prior_tables(power, self._information))
+        gain = self._gain = tol**2 * self._scale
+        self.cause = descent_cause(solver.descend(self._mean, gain, model.max_iterations))
+        self._take_mean(variance)
+        self._redraw(power, gain)
+        solver.linearize(self._mean, 0.0)
+        self._probed = self._carried(self._probed, self._signs, power)
+        self._solve(self._signs, self._probed, gain)
+        self.transforms += solver.transforms()
+        measured, found, pull = self._moments()
+        change = np.minimum(found - self.state[: found.size], _FASTEST_GROWTH)
+        self.state_change = change if self.diagonal else np.append(change, pull - tilt)
+        overlap = bands.sums((self._signs - self._probed) ** 2)
+        evidence = Evidence(bands.modes, bands.sums(self._mean**2), measured, overlap)
+        self._last, self._scale = (power, evidence), max(float(measured.sum()), 1.0)
+        return evidence
+
+    def curvatures(self, evidence: Evidence) -> list[Floats]:
+        def measure(probe: Floats) -> Floats:
+            unmeasured = np.zeros(probe.size)
+            self._solver.solve(probe, unmeasured, 1e-3, self.model.max_iterations)
+            return probe - unmeasured
+
+        return [probed_fisher(self.model.bands, evidence, self._signs, measure)]
+
+    def fluctuation(self, number: int) -> Floats:
+        """Its covariance is D, to first order in the difference of the two curvatures."""
+        first, second = self._draws[number]
+        return self.model.synthesize(self._amplitudes * (first + second) / 2)

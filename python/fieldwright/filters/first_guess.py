@@ -1,0 +1,62 @@
+"""A level and a spectrum to start from, in whatever units the data have."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fieldwright import _core
+from fieldwright.model.bands import Bands
+from fieldwright.model.inputs import Floats
+from fieldwright.model.likelihood import as_gaussian, field_likelihood, observed_count
+from fieldwright.model.observations import Observation
+
+_PROBES = 2
+
+
+@dataclass(frozen=True)
+class Guess:
+    """Of the field that the response measures."""
+
+    level: float  # the constant that fits best, or zero if the data do not see one
+    level_error: float
+    rms: float  # that would explain the data's scatter about it, noise included
+    excess_rms: float  # the same without the noise
+
+
+def unit_power(bands: Bands) -> Floats:
+    """Equal variance in each octave, and 1 in all. The zero mode continues it."""
+    space = bands.space
+    below = np.cumsum(bands.modes) - bands.modes / 2
+    shape = 1 / np.maximum(below, below[min(1, len(bands) - 1)])
+    return shape * space.cell_volume * space.size / (shape @ bands.modes)
+
+
+def first_guess(bands: Bands, observations: list[Observation], threads: int) -> Guess:
+    space = bands.space
+    linear: list[Observation] = [as_gaussian(item, None) for item in observations]
+    likelihood = field_likelihood(space, linear, threads)
+    amplitudes = np.sqrt(unit_power(bands) / space.cell_volume)[bands.of_modes]
+    response = 0.0  # the χ² of a field with that spectrum
+    for number in range(_PROBES):
+        signs = np.sign(_core.mock_excitation(0, number, amplitudes.size, threads))
+        probe = space._native.synthesize(amplitudes * signs, threads)
+        response += float(probe @ likelihood.apply_fisher(probe)) / _PROBES
+    data = sum(map(observed_count, linear))
+    ones = np.ones(space.size)
+    weight = float(likelihood.apply_fisher(ones).sum())
+    # A few data may happen to miss both probes.
+    response = max(response, weight * float(amplitudes[0]) ** 2 / space.size)
+    if not 0 < response < math.inf:
+        raise ValueError(
+            "The data do not respond to the field. Check the response, the templates, and the "
+            "units of the variance."
+        )
+    sees_level = weight > 1e-10 * response
+    level = -float(likelihood.evaluate(0 * ones)[1].sum()) / weight if sees_level else 0.0
+    misfit = 2 * likelihood.evaluate(level * ones)[0]
+    if not math.isfinite(misfit):
+        raise ValueError("The data's χ² overflows. Check the units of the data and the variance.")
+    rms = math.sqrt(max(misfit, data) / response)
+    error = math.sqrt(max(misfit / data, 1) / weight) if sees_level else math.inf
+    return Guess(level, min(error, rms), rms, math.sqrt(max(misfit - data, 0) / response))

@@ -1,0 +1,82 @@
+"""The prior of the Gaussian field behind a link: what was given, and a guess at the rest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fieldwright.filters.first_guess import Guess, first_guess, unit_power
+from fieldwright.model.bands import Bands
+from fieldwright.model.inputs import Floats, finite_array
+from fieldwright.model.link_curve import Curve, LinkLike
+from fieldwright.model.observations import Observation
+from fieldwright.model.spectra import Power, shell_power
+
+# An unknown mean has a Gaussian prior this many times as wide as the field's guessed scatter.
+_MEAN_WIDTH = 3.0
+
+# For the exponential: the widest scatter to start from, and the narrowest prior of the mean.
+_LOG_SCATTER = 1.0
+_LOG_MEAN_WIDTH = 2.0
+
+
+@dataclass(frozen=True)
+class LatentPrior:
+    """The power in a shell is its ``shape`` times exp(``log_power``) of its band."""
+
+    mean: float
+    rms: float  # as guessed
+    shape: Floats
+    log_power: Floats
+    free: slice  # the bands whose power is to be found
+
+    @property
+    def is_known(self) -> bool:
+        return self.log_power[self.free].size == 0
+
+
+def _through_link(link: LinkLike, guess: Guess) -> tuple[float, float]:
+    """The mean and the scatter of s that give the guessed level and scatter of f(s)."""
+    if link == "identity":
+        return guess.level, guess.rms
+    curve = Curve.of(link)
+    low, high = curve.values[0], curve.values[-1]
+    margin = min(max(guess.level_error, guess.excess_rms / 100), high / 20 - low / 20)
+    level = float(np.clip(guess.level, low + margin, high - margin))
+    mean = curve.inverse(level)
+    targets = level - guess.rms, level + guess.rms
+    reached = [abs(curve.inverse(value) - mean) for value in targets if low < value < high]
+    rms = min((step for step in reached if step > 0), default=1.0)
+    return mean, min(rms, _LOG_SCATTER) if link == "exp" else rms
+
+
+def latent_prior(
+    bands: Bands,
+    observations: list[Observation],
+    link: LinkLike,
+    mean: float | None,
+    power: Power | None,
+    threads: int,
+) -> LatentPrior:
+    """A mean of None is unknown, except that it is zero for the identity."""
+    space = bands.space
+    if mean is not None and finite_array(mean, "mean").ndim:
+        raise ValueError("mean must be one number.")
+    known = None if power is None else shell_power(space, power).copy()
+    level, rms = _through_link(link, first_guess(bands, observations, threads))
+    unknown_mean = mean is None and link != "identity"
+    centre = level if unknown_mean else float(mean or 0)
+    if unknown_mean:
+        width = max(_MEAN_WIDTH * rms, _LOG_MEAN_WIDTH if link == "exp" else 0)
+    else:
+        width = np.hypot(level - centre, rms)
+    zero_mode = width**2 * space.cell_volume * space.size
+    if known is not None:
+        if unknown_mean:
+            known[0] = zero_mode
+        return LatentPrior(centre, rms, known, np.zeros(len(bands)), slice(0))
+    start = rms**2 * unit_power(bands)
+    start[0] = zero_mode
+    if not (np.isfinite(start) & (start > 1e-250)).all():
+        raise ValueError("The field's power is beyond the range of float64. Change its units.")
+    free = slice(int(unknown_mean), None)
+    return LatentPrior(centre, rms, np.ones(bands.of_shells.size), np.log(start), free)

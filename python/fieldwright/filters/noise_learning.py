@@ -1,0 +1,132 @@
+"""Factors on the noise variances, from the residuals of draws (Knollmüller et al. 2018, Eq. 74)."""
+
+import copy
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fieldwright.model.inputs import Floats
+from fieldwright.model.interferometer import gives_visibilities
+from fieldwright.model.observations import Gaussian, Observation
+
+NoiseGroups = bool | Literal["each", "scale"] | ArrayLike | Sequence[ArrayLike]
+
+# β − 1 of the inverse-gamma prior on a group's variance. For a single datum the likelihood is then
+# Student's t with four degrees of freedom.
+_SHAPE = 2.0
+
+# The scale of that distribution which fits Gaussian noise of unit variance best, for one and for
+# two real numbers in a datum.
+_FITTED_SCALE = {1: 0.6906, 2: 0.7267}
+
+_FASTEST = 3.0
+
+
+def _labels(observation: Gaussian, groups: Any) -> NDArray[Any]:
+    """A number from 0 for each real datum. Both parts of a visibility share theirs."""
+    size = observation.data.size
+    parts = 2 if gives_visibilities(observation.response) else 1
+    if isinstance(groups, str):
+        return np.arange(size) // parts if groups == "each" else np.zeros(size, int)
+    labels = np.asarray(groups)
+    if labels.shape != observation.data.shape and labels.shape != (size // parts,):
+        raise ValueError(
+            f"learn_noise has shape {labels.shape}. Give a group's label for each datum, in shape "
+            f"{observation.data.shape}; or 'each' or 'scale'."
+        )
+    return np.repeat(np.unique(labels.ravel(), return_inverse=True)[1], size // labels.size)
+
+
+class NoiseModel:
+    """Each observation has a scale, and each of its groups a factor whose prior is centred on it."""
+
+    def __init__(
+        self,
+        observations: list[Observation],
+        learn_noise: NoiseGroups,
+        pad: Callable[[Observation], Observation],
+    ) -> None:
+        choice: Any = "each" if learn_noise is True else learn_noise
+        if isinstance(choice, str) and choice not in ("each", "scale"):
+            raise ValueError(f"learn_noise is 'each', 'scale' or groups' labels, not {choice!r}.")
+        self._given = [item for item in observations if isinstance(item, Gaussian)]
+        self._observations, self._pad = observations, pad
+        if not self._given or any(item._correlated for item in self._given):
+            raise ValueError(
+                "learn_noise needs Gaussian data with a variance for each, not counts alone or a "
+                "noise covariance."
+            )
+        several = not isinstance(choice, str) and len(self._given) > 1
+        if several and len(choice) != len(self._given):
+            raise ValueError("learn_noise needs an array of labels for each Gaussian observation.")
+        choices = choice if several else [choice] * len(self._given)
+        labels = [_labels(*pair) for pair in zip(self._given, choices, strict=True)]
+        counts = [int(own.max()) + 1 for own in labels]
+        firsts = np.cumsum([0, *counts])
+        self._labels = [own + first for own, first in zip(labels, firsts, strict=False)]
+        self._owners = np.repeat(np.arange(len(counts)), counts)
+        seen = [item._whiten(*item._values_and_scales(), keep=True)[1] != 0 for item in self._given]
+        self._of_residuals = np.concatenate([a[b] for a, b in zip(self._labels, seen, strict=True)])
+        self._sizes = self._sums(None)
+        self.log_factors = np.zeros(firsts[-1])
+
+    def _sums(self, values: Floats | None) -> Floats:
+        return np.bincount(self._of_residuals, values, self._owners.size).astype(np.float64)
+
+    def fingerprint(self) -> NDArray[Any]:
+        return np.concatenate(self._labels)
+
+    def variances(self) -> list[Floats]:
+        factors = np.exp(self.log_factors)
+        return [
+            np.where(item.variance > 0, item.variance, np.nan)
+            * factors[own].reshape(item.data.shape)
+            for item, own in zip(self._given, self._labels, strict=True)
+        ]
+
+    def joined_variances(self) -> Floats:
+        parts = self.variances()
+        return parts[0] if len(parts) == 1 else np.concatenate([part.ravel() for part in parts])
+
+    def observations(self) -> list[Observation]:
+        variances, changed = iter(self.variances()), list(map(copy.copy, self._observations))
+        for item in changed:
+            if isinstance(item, Gaussian):
+                item.variance = next(variances)
+        return list(map(self._pad, changed))
+
+    def update(self, squares: Floats, leverage: Floats, reach: float) -> float:
+        """From each whitened residual's mean square, and the part of it that the field's own
+        uncertainty makes. Returns the typical change of a log variance, in excess of its error.
+        """
+        totals, sizes = self._sums(squares) * np.exp(self.log_factors), self._sizes
+        wanted = self.log_factors.copy()
+        for owner in range(len(self._given)):
+            if not (own := (self._owners == owner) & (sizes > 0)).any():
+                continue
+            wanted[own] = np.log(_group_variances(totals[own], sizes[own]))
+            # The mean change is slow by the share of the data that the field takes up.
+            mean_change = sizes[own] @ (wanted - self.log_factors)[own] / sizes[own].sum()
+            spare = 1 - self._sums(leverage)[own].sum() / sizes[own].sum()
+            wanted[own] += mean_change * (1 / np.clip(spare, 1 / _FASTEST, 1) - 1)
+        change = np.clip(wanted - self.log_factors, -reach, 3 * reach)
+        self.log_factors = np.maximum(self.log_factors + change, -40)
+        shift = abs(sizes @ change) / sizes.sum()
+        return max(shift, float(np.sqrt(sizes @ change**2 / sizes.sum())) / 5)
+
+
+def _group_variances(totals: Floats, sizes: Floats) -> Floats:
+    """The minimum of Eq. 74, with q set by the scale that fits all groups best."""
+    totals = np.maximum(totals, 1e-30 * sizes)
+    scale = totals.sum() / sizes.sum()
+    if totals.size == 1:
+        return np.array([scale])
+    for _ in range(200):
+        variances = (2 * _SHAPE * scale + totals) / (2 * _SHAPE + sizes)
+        scale, earlier = 1 / np.mean(1 / variances), scale
+        if abs(scale / earlier - 1) < 1e-4:
+            break
+    # Without this, the weights of well-behaved data would be too high on average.
+    return variances / _FITTED_SCALE.get(int(sizes.max()), 1)

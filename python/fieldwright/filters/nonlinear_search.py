@@ -1,0 +1,228 @@
+"""The outer iteration of the non-linear filter: draws, then the spectrum and the noise, in turn."""
+
+import dataclasses
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fieldwright.filters.critical_model import Model
+from fieldwright.filters.critical_search import relative_step, usable_power
+from fieldwright.filters.evidence import MeasuredModes, carry_over, probe_signs
+from fieldwright.filters.latent_prior import LatentPrior
+from fieldwright.filters.noise_learning import NoiseModel
+from fieldwright.filters.nonlinear_draws import Solved, Task, Workers
+from fieldwright.filters.progress import Reporter
+from fieldwright.filters.spectrum_step import Evidence, spectrum_step
+from fieldwright.model.bands import LogPowerPrior
+from fieldwright.model.inputs import Floats
+from fieldwright.results.record import Record
+
+_REACH = 1.5
+
+# The spectrum is settled once a step gains less than this share of what the draws' noise stands for.
+_SHARE_OF_NOISE = 0.05
+
+# While the spectrum moves, a draw gets this many iterations in a step, and goes on in the next.
+_ITERATIONS_PER_STEP = 150
+
+_LEAST_GAIN = 0.01
+
+
+@dataclass
+class State:
+    """All that a checkpoint holds."""
+
+    log_power: Floats
+    probed: Floats
+    information: Floats
+    last_change: Floats
+    evidence: Floats  # signal, measured and overlap
+    log_noise: Floats
+    draws: list[Floats] = field(default_factory=list)  # whitened modes
+    steps: int = 0
+    finished: int = 0  # the draws that are final
+    transforms: int = 0
+    relaxation: float = 1.0
+    distance: float = 1.0  # the last relative change of the spectrum or the noise
+    settled: bool = False
+    cause: str = ""
+
+    def record(self) -> Record:
+        parts = {item.name: getattr(self, item.name) for item in dataclasses.fields(self)}
+        arrays = {f"draw_{number}": draw for number, draw in enumerate(parts.pop("draws"))}
+        arrays |= {name: value for name, value in parts.items() if isinstance(value, np.ndarray)}
+        numbers = {name: value for name, value in parts.items() if name not in arrays}
+        return Record(
+            {"arrays": list(arrays), "numbers": numbers, "draws": len(self.draws)}, arrays
+        )
+
+    @classmethod
+    def of(cls, record: Record) -> "State":
+        arrays: dict[str, Any] = dict(record.arrays)
+        draws = [arrays.pop(f"draw_{number}") for number in range(record.description["draws"])]
+        return cls(draws=draws, **arrays, **record.description["numbers"])
+
+
+class Search:
+    """Each draw keeps its random numbers, so with a fixed number of them nothing is random."""
+
+    def __init__(
+        self,
+        model: Model,
+        prior: LogPowerPrior,
+        start: LatentPrior,
+        noise: NoiseModel | None,
+        workers: Workers,
+        tol: float,
+        pairs: int,
+        state: State | None,
+    ) -> None:
+        self._model, self._prior, self._start, self._noise = model, prior, start, noise
+        self._workers, self._tol, self._most_pairs = workers, tol, pairs
+        self._signs = probe_signs(model.bands, model.seed, model.threads)
+        bands, modes = len(model.bands), self._signs.size
+        self.state = state or State(
+            start.log_power,
+            np.zeros(modes),
+            np.zeros(bands),
+            np.zeros(bands),
+            np.zeros((3, bands)),
+            np.zeros(0) if noise is None else noise.log_factors,
+            [np.zeros(modes), np.zeros(modes)],
+        )
+        if state is not None:
+            self._use_noise()
+
+    @property
+    def power(self) -> Floats:
+        return usable_power(self.state.log_power, self._start)
+
+    @property
+    def evidence(self) -> Evidence:
+        return Evidence(self._model.bands.modes, *self.state.evidence)
+
+    def _use_noise(self) -> None:
+        if self._noise is not None:
+            self._noise.log_factors = self.state.log_noise
+            observations = self._noise.observations()
+            self._workers.use(dataclasses.replace(self._model, observations=observations))
+
+    def _gain(self, accuracy: float) -> float:
+        """The energy of an error of this many posterior deviations in each measured mode."""
+        return max(accuracy**2 * float(self.state.evidence[1].sum()) / 2, _LEAST_GAIN)
+
+    def _task(self, number: int, gain: float, iterations: int, **extras: Any) -> Task:
+        state = self.state
+        limit = min(iterations, self._model.max_iterations)
+        return Task(
+            number, state.draws[number], self.power, state.information, gain, limit, **extras
+        )
+
+    def _weigh(self) -> Evidence:
+        """A pair's mean stands for the posterior's, and half its difference for a fluctuation."""
+        bands, draws = self._model.bands, self.state.draws
+        measured, signal = MeasuredModes(bands), np.zeros(len(bands))
+        for number, (first, second) in enumerate(zip(draws[::2], draws[1::2], strict=True)):
+            measured.add(self._model.excitation(number), (first - second) / 2)
+            signal += bands.sums((first + second) ** 2) / (2 * len(draws))
+        overlap = bands.sums((self._signs - self.state.probed) ** 2)
+        self.state.evidence = np.array([signal, measured.estimate(), overlap])
+        return self.evidence
+
+    def _redraw(self, accuracy: float) -> list[Solved]:
+        state, gain = self.state, self._gain(accuracy)
+        tasks = [
+            self._task(
+                number,
+                gain,
+                _ITERATIONS_PER_STEP,
+                with_residuals=self._noise is not None,
+                probe=None if number else (self._signs, state.probed),
+            )
+            for number in range(len(state.draws))
+        ]
+        solved = list(self._workers.solve(tasks))
+        assert solved[0].probed is not None
+        assert solved[0].information is not None
+        state.probed, state.information = solved[0].probed, solved[0].information
+        state.draws = [item.modes for item in solved]
+        state.transforms += sum(item.transforms for item in solved)
+        return solved
+
+    def _learn_noise(self, solved: list[Solved]) -> float:
+        if self._noise is None:
+            return 0.0
+        residuals = [item.residuals for item in solved if item.residuals is not None]
+        pairs = list(zip(residuals[::2], residuals[1::2], strict=True))
+        squares = np.add.reduce([values**2 for values in residuals]) / len(residuals)
+        leverage = np.add.reduce([(a - b) ** 2 for a, b in pairs]) / (4 * len(pairs))
+        change = self._noise.update(squares, leverage, _REACH)
+        self.state.log_noise = self._noise.log_factors
+        self._use_noise()
+        return change
+
+    def _move(self, change: Floats, evidence: Evidence) -> None:
+        """Longer steps while they keep their direction, shorter if not (Irons & Tuck 1969)."""
+        state, bands = self.state, self._model.bands
+        weights = np.minimum(evidence.information, 10)
+        turn = change - state.last_change
+        if state.last_change.any() and (squared := weights @ turn**2) > 0:
+            wanted = -state.relaxation * (weights @ (state.last_change * turn)) / squared
+            growing = weights @ (change * state.last_change) > 0 and wanted < 0
+            state.relaxation = float(np.clip(2 * state.relaxation if growing else wanted, 0.3, 3))
+        state.last_change, earlier = change, self.power
+        most = max(_REACH / max(evidence.reach(change), np.max(change), 1e-9), 1)
+        state.log_power = state.log_power + min(state.relaxation, most) * change
+        change = np.log(self.power / earlier)
+        state.probed = carry_over(state.probed, self._signs, change, evidence, bands)
+        for number, draw in enumerate(state.draws):
+            centre = (-1) ** number * self._model.excitation(number // 2)
+            state.draws[number] = carry_over(draw, centre, change, evidence, bands)
+
+    def _add_draws(self, count: int) -> None:
+        draws = self.state.draws
+        draws += [np.add.reduce(draws) / len(draws)] * (count - len(draws))
+
+    def step(self) -> float:
+        """Returns by what factor the changes have yet to fall."""
+        state, pairs = self.state, len(self.state.draws) // 2
+        accuracy = float(np.clip(state.distance / 2, self._tol, max(0.2, self._tol)))
+        solved = self._redraw(accuracy)
+        evidence = self._weigh()
+        step = spectrum_step(evidence, self._prior, state.log_power, self._start.free, _REACH)
+        noise_change = self._learn_noise(solved)
+        state.steps += 1
+        state.distance = max(relative_step(step, evidence), noise_change)
+        last_level = pairs >= self._most_pairs or (self._start.is_known and self._noise is None)
+        tol = self._tol * (1 if last_level else 2)
+        noise = (1 + np.minimum(evidence.information, 1).sum()) / (2 * pairs)
+        allowed = _SHARE_OF_NOISE * noise * (1 if last_level else 4)
+        allowed += evidence.information.sum() * tol**2 / 2
+        unsolved = max((item.gain for item in solved if item.cause), default=0) / self._gain(
+            3 * tol
+        )
+        excess = max(math.sqrt(max(step.gain / allowed, unsolved)), noise_change / tol)
+        state.settled = bool(last_level and excess <= 1)
+        if not state.settled:
+            self._move(step.change, evidence)
+            if not last_level and (excess <= 1 or state.steps % 25 == 0):
+                self._add_draws(2 * min(2 * pairs, self._most_pairs))
+                state.last_change = np.zeros(step.change.size)
+        return excess
+
+    def finish_draws(self, count: int, batch: int, report: Reporter | None) -> None:
+        """Solves up to ``batch`` more of the ``count`` final draws, at the spectrum as it is."""
+        state = self.state
+        self._add_draws(count)
+        numbers = range(state.finished, min(state.finished + batch, count))
+        gain = self._gain(self._tol)
+        tasks = [self._task(number, gain, self._model.max_iterations) for number in numbers]
+        for number, solved in zip(numbers, self._workers.solve(tasks), strict=True):
+            state.draws[number] = solved.modes
+            state.transforms += solved.transforms
+            state.cause = state.cause or solved.cause
+            if report is not None:
+                report("draws", (number + 1) / count)
+        state.finished = numbers.stop
