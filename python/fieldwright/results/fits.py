@@ -15,11 +15,15 @@ from fieldwright.results.record import FORMAT_NAME, FORMAT_VERSION, Record, requ
 _MAPS = ("field", "std", "latent", "latent_std")
 
 
-def _image(name: str, array: NDArray[Any], space: dict[str, Any]) -> Any:
+def _image(name: str, array: NDArray[Any], space: dict[str, Any], wcs: dict[str, Any]) -> Any:
     """With the coordinates of cell centres. FITS lists axes in the reverse of NumPy's order."""
     hdu = fits.PrimaryHDU(array) if name == "field" else fits.ImageHDU(array)
     hdu.name = name
-    if space["kind"] == "grid" and name in (*_MAPS, "samples"):
+    if wcs and name in (*_MAPS, "samples"):
+        # The latent field has the coordinates of the field, but not its unit.
+        has_unit = not name.startswith("latent")
+        hdu.header.update({key: value for key, value in wcs.items() if has_unit or key != "BUNIT"})
+    elif space["kind"] == "grid" and name in (*_MAPS, "samples"):
         axes = zip("XYZ", space["shape"], space["box"], space["origin"], strict=False)
         for number, (label, cells, length, start) in enumerate(reversed(list(axes)), start=1):
             hdu.header[f"CTYPE{number}"] = label
@@ -39,6 +43,7 @@ def _healpix_table(maps: dict[str, NDArray[Any]], nside: int) -> Any:
 
 def write(record: Record, path: Path) -> None:
     space, arrays = record.description["space"], dict(record.arrays)
+    wcs = record.description["report"]["settings"].get("wcs", {})
     hdus = []
     if space["kind"] == "sphere":
         maps = {name: arrays.pop(name) for name in _MAPS if name in arrays}
@@ -48,7 +53,7 @@ def write(record: Record, path: Path) -> None:
             column = fits.Column(name.upper(), "M", array=array)
             hdus.append(fits.BinTableHDU.from_columns([column], name=name))
         else:
-            hdus.append(_image(name, array, space))
+            hdus.append(_image(name, array, space, wcs))
     text = np.frombuffer(json.dumps(record.description).encode(), np.uint8)
     hdus.append(fits.ImageHDU(text, name="DESCRIPTION"))
     hdus[0].header.update(FWFORMAT=FORMAT_NAME, FWVERS=FORMAT_VERSION)
