@@ -1,0 +1,26 @@
+#pragma once
+
+#include <array>
+#include <memory>
+
+#include "responses/operator.hpp"
+
+namespace fieldwright {
+
+// At angle θ, the cell x columns and y rows from `axis` is seen at detector
+// detectors / 2 + x cos θ - y sin θ. Detectors are one cell apart.
+struct BeamGeometry {
+  size_t slices;
+  std::array<size_t, 2> shape;  // rows and columns
+  std::array<double, 2> axis;   // of rotation, as a row and a column
+  size_t detectors;
+  double cell_size;
+};
+
+// Parallel projections, from (slice, row, column) to (slice, detector, angle), by Joseph's method:
+// a ray takes one linearly interpolated value from each row, or each column if it is nearer to
+// running along the rows. Angles are in radians. The operator holds work space.
+std::unique_ptr<Operator> make_parallel_beam(const BeamGeometry& geometry,
+                                             ConstView<double> angles);
+
+}  // namespace fieldwright
