@@ -1,0 +1,187 @@
+"""``fieldwright tomography``"""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+from typer import Argument, Exit, Option
+
+from fieldwright.cli import options
+from fieldwright.cli.job import NOT_CONVERGED, Job
+from fieldwright.filters.sinogram import LinkName, reconstruct_sinogram, reduced_chi_squared
+from fieldwright.filters.sinogram_noise import estimate_noise
+from fieldwright.model.inputs import Floats, positive_number, warn
+from fieldwright.model.spaces import Grid
+from fieldwright.model.tomography import ParallelBeam
+from fieldwright.plots.tomography import save_tomogram
+from fieldwright.readers.sinograms import read_angles, read_sinogram
+from fieldwright.readers.table import parse_number
+from fieldwright.results import nifti
+from fieldwright.results.reconstruction import Reconstruction
+
+# How far cells fall short of describing a real object, as a share of the sinogram's maximum.
+_MODEL_ERROR = 1e-3
+_POOR_FIT = 1.5  # of χ² per value
+
+_OUTPUT_HELP = (
+    "The result: NIfTI if it ends in .nii or .nii.gz, FITS if in .fits, else HDF5. A PNG is "
+    "written beside it."
+)
+_LINKS = {
+    "softplus": "The field is positive: the softplus of a Gaussian field",
+    "exp": "The field is positive: the exponential of a Gaussian field",
+    "identity": "The field is Gaussian, of either sign",
+    "tanh": "The field lies between 0 and --maximum: the tanh of a Gaussian field",
+}
+
+
+class _TomographyJob(Job):
+    def deliver(self, result: Reconstruction, title: str, data: Floats, angles: Floats) -> None:
+        """As `finish`, but with NIfTI and a picture of the sinogram."""
+        report = result.report
+        report.settings.update(assumed=self._assumed, warnings=self._warned)
+        written = [self.out]
+        if nifti.is_nifti(self.out):
+            nifti.write_nifti(result, self.out)
+            written.append(nifti.uncertainty_path(self.out))
+        else:
+            result.save(self.out)
+        save_tomogram(result, data, angles, title, self._picture)
+        state = "Converged" if report.converged else "NOT converged"
+        print(f"{state} after {report.iterations} iterations.")
+        names = ", ".join(map(str, written))
+        print(f"Wrote {names} and {self._picture} ({report.time:.1f} s of solving).")
+        if not report.converged:
+            raise Exit(NOT_CONVERGED)
+
+
+def _noise_level(
+    job: Job, data: Floats, angles: Floats, noise: str | None, slice_axis: int
+) -> float | Floats:
+    """The standard deviation: one number, or one for each datum."""
+    if noise is None:
+        level, source = estimate_noise(data, angles)
+        # A percentile, so that a few wild values do not set it.
+        floor = _MODEL_ERROR * float(np.nanpercentile(np.abs(data), 99.9))
+        job.assume(f"The noise is white, and estimated as {level:.3g} from {source}; see --noise.")
+        if level < floor:
+            job.assume(f"That is less than the error of a grid of cells, so {floor:.3g} is used.")
+        return max(level, floor)
+    if (number := parse_number(noise, decimal_comma=False)) is not None:
+        level = positive_number(number, "--noise")
+        job.assume(f"The noise is white, {level:g} in each datum.")
+        return level
+    sigma = read_sinogram(Path(noise), slice_axis)
+    if sigma.shape != data.shape:
+        raise ValueError(f"--noise has shape {sigma.shape}, but the sinogram has {data.shape}.")
+    if np.any((sigma <= 0) & ~np.isnan(data)):
+        raise ValueError(
+            "Some errors are zero or negative. Set them to nan to leave those data out."
+        )
+    job.assume(f"The noise is white, with the standard deviations in {noise}.")
+    return np.where(np.isnan(data), np.nan, sigma)
+
+
+def _grid(data: Floats, size: int, voxel: float, spacing: float | None) -> Grid:
+    """With the axis of rotation at the coordinate origin."""
+    side, corner = size * positive_number(voxel, "--voxel"), -(size // 2 + 0.5) * voxel
+    if data.ndim == 2:
+        return Grid((size, size), side, corner)
+    depth = len(data) * (voxel if spacing is None else positive_number(spacing, "--slice-spacing"))
+    return Grid((len(data), size, size), (depth, side, side), (0, corner, corner))
+
+
+def tomography(
+    sinogram: Annotated[
+        Path,
+        Argument(help="Line integrals as (detector, angle), or a stack: .npy, FITS, text, NIfTI."),
+    ],
+    out: Annotated[Path, Option("--out", "-o", help=_OUTPUT_HELP)],
+    angles: Annotated[
+        str | None,
+        Option(help="Degrees: a file, or start:stop without the stop. By default 0:180."),
+    ] = None,
+    noise: Annotated[
+        str | None, Option(metavar="SIGMA", help="A number or a file. By default estimated.")
+    ] = None,
+    link: Annotated[
+        LinkName, Option(help="What makes the field of a Gaussian one. Only identity goes below 0.")
+    ] = "softplus",
+    maximum: Annotated[float | None, Option(help="The field's upper limit, for tanh.")] = None,
+    size: Annotated[
+        int | None, Option(min=2, help="Cells along a slice's side. By default as iradon has.")
+    ] = None,
+    circle: Annotated[
+        bool, Option(help="Whether the detector spans a slice's side, or its diagonal.")
+    ] = True,
+    voxel: Annotated[float, Option(help="The distance between detectors, and a cell's side.")] = 1,
+    slice_spacing: Annotated[float | None, Option(help="By default --voxel.")] = None,
+    slice_axis: Annotated[
+        int, Option(min=0, max=2, help="The axis of a stack that counts the slices.")
+    ] = 0,
+    samples: Annotated[int, Option(min=2, help="Posterior draws.")] = 16,
+    keep_samples: options.KeepSamples = False,
+    seed: options.Seed = None,
+    threads: options.Threads = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Reconstruct an image or a volume from parallel projections. NaN is not measured."""
+    if (link == "tanh") != (maximum is not None):
+        raise ValueError("--link tanh and --maximum go together. Pass both, or neither.")
+    if maximum is not None:
+        positive_number(maximum, "--maximum")
+    inputs = [sinogram, *(Path(name) for name in (angles, noise) if name)]
+    with _TomographyJob(out, inputs, overwrite=overwrite) as job:
+        if nifti.is_nifti(job.out):
+            nifti.require_nibabel(job.out)
+            job.reserve(nifti.uncertainty_path(job.out))
+            if keep_samples:
+                raise ValueError("NIfTI has no place for --keep-samples. Write HDF5 or FITS.")
+        data = read_sinogram(sinogram, slice_axis)
+        detectors, count = data.shape[-2:]
+        degrees, angle_note = read_angles(angles, count)
+        if np.isnan(data).all():
+            raise ValueError(f"Nothing is measured: every value in {sinogram} is missing.")
+        size = size or (detectors if circle else max(int(detectors / math.sqrt(2)), 1))
+        grid = _grid(data, size, voxel, slice_spacing)
+        job.assume(
+            f"{sinogram.name} holds {f'{len(data)} slices of ' * (data.ndim == 3)}"
+            f"{detectors} detectors × {count} angles.",
+            angle_note,
+            f"The grid has {' × '.join(map(str, grid.shape))} cells of size "
+            f"{' × '.join(f'{step:g}' for step in grid.cell_size)}, and turns about detector "
+            f"{detectors // 2}, counted from 0.",
+        )
+        beam = ParallelBeam(grid, degrees, detectors=detectors)
+        sigma = _noise_level(job, data, degrees, noise, slice_axis)
+        data = np.where(np.isnan(sigma), np.nan, data)
+        measured = np.count_nonzero(~np.isnan(data))
+        job.assume(
+            f"{measured:,} of {data.size:,} values are measured.",
+            f"{_LINKS[link]}, whose spectrum is inferred; see --link.",
+            f"The uncertainty comes from {samples} draws; --samples sets their number.",
+        )
+        result = reconstruct_sinogram(
+            beam,
+            data,
+            sigma,
+            link,
+            maximum=maximum,
+            samples=samples,
+            keep_samples=keep_samples,
+            seed=seed,
+            threads=threads,
+            progress=True,
+        )
+        fit = reduced_chi_squared(beam, data, sigma, result.field)
+        result.report.settings["reduced_chi_squared"] = fit
+        print(f"χ² is {fit:.3f} for each measured value.")
+        # Noise alone scatters it by √(2 / measured).
+        if not fit < _POOR_FIT + 3 * math.sqrt(2 / measured):
+            warn(
+                f"The field does not fit the data (χ² is {fit:.3g} for each value). Check the "
+                "angles and the noise, that rows are detectors, that the axis of rotation is at "
+                "the middle detector, and that the link allows the object's values."
+            )
+        job.deliver(result, sinogram.name, data, degrees)

@@ -1,0 +1,74 @@
+"""The level of white noise in a sinogram, from the sinogram alone."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import correlate1d
+
+from fieldwright.model.inputs import Floats
+
+_ORDER = 6  # of the differences
+_MOST_SLICES = 32
+_FEWEST_VALUES = 100
+
+# The smoothing, in units of the furthest that a point moves on the detector between two angles.
+_SMOOTHING = 1.5
+# Smoothing over more than this share of the detector would leave too few independent values.
+_WIDEST = 0.08
+
+_MEDIAN_OF_NORMAL = 0.6745  # of its absolute value
+_OUTLIER = 4.0
+
+
+def _differences(values: Floats, places: Floats) -> Floats:
+    """Along the last axis. Polynomials in ``places`` cancel, and white noise keeps its variance."""
+    if len(places) <= _ORDER:
+        return values[..., :0]
+    windows = sliding_window_view(places, _ORDER + 1)
+    centred = windows - windows.mean(axis=1, keepdims=True)
+    scaled = centred / np.abs(centred).max(axis=1, keepdims=True).clip(1e-300)
+    powers = scaled[:, np.newaxis, :] ** np.arange(_ORDER)[:, np.newaxis]
+    stencils = np.linalg.svd(powers)[2][:, -1]
+    return np.einsum("...ij,ij->...i", sliding_window_view(values, _ORDER + 1, axis=-1), stencils)
+
+
+def _outside_the_bow_tie(stack: Floats, angles: Floats) -> Floats:
+    """What changes quickly with the angle but slowly along the detector, as no object can."""
+    measured = np.flatnonzero(~np.isnan(stack).all(axis=(0, 1)))
+    order = measured[np.argsort(angles[measured])]
+    rough = _differences(stack[..., order], angles[order])
+    if rough.size == 0:
+        return rough
+    detectors = stack.shape[1]
+    # The median of the steps would be zero if each angle was taken twice.
+    step = np.median(angles[order][_ORDER:] - angles[order][:-_ORDER]) / _ORDER
+    width = max(_SMOOTHING * np.radians(step) * detectors / 2, 1)
+    if width > _WIDEST * detectors:
+        return rough[..., :0]
+    reach = int(4 * width)
+    kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
+    seen = ~np.isnan(rough)
+    smooth = correlate1d(np.where(seen, rough, 0), kernel, axis=1, mode="constant")
+    variance = correlate1d(seen.astype(float), kernel**2, axis=1, mode="constant")
+    return smooth[seen] / np.sqrt(variance[seen])
+
+
+def _along_the_detector(stack: Floats, _: Floats) -> Floats:
+    return _differences(stack.swapaxes(1, 2), np.arange(float(stack.shape[1])))
+
+
+def estimate_noise(sinogram: Floats, angles: Floats) -> tuple[float, str]:
+    """The standard deviation, and where it was found. NaN marks what was not measured."""
+    stack = sinogram.reshape(-1, *sinogram.shape[-2:])
+    stack = stack[:: -(-len(stack) // _MOST_SLICES)]
+    for residuals, source in (
+        (_outside_the_bow_tie, "the part of the sinogram's spectrum that no object can fill"),
+        (_along_the_detector, "differences between detectors, which sharp edges inflate"),
+    ):
+        sizes = np.abs(residuals(stack, angles))
+        sizes = sizes[sizes > 0]  # neither gaps, nor a background that was set to zero
+        if sizes.size >= _FEWEST_VALUES:
+            kept = sizes[sizes <= _OUTLIER * np.median(sizes) / _MEDIAN_OF_NORMAL]
+            return float(np.sqrt(np.mean(kept**2))), source
+    raise ValueError(
+        "The sinogram is too small, too empty or has too many gaps to show its noise. Pass --noise."
+    )
