@@ -116,8 +116,8 @@ void bind_solver(py::module_& module) {
       .def(py::init<FieldLikelihood&, const CellLink&>(), py::keep_alive<1, 2>(),
            py::keep_alive<1, 3>())
       .def("set_prior",
-           [](LatentSolver& self, const Input<double>& variances, const Input<double>& inverse) {
-             self.posterior().set_prior(view(variances), view(inverse));
+           [](LatentSolver& self, const Input<double>& power, const Input<double>& strengths) {
+             run_released([&] { self.posterior().set_prior(view(power), view(strengths)); });
            })
       .def("set_offset",
            [](LatentSolver& self, const Input<double>& offset, const Input<double>& tilt) {
@@ -144,6 +144,12 @@ void bind_solver(py::module_& module) {
              require(view(x).size() == self.posterior().size(), "each mode needs one value");
              return computed(view(x).size(), [&](View<double> target) {
                self.posterior().apply_curvature(view(x), target);
+             });
+           })
+      .def("probe_information",
+           [](LatentSolver& self) {
+             return computed(self.posterior().size(), [&](View<double> target) {
+               self.posterior().probe_information(target);
              });
            })
       .def("draw_pull",

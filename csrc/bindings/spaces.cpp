@@ -26,13 +26,6 @@ void bind_spaces(py::module_& module) {
                }
              });
            })
-      .def("adjoint",
-           [](const Space& space, const Input<double>& field, size_t threads) {
-             require(view(field).size() == space.field_size(), "each cell needs one value");
-             return computed(space.mode_count(), [&](View<double> target) {
-               space.make_transform(Threads(threads))->adjoint(view(field), target);
-             });
-           })
       .def("mode_shells",
            [](const Space& space) {
              auto shells = new_array<std::uint32_t>(space.mode_count());

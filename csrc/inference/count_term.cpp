@@ -73,6 +73,11 @@ class CountTerm final : public LikelihoodTerm {
     add_adjoint(score);
   }
 
+  void add_coverage(View<double> coverage) override {
+    copy(threads_, weights_, work_);
+    add_adjoint(coverage);
+  }
+
  private:
   size_t size() const { return counts_.size(); }
 

@@ -67,6 +67,12 @@ void FieldLikelihood::draw_score(std::uint64_t seed, std::uint64_t draw, View<do
   });
 }
 
+void FieldLikelihood::write_coverage(View<double> coverage) {
+  fill(threads_, coverage, 0);
+  for (const Part& part : parts_) part.term->add_coverage(coverage);
+  for_each_index(threads_, coverage.size(), [=](size_t i) { coverage[i] = std::abs(coverage[i]); });
+}
+
 size_t FieldLikelihood::residual_count() const {
   size_t count = 0;
   for (const Part& part : parts_) count += part.term->residual_count();

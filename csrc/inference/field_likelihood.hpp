@@ -24,6 +24,7 @@ class FieldLikelihood {
   Energy evaluate(ConstView<double> field, View<double> gradient);
   void apply_fisher(ConstView<double> input, View<double> product);
   void draw_score(std::uint64_t seed, std::uint64_t draw, View<double> score);
+  void write_coverage(View<double> coverage);
 
   // Of all terms, end to end.
   size_t residual_count() const;

@@ -1,3 +1,4 @@
+#include <algorithm>
 #include <cmath>
 #include <map>
 
@@ -44,6 +45,14 @@ class QuadraticTerm final : public LikelihoodTerm {
     perturb(stream, 1);
   }
 
+  void add_coverage(View<double> coverage) override {
+    Buffer ones(coverage.size());
+    fill(threads_, ones, 1);
+    matrix_.apply(threads_, ones, image_);
+    for_each_index(threads_, coverage.size(),
+                   [&](size_t i) { coverage[i] += std::abs(image_[i]); });
+  }
+
  private:
   const Operator& matrix_;
   ConstView<double> source_;
@@ -66,6 +75,18 @@ class GaussianTerm : public LikelihoodTerm {
     block_.add_adjoint(work_, score);
   }
 
+  void add_coverage(View<double> coverage) final {
+    const Observation& observation = block_.observation();
+    if (observation.sampler == nullptr) {
+      for_each_index(threads_, coverage.size(), [=, weights = observation.root_weight](size_t i) {
+        coverage[i] += weights[i] * weights[i];
+      });
+      return;
+    }
+    if (coverage_.empty()) find_coverage(coverage.size());
+    add_scaled(threads_, 1, coverage_, coverage);
+  }
+
   size_t residual_count() const final { return block_.size(); }
 
   void write_residuals(ConstView<double> field, View<double> residuals) final {
@@ -78,6 +99,28 @@ class GaussianTerm : public LikelihoodTerm {
   DataBlock block_;
   Threads threads_;
   Buffer work_;
+
+ private:
+  // The row sums, unless the response has both signs.
+  void find_coverage(size_t cells) {
+    constexpr size_t kProbes = 12;
+    Buffer field(cells);
+    coverage_ = Buffer(cells);
+    fill(threads_, field, 1);
+    fill(threads_, coverage_, 0);
+    block_.add_normal(field, coverage_);
+    const auto [least, most] = std::ranges::minmax(coverage_);
+    if (least > -1e-9 * most && block_.observation().templates.empty()) return;
+    fill(threads_, coverage_, 0);
+    for (size_t draw = 0; draw < kProbes; ++draw) {
+      fill(threads_, field, 0);
+      add_score({.purpose = Purpose::kProbe, .draw = draw}, field);
+      for_each_index(threads_, cells,
+                     [&](size_t i) { coverage_[i] += field[i] * field[i] / kProbes; });
+    }
+  }
+
+  Buffer coverage_;
 };
 
 class ResidualTerm final : public GaussianTerm {

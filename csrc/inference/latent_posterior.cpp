@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "base/errors.hpp"
 #include "base/vectors.hpp"
@@ -27,8 +28,8 @@ LatentPosterior::LatentPosterior(FieldLikelihood& likelihood, const CellLink& li
       likelihood_(likelihood),
       link_(link),
       transform_(space_.make_transform(threads_)),
+      preconditioner_(space_, *transform_, threads_),
       amplitudes_(make_table(space_, threads_, [](size_t) { return 0.0; })),
-      preconditioner_(make_table(space_, threads_, [](size_t) { return 1.0; })),
       offset_(1),
       centre_(size()),
       modes_(size()),
@@ -43,12 +44,13 @@ LatentPosterior::LatentPosterior(FieldLikelihood& likelihood, const CellLink& li
   }
 }
 
-void LatentPosterior::set_prior(ConstView<double> variances, ConstView<double> preconditioner) {
-  require(variances.size() == amplitudes_.size() && preconditioner.size() == amplitudes_.size(),
-          "the prior needs mode tables");
-  amplitudes_ = make_amplitudes(threads_, variances);
-  largest_amplitude_ = std::ranges::max(amplitudes_);
-  copy(threads_, preconditioner, preconditioner_);
+void LatentPosterior::set_prior(ConstView<double> power, ConstView<double> strengths) {
+  const std::vector<double> variances = mode_variances(space_, power);
+  amplitudes_ =
+      make_table(space_, threads_, [&](size_t shell) { return std::sqrt(variances[shell]); });
+  largest_amplitude_ = std::sqrt(std::ranges::max(variances));
+  preconditioner_.set_spectra(strengths, variances);
+  prepared_ = false;
 }
 
 void LatentPosterior::set_offset(ConstView<double> offset, ConstView<double> tilt) {
@@ -69,6 +71,7 @@ void LatentPosterior::perturb(std::uint64_t seed, std::uint64_t draw, double sig
 
 Energy LatentPosterior::visit(ConstView<double> x) {
   require(x.size() == size(), "each mode needs one value");
+  prepared_ = false;
   scale_modes(space_, threads_, amplitudes_, x, modes_);
   transform_->synthesize(modes_, field_);
   const double tilted = tilt_.empty() ? 0 : dot(threads_, tilt_, field_);
@@ -130,13 +133,28 @@ LinearSystem::Product LatentPosterior::apply_curvature(ConstView<double> directi
 }
 
 double LatentPosterior::precondition(ConstView<double> residual, View<double> result) {
-  scale_modes(space_, threads_, preconditioner_, residual, result);
-  return dot(threads_, residual, result);
+  if (!std::exchange(prepared_, true)) {
+    likelihood_.write_coverage(pushed_);
+    for_each_index(threads_, pushed_.size(),
+                   [&](size_t i) { pushed_[i] *= slopes_[i] * slopes_[i]; });
+    copy(threads_, diagonal_, field_);
+    preconditioner_.prepare(pushed_, field_);
+  }
+  return preconditioner_.apply(residual, result, field_);
 }
 
 void LatentPosterior::draw_pull(std::uint64_t seed, std::uint64_t draw, View<double> modes) {
   likelihood_.draw_score(seed, draw, pull_);
   for_each_index(threads_, pull_.size(), [&](size_t i) { pull_[i] *= slopes_[i]; });
+  transform_->adjoint(pull_, modes);
+}
+
+void LatentPosterior::probe_information(View<double> modes) {
+  likelihood_.write_coverage(pull_);
+  const double total = sum_each_index(threads_, pull_.size(), [&](size_t i) { return pull_[i]; });
+  const double scale = total > 0 ? std::sqrt(static_cast<double>(pull_.size()) / total) : 0;
+  likelihood_.draw_score(0, 0, pull_);
+  for_each_index(threads_, pull_.size(), [&](size_t i) { pull_[i] *= scale; });
   transform_->adjoint(pull_, modes);
 }
 

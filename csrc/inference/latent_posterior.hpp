@@ -3,6 +3,7 @@
 
 #include "inference/cell_link.hpp"
 #include "inference/field_likelihood.hpp"
+#include "solvers/multiscale_preconditioner.hpp"
 #include "solvers/newton.hpp"
 
 namespace fieldwright {
@@ -14,8 +15,9 @@ class LatentPosterior final : public Objective {
  public:
   LatentPosterior(FieldLikelihood& likelihood, const CellLink& link);
 
-  // Mode tables: of S, and of an approximation to the inverse of the curvature.
-  void set_prior(ConstView<double> variances, ConstView<double> preconditioner);
+  // For each shell: the power and, for the preconditioner, a smooth form of the variance of a mode
+  // times that of `probe_information`.
+  void set_prior(ConstView<double> power, ConstView<double> strengths);
 
   // One value for all cells, or one for each. An empty tilt is zero.
   void set_offset(ConstView<double> offset, ConstView<double> tilt);
@@ -35,6 +37,9 @@ class LatentPosterior final : public Objective {
   // A draw whose covariance is Yᵀ F M F Y.
   void draw_pull(std::uint64_t seed, std::uint64_t draw, View<double> modes);
 
+  // The same for Yᵀ M Y, in units of the likelihood's mean coverage.
+  void probe_information(View<double> modes);
+
   size_t transforms() const { return transform_->count(); }
 
  private:
@@ -46,8 +51,9 @@ class LatentPosterior final : public Objective {
   FieldLikelihood& likelihood_;
   const CellLink& link_;
   std::unique_ptr<Transform> transform_;
+  MultiscalePreconditioner preconditioner_;
+  bool prepared_ = false;
   Buffer amplitudes_;
-  Buffer preconditioner_;
   Buffer offset_;
   Buffer tilt_;
   Buffer centre_;

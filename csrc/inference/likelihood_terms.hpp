@@ -29,6 +29,9 @@ class LikelihoodTerm {
   // A Gaussian draw whose covariance is that matrix.
   virtual void add_score(const RandomStream& stream, View<double> score) = 0;
 
+  // How much it weighs each cell: its diagonal, or something that varies as that does.
+  virtual void add_coverage(View<double> coverage) = 0;
+
   // The whitened residuals of the observed data, if the noise is Gaussian.
   virtual size_t residual_count() const { return 0; }
   virtual void write_residuals(ConstView<double> /*field*/, View<double> /*residuals*/) {}

@@ -19,7 +19,10 @@ constexpr double kSmallestTol = 1e-16;
 constexpr size_t kSpareIterations = 50;
 
 // The errors of CG fall like a power of the iteration or faster, so the last gains tell the rest.
-constexpr double kShareOfGoal = 0.03;
+// They may be this share of the goal: the longer the run, the less likely that it only paused.
+constexpr double kTrustPerIteration = 0.01;
+constexpr double kMostTrust = 0.3;
+constexpr double kNegligible = 1e-3;
 constexpr size_t kFewestIterations = 4;
 
 constexpr const char* kBreakdown =
@@ -162,10 +165,13 @@ Reduction ConjugateGradient::descend(double share, const DescentOptions& options
   gains_.assign(1, 0);
   for (iterations_ = 0; squared_residual_ > 0;) {
     const double total = gains_.back();
-    const double enough = std::max(share * total, kShareOfGoal * std::min(options.gain, total));
-    const bool slowed =
-        iterations_ >= kFewestIterations && total - gains_[iterations_ / 2] <= enough;
-    if (slowed || (iterations_ > 0 && squared_residual_ <= kShareOfGoal * options.gain)) break;
+    const double later = total - gains_[iterations_ / 2];
+    const double trust =
+        std::min(kTrustPerIteration * static_cast<double>(iterations_), kMostTrust);
+    const bool slowed = later <= share * total || total <= kNegligible * options.gain ||
+                        (later <= trust * options.gain && later <= total / 3);
+    if (iterations_ >= kFewestIterations && slowed) break;
+    if (iterations_ > 0 && squared_residual_ <= kNegligible * options.gain) break;
     if (iterations_ >= options.max_iterations) {
       return {Outcome::kIterationLimit, iterations_, total};
     }

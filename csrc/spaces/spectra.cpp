@@ -43,12 +43,13 @@ double table_variance(const Space& space, ConstView<double> table) {
   return sum / static_cast<double>(space.field_size());
 }
 
-void add_shell_squares(const Space& space, ConstView<double> modes, View<double> sums) {
+void add_shell_products(const Space& space, ConstView<double> left, ConstView<double> right,
+                        View<double> sums) {
   const auto shells = space.entry_shells();
   for (const ModeRun& run : space.runs()) {
     for (size_t i = 0; i < run.length; ++i) {
-      const double mode = modes[run.first_mode + i];
-      sums[shells[run.first_entry + i]] += mode * mode;
+      const size_t mode = run.first_mode + i;
+      sums[shells[run.first_entry + i]] += left[mode] * right[mode];
     }
     InterruptScope::poll();
   }

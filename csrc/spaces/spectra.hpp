@@ -33,8 +33,12 @@ Buffer make_amplitudes(const Threads& threads, ConstView<double> variances);
 // The variance of one cell of a field whose modes have this table of variances.
 double table_variance(const Space& space, ConstView<double> table);
 
-// Adds the square of each mode to the sum of its shell.
-void add_shell_squares(const Space& space, ConstView<double> modes, View<double> sums);
+// Adds the product of each mode's two values, or its square, to the sum of its shell.
+void add_shell_products(const Space& space, ConstView<double> left, ConstView<double> right,
+                        View<double> sums);
+inline void add_shell_squares(const Space& space, ConstView<double> modes, View<double> sums) {
+  add_shell_products(space, modes, modes, sums);
+}
 
 // `variances` is a mode table.
 void draw_field(const Space& space, const Threads& threads, ConstView<double> variances,

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import typer
 
-from fieldwright.cli import demo, galaxies, grid, info, ranks, sky
+from fieldwright.cli import demo, galaxies, grid, info, radio, ranks, sky, tomography
 from fieldwright.cli.job import BAD_INPUT
 
 app = typer.Typer(
@@ -16,7 +16,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo.demo, galaxies.galaxies, sky.sky, grid.grid, info.info):
+for command in (demo.demo, galaxies.galaxies, sky.sky, grid.grid, radio.radio, tomography.tomography, info.info):
     app.command()(command)
 
 

@@ -146,7 +146,7 @@ def critical_filter(
     usual_tol, usual_draws = (_EXACT_TOL, 0) if exact else (_SAMPLED_TOL, _USUAL_DRAWS)
     tol = inputs.tolerance(usual_tol if tol is None else tol)
     samples = inputs.whole_number(usual_draws if samples is None else samples, "samples", 0)
-    draws = 0 if exact else max(samples, 8) if lognormal else max(samples // 4, 4)
+    draws = 0 if exact else max(samples, 16) if lognormal else max(samples // 4, 4)
     require_memory(
         (30 + draws * (1 + lognormal) + 2 * samples * keep_samples) * wide.size,
         f"The critical filter with {samples} draws on {wide}",

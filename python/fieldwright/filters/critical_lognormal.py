@@ -19,6 +19,11 @@ from fieldwright.model.operators import native_operator
 # D enters as exp(2 D), so it may grow only this much in one step.
 _FASTEST_GROWTH = 0.5
 
+_FIRST_DRAWS = 8
+
+# A draw's error, in posterior deviations, may be this many times tol: errors average out in D.
+_DRAW_SLACK = 10
+
 
 class Lognormal(Posterior):
     latent: Floats  # m
@@ -35,7 +40,7 @@ class Lognormal(Posterior):
         self.diagonal = bool(np.allclose(image, self._weights * probe, rtol=1e-12, atol=0))
         self._link = _core.BuiltInLink(_core.LinkKind.exp)
         self._mean = np.zeros(model.bands.of_modes.size)  # whitened
-        self._information = np.zeros(len(model.bands))
+        self._information = model.information(_core.LatentSolver(self._likelihood, self._link))
         self._last: tuple[Floats, Evidence] | None = None
 
     def _pointwise(self, variance: Floats) -> _core.FieldLikelihood:
@@ -49,7 +54,7 @@ class Lognormal(Posterior):
         self, likelihood: _core.FieldLikelihood, power: Floats, variance: Floats, tilt: Floats
     ) -> _core.LatentSolver:
         solver = _core.LatentSolver(likelihood, self._link)
-        solver.set_prior(*self.model.prior_tables(power, self._information))
+        self.model.set_prior(solver, power, self._information)
         solver.set_offset(self.model.mean + variance / 2, tilt)
         self._amplitudes = self.model.amplitudes(power)
         self._mean = self._carried(self._mean, 0.0, power)
@@ -106,7 +111,6 @@ class ExactLognormal(Lognormal):
     def update(self, power: Floats, tol: float) -> Evidence:
         bands = self.model.bands
         outer, rest = self._solve_mean(power, tol / 10)
-        self._information = bands.sums(outer.diagonal()) / bands.modes
         scales = np.outer(self._amplitudes, self._amplitudes)
         for share in (1, 0.5, 0):
             curvature = (outer + share * rest) * scales
@@ -144,17 +148,18 @@ class ExactLognormal(Lognormal):
 class SampledLognormal(Lognormal):
     """Its state is the diagonal of D and, for a general M, the pull of exp(D_xy) ≈ 1 + D_xy on m.
 
-    The Hessian A has negative weights, which mock noise cannot stand for. So a draw x comes from its
-    Gauss–Newton part, and a second solve gives y = A⁻¹ b for the same b. Then ⟨x yᵀ⟩ = A⁻¹.
+    The Hessian A has negative weights, which mock noise cannot stand for. So a draw x comes from
+    its Gauss–Newton part, and a second solve gives y = A⁻¹ b for the same b. Then ⟨x yᵀ⟩ = A⁻¹.
     """
 
     def __init__(self, model: Model, draws: int) -> None:
         super().__init__(model, draws)
+        self.draws = min(_FIRST_DRAWS, draws)
         self.state = np.zeros(model.space.size * (1 if self.diagonal else 2))
         self._signs = probe_signs(model.bands, model.seed, model.threads)
         self._probed = np.zeros(self._mean.size)
         self._draws: list[list[Floats]] = []  # x and y
-        self._scale = 1.0  # of the energy that solves may leave
+        self._measured = self._mean.size / 10  # modes, as last estimated
 
     def _solve(self, target: Floats, modes: Floats, gain: float) -> _core.Outcome:
         outcome = self._solver.solve(target, modes, gain, self.model.max_iterations)
@@ -177,6 +182,8 @@ class SampledLognormal(Lognormal):
                     self._solve(target, pair[0], gain)
                     continue
                 pair[1] = self._carried(pair[1], 0.0, power) + pair[0]
+                if not self.has_all_draws:  # few draws would make the correction unstable
+                    continue
                 if self._solve(target, pair[1], gain) == _core.Outcome.indefinite:
                     pair[1] = pair[0].copy()
                     self.cause = "the free energy has no minimum near the mean that was found"
@@ -213,11 +220,8 @@ class SampledLognormal(Lognormal):
         variance = np.maximum(variance, 0)
         likelihood = self._pointwise(variance) if self.diagonal else self._likelihood
         self._solver = solver = self._pose(likelihood, power, variance, tilt)
-        solver.linearize(self._mean, 0.0)
-        self._information = bands.sums(solver.draw_pull(model.seed, 0) ** 2) / bands.modes
-        solver.set_prior(*model.prior_tables(power, self._information))
-        gain = self._gain = tol**2 * self._scale
-        self.cause = descent_cause(solver.descend(self._mean, gain, model.max_iterations))
+        gain = (_DRAW_SLACK * tol) ** 2 * self._measured / 2
+        self.cause = descent_cause(solver.descend(self._mean, gain / 10, model.max_iterations))
         self._take_mean(variance)
         self._redraw(power, gain)
         solver.linearize(self._mean, 0.0)
@@ -229,7 +233,7 @@ class SampledLognormal(Lognormal):
         self.state_change = change if self.diagonal else np.append(change, pull - tilt)
         overlap = bands.sums((self._signs - self._probed) ** 2)
         evidence = Evidence(bands.modes, bands.sums(self._mean**2), measured, overlap)
-        self._last, self._scale = (power, evidence), max(float(measured.sum()), 1.0)
+        self._last, self._measured = (power, evidence), max(float(measured.sum()), 1.0)
         return evidence
 
     def curvatures(self, evidence: Evidence) -> list[Floats]:

@@ -40,7 +40,7 @@ def _labels(observation: Gaussian, groups: Any) -> NDArray[Any]:
 
 
 class NoiseModel:
-    """Each observation has a scale, and each of its groups a factor whose prior is centred on it."""
+    """Each observation has a scale, and each of its groups a variance whose prior is set by it."""
 
     def __init__(
         self,

@@ -32,7 +32,6 @@ class Task:
     number: int
     modes: Floats  # whitened, to start from
     power: Floats
-    information: Floats
     gain: float
     max_iterations: int
     with_residuals: bool = False
@@ -48,7 +47,6 @@ class Solved:
     cause: str
     residuals: Floats | None
     probed: Floats | None
-    information: Floats | None
 
 
 class DrawSolver:
@@ -56,20 +54,19 @@ class DrawSolver:
         self._model, self._link, self._threads = model, native_link(link), threads
         self._likelihood = field_likelihood(model.space, model.observations, threads)
         self._solver = _core.LatentSolver(self._likelihood, self._link)
+        self._information: Floats | None = None
         self._solver.set_offset(np.array([model.mean]), np.empty(0))
-
-    def _information(self, modes: Floats) -> Floats:
-        """The data's mean weight on a mode of each band."""
-        self._solver.linearize(modes, 0.0)
-        bands = self._model.bands
-        return bands.sums(self._solver.draw_pull(self._model.seed, 0) ** 2) / bands.modes
 
     def solve(self, task: Task) -> Solved:
         model, solver, modes = self._model, self._solver, task.modes.copy()
-        before, information = solver.transforms(), task.information
-        solver.set_prior(*model.prior_tables(task.power, information))
-        if not information.any():
-            solver.set_prior(*model.prior_tables(task.power, self._information(modes)))
+        before, information = solver.transforms(), self._information
+        if information is None:
+            model.set_prior(solver, task.power, np.zeros(len(model.bands)))
+            solver.linearize(modes, 0.0)
+            information = model.information(solver)
+            if all(isinstance(item, Gaussian) for item in model.observations):
+                self._information = information  # only that of counts depends on the field
+        model.set_prior(solver, task.power, information)
         solver.perturb(model.seed, task.number // 2, (-1.0) ** task.number)
         outcome = solver.descend(modes, task.gain, task.max_iterations)
         iterations, residuals, probed = outcome.iterations, None, None
@@ -78,8 +75,8 @@ class DrawSolver:
             latent = model.mean + model.space._native.synthesize(scaled, self._threads)
             residuals = self._likelihood.residuals(self._link.evaluate(latent, self._threads)[0])
         if task.probe is not None:
-            information, probed = self._information(modes), task.probe[1].copy()
-            solver.set_prior(*model.prior_tables(task.power, information))
+            probed = task.probe[1].copy()
+            solver.linearize(modes, 0.0)
             # The probe only sets the length of the spectrum's steps, so it may be rough.
             rough = 10 * task.gain, max(min(iterations, task.max_iterations // 2), 5)
             iterations += solver.solve(task.probe[0], probed, *rough).iterations
@@ -91,7 +88,6 @@ class DrawSolver:
             descent_cause(outcome),
             residuals,
             probed,
-            None if probed is None else information,
         )
 
 

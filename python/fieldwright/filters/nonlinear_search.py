@@ -21,11 +21,11 @@ from fieldwright.results.record import Record
 
 _REACH = 1.5
 
-# The spectrum is settled once a step gains less than this share of what the draws' noise stands for.
+# The spectrum is settled once a step gains under this share of what the draws' noise stands for.
 _SHARE_OF_NOISE = 0.05
 
 # While the spectrum moves, a draw gets this many iterations in a step, and goes on in the next.
-_ITERATIONS_PER_STEP = 150
+_ITERATIONS_PER_STEP = 60
 
 _LEAST_GAIN = 0.01
 
@@ -36,7 +36,6 @@ class State:
 
     log_power: Floats
     probed: Floats
-    information: Floats
     last_change: Floats
     evidence: Floats  # signal, measured and overlap
     log_noise: Floats
@@ -87,7 +86,6 @@ class Search:
             start.log_power,
             np.zeros(modes),
             np.zeros(bands),
-            np.zeros(bands),
             np.zeros((3, bands)),
             np.zeros(0) if noise is None else noise.log_factors,
             [np.zeros(modes), np.zeros(modes)],
@@ -117,7 +115,7 @@ class Search:
         state = self.state
         limit = min(iterations, self._model.max_iterations)
         return Task(
-            number, state.draws[number], self.power, state.information, gain, limit, **extras
+            number, state.draws[number], self.power, gain, limit, **extras
         )
 
     def _weigh(self) -> Evidence:
@@ -145,8 +143,7 @@ class Search:
         ]
         solved = list(self._workers.solve(tasks))
         assert solved[0].probed is not None
-        assert solved[0].information is not None
-        state.probed, state.information = solved[0].probed, solved[0].information
+        state.probed = solved[0].probed
         state.draws = [item.modes for item in solved]
         state.transforms += sum(item.transforms for item in solved)
         return solved

@@ -30,7 +30,7 @@ _RAMP = 0.05
 def require_link(link: Any) -> None:
     if not isinstance(link, Link) and not (isinstance(link, str) and link in _NAMES):
         raise ValueError(
-            f"link is one of {', '.join(map(repr, _NAMES))}, or a Link(f, derivative), not {link!r}."
+            f"link is one of {_NAMES} or a Link(f, derivative), not {link!r}."
         )
 
 
@@ -121,8 +121,8 @@ def find_jumps(link: Link, low: float, high: float) -> tuple[Floats, Floats]:
         at = places[places.size // 2]
         raise ValueError(
             f"The link does not match its derivative, which is {link._slopes(points)[at]:.4g} at "
-            f"s = {points[at]:.4g}, where f has the slope {rise[at] / (points[1] - points[0]):.4g}. "
-            "Correct one of the two."
+            f"s = {points[at]:.4g}, where f has the slope "
+            f"{rise[at] / (points[1] - points[0]):.4g}. Correct one of the two."
         )
     left, right = points[:-1][wrong], points[1:][wrong]
     if left.size == 0:

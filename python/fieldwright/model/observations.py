@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fieldwright import _core
-from fieldwright.model.inputs import Floats, is_missing, position, real_array
+from fieldwright.model.inputs import Floats, finite_array, is_missing, position, real_array
+from fieldwright.model.interferometer import as_pairs, gives_visibilities
 from fieldwright.model.operators import Matrix, as_matrix, is_operator
 
 
@@ -25,6 +26,23 @@ def _spread(scales: Floats, shape: tuple[int, ...], name: str, of: str) -> Float
         f"{name} has shape {scales.shape}, but {of} has shape {shape}. "
         "Give one number, or one for each value."
     )
+
+
+def _in_pairs(count: int, data: Any, variance: Any, templates: Any) -> tuple[Any, Any, Any]:
+    """The arguments of `Gaussian` for ``count`` visibilities, in real numbers."""
+    is_complex = np.iscomplexobj(data)
+    if np.shape(data) not in ([(count,)] if is_complex else [(count, 2), (2 * count,)]):
+        raise ValueError(
+            f"data is {'complex' if is_complex else 'real'} with shape {np.shape(data)}, but the "
+            f"interferometer has {count} baselines. Give one complex number for each."
+        )
+    if not is_complex:
+        return data, variance, templates
+    if not is_operator(variance) and np.shape(variance) == (count,):
+        variance = real_array(variance, "variance")[:, np.newaxis]
+    if templates is not None and np.shape(templates)[-1:] == (count,):
+        templates = as_pairs(templates, "templates")
+    return as_pairs(data, "data"), variance, templates
 
 
 class _Observation:
@@ -63,9 +81,12 @@ class Gaussian(_Observation):
     ----------
     data
         An array of the space's shape or, with a response, with one value for each of its rows.
+        With an ``Interferometer`` it may be the n complex visibilities, which are kept as real
+        pairs, in shape (n, 2).
     variance
         Of the noise: one number, or one for each datum, or the full covariance of the flattened
-        data as a dense or sparse matrix or a SciPy ``LinearOperator``.
+        data as a dense or sparse matrix or a SciPy ``LinearOperator``. For a visibility, it is
+        that of the real part and also that of the imaginary part.
     response
         One of `fieldwright.responses`, a SciPy ``LinearOperator``, or a dense or sparse matrix
         that acts on the flattened field. By default each cell is measured directly.
@@ -89,6 +110,8 @@ class Gaussian(_Observation):
         *,
         templates: Sequence[ArrayLike] | ArrayLike | None = None,
     ) -> None:
+        if gives_visibilities(response):
+            data, variance, templates = _in_pairs(response.shape[0] // 2, data, variance, templates)
         self.data = real_array(data, "data")
         self.response = response
         self.variance: Floats | Matrix
@@ -142,6 +165,10 @@ class Poisson(_Observation):
     gridding
         ``"nearest"`` if these are counts of points whose own spectrum is wanted, not that of the
         cells. `gibbs_sample` then corrects for the cells' window; other methods ignore it.
+    response, background
+        For `nonlinear_filter`, where the mean is ``background + expected * (response @ field)``:
+        a response as for `Gaussian` that keeps a positive field positive, and a known mean count
+        for all data or for each.
     """
 
     _likelihood = _core.Likelihood.poisson
@@ -153,7 +180,13 @@ class Poisson(_Observation):
     )
 
     def __init__(
-        self, counts: ArrayLike, expected: ArrayLike, *, gridding: Literal["nearest"] | None = None
+        self,
+        counts: ArrayLike,
+        expected: ArrayLike,
+        response: Any = None,
+        *,
+        background: ArrayLike = 0.0,
+        gridding: Literal["nearest"] | None = None,
     ) -> None:
         if gridding not in (None, "nearest"):
             raise ValueError(
@@ -165,7 +198,17 @@ class Poisson(_Observation):
         self.expected = _spread(
             real_array(expected, "expected"), self.counts.shape, "expected", "counts"
         )
+        self.response = response
+        self.background = _spread(
+            finite_array(background, "background"), self.counts.shape, "background", "counts"
+        )
+        if (self.background < 0).any():
+            raise ValueError("background is a mean count, and cannot be negative.")
         self._whiten(*self._values_and_scales(), keep=False)
+
+    @property
+    def _in_cells(self) -> bool:
+        return self.response is None and not self.background.any()
 
     def _values_and_scales(self) -> tuple[Floats, Floats]:
         return self.counts, self.expected
@@ -199,7 +242,9 @@ def stray_counts(census: _core.Census, consequence: str) -> str:
 Observation = Gaussian | Poisson
 
 
-def observation_list(observed: Observation | Sequence[Observation]) -> list[Observation]:
+def observation_list(
+    observed: Observation | Sequence[Observation], *, counts_in_cells: bool = True
+) -> list[Observation]:
     items = list(observed) if isinstance(observed, list | tuple) else [observed]
     if not items:
         raise ValueError("The list of observations is empty: nothing is observed.")
@@ -209,6 +254,11 @@ def observation_list(observed: Observation | Sequence[Observation]) -> list[Obse
             raise TypeError(
                 "observed must be Gaussian(data, variance), Poisson(counts, expected) or a list "
                 f"of them, not {type(item).__name__}."
+            )
+        if counts_in_cells and isinstance(item, Poisson) and not item._in_cells:
+            raise ValueError(
+                "This method takes only counts in cells. For counts with a response or a "
+                "background, use nonlinear_filter."
             )
         checked.append(item)
     return checked
