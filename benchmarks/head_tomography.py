@@ -15,7 +15,12 @@ import fieldwright as fw
 import machine
 import nibabel
 import numpy as np
-from fieldwright.filters.sinogram import LinkName, reconstruct_sinogram, reduced_chi_squared
+from fieldwright.filters.sinogram import (
+    LinkName,
+    reconstruct_sinogram,
+    reduced_chi_squared,
+    usual_samples,
+)
 from fieldwright.filters.sinogram_noise import estimate_noise
 from measure import with_memory
 from skimage.transform import iradon, radon, resize
@@ -90,7 +95,7 @@ def main() -> None:
     parser.add_argument("--size", type=int, default=256, choices=(64, 96, 128, 256))
     parser.add_argument("--noise", type=float, default=0.03, help="of the sinogram's maximum")
     parser.add_argument("--link", default="softplus", choices=get_args(LinkName))
-    parser.add_argument("--samples", type=int, default=16)
+    parser.add_argument("--samples", type=int, help="by default as the command has")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--picture", type=Path)
     arguments = parser.parse_args()
@@ -120,7 +125,7 @@ def main() -> None:
             sigma,
             arguments.link,
             maximum=1.0,
-            samples=arguments.samples,
+            samples=arguments.samples or usual_samples(beam.space),
             keep_samples=False,
             seed=arguments.seed,
             progress=True,

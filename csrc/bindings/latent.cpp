@@ -168,18 +168,21 @@ void bind_solver(py::module_& module) {
           point, py::arg("tol"), py::arg("max_iterations"))
       .def(
           "descend",
-          [](LatentSolver& self, Output<double>& x, double gain, size_t most) {
-            return run_released([&, at = writable(x)] { return self.descend(at, {gain, most}); });
+          [](LatentSolver& self, Output<double>& x, double gain, size_t most, size_t patience) {
+            return run_released(
+                [&, at = writable(x)] { return self.descend(at, {gain, most, patience}); });
           },
-          point, py::arg("gain"), py::arg("max_iterations"))
+          point, py::arg("gain"), py::arg("max_iterations"), py::arg("patience"))
       .def(
           "solve",
           [](LatentSolver& self, const Input<double>& target, Output<double>& x, double gain,
-             size_t most) {
-            return run_released(
-                [&, at = writable(x)] { return self.solve(view(target), at, {gain, most}); });
+             size_t most, size_t patience) {
+            return run_released([&, at = writable(x)] {
+              return self.solve(view(target), at, {gain, most, patience});
+            });
           },
-          py::arg("right_hand_side"), point, py::arg("gain"), py::arg("max_iterations"))
+          py::arg("right_hand_side"), point, py::arg("gain"), py::arg("max_iterations"),
+          py::arg("patience"))
       .def("transforms", [](LatentSolver& self) { return self.posterior().transforms(); });
 }
 

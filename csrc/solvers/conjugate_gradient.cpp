@@ -170,7 +170,8 @@ Reduction ConjugateGradient::descend(double share, const DescentOptions& options
         std::min(kTrustPerIteration * static_cast<double>(iterations_), kMostTrust);
     const bool slowed = later <= share * total || total <= kNegligible * options.gain ||
                         (later <= trust * options.gain && later <= total / 3);
-    if (iterations_ >= kFewestIterations && slowed) break;
+    const bool trusted = iterations_ >= options.patience || (total > options.gain && share > 0);
+    if (iterations_ >= kFewestIterations && slowed && trusted) break;
     if (iterations_ > 0 && squared_residual_ <= kNegligible * options.gain) break;
     if (iterations_ >= options.max_iterations) {
       return {Outcome::kIterationLimit, iterations_, total};

@@ -40,6 +40,7 @@ struct Reduction {
 struct DescentOptions {
   double gain;
   size_t max_iterations;
+  size_t patience = 0;  // CG may pause for this many iterations before it gains that much
 };
 
 // Preconditioned CG that stops when the field's estimated error is below tol and its bound is below

@@ -22,6 +22,19 @@ constexpr double kPromisedBound = 10;
 
 // Of an inner solve's gain in energy.
 constexpr double kDescentForcing = 0.1;
+constexpr double kLooseDescentForcing = 0.25;
+
+// Down an exponential tail a step gains more than foreseen, by 26% at most.
+constexpr double kTailGain = 1.15;
+
+// A step whose solve took this many iterations is worth correcting, by solves that are shorter by
+// the next factor.
+constexpr size_t kCostlyIterations = 90;
+constexpr size_t kCorrectionShare = 6;
+constexpr size_t kMostCorrections = 4;
+constexpr double kCorrectionForcing = 0.03;
+constexpr double kValleyDecrease = 0.3;
+constexpr double kHighestWall = 1e4;  // in units of the step's foreseen gain
 
 // Steps in a row that gain neither energy nor gradient, after which rounding is to blame.
 constexpr size_t kMostIdleSteps = 5;
@@ -167,23 +180,76 @@ void NewtonSolver::move_to(ConstView<double> point) {
   copy(threads_, point, point_);
 }
 
+// With precise data the minimum lies at the end of a narrow, curved valley. A long step climbs its
+// wall, and a few short solves lead back down, so a step is judged only after those. Returns the
+// share of the step that was taken, or zero if the point is as it was.
+double NewtonSolver::search_valley(const Reduction& step, double share, size_t& iterations) {
+  if (origin_.empty()) {
+    origin_ = Buffer(point_.size());
+    stride_ = Buffer(point_.size());
+  }
+  copy(threads_, point_, origin_);
+  copy(threads_, solver_.solution(), stride_);
+  const double start = state_.energy;
+  const DescentOptions correction{0, step.iterations / kCorrectionShare};
+  for (size_t halving = 0; halving < kMostHalvings; ++halving, share /= 2) {
+    copy(threads_, origin_, point_);
+    add_scaled(threads_, share, stride_, point_);
+    evaluate(halving == 0 ? caution_ / 10 : 1);
+    const double goal = start - kValleyDecrease * share * step.gain;
+    for (size_t round = 0; std::isfinite(state_.energy + gradient_norm_); ++round) {
+      if (state_.energy <= goal + state_.rounding) return share;
+      const double excess = state_.energy - goal;
+      if (round == kMostCorrections || excess > kHighestWall * step.gain) break;
+      if (caution_ < 1) evaluate(1);
+      iterations += solver_.descend(kCorrectionForcing, correction).iterations;
+      search_line();
+      if (state_.energy - goal > excess / 2) break;
+    }
+  }
+  copy(threads_, origin_, point_);
+  evaluate(1);
+  return 0;
+}
+
+// Takes the last step once more, if that gains.
+void NewtonSolver::go_further() {
+  const double energy = state_.energy;
+  const double caution = caution_;
+  add_scaled(threads_, 1, solver_.solution(), point_);
+  evaluate(caution);
+  if (state_.energy < energy && std::isfinite(gradient_norm_)) return;
+  add_scaled(threads_, -1, solver_.solution(), point_);
+  evaluate(caution);
+}
+
 Reduction NewtonSolver::descend(const DescentOptions& options) {
   system_.set_preconditioned(true);
   evaluate(1);
   require(std::isfinite(state_.energy + gradient_norm_), kNotFinite);
   Reduction total{.outcome = Outcome::kIterationLimit, .gain = HUGE_VAL};
+  double reach = 1;
+  double forcing = kDescentForcing;
   while (total.iterations < options.max_iterations) {
-    const Reduction inner =
-        solver_.descend(kDescentForcing, {options.gain, options.max_iterations - total.iterations});
+    const Reduction inner = solver_.descend(
+        forcing, {options.gain, options.max_iterations - total.iterations, options.patience});
     total.iterations += std::max<size_t>(inner.iterations, 1);
-    if (inner.outcome == Outcome::kIndefinite) {
-      if (caution_ == 1) return {Outcome::kRoundingLimit, total.iterations, total.gain};
-      evaluate(std::clamp(4 * caution_, 0.25, 1.0));
-      continue;
-    }
+    // The way to where the curvature turned negative is still downhill.
+    const bool indefinite = inner.outcome == Outcome::kIndefinite;
+    if (indefinite && caution_ == 1) return {Outcome::kRoundingLimit, total.iterations, total.gain};
     const double earlier = state_.energy;
-    const double share = search_line();
-    total.gain = std::max(earlier - state_.energy, share * inner.gain);
+    const bool costly = inner.iterations >= kCostlyIterations;
+    const double share = costly ? search_valley(inner, reach, total.iterations) : search_line();
+    const bool beyond = !costly && share == 1 && earlier - state_.energy > kTailGain * inner.gain;
+    if (beyond) go_further();
+    if (indefinite && caution_ < 1) evaluate(1);
+    // Where the quadratic model is poor, there is no use in finding its minimum well.
+    forcing = beyond || (!costly && share < 1) ? kLooseDescentForcing : kDescentForcing;
+    if (costly) reach = std::clamp(2 * share, 0.25, 1.0);
+    const double gain = std::max(earlier - state_.energy, share * inner.gain);
+    // A step that was cut short says less than the one before it.
+    const bool whole = inner.outcome == Outcome::kConverged || std::isinf(total.gain);
+    total.gain = whole ? gain : std::max(gain, total.gain);
     const bool settled = total.gain <= std::max(options.gain, state_.rounding);
     if (settled && inner.outcome == Outcome::kConverged) {
       return {Outcome::kConverged, total.iterations, total.gain};

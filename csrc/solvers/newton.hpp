@@ -90,11 +90,15 @@ class NewtonSolver {
   void evaluate(double caution);
   Reduction find_step(double forcing, size_t most_iterations);
   double search_line();
+  void go_further();
+  double search_valley(const Reduction& step, double share, size_t& iterations);
 
   Objective& objective_;
   Threads threads_;
   Buffer point_;
   Buffer gradient_;
+  Buffer origin_;  // of a step that is being corrected
+  Buffer stride_;
   CurvatureSystem system_;
   ConjugateGradient solver_;
   Objective::Evaluation state_{};

@@ -16,7 +16,15 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo.demo, galaxies.galaxies, sky.sky, grid.grid, radio.radio, tomography.tomography, info.info):
+for command in (
+    demo.demo,
+    galaxies.galaxies,
+    sky.sky,
+    grid.grid,
+    radio.radio,
+    tomography.tomography,
+    info.info,
+):
     app.command()(command)
 
 

@@ -2,18 +2,19 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from typer import Argument, Option
 
-from fieldwright.cli import options
+from fieldwright.cli import options, unknown_spectrum
 from fieldwright.cli.grid_layout import Layout, lay_out
 from fieldwright.cli.job import Job, Solving
 from fieldwright.filters import variogram
 from fieldwright.model.inputs import finite_array, positive_number
-from fieldwright.model.spaces import Grid
-from fieldwright.model.spectra import Power, Spectrum, shell_power
+from fieldwright.model.padding import padded_space
+from fieldwright.model.spaces import Grid, Space
+from fieldwright.model.spectra import Spectrum, shell_power
 from fieldwright.plots.summary import Scene
 from fieldwright.readers.arrays import read_samples
 from fieldwright.readers.spectra import read_power
@@ -42,18 +43,17 @@ def _given_variance(job: Job, layout: Layout, noise: str | None) -> Any:
     return np.square(sigma)
 
 
-def _rough_model(layout: Layout, seen: Any, variance: Any) -> variogram.Matern:
+def _fitted_noise(layout: Layout, seen: Any) -> float:
     if layout.times is None:
         measured = variogram.grid_variogram(
             np.where(seen, layout.data, np.nan), layout.space.cell_size
         )
     else:
         measured = variogram.series_variogram(layout.times[seen], layout.data[seen])
-    known = None if variance is None else float(np.broadcast_to(variance, seen.shape)[seen].mean())
-    return variogram.fit_matern(measured, known)
+    return variogram.noise_variance(measured)
 
 
-def _given_prior(job: Job, path: Path, own: Grid, padded: Grid) -> Spectrum:
+def _given_prior(job: Job, path: Path, own: Grid, padded: Space) -> Spectrum:
     table, note = read_power(path)
     shell_power(own, table)
     job.assume(note)
@@ -68,7 +68,7 @@ def grid(
     file: Annotated[Path, Argument(help="A series, image or cube in .npy, FITS or text.")],
     out: options.Out,
     power: Annotated[
-        Path | None, Option(help="A table of k and P. By default a rough spectrum is fitted.")
+        Path | None, Option(help="A table of k and P. By default it is inferred.")
     ] = None,
     noise: Annotated[
         str | None,
@@ -81,17 +81,29 @@ def grid(
         str | None, Option(help="The length of the box, or of each axis. By default cells are 1.")
     ] = None,
     periodic: Annotated[bool, Option("--periodic", help="The data wrap: do not pad.")] = False,
-    mean: Annotated[float | None, Option(help="The prior mean. By default the data's.")] = None,
-    method: options.Method = "wiener",
+    mean: Annotated[
+        float | None, Option(help="The prior mean, or that of the logarithm. By default fitted.")
+    ] = None,
+    method: Annotated[
+        Literal["wiener", "critical", "lognormal"] | None,
+        Option(
+            help="wiener takes the spectrum from --power, and critical infers it; by default the "
+            "one that applies. lognormal is for a positive field, with or without --power."
+        ),
+    ] = None,
+    smoothness: unknown_spectrum.Smoothness = unknown_spectrum.SMOOTHNESS,
     samples: options.Samples = options.SAMPLES,
     keep_samples: options.KeepSamples = False,
-    tol: options.Tol = options.TOL,
+    tol: Annotated[float | None, Option(help="The field's relative error.")] = None,
     max_iterations: options.MaxIterations = options.MAX_ITERATIONS,
     seed: options.Seed = None,
     threads: options.Threads = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Denoise a time series, image or cube, and fill its gaps (NaN)."""
+    chosen = unknown_spectrum.choose_method(method, power)
+    if chosen == "wiener" and power is None:
+        raise ValueError("--method wiener needs --power. Without either, the spectrum is inferred.")
     with Job(out, [file, power, Path(noise) if noise else None], overwrite=overwrite) as job:
         values = read_samples(file, columns)
         layout, layout_note = lay_out(values, box)
@@ -103,39 +115,52 @@ def grid(
                 f"Nothing is observed: every value in {file}, or its error, is missing."
             )
         observed_values = finite_array(layout.data[seen], f"Each value in {file}")
-        space = layout.space if periodic else layout.padded()
+        space = padded_space(layout.space, not periodic)
         job.assume(
             f"{seen.sum():,} of {seen.size:,} values are observed.",
             "The data are periodic."
             if periodic
             else f"The grid is padded to {' × '.join(map(str, space.shape))} against wrapping.",
         )
-        prior: Power
-        if power is None or variance is None:
-            prior = rough = _rough_model(layout, seen, variance)
         if variance is None:
-            variance = rough.noise_variance
+            variance = _fitted_noise(layout, seen)
             job.assume(
                 f"The noise is fitted: {math.sqrt(variance):.3g} in each datum; see --noise."
             )
-        if power is None:
+        prior = None if power is None else _given_prior(job, power, layout.space, space)
+        level = 0.0
+        if chosen != "lognormal":
+            level = float(observed_values.mean() if mean is None else finite_array(mean, "--mean"))
             job.assume(
-                f"The prior is a rough fit: a Matérn field of rms {math.sqrt(rough.variance):.3g}, "
-                f"length {rough.length:.3g} and smoothness {rough.smoothness:.2g}. The uncertainty "
-                "leaves out the error of this fit; --power takes a table."
+                f"The prior mean is {level:.6g}" + (", the data's own." if mean is None else ".")
             )
-        else:
-            prior = _given_prior(job, power, layout.space, space)
-        level = float(observed_values.mean() if mean is None else finite_array(mean, "--mean"))
-        job.assume(
-            f"The prior mean is {level:.6g}" + (", the data's own." if mean is None else ".")
+        solving = Solving(
+            samples,
+            keep_samples,
+            options.TOL if tol is None else tol,
+            max_iterations,
+            seed,
+            threads,
         )
-        solving = Solving(samples, keep_samples, tol, max_iterations, seed, threads)
-        result = job.wiener(space, layout.observation(space, level, variance), prior, solving)
+        observed = layout.observation(space, level, variance)
+        if chosen == "wiener" and prior is not None:
+            result = job.wiener(space, observed, prior, solving)
+        else:
+            result = unknown_spectrum.run_critical(
+                job,
+                space,
+                observed,
+                solving,
+                lognormal=chosen == "lognormal",
+                smoothness=smoothness,
+                tol=tol,
+                power=prior,
+                mean=mean if chosen == "lognormal" else None,
+            )
         scene = Scene(
             file.name,
             np.where(seen, layout.data, np.nan),
-            prior,
+            None if chosen == "lognormal" else prior,
             times=layout.times,
             uncropped=result,
         )

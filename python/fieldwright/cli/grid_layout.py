@@ -7,15 +7,12 @@ from typing import Any
 import numpy as np
 
 from fieldwright.model.inputs import Floats
-from fieldwright.model.memory import require_memory
-from fieldwright.model.observations import Gaussian
+from fieldwright.model.observations import Gaussian, Observation
+from fieldwright.model.padding import crop, pad_observation
 from fieldwright.model.responses import PointSamples
-from fieldwright.model.spaces import Grid
+from fieldwright.model.spaces import Grid, Space
 from fieldwright.readers.arrays import Samples
 from fieldwright.results.reconstruction import Reconstruction
-
-# Padding doubles each axis, unless that passes this many cells; it adds a quarter at least.
-_CHEAP_CELLS = 2**21
 
 # Times count as even if none is further than this many steps from its place.
 _EVEN = 0.02
@@ -31,33 +28,20 @@ class Layout:
     errors: Floats | None
     times: Floats | None = None
 
-    def padded(self) -> Grid:
-        from scipy.fft import next_fast_len
-
-        share = float(np.clip((_CHEAP_CELLS / self.space.size) ** (1 / self.space.ndim), 1.25, 2))
-        shape = [n if n == 1 else next_fast_len(round(share * n), True) for n in self.space.shape]
-        return Grid(shape, np.multiply(shape, self.space.cell_size).tolist(), self.space.origin)
-
-    def observation(self, space: Grid, mean: float, variance: Any) -> Gaussian:
+    def observation(self, space: Space, mean: float, variance: Any) -> Observation:
         """On the data's grid or on the padded one."""
-        require_memory(2 * space.size, f"The data on {space}")
-        if self.times is not None:
-            return Gaussian(self.data - mean, variance, PointSamples(space, self.times))
-        widths = [(0, wide - n) for wide, n in zip(space.shape, self.space.shape, strict=True)]
-        if np.ndim(variance):
-            variance = np.pad(variance, widths, constant_values=np.inf)
-        return Gaussian(np.pad(self.data - mean, widths, constant_values=np.nan), variance)
+        response = None if self.times is None else PointSamples(self.space, self.times)
+        return pad_observation(Gaussian(self.data - mean, variance, response), self.space, space)
 
     def restore(self, result: Reconstruction, mean: float) -> Reconstruction:
         """Crop the padding and add the mean back."""
-        inside: Any = (..., *(slice(cells) for cells in self.space.shape))
-        return dataclasses.replace(
-            result,
-            space=self.space,
-            field=result.field[inside] + mean,
-            std=None if result.std is None else result.std[inside].copy(),
-            samples=None if result.samples is None else result.samples[inside] + mean,
-        )
+        offsets = {"field": mean, "samples": mean, "std": 0, "latent": 0, "latent_std": 0}
+        arrays: dict[str, Any] = {
+            name: crop(values, self.space) + offset
+            for name, offset in offsets.items()
+            if (values := getattr(result, name)) is not None
+        }
+        return dataclasses.replace(result, space=self.space, **arrays)
 
 
 def _even_places(times: Floats) -> tuple[Any, float] | None:

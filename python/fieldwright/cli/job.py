@@ -4,7 +4,7 @@ import dataclasses
 import sys
 import tempfile
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -17,13 +17,14 @@ from fieldwright.model.observations import Observation
 from fieldwright.model.spaces import Space
 from fieldwright.model.spectra import Power
 from fieldwright.plots.chains import plot_traces
-from fieldwright.plots.summary import Scene, save_summary
 from fieldwright.results.checkpoints import run_folder
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.results.record import whole_or_not_at_all
 
 BAD_INPUT = 2
 NOT_CONVERGED = 3
+
+Picture = Callable[[Reconstruction, Path], None]
 
 # Draws that only go into std are solved to this share of its scatter.
 _SHARE_OF_SCATTER = 0.05
@@ -132,19 +133,21 @@ class Job:
         self.describe_draws(solving)
         return wiener_filter(space, observed, power, **solving.arguments())
 
-    def finish(self, result: Reconstruction, scene: Scene, **settings: Any) -> None:
+    def _save(self, result: Reconstruction) -> str:
+        """Returns the names of the files."""
+        result.save(self.out)
+        return str(self.out)
+
+    def finish(self, result: Reconstruction, draw: Picture, **settings: Any) -> None:
         """Write the result and its picture, and exit with 3 if it did not converge."""
         report = result.report
         report.settings.update(settings, assumed=self._assumed, warnings=self._warned)
-        result.save(self.out)
-        save_summary(result, scene, self._picture)
+        written = self._save(result)
+        draw(result, self._picture)
         state = "Converged" if report.converged else "NOT converged"
-        steps = (
-            f" after {report.iterations} {'steps' if result.chain else 'iterations'}"
-            if report.iterations
-            else ""
-        )
+        unit = "steps" if result.chain or "max_steps" in report.settings else "iterations"
+        steps = f" after {report.iterations} {unit}" if report.iterations else ""
         print(f"{state}{steps}, with a relative error of about {report.error:.0e}.")
-        print(f"Wrote {self.out} and {self._picture} ({report.time:.1f} s of solving).")
+        print(f"Wrote {written} and {self._picture} ({report.time:.1f} s of solving).")
         if not report.converged:
             raise typer.Exit(NOT_CONVERGED)

@@ -1,7 +1,7 @@
 """The options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 from typer import Option
 
@@ -10,7 +10,6 @@ from fieldwright.readers.maps import Ordering
 _OUTPUT_HELP = "The result: FITS if it ends in .fits, else HDF5. A PNG is written beside it."
 
 Out = Annotated[Path, Option("--out", "-o", help=_OUTPUT_HELP)]
-Method = Annotated[Literal["wiener"], Option(help="The filter.")]
 OrderingOption = Annotated[
     Ordering | None, Option(case_sensitive=False, help="Of maps whose files do not give theirs.")
 ]

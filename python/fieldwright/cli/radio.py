@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from typer import Argument, Exit, Option
+from typer import Argument, Option
 
 from fieldwright.cli import options
-from fieldwright.cli.job import NOT_CONVERGED, Job
+from fieldwright.cli.job import Job
 from fieldwright.cli.radio_field import choose_grid, cut_baselines, parse_angle, parse_baseline
+from fieldwright.cli.unknown_spectrum import Smoothness
+from fieldwright.filters.nonlinear import nonlinear_filter
 from fieldwright.model.inputs import positive_number, warn
 from fieldwright.model.interferometer import Complexes, Interferometer
 from fieldwright.model.observations import Gaussian
@@ -21,19 +23,6 @@ from fieldwright.readers.visibility_set import Visibilities
 from fieldwright.results.reconstruction import Reconstruction
 
 _POOR_FIT = 2.0  # in reduced χ²
-
-
-class _RadioJob(Job):
-    def deliver(self, result: Reconstruction, scene: RadioScene, **settings: Any) -> None:
-        """As `finish`, but with a picture of the visibilities and the sky."""
-        report = result.report
-        report.settings.update(settings, assumed=self._assumed, warnings=self._warned)
-        result.save(self.out)
-        save_radio_summary(result, scene, self._picture)
-        print(f"{'Converged' if report.converged else 'NOT converged'}.")
-        print(f"Wrote {self.out} and {self._picture} ({report.time:.1f} s of solving).")
-        if not report.converged:
-            raise Exit(NOT_CONVERGED)
 
 
 def _wcs_cards(space: Grid, data: Visibilities) -> dict[str, Any]:
@@ -113,26 +102,24 @@ def radio(
         Literal["scale", "each"] | None,
         Option(help="Infer one factor on the variances, or each variance."),
     ] = None,
-    smoothness: Annotated[float, Option(help="Of the spectrum; see nonlinear_filter.")] = 1.0,
+    smoothness: Smoothness = 1.0,
     source: Annotated[str | None, Option(help="Its name, in a file of several.")] = None,
     columns: Annotated[
         str | None,
         Option(help="For a table: u=…,v=…,re=…,im=…,sigma=… (or amp=, phase=, weight=; flag=)."),
     ] = None,
-    samples: Annotated[int, Option(min=4, help="Posterior draws for the uncertainty.")] = 16,
+    samples: Annotated[int, Option(min=4, help="Posterior draws for the uncertainty.")] = 32,
     keep_samples: options.KeepSamples = False,
     seed: options.Seed = None,
     threads: options.Threads = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Image the visibilities of a radio interferometer, in Jy per pixel."""
-    from fieldwright.filters.nonlinear import nonlinear_filter
-
     width, step = parse_angle(fov, "--fov"), parse_angle(pixel, "--pixel")
     least = parse_baseline(min_baseline, "--min-baseline")
     most = parse_baseline(max_baseline, "--max-baseline")
     positive_number(smoothness, "--smoothness")
-    with _RadioJob(out, [file], overwrite=overwrite) as job:
+    with Job(out, [file], overwrite=overwrite) as job:
         data = read_visibilities(file, choices=columns, source=source)
         job.assume(data.note)
         if data.centre is None:
@@ -160,4 +147,9 @@ def radio(
             result = dataclasses.replace(result, samples=None)
         dirty = response.dirty_image(data.vis, 1 / data.variance)
         scene = RadioScene(data.name or file.name, data.u, data.v, data.vis, model, dirty)
-        job.deliver(result, scene, wcs=_wcs_cards(space, data), **measures)
+        job.finish(
+            result,
+            lambda shown, path: save_radio_summary(shown, scene, path),
+            wcs=_wcs_cards(space, data),
+            **measures,
+        )

@@ -7,13 +7,13 @@ from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
-from fieldwright.cli import options, sampling, sky_cut, sky_model, sky_qr
+from fieldwright.cli import options, sampling, sky_cut, sky_model, sky_qr, unknown_spectrum
 from fieldwright.cli.job import Job, Solving
 from fieldwright.filters.wiener import wiener_filter
 from fieldwright.model.inputs import Floats
 from fieldwright.plots.summary import Scene
 from fieldwright.readers.maps import read_map
-from fieldwright.readers.spectra import PowerKind
+from fieldwright.readers.spectra import PowerKind, read_angular_power
 from fieldwright.results.reconstruction import Reconstruction
 
 _PLAIN_TOL = 1e-6
@@ -40,7 +40,8 @@ def sky(
     map_file: Annotated[Path, Argument(metavar="MAP", help="A HEALPix map in FITS or .npy.")],
     out: options.Out,
     power: Annotated[
-        Path | None, Option(help="A table of ℓ and C_ℓ or D_ℓ, as from CAMB or CLASS.")
+        Path | None,
+        Option(help="A table of ℓ and C_ℓ or D_ℓ, as from CAMB or CLASS. By default inferred."),
     ] = None,
     noise: Annotated[
         str | None,
@@ -70,12 +71,15 @@ def sky(
     column: Annotated[str | None, Option(help="Of the map: a name, or a number from 1.")] = None,
     ordering: options.OrderingOption = None,
     method: Annotated[
-        Literal["wiener", "qr", "gibbs"],
+        Literal["wiener", "qr", "gibbs", "critical", "lognormal"] | None,
         Option(
             help="wiener: the sky before the beam, less its monopole and dipole. qr: the map "
-            "itself. gibbs: as wiener, with C_ℓ sampled too."
+            "itself. gibbs: as wiener, with C_ℓ sampled too. critical: the sky before the beam, "
+            "with C_ℓ inferred; the default without --power. lognormal: the same for a positive "
+            "sky."
         ),
-    ] = "wiener",
+    ] = None,
+    smoothness: unknown_spectrum.Smoothness = unknown_spectrum.SMOOTHNESS,
     inpainted: Annotated[
         Path | None, Option(help="Also write the observed map with its mask filled in.")
     ] = None,
@@ -98,35 +102,57 @@ def sky(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Reconstruct a masked, noisy sky map."""
-    plain = method == "qr" and noise is None
-    if not plain and (power is None or noise is None):
-        raise ValueError(
-            f"Give {'--power, the spectrum' if power is None else '--noise, that of one pixel'}. "
-            "Only --method qr, on a map without noise, needs neither --power nor --noise."
-        )
+    chosen = unknown_spectrum.choose_method(method, power)
+    plain, inferring = chosen == "qr" and noise is None, chosen in unknown_spectrum.METHODS
+    if not plain and noise is None:
+        raise ValueError("Give --noise, that of one pixel. Only --method qr can do without.")
+    if not plain and not inferring and power is None:
+        raise ValueError(f"--method {chosen} needs --power. Without either, C_ℓ is inferred.")
     if fill == "draw" and (plain or inpainted is None):
-        raise ValueError("--fill draw needs --inpainted, --power and --noise.")
+        raise ValueError("--fill draw needs --inpainted and --noise.")
     chain = sampling.Sampling(steps, warmup, chains, bins, thin)
-    if method != "gibbs":
+    if chosen != "gibbs":
         chain.require_unused("Give --method gibbs.")
     elif fill == "draw":
         if thin == 0 or (thin or 0) > (steps or sampling.GIBBS_STEPS):
             raise ValueError("--fill draw needs a draw, and this --thin keeps none.")
         keep_samples = True
-    if tol is None:
-        tol = _PLAIN_TOL if plain else options.TOL
-    solving = Solving(samples, keep_samples, tol, max_iterations, seed, threads)
+    usual_tol = _PLAIN_TOL if plain else options.TOL
+    if inferring and fill == "draw":
+        samples, keep_samples = max(samples, 1), True
+    solving = Solving(
+        samples, keep_samples, usual_tol if tol is None else tol, max_iterations, seed, threads
+    )
     with Job(out, [map_file, power, Path(noise or ""), mask], overwrite=overwrite) as job:
         filled_path = None if inpainted is None else job.reserve(inpainted)
         sky_map = read_map(map_file, column=column, ordering=ordering)
         job.assume(f"The map is {sky_map.description}.")
         cut = sky_cut.read_cut(job, sky_map, mask, ordering, premasked)
-        data = cut.above(0 if method == "qr" else 0.5)
+        data = cut.above(0 if chosen == "qr" else 0.5)
         settings: dict[str, Any] = {}
-        if power is None or noise is None:
+        shown_prior: Floats | None = None
+        if inferring and noise is not None:
+            variance = sky_model.noise_variance(job, noise, sky_map, ordering)
+            space, observed = sky_model.observe(job, data, variance, beam, lmax, templates=False)
+            of_log = None if power is None else read_angular_power(power, power_kind).values
+            result = unknown_spectrum.run_critical(
+                job,
+                space,
+                observed,
+                solving,
+                lognormal=chosen == "lognormal",
+                smoothness=smoothness,
+                tol=tol,
+                power=of_log,
+            )
+            job.assume("The field is the sky before any beam, with its monopole and dipole.")
+            draws = result.samples if fill == "draw" else None
+            filling = result.field if draws is None else draws[0]
+            filling = filling if observed.response is None else observed.response @ filling
+        elif power is None or noise is None:
             if power or beam:
                 job.assume("Without --noise, neither --power nor --beam is used.")
-            result, shown_prior = sky_qr.plain(job, cut, lmax, solving), None
+            result = sky_qr.plain(job, cut, lmax, solving)
             filling = result.field
         else:
             variance = sky_model.noise_variance(job, noise, sky_map, ordering)
@@ -134,21 +160,21 @@ def sky(
             model = sky_model.build(job, data, variance, spectrum, beam, lmax)
 
             def solve(how: Solving) -> Reconstruction:
-                if method == "qr":
+                if chosen == "qr":
                     return sky_qr.optimal(cut, model, how)
-                if method == "gibbs":
+                if chosen == "gibbs":
                     return sampling.run_gibbs(
                         job, model.space, model.observed, model.power, chain, how
                     )
                 return wiener_filter(model.space, model.observed, model.power, **how.arguments())
 
             result, shown_prior = solve(solving), model.smoothed_power
-            if method == "wiener" or result.report.settings.get("std_from_draws"):
+            if chosen == "wiener" or result.report.settings.get("std_from_draws"):
                 job.describe_draws(solving)
             filling = result.field
             if fill == "draw":
                 result, filling = _one_draw(result, solve, solving)
-            if method != "qr":
+            if chosen != "qr":
                 job.assume("The field is the sky before any beam.")
                 offset, settings = sky_model.leftover_dipole(job, model, result.field)
                 data, shown_prior = data - offset, model.power

@@ -68,12 +68,12 @@ def prior(
     return np.where(np.arange(table.values.size) < 2, 0, table.values / scale**2)
 
 
-def _beam_width(beam: str) -> float:
+def _beam_width(beam: str | None) -> float:
     """In radians."""
     from astropy.units import Quantity
 
     try:
-        width = Quantity(beam)
+        width = Quantity(beam or 0)
         radians = (width if width.unit != "" else Quantity(width.value, "arcmin")).to_value("rad")
     except (TypeError, ValueError):
         radians = math.nan
@@ -112,11 +112,15 @@ def _warn_of_mismatch(observed: Gaussian, signal: float, noise: float) -> None:
         )
 
 
-def build(
-    job: Job, data: Floats, given_variance: Any, power: Floats, beam: str | None, lmax: int | None
-) -> SkyModel:
-    import healpy
-
+def observe(
+    job: Job,
+    data: Floats,
+    given_variance: Any,
+    beam: str | None,
+    lmax: int | None,
+    *,
+    templates: bool,
+) -> tuple[Sphere, Gaussian]:
     nside = healpix_nside(data.shape, "The map")
     require_memory(30 * data.size, f"A map of Nside {nside}", "Lower its Nside")
     variance = np.where(np.isnan(data), np.inf, given_variance)
@@ -125,21 +129,30 @@ def build(
         raise ValueError(
             "Nothing, or next to nothing, is observed. Check whether the mask is inverted."
         )
-    fwhm = _beam_width(beam) if beam else 0.0
-    smoothed = power * healpy.gauss_beam(fwhm, power.size - 1) ** 2
-    noise = float(np.median(variance[seen]))
-    if lmax is None:
-        felt = np.flatnonzero(smoothed > _NEGLIGIBLE * noise * 4 * np.pi / data.size)
-        lmax = min(3 * nside - 1, int(felt[-1]) if felt.size else power.size - 1)
-    space = Sphere(nside, lmax)
-    response = Beam(space, fwhm) if fwhm else None
-    observed = Gaussian(data, variance, response, templates=_low_multipoles(nside))
+    space, fwhm = Sphere(nside, 3 * nside - 1 if lmax is None else lmax), _beam_width(beam)
     job.assume(
-        f"{seen.mean():.1%} of the sky is observed, and the field has ℓ ≤ {lmax}.",
+        f"{seen.mean():.1%} of the sky is observed, and the field has ℓ ≤ {space.lmax}.",
         f"The beam is Gaussian, {math.degrees(fwhm) * 60:.4g}′ wide."
         if fwhm
         else "There is no beam; --beam gives one.",
     )
+    patterns = _low_multipoles(nside) if templates else None
+    return space, Gaussian(data, variance, Beam(space, fwhm) if fwhm else None, templates=patterns)
+
+
+def build(
+    job: Job, data: Floats, given_variance: Any, power: Floats, beam: str | None, lmax: int | None
+) -> SkyModel:
+    import healpy
+
+    nside = healpix_nside(data.shape, "The map")
+    smoothed = power * healpy.gauss_beam(_beam_width(beam), power.size - 1) ** 2
+    variances = np.broadcast_to(given_variance, data.shape)[np.isfinite(data + given_variance)]
+    noise = float(np.median(variances)) if variances.size else math.inf
+    if lmax is None:
+        felt = np.flatnonzero(smoothed > _NEGLIGIBLE * noise * 4 * np.pi / data.size)
+        lmax = min(3 * nside - 1, int(felt[-1]) if felt.size else power.size - 1)
+    space, observed = observe(job, data, given_variance, beam, lmax, templates=True)
     shares = smoothed * (2 * np.arange(power.size) + 1) / (4 * np.pi)
     _warn_of_mismatch(observed, shares[: 3 * nside].sum(), noise)
     left_out = shares[lmax + 1 : 3 * nside].sum()

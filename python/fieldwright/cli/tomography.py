@@ -5,11 +5,16 @@ from pathlib import Path
 from typing import Annotated
 
 import numpy as np
-from typer import Argument, Exit, Option
+from typer import Argument, Option
 
 from fieldwright.cli import options
-from fieldwright.cli.job import NOT_CONVERGED, Job
-from fieldwright.filters.sinogram import LinkName, reconstruct_sinogram, reduced_chi_squared
+from fieldwright.cli.job import Job
+from fieldwright.filters.sinogram import (
+    LinkName,
+    reconstruct_sinogram,
+    reduced_chi_squared,
+    usual_samples,
+)
 from fieldwright.filters.sinogram_noise import estimate_noise
 from fieldwright.model.inputs import Floats, positive_number, warn
 from fieldwright.model.spaces import Grid
@@ -37,23 +42,11 @@ _LINKS = {
 
 
 class _TomographyJob(Job):
-    def deliver(self, result: Reconstruction, title: str, data: Floats, angles: Floats) -> None:
-        """As `finish`, but with NIfTI and a picture of the sinogram."""
-        report = result.report
-        report.settings.update(assumed=self._assumed, warnings=self._warned)
-        written = [self.out]
-        if nifti.is_nifti(self.out):
-            nifti.write_nifti(result, self.out)
-            written.append(nifti.uncertainty_path(self.out))
-        else:
-            result.save(self.out)
-        save_tomogram(result, data, angles, title, self._picture)
-        state = "Converged" if report.converged else "NOT converged"
-        print(f"{state} after {report.iterations} iterations.")
-        names = ", ".join(map(str, written))
-        print(f"Wrote {names} and {self._picture} ({report.time:.1f} s of solving).")
-        if not report.converged:
-            raise Exit(NOT_CONVERGED)
+    def _save(self, result: Reconstruction) -> str:
+        if not nifti.is_nifti(self.out):
+            return super()._save(result)
+        nifti.write_nifti(result, self.out)
+        return f"{self.out}, {nifti.uncertainty_path(self.out)}"
 
 
 def _noise_level(
@@ -120,7 +113,9 @@ def tomography(
     slice_axis: Annotated[
         int, Option(min=0, max=2, help="The axis of a stack that counts the slices.")
     ] = 0,
-    samples: Annotated[int, Option(min=2, help="Posterior draws.")] = 16,
+    samples: Annotated[
+        int | None, Option(min=2, help="Posterior draws: 16, or for large volumes 8 or 4.")
+    ] = None,
     keep_samples: options.KeepSamples = False,
     seed: options.Seed = None,
     threads: options.Threads = None,
@@ -157,6 +152,7 @@ def tomography(
         sigma = _noise_level(job, data, degrees, noise, slice_axis)
         data = np.where(np.isnan(sigma), np.nan, data)
         measured = np.count_nonzero(~np.isnan(data))
+        samples = samples or usual_samples(grid)
         job.assume(
             f"{measured:,} of {data.size:,} values are measured.",
             f"{_LINKS[link]}, whose spectrum is inferred; see --link.",
@@ -184,4 +180,6 @@ def tomography(
                 "angles and the noise, that rows are detectors, that the axis of rotation is at "
                 "the middle detector, and that the link allows the object's values."
             )
-        job.deliver(result, sinogram.name, data, degrees)
+        job.finish(
+            result, lambda shown, path: save_tomogram(shown, data, degrees, sinogram.name, path)
+        )

@@ -199,6 +199,7 @@ def critical_filter(
             "exact": exact,
             "tol": tol,
             "samples": samples,
+            "max_steps": max_steps,
             "smoothness": prior.strength,
             "derivative": derivative,
             "mean": start.mean,
@@ -208,7 +209,7 @@ def critical_filter(
             "threads": _core.thread_count(workers),
         },
     )
-    arrays = {
+    arrays: dict[str, Any] = {
         name: crop(values.reshape((-1,) * (name == "samples") + wide.shape), space)
         for name, values in maps.items()
         if values is not None

@@ -10,6 +10,12 @@ import scipy.linalg
 from fieldwright import _core
 from fieldwright.filters.critical_model import Model, Posterior
 from fieldwright.filters.evidence import MeasuredModes, carry_over, probe_signs, probed_fisher
+from fieldwright.filters.preconditioning import (
+    PATIENCE,
+    band_information,
+    preconditioner_pays,
+    set_prior,
+)
 from fieldwright.filters.solves import descent_cause, stop_cause
 from fieldwright.filters.spectrum_step import Evidence
 from fieldwright.model.inputs import Floats
@@ -20,6 +26,7 @@ from fieldwright.model.operators import native_operator
 _FASTEST_GROWTH = 0.5
 
 _FIRST_DRAWS = 8
+_RACE_STEPS = (0, 1, 4)
 
 # A draw's error, in posterior deviations, may be this many times tol: errors average out in D.
 _DRAW_SLACK = 10
@@ -40,7 +47,10 @@ class Lognormal(Posterior):
         self.diagonal = bool(np.allclose(image, self._weights * probe, rtol=1e-12, atol=0))
         self._link = _core.BuiltInLink(_core.LinkKind.exp)
         self._mean = np.zeros(model.bands.of_modes.size)  # whitened
-        self._information = model.information(_core.LatentSolver(self._likelihood, self._link))
+        self._information = band_information(
+            model, _core.LatentSolver(self._likelihood, self._link)
+        )
+        self._preconditioned, self._updates = True, 0
         self._last: tuple[Floats, Evidence] | None = None
 
     def _pointwise(self, variance: Floats) -> _core.FieldLikelihood:
@@ -54,10 +64,15 @@ class Lognormal(Posterior):
         self, likelihood: _core.FieldLikelihood, power: Floats, variance: Floats, tilt: Floats
     ) -> _core.LatentSolver:
         solver = _core.LatentSolver(likelihood, self._link)
-        self.model.set_prior(solver, power, self._information)
         solver.set_offset(self.model.mean + variance / 2, tilt)
         self._amplitudes = self.model.amplitudes(power)
         self._mean = self._carried(self._mean, 0.0, power)
+        if self._updates in _RACE_STEPS and self.draws and not self.diagonal:
+            self._preconditioned = preconditioner_pays(
+                self.model, solver, power, self._information, self._mean
+            )
+        self._updates += 1
+        set_prior(self.model, solver, power, self._information if self._preconditioned else None)
         return solver
 
     def _carried(self, modes: Floats, centre: Floats | float, power: Floats) -> Floats:
@@ -161,8 +176,12 @@ class SampledLognormal(Lognormal):
         self._draws: list[list[Floats]] = []  # x and y
         self._measured = self._mean.size / 10  # modes, as last estimated
 
+    @property
+    def _effort(self) -> tuple[int, int]:
+        return self.model.max_iterations, PATIENCE[self._preconditioned]
+
     def _solve(self, target: Floats, modes: Floats, gain: float) -> _core.Outcome:
-        outcome = self._solver.solve(target, modes, gain, self.model.max_iterations)
+        outcome = self._solver.solve(target, modes, gain, *self._effort)
         if outcome.outcome == _core.Outcome.iteration_limit:
             self.cause = descent_cause(outcome)
         return outcome.outcome
@@ -221,7 +240,7 @@ class SampledLognormal(Lognormal):
         likelihood = self._pointwise(variance) if self.diagonal else self._likelihood
         self._solver = solver = self._pose(likelihood, power, variance, tilt)
         gain = (_DRAW_SLACK * tol) ** 2 * self._measured / 2
-        self.cause = descent_cause(solver.descend(self._mean, gain / 10, model.max_iterations))
+        self.cause = descent_cause(solver.descend(self._mean, gain / 10, *self._effort))
         self._take_mean(variance)
         self._redraw(power, gain)
         solver.linearize(self._mean, 0.0)
@@ -239,7 +258,7 @@ class SampledLognormal(Lognormal):
     def curvatures(self, evidence: Evidence) -> list[Floats]:
         def measure(probe: Floats) -> Floats:
             unmeasured = np.zeros(probe.size)
-            self._solver.solve(probe, unmeasured, 1e-3, self.model.max_iterations)
+            self._solver.solve(probe, unmeasured, 1e-3, *self._effort)
             return probe - unmeasured
 
         return [probed_fisher(self.model.bands, evidence, self._signs, measure)]

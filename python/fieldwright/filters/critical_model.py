@@ -51,29 +51,6 @@ class Model:
     def excitation(self, draw: int) -> Floats:
         return _core.mock_excitation(self.seed, draw, self.bands.of_modes.size, self.threads)
 
-    def information(self, solver: _core.LatentSolver) -> Floats:
-        """How the data's weight varies from band to band. Thin bands pool with their neighbours."""
-        bands = self.bands
-        sums, log_k = bands.sums(solver.probe_information() ** 2), self._log_k
-        widths = np.clip(bands.modes**-0.5, 0.03, 0.6)[:, np.newaxis]
-        pooling = np.exp(-(((log_k - log_k[:, np.newaxis]) / widths) ** 2) / 2)
-        return pooling @ sums / (pooling @ bands.modes)
-
-    @property
-    def _log_k(self) -> Floats:
-        return np.log(np.maximum(self.bands.k, self.bands.k[1] / 2 if len(self.bands) > 1 else 1))
-
-    def set_prior(self, solver: _core.LatentSolver, power: Floats, information: Floats) -> None:
-        """The preconditioner gets no steps between bands, since their kernels would reach far."""
-        bands, native, shells = self.bands, self.space._native, self.shell_power(power)
-        means = np.bincount(bands.of_shells, shells * native.multiplicities()) / bands.modes
-        logarithms = np.log(np.maximum(means / self.space.cell_volume * information, 1e-100))
-        strengths = np.full(shells.size, np.exp(logarithms[0]))
-        if shells.size > 1:
-            log_k = np.log(native.wavenumbers()[1:])
-            strengths[1:] = np.exp(np.interp(log_k, self._log_k[1:], logarithms[1:]))
-        solver.set_prior(shells, strengths)
-
     def exact_curvatures(
         self, evidence: Evidence, mean: Floats, rows: Iterable[tuple[slice, Floats]]
     ) -> list[Floats]:

@@ -24,11 +24,13 @@ class Guess:
     excess_rms: float  # the same without the noise
 
 
-def unit_power(bands: Bands) -> Floats:
-    """Equal variance in each octave, and 1 in all. The zero mode continues it."""
+def unit_power(bands: Bands, tilt: float = 0.0) -> Floats:
+    """A variance of 1, of which an octave holds a share that goes as k to the power ``tilt``."""
     space = bands.space
     below = np.cumsum(bands.modes) - bands.modes / 2
     shape = 1 / np.maximum(below, below[min(1, len(bands) - 1)])
+    if len(bands) > 1:
+        shape *= np.maximum(bands.k / bands.k[1], 1) ** tilt
     return shape * space.cell_volume * space.size / (shape @ bands.modes)
 
 

@@ -1,5 +1,6 @@
 """The prior of the Gaussian field behind a link: what was given, and a guess at the rest."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,14 @@ _MEAN_WIDTH = 3.0
 _LOG_SCATTER = 1.0
 _LOG_MEAN_WIDTH = 2.0
 
+# Behind a link, small scales that the data miss must not be given a variance without bound. An
+# octave's variance is expected to go as k to this power.
+LINKED_TILT = -1.0
+
+# For sources on an empty sky, the most probable scatter of s grows and grows while the field stays
+# as it is. Behind these links it is held to a range of ten orders of magnitude in 99.9% of cells.
+_WIDEST_SCATTER = {"exp": 3.5, "tanh": 3.5}
+
 
 @dataclass(frozen=True)
 class LatentPrior:
@@ -28,6 +37,7 @@ class LatentPrior:
     shape: Floats
     log_power: Floats
     free: slice  # the bands whose power is to be found
+    widest: float = math.inf  # of the scatter about the mean
 
     @property
     def is_known(self) -> bool:
@@ -74,9 +84,10 @@ def latent_prior(
         if unknown_mean:
             known[0] = zero_mode
         return LatentPrior(centre, rms, known, np.zeros(len(bands)), slice(0))
-    start = rms**2 * unit_power(bands)
+    start = rms**2 * unit_power(bands, 0.0 if link == "identity" else LINKED_TILT)
     start[0] = zero_mode
     if not (np.isfinite(start) & (start > 1e-250)).all():
         raise ValueError("The field's power is beyond the range of float64. Change its units.")
+    widest = _WIDEST_SCATTER.get(link, math.inf) if isinstance(link, str) else math.inf
     free = slice(int(unknown_mean), None)
-    return LatentPrior(centre, rms, np.ones(bands.of_shells.size), np.log(start), free)
+    return LatentPrior(centre, rms, np.ones(bands.of_shells.size), np.log(start), free, widest)

@@ -13,7 +13,7 @@ import numpy as np
 from fieldwright import _core
 from fieldwright.filters.blas import serial_blas
 from fieldwright.filters.critical_model import Model
-from fieldwright.filters.latent_prior import LatentPrior, latent_prior
+from fieldwright.filters.latent_prior import LINKED_TILT, LatentPrior, latent_prior
 from fieldwright.filters.noise_learning import NoiseGroups, NoiseModel
 from fieldwright.filters.nonlinear_draws import Workers
 from fieldwright.filters.nonlinear_search import Search, State
@@ -34,7 +34,7 @@ from fieldwright.model.links import Link
 from fieldwright.model.memory import require_memory
 from fieldwright.model.observations import Observation, Poisson, observation_list
 from fieldwright.model.padding import crop, pad_observation, padded_space
-from fieldwright.model.spaces import Space, require_space
+from fieldwright.model.spaces import Grid, Space, require_space
 from fieldwright.model.spectra import Power
 from fieldwright.model.whitening import check_shapes
 from fieldwright.results import checkpoints
@@ -44,6 +44,8 @@ from fieldwright.results.report import Report
 
 # Checkpoints take at most this share of the time.
 _CHECKPOINT_SHARE = 0.05
+
+_LAST_SLOPE_STD = 1.0
 
 
 @serial_blas()
@@ -61,7 +63,7 @@ def nonlinear_filter(
     pad: bool | float = False,
     samples: int = 32,
     keep_samples: bool = True,
-    tol: float = 0.02,
+    tol: float = 0.03,
     max_steps: int = 200,
     max_iterations: int = 20_000,
     path: str | os.PathLike[str] | None = None,
@@ -98,8 +100,8 @@ def nonlinear_filter(
     keep_samples
         If false, the draws are not returned.
     tol
-        The error allowed in a draw, in posterior deviations, and the relative change of the
-        spectrum and the noise that counts as none.
+        The error allowed in a draw, in posterior deviations. A third of it is the relative change
+        of the spectrum and the noise that counts as none.
     max_steps, max_iterations
         The limits on updates of the spectrum, and on the iterations of each final draw.
     path
@@ -137,11 +139,14 @@ def nonlinear_filter(
     )
     bands = make_bands(wide, bins, spacing)
     prior = LogPowerPrior.on(bands, smoothness, 2)
+    if link != "identity":
+        prior = prior.with_last_slope(bands.k, LINKED_TILT - _dimensions(wide), _LAST_SLOPE_STD)
     noise = None
     if learn_noise is not False and learn_noise is not None:
         noise = NoiseModel(observations, learn_noise, lambda o: pad_observation(o, space, wide))
     padded = [pad_observation(item, space, wide) for item in observations]
     start = latent_prior(bands, padded, link, mean, power, cores)
+    prior = prior.with_widest(bands, start.widest)
     prepared = prepared_link(link, start.mean, start.rms)
     key, pairs = inputs.resolve_seed(seed), max(count // 8, 1)
 
@@ -174,7 +179,10 @@ def nonlinear_filter(
         if not start.is_known:
             fisher = [np.diag(search.evidence.information)]
             covariance = log_power_covariance(fisher, prior, state.log_power, start.free)
-            spectrum = band_spectrum(bands, search.power, covariance * (1 + 1 / pairs))
+            # The draws scatter too, and the steps that were not taken would have added up.
+            covariance *= 1 + 1 / pairs
+            covariance[start.free, start.free] += (2 * state.distance) ** 2
+            spectrum = band_spectrum(bands, search.power, covariance)
         maps = _maps(search, model, link, space, keep_samples)
         cause = state.cause
         if not state.settled:
@@ -199,8 +207,10 @@ def nonlinear_filter(
                 "link": "function" if isinstance(link, Link) else link,
                 "tol": tol,
                 "samples": count,
+                "max_steps": max_steps,
                 "smoothness": prior.strength,
                 "mean": start.mean,
+                "scatter_limited": not start.is_known and prior.overshoot(state.log_power)[0] > 0,
                 "bins": bands.ranges().tolist(),
                 "padded_shape": list(wide.shape),
                 "threads": _core.thread_count(cores),
@@ -217,6 +227,10 @@ def nonlinear_filter(
         if target is not None:
             result.save(target)
     return result
+
+
+def _dimensions(space: Space) -> int:
+    return sum(cells > 1 for cells in space.shape) if isinstance(space, Grid) else 2
 
 
 def _identity(

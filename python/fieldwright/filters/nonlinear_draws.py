@@ -13,6 +13,12 @@ from scipy import sparse
 
 from fieldwright import _core
 from fieldwright.filters.critical_model import Model
+from fieldwright.filters.preconditioning import (
+    PATIENCE,
+    band_information,
+    preconditioner_pays,
+    set_prior,
+)
 from fieldwright.filters.solves import descent_cause
 from fieldwright.model.inputs import Floats
 from fieldwright.model.likelihood import field_likelihood
@@ -34,6 +40,7 @@ class Task:
     power: Floats
     gain: float
     max_iterations: int
+    preconditioned: bool | None  # None only finds out which is better
     with_residuals: bool = False
     probe: tuple[Floats, Floats] | None = None  # also solve the curvature for these, from those
 
@@ -47,6 +54,7 @@ class Solved:
     cause: str
     residuals: Floats | None
     probed: Floats | None
+    preconditioned: bool
 
 
 class DrawSolver:
@@ -61,14 +69,18 @@ class DrawSolver:
         model, solver, modes = self._model, self._solver, task.modes.copy()
         before, information = solver.transforms(), self._information
         if information is None:
-            model.set_prior(solver, task.power, np.zeros(len(model.bands)))
+            set_prior(model, solver, task.power, None)
             solver.linearize(modes, 0.0)
-            information = model.information(solver)
+            information = band_information(model, solver)
             if all(isinstance(item, Gaussian) for item in model.observations):
                 self._information = information  # only that of counts depends on the field
-        model.set_prior(solver, task.power, information)
+        if task.preconditioned is None:
+            pays = preconditioner_pays(model, solver, task.power, information, modes)
+            return Solved(modes, 0, solver.transforms() - before, 0.0, "", None, None, pays)
+        set_prior(model, solver, task.power, information if task.preconditioned else None)
         solver.perturb(model.seed, task.number // 2, (-1.0) ** task.number)
-        outcome = solver.descend(modes, task.gain, task.max_iterations)
+        patience = PATIENCE[task.preconditioned]
+        outcome = solver.descend(modes, task.gain, task.max_iterations, patience)
         iterations, residuals, probed = outcome.iterations, None, None
         if task.with_residuals:
             scaled = model.amplitudes(task.power) * modes
@@ -78,7 +90,7 @@ class DrawSolver:
             probed = task.probe[1].copy()
             solver.linearize(modes, 0.0)
             # The probe only sets the length of the spectrum's steps, so it may be rough.
-            rough = 10 * task.gain, max(min(iterations, task.max_iterations // 2), 5)
+            rough = 10 * task.gain, max(task.max_iterations // 5, 1), patience
             iterations += solver.solve(task.probe[0], probed, *rough).iterations
         return Solved(
             modes,
@@ -88,6 +100,7 @@ class DrawSolver:
             descent_cause(outcome),
             residuals,
             probed,
+            task.preconditioned,
         )
 
 

@@ -25,9 +25,18 @@ _REACH = 1.5
 _SHARE_OF_NOISE = 0.05
 
 # While the spectrum moves, a draw gets this many iterations in a step, and goes on in the next.
-_ITERATIONS_PER_STEP = 60
+_ITERATIONS_PER_STEP = {True: 80, False: 1500}  # with and without the preconditioner
 
-_LEAST_GAIN = 0.01
+# The spectrum waits for draws that still gain this many times their goal, but not for ever.
+_GREAT_LAG = 3.0
+_MOST_WAITS = 4
+
+# The preconditioner is put to the test at these steps, if solves are slow and the space is small.
+_RACE_STEPS = (1, 4, 12)
+_RACE_CELLS = 2**20
+
+# A draw's energy may be off by as much as if at least this many modes were measured.
+_LEAST_MODES = 1000
 
 
 @dataclass
@@ -45,6 +54,9 @@ class State:
     transforms: int = 0
     relaxation: float = 1.0
     distance: float = 1.0  # the last relative change of the spectrum or the noise
+    waited: int = 0  # steps in a row that left the spectrum as it was
+    preconditioned: bool = True
+    slow: bool = False  # a solve of the last step ran out of iterations
     settled: bool = False
     cause: str = ""
 
@@ -86,7 +98,7 @@ class Search:
             start.log_power,
             np.zeros(modes),
             np.zeros(bands),
-            np.zeros((3, bands)),
+            np.outer([0, 0.1, 0], model.bands.modes),
             np.zeros(0) if noise is None else noise.log_factors,
             [np.zeros(modes), np.zeros(modes)],
         )
@@ -109,13 +121,13 @@ class Search:
 
     def _gain(self, accuracy: float) -> float:
         """The energy of an error of this many posterior deviations in each measured mode."""
-        return max(accuracy**2 * float(self.state.evidence[1].sum()) / 2, _LEAST_GAIN)
+        return accuracy**2 * (float(self.state.evidence[1].sum()) + _LEAST_MODES) / 2
 
     def _task(self, number: int, gain: float, iterations: int, **extras: Any) -> Task:
         state = self.state
         limit = min(iterations, self._model.max_iterations)
         return Task(
-            number, state.draws[number], self.power, gain, limit, **extras
+            number, state.draws[number], self.power, gain, limit, state.preconditioned, **extras
         )
 
     def _weigh(self) -> Evidence:
@@ -131,11 +143,15 @@ class Search:
 
     def _redraw(self, accuracy: float) -> list[Solved]:
         state, gain = self.state, self._gain(accuracy)
+        if state.slow and state.steps in _RACE_STEPS and self._model.space.size <= _RACE_CELLS:
+            (race,) = self._workers.solve([Task(0, state.draws[0], self.power, 0.0, 0, None)])
+            state.preconditioned = race.preconditioned
+            state.transforms += race.transforms
         tasks = [
             self._task(
                 number,
                 gain,
-                _ITERATIONS_PER_STEP,
+                _ITERATIONS_PER_STEP[state.preconditioned],
                 with_residuals=self._noise is not None,
                 probe=None if number else (self._signs, state.probed),
             )
@@ -143,7 +159,7 @@ class Search:
         ]
         solved = list(self._workers.solve(tasks))
         assert solved[0].probed is not None
-        state.probed = solved[0].probed
+        state.probed, state.slow = solved[0].probed, any(item.cause for item in solved)
         state.draws = [item.modes for item in solved]
         state.transforms += sum(item.transforms for item in solved)
         return solved
@@ -187,24 +203,26 @@ class Search:
         state, pairs = self.state, len(self.state.draws) // 2
         accuracy = float(np.clip(state.distance / 2, self._tol, max(0.2, self._tol)))
         solved = self._redraw(accuracy)
-        evidence = self._weigh()
+        state.steps += 1
+        lag = max((item.gain for item in solved if item.cause), default=0.0)
+        if lag > _GREAT_LAG * self._gain(accuracy) and state.waited < _MOST_WAITS:
+            state.waited += 1  # such draws would mislead the spectrum
+            return lag / self._gain(self._tol)
+        state.waited, evidence = 0, self._weigh()
         step = spectrum_step(evidence, self._prior, state.log_power, self._start.free, _REACH)
         noise_change = self._learn_noise(solved)
-        state.steps += 1
         state.distance = max(relative_step(step, evidence), noise_change)
         last_level = pairs >= self._most_pairs or (self._start.is_known and self._noise is None)
         tol = self._tol * (1 if last_level else 2)
         noise = (1 + np.minimum(evidence.information, 1).sum()) / (2 * pairs)
         allowed = _SHARE_OF_NOISE * noise * (1 if last_level else 4)
-        allowed += evidence.information.sum() * tol**2 / 2
-        unsolved = max((item.gain for item in solved if item.cause), default=0) / self._gain(
-            3 * tol
-        )
-        excess = max(math.sqrt(max(step.gain / allowed, unsolved)), noise_change / tol)
+        allowed += evidence.information.sum() * (tol / 3) ** 2 / 2
+        unsolved = lag / self._gain(3 * tol)
+        excess = max(math.sqrt(max(step.gain / allowed, unsolved)), 3 * noise_change / tol)
         state.settled = bool(last_level and excess <= 1)
         if not state.settled:
             self._move(step.change, evidence)
-            if not last_level and (excess <= 1 or state.steps % 25 == 0):
+            if not last_level and (excess <= 1 or state.steps >= 30 * pairs):
                 self._add_draws(2 * min(2 * pairs, self._most_pairs))
                 state.last_change = np.zeros(step.change.size)
         return excess

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from fieldwright.filters.nonlinear import nonlinear_filter
 from fieldwright.model.inputs import Floats, positive_number
 from fieldwright.model.observations import Gaussian
 from fieldwright.model.spaces import Grid
@@ -17,7 +18,14 @@ LinkName = Literal["softplus", "exp", "identity", "tanh"]
 
 # The link's value where the object has its typical density. Softplus bends near 1, so the larger
 # this is, the more of the object is in its linear part.
-TYPICAL_LINK_VALUE = 3.0
+TYPICAL_LINK_VALUE = 8.0
+
+# Empty space settles slowly, far below zero, where it no longer changes the field.
+_TOL = 0.15
+
+
+def usual_samples(grid: Grid) -> int:
+    return 16 if grid.size <= 2**17 else 8 if grid.size < 2**21 else 4
 
 
 def typical_density(sinogram: Floats, cell_size: float) -> float:
@@ -47,8 +55,6 @@ def reconstruct_sinogram(
 
     ``sigma`` is the noise's standard deviation, and ``options`` go to `nonlinear_filter`.
     """
-    from fieldwright.filters.nonlinear import nonlinear_filter
-
     grid = beam.space
     assert isinstance(grid, Grid)
     if link == "tanh":
@@ -56,6 +62,7 @@ def reconstruct_sinogram(
     else:
         scale = typical_density(sinogram, grid.cell_size[-1]) / TYPICAL_LINK_VALUE
     observed = Gaussian(sinogram / scale, np.square(sigma / scale), beam)
+    options.setdefault("tol", _TOL)
     result = nonlinear_filter(grid, observed, link, **options)
 
     # The identity has no unit of its own, so its latent field takes the data's.
@@ -65,7 +72,13 @@ def reconstruct_sinogram(
     changes = {name: scale * array for name, array in arrays.items() if array is not None}
     if linear and (table := result.spectrum) is not None:
         std = None if table.std is None else scale**2 * table.std
-        changes["spectrum"] = Spectrum(table.k, scale**2 * table.power, std, limits=table.limits)
+        changes["spectrum"] = Spectrum(
+            table.k,
+            scale**2 * table.power,
+            std,
+            limits=table.limits,
+            log_covariance=table.log_covariance,
+        )
     result.report.settings["scale"] = 1.0 if linear else scale
     return dataclasses.replace(result, **changes)
 

@@ -1,4 +1,4 @@
-"""A rough spectrum and noise level, from a Matérn model of the data's variogram.
+"""The level of white noise, from a Matérn model of the data's variogram.
 
 Differences between pairs of data are not biased by gaps, edges or an unknown mean.
 """
@@ -17,48 +17,23 @@ _FEWEST_DATA = 16
 
 
 @dataclass(frozen=True)
-class Matern:
-    """A field with this covariance (Rasmussen & Williams 2006, §4.2), plus white noise."""
-
-    variance: float
-    length: float
-    smoothness: float  # ν
-    noise_variance: float
-    ndim: int
-
-    def variogram(self, distance: Floats) -> Floats:
-        x, nu = distance / self.length, self.smoothness
-        correlation = 2 ** (1 - nu) / math.gamma(nu) * x**nu * special.kv(nu, x)
-        return self.noise_variance + self.variance * (1 - correlation)
-
-    def __call__(self, k: Floats) -> Floats:
-        slope = self.smoothness + self.ndim / 2
-        volume = (4 * math.pi * self.length**2) ** (self.ndim / 2)
-        peak = self.variance * volume * math.gamma(slope) / math.gamma(self.smoothness)
-        return peak * (1 + (k * self.length) ** 2) ** -slope
-
-
-@dataclass(frozen=True)
 class Variogram:
     distances: Floats
     halved_squares: Floats  # half the mean squared difference at each distance
     weights: Floats
-    ndim: int
 
 
 def _lags(count: int) -> list[int]:
     return np.unique(np.geomspace(1, max(1, count // 2), _LAGS).round().astype(int)).tolist()
 
 
-def _collect(rows: list[tuple[float, float, float]], data: Floats, ndim: int) -> Variogram:
+def _collect(rows: list[tuple[float, float, float]], data: Floats) -> Variogram:
     if np.isfinite(data).sum() < _FEWEST_DATA or len(rows) < 4:
-        raise ValueError("The data are too few to fit a spectrum. Give --power and --noise.")
+        raise ValueError("The data are too few to show their noise. Give --noise.")
     distances, halved_squares, weights = np.array(rows).T
     if not (varies := halved_squares > 0).any():
-        raise ValueError(
-            "The data do not vary, so no spectrum fits them. Give --power and --noise."
-        )
-    return Variogram(distances[varies], halved_squares[varies], weights[varies], ndim)
+        raise ValueError("The data do not vary, so they do not show their noise. Give --noise.")
+    return Variogram(distances[varies], halved_squares[varies], weights[varies])
 
 
 def grid_variogram(data: Floats, cell_size: tuple[float, ...]) -> Variogram:
@@ -72,7 +47,7 @@ def grid_variogram(data: Floats, cell_size: tuple[float, ...]) -> Variogram:
             if pairs := np.isfinite(squares).sum():
                 # Distant pairs overlap, so they hold less information than their number suggests.
                 rows.append((lag * step, np.nansum(squares) / (2 * pairs), math.sqrt(pairs) / lag))
-    return _collect(rows, data, data.ndim)
+    return _collect(rows, data)
 
 
 def series_variogram(times: Floats, data: Floats) -> Variogram:
@@ -94,22 +69,21 @@ def series_variogram(times: Floats, data: Floats) -> Variogram:
         for group in groups
         if group.size and gaps[group].mean() > 0
     ]
-    return _collect(rows, data, 1)
+    return _collect(rows, data)
 
 
-def fit_matern(measured: Variogram, noise_variance: float | None) -> Matern:
-    """The noise is fitted too, unless it is given."""
+def noise_variance(measured: Variogram) -> float:
+    """Fitted together with a Matérn covariance (Rasmussen & Williams 2006, §4.2)."""
     from scipy.optimize import least_squares
 
     lowest, highest = measured.halved_squares.min(), measured.halved_squares.max()
     nearest, farthest = measured.distances.min(), measured.distances.max()
 
-    def model(logarithms: Floats) -> Matern:
-        variance, length, smoothness, noise = np.exp(logarithms).tolist()
-        return Matern(variance, length, smoothness, noise_variance or noise, measured.ndim)
-
     def misfit(logarithms: Floats) -> Floats:
-        predicted = model(logarithms).variogram(measured.distances)
+        variance, length, nu, noise = np.exp(logarithms).tolist()
+        x = measured.distances / length
+        correlation = 2 ** (1 - nu) / math.gamma(nu) * x**nu * special.kv(nu, x)
+        predicted = noise + variance * (1 - correlation)
         return measured.weights * np.log(predicted / measured.halved_squares)
 
     # ν ≥ ½ keeps the field from passing for noise, and the floor on the noise keeps the solve easy.
@@ -121,4 +95,4 @@ def fit_matern(measured: Variogram, noise_variance: float | None) -> Matern:
         for smoothness in (0.7, 2)
     )
     fits = (least_squares(misfit, start, bounds=(low, high)) for start in starts)
-    return model(min(fits, key=lambda fit: fit.cost).x)
+    return math.exp(min(fits, key=lambda fit: fit.cost).x[-1])

@@ -1,5 +1,6 @@
 """The bands of k in which a filter estimates a spectrum, and the prior of their log power."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ OfK = float | Callable[[Floats], ArrayLike]
 
 _DEFAULT_LOG_WIDTH = 0.1
 _MOST_BANDS = 2048
+_WALL = 100.0
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ def _edges(space: Space, bins: BinsLike, spacing: Spacing) -> Floats:
         if bins != "shells":
             raise ValueError(f"bins is a count, edges or 'shells', not {bins!r}.")
         return np.append(k[1:], np.inf)
-    if spacing == "linear" or np.ndim(bins) > 0 or k.size == 1:
+    if spacing == "linear" or (bins is not None and np.ndim(bins) > 0) or k.size == 1:
         return bin_edges(space, bins)
     usual = 1 + round(math.log(k[-1] / k[1]) / _DEFAULT_LOG_WIDTH)
     count = usual if bins is None else whole_number(bins, "bins", 1)
@@ -118,12 +120,14 @@ def _deviations(k: Floats, smoothness: OfK) -> Floats:
 
 @dataclass(frozen=True)
 class LogPowerPrior:
-    """The energy ½ pᵀ T p + Σ (α − 1) p + q exp(−p) of p = log P (Eqs. 19 and 25)."""
+    """The energy ½ |L p − c|² + Σ (α − 1) p + q exp(−p) of p = log P (Eqs. 19 and 25)."""
 
     root: Floats
+    centre: Floats
     alpha: Floats
     q: Floats
     strength: float | str | None  # for a report
+    log_shares: Floats | None = None  # of the greatest variance, that unit power in each band makes
 
     @classmethod
     def on(
@@ -134,7 +138,32 @@ class LogPowerPrior:
             raise ValueError("The prior needs alpha ≥ 1 and q ≥ 0, finite at every k and at k = 0.")
         root = smoothness_root(bands.k, smoothness, derivative)
         strength = "function of k" if callable(smoothness) else smoothness and float(smoothness)
-        return cls(root, shapes, scales, strength)
+        return cls(root, np.zeros(len(root)), shapes, scales, strength)
+
+    def with_last_slope(self, k: Floats, slope: float, std: float) -> "LogPowerPrior":
+        """Adds a Gaussian prior on the slope between the last two bands, if they are smoothed."""
+        if len(self.root) == 0:
+            return self
+        row = np.zeros(k.size)
+        row[-2:] = np.array([-1, 1]) / (math.log(k[-1] / k[-2]) * std)
+        root, centre = np.vstack([self.root, row]), np.append(self.centre, slope / std)
+        return dataclasses.replace(self, root=root, centre=centre)
+
+    def with_widest(self, bands: Bands, scatter: float) -> "LogPowerPrior":
+        """Adds a steep wall where the field's scatter about its mean passes this."""
+        if math.isinf(scatter) or len(bands) == 1:
+            return self
+        volume = bands.space.cell_volume * bands.space.size
+        shares = np.log(bands.modes / (volume * scatter**2))
+        return dataclasses.replace(self, log_shares=np.append(-np.inf, shares[1:]))
+
+    def overshoot(self, log_power: Floats) -> tuple[float, Floats]:
+        """By how much the logarithm of the variance is past that wall, and the gradient of that."""
+        if self.log_shares is not None:
+            total = float(np.logaddexp.reduce(log_power + self.log_shares))
+            if total > 0:
+                return total, np.exp(log_power + self.log_shares - total)
+        return 0.0, np.zeros(log_power.size)
 
     @cached_property
     def stiffness(self) -> Floats:
@@ -147,11 +176,16 @@ class LogPowerPrior:
         """Of the energy, without the rounding of a difference."""
         bend = self.root @ step
         cut_off = self._cut_off(log_power) * np.expm1(np.minimum(-step, 100))
-        smooth = bend @ (self.root @ log_power + bend / 2)
-        return float(smooth + (self.alpha - 1) @ step + cut_off.sum())
+        smooth = bend @ (self.root @ log_power - self.centre + bend / 2)
+        wall = self.overshoot(log_power + step)[0] ** 2 - self.overshoot(log_power)[0] ** 2
+        return float(smooth + _WALL * wall / 2 + (self.alpha - 1) @ step + cut_off.sum())
 
     def gradient(self, log_power: Floats) -> Floats:
-        return self.root.T @ (self.root @ log_power) + self.alpha - 1 - self._cut_off(log_power)
+        smooth = self.root.T @ (self.root @ log_power - self.centre)
+        past, shares = self.overshoot(log_power)
+        return smooth + _WALL * past * shares + self.alpha - 1 - self._cut_off(log_power)
 
     def hessian(self, log_power: Floats) -> Floats:
-        return self.stiffness + np.diag(self._cut_off(log_power))
+        past, shares = self.overshoot(log_power)
+        wall = (1 - past) * np.outer(shares, shares) + past * np.diag(shares)
+        return self.stiffness + _WALL * wall + np.diag(self._cut_off(log_power))

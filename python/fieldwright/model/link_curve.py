@@ -29,9 +29,7 @@ _RAMP = 0.05
 
 def require_link(link: Any) -> None:
     if not isinstance(link, Link) and not (isinstance(link, str) and link in _NAMES):
-        raise ValueError(
-            f"link is one of {_NAMES} or a Link(f, derivative), not {link!r}."
-        )
+        raise ValueError(f"link is one of {_NAMES} or a Link(f, derivative), not {link!r}.")
 
 
 def link_values(link: LinkLike, points: Floats, threads: int = 0) -> Floats:

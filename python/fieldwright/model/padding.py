@@ -36,7 +36,8 @@ def padded_space(space: Space, pad: bool | float) -> Space:
 
 def crop(values: Floats, space: Space) -> Floats:
     """Of a field on the padded grid, or a stack of them."""
-    return np.ascontiguousarray(values[(..., *map(slice, space.shape))])
+    inside: Any = (..., *map(slice, space.shape))
+    return np.ascontiguousarray(values[inside])
 
 
 class _Cropped(NativeResponse):

@@ -1,4 +1,4 @@
-"""A sampled spectrum with its bands, and a chain's traces."""
+"""An inferred spectrum with its bands, and a chain's traces."""
 
 from typing import Any
 
@@ -16,28 +16,38 @@ def plot_spectrum(result: Reconstruction, *, truth: Any = None, axes: Any = None
 
     ``truth`` is a function of k to compare with. Returns the matplotlib axes, new unless given.
     """
-    chain = result.chain
-    if not isinstance(chain, SpectrumChain):
-        raise ValueError("This result has no sampled spectrum. Give one from gibbs_sample.")
+    chain, spectrum = result.chain, result.spectrum
+    if isinstance(chain, SpectrumChain):
+        k, levels = chain.k, np.quantile(chain.power, [0.025, 0.16, 0.5, 0.84, 0.975], (0, 1))
+    elif spectrum is not None and spectrum.log_covariance is not None:
+        log_std = np.sqrt(spectrum.log_covariance.diagonal())
+        k, levels = spectrum.k, spectrum.power * np.exp(np.outer([-2, -1, 0, 1, 2], log_std))
+    else:
+        raise ValueError("This result has no inferred spectrum. Give one that has.")
     if axes is None:
         from matplotlib import pyplot
 
         axes = pyplot.subplots(layout="constrained")[1]
-    shown, on_sphere = chain.k > 0, isinstance(result.space, Sphere)
-    k = chain.k[shown]
+    shown, on_sphere = k > 0, isinstance(result.space, Sphere)
+    k = k[shown]
     factor = k * (k + 1) / (2 * np.pi) if on_sphere else 1
-    levels = factor * np.quantile(chain.power[..., shown], [0.025, 0.16, 0.5, 0.84, 0.975], (0, 1))
+    levels = factor * levels[:, shown]
     axes.fill_between(k, levels[0], levels[4], color="C0", alpha=0.2, linewidth=0, label="95%")
     axes.fill_between(k, levels[1], levels[3], color="C0", alpha=0.4, linewidth=0, label="68%")
     axes.plot(k, levels[2], "C0", label="median")
-    axes.plot(k, factor * chain.constants["given_power"][shown], "k--", linewidth=1, label="given")
+    if isinstance(chain, SpectrumChain):
+        given = factor * chain.constants["given_power"][shown]
+        axes.plot(k, given, "k--", linewidth=1, label="given")
     if truth is not None:
         axes.plot(k, factor * truth(k), "C3", linewidth=1, label="truth")
     if on_sphere:
         axes.set(xlabel="ℓ", ylabel="ℓ(ℓ + 1) C_ℓ / 2π", yscale="log")
     else:
         axes.set(xlabel="k", ylabel="P(k)", xscale="log", yscale="log")
-        axes.tick_params(axis="x", which="minor", labelbottom=k[-1] < 10 * k[0])
+        axes.tick_params(axis="x", which="minor", labelbottom=k.size and k[-1] < 10 * k[0])
+    if chain is None and k.size:  # the bands of unmeasured scales would hide the rest
+        top = levels[2].max()
+        axes.set_ylim(max(levels[2].min() / 30, top * 1e-16), top * 30)
     axes.legend()
     return axes
 

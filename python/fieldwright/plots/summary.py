@@ -14,7 +14,6 @@ from fieldwright.model.spectra import Power, shell_power
 from fieldwright.plots.chains import plot_spectrum
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.results.record import whole_or_not_at_all
-from fieldwright.results.spectrum_chain import SpectrumChain
 
 _UNSEEN_COLOUR = "0.75"
 _MOST_POINTS = 20_000
@@ -32,6 +31,9 @@ class Scene:
     times: Floats | None = None
     uncropped: Reconstruction | None = None  # for the spectrum, which cut edges would distort
     data_like_field: bool = False  # in its colours, where the data have wild outliers
+
+    def __call__(self, result: Reconstruction, path: Path) -> None:
+        _save_summary(result, self, path)
 
 
 def _plain(text: str) -> str:
@@ -137,7 +139,7 @@ def _draw_spectrum(axes: Any, result: Reconstruction, scene: Scene) -> None:
     axes.legend()
 
 
-def save_summary(result: Reconstruction, scene: Scene, path: Path) -> None:
+def _save_summary(result: Reconstruction, scene: Scene, path: Path) -> None:
     from matplotlib.figure import Figure
 
     space = result.space
@@ -151,7 +153,7 @@ def save_summary(result: Reconstruction, scene: Scene, path: Path) -> None:
     if result.std is None:
         panels[2].set_axis_off()
         panels[2].text(0.5, 0.5, "No uncertainty was computed.", ha="center")
-    if isinstance(result.chain, SpectrumChain):
+    if result.spectrum is not None:
         plot_spectrum(result, axes=panels[3]).set_title("Spectrum")
     else:
         _draw_spectrum(panels[3], scene.uncropped or result, scene)
