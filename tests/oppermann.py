@@ -14,7 +14,8 @@ def band_covariances(space, result):
     return np.array(
         [
             dense.covariance(
-                space, lambda k, a=low, b=high: 1.0 * ((k >= a * (1 - 1e-9)) & (k <= b * (1 + 1e-9)))
+                space,
+                lambda k, a=low, b=high: 1.0 * ((k >= a * (1 - 1e-9)) & (k <= b * (1 + 1e-9))),
             )
             for low, high in result.report.settings["bins"]
         ]
@@ -63,5 +64,8 @@ def free_energy(signal, matrix, source):
 
 def gradient(function, point, step=1e-5):
     return np.array(
-        [(function(point + h) - function(point - h)) / (2 * step) for h in step * np.eye(len(point))]
+        [
+            (function(point + h) - function(point - h)) / (2 * step)
+            for h in step * np.eye(len(point))
+        ]
     )

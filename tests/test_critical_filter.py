@@ -20,7 +20,9 @@ def noisy(space, power, sigma, seed):
 
 
 def masked_case(space):
-    power = oppermann.broken_power_law(0.2, 3, unit=1 if isinstance(space, fw.Sphere) else 2 * np.pi)
+    power = oppermann.broken_power_law(
+        0.2, 3, unit=1 if isinstance(space, fw.Sphere) else 2 * np.pi
+    )
     _, data = noisy(space, power, 0.2, 3)
     data += 1
     data.flat[5 : space.size // 4] = np.nan
@@ -67,7 +69,9 @@ def test_the_spectrum_minimises_the_marginal_energy_and_has_its_hessian(space, o
 def responses_and_noises(space):
     rng = np.random.default_rng(0)
     points = fw.responses.PointSamples(space, rng.uniform(0, 1, 70))
-    correlated = 0.02 * np.eye(space.size) + 0.02 * 0.5 ** np.abs(np.subtract.outer(*[range(48)] * 2))
+    correlated = 0.02 * np.eye(space.size) + 0.02 * 0.5 ** np.abs(
+        np.subtract.outer(*[range(48)] * 2)
+    )
     many = sparse.vstack([sparse.eye_array(space.size)] * 24)
     banded = sparse.diags_array([0.1, 0.4, 0.1], offsets=[-1, 0, 1], shape=(1152, 1152))
     return {
@@ -176,7 +180,10 @@ def test_padding_keeps_the_ends_of_a_ramp_apart(kind):
             ndimage.uniform_filter1d(truth, 3, mode="nearest"),
         ),
         "matrix": (2 * np.eye(60), 2 * truth),
-        "points": (fw.responses.PointSamples(space, places), np.interp(places - 0.5, range(60), truth)),
+        "points": (
+            fw.responses.PointSamples(space, places),
+            np.interp(places - 0.5, range(60), truth),
+        ),
     }[kind]
     observed = fw.Gaussian(clean + rng.normal(0, 0.3, clean.size), 0.09, response)
     wrapped, padded = (fw.critical_filter(space, observed, pad=pad, samples=2) for pad in (0, True))

@@ -23,7 +23,7 @@ class LatentPosterior final : public Objective {
   void set_offset(ConstView<double> offset, ConstView<double> tilt);
 
   // With a sign of ±1, the minimum is a draw: the prior is centred on a draw from itself, and mock
-  // noise is added to the data (Oliver et al. 1996). For a linear link that draw is exact.
+  // noise is added to the data. For a linear link that draw is exact.
   void perturb(std::uint64_t seed, std::uint64_t draw, double sign);
 
   size_t size() const override { return space_.mode_count(); }

@@ -45,6 +45,7 @@ _EXACT_MODES = 8192
 
 _EXACT_TOL = 1e-6
 _SAMPLED_TOL = 1e-3
+_LOOSEST_SAMPLED_TOL = 0.03
 _USUAL_DRAWS = 32
 
 
@@ -114,7 +115,7 @@ def critical_filter(
         If false, the draws are not returned.
     tol
         The relative change of the field at which iteration ends: by default 1e-6 if exact, and
-        otherwise 1e-3.
+        otherwise 1e-3, rising to 0.03 if thirty steps do not reach that.
     max_steps, max_iterations
         The limits on updates of the spectrum, and on the iterations of each solve.
     seed, threads, progress
@@ -144,6 +145,7 @@ def critical_filter(
     linear = [_linear(pad_observation(item, space, wide), lognormal) for item in observations]
     exact = _is_exact(exact, wide, int(bands.modes.sum()), linear, lognormal)
     usual_tol, usual_draws = (_EXACT_TOL, 0) if exact else (_SAMPLED_TOL, _USUAL_DRAWS)
+    loosest = _LOOSEST_SAMPLED_TOL if tol is None and not exact else 0.0
     tol = inputs.tolerance(usual_tol if tol is None else tol)
     samples = inputs.whole_number(usual_draws if samples is None else samples, "samples", 0)
     draws = 0 if exact else max(samples, 16) if lognormal else max(samples // 4, 4)
@@ -164,7 +166,15 @@ def critical_filter(
         posterior = SampledLognormal(model, draws) if lognormal else SampledGaussian(model, draws)
 
     with reporting(progress) as report:
-        found = find_spectrum(posterior, prior, start, tol=tol, max_steps=max_steps, report=report)
+        found = find_spectrum(
+            posterior,
+            prior,
+            start,
+            tol=tol,
+            loosest_tol=max(tol, loosest),
+            max_steps=max_steps,
+            report=report,
+        )
         spectrum, complaint = None, ""
         if not start.is_known:
             curvatures = posterior.curvatures(found.evidence)
@@ -172,7 +182,7 @@ def critical_filter(
             covariance *= 1 + 1 / draws if draws else 1  # the draws' own scatter
             spectrum = band_spectrum(bands, found.power, covariance)
             log_std = np.sqrt(covariance.diagonal())
-            complaint = perception_complaint(bands, found.evidence, found.power, log_std)
+            complaint = perception_complaint(bands, found.evidence, found.power, log_std, lognormal)
         if isinstance(posterior, Lognormal):
             maps, final = _lognormal_maps(posterior, samples if keep_samples else 0), None
         else:
@@ -197,7 +207,7 @@ def critical_filter(
         settings={
             "lognormal": bool(lognormal),
             "exact": exact,
-            "tol": tol,
+            "tol": found.tol,
             "samples": samples,
             "max_steps": max_steps,
             "smoothness": prior.strength,

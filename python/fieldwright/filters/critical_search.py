@@ -14,6 +14,7 @@ from fieldwright.model.bands import LogPowerPrior
 from fieldwright.model.inputs import Floats
 
 _LOOSEST_SOLVE = 0.02
+_PATIENT_STEPS = 30
 
 # The spectrum is settled once a step gains less log probability than this times tol², or than the
 # least gain.
@@ -37,6 +38,7 @@ class Found:
     power: Floats  # kept within the range of float64
     evidence: Evidence
     steps: int
+    tol: float
     error: float  # the field's last relative change
     cause: str
 
@@ -61,13 +63,20 @@ def find_spectrum(
     start: LatentPrior,
     *,
     tol: float,
+    loosest_tol: float,
     max_steps: int,
     report: Reporter | None,
 ) -> Found:
-    """Leaves the posterior at the spectrum that it returns."""
+    """Leaves the posterior at the spectrum that it returns.
+
+    Few draws can keep a faint field wandering, far within their own scatter. So ``tol`` grows to
+    ``loosest_tol`` once the steps drag on.
+    """
     log_power, mixer, monitor = start.log_power, Mixer(), solve_monitor(report, "spectrum")
     earlier, distance, nonlinear = None, 1.0, posterior.state.size > 0
     for steps in range(1, max_steps + 1):
+        if steps > _PATIENT_STEPS:
+            tol = min(1.15 * tol, loosest_tol)
         power = usable_power(log_power, start)
         solve_tol = float(np.clip(distance / 10, tol / 3, max(_LOOSEST_SOLVE, tol / 3)))
         evidence = posterior.update(power, solve_tol)
@@ -76,7 +85,9 @@ def find_spectrum(
         size = max(_rms(posterior.field), 0 if nonlinear else 1e-3 * start.rms, 1e-300)
         change = 1.0 if earlier is None else _rms(posterior.field - earlier) / size
         earlier, unsettled = posterior.field, _rms(posterior.state_change)
-        allowed = max(_GAIN_PER_TOL * tol**2, _LEAST_GAIN) + evidence.information.sum() * tol**2
+        allowed = (
+            min(max(_GAIN_PER_TOL * tol**2, _LEAST_GAIN), 0.5) + evidence.information.sum() * tol**2
+        )
         excess = max(math.sqrt(step.gain / allowed), change / tol, unsettled / tol)
         distance = max(relative_step(step, evidence), unsettled)
         if monitor is not None:
@@ -106,4 +117,4 @@ def find_spectrum(
             if calm or steps % 15 == 0:
                 posterior.add_draws()
                 mixer.forget()
-    return Found(log_power, power, evidence, steps, change, cause)
+    return Found(log_power, power, evidence, steps, tol, change, cause)

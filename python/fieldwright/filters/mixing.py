@@ -1,4 +1,4 @@
-"""Speeds up an iteration x ← x + r(x) (Anderson 1965)."""
+"""Speeds up an iteration x ← x + r(x), by Anderson mixing."""
 
 from collections import deque
 

@@ -13,13 +13,13 @@ from fieldwright.model.observations import Gaussian, Observation
 
 NoiseGroups = bool | Literal["each", "scale"] | ArrayLike | Sequence[ArrayLike]
 
-# β − 1 of the inverse-gamma prior on a group's variance. For a single datum the likelihood is then
-# Student's t with four degrees of freedom.
+# β − 1 of the inverse-gamma prior on a group's variance.
 _SHAPE = 2.0
 
-# The scale of that distribution which fits Gaussian noise of unit variance best, for one and for
-# two real numbers in a datum.
-_FITTED_SCALE = {1: 0.6906, 2: 0.7267}
+# A single datum's prior is a power law above the usual variance, which it leaves at this squared
+# residual. The paper's prior makes every weight follow its residual, so that the data look quieter
+# than their mock noise, and the spectrum comes out too low.
+_OUTLIER = 9.0
 
 _FASTEST = 3.0
 
@@ -97,6 +97,12 @@ class NoiseModel:
                 item.variance = next(variances)
         return list(map(self._pad, changed))
 
+    def matching(self, residuals: Floats) -> Floats:
+        """The log factors, one for each observation, that these whitened residuals call for."""
+        owners = self._owners[self._of_residuals]
+        totals, sizes = (np.bincount(owners, w, len(self._given)) for w in (residuals**2, None))
+        return self.log_factors + np.log((totals + 1) / (sizes + 1))[self._owners]
+
     def update(self, squares: Floats, leverage: Floats, reach: float) -> float:
         """From each whitened residual's mean square, and the part of it that the field's own
         uncertainty makes. Returns the typical change of a log variance, in excess of its error.
@@ -118,15 +124,11 @@ class NoiseModel:
 
 
 def _group_variances(totals: Floats, sizes: Floats) -> Floats:
-    """The minimum of Eq. 74, with q set by the scale that fits all groups best."""
-    totals = np.maximum(totals, 1e-30 * sizes)
-    scale = totals.sum() / sizes.sum()
-    if totals.size == 1:
-        return np.array([scale])
-    for _ in range(200):
-        variances = (2 * _SHAPE * scale + totals) / (2 * _SHAPE + sizes)
-        scale, earlier = 1 / np.mean(1 / variances), scale
-        if abs(scale / earlier - 1) < 1e-4:
-            break
-    # Without this, the weights of well-behaved data would be too high on average.
-    return variances / _FITTED_SCALE.get(int(sizes.max()), 1)
+    """The minimum of Eq. 74, with q set by the usual variance of all groups."""
+    squares = np.maximum(totals / sizes, 1e-30)
+    usual = float(np.median(squares))
+    if sizes.max() > 2:
+        return (2 * _SHAPE * usual + sizes * squares) / (2 * _SHAPE + sizes)
+    for _ in range(10):
+        usual = float(squares[squares <= 1.5 * _OUTLIER * usual].mean())
+    return np.maximum(usual, squares / _OUTLIER)

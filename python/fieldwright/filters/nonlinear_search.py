@@ -177,7 +177,7 @@ class Search:
         return change
 
     def _move(self, change: Floats, evidence: Evidence) -> None:
-        """Longer steps while they keep their direction, shorter if not (Irons & Tuck 1969)."""
+        """Longer steps while they keep their direction, shorter if not: Aitken's relaxation."""
         state, bands = self.state, self._model.bands
         weights = np.minimum(evidence.information, 10)
         turn = change - state.last_change
@@ -202,6 +202,12 @@ class Search:
         """Returns by what factor the changes have yet to fall."""
         state, pairs = self.state, len(self.state.draws) // 2
         accuracy = float(np.clip(state.distance / 2, self._tol, max(0.2, self._tol)))
+        if state.steps == 0 and self._noise is not None:
+            # At first all scatter counts as noise, or the field would bend to take up outliers.
+            (flat,) = self._workers.solve([self._task(0, 0.0, 0, with_residuals=True)])
+            assert flat.residuals is not None
+            state.log_noise = self._noise.matching(flat.residuals)
+            self._use_noise()
         solved = self._redraw(accuracy)
         state.steps += 1
         lag = max((item.gain for item in solved if item.cause), default=0.0)

@@ -27,6 +27,7 @@ _WIDEST_LOG_STD = 30.0
 
 # How many times the posterior variance that of a spectrum which the data allow may be.
 _HIDDEN_VARIANCE = 2.0
+_HIDDEN_LOGNORMAL_VARIANCE = 1.5  # its own variance is already on the low side
 
 
 @dataclass(frozen=True)
@@ -138,7 +139,9 @@ def band_spectrum(bands: Bands, power: Floats, covariance: Floats) -> Spectrum:
     return Spectrum(bands.k, power, std, limits=(0, highest), log_covariance=covariance)
 
 
-def perception_complaint(bands: Bands, evidence: Evidence, power: Floats, log_std: Floats) -> str:
+def perception_complaint(
+    bands: Bands, evidence: Evidence, power: Floats, log_std: Floats, lognormal: bool
+) -> str:
     """Empty unless power that the data cannot rule out would make ``std`` much larger (§III B)."""
     if len(bands) == 1:
         return ""
@@ -149,7 +152,8 @@ def perception_complaint(bands: Bands, evidence: Evidence, power: Floats, log_st
     measured = np.clip(evidence.measured / bands.modes, 0, 1)[1:]
     variance = (bands.modes * power)[1:] * (1 - measured)
     possible = variance * allowed / (1 + measured * (allowed - 1))
-    if not possible.sum() > _HIDDEN_VARIANCE * variance.sum():
+    limit = _HIDDEN_LOGNORMAL_VARIANCE if lognormal else _HIDDEN_VARIANCE
+    if not possible.sum() > limit * variance.sum():
         return ""
     hidden = np.cumsum(possible - variance)
     lowest = bands.k[1:][np.searchsorted(hidden, 0.1 * hidden[-1])]

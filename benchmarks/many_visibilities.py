@@ -1,0 +1,63 @@
+"""Seven million simulated visibilities, imaged at 512² (Linux)."""
+
+import argparse
+from functools import partial
+
+import fieldwright as fw
+import machine
+import numpy as np
+from measure import best_time, with_memory
+
+SIZE = 512
+FIELD = 5e-3  # radians
+
+
+def make_sky(grid: fw.Grid) -> np.ndarray:
+    def power(k: np.ndarray) -> np.ndarray:
+        return 0.02 * FIELD**2 * (1 + (k * FIELD / (2 * np.pi * 4)) ** 2) ** -2
+
+    return 1e-4 * np.exp(fw.draw_field(grid, power, seed=1))
+
+
+def earth_rotation_tracks(count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Of 27 antennas in a compact cluster, over eight hours and a band of 30%."""
+    east, north = rng.normal(size=(2, 27)) * rng.uniform(0.05, 1, 27)
+    first, second = (pair[rng.integers(0, 351, count)] for pair in np.triu_indices(27, 1))
+    baseline = (east + 1j * north)[first] - (east + 1j * north)[second]
+    turned = (
+        baseline * np.exp(1j * rng.uniform(-1.05, 1.05, count)) * rng.uniform(0.85, 1.15, count)
+    )
+    turned *= SIZE / (3 * FIELD) / np.abs(turned).max()
+    return turned.real, 0.8 * turned.imag
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=7_000_000)
+    parser.add_argument("--samples", type=int, default=8)
+    arguments = parser.parse_args()
+    print(machine.describe())
+    grid, rng = fw.Grid((SIZE, SIZE), FIELD), np.random.default_rng(1)
+    sky = make_sky(grid)
+    for count in (arguments.count // 100, arguments.count):
+        instrument = fw.responses.Interferometer(grid, *earth_rotation_tracks(count, rng))
+        gram = instrument._operator().make_gram(np.ones(2 * count))
+        seconds = best_time(partial(gram.apply, sky.ravel(), False), 20)
+        print(f"{count:9,} visibilities: {1e3 * seconds:.1f} ms for a product with RᵀN⁻¹R")
+    sigma = 3e-4 * count**0.5  # in Jy; the dirty image then has 0.3 mJy of noise in a beam
+    noise = sigma * (rng.normal(size=count) + 1j * rng.normal(size=count))
+    observed = fw.Gaussian(instrument.visibilities(sky) + noise, sigma**2, instrument)
+    result, _, peak = with_memory(
+        partial(fw.nonlinear_filter, grid, observed, samples=arguments.samples, seed=1)
+    )
+    misfit = result.field - sky
+    print(
+        f"{arguments.samples} draws: {result.report.time:.0f} s, {result.report.iterations} steps, "
+        f"{'converged' if result.report.converged else 'NOT converged'}, {peak / 1e9:.2f} GB; "
+        f"relative error {np.linalg.norm(misfit) / np.linalg.norm(sky):.3f}, "
+        f"{np.mean(np.abs(misfit) < result.std):.0%} of pixels within std"
+    )
+
+
+if __name__ == "__main__":
+    main()
