@@ -45,6 +45,10 @@ bench: install .venv/needs-bench
 	$(BIN)/python benchmarks/mask_removal.py
 	$(BIN)/python benchmarks/lognormal_speed.py
 	$(BIN)/python benchmarks/gibbs_mixing.py
+	$(BIN)/python benchmarks/critical_filter.py
+	$(BIN)/python benchmarks/lognormal_image.py
+	$(BIN)/python benchmarks/many_visibilities.py
+	$(BIN)/python benchmarks/head_tomography.py --samples 2
 
 clean:
 	rm -rf .venv build dist demo.h5 demo.png

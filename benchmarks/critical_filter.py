@@ -1,4 +1,4 @@
-"""The critical filter's steps beside plain iteration of Eq. 26, and its growth with size (Linux)."""
+"""The critical filter's steps beside those of Eq. 26, and its growth with size (Linux)."""
 
 import warnings
 from functools import partial

@@ -45,9 +45,8 @@ def test_m87_shows_its_ring(run, real_data):
     south_to_north = (
         ring[np.cos(angles) < 0].max(axis=1).mean() / ring[np.cos(angles) > 0].max(1).mean()
     )
-    print(
-        f"{diameter:.1f} µas, south/north {south_to_north:.2f}, χ² {settings['reduced_chi_squared']:.2f}"
-    )
+    print(f"{diameter:.1f} µas, south/north {south_to_north:.2f}")
+    print(f"χ² {settings['reduced_chi_squared']:.2f}")
     assert east[0, 0] > east[0, 1]
     assert 37 < diameter < 47
     assert profile[0] < 0.4 * profile.max()
