@@ -1,6 +1,6 @@
 """Counts galaxies in cells, and finds how many each cell would hold in a uniform universe."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,9 +18,14 @@ from fieldwright.surveys.box import Cone
 from fieldwright.surveys.cosmology import OMEGA_M, comoving_distance
 from fieldwright.surveys.gridding import coarsen, from_half_cells, half_cells
 from fieldwright.surveys.selection import Selection, radial_selection, selection_range
+from fieldwright.surveys.weights import checked_weights, variance_over_mean
 
 _DEFAULT_CELLS = 128
 _HIGHEST_REDSHIFT = 20
+_FLOATS_PER_GALAXY = 14
+
+# What the leanest method takes, so that a grid that none could use is refused before it is filled.
+FLOATS_PER_CELL = 9.5
 
 # With more of the galaxies than this on unseen sky, the map is probably in another frame.
 _TOO_MANY_OUTSIDE = 0.05
@@ -36,7 +41,10 @@ class Survey:
         The grid: the observer is at the coordinate origin, axes are equatorial, lengths in Mpc/h.
     counts, expected
         The galaxies in each cell, and their mean number if δ were zero. The sums are equal,
-        unless the gridding has left out the survey's edge.
+        unless the gridding has left out the survey's edge. With weights, both are sums of weights
+        over the local ⟨w²⟩ / ⟨w⟩, which gives them the noise of counts.
+    galaxies
+        How many are used.
     distance_range
         The nearest and the farthest distance that is used.
     dropped
@@ -48,6 +56,7 @@ class Survey:
     space: Grid
     counts: Floats
     expected: Floats
+    galaxies: int
     distance_range: tuple[float, float]
     dropped: dict[str, int]
     assumptions: tuple[str, ...]
@@ -59,21 +68,34 @@ class Survey:
         return self._filtered or Poisson(self.counts, self.expected, gridding="nearest")
 
     def __repr__(self) -> str:
-        kept, dropped = self.counts.sum(), sum(self.dropped.values())
-        return f"<Survey of {kept:,.0f} galaxies ({dropped:,} dropped) on {self.space}>"
+        kept, dropped = self.galaxies, sum(self.dropped.values())
+        return f"<Survey of {kept:,} galaxies ({dropped:,} dropped) on {self.space}>"
 
 
 class _Galaxies:
     """The galaxies that are still in, and a tally of the rest."""
 
-    def __init__(self, ra: ArrayLike, dec: ArrayLike, redshift: ArrayLike, omega_m: float) -> None:
+    def __init__(
+        self,
+        ra: ArrayLike,
+        dec: ArrayLike,
+        redshift: ArrayLike,
+        weights: ArrayLike | None,
+        omega_m: float,
+    ) -> None:
         columns = _degrees(ra, "ra"), _degrees(dec, "dec"), inputs.real_array(redshift, "redshift")
         if len({column.shape for column in columns}) != 1 or columns[0].ndim != 1:
             shapes = ", ".join(str(column.shape) for column in columns)
             raise ValueError(f"ra, dec and redshift must be 1-D and of one length, not {shapes}.")
         self.dropped: dict[str, int] = {}
+        count = columns[0].size
+        require_memory(_FLOATS_PER_GALAXY * count, f"Binning {count:,} galaxies", "Use fewer")
         self._rows = np.array(columns)
+        self.weights = None if weights is None else checked_weights(weights, count)
         self.keep(np.isfinite(self._rows.sum(axis=0)), "no position or redshift")
+        if self.weights is not None:
+            self.keep(self.weights > 0, "no weight, or one of zero")
+            self.weights = self.weights / self.weights.max()
         self.keep(self._rows[2] > 0, "redshift not positive")
         if np.median(self._rows[2]) > _HIGHEST_REDSHIFT:
             raise ValueError(
@@ -97,6 +119,7 @@ class _Galaxies:
         if lost := int(kept.size - kept.sum()):
             self.dropped[otherwise] = self.dropped.get(otherwise, 0) + lost
             self._rows = self._rows[:, kept]
+            self.weights = None if self.weights is None else self.weights[kept]
         if not kept.any():
             reasons = "; ".join(f"{count:,}: {why}" for why, count in self.dropped.items())
             raise ValueError(f"No galaxies are left ({reasons or 'the catalogue is empty'}).")
@@ -158,7 +181,7 @@ def _choose_footprint(
     galaxies: _Galaxies, completeness: ArrayLike | None, frame: sky.Frame
 ) -> tuple[sky.Footprint, str]:
     if completeness is None:
-        footprint = sky.estimate_footprint(galaxies.directions)
+        footprint = sky.estimate_footprint(galaxies.directions, galaxies.weights)
         return footprint, (
             "No completeness map was given, so the footprint is estimated from the galaxies: "
             f"{footprint.completeness.mean():.2%} of the sky at Nside {footprint.nside}, taken as "
@@ -167,9 +190,12 @@ def _choose_footprint(
     footprint = sky.given_footprint(completeness, frame)
     seen = footprint.at(galaxies.directions) > 0
     if 1 - seen.mean() > _TOO_MANY_OUTSIDE:
+        other: sky.Frame = "galactic" if frame == "equatorial" else "equatorial"
+        turned = replace(footprint, rotation=sky.rotation_to(other)).at(galaxies.directions)
         inputs.warn(
-            f"{1 - seen.mean():.0%} of the galaxies lie where the completeness is zero. Check that "
-            f"the map is {frame} and in the right pixel order, and the units of the angles."
+            f"{1 - seen.mean():.0%} of the galaxies lie where the completeness is zero, and "
+            f"{np.mean(turned == 0):.0%} would if it were {other}. Check that the map is "
+            f"{frame} and in the right pixel order, and the units of the angles."
         )
     galaxies.keep(seen, "zero completeness")
     return footprint, f"The completeness map is {frame}, and is averaged over each cell."
@@ -186,6 +212,7 @@ def bin_galaxies(
     dec: ArrayLike,
     redshift: ArrayLike,
     *,
+    weights: ArrayLike | None = None,
     completeness: ArrayLike | None = None,
     completeness_frame: sky.Frame = "equatorial",
     selection: Selection | None = None,
@@ -205,6 +232,10 @@ def bin_galaxies(
         In degrees, unless they carry astropy units.
     redshift
         Turned into a comoving distance in flat ΛCDM; peculiar velocities are not removed.
+    weights
+        How many galaxies each stands for, up to a factor. The weighted galaxies are then taken to
+        follow the completeness and the selection. The Poisson methods cannot use the result, since
+        its counts are not whole numbers.
     completeness
         A HEALPix map in RING order. Without one, the footprint is estimated from the galaxies.
     completeness_frame
@@ -230,20 +261,21 @@ def bin_galaxies(
         By default, all that the process may use.
     """
     require_gridding(gridding)
-    galaxies = _Galaxies(ra, dec, redshift, omega_m)
+    galaxies = _Galaxies(ra, dec, redshift, weights, omega_m)
     footprint, footprint_note = _choose_footprint(galaxies, completeness, completeness_frame)
     nearest, wanted = _choose_range(galaxies.distances, distance_range, selection)
     cone = Cone(*footprint.extent(), nearest)
     space = _choose_grid(cone, wanted, cells, box, space)
     grid = space if gridding == "nearest" else half_cells(space)
-    require_memory((3 if grid is space else 6) * grid.size, f"A survey on {space}")
+    arrays = (3 if grid is space else 6) + (0 if weights is None else 9)
+    require_memory(max(arrays * grid.size, FLOATS_PER_CELL * space.size), f"A survey on {space}")
     farthest = cone.reach(wanted, np.array(grid.box), np.array(grid.origin))
     galaxies.keep(galaxies.distances > nearest, f"nearer than {nearest:.4g} Mpc/h")
     why = ", where the padded box ends" if farthest < wanted else ""
     galaxies.keep(galaxies.distances < farthest, f"beyond {farthest:.4g} Mpc/h{why}")
 
     radii, radial, selection_note = radial_selection(
-        selection, galaxies.distances, nearest, farthest
+        selection, galaxies.distances, nearest, farthest, galaxies.weights
     )
     galaxies.keep(np.interp(galaxies.distances, radii, radial) > 0, "zero radial selection")
     numbers = _cell_numbers(grid, galaxies)
@@ -262,9 +294,17 @@ def bin_galaxies(
     )
     seen = window[numbers] > 0
     galaxies.keep(seen, "in a cell of which next to nothing is seen")
-    counts = np.bincount(numbers[seen], minlength=grid.size).astype(np.float64)
+    counts = np.bincount(numbers[seen], galaxies.weights, grid.size).astype(np.float64)
     window *= counts.sum() / window.sum()
     counts, window, filtered = counts.reshape(grid.shape), window.reshape(grid.shape), None
+    weight_notes = []
+    if galaxies.weights is not None:
+        ratio = variance_over_mean(numbers[seen], galaxies.weights, grid.shape)
+        counts, window = counts / ratio, window / ratio
+        weight_notes.append(
+            "The weighted galaxies follow the completeness and the selection, and have the shot "
+            f"noise of {counts.sum():,.0f} without weights."
+        )
     if grid is not space:
         filtered = from_half_cells(gridding, counts, window)
         inside = ~np.isnan(filtered.data)
@@ -276,6 +316,7 @@ def bin_galaxies(
         space=space,
         counts=counts,
         expected=window,
+        galaxies=galaxies.distances.size,
         distance_range=(nearest, farthest),
         dropped=galaxies.dropped,
         assumptions=(
@@ -283,6 +324,7 @@ def bin_galaxies(
             f"{nearest:.4g} to {farthest:.4g} Mpc/h.",
             footprint_note,
             selection_note,
+            *weight_notes,
             "The survey's own mean density is taken as the cosmic mean.",
         ),
     )

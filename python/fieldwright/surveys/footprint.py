@@ -71,7 +71,7 @@ def given_footprint(completeness: ArrayLike, frame: Frame) -> Footprint:
     return Footprint(values, rotation_to(frame), nside)
 
 
-def estimate_footprint(directions: Floats) -> Footprint:
+def estimate_footprint(directions: Floats, weights: Floats | None = None) -> Footprint:
     """The pixels that hold galaxies, and gaps between them that may be chance.
 
     A pixel on the rim is seen only in its quarters that hold galaxies, and only as far as its count
@@ -86,8 +86,8 @@ def estimate_footprint(directions: Floats) -> Footprint:
         if nside == 1 or np.median(counts) >= _TYPICAL_COUNT:
             break
         nside, pixels = nside // 2, pixels // 4
-    density = np.zeros(12 * nside**2)
-    density[occupied] = counts
+    scaled = None if weights is None else weights / weights.mean()
+    density = np.bincount(pixels, scaled, 12 * nside**2).astype(np.float64)
 
     def around(members: NDArray[np.intp]) -> NDArray[np.intp]:
         neighbours = healpy.get_all_neighbours(nside, members, nest=True)
@@ -101,7 +101,9 @@ def estimate_footprint(directions: Floats) -> Footprint:
     seen = np.zeros((density.size, 4))
     seen.ravel()[finest // (_FINEST_ESTIMATE // nside) ** 2] = 1
     rim, interior = inside[on_rim], inside[~on_rim]
-    full = np.median(density[interior]) if interior.size > 2 else np.quantile(counts, 0.75)
+    full = (
+        np.median(density[interior]) if interior.size > 2 else np.quantile(density[occupied], 0.75)
+    )
     quarters = np.maximum(seen[rim].sum(axis=1), 1)
     seen[rim] *= np.minimum(4 * density[rim] / (max(full, 1) * quarters), 1)[:, np.newaxis]
     seen[interior] = 1

@@ -76,15 +76,15 @@ def from_half_cells(gridding: str, counts: Floats, expected: Floats) -> Gaussian
     return observed
 
 
-def cloud_in_cell(space: Grid, points: Floats) -> Gaussian:
+def cloud_in_cell(space: Grid, points: Floats, weights: Floats | None = None) -> Gaussian:
     """δ of points in a periodic box."""
     places = (points - space.origin) / space.cell_size - 0.5
     lower, counts = np.floor(places).astype(np.intp), np.zeros(space.size)
     for corner in itertools.product((0, 1), repeat=space.ndim):
         numbers = np.ravel_multi_index(tuple((lower + corner).T), space.shape, mode="wrap")
         shares = np.prod(1 - np.abs(places - lower - corner), axis=1)
-        counts += np.bincount(numbers, shares, space.size)
-    mean = len(points) / space.size
+        counts += np.bincount(numbers, shares if weights is None else shares * weights, space.size)
+    mean = (len(points) if weights is None else weights.sum()) / space.size
     matrices = [_whitener("cic", cells) for cells in space.shape]
     observed = Gaussian(_along_axes(matrices, counts.reshape(space.shape) / mean - 1), 1 / mean)
     observed._gridding = "cic"

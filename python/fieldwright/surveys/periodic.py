@@ -9,6 +9,7 @@ from fieldwright.model.memory import require_memory
 from fieldwright.model.observations import Gaussian, Poisson
 from fieldwright.model.spaces import Grid
 from fieldwright.surveys.gridding import cloud_in_cell, from_half_cells, half_cells
+from fieldwright.surveys.weights import checked_weights, effective_weights
 
 # Points may have drifted out of the box by this share of its side.
 _DRIFT = 0.05
@@ -19,6 +20,10 @@ def count_points(space: Grid, positions: ArrayLike) -> Floats:
 
     ``positions`` has a row for each point and a column for each axis. Points are wrapped.
     """
+    return _sum_in_cells(space, positions, None)
+
+
+def _sum_in_cells(space: Grid, positions: ArrayLike, weights: Floats | None) -> Floats:
     if not isinstance(space, Grid):
         raise TypeError(f"space must be a Grid, not {type(space).__name__}.")
     points = finite_array(positions, "positions")
@@ -39,21 +44,32 @@ def count_points(space: Grid, positions: ArrayLike) -> Floats:
     require_memory(2 * space.size, f"Counts on {space}")
     places = np.floor((points - space.origin) / space.cell_size).astype(np.intp)
     numbers = np.ravel_multi_index(tuple(places.T), space.shape, mode="wrap")
-    return np.bincount(numbers, minlength=space.size).astype(np.float64).reshape(space.shape)
+    return np.bincount(numbers, weights, space.size).astype(np.float64).reshape(space.shape)
 
 
 def grid_points(
-    space: Grid, positions: ArrayLike, *, gridding: Gridding = "nearest"
+    space: Grid,
+    positions: ArrayLike,
+    *,
+    weights: ArrayLike | None = None,
+    gridding: Gridding = "nearest",
 ) -> Poisson | Gaussian:
     """Points in a periodic box as an observation of δ, for which `gibbs_sample` knows the window.
 
     ``gridding`` is ``"nearest"`` cell, which gives counts, ``"cic"`` or ``"supersampled"``.
+    ``weights`` has one for each point; they are scaled to give sums with the noise of counts.
     """
     require_gridding(gridding)
-    counts = count_points(space, positions)
+    scaled = None
+    if weights is not None:
+        given = checked_weights(finite_array(weights, "weights"), len(np.atleast_1d(positions)))
+        if not given.any():
+            raise ValueError("All weights are zero. Give positive ones, or none.")
+        scaled = effective_weights(given)
+    counts = _sum_in_cells(space, positions, scaled)
     if gridding == "nearest":
         return Poisson(counts, np.full(space.shape, counts.mean()), gridding=gridding)
     if gridding == "cic":
-        return cloud_in_cell(space, finite_array(positions, "positions"))
-    counts = count_points(half_cells(space), positions)
+        return cloud_in_cell(space, finite_array(positions, "positions"), scaled)
+    counts = _sum_in_cells(half_cells(space), positions, scaled)
     return from_half_cells(gridding, counts, np.full(counts.shape, counts.mean()))

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 
 from fieldwright.model.inputs import Floats, finite_array, warn
+from fieldwright.surveys.weights import effective_weights
 
 Selection = Callable[[Floats], ArrayLike] | tuple[ArrayLike, ArrayLike] | ArrayLike
 
@@ -46,7 +47,9 @@ class SelectionCurve:
         return f"{scaled}^{self.rise:.3g} exp(−{scaled}^{self.fall:.3g})"
 
 
-def fit_selection(distances: Floats, nearest: float, farthest: float) -> SelectionCurve:
+def fit_selection(
+    distances: Floats, nearest: float, farthest: float, weights: Floats | None = None
+) -> SelectionCurve:
     """The most likely curve, given that distances in this range have the density r² F(r)."""
     from scipy.optimize import minimize
 
@@ -54,7 +57,7 @@ def fit_selection(distances: Floats, nearest: float, farthest: float) -> Selecti
         raise ValueError(
             f"{distances.size} galaxies are too few to fit a radial selection. Give a selection."
         )
-    counts, edges = np.histogram(distances, _FIT_BINS, (nearest, farthest))
+    counts, edges = np.histogram(distances, _FIT_BINS, (nearest, farthest), weights=weights)
     centres, log_volumes = (edges[1:] + edges[:-1]) / 2, np.log(np.diff(edges**3))
     shares = counts / counts.sum()
     median = float(np.median(distances))
@@ -107,7 +110,11 @@ def selection_range(selection: Selection | None) -> tuple[float, float]:
 
 
 def radial_selection(
-    selection: Selection | None, distances: Floats, nearest: float, farthest: float
+    selection: Selection | None,
+    distances: Floats,
+    nearest: float,
+    farthest: float,
+    weights: Floats | None = None,
 ) -> tuple[Floats, Floats, str]:
     """Even steps in distance, the selection there with a peak of 1, and where it came from."""
     radii = np.linspace(nearest, farthest, _SAMPLES)
@@ -115,7 +122,7 @@ def radial_selection(
     inside = np.maximum(radii, radii[1] / 2)
     note = "The radial selection is the one given."
     if selection is None:
-        selection = fit_selection(distances, nearest, farthest)
+        selection = fit_selection(distances, nearest, farthest, weights)
         note = f"The radial selection is fitted to the galaxies: {selection}, with r in Mpc/h."
     sampled = selection(inside) if callable(selection) else np.interp(inside, *_table(selection))
     values = np.broadcast_to(finite_array(sampled, "selection"), radii.shape)
@@ -124,15 +131,19 @@ def radial_selection(
             f"selection must be positive somewhere from {nearest:g} to {farthest:g} Mpc/h, and "
             "negative nowhere."
         )
-    _warn_of_misfit(radii, values, distances)
+    _warn_of_misfit(radii, values, distances, weights)
     return radii, values / values.max(), note
 
 
-def _warn_of_misfit(radii: Floats, selection: Floats, distances: Floats) -> None:
+def _warn_of_misfit(
+    radii: Floats, selection: Floats, distances: Floats, weights: Floats | None
+) -> None:
     predicted = np.cumsum(radii**2 * selection)
-    found = np.searchsorted(np.sort(distances), radii) / distances.size
+    counts = np.histogram(distances, radii.size - 1, (radii[0], radii[-1]), weights=weights)[0]
+    found = np.r_[0, np.cumsum(counts)] / counts.sum()
     gap = np.abs(predicted / predicted[-1] - found).max()
-    if gap > _WORST_FIT + 1.5 / np.sqrt(distances.size):
+    galaxies = distances.size if weights is None else effective_weights(weights).sum()
+    if gap > _WORST_FIT + 1.5 / np.sqrt(galaxies):
         warn(
             f"The radial selection misses the galaxies' cumulative distribution by {gap:.0%}, "
             "which will show as false shells of density. Give a selection that is the number per "

@@ -1,0 +1,46 @@
+"""Weighted galaxies as counts whose Poisson noise is that of the weights."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fieldwright.model.inputs import Floats, real_array
+
+# A neighbourhood needs this many galaxies to tell its own spread of weights.
+_TELLING_GALAXIES = 50
+_WIDTHS = (27, 9, 3)  # of neighbourhoods, in cells
+
+
+def checked_weights(weights: ArrayLike, count: int) -> Floats:
+    values = real_array(weights, "weights")
+    if values.shape != (count,):
+        raise ValueError(f"weights has shape {values.shape}. Give one for each of {count:,} rows.")
+    if (flawed := (values < 0) | np.isinf(values)).any():
+        raise ValueError(f"weights must be finite and not negative, but has {values[flawed][0]:g}.")
+    return values
+
+
+def effective_weights(weights: Floats) -> Floats:
+    """Scaled so that their sum has the variance of a count of that size."""
+    relative = weights / weights.max()
+    return relative * relative.sum() / (relative @ relative)
+
+
+def variance_over_mean(
+    numbers: NDArray[np.intp], weights: Floats, shape: tuple[int, ...]
+) -> Floats:
+    """Of the sum of weights in each cell: ⟨w²⟩ / ⟨w⟩, from the nearest galaxies that can tell it.
+
+    A cell's own galaxies would not do: there may be none, and the noise would follow the data.
+    """
+    from scipy.ndimage import uniform_filter
+
+    ratio = np.full(shape, weights @ weights / weights.sum())
+    moments = [
+        np.bincount(numbers, weights**power, ratio.size).reshape(shape) for power in range(3)
+    ]
+    for width in _WIDTHS:
+        count, first, second = (uniform_filter(each, width, mode="constant") for each in moments)
+        telling = count * width ** len(shape) > _TELLING_GALAXIES - 0.5
+        np.divide(second, first, out=ratio, where=telling)
+    # Running sums leave rounding errors where the weights span many orders.
+    return np.clip(ratio, weights.min(), weights.max(), out=ratio)
