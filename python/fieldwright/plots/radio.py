@@ -11,9 +11,8 @@ from fieldwright.model.angles import ANGLE_UNITS, fitting_unit
 from fieldwright.model.inputs import Floats
 from fieldwright.model.interferometer import Complexes
 from fieldwright.model.spaces import Grid
-from fieldwright.plots.summary import _MOST_POINTS, _plain
+from fieldwright.plots.page import MOST_POINTS, save_page
 from fieldwright.results.reconstruction import Reconstruction
-from fieldwright.results.record import whole_or_not_at_all
 
 
 @dataclass(frozen=True)
@@ -29,7 +28,7 @@ class RadioScene:
 
 
 def _draw_data(coverage: Any, amplitudes: Any, scene: RadioScene) -> None:
-    some = slice(None, None, 1 + scene.u.size // _MOST_POINTS)
+    some = slice(None, None, 1 + scene.u.size // MOST_POINTS)
     power = int(np.clip(math.log10(np.hypot(scene.u, scene.v).max()) // 3, 0, 3))
     unit = ("λ", "kλ", "Mλ", "Gλ")[power]
     u, v = scene.u[some] / 1e3**power, scene.v[some] / 1e3**power
@@ -87,6 +86,4 @@ def save_radio_summary(result: Reconstruction, scene: RadioScene, path: Path) ->
             axes.set_axis_off()
         else:  # the square root shows a faint jet beside its core
             _draw_sky(axes, space, values, name, "Jy/pixel", cmap="inferno", norm=PowerNorm(0.5, 0))
-    figure.suptitle(_plain(scene.title) + ("" if result.report.converged else " (NOT converged)"))
-    with whole_or_not_at_all(path) as temporary:
-        figure.savefig(temporary, format="png", dpi=100)
+    save_page(figure, scene.title, result, path, dpi=100)

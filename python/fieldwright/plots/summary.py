@@ -12,11 +12,8 @@ from fieldwright.model.inputs import Floats
 from fieldwright.model.spaces import Grid, Space, Sphere
 from fieldwright.model.spectra import Power, shell_power
 from fieldwright.plots.chains import plot_spectrum
+from fieldwright.plots.page import LITERAL, MOST_POINTS, UNSEEN_COLOUR, label_text, save_page
 from fieldwright.results.reconstruction import Reconstruction
-from fieldwright.results.record import whole_or_not_at_all
-
-_UNSEEN_COLOUR = "0.75"
-_MOST_POINTS = 20_000
 
 
 @dataclass(frozen=True)
@@ -34,10 +31,6 @@ class Scene:
 
     def __call__(self, result: Reconstruction, path: Path) -> None:
         _save_summary(result, self, path)
-
-
-def _plain(text: str) -> str:
-    return text.replace("$", r"\$")
 
 
 def _limits(values: Floats) -> tuple[float, float, str]:
@@ -86,10 +79,11 @@ def _draw_images(panels: Any, result: Reconstruction, scene: Scene) -> None:
         options = {"origin": "lower", "extent": extent, "interpolation": "nearest"}
         if extent and not 0.2 < (extent[1] - extent[0]) / (extent[3] - extent[2]) < 5:
             options["aspect"] = "auto"
-        backdrop = colormaps["gray"].with_extremes(under=_UNSEEN_COLOUR)
+        backdrop = colormaps["gray"].with_extremes(under=UNSEEN_COLOUR)
         axes.imshow(np.where(beyond, np.nan, -1), cmap=backdrop, vmin=0, vmax=1, **options)
         drawn = axes.imshow(image, cmap=colours, vmin=low, vmax=high, **options)
-        axes.figure.colorbar(drawn, ax=axes, shrink=0.75, label=_plain(scene.quantity))
+        bar = axes.figure.colorbar(drawn, ax=axes, shrink=0.75)
+        bar.set_label(label_text(scene.quantity), **LITERAL)
         axes.set_title(name + where)
         if extent is None:
             axes.set_axis_off()
@@ -100,7 +94,7 @@ def _draw_images(panels: Any, result: Reconstruction, scene: Scene) -> None:
 def _draw_series(panels: Any, result: Reconstruction, space: Grid, scene: Scene) -> None:
     centres = space.centres()[0]
     times = centres if scene.times is None else scene.times
-    some = slice(None, None, 1 + max(times.size, centres.size) // _MOST_POINTS)
+    some = slice(None, None, 1 + max(times.size, centres.size) // MOST_POINTS)
     panels[0].plot(times[some], scene.data[some], ".", color="0.3", markersize=2)
     panels[1].plot(centres[some], result.field[some], linewidth=1)
     panels[1].sharey(panels[0])
@@ -157,6 +151,4 @@ def _save_summary(result: Reconstruction, scene: Scene, path: Path) -> None:
         plot_spectrum(result, axes=panels[3]).set_title("Spectrum")
     else:
         _draw_spectrum(panels[3], scene.uncropped or result, scene)
-    figure.suptitle(_plain(scene.title) + ("" if result.report.converged else " (NOT converged)"))
-    with whole_or_not_at_all(path) as temporary:
-        figure.savefig(temporary, format="png", dpi=110)
+    save_page(figure, scene.title, result, path, dpi=110)

@@ -8,16 +8,15 @@ import numpy as np
 from fieldwright.model.inputs import Floats
 from fieldwright.model.spaces import Grid
 from fieldwright.model.spectra import Spectrum
-from fieldwright.plots.summary import _UNSEEN_COLOUR, _plain
+from fieldwright.plots.page import UNSEEN_COLOUR, save_page
 from fieldwright.results.reconstruction import Reconstruction
-from fieldwright.results.record import whole_or_not_at_all
 
 
 def _draw_image(axes: Any, image: Floats, colours: str, **options: Any) -> None:
     from matplotlib import colormaps
 
     low, high = np.nanpercentile(image, [0.2, 99.8]) if np.isfinite(image).any() else (0, 1)
-    shades = colormaps[colours].with_extremes(bad=_UNSEEN_COLOUR)
+    shades = colormaps[colours].with_extremes(bad=UNSEEN_COLOUR)
     drawn = axes.imshow(image, cmap=shades, vmin=low, vmax=high, interpolation="nearest", **options)
     axes.figure.colorbar(drawn, ax=axes, shrink=0.75)
 
@@ -66,6 +65,4 @@ def save_tomogram(
         panels[3].set_axis_off()
     else:
         _draw_spectrum(panels[3], result.spectrum)
-    figure.suptitle(_plain(title) + ("" if result.report.converged else " (NOT converged)"))
-    with whole_or_not_at_all(path) as temporary:
-        figure.savefig(temporary, format="png", dpi=110)
+    save_page(figure, title, result, path, dpi=110)

@@ -1,6 +1,7 @@
 """Results as FITS, laid out so that image viewers and healpy open them directly."""
 
 import json
+import re
 import warnings
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,14 @@ from numpy.typing import NDArray
 from fieldwright.results.record import FORMAT_NAME, FORMAT_VERSION, Record, require_readable
 
 _MAPS = ("field", "std", "latent", "latent_std")
+_LONGEST_TEXT = 68
+
+
+def _card_value(value: Any) -> Any:
+    """A card holds printable ASCII, and viewers show no more than fits on one."""
+    if not isinstance(value, str):
+        return value
+    return re.sub("[^ -~]", "?", value)[:_LONGEST_TEXT]
 
 
 def _image(name: str, array: NDArray[Any], space: dict[str, Any], wcs: dict[str, Any]) -> Any:
@@ -43,7 +52,8 @@ def _healpix_table(maps: dict[str, NDArray[Any]], nside: int) -> Any:
 
 def write(record: Record, path: Path) -> None:
     space, arrays = record.description["space"], dict(record.arrays)
-    wcs = record.description["report"]["settings"].get("wcs", {})
+    cards = record.description["report"]["settings"].get("wcs", {})
+    wcs = {key: _card_value(value) for key, value in cards.items()}
     hdus = []
     if space["kind"] == "sphere":
         maps = {name: arrays.pop(name) for name in _MAPS if name in arrays}
