@@ -288,3 +288,25 @@ def test_bad_input_exits_with_2_and_writes_nothing(run, series, sky, arguments, 
     assert code == 2
     assert message in printed
     assert set(Path().iterdir()) == before
+
+
+def test_sky_converts_a_noise_map_and_a_spectrum_to_the_unit_of_the_map(run, sky):
+    _, data, mask = sky
+    assert run(*SKY, "--mask", "mask.fits", "--samples", 0, "--out", "clean.h5")[0] == 0
+    options = {"dtype": np.float64, "overwrite": True}
+    healpy.write_map("map.fits", data * 1e-6, column_units="K_CMB", **options)
+    healpy.write_map("noise.fits", 2e-3 * mask, column_units="mK", **options)
+    healpy.write_map("mask.fits", [~mask, mask], column_names=["CUT", "KEPT"], **options)
+    code, printed = run(
+        *(*SKY, "--mask", "mask.fits", "--mask-column", "kept", "--noise", "noise.fits"),
+        *("--power-unit", "uK", "--samples", 0, "--out", "r.h5"),
+    )
+    assert (code, "warning" in printed) == (0, False), printed
+    assert relative_error(1e6 * fw.load("r.h5").field, fw.load("clean.h5").field) < 1e-6
+    healpy.write_map("noise.fits", 1.0 * mask, column_units="K_CMB^2", **options)
+    assert "standard deviation" in run(*SKY, "--noise", "noise.fits", "--out", "v.h5")[1]
+
+
+def test_sky_says_when_the_spectrum_ends_too_soon(run, sky):
+    np.savetxt("cl.txt", np.column_stack([np.arange(12), CL[:12]]), header="l C_l")
+    assert "table ends at ℓ = 11" in run(*SKY[:6], "--samples", 0, "--out", "r.h5")[1]

@@ -1,14 +1,15 @@
-"""Catalogues, maps, spectra and arrays."""
+"""Maps, spectra and arrays."""
 
 import fieldwright as fw
+import h5py
 import healpy
 import numpy as np
 import pytest
 from astropy.io import fits
 from fieldwright.readers.arrays import read_samples
-from fieldwright.readers.catalogues import read_catalogue
 from fieldwright.readers.maps import kept_pixels, read_map
-from fieldwright.readers.spectra import read_angular_power, read_power
+from fieldwright.readers.sinograms import read_angles
+from fieldwright.readers.spectra import read_angular_power, read_power, read_selection
 
 
 @pytest.fixture
@@ -18,49 +19,6 @@ def text_file(tmp_path):
         return tmp_path / "file.txt"
 
     return write
-
-
-@pytest.mark.parametrize(
-    ("text", "options"),
-    [
-        ("id RAJ2000 DEJ2000 z\n7 194.953 27.981 0.02", {}),
-        ("ra dec z redshift\n194.953 27.981 17.1 0.02", {}),
-        ("Dec,RA,cz\n27.981,194.953,5995.849", {}),
-        ("ra_rad dec_rad z\n3.4025717 0.4883606 0.02", {}),
-        ("glon glat z\n58.079 87.958 0.02", {}),
-        ("0.02 3.4025717 0.4883606", {"choices": "lon=2,lat=3,z=1", "radians": True}),
-        ("p q s\n58.079 87.958 5995.849", {"choices": "lon=p,lat=Q,cz=s", "frame": "galactic"}),
-        ("ra dec z K\n194.953 27.981 0.02 9\n1 2 0.1 12", {"conditions": ["K <= 11.5"]}),
-    ],
-)
-def test_coma_is_found_however_it_is_written(text_file, text, options):
-    rows = read_catalogue(text_file(text), **options)
-    np.testing.assert_allclose([rows.ra, rows.dec], [[194.953], [27.981]], atol=2e-3)
-    np.testing.assert_allclose(rows.redshift, [0.02], rtol=1e-6)
-
-
-@pytest.mark.parametrize(
-    ("text", "options", "message"),
-    [
-        ("10 20 0.1", {}, "--columns"),
-        ("10 20 0.1", {"choices": "lon=0,lat=1,z=2"}, "count from 1"),
-        ("10 20 0.1", {"choices": "lon=1,lat=1,z=3"}, "twice"),
-        ("ra dec z\n10 20 6000", {}, "cz="),
-        ("ra dec cz\n10 20 0.1", {}, "z="),
-        ("ra dec z\n10 200 0.1", {}, "within ±90"),
-        ("ra[h] dec z\n10 20 0.1", {}, "hours"),
-        ("ra b z\n10 20 0.1", {"choices": "lon=ra,lat=b"}, "Galactic"),
-        ("ra dec z\n10 20 0.1", {"conditions": ["z"]}, "--where"),
-    ],
-)
-def test_an_unclear_catalogue_names_the_remedy(text_file, text, options, message):
-    with pytest.raises(ValueError, match=message):
-        read_catalogue(text_file(text), **options)
-
-
-def test_angles_that_look_like_radians_are_flagged(text_file):
-    with pytest.warns(fw.FieldwrightWarning, match="--radians"):
-        read_catalogue(text_file("ra dec z\n3.4 0.5 0.02"))
 
 
 @pytest.mark.parametrize("nest", [False, True])
@@ -143,6 +101,8 @@ def test_a_spectrum_without_h_is_converted(text_file):
         ("1 5\n2 7\n4 6", [1, 2, 4], None),
         ("1 5 .5\n2 7 .5\n4 6 1", [1, 2, 4], [0.5, 0.5, 1]),
         ("flux,error,time\n5,.5,1\n7,.5,4\n6,1,2", [1, 4, 2], [0.5, 0.5, 1]),
+        (",flux\n0.5,5\n1.5,7\n4,6", [0.5, 1.5, 4], None),
+        ("flux,time\nmJy,d\n5,1\n7,2\n6,4", [1, 2, 4], None),
         ("day,flux\n1,5\n2,7\n4,6", [1, 2, 4], None),
         ("day,flux,err\n1,5,1\n2,7,1\n4,6,2", [1, 2, 4], [1, 1, 2]),
     ],
@@ -160,6 +120,7 @@ def test_the_columns_of_a_series_are_told_apart(text_file, text, times, errors):
         ("3 5\n1 7\n2 6", "--columns"),
         ("5\n\n7\n6", "line 2 .* Write nan"),
         (",,,\n1,2,3,4\n5,6,7,8", "line 1 .* Write nan"),
+        (",flux\n0,5\n1,7\n4,6", "line 4: the rows' numbers skip"),
         ("time a b c\n1 2 3 4", "--columns"),
     ],
 )
@@ -174,5 +135,144 @@ def test_an_image_is_the_same_in_every_format(tmp_path):
     np.save(tmp_path / "a.npy", image.astype(">f4"))
     np.savetxt(tmp_path / "a.txt", image)
     fits.HDUList([fits.PrimaryHDU(), fits.ImageHDU(image)]).writeto(tmp_path / "a.fits")
-    for name in ("a.npy", "a.txt", "a.fits"):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["run/image"] = image
+    for name in ("a.npy", "a.txt", "a.fits", "a.h5"):
         np.testing.assert_array_equal(read_samples(tmp_path / name).values, image)
+
+
+def test_one_of_several_arrays_is_chosen_by_name(tmp_path):
+    images = {"SCI": np.ones((3, 4)), "ERR": np.full((3, 4), 2.0)}
+    hdus = [fits.ImageHDU(image, name=name) for name, image in images.items()]
+    fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto(tmp_path / "a.fits")
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.update(images)
+    for name in ("a.fits", "a.h5"):
+        np.testing.assert_array_equal(read_samples(tmp_path / name, part="ERR").values, 2)
+    with pytest.raises(ValueError, match=r"several arrays.*--table"):
+        read_samples(tmp_path / "a.h5")
+
+
+def test_packed_values_of_netcdf_are_scaled_and_masked(tmp_path):
+    with h5py.File(tmp_path / "a.nc", "w") as file:
+        file["t"] = np.array([4, -999, 6], np.int16)
+        file["t"].attrs.update(_FillValue=[-999], scale_factor=[0.5], add_offset=[10.0])
+    np.testing.assert_array_equal(read_samples(tmp_path / "a.nc").values, [12, np.nan, 13])
+
+
+def map_file(path, columns, **cards):
+    hdu = fits.BinTableHDU(np.rec.fromarrays(list(columns.values()), names=list(columns)))
+    hdu.header.update({"ORDERING": "RING", "NSIDE": 2} | cards)
+    hdu.writeto(path)
+    return path
+
+
+def test_a_map_of_one_run_of_pixels_is_unseen_elsewhere(tmp_path):
+    path = map_file(tmp_path / "m.fits", {"T": np.arange(12.0)}, FIRSTPIX=20, LASTPIX=31)
+    expected = np.pad(np.arange(12.0), (20, 16), constant_values=np.nan)
+    np.testing.assert_array_equal(read_map(path).values, expected)
+
+
+@pytest.mark.parametrize(
+    ("columns", "cards", "message"),
+    [
+        ({"T": np.arange(12.0)}, {}, "NSIDE in its header needs 48"),
+        ({"PIXEL": [3, 3], "T": [1.0, 2.0]}, {}, "one value for each pixel"),
+        ({"UNIQ": [4, 20], "T": [1.0, 2.0]}, {"ORDERING": "NUNIQ"}, "several sizes"),
+    ],
+)
+def test_a_map_at_odds_with_its_header_is_refused(tmp_path, columns, cards, message):
+    with pytest.raises(ValueError, match=message):
+        read_map(map_file(tmp_path / "m.fits", columns, **cards))
+
+
+def test_one_of_several_maps_is_chosen(tmp_path):
+    maps = np.arange(3 * 192.0).reshape(3, 192)
+    np.save(tmp_path / "m.npy", maps)
+    healpy.write_map(tmp_path / "m.fits", maps, partial=True, dtype=np.float32)
+    for name in ("m.npy", "m.fits"):
+        sky = read_map(tmp_path / name, column="2", ordering="ring")
+        np.testing.assert_array_equal(sky.values, maps[1])
+    with pytest.warns(fw.FieldwrightWarning, match="as its header says"):
+        read_map(tmp_path / "m.fits", ordering="nested")
+
+
+ELL = np.arange(41)
+FLAT_CL = np.pad(2000 * np.pi / (ELL * (ELL + 1))[2:], (2, 0))  # D_ℓ = 1000 µK²
+CLASS_NAMES = "1:l 2:TT 3:EE 4:BB 5:TE"
+
+
+def spectrum_file(path, header, power, first):
+    columns = [ELL, np.where(ELL < 2, 0, power), *np.ones((3, ELL.size))]
+    np.savetxt(path, np.transpose(columns)[first:], header=header)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("header", "power", "first", "unit"),
+    [
+        ("L TT EE BB TE", 1000, 2, None),  # CAMB
+        ("L TT EE BB TE", 1000, 0, None),  # CAMB from Python
+        ("L TxT TxE ExT ExE", 1000, 2, None),
+        ("L TT EE BB TE", 1000 / 2.7255e6**2, 2, "dimensionless"),
+        (f"total [l(l+1)/2pi] C_l's (units: [microK]^2)\n{CLASS_NAMES}", 1000, 2, None),
+        (f"dimensionless total [l(l+1)/2pi] C_l's\n{CLASS_NAMES}", 1000 / 2.7255e6**2, 2, None),
+        ("D_l in uK^2; PP is dimensionless\nl TT EE TE PP", 1000, 2, None),
+        ("C_l [muK^2]\nl TT EE BB TE", FLAT_CL, 0, None),
+    ],
+)
+def test_every_convention_gives_one_spectrum(tmp_path, header, power, first, unit):
+    table = read_angular_power(spectrum_file(tmp_path / "cl", header, power, first), unit=unit)
+    assert table.unit == "uK"
+    np.testing.assert_allclose(table.values, FLAT_CL, rtol=1e-12)
+
+
+@pytest.mark.parametrize(("power", "option"), [(FLAT_CL, "--power-kind"), (1e-9, "--power-unit")])
+def test_the_header_of_camb_is_not_trusted_against_the_values(tmp_path, power, option):
+    with pytest.raises(ValueError, match=option):
+        read_angular_power(spectrum_file(tmp_path / "cl", "L TT EE BB TE", power, 2))
+
+
+@pytest.mark.parametrize(
+    ("text", "unit"),
+    [
+        ("# k/h P\n0.2 100\n0.4 10", None),
+        ("# k in h/Mpc\n# k P\n0.2 100\n0.4 10", None),
+        ("k[h/Mpc] P[Mpc^3]\n0.2 800\n0.4 80", None),
+        ("k P[Mpc^3]\n0.1 800\n0.2 80", None),
+        ("# wavenumbers are in 1/Mpc\n0.1 800\n0.2 80", None),
+        ("0.1 800\n0.2 80", "Mpc"),
+    ],
+)
+def test_power_comes_back_in_h_units(text_file, text, unit):
+    spectrum, _ = read_power(text_file(text), h=0.5, unit=unit)
+    np.testing.assert_allclose([spectrum.k, spectrum.power], [[0.2, 0.4], [100, 10]])
+    with pytest.raises(ValueError, match="Extend the table"):
+        spectrum([0.41])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("# k/h CDM baryon\n0.1 5 5", "Transfer functions"),
+        ("0.1 5 5 5 5 5 5", "Transfer functions"),
+        ("k Delta2\n0.1 5", "not converted"),
+        ("# pivot at 0.05 1/Mpc, lengths in Mpc/h\n0.1 5", "--power-unit"),
+        ("l TT\n2 5", "multipoles"),
+    ],
+)
+def test_what_is_not_plainly_a_power_spectrum_is_refused(text_file, text, message):
+    with pytest.raises(ValueError, match=message):
+        read_power(text_file(text), h=0.7)
+
+
+def test_a_selection_without_h_is_converted(text_file):
+    (distances, _), _ = read_selection(text_file("r[Mpc] nbar\n0 1\n200 1"), 0.3, h=0.5)
+    assert distances.tolist() == [0, 100]
+
+
+def test_the_angles_of_a_sinogram_may_be_radians(text_file):
+    path = str(text_file(f"0\n{np.pi / 2}\n"))
+    assert read_angles(path, 2, radians=True)[0] == pytest.approx([0, 90])
+    with pytest.warns(fw.FieldwrightWarning, match="--radians"):
+        read_angles(path, 2)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
 from fieldwright.readers.catalogues import read_catalogue
-from fieldwright.readers.maps import read_map
+from fieldwright.readers.maps import kept_pixels, read_map
 from fieldwright.readers.spectra import read_angular_power, read_power
 
 # RA, Dec and distance in Mpc/h.
@@ -85,3 +85,82 @@ def test_camb_class_and_eisenstein_hu_agree_on_linear_scales(real_data):
     for name in ("explanatory00_pk.dat", "planck_2018_matterpower.dat"):
         table, _ = read_power(real_data / "spectra" / name, h=0.674)
         np.testing.assert_allclose(table(k), fw.surveys.eisenstein_hu()(k), rtol=0.12)
+
+
+def at(sky, longitude, latitude):
+    return sky.values[healpy.ang2pix(sky.nside, longitude, latitude, lonlat=True)]
+
+
+def test_both_2mpp_tables_and_both_frames_give_the_same_galaxies(real_data):
+    published = real_data / "galaxies/2m++.txt.gz"
+    equatorial = read_catalogue(published, conditions=["ZoA==0"])
+    galactic = read_catalogue(published, conditions=["ZoA==0"], frame="galactic")
+    plain = read_catalogue(
+        real_data / "galaxies/2MPP.txt", choices="lon=2,lat=3,z=4", unit="radians"
+    )
+    places = [SkyCoord(rows.ra, rows.dec, unit="deg") for rows in (equatorial, galactic, plain)]
+    assert places[0].separation(places[1]).deg.max() < 0.015  # both are rounded to 0.01°
+    assert (plain.ra.size, np.count_nonzero(plain.redshift <= 0)) == (67_224, 1)
+    # The first galaxy's 2MASS name, 01413509-8920041, is its position.
+    assert places[2][0].separation(SkyCoord("01h41m35.09s -89d20m04.1s")).arcsec < 2
+    assert plain.redshift[0] == pytest.approx(equatorial.redshift[0], rel=1e-3)
+
+
+def test_the_completeness_maps_are_equatorial_and_hold_the_galaxies(real_data):
+    outside = 0
+    for name, cut in (("11_5", "5<=11.5"), ("12_5", "11.5<5<=12.5")):
+        sky = read_map(real_data / f"galaxies/completeness_{name}.fits.gz")
+        rows = read_catalogue(
+            real_data / "galaxies/2MPP.txt",
+            choices="lon=2,lat=3,z=4",
+            unit="radians",
+            conditions=[cut],
+        )
+        assert (sky.nside, sky.frame) == (512, None)
+        assert at(sky, 266.4, -28.9) == 0  # the Galactic centre
+        assert at(sky, *CLUSTERS["Coma"][:2]) > 0.8
+        outside += np.count_nonzero(at(sky, rows.ra, rows.dec) == 0)
+    assert outside == 2
+    with pytest.warns(fw.FieldwrightWarning, match="0% would if it were equatorial"):
+        fw.surveys.bin_galaxies(
+            *(rows.ra, rows.dec, rows.redshift),
+            completeness=sky.values,
+            completeness_frame="galactic",
+            cells=8,
+        )
+
+
+def test_planck_and_wmap_see_one_sky_with_its_cold_spot(real_data):
+    planck = read_map(real_data / "sky/map_smica_nside_128.fits")
+    wmap = read_map(next(real_data.glob("sky/wmap_band*")))
+    planck_mask = read_map(real_data / "sky/com_mask_cutoff_0.9_nside_128.fits")
+    wmap_mask = read_map(next(real_data.glob("sky/wmap_temperature*")))
+    assert planck_mask.values.mean() == pytest.approx(0.743, abs=5e-4)
+    assert at(planck_mask, 0, 0) == at(wmap_mask, 0, 0) == 0
+    np.testing.assert_array_equal(np.isnan(wmap.values), wmap_mask.values == 0)
+    cold_spot = healpy.query_disc(128, healpy.ang2vec(209, -57, lonlat=True), np.radians(4))
+    assert planck.values[cold_spot].mean() < -100
+    both = kept_pixels(planck_mask, 32) & kept_pixels(wmap_mask, 32)
+    slope = np.polyfit(healpy.ud_grade(planck.values, 32)[both], wmap.values[both], 1)[0]
+    assert slope == pytest.approx(1e-3, rel=0.1)  # mK against µK
+
+
+def test_the_haslam_map_has_its_range_and_its_brightest_sources(real_data):
+    sky = read_map(real_data / "sky/h408_dgsm_128_1deg.fits")
+    assert (sky.values.min(), sky.values.max()) == pytest.approx((12, 3506), abs=0.6)
+    assert at(sky, 0, 0) > 300
+    assert at(sky, 0, 90) < 30
+
+
+def test_the_spectra_have_the_values_printed_in_their_files(real_data):
+    planck = read_angular_power(next(real_data.glob("spectra/COM_*")))
+    from_class = read_angular_power(real_data / "spectra/explanatory00_cl_lensed.dat")
+    assert (planck.values.size, from_class.values.size) == (2509, 2501)
+    assert planck.unit == from_class.unit == "uK"
+    assert planck.values[2] == pytest.approx(1016.73 * np.pi / 3)
+    assert from_class.values[2] == pytest.approx(1.381341354385e-10 * 2.7255e6**2 * np.pi / 3)
+    linear = read_power(real_data / "spectra/explanatory00_pk.dat", h=0.5)[0]
+    assert (linear.k.size, linear.k[-1], linear.power[-1]) == (556, 5.304915566911, 1.186172240682)
+    assert read_power(real_data / "spectra/planck_2018_matterpower.dat", h=0.5)[0](1e-4) == (
+        pytest.approx(417.274)
+    )

@@ -1,13 +1,16 @@
 """Text tables as people and programs write them."""
 
 import gzip
+from unittest.mock import patch
 
+import fieldwright as fw
 import numpy as np
 import pytest
+from astropy.io import fits
 from astropy.table import Table
-from fieldwright.readers.table import plain_name
-from fieldwright.readers.tables import read_table
-from hypothesis import given
+from fieldwright.readers import files
+from fieldwright.readers.tabular import layout, plain_name, read_table
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 VALUES = [[10.5, -20.25, 0.03], [11.0, 21.5, 0.004], [350.75, 0.0, 0.15]]
@@ -45,6 +48,11 @@ FORMS = {
     "UTF-16": CLEAN.encode("utf-16"),
     "UTF-16 without a mark": CLEAN.encode("utf-16-le"),
     "Latin-1": f"# Boötes\n{CLEAN}".encode("latin-1"),
+    "R with some rows": '"ra" "dec" "z"\n'
+    + "\n".join(f"{7 * i + 4} {row}" for i, row in enumerate(ROWS)).replace(",", " "),
+    "quoted header and trailing delimiter": '"ra","dec","z"\n' + BODY.replace("\n", ",\n") + ",",
+    "VizieR": f'#RESOURCE=1\n\n{HEADER}\ndeg,"d:m:s", \n---,---,---\n{BODY}'.replace(",", "\t"),
+    "Windows minus": CLEAN.replace("-", "–").encode("cp1252"),
     "gzip": gzip.compress(CLEAN.encode()),
 }
 
@@ -66,12 +74,100 @@ def test_every_form_gives_the_same_table(tmp_path, form):
     assert numbers(table).tolist() == VALUES
 
 
-@pytest.mark.parametrize("name", ["table.fits", "table.fits.gz", "table.ecsv"])
-def test_astropy_formats_keep_their_units(tmp_path, name):
-    Table(rows=VALUES, names=["ra", "dec", "z"], units=["rad", "rad", None]).write(tmp_path / name)
-    table = read_table(tmp_path / name)
-    assert table.names == ["ra [rad]", "dec [rad]", "z"]
-    assert numbers(table).tolist() == VALUES
+STYLES = {
+    "fits": {},
+    "votable": {},
+    "hdf5": {"path": "data/table", "serialize_meta": True},
+    "ascii.ecsv": {},
+    "ascii.ipac": {},
+    "ascii.mrt": {},
+}
+
+
+@pytest.mark.parametrize("packed", [False, True])
+@pytest.mark.parametrize("style", STYLES)
+def test_astropy_formats_keep_their_units_and_blanks(tmp_path, style, packed):
+    written = Table(rows=VALUES, names=["ra", "dec", "z"], units=["rad", "rad", None], masked=True)
+    written["n"] = np.ma.array([1, 2, 3], mask=[0, 1, 0])
+    written["z"].mask[0] = True
+    path = tmp_path / "table"
+    written.write(path, format=style, **STYLES[style])
+    table = table_from(tmp_path, gzip.compress(path.read_bytes()) if packed else path.read_bytes())
+    assert table.names[:3] == ["ra [rad]", "dec [rad]", "z"]
+    for name in written.colnames:
+        expected = written[name].astype(float).filled(np.nan)
+        np.testing.assert_array_equal(table.numbers(table.find(name)), expected)
+
+
+def test_blanks_of_scaled_and_of_ascii_fits_columns_are_missing(tmp_path):
+    column = fits.Column("K", "I", null=-1, array=[10, -1])
+    scaled = fits.BinTableHDU.from_columns([column], name="SCALED")
+    scaled.header["TSCAL1"] = 0.5
+    in_ascii = fits.TableHDU.from_columns([fits.Column("K", "I3", array=[5, 777])], name="TEXT")
+    fits.HDUList([fits.PrimaryHDU(), scaled, in_ascii]).writeto(path := tmp_path / "t.fits")
+    head, _, tail = path.read_bytes().rpartition(b"777")
+    path.write_bytes(head + b"   " + tail)
+    for part in ("scaled", "2"):
+        np.testing.assert_array_equal(read_table(path, part).numbers(0), [5, np.nan])
+    with pytest.raises(ValueError, match=r"1: SCALED, 2: TEXT.*--table"):
+        read_table(path)
+
+
+def test_a_votable_that_links_to_its_data_is_not_followed(tmp_path):
+    Table({"a": [1.0]}).write(tmp_path / "data.fits")
+    stream = f'<FITS><STREAM\nhref="{(tmp_path / "data.fits").as_uri()}"/></FITS>'
+    table = f'<TABLE><FIELD name="a" datatype="double"/><DATA>{stream}</DATA></TABLE>'
+    with pytest.raises(ValueError, match="nothing is downloaded"):
+        table_from(tmp_path, f"<VOTABLE><RESOURCE>{table}</RESOURCE></VOTABLE>")
+
+
+@pytest.mark.parametrize("label", ["Total", '"Grand total:"', "SUM", "Mean"])
+def test_a_row_of_totals_is_not_a_datum(tmp_path, label):
+    with pytest.warns(fw.FieldwrightWarning, match="line 4.*left out"):
+        table = table_from(tmp_path, f"name,flux\nTotally,1.5\nM 31,2\n{label},3.5\n")
+    assert table.numbers(1).tolist() == [1.5, 2]
+
+
+def test_commas_that_may_separate_thousands_are_questioned(tmp_path):
+    with pytest.warns(fw.FieldwrightWarning, match="thousands"):
+        table_from(tmp_path, "n\tv\n1\t12,651\n2\t900\n")
+
+
+def test_fortran_may_drop_the_letter_of_a_long_exponent(tmp_path):
+    table = table_from(tmp_path, "2 0.125000D+01\n3 0.250000-101\n")
+    assert table.numbers(1).tolist() == [1.25, 0.25e-101]
+
+
+@settings(max_examples=60)
+@given(
+    values=st.lists(
+        st.tuples(*[st.floats(-1e9, 1e9) | st.just(np.nan)] * 2, st.floats(0, 1)),
+        min_size=1,
+        max_size=40,
+    ),
+    delimiter=st.sampled_from([" ", "\t", ",", ";", "|"]),
+    decimal=st.sampled_from(".,"),
+    exponent=st.sampled_from("ED"),
+    name=st.sampled_from(["M31", "Boötes", '"NGC 1, #2"']),
+    newline=st.sampled_from(["\n", "\r\n", "\n\n", "\n# note\n"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "latin-1"]),
+)
+def test_dialects_combine_across_blocks(
+    tmp_path_factory, values, delimiter, decimal, exponent, name, newline, encoding
+):
+    def cell(value):
+        return f"{value:.17e}".replace("e", exponent).replace(".", decimal)
+
+    assume(decimal != delimiter)
+    rows = [["name", "a", "b", "c"], *([name, *map(cell, row)] for row in values)]
+    text = "A title\n" + "".join(delimiter.join(row) + newline for row in rows)
+    with patch.object(files, "_BLOCK", 100), patch.object(layout, "HEAD", 8):
+        table = table_from(tmp_path_factory.mktemp("dialect"), text.encode(encoding))
+    assert table.names == rows[0]
+    np.testing.assert_array_equal(
+        [table.numbers(index) for index in (1, 2, 3)], np.transpose(values)
+    )
+    assert table.lines[-1] == 2 + len(values) * newline.count("\n")
 
 
 @given(
@@ -106,7 +202,13 @@ def test_blank_cells_are_missing_and_names_may_hold_blanks(tmp_path, delimiter):
     [
         ("", "is empty"),
         ("only words\nand no numbers\n", "no table of numbers"),
-        (b"\x89HDF\r\n\x1a\n\0\0\0", "binary file"),
+        (b"\x7fELF\r\n\x1a\n\0\0\0", "binary file"),
+        (b"PK\x03\x04", "Save its data as CSV"),
+        ("<!DOCTYPE html><html>404</html>", "web page"),
+        (CLEAN.encode("utf-16")[:-1], "cut short"),
+        ("1 1.25E+02\n" * 6 + "2 1.25", "cut short in its last number"),
+        ("a;b\n" + "1,5;2\n" * 1100 + "1.500;2\n", "line 1102: '1.500'"),
+        (CLEAN.replace("21.5", "2_1"), "line 3: '2_1'"),
         (gzip.compress(CLEAN.encode())[:-12], "cut short"),
         (CLEAN + "12.5,3", "line 5: '12.5,3' does not have the 3 cells"),
         (CLEAN.replace("10.5,", ""), "line 2: .* does not have the 3 cells"),

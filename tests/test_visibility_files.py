@@ -216,6 +216,12 @@ def test_a_table_that_cannot_be_used_says_why(read_text, text, message):
         read_text(text)
 
 
+def test_a_spreadsheets_total_is_not_a_visibility(read_text):
+    with pytest.warns(fw.FieldwrightWarning, match="Total"):
+        data = read_text("time,u,v,re,im,sigma\n1,1,2,3,4,5\n2,1,2,3,4,5\nTotal,2,4,6,8,10\n")
+    assert data.vis.tolist() == [3 + 4j] * 2
+
+
 def test_phases_that_look_like_radians_are_questioned(read_text):
     with pytest.warns(fw.FieldwrightWarning, match="look like radians"):
         read_text("u v amp phase sigma\n1 2 3 -3.1 5\n1 2 3 1.2 5\n")

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import typer
 
 from fieldwright.cli import demo, galaxies, grid, info, radio, ranks, sky, tomography
-from fieldwright.cli.job import BAD_INPUT
+from fieldwright.cli.job import BAD_INPUT, one_line
 
 app = typer.Typer(
     help="Recover a field and its uncertainty from masked, noisy data.",
@@ -37,5 +37,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
             if is_first:
                 app(arguments, prog_name="fieldwright")
     except (ValueError, TypeError, OSError, MemoryError) as error:
-        print(f"error: {error or 'out of memory'}", file=sys.stderr)
+        print(f"error: {one_line(error) or 'out of memory'}", file=sys.stderr)
         sys.exit(BAD_INPUT)

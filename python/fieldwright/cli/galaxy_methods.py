@@ -9,7 +9,7 @@ from fieldwright.cli.job import Job, Solving
 from fieldwright.cli.sampling import Sampling, describe_mixing, run_gibbs
 from fieldwright.filters.poisson import poisson_filter
 from fieldwright.model.gridding import Gridding
-from fieldwright.model.inputs import positive_number
+from fieldwright.model.inputs import Floats, positive_number
 from fieldwright.model.observations import Observation
 from fieldwright.model.spaces import Grid
 from fieldwright.model.spectra import Spectrum
@@ -37,6 +37,13 @@ class Choice:
             sampling.require_unused("Give --method gibbs, or --method lognormal with --steps.")
         if sampling.bins or sampling.thin or (self.gridding, self.noise) != ("nearest", "expected"):
             raise ValueError("--bins, --thin, --gridding and --noise-model need --method gibbs.")
+
+    def require_takes(self, weights: Floats | None) -> None:
+        if weights is not None and self.method == "lognormal":
+            raise ValueError(
+                "--method lognormal counts each galaxy once, and takes no weights. Put them into "
+                "--completeness or --selection, or use --method wiener or gibbs."
+            )
 
 
 def reconstruct(

@@ -10,37 +10,27 @@ from typer import Argument, Option
 from fieldwright.cli import options, unknown_spectrum
 from fieldwright.cli.grid_layout import Layout, lay_out
 from fieldwright.cli.job import Job, Solving
+from fieldwright.cli.noise import noise_file, read_noise, require_positive
 from fieldwright.filters import variogram
-from fieldwright.model.inputs import finite_array, positive_number
+from fieldwright.model.inputs import finite_array
 from fieldwright.model.padding import padded_space
 from fieldwright.model.spaces import Grid, Space
 from fieldwright.model.spectra import Spectrum, shell_power
 from fieldwright.plots.summary import Scene
 from fieldwright.readers.arrays import read_samples
 from fieldwright.readers.spectra import read_power
-from fieldwright.readers.table import parse_number
 
 
 def _given_variance(job: Job, layout: Layout, noise: str | None) -> Any:
     """One number, one for each datum, or None."""
-    sigma: Any = layout.errors
-    if noise is not None and (number := parse_number(noise, decimal_comma=False)) is not None:
-        sigma = positive_number(number, "--noise")
-        job.assume(f"The noise is white, {sigma:g} in each datum.")
-    elif noise is not None:
-        sigma = read_samples(Path(noise)).values
-        if sigma.shape != layout.data.shape:
-            raise ValueError(
-                f"--noise has shape {sigma.shape}, but the data have shape {layout.data.shape}."
-            )
-        job.assume(f"The noise is white, with the standard deviations in {noise}.")
-    if sigma is None:
-        return None
-    if np.any((sigma <= 0) & ~np.isnan(layout.data)):
-        raise ValueError(
-            "Some errors are zero or negative. Set them to nan to leave those data out."
+    if noise is not None:
+        return np.square(
+            read_noise(job, noise, layout.data, lambda path: read_samples(path).values)
         )
-    return np.square(sigma)
+    if layout.errors is None:
+        return None
+    require_positive(layout.errors, layout.data)
+    return np.square(layout.errors)
 
 
 def _fitted_noise(layout: Layout, seen: Any) -> float:
@@ -65,7 +55,7 @@ def _given_prior(job: Job, path: Path, own: Grid, padded: Space) -> Spectrum:
 
 
 def grid(
-    file: Annotated[Path, Argument(help="A series, image or cube in .npy, FITS or text.")],
+    file: Annotated[Path, Argument(help="A series, image or cube in .npy, FITS, HDF5 or text.")],
     out: options.Out,
     power: Annotated[
         Path | None, Option(help="A table of k and P. By default it is inferred.")
@@ -77,6 +67,7 @@ def grid(
     columns: Annotated[
         str | None, Option(help="For a series: time=…,value=…,error=…; names, or numbers from 1.")
     ] = None,
+    table: options.TableOption = None,
     box: Annotated[
         str | None, Option(help="The length of the box, or of each axis. By default cells are 1.")
     ] = None,
@@ -104,8 +95,8 @@ def grid(
     chosen = unknown_spectrum.choose_method(method, power)
     if chosen == "wiener" and power is None:
         raise ValueError("--method wiener needs --power. Without either, the spectrum is inferred.")
-    with Job(out, [file, power, Path(noise) if noise else None], overwrite=overwrite) as job:
-        values = read_samples(file, columns)
+    with Job(out, [file, power, noise_file(noise)], overwrite=overwrite) as job:
+        values = read_samples(file, columns, table)
         layout, layout_note = lay_out(values, box)
         job.assume(values.note, layout_note)
         variance = _given_variance(job, layout, noise)

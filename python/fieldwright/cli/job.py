@@ -1,10 +1,13 @@
 """What every reconstruction command does: guard its outputs, say what it assumes, solve, write."""
 
+import contextlib
 import dataclasses
+import itertools
+import os
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -12,7 +15,7 @@ from typing import Any, Self
 import typer
 
 from fieldwright.filters.wiener import wiener_filter
-from fieldwright.model.inputs import FieldwrightWarning, tolerance
+from fieldwright.model.inputs import FieldwrightWarning, tolerance, warn
 from fieldwright.model.observations import Observation
 from fieldwright.model.spaces import Space
 from fieldwright.model.spectra import Power
@@ -25,9 +28,12 @@ BAD_INPUT = 2
 NOT_CONVERGED = 3
 
 Picture = Callable[[Reconstruction, Path], None]
+Writer = Callable[[Path], None]
 
 # Draws that only go into std are solved to this share of its scatter.
 _SHARE_OF_SCATTER = 0.05
+
+_PROBE = 2**12  # bytes
 
 
 @dataclass(frozen=True)
@@ -69,9 +75,25 @@ def _require_writable(path: Path, inputs: Sequence[Path | None], *, overwrite: b
         if not overwrite:
             raise ValueError(f"{path} exists. Pass --overwrite, or choose another name.")
     try:
-        tempfile.TemporaryFile(dir=path.parent).close()
+        with tempfile.TemporaryFile(dir=path.resolve().parent) as probe:
+            probe.write(bytes(_PROBE))  # a full disk still takes an empty file
     except OSError as error:
-        raise ValueError(f"Cannot write in the folder {path.parent}: {error.strerror}.") from None
+        folder = path.resolve().parent if path.is_symlink() else path.parent
+        raise ValueError(
+            f"Cannot write in the folder {folder}: {error.strerror}. Choose another."
+        ) from None
+
+
+def _spare_name(path: Path) -> Path:
+    stem, dot, endings = path.name.partition(".")
+    names = (path.with_name(f"{stem}-{number}{dot}{endings}") for number in itertools.count(2))
+    return next(name for name in names if not os.path.lexists(name))
+
+
+def one_line(message: object) -> str:
+    """Names from files may hold line breaks, or codes that a terminal would obey."""
+    text = str(message).replace("\n", " ")
+    return "".join(character if character.isprintable() else "?" for character in text)
 
 
 class Job:
@@ -83,6 +105,7 @@ class Job:
         _require_writable(self.out, inputs, overwrite=overwrite)
         self._picture = _picture_path(self.out, overwrite=overwrite)
         _require_writable(self._picture, inputs, overwrite=overwrite)
+        self.owns_out = False  # a sampler writes the result itself, before `finish` does
         self._assumed: list[str] = []
         self._warned: list[str] = []
         self._catcher = warnings.catch_warnings()
@@ -97,12 +120,14 @@ class Job:
         self._catcher.__exit__(*details)
 
     def _show_warning(self, message: Warning | str, *_: Any, **__: Any) -> None:
-        self._warned.append(str(message))
-        print(f"warning: {message}", file=sys.stderr)
+        if (text := one_line(message)) not in self._warned:
+            self._warned.append(text)
+            print(f"warning: {text}", file=sys.stderr)
 
     def assume(self, *statements: str) -> None:
-        self._assumed += statements
-        print(*statements, sep="\n", flush=True)
+        lines = [one_line(statement) for statement in statements]
+        self._assumed += lines
+        print(*lines, sep="\n", flush=True)
 
     def reserve(self, path: Path) -> Path:
         """Check, before any work, that one more output can be written."""
@@ -133,21 +158,55 @@ class Job:
         self.describe_draws(solving)
         return wiener_filter(space, observed, power, **solving.arguments())
 
-    def _save(self, result: Reconstruction) -> str:
+    def _save(self, result: Reconstruction) -> list[Path]:
         """Returns the names of the files."""
         result.save(self.out)
-        return str(self.out)
+        return [self.out]
 
-    def finish(self, result: Reconstruction, draw: Picture, **settings: Any) -> None:
-        """Write the result and its picture, and exit with 3 if it did not converge."""
+    def _still_free(self, path: Path) -> Path:
+        """Another run may have taken the name meanwhile, and neither result should be lost."""
+        if self._overwrite or not path.exists():
+            return path
+        spare = _spare_name(path)
+        warn(f"{path} appeared during the run and is kept. This run's goes to {spare}.")
+        return spare
+
+    def _write(self, result: Reconstruction, extras: Mapping[Path, Writer]) -> list[Path]:
+        """All of them or none: the extras are moved into place once the result is."""
+        self.out = self.out if self.owns_out else self._still_free(self.out)
+        writers = {self._still_free(path): write for path, write in extras.items()}
+        try:
+            with contextlib.ExitStack() as stack:
+                for path, write in writers.items():
+                    write(stack.enter_context(whole_or_not_at_all(path)))
+                return [*self._save(result), *writers]
+        except OSError as error:
+            names = " and ".join(map(str, (self.out, *writers)))
+            raise OSError(
+                f"Cannot write {names}: {error.strerror or error}. Make room, or choose another "
+                "folder."
+            ) from None
+
+    def finish(
+        self,
+        result: Reconstruction,
+        draw: Picture,
+        extras: Mapping[Path, Writer] | None = None,
+        **settings: Any,
+    ) -> None:
+        """Write the result, its picture and any reserved extras; exit with 3 if not converged."""
         report = result.report
         report.settings.update(settings, assumed=self._assumed, warnings=self._warned)
-        written = self._save(result)
-        draw(result, self._picture)
+        written = self._write(result, extras or {})
+        try:
+            draw(result, picture := self._still_free(self._picture))
+            written.append(picture)
+        except OSError as error:
+            warn(f"The result is whole, but its picture is not written: {error.strerror or error}.")
         state = "Converged" if report.converged else "NOT converged"
         unit = "steps" if result.chain or "max_steps" in report.settings else "iterations"
         steps = f" after {report.iterations} {unit}" if report.iterations else ""
         print(f"{state}{steps}, with a relative error of about {report.error:.0e}.")
-        print(f"Wrote {written} and {self._picture} ({report.time:.1f} s of solving).")
+        print(one_line(f"Wrote {', '.join(map(str, written))} ({report.time:.1f} s of solving)."))
         if not report.converged:
             raise typer.Exit(NOT_CONVERGED)

@@ -13,7 +13,20 @@ Out = Annotated[Path, Option("--out", "-o", help=_OUTPUT_HELP)]
 OrderingOption = Annotated[
     Ordering | None, Option(case_sensitive=False, help="Of maps whose files do not give theirs.")
 ]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace the result and its picture.")]
+TableOption = Annotated[
+    str | None,
+    Option(
+        "--table",
+        metavar="NAME",
+        help="Of several tables or arrays in the input: a name, or a number from 1.",
+    ),
+]
+Radians = Annotated[
+    bool | None, Option("--radians/--degrees", help="The unit of the angles, if not the usual one.")
+]
+Overwrite = Annotated[
+    bool, Option("--overwrite", help="Replace the files that the command writes.")
+]
 Samples = Annotated[int, Option(min=0, help="Posterior draws for the uncertainty; 0 for none.")]
 KeepSamples = Annotated[bool, Option("--keep-samples", help="Store the draws in the result.")]
 Tol = Annotated[float, Option(help="The relative error of each solve's field.")]

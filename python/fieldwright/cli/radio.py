@@ -44,7 +44,7 @@ def _wcs_cards(space: Grid, data: Visibilities) -> dict[str, Any]:
     if data.equinox is not None:
         cards |= {"RADESYS": "FK4" if data.equinox < 1984 else "FK5", "EQUINOX": data.equinox}
     if data.name:
-        cards["OBJECT"] = "".join(c if c.isascii() and c.isprintable() else "?" for c in data.name)
+        cards["OBJECT"] = data.name
     if data.frequency is not None:
         cards["FREQ"] = data.frequency
     return cards
@@ -52,7 +52,7 @@ def _wcs_cards(space: Grid, data: Visibilities) -> dict[str, Any]:
 
 def _measure(
     result: Reconstruction, model: Complexes, data: Visibilities, *, noise_learnt: bool
-) -> dict[str, float]:
+) -> dict[str, Any]:
     """Print the fit and the flux, and return them for the report."""
     chi_squared = float(np.mean(np.abs(data.vis - model) ** 2 / data.variance) / 2)
     space = result.space
@@ -104,12 +104,14 @@ def radio(
     ] = None,
     smoothness: Smoothness = 1.0,
     source: Annotated[str | None, Option(help="Its name, in a file of several.")] = None,
+    table: options.TableOption = None,
     columns: Annotated[
         str | None,
         Option(help="For a table: u=…,v=…,re=…,im=…,sigma=… (or amp=, phase=, weight=; flag=)."),
     ] = None,
     samples: Annotated[int, Option(min=4, help="Posterior draws for the uncertainty.")] = 32,
     keep_samples: options.KeepSamples = False,
+    max_iterations: options.MaxIterations = options.MAX_ITERATIONS,
     seed: options.Seed = None,
     threads: options.Threads = None,
     overwrite: options.Overwrite = False,
@@ -120,7 +122,7 @@ def radio(
     most = parse_baseline(max_baseline, "--max-baseline")
     positive_number(smoothness, "--smoothness")
     with Job(out, [file], overwrite=overwrite) as job:
-        data = read_visibilities(file, choices=columns, source=source)
+        data = read_visibilities(file, part=table, choices=columns, source=source)
         job.assume(data.note)
         if data.centre is None:
             job.assume("The file gives no phase centre, so the image is put at RA 0°, Dec 0°.")
@@ -137,6 +139,7 @@ def radio(
             learn_noise=learn_noise or False,
             samples=samples,
             keep_samples=True,
+            max_iterations=max_iterations,
             seed=seed,
             threads=threads,
             progress=True,

@@ -102,6 +102,7 @@ def run_gibbs(
         **sampling.arguments(solving),
         **options,
     )
+    job.owns_out = True
     describe_mixing(job, result)
     job.show_traces(result)
     return result

@@ -1,6 +1,7 @@
 """``fieldwright sky``"""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -9,11 +10,12 @@ from typer import Argument, Option
 
 from fieldwright.cli import options, sampling, sky_cut, sky_model, sky_qr, unknown_spectrum
 from fieldwright.cli.job import Job, Solving
+from fieldwright.cli.noise import noise_file
 from fieldwright.filters.wiener import wiener_filter
 from fieldwright.model.inputs import Floats
 from fieldwright.plots.summary import Scene
 from fieldwright.readers.maps import read_map
-from fieldwright.readers.spectra import PowerKind, read_angular_power
+from fieldwright.readers.spectra import PowerKind, TemperatureUnit, read_angular_power
 from fieldwright.results.reconstruction import Reconstruction
 
 _PLAIN_TOL = 1e-6
@@ -48,6 +50,9 @@ def sky(
         Option(metavar="SIGMA", help="Of one pixel, in the map's unit: a number or a map."),
     ] = None,
     mask: Annotated[Path | None, Option(help="A HEALPix map: 1 to keep and 0 to cut.")] = None,
+    mask_column: Annotated[
+        str | None, Option(help="Of the mask: a name, or a number from 1.")
+    ] = None,
     premasked: Annotated[
         bool | None,
         Option(
@@ -65,10 +70,18 @@ def sky(
     power_kind: Annotated[
         PowerKind | None, Option(case_sensitive=False, help="If its header does not tell.")
     ] = None,
-    unit: Annotated[
-        str | None, Option(help="Of the map: K, mK or uK. A spectrum in µK² is converted to it.")
+    power_unit: Annotated[
+        TemperatureUnit | None,
+        Option(
+            case_sensitive=False, help="The spectrum is in its square. By default its header's."
+        ),
     ] = None,
-    column: Annotated[str | None, Option(help="Of the map: a name, or a number from 1.")] = None,
+    unit: Annotated[
+        str | None, Option(help="Of the map: K, mK or uK. The spectrum is converted to it.")
+    ] = None,
+    column: Annotated[
+        str | None, Option("--column", "--columns", help="Of the map: a name, or a number from 1.")
+    ] = None,
     ordering: options.OrderingOption = None,
     method: Annotated[
         Literal["wiener", "qr", "gibbs", "critical", "lognormal"] | None,
@@ -81,7 +94,8 @@ def sky(
     ] = None,
     smoothness: unknown_spectrum.Smoothness = unknown_spectrum.SMOOTHNESS,
     inpainted: Annotated[
-        Path | None, Option(help="Also write the observed map with its mask filled in.")
+        Path | None,
+        Option(help="Also write the observed map with its mask filled in, in RING order."),
     ] = None,
     fill: Annotated[
         Literal["mean", "draw"], Option(help="For --inpainted: the posterior's mean, or a draw.")
@@ -108,6 +122,8 @@ def sky(
         raise ValueError("Give --noise, that of one pixel. Only --method qr can do without.")
     if not plain and not inferring and power is None:
         raise ValueError(f"--method {chosen} needs --power. Without either, C_ℓ is inferred.")
+    if (mask_column and mask is None) or ((power_kind or power_unit) and power is None):
+        raise ValueError("--mask-column needs --mask; --power-kind and --power-unit need --power.")
     if fill == "draw" and (plain or inpainted is None):
         raise ValueError("--fill draw needs --inpainted and --noise.")
     chain = sampling.Sampling(steps, warmup, chains, bins, thin)
@@ -123,18 +139,22 @@ def sky(
     solving = Solving(
         samples, keep_samples, usual_tol if tol is None else tol, max_iterations, seed, threads
     )
-    with Job(out, [map_file, power, Path(noise or ""), mask], overwrite=overwrite) as job:
+    with Job(out, [map_file, power, noise_file(noise), mask], overwrite=overwrite) as job:
         filled_path = None if inpainted is None else job.reserve(inpainted)
         sky_map = read_map(map_file, column=column, ordering=ordering)
         job.assume(f"The map is {sky_map.description}.")
-        cut = sky_cut.read_cut(job, sky_map, mask, ordering, premasked)
+        cut = sky_cut.read_cut(job, sky_map, mask, mask_column, ordering, premasked)
         data = cut.above(0 if chosen == "qr" else 0.5)
+        table = (
+            None if power is None or plain else read_angular_power(power, power_kind, power_unit)
+        )
+        if table is not None:
+            job.assume(table.note)
         settings: dict[str, Any] = {}
         shown_prior: Floats | None = None
         if inferring and noise is not None:
-            variance = sky_model.noise_variance(job, noise, sky_map, ordering)
+            variance = sky_model.noise_variance(job, noise, sky_map, data, ordering)
             space, observed = sky_model.observe(job, data, variance, beam, lmax, templates=False)
-            of_log = None if power is None else read_angular_power(power, power_kind).values
             result = unknown_spectrum.run_critical(
                 job,
                 space,
@@ -143,20 +163,20 @@ def sky(
                 lognormal=chosen == "lognormal",
                 smoothness=smoothness,
                 tol=tol,
-                power=of_log,
+                power=None if table is None else table.values,
             )
             job.assume("The field is the sky before any beam, with its monopole and dipole.")
             draws = result.samples if fill == "draw" else None
             filling = result.field if draws is None else draws[0]
             filling = filling if observed.response is None else observed.response @ filling
-        elif power is None or noise is None:
+        elif table is None or noise is None:
             if power or beam:
                 job.assume("Without --noise, neither --power nor --beam is used.")
             result = sky_qr.plain(job, cut, lmax, solving)
             filling = result.field
         else:
-            variance = sky_model.noise_variance(job, noise, sky_map, ordering)
-            spectrum = sky_model.prior(job, power, power_kind, sky_map, unit)
+            variance = sky_model.noise_variance(job, noise, sky_map, data, ordering)
+            spectrum = sky_model.prior(job, table, sky_map, unit)
             model = sky_model.build(job, data, variance, spectrum, beam, lmax)
 
             def solve(how: Solving) -> Reconstruction:
@@ -181,7 +201,7 @@ def sky(
                 filling = model.in_beam(filling) + offset
             else:
                 job.assume("The field is the sky as mapped, with its beam, monopole and dipole.")
-        if filled_path is not None:
-            sky_cut.write_inpainted(filled_path, sky_map, cut, filling)
+        write_filled = functools.partial(sky_cut.write_inpainted, sky_map, cut, filling)
+        extras = {} if filled_path is None else {filled_path: write_filled}
         scene = Scene(map_file.name, data, shown_prior, quantity=unit or sky_map.unit)
-        job.finish(result, scene, **settings)
+        job.finish(result, scene, extras, **settings)

@@ -9,7 +9,6 @@ from fieldwright.cli.job import Job
 from fieldwright.masks.filling import inpaint
 from fieldwright.model.inputs import Floats
 from fieldwright.readers import maps
-from fieldwright.results.record import whole_or_not_at_all
 
 _COORDSYS = {"galactic": "G", "equatorial": "C", "ecliptic": "E"}
 
@@ -31,12 +30,13 @@ def read_cut(
     job: Job,
     sky: maps.SkyMap,
     path: Path | None,
+    column: str | None,
     order: maps.Ordering | None,
     premasked: bool | None,
 ) -> Cut:
     weights = np.ones(sky.values.shape)
     if path is not None:
-        mask = maps.read_map(path, ordering=order)
+        mask = maps.read_map(path, column=column, ordering=order)
         maps.require_same_frame(sky, mask)
         job.assume(f"The mask is {mask.description}.")
         if mask.nside == sky.nside:
@@ -57,16 +57,14 @@ def read_cut(
     return Cut(values if premasked else values * weights, weights)
 
 
-def write_inpainted(path: Path, sky: maps.SkyMap, cut: Cut, filling: Floats) -> None:
+def write_inpainted(sky: maps.SkyMap, cut: Cut, filling: Floats, path: Path) -> None:
+    """In RING order."""
     import healpy
 
     values = inpaint(cut.masked_map, cut.mask, filling)
-    with whole_or_not_at_all(path) as temporary:
-        if path.suffix == ".npy":
-            np.save(temporary, values)
-        else:
-            frame = _COORDSYS.get(sky.frame or "")
-            healpy.write_map(
-                temporary, values, coord=frame, column_units=sky.unit or None, dtype=np.float64
-            )
-    print(f"Wrote the inpainted map, in RING order, to {path}.")
+    if path.suffix.lower() == ".npy":
+        with path.open("wb") as file:
+            np.save(file, values)
+    else:
+        frame = _COORDSYS.get(sky.frame or "")
+        healpy.write_map(path, values, coord=frame, column_units=sky.unit or None, dtype=np.float64)

@@ -9,16 +9,14 @@ from typing import Any
 import numpy as np
 
 from fieldwright.cli.job import Job
-from fieldwright.model.inputs import Floats, positive_number, warn
+from fieldwright.cli.noise import read_noise
+from fieldwright.model.inputs import Floats, warn
 from fieldwright.model.memory import require_memory
 from fieldwright.model.observations import Gaussian
 from fieldwright.model.responses import Beam
 from fieldwright.model.spaces import Sphere, healpix_nside
 from fieldwright.readers import maps
-from fieldwright.readers.spectra import PowerKind, read_angular_power
-from fieldwright.readers.table import parse_number
-
-_MICROKELVIN_IN = {"k": 1e6, "mk": 1e3, "uk": 1.0, "µk": 1.0, "μk": 1.0, "muk": 1.0}
+from fieldwright.readers.spectra import MICROKELVIN_IN, AngularPower
 
 # The default lmax leaves out modes whose signal is this far below the noise in power.
 _NEGLIGIBLE = 1e-2
@@ -39,33 +37,41 @@ class SkyModel:
         return field if self.observed.response is None else self.observed.response @ field
 
 
-def noise_variance(job: Job, noise: str, sky: maps.SkyMap, order: maps.Ordering | None) -> Any:
-    sigma = parse_number(noise, decimal_comma=False)
-    if sigma is not None:
-        job.assume(f"The noise is white, {positive_number(sigma, '--noise'):g} in each pixel.")
-        return sigma**2
-    if not Path(noise).exists():
-        raise ValueError(f"--noise is a number or a map's file, and {noise!r} is neither.")
-    sigmas = maps.read_map(Path(noise), ordering=order)
+def _noise_map(path: Path, sky: maps.SkyMap, order: maps.Ordering | None) -> Floats:
+    """In the unit of the sky's map."""
+    sigmas = maps.read_map(path, ordering=order)
     maps.require_same_frame(sky, sigmas)
     if sigmas.nside != sky.nside:
         raise ValueError(f"The noise map has Nside {sigmas.nside}, but the map has {sky.nside}.")
-    job.assume(f"The noise is white, with the standard deviations in {sigmas.description}.")
-    return sigmas.values * np.abs(sigmas.values)  # a negative one stays an error
+    if re.search(r"(\^|\*\*)-?2$|k2$", sigmas.unit.lower()) and sigmas.unit != sky.unit:
+        raise ValueError(
+            f"{path} is in {sigmas.unit}, as a variance is. --noise takes the standard deviation."
+        )
+    own, wanted = maps.temperature_unit(sigmas.unit), maps.temperature_unit(sky.unit)
+    if own and wanted:
+        return sigmas.values * (MICROKELVIN_IN[own] / MICROKELVIN_IN[wanted])
+    return sigmas.values
 
 
-def prior(
-    job: Job, path: Path, kind: PowerKind | None, sky: maps.SkyMap, unit: str | None
-) -> Floats:
-    table = read_angular_power(path, kind)
-    job.assume(table.note)
-    name = re.split(r"[\s_,]|cmb", (unit or sky.unit).lower())[0]
-    if unit is not None and name not in _MICROKELVIN_IN:
+def noise_variance(
+    job: Job, noise: str, sky: maps.SkyMap, data: Floats, order: maps.Ordering | None
+) -> Any:
+    return np.square(read_noise(job, noise, data, lambda path: _noise_map(path, sky, order)))
+
+
+def prior(job: Job, table: AngularPower, sky: maps.SkyMap, unit: str | None) -> Floats:
+    """In the map's unit, as far as both units are known."""
+    wanted = maps.temperature_unit(unit or sky.unit)
+    if unit is not None and wanted is None:
         raise ValueError(f"--unit is K, mK or uK, not {unit!r}.")
-    scale = _MICROKELVIN_IN.get(name, 1) if unit or table.in_microkelvin else 1
-    if scale != 1:
-        job.assume(f"The spectrum is converted from µK² to the map's unit, {unit or sky.unit}.")
-    return np.where(np.arange(table.values.size) < 2, 0, table.values / scale**2)
+    own = table.unit or ("uK" if unit else None)
+    values = np.where(np.arange(table.values.size) < 2, 0, table.values)
+    if own is None or wanted is None:
+        job.assume("The spectrum is taken to be in the map's unit; see --unit and --power-unit.")
+    elif own != wanted:
+        job.assume(f"The spectrum is converted from {own}² to the map's unit, {wanted}.")
+        values *= (MICROKELVIN_IN[own] / MICROKELVIN_IN[wanted]) ** 2
+    return values
 
 
 def _beam_width(beam: str | None) -> float:
@@ -108,7 +114,8 @@ def _warn_of_mismatch(observed: Gaussian, signal: float, noise: float) -> None:
     if not 1 / _PLAUSIBLE < found / (signal + noise) < _PLAUSIBLE:
         warn(
             f"The map's rms is {math.sqrt(found):.3g}, but the spectrum and the noise predict "
-            f"{math.sqrt(signal + noise):.3g}. Check their units (see --unit) and --power-kind."
+            f"{math.sqrt(signal + noise):.3g}. Check their units (see --unit and --power-unit) and "
+            "--power-kind."
         )
 
 
@@ -152,6 +159,12 @@ def build(
     if lmax is None:
         felt = np.flatnonzero(smoothed > _NEGLIGIBLE * noise * 4 * np.pi / data.size)
         lmax = min(3 * nside - 1, int(felt[-1]) if felt.size else power.size - 1)
+        if felt.size and lmax == power.size - 1 < 3 * nside - 1:
+            warn(
+                f"The spectrum's table ends at ℓ = {lmax}, where the signal still shows above the "
+                f"noise, so the field ends there too. Extend the table to ℓ = {3 * nside - 1}, or "
+                f"pass --lmax {lmax}."
+            )
     space, observed = observe(job, data, given_variance, beam, lmax, templates=True)
     shares = smoothed * (2 * np.arange(power.size) + 1) / (4 * np.pi)
     _warn_of_mismatch(observed, shares[: 3 * nside].sum(), noise)

@@ -9,6 +9,8 @@ from typer import Argument, Option
 
 from fieldwright.cli import options
 from fieldwright.cli.job import Job
+from fieldwright.cli.noise import noise_file, read_noise
+from fieldwright.cli.unknown_spectrum import Smoothness
 from fieldwright.filters.sinogram import (
     LinkName,
     reconstruct_sinogram,
@@ -21,7 +23,6 @@ from fieldwright.model.spaces import Grid
 from fieldwright.model.tomography import ParallelBeam
 from fieldwright.plots.tomography import save_tomogram
 from fieldwright.readers.sinograms import read_angles, read_sinogram
-from fieldwright.readers.table import parse_number
 from fieldwright.results import nifti
 from fieldwright.results.reconstruction import Reconstruction
 
@@ -42,11 +43,11 @@ _LINKS = {
 
 
 class _TomographyJob(Job):
-    def _save(self, result: Reconstruction) -> str:
+    def _save(self, result: Reconstruction) -> list[Path]:
         if not nifti.is_nifti(self.out):
             return super()._save(result)
         nifti.write_nifti(result, self.out)
-        return f"{self.out}, {nifti.uncertainty_path(self.out)}"
+        return [self.out, nifti.uncertainty_path(self.out)]
 
 
 def _noise_level(
@@ -61,19 +62,8 @@ def _noise_level(
         if level < floor:
             job.assume(f"That is less than the error of a grid of cells, so {floor:.3g} is used.")
         return max(level, floor)
-    if (number := parse_number(noise, decimal_comma=False)) is not None:
-        level = positive_number(number, "--noise")
-        job.assume(f"The noise is white, {level:g} in each datum.")
-        return level
-    sigma = read_sinogram(Path(noise), slice_axis)
-    if sigma.shape != data.shape:
-        raise ValueError(f"--noise has shape {sigma.shape}, but the sinogram has {data.shape}.")
-    if np.any((sigma <= 0) & ~np.isnan(data)):
-        raise ValueError(
-            "Some errors are zero or negative. Set them to nan to leave those data out."
-        )
-    job.assume(f"The noise is white, with the standard deviations in {noise}.")
-    return np.where(np.isnan(data), np.nan, sigma)
+    sigma = read_noise(job, noise, data, lambda path: read_sinogram(path, slice_axis))
+    return sigma if isinstance(sigma, float) else np.where(np.isnan(data), np.nan, sigma)
 
 
 def _grid(data: Floats, size: int, voxel: float, spacing: float | None) -> Grid:
@@ -88,13 +78,17 @@ def _grid(data: Floats, size: int, voxel: float, spacing: float | None) -> Grid:
 def tomography(
     sinogram: Annotated[
         Path,
-        Argument(help="Line integrals as (detector, angle), or a stack: .npy, FITS, text, NIfTI."),
+        Argument(
+            help="Line integrals as (detector, angle), or a stack: .npy, FITS, HDF5, text, NIfTI."
+        ),
     ],
     out: Annotated[Path, Option("--out", "-o", help=_OUTPUT_HELP)],
     angles: Annotated[
         str | None,
         Option(help="Degrees: a file, or start:stop without the stop. By default 0:180."),
     ] = None,
+    radians: options.Radians = None,
+    table: options.TableOption = None,
     noise: Annotated[
         str | None, Option(metavar="SIGMA", help="A number or a file. By default estimated.")
     ] = None,
@@ -113,10 +107,12 @@ def tomography(
     slice_axis: Annotated[
         int, Option(min=0, max=2, help="The axis of a stack that counts the slices.")
     ] = 0,
+    smoothness: Smoothness = 1.0,
     samples: Annotated[
         int | None, Option(min=2, help="Posterior draws: 16, or for large volumes 8 or 4.")
     ] = None,
     keep_samples: options.KeepSamples = False,
+    max_iterations: options.MaxIterations = options.MAX_ITERATIONS,
     seed: options.Seed = None,
     threads: options.Threads = None,
     overwrite: options.Overwrite = False,
@@ -126,16 +122,17 @@ def tomography(
         raise ValueError("--link tanh and --maximum go together. Pass both, or neither.")
     if maximum is not None:
         positive_number(maximum, "--maximum")
-    inputs = [sinogram, *(Path(name) for name in (angles, noise) if name)]
+    positive_number(smoothness, "--smoothness")
+    inputs = [sinogram, Path(angles) if angles else None, noise_file(noise)]
     with _TomographyJob(out, inputs, overwrite=overwrite) as job:
         if nifti.is_nifti(job.out):
             nifti.require_nibabel(job.out)
             job.reserve(nifti.uncertainty_path(job.out))
             if keep_samples:
                 raise ValueError("NIfTI has no place for --keep-samples. Write HDF5 or FITS.")
-        data = read_sinogram(sinogram, slice_axis)
+        data = read_sinogram(sinogram, slice_axis, table)
         detectors, count = data.shape[-2:]
-        degrees, angle_note = read_angles(angles, count)
+        degrees, angle_note = read_angles(angles, count, radians)
         if np.isnan(data).all():
             raise ValueError(f"Nothing is measured: every value in {sinogram} is missing.")
         size = size or (detectors if circle else max(int(detectors / math.sqrt(2)), 1))
@@ -166,6 +163,8 @@ def tomography(
             maximum=maximum,
             samples=samples,
             keep_samples=keep_samples,
+            smoothness=smoothness,
+            max_iterations=max_iterations,
             seed=seed,
             threads=threads,
             progress=True,

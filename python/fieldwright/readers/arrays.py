@@ -1,5 +1,6 @@
 """Time series, images and cubes."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -7,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from fieldwright.model.inputs import Floats, is_missing, real_array
-from fieldwright.readers.files import file_kind, open_fits, read_npy
-from fieldwright.readers.table import Table
-from fieldwright.readers.tables import read_table
+from fieldwright.model.memory import require_memory
+from fieldwright.readers.files import file_kind, open_fits, read_npy, require_whole_fits
+from fieldwright.readers.tabular import Table, read_table
+from fieldwright.readers.tabular.containers import choose_part, read_hdf5_array
 
 _ROLES = {
     "time": ("time", "t", "mjd", "jd", "bjd", "hjd", "x"),
@@ -84,15 +86,32 @@ def _from_table(table: Table, choices: str | None) -> Samples:
     )
 
 
-def read_samples(path: Path, choices: str | None = None) -> Samples:
-    kind = file_kind(path)
-    if kind == "npy" and not choices and (array := read_npy(path)).dtype.names is None:
+def _fits_image(path: Path, part: str | None) -> Any:
+    """The first, unless ``part`` names another; None if a table is meant."""
+    with open_fits(path) as hdus:
+        require_whole_fits(hdus, path)
+        if any(hdu.header.get("PIXTYPE") == "HEALPIX" for hdu in hdus):
+            raise ValueError(f"{path} is a HEALPix map. Use `fieldwright sky`.")
+        if hdus[0].header.get("GROUPS"):
+            raise ValueError(f"{path} holds visibilities. Use `fieldwright radio`.")
+        images = [hdu for hdu in hdus if hdu.is_image and hdu.shape]
+        tables = [hdu.name.lower() for hdu in hdus if not hdu.is_image]
+        if not images or (part or "?").lower() in tables:
+            return None
+        hdu = images[choose_part(path, [hdu.name for hdu in images], part or "1", "image")]
+        require_memory(3 * math.prod(hdu.shape), f"The image in {path}", "Cut out a part of it")
+        return hdu.data
+
+
+def read_samples(path: Path, choices: str | None = None, part: str | None = None) -> Samples:
+    """``choices`` names the columns of a series, and ``part`` one of several images or tables."""
+    kind, array = file_kind(path), None
+    if kind == "npy" and not choices and not part:
+        array = read_npy(path)
+    elif kind == "fits" and not choices:
+        array = _fits_image(path, part)
+    elif kind == "hdf5" and not choices:
+        array = read_hdf5_array(path, part)
+    if array is not None and array.dtype.names is None:
         return _from_array(path, array)
-    if kind == "fits" and not choices:
-        with open_fits(path) as hdus:
-            if any(hdu.header.get("PIXTYPE") == "HEALPIX" for hdu in hdus):
-                raise ValueError(f"{path} is a HEALPix map. Use `fieldwright sky`.")
-            image = next((hdu.data for hdu in hdus if hdu.is_image and hdu.data is not None), None)
-        if image is not None:
-            return _from_array(path, image)
-    return _from_table(read_table(path), choices)
+    return _from_table(read_table(path, part), choices)

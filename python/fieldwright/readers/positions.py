@@ -1,48 +1,87 @@
 """Cartesian positions, as simulations write them."""
 
+import dataclasses
+import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from fieldwright.model.inputs import Floats
-from fieldwright.readers.catalogues import rows_where
-from fieldwright.readers.files import open_bytes
-from fieldwright.readers.table import Table
-from fieldwright.readers.tables import read_table
+from fieldwright.model.inputs import Floats, warn
+from fieldwright.model.memory import require_memory
+from fieldwright.readers.catalogues import read_weights
+from fieldwright.readers.files import content_size, open_bytes
+from fieldwright.readers.row_filter import rows_where
+from fieldwright.readers.tabular import Table, read_table
+from fieldwright.readers.tabular.columns import from_array, held, with_unit
 
 AXES = ("x", "y", "z")
 
 _RAW_TYPES = {".f4": "<f4", ".f8": "<f8"}
+_VECTOR_NAMES = ("position", "positions", "pos", "coordinates", "coords", "xyz")
+
+
+@dataclass(frozen=True)
+class Points:
+    positions: Floats  # a row for each
+    weights: Floats | None
+    note: str
 
 
 def _raw_table(path: Path, dtype: str) -> Table:
     with open_bytes(path) as stream:
+        require_memory(content_size(path) / 8, str(path), "Thin it")
         raw = stream.read()
     if not raw or len(raw) % (3 * np.dtype(dtype).itemsize):
         raise ValueError(f"{path} does not hold whole triples of {np.dtype(dtype).name} values.")
-    return Table(path, list(AXES), list(np.frombuffer(raw, dtype).reshape(-1, 3).T))
+    table = from_array(path, np.frombuffer(raw, dtype).reshape(-1, 3))
+    return dataclasses.replace(table, names=list(AXES))
+
+
+def _with_axes_apart(table: Table) -> Table:
+    """One column may hold all three. They are appended, so that no column changes its number."""
+    if (index := table.recognise(_VECTOR_NAMES)) is None or table.recognise(AXES[:1]) is not None:
+        return table
+    vectors = table.columns[index]()[0]
+    if vectors.shape != (table.rows, 3):
+        return table
+    return dataclasses.replace(
+        table,
+        names=table.names + [with_unit(f"pos_{axis}", table.unit(index)) for axis in AXES],
+        columns=table.columns + [held(values) for values in vectors.T],
+    )
 
 
 def read_positions(
-    path: Path, *, choices: str | None = None, conditions: Sequence[str] = ()
-) -> tuple[Floats, str]:
-    """An array with a row for each point, and what was read."""
-    raw_type = _RAW_TYPES.get(path.suffix.lower())
-    table = read_table(path) if raw_type is None else _raw_table(path, raw_type)
-    columns = table.choose(choices, AXES)
+    path: Path,
+    *,
+    part: str | None = None,
+    choices: str | None = None,
+    conditions: Sequence[str] = (),
+) -> Points:
+    raw_type = _RAW_TYPES.get(Path(path.name.lower().removesuffix(".gz")).suffix)
+    table = read_table(path, part) if raw_type is None else _raw_table(path, raw_type)
+    require_memory(8 * table.rows, f"A catalogue of {table.rows:,} rows", "Thin it")
+    table = _with_axes_apart(table)
+    columns = table.choose(choices, (*AXES, "weight"))
     if not columns and not table.names and len(table.columns) == 3:
         columns = dict(zip(AXES, range(3), strict=True))
     for axis in AXES:
-        usual = (axis, f"pos{axis}", f"{axis}pos", f"position{axis}")
+        usual = (f"pos{axis}", f"{axis}pos", f"position{axis}", axis)
         if axis not in columns and (index := table.recognise(usual)) is not None:
             columns[axis] = index
-    if len(set(columns.values())) < 3:
+    if len({columns[axis] for axis in AXES if axis in columns}) < 3:
         raise ValueError(
             f"The coordinates in {path} are not recognised: {table.describe()}. Name them with "
             "--columns x=…,y=…,z=…, by name or by number from 1."
         )
+    if re.fullmatch("[kMG]pc|[kG]pc.*", unit := table.unit(columns["x"])):
+        warn(f"The positions and --box are taken as Mpc/h, but {path} says {unit}. Convert them.")
     kept = rows_where(table, conditions)
-    positions = np.column_stack([table.complete_numbers(columns[axis])[kept] for axis in AXES])
+    weights, weight_note = read_weights(table, columns.get("weight"), kept)
+    if weights is not None:
+        table.complete_numbers(columns["weight"], kept)
+    positions = np.column_stack([table.complete_numbers(columns[axis], kept) for axis in AXES])
     labels = ", ".join(table.label(columns[axis]) for axis in AXES)
-    return positions, f"The position is {labels}, in Mpc/h."
+    return Points(positions, weights, f"The position is {labels}, in Mpc/h.{weight_note}")

@@ -4,15 +4,15 @@ from pathlib import Path
 
 import numpy as np
 
-from fieldwright.model.inputs import Floats, finite_array
+from fieldwright.model.inputs import Floats, finite_array, warn
 from fieldwright.readers.arrays import read_samples
-from fieldwright.readers.table import parse_number
+from fieldwright.readers.tabular import parse_number
 from fieldwright.results.nifti import is_nifti, read_nifti
 
 
-def read_sinogram(path: Path, slice_axis: int) -> Floats:
+def read_sinogram(path: Path, slice_axis: int, part: str | None = None) -> Floats:
     """As (detector, angle) or (slice, detector, angle), with NaN where nothing was measured."""
-    values = read_nifti(path) if is_nifti(path) else read_samples(path).values
+    values = read_nifti(path) if is_nifti(path) else read_samples(path, part=part).values
     if values.ndim not in (2, 3):
         raise ValueError(
             f"{path} reads as an array of shape {values.shape}, but a sinogram has a row for each "
@@ -26,10 +26,12 @@ def read_sinogram(path: Path, slice_axis: int) -> Floats:
     return np.ascontiguousarray(np.moveaxis(values, slice_axis, 0))
 
 
-def read_angles(choice: str | None, count: int) -> tuple[Floats, str]:
+def read_angles(choice: str | None, count: int, radians: bool | None = None) -> tuple[Floats, str]:
     """Degrees from ``start:stop`` or a file, and a note of what was assumed."""
     if choice is None or not (path := Path(choice)).is_file():
-        ends = [parse_number(end, decimal_comma=False) for end in (choice or "0:180").split(":")]
+        if radians:
+            raise ValueError("--radians needs a file of --angles; start:stop is in degrees.")
+        ends = [parse_number(end) for end in (choice or "0:180").split(":")]
         start, stop = ends if len(ends) == 2 else (None, None)
         if start is None or stop is None or not 0 < abs(stop - start) < np.inf:
             raise ValueError(
@@ -47,4 +49,11 @@ def read_angles(choice: str | None, count: int) -> tuple[Floats, str]:
             "of its columns. If its rows are the angles, transpose it."
         )
     angles = finite_array(angles, f"Each angle in {path}")
+    if radians:
+        angles = np.degrees(angles)
+    elif radians is None and np.abs(angles).max() < 6.2832:
+        warn(
+            "The angles are taken as degrees, but look like radians: all lie within 2π. Pass "
+            "--radians if they are, or --degrees if not."
+        )
     return angles, f"The {count} angles in {path.name} span {angles.min():g}° to {angles.max():g}°."

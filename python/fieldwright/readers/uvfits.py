@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from fieldwright.model.inputs import Floats, warn
 from fieldwright.model.interferometer import Complexes
 from fieldwright.model.memory import require_memory
-from fieldwright.readers.files import open_bytes
+from fieldwright.readers.files import require_whole_fits
 from fieldwright.readers.visibility_set import Visibilities
 
 _AXES = ("IF", "FREQ", "STOKES", "COMPLEX")
@@ -256,17 +256,8 @@ def _stokes_i(groups: _Groups, rows: NDArray[np.bool_]) -> tuple[Complexes, Floa
     return total / divisor, np.where(count > 0, variance / divisor**2, np.nan), note + "."
 
 
-def _require_whole(hdus: Any, path: Path) -> None:
-    """astropy passes over a table whose header is cut off, and the frequencies may be in it."""
-    last = hdus[len(hdus) - 1].fileinfo()
-    with open_bytes(path) as stream:
-        stream.seek(last["datLoc"] + last["datSpan"])
-        if stream.read(1) == b"X":  # of XTENSION
-            raise ValueError(f"{path} is cut short or damaged in a table's header. Fetch it again.")
-
-
 def read_uvfits(hdus: Any, path: Path, wanted_source: str | None) -> Visibilities:
-    _require_whole(hdus, path)
+    require_whole_fits(hdus, path)  # the frequencies may be in its last table
     groups = _Groups(hdus, path)
     size = groups.count * groups.length("IF") * groups.length("FREQ")
     require_memory(size * (16 + 2 * groups.length("STOKES")), str(path), "Average its channels")

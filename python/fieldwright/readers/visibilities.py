@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from fieldwright.model.inputs import Floats, warn
 from fieldwright.readers.files import file_kind, open_fits
-from fieldwright.readers.table import Table, plain_name
-from fieldwright.readers.tables import read_table
+from fieldwright.readers.tabular import Table, plain_name, read_table
 from fieldwright.readers.uvfits import read_uvfits
 from fieldwright.readers.visibility_set import Visibilities
 
@@ -82,7 +81,7 @@ def _find_columns(table: Table, choices: str | None) -> dict[str, int]:
 
 def _stated_unit(table: Table, index: int, role: str) -> str:
     """In brackets after the column's name, or as its ending."""
-    name = table.names[index] if table.names else ""
+    name = table.name(index)
     if bracket := re.search(r"[(\[](.*?)[)\]]", name):
         return re.sub(r"\s", "", bracket[1])
     stems, units = _ROLES[role]
@@ -157,17 +156,17 @@ def _from_table(table: Table, choices: str | None) -> Visibilities:
 
 
 def read_visibilities(
-    path: Path, *, choices: str | None = None, source: str | None = None
+    path: Path, *, part: str | None = None, choices: str | None = None, source: str | None = None
 ) -> Visibilities:
     """``choices`` names the columns of a table, and ``source`` one of those in a UVFITS file."""
     if file_kind(path) == "fits":
         with open_fits(path) as hdus:
             if hdus[0].header.get("GROUPS"):
-                if choices:
-                    raise ValueError(f"{path} is UVFITS, which has no columns. Omit --columns.")
+                if choices or part:
+                    raise ValueError(f"{path} is UVFITS, not a table. Omit --columns and --table.")
                 return read_uvfits(hdus, path, source)
             if "UV_DATA" in hdus:
                 raise ValueError(f"{path} is FITS-IDI. Calibrate it and export it as UVFITS.")
     if source is not None:
         raise ValueError(f"{path} is a table, which is taken as one source. Omit --source.")
-    return _from_table(read_table(path), choices)
+    return _from_table(read_table(path, part), choices)

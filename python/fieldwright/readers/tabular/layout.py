@@ -7,18 +7,25 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
-from fieldwright.readers.table import parse_number
+from fieldwright.model.inputs import warn
+from fieldwright.readers.tabular.cells import parse_number, parse_sexagesimal
+from fieldwright.readers.tabular.columns import with_unit
 
 # In order of preference where several fit equally well. A space stands for any run of blanks.
 _DELIMITERS = ("|", ";", "\t", ",", " ")
 _SAMPLE = 100
-_HEAD = 1000
+HEAD = 1000  # rows from which the layout is judged
 
 SPREADSHEET_ERROR = r"#(N/A|[A-Z/0]+[!?])"
 _NOT_DATA = re.compile(r"""\s*([#%!].*|//.*|[\s,;|"]*|[-=+|:\s]*(-{4}|={4})[-=+|:\s]*)""")
 _COMMA_NUMBER = re.compile(r"[+-]?\d*,\d+([ed][+-]?\d+)?", re.IGNORECASE)
 _POINT_NUMBER = re.compile(r"[+-]?\d*\.\d+([ed][+-]?\d+)?", re.IGNORECASE)
-_UNIT = re.compile(r"|-+|[(\[].*|deg(rees?)?|rad(ians?)?|km/s|mag|(h/|1/)?mpc\S*", re.IGNORECASE)
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_UNIT = re.compile(
+    r"|-+|[(\[].*|deg(rees?)?|rad(ians?)?|hours?|[hd]:m:s|arc(min|sec)|k?m/s|mag|(h/|1/)?mpc\S*|"
+    r"[mu]?jy|[kmg]?lambda|s|d|days?|yr",
+    re.IGNORECASE,
+)
 
 
 def may_hold_data(line: str) -> bool:
@@ -36,12 +43,15 @@ def split_cells(line: str, delimiter: str) -> list[str]:
 
 
 def _is_number(cell: str) -> bool:
+    """Or an angle."""
     value = parse_number(cell, decimal_comma=True)
-    return value is not None and (not math.isnan(value) or cell.lower() == "nan")
+    if value is None:
+        return parse_sexagesimal(cell) is not None
+    return not math.isnan(value) or cell.lower() == "nan"
 
 
 def _is_text(cell: str) -> bool:
-    return parse_number(cell, decimal_comma=True) is None
+    return parse_number(cell, decimal_comma=True) is None and parse_sexagesimal(cell) is None
 
 
 @dataclass
@@ -93,7 +103,7 @@ def _try_delimiter(sample: list[str], delimiter: str) -> Layout:
 
 def find_layout(path: Path, candidates: list[str]) -> Layout:
     """From the lines that may hold data."""
-    head = candidates[:_HEAD]
+    head = candidates[:HEAD]
     sample = head[:: max(1, len(head) // _SAMPLE)] + head[-3:]
     layouts = [_try_delimiter(sample, delimiter) for delimiter in _DELIMITERS]
     # Blanks also split sexagesimal angles and names, so a mark that splits evenly beats them.
@@ -106,6 +116,18 @@ def find_layout(path: Path, candidates: list[str]) -> Layout:
             "semicolons, tabs or | between the cells."
         )
     return best
+
+
+def warn_of_thousands(path: Path, layout: Layout, rows: list[str]) -> None:
+    if not layout.decimal_comma or layout.delimiter == ";":
+        return
+    cells = [cell for row in rows[:HEAD] for cell in split_cells(row, layout.delimiter)]
+    with_commas = list(filter(_COMMA_NUMBER.fullmatch, cells))
+    if with_commas and all(map(_THOUSANDS.fullmatch, with_commas)):
+        warn(
+            f"In {path}, the comma of {with_commas[0]} is taken as a decimal mark. If it separates "
+            "thousands, save the file without such commas."
+        )
 
 
 def first_data_row(layout: Layout, candidates: list[str]) -> int:
@@ -127,17 +149,34 @@ def _header_cells(line: str, layout: Layout) -> list[str]:
     return [name.strip('"') for name in re.findall(r'"[^"]*"|[^\s,]+(?:\s+[(\[]\S+)?', line)]
 
 
-def find_names(layout: Layout, above: list[str], first_row: list[str]) -> list[str]:
-    """From the lines above the data. A column of row names gets an empty one."""
-    units = [""] * layout.width
+def _are_row_names(layout: Layout, header: str, first_cells: list[str]) -> bool:
+    """R leaves the column of row names out of the header."""
+    if not may_hold_data(header):
+        return False
+    numbered = all(map(str.isdecimal, first_cells)) and len(set(first_cells)) == len(first_cells)
+    return (numbered and first_cells[0] == "1") or (
+        '"' in header and (numbered or 0 not in layout.numeric)
+    )
+
+
+def find_names(layout: Layout, above: list[str], rows: list[str]) -> list[str]:
+    """From the lines above the data. A column that has no name gets an empty one."""
+    cells_below = [split_cells(row, layout.delimiter) for row in rows[:_SAMPLE]]
+    headers = []
     for line in [line for line in reversed(above) if any(map(str.isalpha, line))][:4]:
         cells = _header_cells(line, layout)
-        if len(cells) == layout.width and all(map(_UNIT.fullmatch, cells)):
-            units = [f" [{unit.strip('()[]')}]" if unit.strip("-") else "" for unit in cells]
-        elif len(cells) == layout.width:
-            return [name + unit for name, unit in zip(cells, units, strict=True)]
-        elif len(cells) == layout.width - 1 and '"' in line and not line.startswith("#"):
-            return ["", *cells]  # as R writes row names
-        elif len(cells) == layout.width - 1 and first_row[0] == "1" and may_hold_data(line):
-            return ["", *cells]
-    return []
+        if len(cells) == layout.width + 1 and not cells[-1]:
+            cells.pop()
+        elif len(cells) == layout.width - 1:
+            if not any(row[-1] for row in cells_below):  # each row ends in a delimiter
+                cells.append("")
+            elif _are_row_names(layout, line, [row[0] for row in cells_below]):
+                cells.insert(0, "")
+        if len(cells) == layout.width:
+            headers.append(cells)
+    if len(headers) > 1:
+        stated = [cell for cell in headers[0] if cell]
+        if 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in stated) > len(stated):
+            units = (re.sub(r"^[(\[](.*)[)\]]$", r"\1", cell) for cell in headers[0])
+            return [with_unit(name, unit) for name, unit in zip(headers[1], units, strict=True)]
+    return headers[0] if headers else []

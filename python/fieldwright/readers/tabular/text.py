@@ -1,0 +1,264 @@
+"""Text tables of every dialect. astropy splits the rows, a block at a time."""
+
+import itertools
+import re
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fieldwright.model.inputs import warn
+from fieldwright.model.memory import require_memory
+from fieldwright.readers import files
+from fieldwright.readers.tabular import layout as layouts
+from fieldwright.readers.tabular.cells import parse_number, parse_numbers
+from fieldwright.readers.tabular.columns import Table, as_text, held, is_text
+from fieldwright.readers.tabular.containers import described_columns, from_astropy
+from fieldwright.readers.tabular.layout import Layout, split_cells
+
+_COMMENT = re.compile(rf"\s+(?!{layouts.SPREADSHEET_ERROR})#.*")
+_EMPTY_CELLS = re.compile(r'[,;|"\t][\s,;|"]*')
+_SUMMARY = re.compile(
+    r'[\s,;|"]*((grand |sub-?)?totals?|sum|mean|average|summe|gesamt):?"?\s*([,;|\s]|$)',
+    re.IGNORECASE,
+)
+
+# Formats of fixed width, which astropy reads whole, by a line that only they have.
+_FIXED_WIDTH = {
+    "cds": re.compile(r"^Byte-by-byte Description of file", re.MULTILINE | re.IGNORECASE),
+    "ipac": re.compile(r"^\|( *(double|real|float|int|long|char|date) *\|)+ *$", re.MULTILINE),
+}
+_BYTES_PER_CHARACTER = 20  # that astropy takes for them
+
+# With this many rows whose last cells have one form, a shorter cell at the very end was cut.
+_TELLING_ROWS = 5
+_DIGIT = re.compile(r"\d")
+
+
+class _Rows:
+    """The lines of a file that may hold data, and their numbers."""
+
+    def __init__(self, blocks: Iterator[str]) -> None:
+        self._blocks = blocks
+        self.top: list[str] = []  # all lines, as far as the layout is judged
+        self.empty_line: int | None = None
+        self.ends_in_row = False  # rather than in a line break
+        self.characters = 0
+
+    def __iter__(self) -> Iterator[tuple[list[str], NDArray[np.int64]]]:
+        first, count, rows, numbers = 1, 0, [], []
+        for block in self._blocks:
+            self.characters += len(block)
+            lines = block.removesuffix("\n").split("\n")
+            kept = [
+                i
+                for i, line in enumerate(lines)
+                if line[:1].isalnum() or self._keeps(line, first + i)
+            ]
+            self.ends_in_row = not block.endswith("\n") and kept[-1:] == [len(lines) - 1]
+            rows += [_without_comment(lines[i]) if "#" in lines[i] else lines[i] for i in kept]
+            numbers.append(first + np.array(kept, np.int64))
+            if count < layouts.HEAD:
+                self.top += lines
+            first, count = first + len(lines), count + len(kept)
+            if count >= layouts.HEAD and rows:
+                yield rows, np.concatenate(numbers)
+                rows, numbers = [], []
+        if rows:
+            yield rows, np.concatenate(numbers)
+
+    def _keeps(self, line: str, number: int) -> bool:
+        if layouts.may_hold_data(line):
+            return True
+        if self.empty_line is None and _EMPTY_CELLS.fullmatch(line):
+            self.empty_line = number
+        return False
+
+
+def _without_comment(line: str) -> str:
+    """A # within quotation marks starts none."""
+    found = (each for each in _COMMENT.finditer(line) if line.count('"', 0, each.start()) % 2 == 0)
+    return next((line[: each.start()] for each in found), line)
+
+
+def _without_summaries(
+    path: Path, rows: list[str], numbers: NDArray[np.int64]
+) -> tuple[list[str], NDArray[np.int64]]:
+    """A spreadsheet's row of totals has the cells of a datum, and would pass for one."""
+    found = [
+        index for index, row in enumerate(rows) if not row[0].isdigit() and _SUMMARY.match(row)
+    ]
+    if not found:
+        return rows, numbers
+    others = f", as are {len(found) - 1:,} like it" if len(found) > 1 else ""
+    warn(
+        f"{path}, line {numbers[found[0]]}: {rows[found[0]].strip()[:40]!r} is taken as a summary "
+        f"of other rows and left out{others}. If it is a datum, change its first word."
+    )
+    numbers_left = np.delete(np.arange(len(rows)), found)
+    return [rows[index] for index in numbers_left], numbers[numbers_left]
+
+
+def _compact(column: Any, layout: Layout) -> Any:
+    """Numbers as floats, and text in as few bytes as it allows."""
+    if not is_text(column):
+        return np.ma.filled(column, np.nan)
+    cells = as_text(column)
+    if parse_number(str(cells[0]), decimal_comma=layout.decimal_comma) is not None:
+        values = parse_numbers(cells, decimal_comma=layout.decimal_comma)
+        if not isinstance(values, int) and not np.isnan(values).all():
+            return values
+    try:
+        return cells.astype(bytes)
+    except UnicodeEncodeError:
+        return cells
+
+
+def _split_columns(
+    path: Path, layout: Layout, rows: list[str], numbers: NDArray[np.int64]
+) -> list[Any]:
+    from astropy.io import ascii as astropy_ascii
+
+    # astropy would strip tabs that mark blank cells.
+    delimiter = "\x01" if layout.delimiter == "\t" else layout.delimiter
+    # A first row of fractions keeps it from trying integers, among which -00 degrees loses its
+    # sign. With decimal commas it is text, so that no point passes for a decimal mark.
+    leading = delimiter.join(["x" if layout.decimal_comma else "0.5"] * layout.width)
+    body = "\n".join([leading, *rows, ""])
+    body = body.replace("\t", delimiter if layout.delimiter == "\t" else " ")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of numbers too small for a float
+            table = astropy_ascii.read(
+                body if body.isascii() else body.split("\n"),
+                format="no_header",
+                fast_reader="force" if body.isascii() else False,  # the C reader takes only ASCII
+                delimiter=delimiter,
+                comment=None,
+                guess=False,
+            )
+        if (len(table) - 1, len(table.columns)) == (len(rows), layout.width):
+            return [_compact(column.data[1:], layout) for column in table.columns.values()]
+    except (ValueError, astropy_ascii.cparser.CParserError):
+        pass
+    for number, row in zip(numbers, rows, strict=True):
+        if len(split_cells(row, layout.delimiter)) != layout.width:
+            raise ValueError(
+                f"{path}, line {number}: {row.strip()[:60]!r} does not have the {layout.width} "
+                "cells of the other rows. Complete it, with nan for a gap, or start it with #."
+            )
+    unclosed = (number for number, row in zip(numbers, rows, strict=True) if row.count('"') % 2)
+    raise ValueError(
+        f"{path} cannot be split into cells from line {next(unclosed, numbers[0])} on. Check its "
+        "quotation marks."
+    )
+
+
+def _require_whole_end(path: Path, layout: Layout, rows: list[str]) -> None:
+    """Of a file without a last line break: 1.7E+02 cut to 1.7 would pass for a number."""
+    cells = (split_cells(row, layout.delimiter)[-1] for row in rows[-20:])
+    *forms, last = (_DIGIT.sub("0", cell.partition(".")[2]).replace("-", "+") for cell in cells)
+    usual = forms[0] if len(forms) >= _TELLING_ROWS and len(set(forms)) == 1 else ""
+    if len(usual) > 2 and last != usual and usual.startswith(last):
+        raise ValueError(
+            f"{path} seems cut short in its last number: {rows[-1].strip()[-40:]!r}. Fetch it "
+            "again or, if it is whole, end it with a line break."
+        )
+
+
+def _read_fixed_width(path: Path, style: str) -> Table:
+    from astropy.io import ascii as astropy_ascii
+
+    size = _BYTES_PER_CHARACTER * files.content_size(path)
+    require_memory(size / 8, f"Reading {path}", "Save it as FITS or CSV")
+    lines = "".join(files.text_blocks(path)).rstrip().split("\n")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of units that astropy does not know
+        try:
+            table = astropy_ascii.read(lines, format=style, guess=False)
+        except (ValueError, IndexError) as error:
+            raise files.damaged(path, error) from None
+    return from_astropy(path, table, "")
+
+
+def _ecsv_header(path: Path, lines: list[str]) -> tuple[Layout, list[str]]:
+    above = itertools.takewhile(lambda line: not layouts.may_hold_data(line), lines[1:])
+    try:
+        names, header = described_columns([line[2:] for line in above if line[:2] == "# "])
+    except ValueError as error:
+        raise files.damaged(path, error) from None
+    names = [re.sub(r"^\w+\.(ra|dec|l|b)\b", r"\1", name) for name in names]  # of a SkyCoord
+    return Layout(header.get("delimiter", " "), len(names), [], False, (0, 0)), names
+
+
+def _drop_unnamed_edges(table: Table) -> Table:
+    """Row names, and what a delimiter at the edge of each line leaves, are not columns."""
+    for edge in (-1, 0):
+        if len(table.columns) < 2 or table.name(edge):
+            continue
+        pieces = table.columns[edge]()
+        blank = all(not is_text(piece) and np.isnan(piece).all() for piece in pieces)
+        names_rows = bool(edge == 0 and table.names) and all(
+            is_text(piece) or (piece == piece.round()).all() for piece in pieces
+        )
+        if blank or names_rows:
+            column = table.columns.pop(edge)
+            table.names = table.names[1:] if edge == 0 else table.names[:-1]
+            table.row_names = column if names_rows else None
+    return table
+
+
+def read(path: Path) -> Table:
+    blocks = files.text_blocks(path)
+    start = next(blocks, "")
+    for style, mark in _FIXED_WIDTH.items():
+        if mark.search(start, 0, 100_000):
+            return _read_fixed_width(path, style)
+    source = _Rows(itertools.chain([start], blocks))
+    batches = iter(source)
+    rows, numbers = next(batches, ([], np.zeros(0, np.int64)))
+    if is_ecsv := start.startswith("# %ECSV"):
+        (layout, names), first = _ecsv_header(path, source.top), 1
+    else:
+        layout = layouts.find_layout(path, rows)
+        first = layouts.first_data_row(layout, rows)
+    rows, numbers = rows[first:], numbers[first:]
+    if not rows:
+        return Table(path, [], [], 0)
+    above = source.top[: numbers[0] - 1]
+    if not is_ecsv:
+        names = layouts.find_names(layout, above, rows)
+        layouts.warn_of_thousands(path, layout, rows)
+    may_have_summaries = not is_ecsv and not _SUMMARY.match(rows[0])
+
+    pieces, lines = [], []
+    last_rows: list[str] = []
+    for batch in itertools.chain([(rows, numbers)], batches):
+        rows, numbers = _without_summaries(path, *batch) if may_have_summaries else batch
+        if not rows:
+            continue
+        pieces.append(_split_columns(path, layout, rows, numbers))
+        lines.append(numbers)
+        last_rows = last_rows[-20:] + batch[0][-20:]
+        if len(pieces) == 1:
+            taken = 2 * numbers.nbytes + sum(piece.nbytes for piece in pieces[0])
+            needed = taken * files.content_size(path) / source.characters
+            require_memory(needed / 8, f"Reading {path}", "Keep fewer columns, or save it as FITS")
+    if source.ends_in_row and is_ecsv:  # which programs write, not people
+        raise files.damaged(path, "its last row does not end in a line break")
+    if source.ends_in_row:
+        _require_whole_end(path, layout, last_rows)
+    table = Table(
+        path,
+        names,
+        [held(*column) for column in zip(*pieces, strict=True)],
+        sum(map(len, lines)),
+        "\n".join(above),
+        np.concatenate(lines),
+        layout.decimal_comma,
+        source.empty_line,
+    )
+    return _drop_unnamed_edges(table)
