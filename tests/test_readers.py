@@ -97,6 +97,7 @@ def test_a_spectrum_without_h_is_converted(text_file):
 @pytest.mark.parametrize(
     ("text", "times", "errors"),
     [
+        ('A title\n""\nflux\n5\n7\n6', None, None),
         ("5\n7\n6", None, None),
         ("1 5\n2 7\n4 6", [1, 2, 4], None),
         ("1 5 .5\n2 7 .5\n4 6 1", [1, 2, 4], [0.5, 0.5, 1]),
@@ -131,7 +132,7 @@ def test_an_ambiguous_series_is_refused(text_file, text, message):
 
 def test_an_image_is_the_same_in_every_format(tmp_path):
     image = np.arange(30.0).reshape(5, 6)
-    image[0, :2] = image[2, 3] = np.nan
+    image[0, :2] = image[2, 3] = image[:, -1] = np.nan
     np.save(tmp_path / "a.npy", image.astype(">f4"))
     np.savetxt(tmp_path / "a.txt", image)
     fits.HDUList([fits.PrimaryHDU(), fits.ImageHDU(image)]).writeto(tmp_path / "a.fits")
@@ -139,6 +140,11 @@ def test_an_image_is_the_same_in_every_format(tmp_path):
         file["run/image"] = image
     for name in ("a.npy", "a.txt", "a.fits", "a.h5"):
         np.testing.assert_array_equal(read_samples(tmp_path / name).values, image)
+
+
+def test_a_blank_last_column_of_an_image_is_questioned(text_file):
+    with pytest.warns(fw.FieldwrightWarning, match="write nan there"):
+        assert read_samples(text_file("1,2,3,4,\n5,6,7,8,\n")).values.shape == (2, 4)
 
 
 def test_one_of_several_arrays_is_chosen_by_name(tmp_path):

@@ -53,6 +53,9 @@ FORMS = {
     "quoted header and trailing delimiter": '"ra","dec","z"\n' + BODY.replace("\n", ",\n") + ",",
     "VizieR": f'#RESOURCE=1\n\n{HEADER}\ndeg,"d:m:s", \n---,---,---\n{BODY}'.replace(",", "\t"),
     "Windows minus": CLEAN.replace("-", "–").encode("cp1252"),
+    "decimal commas and a trailing delimiter": (
+        CLEAN.replace(",", ";").replace(".", ",").replace("\n", ";\n")
+    ),
     "gzip": gzip.compress(CLEAN.encode()),
 }
 
@@ -133,6 +136,13 @@ def test_commas_that_may_separate_thousands_are_questioned(tmp_path):
         table_from(tmp_path, "n\tv\n1\t12,651\n2\t900\n")
 
 
+@pytest.mark.parametrize(
+    ("header", "rows"), [("flux", [[1.5], [2.25]]), ("t,y", [[1, 5], [2, 25]])]
+)
+def test_the_header_tells_a_decimal_comma_from_a_delimiter(tmp_path, header, rows):
+    assert numbers(table_from(tmp_path, f"{header}\n1,5\n2,25\n")).tolist() == rows
+
+
 def test_fortran_may_drop_the_letter_of_a_long_exponent(tmp_path):
     table = table_from(tmp_path, "2 0.125000D+01\n3 0.250000-101\n")
     assert table.numbers(1).tolist() == [1.25, 0.25e-101]
@@ -203,6 +213,9 @@ def test_blank_cells_are_missing_and_names_may_hold_blanks(tmp_path, delimiter):
         ("", "is empty"),
         ("only words\nand no numbers\n", "no table of numbers"),
         (b"\x7fELF\r\n\x1a\n\0\0\0", "binary file"),
+        ("flux\n#DIV/0!\n1.5\n", "line 2: '#DIV/0!'"),
+        ("flux\nabout 2.5\n1.5\n2.5\n3.5\n", "line 2: 'about 2.5'"),
+        ('a,b\n1,x\n2,"two\nlines"\n3,y\n', "line 3: a quotation mark"),
         (b"PK\x03\x04", "Save its data as CSV"),
         ("<!DOCTYPE html><html>404</html>", "web page"),
         (CLEAN.encode("utf-16")[:-1], "cut short"),

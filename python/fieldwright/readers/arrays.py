@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fieldwright.model.inputs import Floats, is_missing, real_array
+from fieldwright.model.inputs import Floats, is_missing, real_array, warn
 from fieldwright.model.memory import require_memory
 from fieldwright.readers.files import file_kind, open_fits, read_npy, require_whole_fits
 from fieldwright.readers.tabular import Table, read_table
@@ -75,6 +75,11 @@ def _from_table(table: Table, choices: str | None) -> Samples:
     if columns is None or "time" not in columns:
         table.require_no_gaps()
     if columns is None:
+        if table.blank_edge:
+            warn(
+                f"The lines of {table.path} start or end with a delimiter, which is passed over. "
+                "If it marks a column of gaps, write nan there."
+            )
         image = np.column_stack([table.numbers(index) for index in range(len(table.columns))])
         return _from_array(table.path, image)
     roles = ", ".join(f"the {role} is {table.label(index)}" for role, index in columns.items())

@@ -56,6 +56,7 @@ class Table:
     lines: NDArray[np.int64] | None = None  # of each row, in a text file
     decimal_comma: bool = False
     empty_line: int | None = None  # the first that has cells, all of them blank
+    blank_edge: bool = False  # a first or last column without cells was left out
     row_names: Column | None = None  # as R and pandas write them
 
     def label(self, index: int) -> str:

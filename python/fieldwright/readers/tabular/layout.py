@@ -20,6 +20,7 @@ SPREADSHEET_ERROR = r"#(N/A|[A-Z/0]+[!?])"
 _NOT_DATA = re.compile(r"""\s*([#%!].*|//.*|[\s,;|"]*|[-=+|:\s]*(-{4}|={4})[-=+|:\s]*)""")
 _COMMA_NUMBER = re.compile(r"[+-]?\d*,\d+([ed][+-]?\d+)?", re.IGNORECASE)
 _POINT_NUMBER = re.compile(r"[+-]?\d*\.\d+([ed][+-]?\d+)?", re.IGNORECASE)
+_SPOILT_NUMBER = re.compile(rf"^[-+.]*\d|\d[.,]\d+$|^{SPREADSHEET_ERROR}")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _UNIT = re.compile(
     r"|-+|[(\[].*|deg(rees?)?|rad(ians?)?|hours?|[hd]:m:s|arc(min|sec)|k?m/s|mag|(h/|1/)?mpc\S*|"
@@ -73,7 +74,7 @@ class Layout:
         """Too much like data to be passed over as a title."""
         numbers = sum(_is_number(cell) for cell in cells)
         if len(cells) == self.width == 1:
-            return cells[0].lstrip("+-.")[:1].isdigit() or not _is_text(cells[0])
+            return bool(_SPOILT_NUMBER.search(cells[0])) or not _is_text(cells[0])
         if len(cells) == self.width:
             missing = not any(map(_is_text, cells)) and not all(map(_UNIT.fullmatch, cells))
             return missing or 2 * numbers >= len(self.numeric)
@@ -115,6 +116,12 @@ def find_layout(path: Path, candidates: list[str]) -> Layout:
             f"{path} holds no table of numbers. Give one row on each line, with blanks, commas, "
             "semicolons, tabs or | between the cells."
         )
+    # 10,5 is two whole numbers or one with a decimal comma, and only a header can tell.
+    lone = layouts[-1]
+    if (best.delimiter, best.width, lone.width, lone.decimal_comma) == (",", 2, 1, True):
+        first = first_data_row(lone, head)
+        if first and len(_header_cells(head[first - 1], best)) == 1:
+            return lone
     return best
 
 

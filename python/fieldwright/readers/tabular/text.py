@@ -21,6 +21,7 @@ from fieldwright.readers.tabular.layout import Layout, split_cells
 
 _COMMENT = re.compile(rf"\s+(?!{layouts.SPREADSHEET_ERROR})#.*")
 _EMPTY_CELLS = re.compile(r'[,;|"\t][\s,;|"]*')
+_OPEN_QUOTE = re.compile(r'(^|[\s,;|])"')
 _SUMMARY = re.compile(
     r'[\s,;|"]*((grand |sub-?)?totals?|sum|mean|average|summe|gesamt):?"?\s*([,;|\s]|$)',
     re.IGNORECASE,
@@ -44,7 +45,7 @@ class _Rows:
     def __init__(self, blocks: Iterator[str]) -> None:
         self._blocks = blocks
         self.top: list[str] = []  # all lines, as far as the layout is judged
-        self.empty_line: int | None = None
+        self.empty_lines: list[int] = []  # with cells, all of them blank
         self.ends_in_row = False  # rather than in a line break
         self.characters = 0
 
@@ -73,8 +74,8 @@ class _Rows:
     def _keeps(self, line: str, number: int) -> bool:
         if layouts.may_hold_data(line):
             return True
-        if self.empty_line is None and _EMPTY_CELLS.fullmatch(line):
-            self.empty_line = number
+        if _EMPTY_CELLS.fullmatch(line):
+            self.empty_lines.append(number)
         return False
 
 
@@ -145,16 +146,16 @@ def _split_columns(
     except (ValueError, astropy_ascii.cparser.CParserError):
         pass
     for number, row in zip(numbers, rows, strict=True):
+        if _OPEN_QUOTE.search(row) and row.count('"') % 2:
+            raise ValueError(
+                f"{path}, line {number}: a quotation mark is not closed. Keep each row on one line."
+            )
         if len(split_cells(row, layout.delimiter)) != layout.width:
             raise ValueError(
                 f"{path}, line {number}: {row.strip()[:60]!r} does not have the {layout.width} "
                 "cells of the other rows. Complete it, with nan for a gap, or start it with #."
             )
-    unclosed = (number for number, row in zip(numbers, rows, strict=True) if row.count('"') % 2)
-    raise ValueError(
-        f"{path} cannot be split into cells from line {next(unclosed, numbers[0])} on. Check its "
-        "quotation marks."
-    )
+    raise ValueError(f"{path} cannot be split into cells. Check its quotation marks.")
 
 
 def _require_whole_end(path: Path, layout: Layout, rows: list[str]) -> None:
@@ -194,20 +195,25 @@ def _ecsv_header(path: Path, lines: list[str]) -> tuple[Layout, list[str]]:
     return Layout(header.get("delimiter", " "), len(names), [], False, (0, 0)), names
 
 
-def _drop_unnamed_edges(table: Table) -> Table:
+def _is_blank(piece: Any) -> bool:
+    return bool((as_text(piece) == "" if is_text(piece) else np.isnan(piece)).all())
+
+
+def _drop_unnamed_edges(table: Table, first_cells: list[str]) -> Table:
     """Row names, and what a delimiter at the edge of each line leaves, are not columns."""
     for edge in (-1, 0):
         if len(table.columns) < 2 or table.name(edge):
             continue
         pieces = table.columns[edge]()
-        blank = all(not is_text(piece) and np.isnan(piece).all() for piece in pieces)
+        blank = not first_cells[edge] and all(map(_is_blank, pieces))
+        table.blank_edge |= blank
         names_rows = bool(edge == 0 and table.names) and all(
             is_text(piece) or (piece == piece.round()).all() for piece in pieces
         )
         if blank or names_rows:
             column = table.columns.pop(edge)
             table.names = table.names[1:] if edge == 0 else table.names[:-1]
-            table.row_names = column if names_rows else None
+            table.row_names = None if blank else column
     return table
 
 
@@ -232,6 +238,9 @@ def read(path: Path) -> Table:
     if not is_ecsv:
         names = layouts.find_names(layout, above, rows)
         layouts.warn_of_thousands(path, layout, rows)
+    worded = [number for number, line in enumerate(above, 1) if any(map(str.isalpha, line))]
+    header_line = worded[-1] if names else 0
+    first_cells = split_cells(rows[0], layout.delimiter)
     may_have_summaries = not is_ecsv and not _SUMMARY.match(rows[0])
 
     pieces, lines = [], []
@@ -259,6 +268,6 @@ def read(path: Path) -> Table:
         "\n".join(above),
         np.concatenate(lines),
         layout.decimal_comma,
-        source.empty_line,
+        next((number for number in source.empty_lines if number > header_line), None),
     )
-    return _drop_unnamed_edges(table)
+    return _drop_unnamed_edges(table, first_cells)
