@@ -2,6 +2,7 @@
 
 import errno
 import os
+import socket
 from pathlib import Path
 
 import fieldwright as fw
@@ -9,6 +10,7 @@ import healpy
 import numpy as np
 import pytest
 from astropy.io import fits
+from cases import uniform_catalogue
 from fieldwright.cli import sky_qr
 from fieldwright.plots import summary
 from fieldwright.results import hdf5
@@ -76,3 +78,11 @@ def test_odd_names_stay_plain_text(run, sky_map):
     result.report.settings["wcs"] = {"OBJECT": "M87*\né" + "x" * 99}
     result.save("named.fits")
     assert fits.getval("named.fits", "OBJECT") == "M87*??" + "x" * 62
+
+
+def test_frames_distances_and_spectra_need_no_network(run, monkeypatch):
+    attempts = []
+    monkeypatch.setattr(socket, "getaddrinfo", lambda *given: attempts.append(given) or [])
+    np.savetxt("g.txt", np.transpose(uniform_catalogue(500)), header="glon glat z")
+    code, printed = run("galaxies", "g.txt", "--cells", 6, "--samples", 0, "--out", "r.h5")
+    assert (code, attempts) == (0, []), printed

@@ -147,6 +147,13 @@ def test_a_blank_last_column_of_an_image_is_questioned(text_file):
         assert read_samples(text_file("1,2,3,4,\n5,6,7,8,\n")).values.shape == (2, 4)
 
 
+def test_the_numbers_that_pandas_puts_around_an_image_are_not_part_of_it(text_file):
+    image = read_samples(text_file(",0,1,2,3\n0,5,6,7,8\n1,9,8,7,6\n")).values
+    assert image.tolist() == [[5, 6, 7, 8], [9, 8, 7, 6]]
+    with pytest.warns(fw.FieldwrightWarning, match="If it is a header"):
+        read_samples(text_file("0,1,2,3\n5.0,6.0,7.0,8.0\n"))
+
+
 def test_one_of_several_arrays_is_chosen_by_name(tmp_path):
     images = {"SCI": np.ones((3, 4)), "ERR": np.full((3, 4), 2.0)}
     hdus = [fits.ImageHDU(image, name=name) for name, image in images.items()]

@@ -142,7 +142,8 @@ class Table:
         require_memory(3 * self.rows, f"A column of {self.rows:,} rows", "Use fewer rows")
         start = 0
         for piece in self.columns[index]():
-            if piece.ndim != 1 and piece.size != len(piece):
+            ragged = piece.dtype.kind == "O" and len(piece) and isinstance(piece[0], np.ndarray)
+            if ragged or piece.size != len(piece):
                 raise ValueError(
                     f"{self.path}: {self.label(index)} has several values in each row. Choose "
                     "another column."

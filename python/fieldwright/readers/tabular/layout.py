@@ -73,8 +73,8 @@ class Layout:
     def is_damaged_row(self, cells: list[str]) -> bool:
         """Too much like data to be passed over as a title."""
         numbers = sum(_is_number(cell) for cell in cells)
-        if len(cells) == self.width == 1:
-            return bool(_SPOILT_NUMBER.search(cells[0])) or not _is_text(cells[0])
+        if self.width == 1:
+            return bool(_SPOILT_NUMBER.search(" ".join(cells))) or not any(map(_is_text, cells))
         if len(cells) == self.width:
             missing = not any(map(_is_text, cells)) and not all(map(_UNIT.fullmatch, cells))
             return missing or 2 * numbers >= len(self.numeric)
@@ -135,6 +135,17 @@ def warn_of_thousands(path: Path, layout: Layout, rows: list[str]) -> None:
             f"In {path}, the comma of {with_commas[0]} is taken as a decimal mark. If it separates "
             "thousands, save the file without such commas."
         )
+
+
+def is_numbered_header(path: Path, layout: Layout, rows: list[str]) -> bool:
+    """pandas heads the columns of an array 0, 1, 2, …, after a blank for its row names."""
+    if len(rows) < 2 or layout.width < 3:
+        return False
+    first, second = (split_cells(row, layout.delimiter) for row in rows[:2])
+    counting = [str(number) for number in range(layout.width)]
+    if first == counting and all(map(_POINT_NUMBER.fullmatch, second)):
+        warn(f"The row 0, 1, 2, … in {path} is taken as data. If it is a header, start it with #.")
+    return first == ["", *counting[:-1]] and second[0] == "0"
 
 
 def first_data_row(layout: Layout, candidates: list[str]) -> int:

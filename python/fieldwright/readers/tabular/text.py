@@ -231,15 +231,18 @@ def read(path: Path) -> Table:
     else:
         layout = layouts.find_layout(path, rows)
         first = layouts.first_data_row(layout, rows)
-    rows, numbers = rows[first:], numbers[first:]
+    numbered = not is_ecsv and layouts.is_numbered_header(path, layout, rows[first : first + 2])
+    rows, numbers = rows[first + numbered :], numbers[first + numbered :]
     if not rows:
         return Table(path, [], [], 0)
     above = source.top[: numbers[0] - 1]
-    if not is_ecsv:
+    if numbered:
+        names = ["", *map(str, range(layout.width - 1))]
+    elif not is_ecsv:
         names = layouts.find_names(layout, above, rows)
         layouts.warn_of_thousands(path, layout, rows)
     worded = [number for number, line in enumerate(above, 1) if any(map(str.isalpha, line))]
-    header_line = worded[-1] if names else 0
+    header_line = worded[-1] if names and worded else 0
     first_cells = split_cells(rows[0], layout.delimiter)
     may_have_summaries = not is_ecsv and not _SUMMARY.match(rows[0])
 
