@@ -22,7 +22,7 @@ from fieldwright.surveys.weights import checked_weights, variance_over_mean
 
 _DEFAULT_CELLS = 128
 _HIGHEST_REDSHIFT = 20
-_FLOATS_PER_GALAXY = 14
+_FLOATS_PER_GALAXY = 18
 
 # What the leanest method takes, so that a grid that none could use is refused before it is filled.
 FLOATS_PER_CELL = 9.5
