@@ -1,7 +1,13 @@
 cmake_minimum_required(VERSION 3.24...4.0)
-project(fieldwright LANGUAGES CXX)
 
-set(FIELDWRIGHT_ARCH "native" CACHE STRING "Value of -march; empty for the compiler's default")
+file(STRINGS csrc/include/fieldwright/fieldwright.h version REGEX "define FW_VERSION_[A-Z]+ [0-9]")
+string(REGEX MATCHALL "[0-9]+" version "${version}")
+list(JOIN version "." version)
+project(fieldwright VERSION ${version} LANGUAGES CXX)
+
+set(FIELDWRIGHT_ARCH "native" CACHE STRING
+    "`portable`, or values of -march in rising order; empty for the compiler's default")
+set(FIELDWRIGHT_SANITIZE "" CACHE STRING "Value of -fsanitize")
 
 if(NOT CMAKE_BUILD_TYPE)
   set(CMAKE_BUILD_TYPE Release)
@@ -17,45 +23,45 @@ set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 # No -ffast-math: NaN marks missing data, and the flag changes the calling process.
 add_compile_options(-fno-math-errno -fno-trapping-math -ffp-contract=fast -fopenmp-simd
                     -ffunction-sections -fdata-sections)
-include(CheckCXXCompilerFlag)
-if(FIELDWRIGHT_ARCH)
-  check_cxx_compiler_flag("-march=${FIELDWRIGHT_ARCH}" has_march_${FIELDWRIGHT_ARCH})
-  if(has_march_${FIELDWRIGHT_ARCH})
-    add_compile_options("-march=${FIELDWRIGHT_ARCH}")
-  elseif(NOT FIELDWRIGHT_ARCH STREQUAL "native")
-    message(FATAL_ERROR "The compiler does not know -march=${FIELDWRIGHT_ARCH}.")
-  endif()
+if(FIELDWRIGHT_SANITIZE)
+  add_compile_options(-fsanitize=${FIELDWRIGHT_SANITIZE} -fno-sanitize-recover=all)
+  add_link_options(-fsanitize=${FIELDWRIGHT_SANITIZE})
 endif()
 
 find_package(Threads REQUIRED)
 if(SKBUILD)
   find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
+  find_package(pybind11 CONFIG REQUIRED)
+  set(package_prefix "fieldwright/")
+  set(CMAKE_INSTALL_LIBDIR lib)
 else()
   find_package(Python QUIET COMPONENTS Interpreter)  # only to fetch ducc and find Eigen
 endif()
+include(GNUInstallDirs)
 include(cmake/ducc.cmake)
 include(cmake/eigen.cmake)
+include(cmake/builds.cmake)
 
-set(warnings -Wall -Wextra -Wshadow -Wno-psabi)
-# GCC 12 takes its own AVX-512 intrinsics for uninitialised reads.
-set_source_files_properties(csrc/inference/density_posterior.cpp PROPERTIES COMPILE_OPTIONS
-                            "-Wno-unknown-warning-option;-Wno-maybe-uninitialized")
-
-file(GLOB core_sources CONFIGURE_DEPENDS
-     csrc/base/*.cpp csrc/spaces/*.cpp csrc/responses/*.cpp csrc/solvers/*.cpp
-     csrc/masks/*.cpp csrc/inference/*.cpp)
-add_library(fieldwright_core STATIC ${core_sources})
-target_include_directories(fieldwright_core PUBLIC csrc)
-target_compile_options(fieldwright_core PRIVATE ${warnings})
-target_link_libraries(fieldwright_core PRIVATE ducc Eigen3::Eigen)
+# The two entry points run on any processor. Each loads the best of the builds.
+add_library(loader OBJECT csrc/loader/loader.cpp)
+add_library(fieldwright SHARED csrc/loader/c_entry.cpp $<TARGET_OBJECTS:loader> ${build_records})
+set_target_properties(fieldwright PROPERTIES SOVERSION 1)
+target_include_directories(fieldwright INTERFACE
+                           $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/csrc/include>
+                           $<INSTALL_INTERFACE:${package_prefix}${CMAKE_INSTALL_INCLUDEDIR}>)
+target_link_libraries(fieldwright PRIVATE ${CMAKE_DL_LIBS})
+add_dependencies(fieldwright ${c_builds})
+add_library(fieldwright::fieldwright ALIAS fieldwright)
+use_own_sources(loader fieldwright)
+export_only("fw_*" fieldwright)
 
 if(SKBUILD)
-  find_package(pybind11 CONFIG REQUIRED)
-  file(GLOB binding_sources CONFIGURE_DEPENDS csrc/bindings/*.cpp)
-  pybind11_add_module(_core NO_EXTRAS ${binding_sources})
-  # The bindings hold no hot loop, and compile several times faster with less optimisation.
-  target_compile_options(_core PRIVATE ${warnings} -O1)
-  target_link_libraries(_core PRIVATE fieldwright_core)
-  target_link_options(_core PRIVATE $<IF:$<PLATFORM_ID:Darwin>,-Wl$<COMMA>-dead_strip,-Wl$<COMMA>--gc-sections>)
+  Python_add_library(_core MODULE WITH_SOABI csrc/loader/python_entry.cpp
+                     $<TARGET_OBJECTS:loader> ${build_records})
+  target_link_libraries(_core PRIVATE ${CMAKE_DL_LIBS})
+  use_own_sources(_core)
+  export_only(PyInit__core _core)
   install(TARGETS _core LIBRARY DESTINATION fieldwright)
 endif()
+
+include(cmake/install.cmake)

@@ -4,8 +4,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-CXX_FILES := $(shell find csrc -name '*.cpp' -o -name '*.hpp')
-CXX_UNITS := $(filter %.cpp,$(CXX_FILES))
+CORE_FILES := $(shell find csrc -type f)
+CXX_UNITS := $(filter %.cpp,$(CORE_FILES))
+CXX_FILES := $(filter %.cpp %.hpp %.h,$(CORE_FILES)) $(wildcard examples/c*/*.c* tests/c/*.[ch])
+comma := ,
 JOBS := $(shell getconf _NPROCESSORS_ONLN)
 
 # The requirements that pyproject.toml lists for the build, the package and the extra $(1).
@@ -13,7 +15,7 @@ requirements = $(BIN)/python -c "import tomllib; p = tomllib.load(open('pyprojec
 	print(*p['build-system']['requires'], *p['project']['dependencies'], \
 	*p['project']['optional-dependencies']['$(1)'], sep='\n')"
 
-.PHONY: install demo test test-slow lint format bench clean
+.PHONY: install demo test test-slow lint format bench wheel test-wheel sanitize clean
 .PRECIOUS: .venv/needs-%
 
 install: .venv/installed
@@ -50,6 +52,36 @@ bench: install .venv/needs-bench
 	$(BIN)/python benchmarks/many_visibilities.py
 	$(BIN)/python benchmarks/head_tomography.py --samples 2
 
+# The source archive and, from that, a wheel that runs on any processor of this family.
+wheel: .venv/needs-wheel
+	rm -rf dist build/unrepaired
+	$(BIN)/python -m build --outdir build/unrepaired -C cmake.define.FIELDWRIGHT_ARCH=portable
+	$(BIN)/auditwheel repair --wheel-dir dist build/unrepaired/*.whl
+	mv build/unrepaired/*.tar.gz dist
+
+# Installs the wheel in a clean environment outside the checkout, and runs it at every level.
+test-wheel:
+	set -e; clean=$$(mktemp -d); trap 'rm -rf $$clean' EXIT; $(PYTHON) -m venv $$clean; \
+	$$clean/bin/pip install --quiet "$$(ls dist/*.whl)[test]"; \
+	$$clean/bin/pytest tests/test_c_projects.py tests/test_c_numbers.py
+
+sanitize: sanitize-address,undefined sanitize-thread
+
+# Installs the C library as a user without Python would, and runs the C tests against it.
+sanitize-%: .venv/needs-test
+	$(BIN)/pip download --quiet --no-deps --no-binary ducc0 --dest build/downloads ducc0==0.42.0
+	set -e; folder=$(CURDIR)/build/$(subst $(comma),-,$@); \
+	cmake -G Ninja -S . -B $$folder/library -DCMAKE_DISABLE_FIND_PACKAGE_Python=ON \
+		-DFIELDWRIGHT_DUCC="$$(ls $(CURDIR)/build/downloads/ducc0-*)" \
+		-DCMAKE_PREFIX_PATH="$$(ls -d $(CURDIR)/.venv/lib/*/site-packages/cmeel.prefix)" \
+		-DFIELDWRIGHT_SANITIZE=$* -DCMAKE_CXX_FLAGS_RELEASE="-Og -g1"; \
+	cmake --build $$folder/library --parallel $(JOBS); \
+	cmake --install $$folder/library --prefix $$folder/prefix; \
+	cmake -G Ninja -S tests/c -B $$folder/tests -DCMAKE_PREFIX_PATH=$$folder/prefix \
+		-DCMAKE_C_FLAGS="-g -fsanitize=$* -fno-sanitize-recover=all"; \
+	cmake --build $$folder/tests; \
+	ctest --test-dir $$folder/tests --output-on-failure
+
 clean:
 	rm -rf .venv build dist demo.h5 demo.png
 
@@ -62,7 +94,7 @@ $(BIN)/python:
 	touch $@
 
 # An editable install that keeps its build folder, so that ducc compiles only once.
-.venv/installed: .venv/needs-test CMakeLists.txt $(wildcard cmake/*) $(CXX_FILES)
+.venv/installed: .venv/needs-test CMakeLists.txt $(wildcard cmake/*) $(CORE_FILES)
 	@echo "Compiling the core; the first time takes a few minutes."
 	$(BIN)/pip install --quiet --no-build-isolation --no-deps --editable . \
 		--config-settings=build-dir=build/dev --config-settings=install.strip=false

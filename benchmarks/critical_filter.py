@@ -1,6 +1,7 @@
 """The critical filter's steps beside those of Eq. 26, and its growth with size (Linux)."""
 
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import fieldwright as fw
@@ -63,25 +64,32 @@ def compare_steps() -> None:
         print(f"  fieldwright {ours}, plain {over}{plain}: {over}{plain / ours:.0f} ×", flush=True)
 
 
+def run_at(shape: tuple[int, ...]) -> str:
+    warnings.simplefilter("ignore", fw.FieldwrightWarning)
+    grid = fw.Grid(shape, shape)  # cells of one size, so only the volume grows
+    data = fw.draw_field(grid, lambda k: (1 + (8 * k) ** 2) ** -2, seed=1)
+    variance = data.var()
+    data += np.random.default_rng(1).normal(0, variance**0.5, shape)
+    data[: shape[0] // 5] = np.nan
+    observed = fw.Gaussian(data, variance)
+    result, before, peak = with_memory(
+        partial(fw.critical_filter, grid, observed, keep_samples=False, seed=1)
+    )
+    seconds = result.report.time
+    return (
+        f"  {shape[0]:4}^{len(shape)}: {result.report.iterations:2} steps, {seconds:6.2f} s, "
+        f"{1e6 * seconds / grid.size:4.1f} µs and {(peak - before) / grid.size:3.0f} bytes a "
+        f"cell{'' if result.report.converged else ', NOT converged'}"
+    )
+
+
 def measure_growth() -> None:
     print("A fifth masked, noise as strong as the signal, defaults but keep_samples=False")
-    for shape in ((256,) * 2, (512,) * 2, (1024,) * 2, (32,) * 3, (64,) * 3, (128,) * 3):
-        grid = fw.Grid(shape, shape)  # cells of one size, so only the volume grows
-        data = fw.draw_field(grid, lambda k: (1 + (8 * k) ** 2) ** -2, seed=1)
-        variance = data.var()
-        data += np.random.default_rng(1).normal(0, variance**0.5, shape)
-        data[: shape[0] // 5] = np.nan
-        observed = fw.Gaussian(data, variance)
-        result, before, peak = with_memory(
-            partial(fw.critical_filter, grid, observed, keep_samples=False, seed=1)
-        )
-        seconds = result.report.time
-        print(
-            f"  {shape[0]:4}^{len(shape)}: {result.report.iterations:2} steps, {seconds:6.2f} s, "
-            f"{1e6 * seconds / grid.size:4.1f} µs and {(peak - before) / grid.size:3.0f} bytes a "
-            f"cell{'' if result.report.converged else ', NOT converged'}",
-            flush=True,
-        )
+    shapes = (256,) * 2, (512,) * 2, (1024,) * 2, (32,) * 3, (64,) * 3, (128,) * 3
+    # A process for each, since memory that one run has freed would hide the next one's.
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+        for line in pool.map(run_at, shapes):
+            print(line, flush=True)
 
 
 if __name__ == "__main__":

@@ -96,6 +96,7 @@ def main() -> None:
     parser.add_argument("--noise", type=float, default=0.03, help="of the sinogram's maximum")
     parser.add_argument("--link", default="softplus", choices=get_args(LinkName))
     parser.add_argument("--samples", type=int, help="by default as the command has")
+    parser.add_argument("--windows", nargs="+", default=WINDOWS, choices=WINDOWS)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--picture", type=Path)
     arguments = parser.parse_args()
@@ -108,7 +109,7 @@ def main() -> None:
     print(f"noise {data.sigma:.4g}, estimated as {sigma:.4g}", flush=True)
 
     best_psnr, best_window, best = -np.inf, "", data.truth
-    for window in WINDOWS:
+    for window in arguments.windows:
         start = time.perf_counter()
         volume = back_project(data, window)
         seconds, score = time.perf_counter() - start, psnr(volume, data.truth)

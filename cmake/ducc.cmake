@@ -1,4 +1,4 @@
-# Defines the static library `ducc` from ducc0's source archive, pinned by version and hash.
+# Defines add_ducc(), which makes a static library from ducc0's source archive, pinned by version and hash.
 
 set(DUCC_VERSION 0.42.0)
 set(DUCC_SHA256 4e11c59b53a43355b053aebb2a62ee16eebeed026575f7d216cf09d437ce52ef)
@@ -55,7 +55,9 @@ file(CONFIGURE OUTPUT "${ducc_double_fft}" CONTENT [[
 template class ducc0::detail_fft::rfftpass<double>;
 ]])
 
-add_library(ducc STATIC "${ducc_double_fft}" ${ducc_sources})
-target_include_directories(ducc SYSTEM PUBLIC "${ducc_SOURCE_DIR}/src")
-target_compile_options(ducc PRIVATE -w)
-target_link_libraries(ducc PUBLIC Threads::Threads)
+function(add_ducc target)
+  add_library(${target} STATIC "${ducc_double_fft}" ${ducc_sources})
+  target_include_directories(${target} SYSTEM PUBLIC "${ducc_SOURCE_DIR}/src")
+  target_compile_options(${target} PRIVATE -w)
+  target_link_libraries(${target} PUBLIC Threads::Threads)
+endfunction()

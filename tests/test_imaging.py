@@ -56,7 +56,11 @@ def test_m87_shows_its_ring(run, real_data):
 @pytest.mark.slow
 def test_3c279_has_its_flux_and_its_second_component(run, real_data):
     image, east, north, settings = sky_image(run, real_data / "radio/3C279APR13.UVP")
-    peak = image.argmax()
+    # The peak at the array's resolution, whose finest fringes are 0.17 by 0.57 mas. The northern
+    # component is fainter but more compact, so it holds the brightest pixel.
+    seen = ndimage.gaussian_filter(image, np.sqrt(170 * 570) / 2.355 / (north[1, 0] - north[0, 0]))
+    peak = seen.argmax()
+    assert np.hypot(east, north).flat[peak] < 100
     east, north = east - east.flat[peak], north - north.flat[peak]
     second = np.where(np.hypot(east, north) > 300, image, 0).argmax()
     distance = np.hypot(east, north).flat[second] / 1e3
@@ -119,4 +123,4 @@ def test_the_spectrum_converges_far_sooner_than_by_the_classical_iteration(tmp_p
     excess = runpy.run_path(ROOT / "examples/stepped_link.py")["run"](tmp_path / "s.png")
     ours = excess["nonlinear_filter"]
     assert ours[-1] < 0.5
-    assert np.argmax(excess["classical"] < 1) > 5 * np.argmax(ours < 1)
+    assert excess["classical"][: 10 * np.argmax(ours < 1)].min() > 1

@@ -1,5 +1,7 @@
+import shutil
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 
 import dense
 import fieldwright as fw
@@ -216,6 +218,27 @@ def test_a_broken_run_resumes_to_the_same_result(tmp_path, stage, calls):
     for result in (resumed, fw.load(path)):
         assert np.array_equal(result.samples, whole.samples)
         assert np.array_equal(result.noise_variance, whole.noise_variance)
+
+
+def stored_run(path, **options):
+    observed = fw.Gaussian([1.0, 1.5, 2.5, 4.0, 3.0, np.nan, 1.25, 0.75] * 2, 0.0625)
+    return fw.nonlinear_filter(
+        fw.Grid(16), observed, learn_noise="scale", samples=4, seed=3, path=path, **options
+    )
+
+
+def test_a_run_of_format_1_opens_and_goes_on(tmp_path):
+    """These files were written once, by `stored_run` with max_steps=2. Never write them again."""
+    folder = shutil.copytree(Path(__file__).parent / "data", tmp_path / "data")
+    stored = fw.load(folder / "format1_link.h5")
+    assert stored.noise_variance.shape == stored.latent_std.shape == (16,)
+    spread = np.sqrt(stored.spectrum.log_covariance.diagonal())
+    np.testing.assert_allclose(stored.spectrum.std, stored.spectrum.power * spread)
+    stages = []
+    resumed = stored_run(folder / "format1_link.h5", progress=lambda name, _: stages.append(name))
+    assert resumed.report.converged
+    assert stages.count("spectrum") < resumed.report.iterations
+    assert (np.abs(resumed.field - stored_run(None).field) < resumed.std).all()
 
 
 def test_a_run_that_fell_short_says_so_and_goes_on_with_more_steps(tmp_path):

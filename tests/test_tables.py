@@ -222,7 +222,7 @@ def test_blank_cells_are_missing_and_names_may_hold_blanks(tmp_path, delimiter):
         ("1 1.25E+02\n" * 6 + "2 1.25", "cut short in its last number"),
         ("a;b\n" + "1,5;2\n" * 1100 + "1.500;2\n", "line 1102: '1.500'"),
         (CLEAN.replace("21.5", "2_1"), "line 3: '2_1'"),
-        (gzip.compress(CLEAN.encode())[:-12], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut short"),
         (CLEAN + "12.5,3", "line 5: '12.5,3' does not have the 3 cells"),
         (CLEAN.replace("10.5,", ""), "line 2: .* does not have the 3 cells"),
         (CLEAN.replace("21.5", "21.5x"), r"line 3: '21.5x' in column 2 \(dec\)"),

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <stdexcept>
+#include <string>
 
 namespace fieldwright {
 
@@ -13,5 +14,10 @@ class InvalidInput : public std::invalid_argument {
 inline void require(bool condition, const char* message) {
   if (!condition) throw InvalidInput(message);
 }
+
+inline constexpr std::size_t kLongestMessage = 1024;
+
+// A message, formatted as by printf.
+[[gnu::format(printf, 1, 2)]] std::string phrase(const char* format, ...);
 
 }  // namespace fieldwright

@@ -4,8 +4,8 @@
 #include "bindings/bindings.hpp"
 #include "bindings/observations.hpp"
 #include "inference/density_filter.hpp"
+#include "inference/density_prior.hpp"
 #include "inference/density_sampler.hpp"
-#include "inference/lognormal.hpp"
 #include "inference/running_moments.hpp"
 
 namespace fieldwright::bindings {
@@ -59,14 +59,19 @@ void bind_model(py::module_& module) {
   py::class_<OwnedCatalogue>(module, "Catalogue")
       .def(py::init<Input<double>, Input<double>, Bias::Kind, double, double, double, Input<double>,
                     py::object>());
+  module.attr("RATE_FLOOR") = kRateFloor;
+  module.attr("MOST_CLIPPED") = kMostClipped;
+  module.def("linear_rate_floor", linear_rate_floor);
   module.def(
-      "to_log_variances",
-      [](const Grid& grid, Output<double>& table, size_t threads) {
-        return run_released([&, target = writable(table)] {
-          return to_log_variances(grid, Threads(threads), target);
+      "make_density_prior",
+      [](const Space& space, bool lognormal, bool of_log, Output<double>& table, size_t threads) {
+        const PriorMoments moments = run_released([&, target = writable(table)] {
+          return make_density_prior(space, Threads(threads), lognormal, of_log, target);
         });
+        return py::make_tuple(moments.mean, moments.variance, moments.clipped);
       },
-      py::arg("grid"), py::arg("table").noconvert(), py::arg("threads"));
+      py::arg("space"), py::arg("lognormal"), py::arg("of_log"), py::arg("table").noconvert(),
+      py::arg("threads"));
 
   py::class_<DensityPosterior>(module, "DensityPosterior")
       .def(py::init(&make_posterior), py::arg("space"), py::arg("lognormal"), py::arg("mean"),

@@ -1,16 +1,20 @@
 #include <pybind11/complex.h>
+#include <pybind11/functional.h>
 
 #include <memory>
 #include <optional>
 #include <utility>
 
+#include "base/errors.hpp"
 #include "bindings/bindings.hpp"
 #include "masks/coupling.hpp"
+#include "masks/diagnosis.hpp"
 #include "masks/gaunt.hpp"
 #include "masks/harmonic_design.hpp"
 #include "masks/mask_solver.hpp"
 #include "masks/pixel_design.hpp"
 #include "masks/ring_design.hpp"
+#include "masks/zonal.hpp"
 
 namespace fieldwright::bindings {
 
@@ -51,6 +55,50 @@ std::vector<Output<double>> coupling_matrices(const Input<double>& coefficients,
   return matrices;
 }
 
+// Without `breaks`, they are searched for. Also returns the error that this search leaves.
+py::tuple mask_coefficients(const py::function& function, size_t mask_lmax,
+                            const std::optional<Input<double>>& breaks) {
+  const auto profile = [&](ConstView<double> colatitudes, View<double> values) {
+    const py::gil_scoped_acquire acquire;
+    const auto result = function(to_array(colatitudes)).cast<Input<double>>();
+    require(view(result).size() == values.size(), "the mask needs one value for each z");
+    std::ranges::copy(view(result), values.begin());
+  };
+  double error = 0;
+  const auto coefficients = computed(mask_lmax + 1, [&](View<double> target) {
+    MaskPanels panels(profile, mask_lmax);
+    if (breaks) {
+      panels.split_at(view(*breaks));
+    } else {
+      error = panels.refine();
+    }
+    panels.integrate(target);
+  });
+  return py::make_tuple(coefficients, error);
+}
+
+void bind_diagnosis(py::module_& module) {
+  py::class_<Diagnosis>(module, "Diagnosis")
+      .def_readonly("condition", &Diagnosis::condition)
+      .def_readonly("residual", &Diagnosis::residual)
+      .def_readonly("likely_error", &Diagnosis::likely_error)
+      .def_readonly("worst_error", &Diagnosis::worst_error)
+      .def_readonly("complaint", &Diagnosis::complaint);
+  module.def("smallest_ridge", smallest_ridge);
+  module.def("error_level",
+             [](const Sphere& sphere, const Input<double>& gains, const Input<double>& data,
+                const Input<double>& field, size_t threads) {
+               return run_released([&] {
+                 return error_level(sphere, Threads(threads), view(gains), view(data), view(field));
+               });
+             });
+  module.def("diagnose", [](const MaskSolver& solver, size_t data_count, double peak_gain,
+                            double rms_gain, double tol, bool regularized,
+                            const std::function<double()>& map_error_level) {
+    return diagnose(solver, {data_count, peak_gain, rms_gain}, tol, regularized, map_error_level);
+  });
+}
+
 void bind_solver(py::module_& module) {
   py::class_<MaskSettings>(module, "MaskSettings")
       .def(py::init([](std::vector<double> scale, std::vector<double> ridge,
@@ -61,10 +109,6 @@ void bind_solver(py::module_& module) {
                             max_iterations,
                             threads};
       }));
-  py::class_<Sensitivity>(module, "Sensitivity")
-      .def_readonly("gain", &Sensitivity::gain)
-      .def_readonly("total_square", &Sensitivity::total_square)
-      .def_readonly("resolved", &Sensitivity::resolved);
 
   const py::keep_alive<0, 1> keep_sphere;
   py::class_<MaskSolver>(module, "MaskSolver")
@@ -119,9 +163,7 @@ void bind_solver(py::module_& module) {
              return computed(size, [&](View<double> field) { solver.variances(field); });
            })
       .def("modes", [](const MaskSolver& solver) { return to_array(solver.modes()); })
-      .def("squared_data", &MaskSolver::squared_data)
       .def("squared_misfit", &MaskSolver::squared_misfit)
-      .def("sensitivity", &MaskSolver::sensitivity)
       .def("transforms", &MaskSolver::transforms);
 }
 
@@ -132,12 +174,7 @@ void bind_masks(py::module_& module) {
     return computed(view(indices).size() / 6,
                     [&](View<double> values) { gaunt(view(indices), Threads(), values); });
   });
-  module.def("zonal_coefficients", [](const Input<double>& colatitudes,
-                                      const Input<double>& weighted_values, size_t mask_lmax) {
-    return computed(mask_lmax + 1, [&](View<double> coefficients) {
-      zonal_coefficients(view(colatitudes), view(weighted_values), coefficients);
-    });
-  });
+  module.def("mask_coefficients", mask_coefficients);
   py::enum_<Assembly>(module, "Assembly")
       .value("quadrature", Assembly::kQuadrature)
       .value("gaunt", Assembly::kGaunt);
@@ -148,6 +185,7 @@ void bind_masks(py::module_& module) {
     });
   });
   bind_solver(module);
+  bind_diagnosis(module);
 }
 
 }  // namespace fieldwright::bindings

@@ -1,6 +1,7 @@
 // What is known of a density field 1 + δ. Nothing here owns what it refers to.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <functional>
 #include <vector>
@@ -8,6 +9,14 @@
 #include "inference/observation.hpp"
 
 namespace fieldwright {
+
+// A rate 1 + δ_g that could turn negative goes on as an exponential below this value.
+inline constexpr double kRateFloor = 0.05;
+
+// Under the lognormal prior, a linear bias of at most 1 needs none.
+constexpr double linear_rate_floor(double strength) {
+  return std::clamp(strength - 1, 0.0, kRateFloor);
+}
 
 // How the rate of galaxies, 1 + δ_g, follows from δ.
 struct Bias {

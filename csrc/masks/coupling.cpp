@@ -8,8 +8,6 @@
 
 #include "base/buffer.hpp"
 #include "base/errors.hpp"
-#include "base/interrupt.hpp"
-#include "base/vectors.hpp"
 #include "masks/gaunt.hpp"
 #include "spaces/legendre.hpp"
 
@@ -126,25 +124,6 @@ void assemble_from_gaunt(ConstView<double> coefficients, const CouplingShape& sh
 }
 
 }  // namespace
-
-void zonal_coefficients(ConstView<double> colatitudes, ConstView<double> weighted_values,
-                        View<double> coefficients) {
-  require(colatitudes.size() == weighted_values.size() && !coefficients.empty(),
-          "each node needs one value");
-  const Legendre legendre(0, coefficients.size() - 1);
-  Buffer values(coefficients.size() * kNodes);
-  std::ranges::fill(coefficients, 0.0);
-  for (size_t first = 0; first < colatitudes.size(); first += kNodes) {
-    const auto weights = nodes_from(weighted_values, first);
-    legendre.evaluate(nodes_from(colatitudes, first), values.data(), kNodes);
-    for (size_t k = 0; k < coefficients.size(); ++k) {
-      const double* row = &values[k * kNodes];
-      coefficients[k] +=
-          2 * pi * sum_range(0, weights.size(), [=](size_t i) { return row[i] * weights[i]; });
-    }
-    InterruptScope::poll();
-  }
-}
 
 bool has_only_even_degrees(ConstView<double> coefficients) {
   for (size_t k = 1; k < coefficients.size(); k += 2) {

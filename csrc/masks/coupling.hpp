@@ -9,11 +9,6 @@
 
 namespace fieldwright {
 
-// The mask's coefficients w_k for k ≤ K (Eq. 5.1), by a quadrature in cos θ. `weighted_values` are
-// the mask at its nodes times their weights.
-void zonal_coefficients(ConstView<double> colatitudes, ConstView<double> weighted_values,
-                        View<double> coefficients);
-
 // Whether the mask mirrors itself in the equator, so that E^(m) is zero where j + ℓ is odd.
 bool has_only_even_degrees(ConstView<double> coefficients);
 

@@ -46,6 +46,7 @@ class MaskSolver final : private LinearSystem {
   // mismatch() / (1 − mismatch()) of the truth.
   void variances(View<double> field);
 
+  const Sphere& sphere() const { return sphere_; }
   double mismatch() const { return factorization_.mismatch; }
   const Sensitivity& sensitivity() const { return sensitivity_; }
   size_t transforms() const { return design_->transform().count(); }

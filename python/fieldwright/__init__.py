@@ -5,6 +5,7 @@ from fieldwright.filters.critical import critical_filter
 from fieldwright.filters.nonlinear import nonlinear_filter
 from fieldwright.filters.poisson import poisson_filter
 from fieldwright.filters.wiener import wiener_filter
+from fieldwright.installation import get_include
 from fieldwright.masks.matrices import mask_matrices
 from fieldwright.masks.removal import remove_mask
 from fieldwright.model.fields import draw_field, measure_power
@@ -37,6 +38,7 @@ __all__ = [
     "critical_filter",
     "density",
     "draw_field",
+    "get_include",
     "gibbs_sample",
     "load",
     "mask_matrices",

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import typer
 
-from fieldwright.cli import demo, galaxies, grid, info, radio, ranks, sky, tomography
+from fieldwright.cli import config, demo, galaxies, grid, info, radio, ranks, sky, tomography
 from fieldwright.cli.job import BAD_INPUT, one_line
 
 app = typer.Typer(
@@ -24,6 +24,7 @@ for command in (
     radio.radio,
     tomography.tomography,
     info.info,
+    config.config,
 ):
     app.command()(command)
 

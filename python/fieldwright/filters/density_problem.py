@@ -20,8 +20,6 @@ from fieldwright.model.spaces import Grid, Space, require_space
 from fieldwright.model.spectra import Power
 from fieldwright.model.whitening import NOTHING_OBSERVED, check_shapes, native_observations
 
-_MOST_CLIPPED = 0.1
-
 
 @dataclass(frozen=True)
 class DensityProblem:
@@ -102,7 +100,7 @@ def density_problem(
     require_memory(fields * space.size, f"A density field on {space}")
     workers = inputs.resolve_threads(threads)
     prior = density_prior(space, power, lognormal=lognormal, power_of=power_of, threads=workers)
-    prior.warn_if_clipped(_MOST_CLIPPED)
+    prior.warn_if_clipped(_core.MOST_CLIPPED)
     return DensityProblem(space, catalogues, biases, measurements, prior, workers)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fieldwright.masks.diagnosis import smallest_ridge
+from fieldwright import _core
 from fieldwright.model.inputs import Floats
 from fieldwright.model.spaces import Sphere
 from fieldwright.model.spectra import Power, shell_power, shell_values
@@ -56,4 +56,4 @@ def make_estimator(
     )
     if ridge.min() < 0:
         raise ValueError(f"regularization cannot be negative, but has the value {ridge.min():g}.")
-    return Estimator(ones, np.maximum(ridge, smallest_ridge(peak_gain)), kept, kept * noise)
+    return Estimator(ones, np.maximum(ridge, _core.smallest_ridge(peak_gain)), kept, kept * noise)

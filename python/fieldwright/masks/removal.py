@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fieldwright import _core
 from fieldwright.filters.progress import Progress
-from fieldwright.masks.diagnosis import smallest_ridge
 from fieldwright.masks.mask import Mask, MaskLike
 from fieldwright.masks.remover import MAX_ITERATIONS, MaskRemover, supported_sphere
 from fieldwright.masks.routes import MapRoute, alm_degree, doubtful_rings
@@ -154,7 +154,7 @@ def _meet_residual(remover: MaskRemover, masked_map: Any, allowed: float, tol: f
 
     centre = 2 * math.log10(remover._route.peak_gain)
     too_loose = None
-    lowest = round(math.log10(smallest_ridge(1)))
+    lowest = round(math.log10(_core.smallest_ridge(1)))
     for exponent in centre + np.array([16, *range(0, lowest - 1, -3)]):
         if excess(exponent) <= 0:
             if too_loose is not None:

@@ -3,6 +3,7 @@
 import math
 import threading
 import time
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,6 @@ from numpy.typing import ArrayLike
 from fieldwright import _core
 from fieldwright.filters.progress import Progress, Reporter, reporting, solve_monitor
 from fieldwright.filters.solves import first_failure, stop_cause
-from fieldwright.masks.diagnosis import diagnose, smallest_ridge
 from fieldwright.masks.estimator import make_estimator
 from fieldwright.masks.mask import Mask, MaskLike
 from fieldwright.masks.routes import HarmonicRoute, MapRoute, Route
@@ -107,7 +107,7 @@ class MaskRemover:
             optimal=self._optimal,
             peak_gain=route.peak_gain,
         )
-        self._regularized = estimator.ridge.max() > smallest_ridge(route.peak_gain)
+        self._regularized = estimator.ridge.max() > _core.smallest_ridge(route.peak_gain)
         self._direct_std: Floats | None = None
         self._solver: _core.MaskSolver | WienerEngine
         if self._optimal and isinstance(route, MapRoute) and route.name == "matrix-free":
@@ -259,9 +259,10 @@ class MaskRemover:
         """The likely and the worst error from the data, any complaint, and figures to report."""
         if not self._optimal:
             assert isinstance(self._solver, _core.MaskSolver)
-            found = diagnose(
-                self._route, self._solver, data, field, tol, regularized=self._regularized
-            )
+            route = self._route
+            level = partial(route.error_level, data, field) if isinstance(route, MapRoute) else None
+            gains = route.data_count, route.peak_gain, route.rms_gain
+            found = _core.diagnose(self._solver, *gains, tol, bool(self._regularized), level)
             figures = {"condition_number": found.condition, "relative_residual": found.residual}
             return (found.likely_error, found.worst_error), found.complaint, figures
         chi_squared = self._solver.squared_misfit() / self._route.data_count

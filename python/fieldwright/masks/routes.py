@@ -136,16 +136,8 @@ class MapRoute:
             return values if self._deviation is None else values / self._deviation
 
     def error_level(self, data: Floats, field: Floats) -> float:
-        """The variance of white noise that has the residual's power just above lmax.
-
-        Signal above lmax is concentrated there, and does far more harm than its total suggests.
-        """
-        import healpy
-
-        gains, lmax = self.pixel_gains(), self.sphere.lmax
-        residual = np.where(gains != 0, data - gains * field, 0)
-        power = healpy.anafast(residual, lmax=min(2 * lmax + 8, 4 * self.sphere.nside), iter=0)
-        return float(power[lmax + 1 :].max() * self.sphere.size**2 / (4 * np.pi * self.data_count))
+        gains = self.pixel_gains()
+        return _core.error_level(self.sphere._native, gains, data, field, self._threads)
 
 
 def alm_degree(alm: NDArray[Any]) -> int:

@@ -1,52 +1,12 @@
-"""The harmonic coefficients w_k of an axisymmetric mask (Hamann et al. 2023, Eq. 5.1).
+"""The harmonic coefficients w_k of an axisymmetric mask (Hamann et al. 2023, Eq. 5.1)."""
 
-A mask is not a polynomial, so it is integrated over panels in θ that end at its kinks and jumps.
-"""
-
-import functools
 from collections.abc import Callable
 
 import numpy as np
 
 from fieldwright import _core
-from fieldwright.masks.mask import Mask, require_something_seen, ring_lengths
+from fieldwright.masks.mask import Mask, ring_lengths
 from fieldwright.model.inputs import Floats, warn
-
-_NODES = 24  # in a panel
-_RADIANS_PER_PANEL = 12  # of the phase of the highest degree
-_LEAST_PANELS = 128
-_MOST_PANELS = 20_000
-_PANEL_ERROR = 1e-16
-
-
-@functools.cache
-def _gauss_rule() -> tuple[Floats, Floats]:
-    return np.polynomial.legendre.leggauss(_NODES)
-
-
-def _points(starts: Floats, ends: Floats, nodes: Floats) -> Floats:
-    return (ends + starts)[:, np.newaxis] / 2 + np.outer((ends - starts) / 2, nodes)
-
-
-def _resolving_edges(profile: Callable[[Floats], Floats], edges: Floats) -> Floats:
-    """Halve each panel until the end of the mask's Chebyshev series on it is negligible."""
-    angles = np.linspace(0, np.pi, _NODES)  # these points include the panel's ends
-    last_terms = np.cos(np.outer(angles, np.arange(_NODES - 5, _NODES - 1))) * 2 / (_NODES - 1)
-    last_terms[[0, -1]] /= 2
-    starts, ends = edges[:-1], edges[1:]
-    while starts.size:
-        tails = np.abs(profile(_points(starts, ends, np.cos(angles))) @ last_terms).max(axis=1)
-        rough = tails * (ends - starts) > _PANEL_ERROR
-        if edges.size + rough.sum() > _MOST_PANELS:
-            warn(
-                "The mask is too ragged to integrate exactly: its coefficients may be off by "
-                f"{tails @ (ends - starts):.0e}. Compute it in float64, or give it as a map."
-            )
-            break
-        middles = (starts[rough] + ends[rough]) / 2
-        edges = np.append(edges, middles)
-        starts, ends = np.append(starts[rough], middles), np.append(middles, ends[rough])
-    return np.sort(edges)
 
 
 def _between_rings(mask: Mask) -> tuple[Callable[[Floats], Floats], Floats]:
@@ -68,24 +28,14 @@ def _between_rings(mask: Mask) -> tuple[Callable[[Floats], Floats], Floats]:
 
 
 def zonal_coefficients(mask: Mask, mask_lmax: int) -> Floats:
-    half = int(max(_LEAST_PANELS, np.pi * mask_lmax / _RADIANS_PER_PANEL) // 2) + 1
-    edges = np.linspace(0, np.pi, 2 * half + 1)
-    profile: Callable[[Floats], Floats]
     if mask.sphere is None:
-
-        def profile(theta: Floats) -> Floats:
-            return mask.at(np.cos(theta).ravel()).reshape(theta.shape)
-
-        edges = _resolving_edges(profile, edges)
+        found, error = _core.mask_coefficients(lambda t: mask.at(np.cos(t)), mask_lmax, None)
     else:
         profile, breaks = _between_rings(mask)
-        edges = np.union1d(edges, breaks)
-    nodes, weights = _gauss_rule()
-    theta = _points(edges[:-1], edges[1:], nodes)
-    values = profile(theta)
-    require_something_seen(values)
-    weighted = values * np.sin(theta) * np.outer(np.diff(edges) / 2, weights)
-    coefficients = _core.zonal_coefficients(theta.ravel(), weighted.ravel(), mask_lmax)
-    if np.abs(values - profile(np.pi - theta)).max() < 1e-11:
-        coefficients[1::2] = 0  # exactly, which the core takes as the sign to split by parity
-    return coefficients
+        found, error = _core.mask_coefficients(profile, mask_lmax, breaks)
+    if error:
+        warn(
+            "The mask is too ragged to integrate exactly: its coefficients may be off by "
+            f"{error:.0e}. Compute it in float64, or give it as a map."
+        )
+    return found

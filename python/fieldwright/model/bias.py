@@ -15,9 +15,6 @@ from fieldwright.model.priors import DensityPrior
 from fieldwright.model.spaces import Space
 from fieldwright.model.spectra import Spectrum, shell_values
 
-# A rate 1 + δ_g that could turn negative goes on as an exponential below this value.
-RATE_FLOOR = 0.05
-
 # For a function that stays positive: 1 + δ_g has no digits left below this.
 _ROUNDING_FLOOR = 1e-12
 
@@ -94,7 +91,9 @@ def native_catalogue(
     if isinstance(bias, Link):
         kind, function = kinds.function, partial(_rates, bias, space.shape)
         floor = (
-            RATE_FLOOR if _turns_negative(bias, space.shape) else _ROUNDING_FLOOR * prior.lognormal
+            _core.RATE_FLOOR
+            if _turns_negative(bias, space.shape)
+            else _ROUNDING_FLOOR * prior.lognormal
         )
     elif isinstance(bias, PowerLaw):
         kind, strength = kinds.power_law, float(bias.exponent)
@@ -108,9 +107,9 @@ def native_catalogue(
         gains = linear_gains(space, bias)
         if (gains == gains[0]).all():
             kind, strength = kinds.linear, positive_number(gains[0], "bias")
-            floor = min(RATE_FLOOR, max(strength - 1, 0)) if prior.lognormal else 0.0
+            floor = _core.linear_rate_floor(strength) if prior.lognormal else 0.0
         else:
-            kind, floor = kinds.filtered, RATE_FLOOR
+            kind, floor = kinds.filtered, _core.RATE_FLOOR
     described: dict[str, Any] = {"kind": kind.name, "rate_floor": floor}
     if kind in (kinds.linear, kinds.power_law):
         described |= {"strength": strength, "amplitude": amplitude}

@@ -1,0 +1,62 @@
+// From the caller's pointers to checked views and structs.
+#pragma once
+
+#include "base/errors.hpp"
+#include "base/view.hpp"
+
+namespace fieldwright::capi {
+
+void require_pointer(const void* pointer, const char* name);
+void require_length(size_t length, size_t expected, const char* name);
+void require_possible_length(size_t length, const char* name);
+void require_finite(ConstView<double> values, const char* name);
+void require_not_negative(ConstView<double> values, const char* name);
+void require_mask_range(ConstView<double> values);
+
+template <typename T>
+T& pointee(T* pointer, const char* name) {
+  require_pointer(pointer, name);
+  return *pointer;
+}
+
+// An array whose length is the caller's choice.
+template <typename T>
+View<T> any_array(T* values, size_t length, const char* name) {
+  require_pointer(values, name);
+  require_possible_length(length, name);
+  return {values, length};
+}
+
+template <typename T>
+View<T> array(T* values, size_t length, size_t expected, const char* name) {
+  require_pointer(values, name);
+  require_length(length, expected, name);
+  return {values, length};
+}
+
+// Empty for a null pointer.
+template <typename T>
+View<T> optional_array(T* values, size_t length, size_t expected, const char* name) {
+  return values == nullptr ? View<T>() : array(values, length, expected, name);
+}
+
+void require_struct_size(size_t size, size_t least, const char* name);
+void require_unused_tail(const void* given, size_t known, size_t size, const char* name);
+
+// The caller's header may be later than this library, if it leaves the later members zero. When a
+// struct gains members, its first size must stay acceptable here, with those members read as zero.
+template <typename Struct>
+Struct read_struct(const Struct* given, const char* name) {
+  require_struct_size(pointee(given, name).size, sizeof(Struct), name);
+  require_unused_tail(given, sizeof(Struct), given->size, name);
+  return *given;
+}
+
+// Leaves the caller a new handle, or a null one if `make` throws.
+template <typename Handle, typename Make>
+void create(Handle** handle, const Make& make) {
+  pointee(handle, "The place for the new handle") = nullptr;
+  *handle = make().release();
+}
+
+}  // namespace fieldwright::capi

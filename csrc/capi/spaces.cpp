@@ -1,0 +1,119 @@
+#include "capi/spaces.hpp"
+
+#include <algorithm>
+
+#include "capi/arguments.hpp"
+#include "capi/call.hpp"
+#include "spaces/covariance.hpp"
+#include "spaces/grid.hpp"
+#include "spaces/spectra.hpp"
+#include "spaces/sphere.hpp"
+
+using namespace fieldwright;
+using namespace fieldwright::capi;
+
+Buffer fw_prior::table(const Threads& threads) const {
+  return make_table(*space, threads, [&](size_t shell) { return (*variances)[shell]; });
+}
+
+struct fw_covariance : Exclusive {
+  fw_covariance(const fw_prior& prior, const Settings& given)
+      : Exclusive(given),
+        space(prior.space),
+        covariance(*space, prior.table(given.threads()), given.threads()) {}
+
+  std::shared_ptr<const Space> space;
+  Covariance covariance;
+};
+
+fw_status fw_grid_create(const size_t* shape, const double* box, size_t axes, fw_space** space) {
+  return guarded([&] {
+    create(space, [&] {
+      require(axes >= 1 && axes <= 3, "A grid has one to three axes.");
+      const auto counts = any_array(shape, axes, "shape");
+      const auto lengths = any_array(box, axes, "box");
+      double cells = 1;
+      for (const size_t count : counts) cells *= static_cast<double>(count);
+      const bool is_line = cells == static_cast<double>(std::ranges::max(counts));
+      require_memory(cells * (is_line ? 8 : 1), "The grid");
+      return std::make_unique<fw_space>(fw_space{std::make_shared<Grid>(
+          std::vector(counts.begin(), counts.end()), std::vector(lengths.begin(), lengths.end()))});
+    });
+  });
+}
+
+fw_status fw_sphere_create(size_t nside, size_t lmax, fw_space** space) {
+  return guarded([&] {
+    create(space, [&] {
+      require_memory(24 * static_cast<double>(nside) * static_cast<double>(nside), "The sphere");
+      return std::make_unique<fw_space>(fw_space{std::make_shared<Sphere>(nside, lmax)});
+    });
+  });
+}
+
+void fw_space_destroy(fw_space* space) { delete space; }
+
+fw_status fw_space_sizes(const fw_space* space, size_t* cells, size_t* shells) {
+  return guarded([&] {
+    const Space& given = *pointee(space, "space").space;
+    pointee(cells, "cells") = given.field_size();
+    pointee(shells, "shells") = given.wavenumbers().size();
+  });
+}
+
+fw_status fw_space_wavenumbers(const fw_space* space, double* k, size_t shells) {
+  return guarded([&] {
+    const auto wavenumbers = pointee(space, "space").space->wavenumbers();
+    std::ranges::copy(wavenumbers, array(k, shells, wavenumbers.size(), "k").begin());
+  });
+}
+
+fw_status fw_prior_create(const fw_space* space, const double* power, size_t shells,
+                          fw_prior** prior) {
+  return guarded([&] {
+    create(prior, [&] {
+      const auto& shared = pointee(space, "space").space;
+      const auto values = array(power, shells, shared->wavenumbers().size(), "power");
+      require_not_negative(values, "power");
+      return std::make_unique<fw_prior>(
+          fw_prior{shared, std::make_shared<std::vector<double>>(mode_variances(*shared, values))});
+    });
+  });
+}
+
+void fw_prior_destroy(fw_prior* prior) { delete prior; }
+
+fw_status fw_prior_draw(const fw_prior* prior, uint64_t seed, double* field, size_t cells,
+                        const fw_options* options) {
+  return guarded([&] {
+    const Space& space = *pointee(prior, "prior").space;
+    const auto target = array(field, cells, space.field_size(), "field");
+    require_memory(4 * static_cast<double>(cells), "A draw");
+    Settings settings(options);
+    const Threads& threads = settings.threads();
+    settings.run([&] { draw_field(space, threads, prior->table(threads), seed, target); });
+  });
+}
+
+fw_status fw_covariance_create(const fw_prior* prior, const fw_options* options,
+                               fw_covariance** covariance) {
+  return guarded([&] {
+    create(covariance, [&] {
+      const size_t cells = pointee(prior, "prior").space->field_size();
+      require_memory(2.5 * static_cast<double>(cells), "The covariance");
+      return std::make_unique<fw_covariance>(*prior, Settings(options));
+    });
+  });
+}
+
+void fw_covariance_destroy(fw_covariance* covariance) { delete covariance; }
+
+fw_status fw_covariance_apply(fw_covariance* covariance, const double* input, double* output,
+                              size_t cells) {
+  return guarded([&] {
+    const size_t expected = pointee(covariance, "covariance").space->field_size();
+    const auto source = array(input, cells, expected, "input");
+    const auto target = array(output, cells, expected, "output");
+    covariance->run([&] { covariance->covariance.apply(source, target); });
+  });
+}

@@ -1,0 +1,20 @@
+// The handles that others are made from. They never change, and copies share what they hold.
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "base/buffer.hpp"
+#include "fieldwright/fieldwright.h"
+#include "spaces/space.hpp"
+
+struct fw_space {
+  std::shared_ptr<const fieldwright::Space> space;
+};
+
+struct fw_prior {
+  std::shared_ptr<const fieldwright::Space> space;
+  std::shared_ptr<const std::vector<double>> variances;  // of a mode in each shell
+
+  fieldwright::Buffer table(const fieldwright::Threads& threads) const;
+};

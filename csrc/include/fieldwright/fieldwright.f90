@@ -1,0 +1,357 @@
+! The C interface of fieldwright, for Fortran 2018. fieldwright.h describes each call.
+!
+! Array order: C varies the last index fastest, and Fortran the first. So for field(nx, ny, nz), give
+! fw_grid_create the shape [nz, ny, nx] and the box [lz, ly, lx], and pass the array as it is. E^(m)
+! arrives transposed, as e(l, j).
+!
+! Handles are of type(c_ptr). The derived types start with their defaults; set their arrays with
+! c_loc and their callbacks with c_funloc. Optional arguments stand for those that may be NULL.
+module fieldwright
+  use, intrinsic :: iso_c_binding
+  implicit none
+
+  integer(c_int), parameter :: FW_OK = 0
+  integer(c_int), parameter :: FW_NOT_CONVERGED = 1
+  integer(c_int), parameter :: FW_UNRELIABLE = 2
+  integer(c_int), parameter :: FW_INVALID_ARGUMENT = 3
+  integer(c_int), parameter :: FW_OUT_OF_MEMORY = 4
+  integer(c_int), parameter :: FW_CANCELLED = 5
+  integer(c_int), parameter :: FW_CALLBACK_FAILED = 6
+  integer(c_int), parameter :: FW_UNAVAILABLE = 7
+  integer(c_int), parameter :: FW_INTERNAL_ERROR = 8
+  integer(c_int), parameter :: FW_GAUSSIAN = 0
+  integer(c_int), parameter :: FW_POISSON = 1
+  integer(c_int), parameter :: FW_POWER_OF_DENSITY = 0
+  integer(c_int), parameter :: FW_POWER_OF_LOG = 1
+
+  type, bind(c) :: fw_options
+    integer(c_size_t) :: size = 48
+    real(c_double) :: tol = 0
+    integer(c_size_t) :: max_iterations = 0
+    integer(c_size_t) :: threads = 0
+    type(c_funptr) :: progress = c_null_funptr
+    type(c_ptr) :: progress_user = c_null_ptr
+  end type
+
+  type, bind(c) :: fw_report
+    integer(c_size_t) :: size = 40
+    integer(c_size_t) :: iterations = 0
+    integer(c_size_t) :: transforms = 0
+    real(c_double) :: error = 0
+    real(c_double) :: error_bound = 0
+  end type
+
+  type, bind(c) :: fw_matrix
+    integer(c_size_t) :: size = 40
+    type(c_funptr) :: apply = c_null_funptr
+    type(c_funptr) :: precondition = c_null_funptr
+    type(c_ptr) :: user = c_null_ptr
+    real(c_double) :: least_eigenvalue = 0
+  end type
+
+  type, bind(c) :: fw_observation
+    integer(c_size_t) :: size = 96
+    integer(c_int64_t) :: likelihood = 0
+    type(c_ptr) :: values = c_null_ptr
+    integer(c_size_t) :: value_count = 0
+    type(c_ptr) :: scales = c_null_ptr
+    integer(c_size_t) :: scale_count = 0
+    real(c_double) :: bias = 1
+    type(c_ptr) :: beam = c_null_ptr
+    integer(c_size_t) :: shells = 0
+    type(c_funptr) :: response = c_null_funptr
+    type(c_funptr) :: adjoint = c_null_funptr
+    type(c_ptr) :: user = c_null_ptr
+  end type
+
+  type, bind(c) :: fw_chain
+    integer(c_size_t) :: size = 88
+    type(c_ptr) :: edges = c_null_ptr
+    integer(c_size_t) :: edge_count = 0
+    type(c_ptr) :: start = c_null_ptr
+    integer(c_int64_t) :: seed = 0
+    integer(c_int64_t) :: number = 0
+    integer(c_size_t) :: warmup = 100
+    integer(c_int64_t) :: plain = 0
+    real(c_double) :: prior_index = 1
+    real(c_double) :: prior_modes = 5
+    real(c_double) :: prior_factor = 0
+  end type
+
+  type, bind(c) :: fw_mask
+    integer(c_size_t) :: size = 72
+    type(c_ptr) :: values = c_null_ptr
+    integer(c_size_t) :: pixels = 0
+    type(c_ptr) :: power = c_null_ptr
+    type(c_ptr) :: noise_power = c_null_ptr
+    type(c_ptr) :: regularization = c_null_ptr
+    integer(c_size_t) :: shells = 0
+    type(c_ptr) :: noise_variance = c_null_ptr
+    integer(c_size_t) :: variance_count = 0
+  end type
+
+  abstract interface
+    integer(c_int) function fw_progress(fraction_done, user) bind(c)
+      import
+      real(c_double), value :: fraction_done
+      type(c_ptr), value :: user
+    end function
+
+    integer(c_int) function fw_function(input, inputs, output, outputs, user) bind(c)
+      import
+      integer(c_size_t), value :: inputs, outputs
+      real(c_double), intent(in) :: input(inputs)
+      real(c_double), intent(out) :: output(outputs)
+      type(c_ptr), value :: user
+    end function
+  end interface
+
+  interface
+    integer(c_int) function fw_version() bind(c)
+      import
+    end function
+
+    integer(c_int) function fw_grid_create(shape, box, axes, space) bind(c)
+      import
+      integer(c_size_t), intent(in) :: shape(*)
+      real(c_double), intent(in) :: box(*)
+      integer(c_size_t), value :: axes
+      type(c_ptr), intent(out) :: space
+    end function
+
+    integer(c_int) function fw_sphere_create(nside, lmax, space) bind(c)
+      import
+      integer(c_size_t), value :: nside, lmax
+      type(c_ptr), intent(out) :: space
+    end function
+
+    subroutine fw_space_destroy(space) bind(c)
+      import
+      type(c_ptr), value :: space
+    end subroutine
+
+    integer(c_int) function fw_space_sizes(space, cells, shells) bind(c)
+      import
+      type(c_ptr), value :: space
+      integer(c_size_t), intent(out) :: cells, shells
+    end function
+
+    integer(c_int) function fw_space_wavenumbers(space, k, shells) bind(c)
+      import
+      type(c_ptr), value :: space
+      real(c_double), intent(out) :: k(*)
+      integer(c_size_t), value :: shells
+    end function
+
+    integer(c_int) function fw_prior_create(space, power, shells, prior) bind(c)
+      import
+      type(c_ptr), value :: space
+      real(c_double), intent(in) :: power(*)
+      integer(c_size_t), value :: shells
+      type(c_ptr), intent(out) :: prior
+    end function
+
+    subroutine fw_prior_destroy(prior) bind(c)
+      import
+      type(c_ptr), value :: prior
+    end subroutine
+
+    integer(c_int) function fw_prior_draw(prior, seed, field, cells, options) bind(c)
+      import
+      type(c_ptr), value :: prior
+      integer(c_int64_t), value :: seed
+      real(c_double), intent(out) :: field(*)
+      integer(c_size_t), value :: cells
+      type(fw_options), intent(in), optional :: options
+    end function
+
+    integer(c_int) function fw_covariance_create(prior, options, covariance) bind(c)
+      import
+      type(c_ptr), value :: prior
+      type(fw_options), intent(in), optional :: options
+      type(c_ptr), intent(out) :: covariance
+    end function
+
+    subroutine fw_covariance_destroy(covariance) bind(c)
+      import
+      type(c_ptr), value :: covariance
+    end subroutine
+
+    integer(c_int) function fw_covariance_apply(covariance, input, output, cells) bind(c)
+      import
+      type(c_ptr), value :: covariance
+      real(c_double), intent(in) :: input(*)
+      real(c_double), intent(out) :: output(*)
+      integer(c_size_t), value :: cells
+    end function
+
+    integer(c_int) function fw_conjugate_gradient(matrix, b, x, length, options, report) bind(c)
+      import
+      type(fw_matrix), intent(in) :: matrix
+      real(c_double), intent(in) :: b(*)
+      real(c_double), intent(out) :: x(*)
+      integer(c_size_t), value :: length
+      type(fw_options), intent(in), optional :: options
+      type(fw_report), intent(inout), optional :: report
+    end function
+
+    integer(c_int) function fw_wiener_create(prior, observations, count, options, wiener) bind(c)
+      import
+      type(c_ptr), value :: prior
+      type(fw_observation), intent(in) :: observations(*)
+      integer(c_size_t), value :: count
+      type(fw_options), intent(in), optional :: options
+      type(c_ptr), intent(out) :: wiener
+    end function
+
+    subroutine fw_wiener_destroy(wiener) bind(c)
+      import
+      type(c_ptr), value :: wiener
+    end subroutine
+
+    integer(c_int) function fw_wiener_mean(wiener, field, cells, report) bind(c)
+      import
+      type(c_ptr), value :: wiener
+      real(c_double), intent(out) :: field(*)
+      integer(c_size_t), value :: cells
+      type(fw_report), intent(inout), optional :: report
+    end function
+
+    integer(c_int) function fw_wiener_draw(wiener, seed, number, field, cells, report) bind(c)
+      import
+      type(c_ptr), value :: wiener
+      integer(c_int64_t), value :: seed, number
+      real(c_double), intent(out) :: field(*)
+      integer(c_size_t), value :: cells
+      type(fw_report), intent(inout), optional :: report
+    end function
+
+    integer(c_int) function fw_poisson_filter(prior, power_of, observations, count, delta, &
+        latent, cells, options, report) bind(c)
+      import
+      type(c_ptr), value :: prior
+      integer(c_int), value :: power_of
+      type(fw_observation), intent(in) :: observations(*)
+      integer(c_size_t), value :: count, cells
+      real(c_double), intent(out) :: delta(*)
+      real(c_double), intent(out), optional :: latent(*)
+      type(fw_options), intent(in), optional :: options
+      type(fw_report), intent(inout), optional :: report
+    end function
+
+    integer(c_int) function fw_gibbs_create(prior, observations, count, chain, options, gibbs) &
+        bind(c)
+      import
+      type(c_ptr), value :: prior
+      type(fw_observation), intent(in) :: observations(*)
+      integer(c_size_t), value :: count
+      type(fw_chain), intent(in) :: chain
+      type(fw_options), intent(in), optional :: options
+      type(c_ptr), intent(out) :: gibbs
+    end function
+
+    subroutine fw_gibbs_destroy(gibbs) bind(c)
+      import
+      type(c_ptr), value :: gibbs
+    end subroutine
+
+    integer(c_int) function fw_gibbs_step(gibbs, amplitudes, bins, field, cells, report) bind(c)
+      import
+      type(c_ptr), value :: gibbs
+      real(c_double), intent(out) :: amplitudes(*)
+      integer(c_size_t), value :: bins, cells
+      real(c_double), intent(out), optional :: field(*)
+      type(fw_report), intent(inout), optional :: report
+    end function
+
+    integer(c_int) function fw_gaunt(rows, values, count, options) bind(c)
+      import
+      integer(c_int32_t), intent(in) :: rows(*)
+      real(c_double), intent(out) :: values(*)
+      integer(c_size_t), value :: count
+      type(fw_options), intent(in), optional :: options
+    end function
+
+    integer(c_int) function fw_mask_coefficients(mask, user, coefficients, count, options) &
+        bind(c)
+      import
+      procedure(fw_function) :: mask
+      type(c_ptr), value :: user
+      real(c_double), intent(out) :: coefficients(*)
+      integer(c_size_t), value :: count
+      type(fw_options), intent(in), optional :: options
+    end function
+
+    integer(c_int) function fw_mask_matrices(coefficients, count, lmax, data_lmax, first_order, &
+        last_order, matrices, length, options) bind(c)
+      import
+      real(c_double), intent(in) :: coefficients(*)
+      integer(c_size_t), value :: count, lmax, data_lmax, first_order, last_order, length
+      real(c_double), intent(out) :: matrices(*)
+      type(fw_options), intent(in), optional :: options
+    end function
+
+    integer(c_int) function fw_remover_create(sphere, mask, options, remover) bind(c)
+      import
+      type(c_ptr), value :: sphere
+      type(fw_mask), intent(in) :: mask
+      type(fw_options), intent(in), optional :: options
+      type(c_ptr), intent(out) :: remover
+    end function
+
+    subroutine fw_remover_destroy(remover) bind(c)
+      import
+      type(c_ptr), value :: remover
+    end subroutine
+
+    integer(c_int) function fw_remover_solve(remover, masked_map, field, pixels, alm, alm_length, &
+        report) bind(c)
+      import
+      type(c_ptr), value :: remover
+      real(c_double), intent(in) :: masked_map(*)
+      real(c_double), intent(out) :: field(*)
+      integer(c_size_t), value :: pixels, alm_length
+      real(c_double), intent(out), optional :: alm(*)
+      type(fw_report), intent(inout), optional :: report
+    end function
+  end interface
+
+  private :: to_string
+
+contains
+
+  function fw_last_error() result(text)
+    character(:), allocatable :: text
+    interface
+      type(c_ptr) function c_last_error() bind(c, name="fw_last_error")
+        import
+      end function
+    end interface
+    text = to_string(c_last_error())
+  end function
+
+  ! Empty if the core is unavailable.
+  function fw_instruction_set() result(text)
+    character(:), allocatable :: text
+    interface
+      type(c_ptr) function c_instruction_set() bind(c, name="fw_instruction_set")
+        import
+      end function
+    end interface
+    text = to_string(c_instruction_set())
+  end function
+
+  function to_string(address) result(text)
+    type(c_ptr), intent(in) :: address
+    character(:), allocatable :: text
+    character(kind=c_char), pointer :: letters(:)
+    integer :: i
+    text = ""
+    if (.not. c_associated(address)) return
+    call c_f_pointer(address, letters, [huge(i)])
+    do i = 1, size(letters)
+      if (letters(i) == c_null_char) return
+      text = text // letters(i)
+    end do
+  end function
+end module

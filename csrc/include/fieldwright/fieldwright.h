@@ -1,0 +1,304 @@
+// The C interface of fieldwright. It needs C99 or C++11, and no Python.
+//
+// Arrays belong to the caller, and are not kept after a call returns. Each is followed by its
+// length. A field on a grid is in C order, and a map on the sphere in HEALPix RING order.
+//
+// A handle keeps alive the handles that it was made from, so they may be destroyed in any order.
+// Any number of threads may share a space or a prior. Other handles serve one call at a time.
+//
+// A struct starts with its size, which lets later releases add members. Start from the value that
+// its fw_default_… function gives. `options` and `report` may be NULL.
+#ifndef FIELDWRIGHT_H
+#define FIELDWRIGHT_H
+
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#define FW_VERSION_MAJOR 0
+#define FW_VERSION_MINOR 1
+#define FW_VERSION_PATCH 0
+#define FW_VERSION (FW_VERSION_MAJOR * 10000 + FW_VERSION_MINOR * 100 + FW_VERSION_PATCH)
+
+#define FW_API __attribute__((visibility("default")))
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+// NOLINTBEGIN(performance-enum-size, readability-redundant-void-arg): this is C.
+
+// --- Errors and versions -------------------------------------------------------------------------
+
+// The values are permanent. After any but the first three, output arrays hold nothing of use.
+typedef int fw_status;
+enum {
+  FW_OK = 0,
+  FW_NOT_CONVERGED = 1,  // the result is written, but is less accurate than `tol`
+  FW_UNRELIABLE = 2,     // the result is written, but the data or the model do not support it
+  FW_INVALID_ARGUMENT = 3,
+  FW_OUT_OF_MEMORY = 4,
+  FW_CANCELLED = 5,        // by the progress callback
+  FW_CALLBACK_FAILED = 6,  // another callback returned a value other than 0
+  FW_UNAVAILABLE = 7,      // no build of the core runs on this processor, or its file is missing
+  FW_INTERNAL_ERROR = 8
+};
+
+// Why this thread's last call did not return FW_OK; empty if it did. Valid until its next call.
+FW_API const char* fw_last_error(void);
+
+// The library's FW_VERSION, which may be later than the header's.
+FW_API int fw_version(void);
+
+// Such as "AVX2", or NULL if the core is unavailable.
+FW_API const char* fw_instruction_set(void);
+
+// --- Options, reports and callbacks --------------------------------------------------------------
+
+// Callbacks run on the calling thread, may call this library, and return 0 to go on.
+
+// Called at the start, after each iteration, and about every 50 ms between them.
+typedef int (*fw_progress)(double fraction_done, void* user);
+
+// Writes all of `output`, which does not overlap `input`.
+typedef int (*fw_function)(const double* input, size_t inputs, double* output, size_t outputs,
+                           void* user);
+
+// A handle keeps the options that it was created with.
+typedef struct fw_options {
+  size_t size;
+  double tol;             // the result's relative L2 error; 0 for 1e-6, or 1e-4 in a Gibbs step
+  size_t max_iterations;  // 0 for the method's default
+  size_t threads;         // 0 for all; the result does not depend on it
+  fw_progress progress;
+  void* progress_user;
+} fw_options;
+
+typedef struct fw_report {
+  size_t size;
+  size_t iterations;
+  size_t transforms;
+  double error;  // relative, and estimated; it and its bound are 0 for a Gibbs step
+  double error_bound;
+} fw_report;
+
+#define FW_ZEROED_(type, name)     \
+  type name;                       \
+  memset(&(name), 0, sizeof name); \
+  (name).size = sizeof name
+
+static inline fw_options fw_default_options(void) {
+  FW_ZEROED_(fw_options, options);
+  return options;
+}
+
+static inline fw_report fw_default_report(void) {
+  FW_ZEROED_(fw_report, report);
+  return report;
+}
+
+// --- Spaces and priors ---------------------------------------------------------------------------
+
+typedef struct fw_space fw_space;
+
+// A periodic grid of 1 to 3 axes, with the cells along each and the box's length along each.
+FW_API fw_status fw_grid_create(const size_t* shape, const double* box, size_t axes,
+                                fw_space** space);
+FW_API fw_status fw_sphere_create(size_t nside, size_t lmax, fw_space** space);
+FW_API void fw_space_destroy(fw_space* space);
+
+// The modes fall into shells of equal k = 2π × frequency, or of equal ℓ.
+FW_API fw_status fw_space_sizes(const fw_space* space, size_t* cells, size_t* shells);
+FW_API fw_status fw_space_wavenumbers(const fw_space* space, double* k, size_t shells);
+
+// A Gaussian field of mean zero, with P(k) or C_ℓ for each shell.
+typedef struct fw_prior fw_prior;
+
+FW_API fw_status fw_prior_create(const fw_space* space, const double* power, size_t shells,
+                                 fw_prior** prior);
+FW_API void fw_prior_destroy(fw_prior* prior);
+
+FW_API fw_status fw_prior_draw(const fw_prior* prior, uint64_t seed, double* field, size_t cells,
+                               const fw_options* options);
+
+// The prior's covariance between cells, with the work space to apply it.
+typedef struct fw_covariance fw_covariance;
+
+FW_API fw_status fw_covariance_create(const fw_prior* prior, const fw_options* options,
+                                      fw_covariance** covariance);
+FW_API void fw_covariance_destroy(fw_covariance* covariance);
+
+// `output` may be `input`.
+FW_API fw_status fw_covariance_apply(fw_covariance* covariance, const double* input, double* output,
+                                     size_t cells);
+
+// --- Conjugate gradients -------------------------------------------------------------------------
+
+// A symmetric, positive definite matrix A.
+typedef struct fw_matrix {
+  size_t size;
+  fw_function apply;
+  fw_function precondition;  // a symmetric, positive approximation of A⁻¹, or NULL
+  void* user;
+  // A lower bound on the eigenvalues of A, which makes the error bound rigorous. If 0, it is
+  // estimated, and eigenvalues below about tol times the others may go unnoticed.
+  double least_eigenvalue;
+} fw_matrix;
+
+static inline fw_matrix fw_default_matrix(void) {
+  FW_ZEROED_(fw_matrix, matrix);
+  return matrix;
+}
+
+// Solves A x = b.
+FW_API fw_status fw_conjugate_gradient(const fw_matrix* matrix, const double* b, double* x,
+                                       size_t length, const fw_options* options, fw_report* report);
+
+// --- Observations --------------------------------------------------------------------------------
+
+enum { FW_GAUSSIAN = 0, FW_POISSON = 1 };
+
+// Gaussian: values = response(bias × beam × field) + noise of variance `scales`.
+// Poisson: values are counts in cells, with mean scales × (1 + bias × beam × field).
+// A datum is not observed if it is NaN, or has an infinite variance or an expected count of 0.
+typedef struct fw_observation {
+  size_t size;
+  int64_t likelihood;
+  const double* values;
+  size_t value_count;
+  const double* scales;
+  size_t scale_count;  // 1 for all values, or value_count
+  double bias;
+  const double* beam;  // a factor for each shell, or NULL
+  size_t shells;
+  fw_function response;  // from the cells to the values; NULL if there is one value for each cell
+  fw_function adjoint;   // its exact transpose
+  void* user;            // must outlive any handle made from this observation
+} fw_observation;
+
+static inline fw_observation fw_default_observation(void) {
+  FW_ZEROED_(fw_observation, observation);
+  observation.bias = 1;
+  return observation;
+}
+
+// --- The Wiener filter ---------------------------------------------------------------------------
+
+// Given Poisson counts, it is the least-squares filter of Kitaura et al. (2010, Eq. 46).
+typedef struct fw_wiener fw_wiener;
+
+FW_API fw_status fw_wiener_create(const fw_prior* prior, const fw_observation* observations,
+                                  size_t count, const fw_options* options, fw_wiener** wiener);
+FW_API void fw_wiener_destroy(fw_wiener* wiener);
+
+FW_API fw_status fw_wiener_mean(fw_wiener* wiener, double* field, size_t cells, fw_report* report);
+
+// Posterior draw 0, 1, … of a seed.
+FW_API fw_status fw_wiener_draw(fw_wiener* wiener, uint64_t seed, uint64_t number, double* field,
+                                size_t cells, fw_report* report);
+
+// --- The Poisson–lognormal filter (Kitaura et al. 2010) ------------------------------------------
+
+enum { FW_POWER_OF_DENSITY = 0, FW_POWER_OF_LOG = 1 };
+
+// The most probable δ. `power_of` says whether the prior's spectrum is that of δ or of log(1 + δ).
+// `latent` gets log(1 + δ), and may be NULL.
+FW_API fw_status fw_poisson_filter(const fw_prior* prior, int power_of,
+                                   const fw_observation* observations, size_t count, double* delta,
+                                   double* latent, size_t cells, const fw_options* options,
+                                   fw_report* report);
+
+// --- The Gibbs sampler (Jasche et al. 2010) ------------------------------------------------------
+
+// The power in a bin is its amplitude A times the prior's. The density of A is
+// A^−(prior_index + prior_modes / 2) exp(−prior_modes / 2A), from 1 / prior_factor to prior_factor.
+typedef struct fw_chain {
+  size_t size;
+  const double* edges;  // of the bins in k or ℓ; modes outside them keep the prior's power
+  size_t edge_count;
+  const double* start;  // an amplitude for each bin, or NULL for ones
+  uint64_t seed;
+  uint64_t number;  // chains of one seed with different numbers are independent
+  size_t warmup;    // steps that tune the moves; discard them
+  int64_t plain;    // if not 0, only the paper's two moves are made
+  double prior_index;
+  double prior_modes;
+  double prior_factor;  // 0 for no limit
+} fw_chain;
+
+static inline fw_chain fw_default_chain(void) {
+  FW_ZEROED_(fw_chain, chain);
+  chain.warmup = 100;
+  chain.prior_index = 1;
+  chain.prior_modes = 5;
+  return chain;
+}
+
+typedef struct fw_gibbs fw_gibbs;
+
+FW_API fw_status fw_gibbs_create(const fw_prior* prior, const fw_observation* observations,
+                                 size_t count, const fw_chain* chain, const fw_options* options,
+                                 fw_gibbs** gibbs);
+FW_API void fw_gibbs_destroy(fw_gibbs* gibbs);
+
+// The next joint draw. `field` may be NULL. A step that writes no result leaves the chain as it
+// was.
+FW_API fw_status fw_gibbs_step(fw_gibbs* gibbs, double* amplitudes, size_t bins, double* field,
+                               size_t cells, fw_report* report);
+
+// --- Masks on the sphere (Hamann et al. 2023) ----------------------------------------------------
+
+// The integral of three spherical harmonics for each of `count` rows ℓ₁, ℓ₂, ℓ₃, m₁, m₂, m₃.
+FW_API fw_status fw_gaunt(const int32_t* rows, double* values, size_t count,
+                          const fw_options* options);
+
+// The coefficients w_0 … w_K of an axisymmetric mask (Eq. 5.1), where K = count − 1. The function
+// takes values of z = cos θ to those of the mask, in [0, 1].
+FW_API fw_status fw_mask_coefficients(fw_function mask, void* user, double* coefficients,
+                                      size_t count, const fw_options* options);
+
+// E^(m) of Eq. 5.2 for m = first_order … last_order, one after another. Each has the rows
+// j = m … data_lmax and the columns ℓ = m … lmax, in C order.
+FW_API fw_status fw_mask_matrices(const double* coefficients, size_t count, size_t lmax,
+                                  size_t data_lmax, size_t first_order, size_t last_order,
+                                  double* matrices, size_t length, const fw_options* options);
+
+// Any mask. With none of the four optional arrays, the solve is plain least squares.
+typedef struct fw_mask {
+  size_t size;
+  const double* values;  // a map in [0, 1]
+  size_t pixels;
+  const double* power;           // these three have a value for each ℓ
+  const double* noise_power;     // of noise added before masking (Eq. 4.9); needs `power`
+  const double* regularization;  // ν of Eq. 4.12
+  size_t shells;
+  const double* noise_variance;  // of noise added after masking; with `power`, the optimal estimate
+  size_t variance_count;         // 1 or `pixels`
+} fw_mask;
+
+static inline fw_mask fw_default_mask(void) {
+  FW_ZEROED_(fw_mask, mask);
+  return mask;
+}
+
+// A factorised mask, for any number of maps.
+typedef struct fw_remover fw_remover;
+
+FW_API fw_status fw_remover_create(const fw_space* sphere, const fw_mask* mask,
+                                   const fw_options* options, fw_remover** remover);
+FW_API void fw_remover_destroy(fw_remover* remover);
+
+// The field from its product with the mask. `alm` may be NULL; it gets (lmax + 1)(lmax + 2) values,
+// the real and imaginary parts of the coefficients in healpy's order.
+FW_API fw_status fw_remover_solve(fw_remover* remover, const double* masked_map, double* field,
+                                  size_t pixels, double* alm, size_t alm_length, fw_report* report);
+
+// NOLINTEND(performance-enum-size, readability-redundant-void-arg)
+
+#undef FW_ZEROED_
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

@@ -1,0 +1,9 @@
+# cmake -B build -Dfieldwright_DIR="$(fieldwright config --cmake-dir)"
+# cmake --build build && build/spectrum
+cmake_minimum_required(VERSION 3.16)
+project(spectrum LANGUAGES CXX)
+
+find_package(fieldwright 0.1 REQUIRED)
+add_executable(spectrum spectrum.cpp)
+target_compile_features(spectrum PRIVATE cxx_std_17)
+target_link_libraries(spectrum PRIVATE fieldwright::fieldwright)

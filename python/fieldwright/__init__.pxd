@@ -1,0 +1,148 @@
+# Cython declarations of the C interface, for `cimport fieldwright`. The header describes them.
+
+from libc.stdint cimport int32_t, int64_t, uint64_t
+
+
+cdef extern from "fieldwright/fieldwright.h" nogil:
+    ctypedef int fw_status
+    ctypedef int (*fw_progress)(double fraction_done, void* user) noexcept nogil
+    ctypedef int (*fw_function)(const double* input, size_t inputs, double* output, size_t outputs,
+                                void* user) noexcept nogil
+
+    enum:
+        FW_VERSION
+        FW_OK
+        FW_NOT_CONVERGED
+        FW_UNRELIABLE
+        FW_INVALID_ARGUMENT
+        FW_OUT_OF_MEMORY
+        FW_CANCELLED
+        FW_CALLBACK_FAILED
+        FW_UNAVAILABLE
+        FW_INTERNAL_ERROR
+        FW_GAUSSIAN
+        FW_POISSON
+        FW_POWER_OF_DENSITY
+        FW_POWER_OF_LOG
+
+    ctypedef struct fw_space
+    ctypedef struct fw_prior
+    ctypedef struct fw_covariance
+    ctypedef struct fw_wiener
+    ctypedef struct fw_gibbs
+    ctypedef struct fw_remover
+
+    ctypedef struct fw_options:
+        size_t size
+        double tol
+        size_t max_iterations
+        size_t threads
+        fw_progress progress
+        void* progress_user
+
+    ctypedef struct fw_report:
+        size_t size
+        size_t iterations
+        size_t transforms
+        double error
+        double error_bound
+
+    ctypedef struct fw_matrix:
+        size_t size
+        fw_function apply
+        fw_function precondition
+        void* user
+        double least_eigenvalue
+
+    ctypedef struct fw_observation:
+        size_t size
+        int64_t likelihood
+        const double* values
+        size_t value_count
+        const double* scales
+        size_t scale_count
+        double bias
+        const double* beam
+        size_t shells
+        fw_function response
+        fw_function adjoint
+        void* user
+
+    ctypedef struct fw_chain:
+        size_t size
+        const double* edges
+        size_t edge_count
+        const double* start
+        uint64_t seed
+        uint64_t number
+        size_t warmup
+        int64_t plain
+        double prior_index
+        double prior_modes
+        double prior_factor
+
+    ctypedef struct fw_mask:
+        size_t size
+        const double* values
+        size_t pixels
+        const double* power
+        const double* noise_power
+        const double* regularization
+        size_t shells
+        const double* noise_variance
+        size_t variance_count
+
+    fw_options fw_default_options()
+    fw_report fw_default_report()
+    fw_matrix fw_default_matrix()
+    fw_observation fw_default_observation()
+    fw_chain fw_default_chain()
+    fw_mask fw_default_mask()
+
+    const char* fw_last_error()
+    int fw_version()
+    const char* fw_instruction_set()
+    fw_status fw_grid_create(const size_t* shape, const double* box, size_t axes, fw_space** space)
+    fw_status fw_sphere_create(size_t nside, size_t lmax, fw_space** space)
+    void fw_space_destroy(fw_space* space)
+    fw_status fw_space_sizes(const fw_space* space, size_t* cells, size_t* shells)
+    fw_status fw_space_wavenumbers(const fw_space* space, double* k, size_t shells)
+    fw_status fw_prior_create(const fw_space* space, const double* power, size_t shells,
+                              fw_prior** prior)
+    void fw_prior_destroy(fw_prior* prior)
+    fw_status fw_prior_draw(const fw_prior* prior, uint64_t seed, double* field, size_t cells,
+                            const fw_options* options)
+    fw_status fw_covariance_create(const fw_prior* prior, const fw_options* options,
+                                   fw_covariance** covariance)
+    void fw_covariance_destroy(fw_covariance* covariance)
+    fw_status fw_covariance_apply(fw_covariance* covariance, const double* input, double* output,
+                                  size_t cells)
+    fw_status fw_conjugate_gradient(const fw_matrix* matrix, const double* b, double* x,
+                                    size_t length, const fw_options* options, fw_report* report)
+    fw_status fw_wiener_create(const fw_prior* prior, const fw_observation* observations,
+                               size_t count, const fw_options* options, fw_wiener** wiener)
+    void fw_wiener_destroy(fw_wiener* wiener)
+    fw_status fw_wiener_mean(fw_wiener* wiener, double* field, size_t cells, fw_report* report)
+    fw_status fw_wiener_draw(fw_wiener* wiener, uint64_t seed, uint64_t number, double* field,
+                             size_t cells, fw_report* report)
+    fw_status fw_poisson_filter(const fw_prior* prior, int power_of,
+                                const fw_observation* observations, size_t count, double* delta,
+                                double* latent, size_t cells, const fw_options* options,
+                                fw_report* report)
+    fw_status fw_gibbs_create(const fw_prior* prior, const fw_observation* observations,
+                              size_t count, const fw_chain* chain, const fw_options* options,
+                              fw_gibbs** gibbs)
+    void fw_gibbs_destroy(fw_gibbs* gibbs)
+    fw_status fw_gibbs_step(fw_gibbs* gibbs, double* amplitudes, size_t bins, double* field,
+                            size_t cells, fw_report* report)
+    fw_status fw_gaunt(const int32_t* rows, double* values, size_t count, const fw_options* options)
+    fw_status fw_mask_coefficients(fw_function mask, void* user, double* coefficients, size_t count,
+                                   const fw_options* options)
+    fw_status fw_mask_matrices(const double* coefficients, size_t count, size_t lmax,
+                               size_t data_lmax, size_t first_order, size_t last_order,
+                               double* matrices, size_t length, const fw_options* options)
+    fw_status fw_remover_create(const fw_space* sphere, const fw_mask* mask,
+                                const fw_options* options, fw_remover** remover)
+    void fw_remover_destroy(fw_remover* remover)
+    fw_status fw_remover_solve(fw_remover* remover, const double* masked_map, double* field,
+                               size_t pixels, double* alm, size_t alm_length, fw_report* report)
