@@ -5,7 +5,9 @@ BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
 CORE_FILES := $(shell find csrc -type f)
-CXX_UNITS := $(filter %.cpp,$(CORE_FILES))
+# CMake joins the bindings into one unit.
+CXX_UNITS := build/dev/CMakeFiles/python_*.dir/Unity/*.cxx \
+	$(filter-out csrc/bindings/%,$(filter %.cpp,$(CORE_FILES)))
 CXX_FILES := $(filter %.cpp %.hpp %.h,$(CORE_FILES)) $(wildcard examples/c*/*.c* tests/c/*.[ch])
 comma := ,
 JOBS := $(shell getconf _NPROCESSORS_ONLN)
@@ -23,8 +25,9 @@ install: .venv/installed
 demo: install
 	$(BIN)/fieldwright demo --out demo.h5 --overwrite
 
+# The workers fill the cores already, and idle BLAS threads would spin.
 test: install
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 test-slow: install
 	$(BIN)/pytest -m slow
@@ -51,6 +54,7 @@ bench: install .venv/needs-bench
 	$(BIN)/python benchmarks/lognormal_image.py
 	$(BIN)/python benchmarks/many_visibilities.py
 	$(BIN)/python benchmarks/head_tomography.py --samples 2
+	$(BIN)/python benchmarks/catalogue_reading.py
 
 # The source archive and, from that, a wheel that runs on any processor of this family.
 wheel: .venv/needs-wheel

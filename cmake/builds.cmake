@@ -77,8 +77,9 @@ foreach(name IN LISTS architectures)
   if(SKBUILD)
     pybind11_add_module(python_${id} NO_EXTRAS ${binding_sources})
     finish_shell(python_${id} python-${name} PyInit__core core_${id})
-    # The bindings hold no hot loop, and compile several times faster with less optimisation.
+    # The bindings hold no hot loop. As one unit with less optimisation they compile far sooner.
     target_compile_options(python_${id} PRIVATE -O1)
+    set_target_properties(python_${id} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
   endif()
 
   add_library(record_${id} OBJECT csrc/loader/build.cpp)

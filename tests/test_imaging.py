@@ -26,9 +26,10 @@ def sky_image(run, source, *options):
     return image, east.to_value("uas"), north.to_value("uas"), fw.load("r.fits").report.settings
 
 
-def test_m87_shows_its_ring(run, real_data):
+@pytest.mark.parametrize("options", [(), pytest.param(("--fov", "200uas"), marks=pytest.mark.slow)])
+def test_m87_shows_its_ring(run, real_data, options):
     source = next((real_data / "radio").glob("hops_lo*"))
-    image, east, north, settings = sky_image(run, source, "--samples", 16)
+    image, east, north, settings = sky_image(run, source, "--samples", 16, *options)
     angles, radii = np.linspace(0, 2 * np.pi, 72, endpoint=False), np.arange(5, 40, 0.25)
     step = north[1, 0] - north[0, 0]
 
@@ -39,7 +40,9 @@ def test_m87_shows_its_ring(run, real_data):
         )
 
     middle = image.shape[0] // 2 + np.arange(-6, 6.1, 0.5)
-    ring = max((rays(a, b) for a in middle for b in middle), key=lambda r: r.mean(axis=0).max())
+    # The centre is where a circle stands highest above the middle.
+    centred = (rays(a, b) for a in middle for b in middle)
+    ring = max(centred, key=lambda r: r.mean(axis=0).max() - r[:, 0].mean())
     profile = ring.mean(axis=0)
     diameter = 2 * radii[profile.argmax()]
     south_to_north = (
@@ -48,6 +51,7 @@ def test_m87_shows_its_ring(run, real_data):
     print(f"{diameter:.1f} µas, south/north {south_to_north:.2f}")
     print(f"χ² {settings['reduced_chi_squared']:.2f}")
     assert east[0, 0] > east[0, 1]
+    assert 0.4 < image.sum() < 1.5  # the shortest baselines see 1.2 Jy
     assert 37 < diameter < 47
     assert profile[0] < 0.4 * profile.max()
     assert south_to_north > 1.2
@@ -82,17 +86,17 @@ def head(real_data, monkeypatch):
 def test_the_head_is_3_db_better_than_by_back_projection(run, head):
     import nibabel
 
-    scan = head["scan"](head["head_volume"](64)[24:36], 0.03, 0)
+    scan = head["scan"](head["head_volume"](40), 0.03, 0)
     best = max(head["psnr"](head["back_project"](scan, w), scan.truth) for w in head["WINDOWS"])
     np.save("sinogram.npy", scan.sinogram)
     code, printed = run(
         "tomography", "sinogram.npy", "-o", "head.nii.gz", "--samples", 2, "--seed", 1
     )
     assert code == 0, printed
-    volume = np.asarray(nibabel.load("head.nii.gz").dataobj).T
+    volume = np.asarray(nibabel.load("head.nii.gz").dataobj)
     print(f"{head['psnr'](volume, scan.truth):.2f} dB, and {best:.2f} dB by back projection")
     assert head["psnr"](volume, scan.truth) > best + 3
-    assert nibabel.load("head_std.nii.gz").shape == volume.T.shape
+    assert nibabel.load("head_std.nii.gz").shape == volume.shape
 
 
 def test_a_transposed_sinogram_is_refused():

@@ -1,6 +1,8 @@
 // The bindings only convert arguments, release the GIL and call the core.
 #pragma once
 
+#include <pybind11/complex.h>
+#include <pybind11/functional.h>
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>

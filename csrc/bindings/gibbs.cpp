@@ -1,5 +1,7 @@
 #include "inference/gibbs.hpp"
 
+#include <utility>
+
 #include "base/errors.hpp"
 #include "bindings/bindings.hpp"
 #include "bindings/observations.hpp"
@@ -86,7 +88,7 @@ void bind_gibbs(py::module_& module) {
              return run_released([&] {
                GibbsState next = state;  // an interrupted step leaves no trace
                const GibbsRecord record = self.step(next);
-               state = next;
+               state = std::move(next);
                return record;
              });
            })

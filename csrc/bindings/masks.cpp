@@ -1,6 +1,3 @@
-#include <pybind11/complex.h>
-#include <pybind11/functional.h>
-
 #include <memory>
 #include <optional>
 #include <utility>
@@ -29,8 +26,8 @@ struct MaskSettings {
 };
 
 template <typename Kind, typename... Arguments>
-std::unique_ptr<MaskSolver> make_solver(const Sphere& sphere, const MaskSettings& settings,
-                                        const Arguments&... arguments) {
+std::unique_ptr<MaskSolver> make_mask_solver(const Sphere& sphere, const MaskSettings& settings,
+                                             const Arguments&... arguments) {
   return run_released([&] {
     const Threads threads(settings.threads);
     return std::make_unique<MaskSolver>(
@@ -99,7 +96,7 @@ void bind_diagnosis(py::module_& module) {
   });
 }
 
-void bind_solver(py::module_& module) {
+void bind_mask_solver(py::module_& module) {
   py::class_<MaskSettings>(module, "MaskSettings")
       .def(py::init([](std::vector<double> scale, std::vector<double> ridge,
                        std::vector<double> output, bool has_prior, size_t max_iterations,
@@ -115,20 +112,22 @@ void bind_solver(py::module_& module) {
       .def_static(
           "on_rings",
           [](const Sphere& sphere, const MaskSettings& settings, const Input<double>& gains) {
-            return make_solver<RingDesign>(sphere, settings, view(gains));
+            return make_mask_solver<RingDesign>(sphere, settings, view(gains));
           },
           keep_sphere)
       .def_static(
           "on_pixels",
           [](const Sphere& sphere, const MaskSettings& settings, const Input<double>& gains,
-             bool dense) { return make_solver<PixelDesign>(sphere, settings, view(gains), dense); },
+             bool dense) {
+            return make_mask_solver<PixelDesign>(sphere, settings, view(gains), dense);
+          },
           keep_sphere)
       .def_static(
           "on_orders",
           [](const Sphere& sphere, const MaskSettings& settings, const Input<double>& coefficients,
              const Input<double>& root_weights) {
-            return make_solver<ZonalDesign>(sphere, settings, view(coefficients),
-                                            view(root_weights));
+            return make_mask_solver<ZonalDesign>(sphere, settings, view(coefficients),
+                                                 view(root_weights));
           },
           keep_sphere)
       .def_static(
@@ -136,8 +135,8 @@ void bind_solver(py::module_& module) {
           [](const Sphere& sphere, const MaskSettings& settings,
              const Input<std::complex<double>>& mask_alm, size_t mask_lmax,
              const Input<double>& root_weights, bool dense) {
-            return make_solver<GeneralHarmonicDesign>(sphere, settings, view(mask_alm), mask_lmax,
-                                                      view(root_weights), dense);
+            return make_mask_solver<GeneralHarmonicDesign>(sphere, settings, view(mask_alm),
+                                                           mask_lmax, view(root_weights), dense);
           },
           keep_sphere)
       .def("solve",
@@ -184,7 +183,7 @@ void bind_masks(py::module_& module) {
       ring_ranges(nside, view(map), Threads(threads), ranges);
     });
   });
-  bind_solver(module);
+  bind_mask_solver(module);
   bind_diagnosis(module);
 }
 

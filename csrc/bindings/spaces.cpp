@@ -1,5 +1,3 @@
-#include <pybind11/complex.h>
-
 #include "base/errors.hpp"
 #include "bindings/bindings.hpp"
 #include "spaces/grid.hpp"
@@ -58,11 +56,6 @@ void bind_spaces(py::module_& module) {
                std::ranges::transform(space.entry_shells(), target.begin(),
                                       [&](size_t shell) { return view(values)[shell]; });
              });
-           })
-      .def("table_variance",
-           [](const Space& space, const Input<double>& table) {
-             require(view(table).size() == space.entry_shells().size(), "this is no mode table");
-             return table_variance(space, view(table));
            })
       .def("draw_field",
            [](const Space& space, const Input<double>& variances, std::uint64_t seed,

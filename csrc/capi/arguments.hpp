@@ -15,7 +15,7 @@ void require_mask_range(ConstView<double> values);
 
 template <typename T>
 T& pointee(T* pointer, const char* name) {
-  require_pointer(pointer, name);
+  require_pointer(static_cast<const void*>(pointer), name);
   return *pointer;
 }
 

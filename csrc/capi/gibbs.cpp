@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <functional>
+#include <utility>
 
 #include "capi/arguments.hpp"
 #include "capi/call.hpp"
@@ -98,7 +99,7 @@ struct fw_gibbs : Exclusive {
     GibbsState next = state;
     const SolveTally tally = sampler.step(next).tally;
     if (!field.empty()) sampler.write_field({}, field);
-    state = next;
+    state = std::move(next);
     std::ranges::transform(state.parameters.theta, amplitudes.begin(),
                            [](double theta) { return std::exp(theta); });
     reporter.write({.iterations = tally.iterations}, tally.transforms);

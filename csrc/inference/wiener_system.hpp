@@ -12,7 +12,7 @@ struct DrawAddress {
   std::uint64_t draw;
   bool with_data = false;  // the whole draw in one solve, instead of its fluctuation
   // If set, the whitened modes of s₀, and there is no noise: the field is then D S^-½ times these.
-  ConstView<double> probe = {};
+  ConstView<double> probe = {};  // NOLINT(readability-redundant-member-init): callers omit it
 };
 
 // The Wiener filter as a linear system, in one choice of variables.

@@ -5,14 +5,15 @@
 
 // A macro that is defined expands to the one character 1.
 #define FW_TEXT(macro) #macro
-#define FW_NEED(macro, name, word, bit) \
-  needs[word] |= static_cast<std::uint64_t>(std::string_view(FW_TEXT(macro)) == "1") << (bit);
+#define FW_NEED(macro, name, word, bit)                                              \
+  needs[word] |= static_cast<std::uint64_t>(std::string_view(FW_TEXT(macro)) == "1") \
+                 << unsigned{bit};
 
 namespace fieldwright::loader {
 
 namespace {
 
-consteval FeatureWords needed_features() {
+consteval FeatureWords needed_features() noexcept {
   FeatureWords needs{};
   FW_FEATURES(FW_NEED)
   return needs;

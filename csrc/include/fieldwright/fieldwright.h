@@ -26,7 +26,7 @@
 extern "C" {
 #endif
 
-// NOLINTBEGIN(performance-enum-size, readability-redundant-void-arg): this is C.
+// NOLINTBEGIN(performance-enum-size, bugprone-macro-parentheses): this is C.
 
 // --- Errors and versions -------------------------------------------------------------------------
 
@@ -293,7 +293,7 @@ FW_API void fw_remover_destroy(fw_remover* remover);
 FW_API fw_status fw_remover_solve(fw_remover* remover, const double* masked_map, double* field,
                                   size_t pixels, double* alm, size_t alm_length, fw_report* report);
 
-// NOLINTEND(performance-enum-size, readability-redundant-void-arg)
+// NOLINTEND(performance-enum-size, bugprone-macro-parentheses)
 
 #undef FW_ZEROED_
 

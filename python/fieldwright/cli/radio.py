@@ -10,7 +10,13 @@ from typer import Argument, Option
 
 from fieldwright.cli import options
 from fieldwright.cli.job import Job
-from fieldwright.cli.radio_field import choose_grid, cut_baselines, parse_angle, parse_baseline
+from fieldwright.cli.radio_field import (
+    choose_grid,
+    cut_baselines,
+    parse_angle,
+    parse_baseline,
+    with_flux_limit,
+)
 from fieldwright.cli.unknown_spectrum import Smoothness
 from fieldwright.filters.nonlinear import nonlinear_filter
 from fieldwright.model.inputs import positive_number, warn
@@ -126,14 +132,16 @@ def radio(
         job.assume(data.note)
         if data.centre is None:
             job.assume("The file gives no phase centre, so the image is put at RA 0°, Dec 0°.")
-        data, cut_note = cut_baselines(data, least, most, width)
+        whole, (data, cut_note) = data, cut_baselines(data, least, most, width)
         job.assume(cut_note)
         space, grid_note = choose_grid(data, width, step)
         job.assume(grid_note, "The sky is log-normal, with a spectrum that is inferred.")
-        response = Interferometer(space, data.u, data.v)
+        fitted, limit_note = with_flux_limit(data, whole, space)
+        if limit_note:
+            job.assume(limit_note)
         result = nonlinear_filter(
             space,
-            Gaussian(data.vis, data.variance, response),
+            Gaussian(fitted.vis, fitted.variance, Interferometer(space, fitted.u, fitted.v)),
             "exp",
             smoothness=smoothness,
             learn_noise=learn_noise or False,
@@ -144,6 +152,7 @@ def radio(
             threads=threads,
             progress=True,
         )
+        response = Interferometer(space, data.u, data.v)
         model = response.visibilities(result.field)
         measures = _measure(result, model, data, noise_learnt=learn_noise is not None)
         if not keep_samples:

@@ -1,5 +1,6 @@
 """Which baselines ``fieldwright radio`` uses, and on which grid."""
 
+import dataclasses
 import math
 import re
 
@@ -20,6 +21,7 @@ _GAP = 20
 _FEW = 0.25
 
 # The field is one fringe of the baseline that this share of the baselines is shorter than.
+_UNRESOLVING = 0.1  # fringes across the field
 _SHORT = 0.05
 _PIXELS_PER_FRINGE = 3
 _FEWEST_PIXELS = 64
@@ -96,6 +98,32 @@ def cut_baselines(
         f"{_length_text(lengths.min())} to {_length_text(lengths.max())}."
     )
     return data, " ".join(notes)
+
+
+def with_flux_limit(
+    data: Visibilities, whole: Visibilities, space: Grid
+) -> tuple[Visibilities, str]:
+    """Baselines that were cut and do not resolve the field still limit the flux in it.
+
+    Without them, a wide field can fill with any amount of light that no baseline sees.
+    """
+    reach = _UNRESOLVING / max(space.box)
+    short = whole.where(whole.baselines < reach)
+    if short.u.size == 0 or data.baselines.min() < reach:
+        return data, ""
+    weights = 1 / short.variance
+    limit = float(np.average(np.abs(short.vis), weights=weights))
+    # A visibility at the origin, with the moments of a flux anywhere from zero to the limit.
+    limited = dataclasses.replace(
+        data,
+        u=np.append(data.u, 0),
+        v=np.append(data.v, 0),
+        w=None,
+        vis=np.append(data.vis, limit / 2),
+        variance=np.append(data.variance, limit**2 / 12 + 1 / weights.sum()),
+    )
+    note = f"The shortest baselines see {limit:.3g} Jy, taken as a soft limit on the field's flux."
+    return limited, note
 
 
 def _square(pixels: int, pixel: float) -> Grid:

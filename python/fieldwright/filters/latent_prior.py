@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fieldwright.filters.first_guess import Guess, first_guess, unit_power
-from fieldwright.model.bands import Bands
+from fieldwright.model.bands import Bands, LogPowerPrior
 from fieldwright.model.inputs import Floats, finite_array
+from fieldwright.model.interferometer import Interferometer
 from fieldwright.model.link_curve import Curve, LinkLike
 from fieldwright.model.observations import Observation
+from fieldwright.model.spaces import Grid
 from fieldwright.model.spectra import Power, shell_power
 
 # An unknown mean has a Gaussian prior this many times as wide as the field's guessed scatter.
@@ -21,7 +23,13 @@ _LOG_MEAN_WIDTH = 2.0
 
 # Behind a link, small scales that the data miss must not be given a variance without bound. An
 # octave's variance is expected to go as k to this power.
-LINKED_TILT = -1.0
+_LINKED_TILT = -1.0
+_LINKED_TILT_STD = 1.0
+
+# The same beyond an interferometer's longest baseline. Power there would break the image into
+# specks, which take up the errors of calibration.
+_UNRESOLVED_TILT = -2.0
+_UNRESOLVED_TILT_STD = 0.2
 
 # For sources on an empty sky, the most probable scatter of s grows and grows while the field stays
 # as it is. Behind these links it is held to a range of ten orders of magnitude in 99.9% of cells.
@@ -42,6 +50,21 @@ class LatentPrior:
     @property
     def is_known(self) -> bool:
         return self.log_power[self.free].size == 0
+
+
+def with_small_scale_prior(
+    prior: LogPowerPrior, bands: Bands, observations: list[Observation]
+) -> LogPowerPrior:
+    space = bands.space
+    axes = sum(cells > 1 for cells in space.shape) if isinstance(space, Grid) else 2
+    arrays = [item.response for item in observations if isinstance(item.response, Interferometer)]
+    if len(arrays) == len(observations):
+        finest = 2 * math.pi * max(np.hypot(array.u, array.v).max() for array in arrays)
+        if finest < bands.k[-1] / 2:
+            return prior.with_last_slope(
+                bands.k, _UNRESOLVED_TILT - axes, _UNRESOLVED_TILT_STD, finest
+            )
+    return prior.with_last_slope(bands.k, _LINKED_TILT - axes, _LINKED_TILT_STD)
 
 
 def _through_link(link: LinkLike, guess: Guess) -> tuple[float, float]:
@@ -84,7 +107,7 @@ def latent_prior(
         if unknown_mean:
             known[0] = zero_mode
         return LatentPrior(centre, rms, known, np.zeros(len(bands)), slice(0))
-    start = rms**2 * unit_power(bands, 0.0 if link == "identity" else LINKED_TILT)
+    start = rms**2 * unit_power(bands, 0.0 if link == "identity" else _LINKED_TILT)
     start[0] = zero_mode
     if not (np.isfinite(start) & (start > 1e-250)).all():
         raise ValueError("The field's power is beyond the range of float64. Change its units.")

@@ -13,7 +13,7 @@ import numpy as np
 from fieldwright import _core
 from fieldwright.filters.blas import serial_blas
 from fieldwright.filters.critical_model import Model
-from fieldwright.filters.latent_prior import LINKED_TILT, LatentPrior, latent_prior
+from fieldwright.filters.latent_prior import LatentPrior, latent_prior, with_small_scale_prior
 from fieldwright.filters.noise_learning import NoiseGroups, NoiseModel
 from fieldwright.filters.nonlinear_draws import Workers
 from fieldwright.filters.nonlinear_search import Search, State
@@ -34,7 +34,7 @@ from fieldwright.model.links import Link
 from fieldwright.model.memory import require_memory
 from fieldwright.model.observations import Observation, Poisson, observation_list
 from fieldwright.model.padding import crop, pad_observation, padded_space
-from fieldwright.model.spaces import Grid, Space, require_space
+from fieldwright.model.spaces import Space, require_space
 from fieldwright.model.spectra import Power
 from fieldwright.model.whitening import check_shapes
 from fieldwright.results import checkpoints
@@ -44,8 +44,6 @@ from fieldwright.results.report import Report
 
 # Checkpoints take at most this share of the time.
 _CHECKPOINT_SHARE = 0.05
-
-_LAST_SLOPE_STD = 1.0
 
 
 @serial_blas()
@@ -140,7 +138,7 @@ def nonlinear_filter(
     bands = make_bands(wide, bins, spacing)
     prior = LogPowerPrior.on(bands, smoothness, 2)
     if link != "identity":
-        prior = prior.with_last_slope(bands.k, LINKED_TILT - _dimensions(wide), _LAST_SLOPE_STD)
+        prior = with_small_scale_prior(prior, bands, observations)
     noise = None
     if learn_noise is not False and learn_noise is not None:
         noise = NoiseModel(observations, learn_noise, lambda o: pad_observation(o, space, wide))
@@ -227,10 +225,6 @@ def nonlinear_filter(
         if target is not None:
             result.save(target)
     return result
-
-
-def _dimensions(space: Space) -> int:
-    return sum(cells > 1 for cells in space.shape) if isinstance(space, Grid) else 2
 
 
 def _identity(

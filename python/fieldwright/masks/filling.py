@@ -41,7 +41,20 @@ class RegionErrors(NamedTuple):
 
 
 def region_errors(field: ArrayLike, truth: ArrayLike, mask: MaskLike) -> RegionErrors:
-    """The errors of a map by region (Hamann et al. 2023, Eq. 6.9); NaN for an empty region."""
+    """The errors of a map by region (Hamann et al. 2023, Eq. 6.9).
+
+    Parameters
+    ----------
+    field, truth
+        HEALPix maps in RING order.
+    mask
+        A map, or a function of z = cos θ.
+
+    Returns
+    -------
+    RegionErrors
+        NaN for an empty region.
+    """
     estimate, reference = finite_array(field, "field"), finite_array(truth, "truth")
     hidden = _mask_on(mask, estimate, reference, "truth") <= 0
     errors, squares = (estimate - reference) ** 2, reference**2

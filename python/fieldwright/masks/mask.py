@@ -24,9 +24,17 @@ def _band(z: ArrayLike, start: float, end: float) -> Floats:
 
 
 def band_mask(inner: float = 10.0, outer: float = 20.0) -> Callable[[ArrayLike], Floats]:
-    """The C³ mask of Hamann et al. (2023, Eqs. 6.2, 6.3), as a function of z = cos θ.
+    """The C³ mask of Hamann et al. (2023, Eqs. 6.2, 6.3).
 
-    It is 0 within ``inner`` degrees of the equator, and 1 beyond ``outer`` degrees.
+    Parameters
+    ----------
+    inner, outer
+        It is 0 within ``inner`` degrees of the equator, and 1 beyond ``outer`` degrees.
+
+    Returns
+    -------
+    callable
+        A function of z = cos θ.
     """
     if not 0 <= inner < outer <= 90:
         raise ValueError(f"A band needs 0 ≤ inner < outer ≤ 90 degrees, not {inner} and {outer}.")

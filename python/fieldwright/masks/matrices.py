@@ -20,9 +20,17 @@ def gaunt(
 ) -> Any:
     """The integral of Y_{l1 m1} Y_{l2 m2} Y_{l3 m3} over the sphere, as SymPy's ``gaunt`` has it.
 
-    The arguments are whole numbers, or arrays of them that broadcast. The coefficient D of Hamann
-    et al. (2023, Eq. 3.1), whose third harmonic is conjugated, is
+    The coefficient D of Hamann et al. (2023, Eq. 3.1), whose third harmonic is conjugated, is
     ``(-1)**mu * gaunt(l, k, j, m, nu, -mu)``.
+
+    Parameters
+    ----------
+    l1, l2, l3, m1, m2, m3
+        Whole numbers, or arrays of them that broadcast.
+
+    Returns
+    -------
+    float or ndarray
     """
     indices = np.stack(np.broadcast_arrays(l1, l2, l3, m1, m2, m3), axis=-1)
     if indices.dtype.kind not in "iu":
@@ -125,8 +133,15 @@ def conditioning(
 ) -> Conditioning:
     """How ill-posed the removal of an axisymmetric mask is (Hamann et al. 2023, §6.2).
 
-    The arguments are those of `fieldwright.mask_matrices`. Singular values under about 1e-14 are
-    rounding.
+    Parameters
+    ----------
+    mask, lmax, mask_lmax, data_lmax
+        As for `fieldwright.mask_matrices`.
+
+    Returns
+    -------
+    Conditioning
+        Singular values under about 1e-14 are rounding.
     """
     matrices = mask_matrices(mask, lmax, mask_lmax, data_lmax=data_lmax)
     values: list[Any] = [np.linalg.svd(matrix, compute_uv=False) for matrix in matrices]

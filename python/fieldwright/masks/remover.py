@@ -49,8 +49,16 @@ def supported_sphere(nside: int, lmax: int) -> Sphere:
 class MaskRemover:
     """The factorisation behind `fieldwright.remove_mask`, kept for any number of maps.
 
-    The arguments are those of that function. It takes maps of the mask's Nside, or of ``nside``;
-    or, if ``data_lmax`` is given, harmonic coefficients.
+    Parameters
+    ----------
+    nside
+        Of the maps; by default the mask's.
+    data_lmax
+        If given, it takes harmonic coefficients up to this degree instead of maps.
+    mask, lmax, power, noise_power, noise_variance, regularization, mask_lmax, weights
+        As for that function.
+    max_iterations, threads
+        Likewise.
 
     Attributes
     ----------

@@ -140,12 +140,18 @@ class LogPowerPrior:
         strength = "function of k" if callable(smoothness) else smoothness and float(smoothness)
         return cls(root, np.zeros(len(root)), shapes, scales, strength)
 
-    def with_last_slope(self, k: Floats, slope: float, std: float) -> "LogPowerPrior":
-        """Adds a Gaussian prior on the slope between the last two bands, if they are smoothed."""
+    def with_last_slope(
+        self, k: Floats, slope: float, std: float, start: float = math.inf
+    ) -> "LogPowerPrior":
+        """Adds a Gaussian prior on the mean slope from k = ``start``, or over the last two bands.
+
+        It does so only if the bands are smoothed.
+        """
         if len(self.root) == 0:
             return self
+        first = int(np.clip(np.searchsorted(k, start), 1, k.size - 2))
         row = np.zeros(k.size)
-        row[-2:] = np.array([-1, 1]) / (math.log(k[-1] / k[-2]) * std)
+        row[[first, -1]] = np.array([-1, 1]) / (math.log(k[-1] / k[first]) * std)
         root, centre = np.vstack([self.root, row]), np.append(self.centre, slope / std)
         return dataclasses.replace(self, root=root, centre=centre)
 

@@ -26,8 +26,13 @@ _LEAST_DENSITY = 1e-12
 class PowerLaw:
     """The bias 1 + δ_g = ``amplitude`` × (1 + δ) ** ``exponent``.
 
-    By default the amplitude is such that δ_g has a mean of zero under the lognormal prior, as
-    ``expected`` supposes; under the Gaussian prior it is 1.
+    Parameters
+    ----------
+    exponent
+        A positive number.
+    amplitude
+        By default such that δ_g has a mean of zero under the lognormal prior, as ``expected``
+        supposes; under the Gaussian prior, 1.
     """
 
     exponent: float

@@ -13,7 +13,10 @@ from fieldwright.model.inputs import Floats, call_on_array, real_array
 class Link:
     """A function that acts on each cell by itself, together with its derivative.
 
-    Both take an array, and return one of the same shape.
+    Parameters
+    ----------
+    f, derivative
+        Each takes an array, and returns one of the same shape.
     """
 
     f: Callable[[Floats], ArrayLike]

@@ -56,8 +56,18 @@ def draw_lognormal(
 ) -> Floats:
     """Draw a density contrast δ > −1, of mean zero, for which log(1 + δ) is Gaussian.
 
-    ``power`` is the spectrum of δ or, with ``power_of="log"``, of log(1 + δ). A warning tells if no
-    lognormal field has it. The other arguments are those of `fieldwright.draw_field`.
+    Parameters
+    ----------
+    power
+        The spectrum of δ. A warning tells if no lognormal field has it.
+    power_of
+        ``"log"`` if ``power`` is the spectrum of log(1 + δ).
+    space, seed, threads
+        As for `fieldwright.draw_field`.
+
+    Returns
+    -------
+    ndarray
     """
     require_space(space)
     require_memory(4 * space.size, f"A draw on {space}")

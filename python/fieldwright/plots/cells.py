@@ -12,8 +12,19 @@ _LEAST_DENSITY = 0.01
 
 
 def plot_cell_to_cell(estimate: ArrayLike, truth: ArrayLike, *, axes: Any = None) -> Any:
-    """The joint histogram of two density contrasts, with r and their distance, as in Fig. 4 of
-    Kitaura et al. (2010). Returns the matplotlib axes, which are new unless given."""
+    """The joint histogram of two density contrasts, as in Fig. 4 of Kitaura et al. (2010).
+
+    Parameters
+    ----------
+    estimate, truth
+        Two density contrasts of one shape.
+    axes
+        The matplotlib axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     from matplotlib.colors import LogNorm
 
     if axes is None:

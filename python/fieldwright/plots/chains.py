@@ -14,7 +14,18 @@ _MOST_PANELS = 4  # for each trace
 def plot_spectrum(result: Reconstruction, *, truth: Any = None, axes: Any = None) -> Any:
     """The median power with its 68% and 95% bands; on the sphere, as ℓ(ℓ + 1) C_ℓ / 2π.
 
-    ``truth`` is a function of k to compare with. Returns the matplotlib axes, new unless given.
+    Parameters
+    ----------
+    result
+        Of a method that infers the spectrum.
+    truth
+        A function of k to compare with.
+    axes
+        The matplotlib axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
     """
     chain, spectrum = result.chain, result.spectrum
     if isinstance(chain, SpectrumChain):
@@ -55,7 +66,16 @@ def plot_spectrum(result: Reconstruction, *, truth: Any = None, axes: Any = None
 def plot_traces(result: Reconstruction, *, figure: Any = None) -> Any:
     """Each chain against the step: for each trace, its slowest entry and a few more.
 
-    Returns the matplotlib figure, which is new unless given.
+    Parameters
+    ----------
+    result
+        Of a sampler.
+    figure
+        The matplotlib figure to draw on; by default a new one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     chain = result.chain
     if chain is None:

@@ -85,7 +85,17 @@ class Reconstruction:
 
 
 def load(path: str | os.PathLike[str]) -> Reconstruction:
-    """Read a result that `Reconstruction.save` wrote, in this release or an earlier one."""
+    """Read a result that `Reconstruction.save` wrote, in this release or an earlier one.
+
+    Parameters
+    ----------
+    path
+        An HDF5 or FITS file.
+
+    Returns
+    -------
+    Reconstruction
+    """
     source = Path(path).expanduser()
     with source.open("rb") as file:
         is_fits = file.read(6).startswith(_FITS_OR_GZIP_MAGIC)

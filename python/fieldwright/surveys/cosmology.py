@@ -33,8 +33,17 @@ def eisenstein_hu(
 ) -> Spectrum:
     """The linear matter spectrum at z = 0 of Eisenstein & Hu (1998), for flat ΛCDM.
 
-    k is in h/Mpc, from 1e-6 to 1e3, and the power in (Mpc/h)³. The defaults are Planck's of 2018.
-    ``wiggles=False`` leaves out the baryon oscillations.
+    Parameters
+    ----------
+    omega_m, omega_b, h, sigma8, n_s
+        The cosmology; by default Planck's of 2018.
+    wiggles
+        If false, the baryon oscillations are left out.
+
+    Returns
+    -------
+    Spectrum
+        k is in h/Mpc, from 1e-6 to 1e3, and the power in (Mpc/h)³.
     """
     from colossus.cosmology.cosmology import Cosmology
 

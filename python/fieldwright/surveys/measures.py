@@ -14,7 +14,19 @@ from fieldwright.model.spaces import Space, require_shape, require_space
 
 
 def inverse_weighting(observed: Poisson | Sequence[Poisson], *, unseen: float = 0.0) -> Floats:
-    """counts / expected − 1 (Eq. 45), of all catalogues together; ``unseen`` where none sees."""
+    """counts / expected − 1 (Kitaura et al. 2010, Eq. 45).
+
+    Parameters
+    ----------
+    observed
+        `Poisson` counts, or a list of them to take together.
+    unseen
+        The value of cells that no catalogue sees.
+
+    Returns
+    -------
+    ndarray
+    """
     totals: list[Floats] = []
     for item in observation_list(observed):
         if not isinstance(item, Poisson):
@@ -39,20 +51,53 @@ def matching_fields(estimate: ArrayLike, truth: ArrayLike) -> tuple[Floats, Floa
 
 
 def correlation(estimate: ArrayLike, truth: ArrayLike) -> float:
-    """r of Eq. 49. Unlike Pearson's, it does not remove the means. NaN if a field is zero."""
+    """r of Kitaura et al. (2010, Eq. 49). Unlike Pearson's, it does not remove the means.
+
+    Parameters
+    ----------
+    estimate, truth
+        Two density contrasts of one shape.
+
+    Returns
+    -------
+    float
+        NaN if a field is zero.
+    """
     first, second = matching_fields(estimate, truth)
     norms = float(np.linalg.norm(first) * np.linalg.norm(second))
     return float(first @ second) / norms if norms else math.nan
 
 
 def euclidean_distance(estimate: ArrayLike, truth: ArrayLike) -> float:
-    """The rms difference (Eq. 50)."""
+    """The rms difference (Kitaura et al. 2010, Eq. 50).
+
+    Parameters
+    ----------
+    estimate, truth
+        Two density contrasts of one shape.
+
+    Returns
+    -------
+    float
+    """
     first, second = matching_fields(estimate, truth)
     return float(np.linalg.norm(first - second)) / math.sqrt(first.size)
 
 
 def smooth(space: Space, field: ArrayLike, radius: float) -> Floats:
-    """Convolve with a Gaussian of this standard deviation: in the box's unit, or in radians."""
+    """Convolve a field with a Gaussian.
+
+    Parameters
+    ----------
+    space, field
+        A `Grid` or a `Sphere`, and a complete field on it.
+    radius
+        The Gaussian's standard deviation: in the box's unit, or in radians.
+
+    Returns
+    -------
+    ndarray
+    """
     require_space(space)
     require_shape(space, np.shape(field), "field")
     beam = Beam(space, positive_number(radius, "radius") * math.sqrt(8 * math.log(2)))
@@ -77,7 +122,20 @@ class OnePoint(NamedTuple):
 
 
 def one_point(field: ArrayLike, *, width: float = 0.2) -> OnePoint:
-    """The one-point distribution of a density contrast, in bins of this width (their §4.3.3)."""
+    """The one-point distribution of a density contrast (Kitaura et al. 2010, §4.3.3).
+
+    Parameters
+    ----------
+    field
+        The contrast δ.
+    width
+        Of the bins.
+
+    Returns
+    -------
+    OnePoint
+        The histogram, with its skewness and kurtosis.
+    """
     values, width = finite_array(field, "field"), positive_number(width, "width")
     logarithms = np.log1p(values[values > -1])
     if logarithms.size == 0:

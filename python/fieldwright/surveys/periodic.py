@@ -18,7 +18,16 @@ _DRIFT = 0.05
 def count_points(space: Grid, positions: ArrayLike) -> Floats:
     """The number of points in each cell of a periodic box.
 
-    ``positions`` has a row for each point and a column for each axis. Points are wrapped.
+    Parameters
+    ----------
+    space
+        The box and its cells.
+    positions
+        A row for each point and a column for each axis. Points outside the box are wrapped.
+
+    Returns
+    -------
+    ndarray
     """
     return _sum_in_cells(space, positions, None)
 
@@ -56,8 +65,20 @@ def grid_points(
 ) -> Poisson | Gaussian:
     """Points in a periodic box as an observation of δ, for which `gibbs_sample` knows the window.
 
-    ``gridding`` is ``"nearest"`` cell, which gives counts, ``"cic"`` or ``"supersampled"``.
-    ``weights`` has one for each point; they are scaled to give sums with the noise of counts.
+    Parameters
+    ----------
+    space
+        The box and its cells.
+    positions
+        A row for each point and a column for each axis. Points outside the box are wrapped.
+    weights
+        One for each point; they are scaled to give sums with the noise of counts.
+    gridding
+        ``"nearest"`` cell, which gives counts, ``"cic"`` or ``"supersampled"``.
+
+    Returns
+    -------
+    Poisson or Gaussian
     """
     require_gridding(gridding)
     scaled = None
