@@ -53,7 +53,7 @@ bench: install .venv/needs-bench
 	$(BIN)/python benchmarks/critical_filter.py
 	$(BIN)/python benchmarks/lognormal_image.py
 	$(BIN)/python benchmarks/many_visibilities.py
-	$(BIN)/python benchmarks/head_tomography.py --samples 2
+	$(BIN)/python benchmarks/head_tomography.py --size 64
 	$(BIN)/python benchmarks/catalogue_reading.py
 
 # The source archive and, from that, a wheel that runs on any processor of this family.

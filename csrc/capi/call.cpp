@@ -25,6 +25,7 @@ fw_status leave(fw_status status, const char* message) {
 }
 
 fw_status status_of(FunctionRef<void()> work) {
+  last_error[0] = '\0';
   try {
     // A callback may call back in. That inner call must not poll the outer one's progress.
     const auto never_stop = [] {};
