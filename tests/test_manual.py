@@ -63,7 +63,7 @@ def test_the_c_example_runs(run):
 @pytest.mark.parametrize("line", COMMANDS)
 def test_the_commands_have_those_options(line):
     name, *arguments = shlex.split(line)
-    context = typer.main.get_command(app).commands[name].make_context(name, arguments)
+    context = typer.main.get_command(app).commands[name].make_context(name, [*arguments])
     assert str(context.params["out"]) in arguments
 
 
