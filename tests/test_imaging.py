@@ -99,6 +99,18 @@ def test_the_head_is_3_db_better_than_by_back_projection(run, head):
     assert nibabel.load("head_std.nii.gz").shape == volume.shape
 
 
+def test_a_sinogram_that_cannot_fit_is_refused_before_it_is_read(run):
+    import nibabel
+
+    nibabel.Nifti1Image(np.ones((4, 4, 4)), np.eye(4)).to_filename("huge.nii")
+    with Path("huge.nii").open("r+b") as file:
+        file.seek(42)  # the header's three lengths
+        file.write(np.full(3, 30_000, "i2").tobytes())
+    code, printed = run("tomography", "huge.nii", "-o", "r.h5")
+    assert code == 2
+    assert "GB of memory" in printed
+
+
 def test_a_transposed_sinogram_is_refused():
     grid = fw.Grid((8, 8))
     beam = fw.responses.ParallelBeam(grid, [0, 60, 120])

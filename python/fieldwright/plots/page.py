@@ -22,6 +22,11 @@ def label_text(text: str) -> str:
 
 
 def save_page(figure: Any, title: str, result: Reconstruction, path: Path, *, dpi: int) -> None:
+    from matplotlib.ticker import LogLocator
+
+    for axes in figure.axes:
+        if axes.get_xscale() == "log":  # on a short range, more minor labels would overlap
+            axes.xaxis.set_minor_locator(LogLocator(subs=(2, 5)))
     state = "" if result.report.converged else " (NOT converged)"
     figure.suptitle(label_text(title) + state, **LITERAL)
     with whole_or_not_at_all(path) as temporary, warnings.catch_warnings():

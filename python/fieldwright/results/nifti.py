@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import json
+import math
 import zlib
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from fieldwright.model.inputs import Floats, real_array
+from fieldwright.model.memory import require_memory
 from fieldwright.model.spaces import Grid
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.results.record import whole_or_not_at_all
@@ -44,7 +46,9 @@ def read_nifti(path: Path) -> Floats:
         raise ValueError(f"{path} {'is not a file' if path.exists() else 'does not exist'}.")
     flaws = (nibabel.filebasedimages.ImageFileError, nibabel.spatialimages.HeaderDataError)
     try:
-        values = np.asarray(nibabel.load(path, mmap=False).dataobj)
+        image = nibabel.load(path, mmap=False)
+        require_memory(2 * math.prod(image.shape), f"The array in {path}", "Cut out a part of it")
+        values = np.asarray(image.dataobj)
     except (*flaws, OSError, EOFError, zlib.error) as error:
         raise ValueError(f"{path} is cut short or damaged ({error}). Fetch it again.") from None
     while values.ndim > 2 and values.shape[-1] == 1:  # many programs always write three axes
