@@ -128,20 +128,21 @@ def radio(
     most = parse_baseline(max_baseline, "--max-baseline")
     positive_number(smoothness, "--smoothness")
     with Job(out, [file], overwrite=overwrite) as job:
-        data = read_visibilities(file, part=table, choices=columns, source=source)
-        job.assume(data.note)
-        if data.centre is None:
+        whole = read_visibilities(file, part=table, choices=columns, source=source)
+        job.assume(whole.note)
+        if whole.centre is None:
             job.assume("The file gives no phase centre, so the image is put at RA 0°, Dec 0°.")
-        whole, (data, cut_note) = data, cut_baselines(data, least, most, width)
+        data, cut_note = cut_baselines(whole, least, most, width)
         job.assume(cut_note)
         space, grid_note = choose_grid(data, width, step)
         job.assume(grid_note, "The sky is log-normal, with a spectrum that is inferred.")
         fitted, limit_note = with_flux_limit(data, whole, space)
         if limit_note:
             job.assume(limit_note)
+        response = Interferometer(space, fitted.u, fitted.v)
         result = nonlinear_filter(
             space,
-            Gaussian(fitted.vis, fitted.variance, Interferometer(space, fitted.u, fitted.v)),
+            Gaussian(fitted.vis, fitted.variance, response),
             "exp",
             smoothness=smoothness,
             learn_noise=learn_noise or False,
@@ -152,7 +153,8 @@ def radio(
             threads=threads,
             progress=True,
         )
-        response = Interferometer(space, data.u, data.v)
+        if fitted is not data:
+            response = Interferometer(space, data.u, data.v)
         model = response.visibilities(result.field)
         measures = _measure(result, model, data, noise_learnt=learn_noise is not None)
         if not keep_samples:

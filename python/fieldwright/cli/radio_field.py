@@ -20,8 +20,10 @@ _LENGTHS = WAVELENGTHS | {"": 1.0}
 _GAP = 20
 _FEW = 0.25
 
+# A baseline with fewer fringes than this across the field sees all of its flux.
+_UNRESOLVING = 0.1
+
 # The field is one fringe of the baseline that this share of the baselines is shorter than.
-_UNRESOLVING = 0.1  # fringes across the field
 _SHORT = 0.05
 _PIXELS_PER_FRINGE = 3
 _FEWEST_PIXELS = 64
