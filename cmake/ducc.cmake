@@ -55,9 +55,18 @@ file(CONFIGURE OUTPUT "${ducc_double_fft}" CONTENT [[
 template class ducc0::detail_fft::rfftpass<double>;
 ]])
 
+# In single precision only those kernels are needed.
+set(ducc_float_fft "${CMAKE_BINARY_DIR}/ducc_float_fft.cc")
+file(CONFIGURE OUTPUT "${ducc_float_fft}" CONTENT [[
+#include "ducc0/fft/fft1d_impl.h"
+template class ducc0::detail_fft::rfftpass<float>;
+]])
+
 function(add_ducc target)
-  add_library(${target} STATIC "${ducc_double_fft}" ${ducc_sources})
+  add_library(${target} STATIC "${ducc_double_fft}" "${ducc_float_fft}" ${ducc_sources})
   target_include_directories(${target} SYSTEM PUBLIC "${ducc_SOURCE_DIR}/src")
   target_compile_options(${target} PRIVATE -w)
+  # Each pass of a transform compares type_infos. Within one library that needs no strcmp.
+  target_compile_definitions(${target} PRIVATE __GXX_MERGED_TYPEINFO_NAMES=1)
   target_link_libraries(${target} PUBLIC Threads::Threads)
 endfunction()

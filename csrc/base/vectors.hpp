@@ -1,6 +1,7 @@
 // Threaded, vectorised loops over whole arrays.
 #pragma once
 
+#include <cmath>
 #include <vector>
 
 #include "base/threads.hpp"
@@ -39,6 +40,16 @@ inline void fill(const Threads& threads, View<double> target, double value) {
 
 inline void copy(const Threads& threads, ConstView<double> source, View<double> target) {
   for_each_index(threads, target.size(), [=](size_t i) { target[i] = source[i]; });
+}
+
+// target = factor * source, in single precision. Values too small to matter beside 1 become zero,
+// since products with them would be subnormal, and slow.
+inline void narrow(const Threads& threads, double factor, ConstView<double> source,
+                   View<float> target) {
+  for_each_index(threads, target.size(), [=](size_t i) {
+    const double value = factor * source[i];
+    target[i] = static_cast<float>(std::abs(value) < 1e-16 ? 0 : value);
+  });
 }
 
 // target += factor * source

@@ -196,6 +196,7 @@ void DensityPosterior::evaluate_part(size_t first_cell, View<double> values, con
       sums.magnitude += std::abs(cells[i].value) + std::abs(cells[i].curve);
       latent_[first + i] = latent[i];
       weights_[first + i] = cells[i].weight(*caution);
+      sums.heaviest = std::max(sums.heaviest, std::abs(weights_[first + i]));
     }
     for (size_t i = 0; i < count; ++i) {
       sums.energy += cells[i].value;
@@ -237,9 +238,13 @@ DensityPosterior::Tally DensityPosterior::evaluate_all(ConstView<double> x, cons
   }
   total.magnitude = std::abs(total.energy);
   for (const Tally& part : tallies_) {
-    total = {total.energy + part.energy, total.magnitude + part.magnitude,
-             total.field + part.field,   total.change + part.change,
-             total.latent + part.latent, std::max(total.steepest, part.steepest)};
+    total = {total.energy + part.energy,
+             total.magnitude + part.magnitude,
+             total.field + part.field,
+             total.change + part.change,
+             total.latent + part.latent,
+             std::max(total.steepest, part.steepest),
+             std::max(total.heaviest, part.heaviest)};
   }
   return total;
 }
@@ -248,6 +253,8 @@ Objective::Evaluation DensityPosterior::evaluate(ConstView<double> x, double cau
                                                  View<double> gradient) {
   balanced_ = false;
   const Tally total = evaluate_all(x, &caution, gradient);
+  heaviest_ = total.heaviest;
+  if (rough_) rough_->forget_balance();
   const double field = std::sqrt(total.field) + 1e-300;
   return {total.energy, kRounding * total.magnitude, std::sqrt(total.change) / field,
           latent_gain_ / (std::sqrt(total.latent) + 1e-300), total.steepest * latent_gain_ / field};
@@ -291,8 +298,7 @@ double DensityPosterior::energy(ConstView<double> x, View<double> gradient, bool
   return 0;
 }
 
-LinearSystem::Product DensityPosterior::apply_curvature(ConstView<double> direction,
-                                                        View<double> product) {
+Product DensityPosterior::apply_curvature(ConstView<double> direction, View<double> product) {
   const RoundTrip trip{direction, amplitudes_, amplitudes_, 1, product};
   const auto weigh = [&](size_t, size_t first_cell, View<double> values) {
     const double* weights = &weights_[first_cell];
@@ -314,12 +320,25 @@ LinearSystem::Product DensityPosterior::apply_curvature(ConstView<double> direct
   return {sums.quadratic, std::sqrt(sums.squared)};
 }
 
+Products<float>* DensityPosterior::rough_curvature() {
+  const double norm = heaviest_ * latent_gain_ * latent_gain_;
+  if (!pass_.has_floats() || !(norm > 0 && norm <= kLargestRoughNorm)) return nullptr;
+  if (!rough_) {
+    const auto balance = [this]() -> const Balance& {
+      prepare_preconditioner();
+      return balance_;
+    };
+    rough_.emplace(pass_, amplitudes_, weights_, balance, threads_);
+  }
+  return &*rough_;
+}
+
 // With v the prior variance of a cell, D² = (1 + w̄ v) / (1 + W v) and T² = 1 / (1 + w̄ S).
 void DensityPosterior::prepare_preconditioner() {
   if (std::exchange(balanced_, true)) return;
-  if (balance_.empty()) {
-    balance_ = Array<float>(space_.field_size());
-    balance_table_ = Buffer(amplitudes_.size());
+  if (balance_.cells.empty()) {
+    balance_.cells = Array<float>(space_.field_size());
+    balance_.table = Buffer(amplitudes_.size());
     unit_table_ = make_table(space_, threads_, [](size_t) { return 1.0; });
   }
   if (!coupled_.empty()) fill(threads_, pushed_, 0);
@@ -329,36 +348,36 @@ void DensityPosterior::prepare_preconditioner() {
         coupled_.empty() ? 0 : pushed_[i] * std::pow(link(density_[i]).slope, 2);
     return 1 + std::max(weights_[i] + coupling, 0.0) * cell_variance_;
   };
-  const size_t cells = balance_.size();
+  const size_t cells = balance_.cells.size();
   const double typical =
       std::exp(sum_each_index(threads_, cells, [&](size_t i) { return std::log(strength(i)); }) /
                static_cast<double>(cells));
   for_each_index(threads_, cells, [&](size_t i) {
-    balance_[i] = static_cast<float>(std::sqrt(typical / strength(i)));
+    balance_.cells[i] = static_cast<float>(std::sqrt(typical / strength(i)));
   });
   const double weight = cell_variance_ > 0 ? (typical - 1) / cell_variance_ : 0;
   for_each_index(threads_, amplitudes_.size(), [&](size_t entry) {
-    balance_table_[entry] = 1 / std::sqrt(1 + weight * model_.variances[entry]);
+    balance_.table[entry] = 1 / std::sqrt(1 + weight * model_.variances[entry]);
   });
 }
 
 double DensityPosterior::precondition(ConstView<double> residual, View<double> result) {
   prepare_preconditioner();
   const auto scale = [&](size_t, size_t first_cell, View<double> values) {
-    const float* balance = &balance_[first_cell];
+    const float* balance = &balance_.cells[first_cell];
     for (size_t i = 0; i < values.size(); ++i) values[i] = values[i] * balance[i] * balance[i];
   };
-  return pass_.run({residual, balance_table_, balance_table_, 0, result}, true, scale).quadratic;
+  return pass_.run({residual, balance_.table, balance_.table, 0, result}, true, scale).quadratic;
 }
 
 void DensityPosterior::apply_root(ConstView<double> input, View<double> output, bool transposed) {
   prepare_preconditioner();
   const auto scale = [&](size_t, size_t first_cell, View<double> values) {
-    const float* balance = &balance_[first_cell];
+    const float* balance = &balance_.cells[first_cell];
     for (size_t i = 0; i < values.size(); ++i) values[i] *= balance[i];
   };
-  const Buffer& first = transposed ? balance_table_ : unit_table_;
-  const Buffer& last = transposed ? unit_table_ : balance_table_;
+  const Buffer& first = transposed ? balance_.table : unit_table_;
+  const Buffer& last = transposed ? unit_table_ : balance_.table;
   pass_.run({input, first, last, 0, output}, true, scale);
 }
 

@@ -1,10 +1,12 @@
 // The posterior of a density field, in whitened modes x: s = mean + Y S^½ x.
 #pragma once
 
+#include <optional>
 #include <vector>
 
 #include "inference/count_energy.hpp"
 #include "inference/coupled_terms.hpp"
+#include "inference/rough_curvature.hpp"
 #include "solvers/newton.hpp"
 #include "spaces/field_pass.hpp"
 
@@ -17,8 +19,9 @@ class DensityPosterior final : public Objective {
 
   size_t size() const override { return space_.mode_count(); }
   Evaluation evaluate(ConstView<double> x, double caution, View<double> gradient) override;
-  LinearSystem::Product apply_curvature(ConstView<double> direction, View<double> product) override;
+  Product apply_curvature(ConstView<double> direction, View<double> product) override;
   double precondition(ConstView<double> residual, View<double> result) override;
+  Products<float>* rough_curvature() override;
 
   // The energy and its gradient alone, which leaves all else as it is. Unless the energy is
   // `wanted`, zero may stand for it.
@@ -59,6 +62,7 @@ class DensityPosterior final : public Objective {
     double change = 0;
     double latent = 0;
     double steepest = 0;  // dδ/ds
+    double heaviest = 0;  // of the weights
   };
 
   bool is_observed(size_t first_cell, size_t count) const;
@@ -94,11 +98,12 @@ class DensityPosterior final : public Objective {
   Buffer multipliers_;
   double stiffness_ = 0;
 
-  // The preconditioner is T Yᵀ D² Y T: exact for uniform weights, and where the data dominate.
-  Buffer balance_table_;  // T
+  Balance balance_;
   Buffer unit_table_;
-  Array<float> balance_;  // D
   bool balanced_ = false;
+
+  std::optional<RoughCurvature> rough_;
+  double heaviest_ = 0;  // of the weights
 };
 
 }  // namespace fieldwright

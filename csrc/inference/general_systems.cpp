@@ -73,7 +73,7 @@ double ModeSystem::right_hand_side(View<double> b) {
   return 0;
 }
 
-LinearSystem::Product ModeSystem::apply(ConstView<double> direction, View<double> product) {
+Product ModeSystem::apply(ConstView<double> direction, View<double> product) {
   scale_modes(space_, threads_, amplitudes_, direction, modes_);
   measurement_.apply_normal(modes_, product);
   space_.for_each_mode(threads_, [=, table = amplitudes_.data()](size_t mode, size_t entry) {
@@ -109,7 +109,7 @@ double DataSystem::right_hand_side(View<double> b) {
   return norm;
 }
 
-LinearSystem::Product DataSystem::apply(ConstView<double> direction, View<double> product) {
+Product DataSystem::apply(ConstView<double> direction, View<double> product) {
   measurement_.apply_adjoint(direction, modes_);
   space_.for_each_mode(threads_, [&](size_t mode, size_t entry) {
     modes_[mode] *= amplitudes_[entry] * amplitudes_[entry];

@@ -109,8 +109,7 @@ Objective::Evaluation LatentPosterior::evaluate(ConstView<double> x, double caut
   return {prior + energy.value, kRounding * (prior + energy.magnitude), change, gain, gain};
 }
 
-LinearSystem::Product LatentPosterior::apply_curvature(ConstView<double> direction,
-                                                       View<double> product) {
+Product LatentPosterior::apply_curvature(ConstView<double> direction, View<double> product) {
   scale_modes(space_, threads_, amplitudes_, direction, modes_);
   transform_->synthesize(modes_, field_);
   const double* field = field_.data();

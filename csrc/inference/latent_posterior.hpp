@@ -28,7 +28,7 @@ class LatentPosterior final : public Objective {
 
   size_t size() const override { return space_.mode_count(); }
   Evaluation evaluate(ConstView<double> x, double caution, View<double> gradient) override;
-  LinearSystem::Product apply_curvature(ConstView<double> direction, View<double> product) override;
+  Product apply_curvature(ConstView<double> direction, View<double> product) override;
   double precondition(ConstView<double> residual, View<double> result) override;
 
   // Sets F to the link's slope at x, and Δ to this share of the rest of the Hessian (Eq. 43).

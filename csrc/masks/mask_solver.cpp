@@ -63,8 +63,7 @@ void MaskSolver::bound_errors(bool has_prior, size_t max_iterations) {
   sensitivity_ = {gain, norms.total_square + gain * gain - norms.gain * norms.gain, resolved};
 }
 
-LinearSystem::Product MaskSolver::descend(ConstView<double> y, bool with_data,
-                                          View<double> result) {
+Product MaskSolver::descend(ConstView<double> y, bool with_data, View<double> result) {
   copy(threads_, y, x_);
   factorization_.factor.solve(x_, false);
   for_each_index(threads_, size(),
@@ -88,7 +87,7 @@ double MaskSolver::right_hand_side(View<double> b) {
   return norm;
 }
 
-LinearSystem::Product MaskSolver::apply(ConstView<double> direction, View<double> product) {
+Product MaskSolver::apply(ConstView<double> direction, View<double> product) {
   const Product result = descend(direction, false, product);
   for_each_index(threads_, size(), [=](size_t i) { product[i] = -product[i]; });
   return result;

@@ -25,6 +25,15 @@ constexpr double kMostTrust = 0.3;
 constexpr double kNegligible = 1e-3;
 constexpr size_t kFewestIterations = 4;
 
+// A run in single precision ends once it has reduced the residual by the first factor. If the true
+// residual has not fallen by the second, double precision takes over.
+constexpr double kRoughReach = 1e-6;
+constexpr double kRoughProgress = 1e-2;
+
+// Early steps are nearly orthogonal in the field. Adding their norms would suggest too large a
+// field, and cause a needless evaluation.
+constexpr size_t kOrthogonalSteps = 30;
+
 constexpr const char* kBreakdown =
     "the solver met a value that is not finite or a matrix that is not positive definite. Check "
     "the units of the power and the noise, and put your own operators through check_operator";
@@ -32,17 +41,27 @@ constexpr const char* kBreakdown =
 }  // namespace
 
 ConjugateGradient::ConjugateGradient(LinearSystem& system, const Threads& threads)
-    : system_(system),
-      threads_(threads),
-      solution_(system.size()),
-      residual_(system.size()),
-      direction_(system.size()),
-      work_(system.size()) {}
+    : system_(system), threads_(threads), solution_(system.size()), exact_(system.size()) {}
+
+// Starts a run from this residual, in single precision if there are `rough` products.
+void ConjugateGradient::begin(ConstView<double> residual, Products<float>* rough) {
+  squared_residual_ = dot(threads_, residual, residual);
+  rough_ = std::isnormal(squared_residual_) && !dense_ ? rough : nullptr;
+  if (rough_ == nullptr) {
+    scale_ = 1;
+    scaled_ = {};
+    if (residual.data() != exact_.residual.data()) copy(threads_, residual, exact_.residual);
+  } else {
+    scale_ = std::sqrt(squared_residual_);
+    if (scaled_.residual.empty()) scaled_ = Vectors<float>(residual.size());
+    narrow(threads_, 1 / scale_, residual, scaled_.residual);
+  }
+  restart();
+}
 
 void ConjugateGradient::restart() {
   ErrorGains gains = system_.error_gains();
   if (dense_ && dense_->usable()) gains.least_eigenvalue = 0;
-  squared_residual_ = dot(threads_, residual_, residual_);
   const double residual_norm = std::sqrt(squared_residual_);
   require(std::isfinite(residual_norm * gains.residual), kBreakdown);
   tracker_.start(gains, residual_norm);
@@ -51,42 +70,59 @@ void ConjugateGradient::restart() {
 
 // Returns false, with no step taken, if the matrix is not positive along the direction.
 bool ConjugateGradient::step(View<double> x) {
-  double* residual = residual_.data();
-  double* direction = direction_.data();
-  const double* work = work_.data();
+  return rough_ != nullptr ? step(*rough_, scaled_, x) : step(system_, exact_, x);
+}
+
+template <typename Real>
+bool ConjugateGradient::step(Products<Real>& products, Vectors<Real>& vectors, View<double> x) {
+  Real* residual = vectors.residual.data();
+  Real* direction = vectors.direction.data();
+  const Real* work = vectors.work.data();
+  const double squared_scale = scale_ * scale_;
 
   double preconditioned = squared_residual_;
-  const double* guide = work;
+  const Real* guide = work;
   if (dense_ && dense_->usable()) {
-    preconditioned = dense_->apply(residual_, work_);
+    preconditioned = dense_->apply(exact_.residual, exact_.work);
   } else if (system_.is_preconditioned()) {
-    preconditioned = system_.precondition(residual_, work_);
+    preconditioned = squared_scale * products.precondition(vectors.residual, vectors.work);
   } else {
     guide = residual;
   }
   const double beta = preconditioned_ > 0 ? preconditioned / preconditioned_ : 0;
   if (beta == 0) {
-    copy(threads_, {guide, x.size()}, direction_);
+    for_each_index(threads_, x.size(), [=](size_t i) { direction[i] = guide[i]; });
   } else {
-    for_each_index(threads_, x.size(),
-                   [=](size_t i) { direction[i] = guide[i] + beta * direction[i]; });
+    for_each_index(threads_, x.size(), [=, kept = static_cast<Real>(beta)](size_t i) {
+      direction[i] = guide[i] + kept * direction[i];
+    });
   }
   preconditioned_ = preconditioned;
   tracker_.record_direction(preconditioned, beta);
 
-  const auto [curvature, field_step] = system_.apply(direction_, work_);
-  const double alpha = preconditioned / curvature;
-  if (!(std::isfinite(alpha) && alpha > 0 && std::isfinite(field_step))) return false;
-  squared_residual_ = sum_each_index(threads_, x.size(), [=](size_t i) {
-    x[i] += alpha * direction[i];
-    residual[i] -= alpha * work[i];
+  const auto [curvature, unit_step] = products.apply(vectors.direction, vectors.work);
+  const double alpha = preconditioned / (squared_scale * curvature);
+  if (!(std::isfinite(alpha) && alpha > 0 && std::isfinite(unit_step))) return false;
+  const double stride = alpha * scale_;
+  const auto advance = [=, share = static_cast<Real>(alpha)](size_t i) {
+    x[i] += stride * direction[i];
+    residual[i] -= share * work[i];
     return residual[i] * residual[i];
-  });
-  tracker_.record_step(alpha * field_step, std::sqrt(squared_residual_));
-  field_norm_ += alpha * field_step;
+  };
+  squared_residual_ = squared_scale * sum_each_index(threads_, x.size(), advance);
+  const double field_step = stride * unit_step;
+  tracker_.record_step(field_step, std::sqrt(squared_residual_));
+  const bool orthogonal = rough_ != nullptr && iterations_ < kOrthogonalSteps;
+  field_norm_ = orthogonal ? std::hypot(field_norm_, field_step) : field_norm_ + field_step;
   step_gain_ = alpha * preconditioned / 2;
   ++iterations_;
   return true;
+}
+
+void ConjugateGradient::tell_monitor(const SolveOptions& options) const {
+  if (!options.monitor || field_norm_ <= 0) return;
+  options.monitor(std::max(tracker_.bound() / kIterationBound, tracker_.estimate()) /
+                  (options.tol * field_norm_));
 }
 
 bool ConjugateGradient::goal_met(double tol) const {
@@ -104,17 +140,50 @@ bool ConjugateGradient::iterate(View<double> x, const SolveOptions& options) {
       restart();
     }
     require(step(x), kBreakdown);
-    if (options.monitor && field_norm_ > 0) {
-      options.monitor(std::max(tracker_.bound() / kIterationBound, tracker_.estimate()) /
-                      (options.tol * field_norm_));
-    }
+    tell_monitor(options);
   }
   return true;
 }
 
-void ConjugateGradient::evaluate() {
-  field_norm_ = system_.evaluate(solution_, work_);
+void ConjugateGradient::evaluate(View<double> residual) {
+  field_norm_ = system_.evaluate(solution_, residual);
   require(std::isfinite(field_norm_), kBreakdown);
+}
+
+// Runs in single precision, each from the true residual of the last. Returns nothing if double
+// precision has to go on from the solution and the true residual that they leave.
+std::optional<SolveReport> ConjugateGradient::solve_roughly(Products<float>& rough,
+                                                            const SolveOptions& options) {
+  for (double previous = HUGE_VAL;; previous = scale_) {
+    begin(exact_.residual, &rough);
+    if (rough_ == nullptr || scale_ > kRoughProgress * previous) return std::nullopt;
+    bool sound = true;
+    const auto goes_on = [&] {
+      return sound && !goal_met(options.tol) && iterations_ < options.max_iterations &&
+             std::sqrt(squared_residual_) > kRoughReach * scale_;
+    };
+    do {
+      while (goes_on()) {
+        sound = step(solution_);
+        tell_monitor(options);
+      }
+      evaluate(exact_.residual);
+    } while (goes_on());
+    if (!sound) return std::nullopt;
+    if (!goal_met(options.tol)) continue;
+
+    const auto drift = [exact = exact_.residual.data(), scaled = scaled_.residual.data(),
+                        scale = scale_](size_t i) {
+      const double difference = exact[i] - scale * scaled[i];
+      return difference * difference;
+    };
+    const double hidden = system_.error_gains().residual *
+                          std::sqrt(sum_each_index(threads_, solution_.size(), drift));
+    const double bound = tracker_.bound() + hidden;
+    if (bound <= kPromisedBound * options.tol * field_norm_) {
+      return report(Outcome::kConverged, tracker_.estimate(), bound);
+    }
+  }
 }
 
 SolveReport ConjugateGradient::solve(const SolveOptions& options, ConstView<double> start) {
@@ -122,34 +191,43 @@ SolveReport ConjugateGradient::solve(const SolveOptions& options, ConstView<doub
   iterations_ = 0;
   if (start.empty()) {
     fill(threads_, solution_, 0);
-    field_norm_ = system_.right_hand_side(residual_);
+    field_norm_ = system_.right_hand_side(exact_.residual);
   } else {
     require(start.size() == solution_.size(), "the start has the wrong size for its system");
     copy(threads_, start, solution_);
-    evaluate();
-    copy(threads_, work_, residual_);
+    evaluate(exact_.residual);
   }
-  restart();
+  if (Products<float>* rough = system_.rough()) {
+    if (const auto solved = solve_roughly(*rough, options)) return *solved;
+  }
+  begin(exact_.residual, nullptr);
   // The field itself is computed only when the goal seems met, since that costs an iteration.
   bool finished = false;
   do {
     finished = iterate(solution_, options);
-    evaluate();
+    evaluate(exact_.work);
   } while (finished && !goal_met(options.tol));
 
-  const double drift = std::sqrt(squared_distance(threads_, work_, residual_));
+  const double drift = std::sqrt(squared_distance(threads_, exact_.work, exact_.residual));
   const double bound = tracker_.bound() + system_.error_gains().residual * drift;
   if (!finished) return report(Outcome::kIterationLimit, tracker_.estimate(), bound);
   if (bound > kPromisedBound * options.tol * field_norm_) return refine(options);
   return report(Outcome::kConverged, tracker_.estimate(), bound);
 }
 
+// The solution's array holds b for a moment, so that a rough run touches no other doubles.
+void ConjugateGradient::begin_at_zero(Products<float>* rough) {
+  system_.right_hand_side(solution_);
+  begin(solution_, rough);
+  fill(threads_, solution_, 0);
+}
+
 Reduction ConjugateGradient::reduce(double target, size_t max_iterations, bool resume) {
-  if (!resume) {
-    fill(threads_, solution_, 0);
-    system_.right_hand_side(residual_);
+  if (resume) {
+    restart();
+  } else {
+    begin_at_zero(system_.rough());
   }
-  restart();
   for (iterations_ = 0; squared_residual_ > target * target;) {
     if (iterations_ >= max_iterations) return {Outcome::kIterationLimit, iterations_};
     if (!step(solution_)) return {Outcome::kIndefinite, iterations_};
@@ -158,9 +236,7 @@ Reduction ConjugateGradient::reduce(double target, size_t max_iterations, bool r
 }
 
 Reduction ConjugateGradient::descend(double share, const DescentOptions& options) {
-  fill(threads_, solution_, 0);
-  system_.right_hand_side(residual_);
-  restart();
+  begin_at_zero(nullptr);
   gains_.reserve(options.max_iterations + 1);
   gains_.assign(1, 0);
   for (iterations_ = 0; squared_residual_ > 0;) {
@@ -187,13 +263,12 @@ Reduction ConjugateGradient::descend(double share, const DescentOptions& options
 SolveReport ConjugateGradient::refine(const SolveOptions& options) {
   Buffer correction(solution_.size());
   for (double previous = HUGE_VAL;;) {
-    copy(threads_, work_, residual_);
+    begin(exact_.work, nullptr);
     fill(threads_, correction, 0);
-    restart();
     const bool finished = iterate(correction, options);
-    const double change = system_.apply(correction, work_).field_step;
+    const double change = system_.apply(correction, exact_.work).field_step;
     add_scaled(threads_, 1, correction, solution_);
-    evaluate();
+    evaluate(exact_.work);
     const double error = std::max(change, tracker_.estimate());
     const double bound = change + tracker_.bound();
     if (!finished) return report(Outcome::kIterationLimit, error, bound);

@@ -45,7 +45,8 @@ struct DescentOptions {
 
 // Preconditioned CG that stops when the field's estimated error is below tol and its bound is below
 // 10 tol. It checks the result against the true residual, and refines it if rounding has
-// interfered. The system, which must outlive the solver, is left holding the field.
+// interfered. Where the system has rough products it iterates with those, for as long as the true
+// residual follows. The system, which must outlive the solver, is left holding the field.
 class ConjugateGradient {
  public:
   ConjugateGradient(LinearSystem& system, const Threads& threads);
@@ -54,7 +55,8 @@ class ConjugateGradient {
   SolveReport solve(const SolveOptions& options, ConstView<double> start = {});
 
   // An inexact solve, for Newton's method: it only brings the residual's norm down to `target`, and
-  // stops if the matrix is not positive. With `resume` it goes on from the last such solve.
+  // stops if the matrix is not positive. With `resume` it goes on from the last such solve. The
+  // reduction must be modest, since the true residual is not checked.
   Reduction reduce(double target, size_t max_iterations, bool resume);
 
   // The same for A ≥ 1, judged by the energy: it stops once the later half of its iterations has
@@ -64,25 +66,42 @@ class ConjugateGradient {
   ConstView<double> solution() const { return solution_; }
 
  private:
+  template <typename Real>
+  struct Vectors {
+    Vectors() = default;
+    explicit Vectors(size_t size) : residual(size), direction(size), work(size) {}
+
+    Array<Real> residual;
+    Array<Real> direction;
+    Array<Real> work;  // in turn M⁻¹ r, A p, and the true residual
+  };
+
+  void begin(ConstView<double> residual, Products<float>* rough);
+  void begin_at_zero(Products<float>* rough);
   void restart();
   bool step(View<double> x);
+  template <typename Real>
+  bool step(Products<Real>& products, Vectors<Real>& vectors, View<double> x);
+  void tell_monitor(const SolveOptions& options) const;
+  std::optional<SolveReport> solve_roughly(Products<float>& rough, const SolveOptions& options);
   bool goal_met(double tol) const;
   bool iterate(View<double> x, const SolveOptions& options);
-  void evaluate();
+  void evaluate(View<double> residual);
   SolveReport refine(const SolveOptions& options);
   SolveReport report(Outcome outcome, double error, double bound) const;
 
   LinearSystem& system_;
   Threads threads_;
   Buffer solution_;
-  Buffer residual_;
-  Buffer direction_;
-  Buffer work_;  // in turn M⁻¹ r, A p, and the true residual
+  Vectors<double> exact_;             // pages that are never touched cost nothing
+  Vectors<float> scaled_;             // in units of `scale_`
+  Products<float>* rough_ = nullptr;  // set during a run in single precision
+  double scale_ = 1;
   std::optional<DensePreconditioner> dense_;
   ErrorTracker tracker_;
   double preconditioned_ = 0;  // rᵀ M⁻¹ r of the last direction; zero at a restart
   double squared_residual_ = 0;
-  double field_norm_ = 0;  // exact after evaluate(), and an upper bound between
+  double field_norm_ = 0;  // exact after evaluate(), and a guess between
   size_t iterations_ = 0;
   double step_gain_ = 0;
   std::vector<double> gains_;  // in all, after each iteration of descend()

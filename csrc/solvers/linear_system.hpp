@@ -12,31 +12,43 @@ struct ErrorGains {
   double least_eigenvalue;
 };
 
+struct Product {
+  double curvature;   // pᵀ A p
+  double field_step;  // the norm of the change that adding p to x makes in the field
+};
+
+// What an iteration needs of a matrix A and its preconditioner M, in one precision.
+template <typename Real>
+class Products {
+ public:
+  virtual ~Products() = default;
+
+  virtual Product apply(ConstView<Real> direction, View<Real> product) = 0;
+
+  // result = M⁻¹ residual. Returns their inner product.
+  virtual double precondition(ConstView<Real> /*residual*/, View<Real> /*result*/) { return 0; }
+};
+
+// Beyond this norm of a matrix A ≥ 1, single precision loses its least eigenvalues.
+inline constexpr double kLargestRoughNorm = 1e6;
+
 // A x = b with A symmetric and positive definite, together with an affine map from x to the field
 // that the caller wants. Accuracy is judged on that field, so it means the same for any variables x
 // and any preconditioner.
-class LinearSystem {
+class LinearSystem : public Products<double> {
  public:
-  struct Product {
-    double curvature;   // pᵀ A p
-    double field_step;  // the norm of the change that adding p to x makes in the field
-  };
-
-  virtual ~LinearSystem() = default;
-
   virtual size_t size() const = 0;
   virtual ErrorGains error_gains() const = 0;
 
   // Writes b, and returns the norm of the field at x = 0.
   virtual double right_hand_side(View<double> b) = 0;
 
-  virtual Product apply(ConstView<double> direction, View<double> product) = 0;
-
   // If not, `precondition` is never called.
   virtual bool is_preconditioned() const { return true; }
 
-  // result = M⁻¹ residual. Returns their inner product.
-  virtual double precondition(ConstView<double> /*residual*/, View<double> /*result*/) { return 0; }
+  // The same products in single precision, for vectors of norm 1 or less. Null where the system has
+  // none, or where they would not serve.
+  virtual Products<float>* rough() { return nullptr; }
 
   // Computes the field at x, keeps it, and returns its norm. Writes b − A x as found from that
   // field, so that rounding on the way to the field shows in the residual.

@@ -50,7 +50,7 @@ double CurvatureSystem::right_hand_side(View<double> b) {
   return 0;
 }
 
-LinearSystem::Product CurvatureSystem::apply(ConstView<double> direction, View<double> product) {
+Product CurvatureSystem::apply(ConstView<double> direction, View<double> product) {
   return objective_.apply_curvature(direction, product);
 }
 

@@ -27,12 +27,14 @@ class Objective {
   // the identity and does not overshoot far from the minimum.
   virtual Evaluation evaluate(ConstView<double> x, double caution, View<double> gradient) = 0;
 
-  virtual LinearSystem::Product apply_curvature(ConstView<double> direction,
-                                                View<double> product) = 0;
+  virtual Product apply_curvature(ConstView<double> direction, View<double> product) = 0;
 
   // An approximate inverse of the curvature, which costs as much as one product with it and pays
   // only where the data are strong. Returns residual · result.
   virtual double precondition(ConstView<double> residual, View<double> result) = 0;
+
+  // As LinearSystem::rough(), until the next evaluation.
+  virtual Products<float>* rough_curvature() { return nullptr; }
 };
 
 // The curvature as a linear system. It refers to the objective and to `pull`.
@@ -48,6 +50,7 @@ class CurvatureSystem final : public LinearSystem {
   size_t size() const override { return objective_.size(); }
   ErrorGains error_gains() const override { return {gain_, gain_, preconditioned_ ? 0.0 : 1.0}; }
   bool is_preconditioned() const override { return preconditioned_; }
+  Products<float>* rough() override { return objective_.rough_curvature(); }
   double right_hand_side(View<double> b) override;
   Product apply(ConstView<double> direction, View<double> product) override;
   double precondition(ConstView<double> residual, View<double> result) override;

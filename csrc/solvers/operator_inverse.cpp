@@ -31,7 +31,7 @@ double OperatorInverse::right_hand_side(View<double> b) {
   return 0;
 }
 
-LinearSystem::Product OperatorInverse::apply(ConstView<double> direction, View<double> product) {
+Product OperatorInverse::apply(ConstView<double> direction, View<double> product) {
   (*product_)(direction, product);
   return {dot(threads_, direction, product), std::sqrt(dot(threads_, direction, direction))};
 }

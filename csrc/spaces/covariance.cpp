@@ -23,7 +23,7 @@ void Covariance::apply(ConstView<double> input, View<double> output) {
   if (auto* on_grid = dynamic_cast<GridTransform*>(transform_.get())) {
     const size_t length = static_cast<const Grid&>(space_).row_length();
     const RowSet& rows = on_grid->all_rows();
-    on_grid->convolve(
+    on_grid->there_and_back<double>().convolve(
         table_, rows,
         [&](size_t row, double* values) { std::copy_n(&input[row * length], length, values); },
         rows,

@@ -31,12 +31,26 @@ FieldPass::FieldPass(const Space& space, const Threads& threads, bool with_previ
       *grid_, [&](size_t row) { return is_used(row * part_length_, part_length_); });
 }
 
+template <typename Real>
+FilterSums FieldPass::run_rows(const RoundTripOf<Real>& trip, bool everywhere,
+                               FunctionRef<void(size_t, Real*)> change) {
+  auto& transform = static_cast<GridTransform&>(*transform_);
+  return transform.there_and_back<Real>().round_trip(
+      trip, everywhere ? transform.all_rows() : *used_rows_, change);
+}
+
 FilterSums FieldPass::run(const RoundTrip& trip, bool everywhere, Change change) {
   if (grid_ == nullptr) return run(trip, Preview([](ConstView<double>) {}), change);
-  auto& transform = static_cast<GridTransform&>(*transform_);
-  return transform.round_trip(
-      trip, everywhere ? transform.all_rows() : *used_rows_,
-      [&](size_t row, double* values) { change(row, row * part_length_, {values, part_length_}); });
+  return run_rows<double>(trip, everywhere, [&](size_t row, double* values) {
+    change(row, row * part_length_, {values, part_length_});
+  });
+}
+
+FilterSums FieldPass::run_floats(const RoundTripOf<float>& trip, bool everywhere,
+                                 FunctionRef<void(size_t, View<float>)> change) {
+  return run_rows<float>(trip, everywhere, [&](size_t row, float* values) {
+    change(row * part_length_, {values, part_length_});
+  });
 }
 
 FilterSums FieldPass::run(const RoundTrip& trip, Preview preview, Change change) {

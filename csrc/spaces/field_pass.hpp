@@ -27,10 +27,19 @@ class FieldPass {
   // Unless `everywhere`, parts that are not used may be skipped.
   FilterSums run(const RoundTrip& trip, bool everywhere, Change change);
 
+  // The same in single precision, if `has_floats`.
+  bool has_floats() const { return grid_ != nullptr && grid_->has_float_transforms(); }
+  FilterSums run_floats(const RoundTripOf<float>& trip, bool everywhere,
+                        FunctionRef<void(size_t first_cell, View<float> values)> change);
+
   // The same, for changes that need to see the whole field first. It needs `with_previews`.
   FilterSums run(const RoundTrip& trip, Preview preview, Change change);
 
  private:
+  template <typename Real>
+  FilterSums run_rows(const RoundTripOf<Real>& trip, bool everywhere,
+                      FunctionRef<void(size_t row, Real* values)> change);
+
   const Space& space_;
   Threads threads_;
   std::unique_ptr<Transform> transform_;

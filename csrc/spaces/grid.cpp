@@ -17,6 +17,8 @@ namespace {
 // Values of k² that differ by rounding alone belong to one shell.
 constexpr double kSameShell = 8 * std::numeric_limits<double>::epsilon();
 
+constexpr size_t kFewestFloatCells = 32768;
+
 // Replaces `squares` by its distinct values in order, and returns where each one went.
 std::vector<std::uint32_t> rank_by_sorting(std::vector<double>& squares) {
   std::vector<std::pair<double, std::uint32_t>> sorted(squares.size());
@@ -83,7 +85,12 @@ Grid::Grid(const std::vector<size_t>& shape, const std::vector<double>& box) {
     lengths[inner_axis] = box[kept[i]];
   }
   field_size_ = mode_count_ = row_count() * row_length();
-  for (size_t axis = 0; axis < 3; ++axis) ffts_.emplace_back(shape_[axis], row_count() == 1);
+  for (const size_t length : shape_) {
+    std::get<Ffts<double>>(ffts_).emplace_back(length, row_count() == 1);
+    if (row_count() > 1 && field_size_ >= kFewestFloatCells) {
+      std::get<Ffts<float>>(ffts_).emplace_back(length, false);
+    }
+  }
 
   runs_.reserve(row_count());
   for (size_t plane = 0; plane < shape_[0]; ++plane) {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <array>
+#include <tuple>
 #include <vector>
 
 #include "spaces/real_fft.hpp"
@@ -29,7 +30,13 @@ class Grid final : public Space {
     return (frequency(plane) * (shape_[1] / 2 + 1) + frequency(row)) * shape_[2];
   }
 
-  const RealFft& fft(size_t axis) const { return ffts_[axis]; }
+  // Whether it also has transforms in single precision, which only larger grids gain from.
+  bool has_float_transforms() const { return !std::get<Ffts<float>>(ffts_).empty(); }
+
+  template <typename Real>
+  const RealFftOf<Real>& fft(size_t axis) const {
+    return std::get<Ffts<Real>>(ffts_)[axis];
+  }
 
   double synthesis_gain() const override { return 1; }
   std::unique_ptr<Transform> make_transform(const Threads& threads) const override;
@@ -37,10 +44,13 @@ class Grid final : public Space {
                View<double> output, bool adjoint) const override;
 
  private:
+  template <typename Real>
+  using Ffts = std::vector<RealFftOf<Real>>;
+
   void find_shells(const std::array<double, 3>& box);
 
   std::array<size_t, 3> shape_{1, 1, 1};
-  std::vector<RealFft> ffts_;
+  std::tuple<Ffts<double>, Ffts<float>> ffts_;
 };
 
 }  // namespace fieldwright

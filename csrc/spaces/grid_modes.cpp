@@ -2,14 +2,15 @@
 #include <algorithm>
 #include <cmath>
 
-#include "spaces/grid_transform.hpp"
+#include "spaces/grid_passes.hpp"
 
 namespace fieldwright {
 
 namespace {
 
-Pack sqrt_lanes(Pack pack) {
-  for (size_t lane = 0; lane < kLanes; ++lane) pack[lane] = std::sqrt(pack[lane]);
+template <typename Real>
+PackOf<Real> sqrt_lanes(PackOf<Real> pack) {
+  for (size_t lane = 0; lane < kLanesOf<Real>; ++lane) pack[lane] = std::sqrt(pack[lane]);
   return pack;
 }
 
@@ -17,15 +18,16 @@ Pack sqrt_lanes(Pack pack) {
 
 // Calls body(pack in the strip, plane, index of its first mode, modes left in the row, the
 // table's entries, the factor that makes the transform orthogonal), and prefetches from `soon`.
+template <typename Real>
 template <typename Body>
-void GridTransform::for_strip_modes(const Strip& strip, ConstView<double> table, bool over_norm,
-                                    bool packed, const double* soon, const Body& body) const {
+void GridPasses<Real>::for_strip_modes(const Strip& strip, ConstView<Real> table, bool over_norm,
+                                       bool packed, const Real* soon, const Body& body) const {
   const auto [planes, rows, length] = grid_.shape();
-  std::array<Pack, kStripPacks> factors{};
+  std::array<Lines, kStripPacks> factors{};
   for (size_t p = 0; p < strip.packs; ++p) {
-    const Pack root =
-        sqrt_lanes(load_pack(&norms_[2][strip.first_cell + p * kLanes]) * norms_[1][strip.row]);
-    factors[p] = over_norm ? 1 / (root * static_cast<double>(grid_.field_size())) : root;
+    const Lines root = sqrt_lanes<Real>(load_pack(&norms_[2][strip.first_cell + p * kWidth]) *
+                                        norms_[1][strip.row]);
+    factors[p] = over_norm ? 1 / (root * static_cast<Real>(grid_.field_size())) : root;
   }
   const size_t start = (strip.row * length + strip.first_cell) * (packed ? planes : 1);
   const size_t stride = packed ? std::min(kStripCells, length - strip.first_cell) : rows * length;
@@ -40,30 +42,32 @@ void GridTransform::for_strip_modes(const Strip& strip, ConstView<double> table,
       }
     }
     // On the way in this strip is about to be written; on the way out the next one is to be read.
-    const double* cells = &scratch_[plane * plane_stride_ + strip.row * row_stride_];
+    const Real* cells = &scratch_[plane * plane_stride_ + strip.row * row_stride_];
     prefetch_strip<2>(cells + strip.first_cell + (over_norm ? 0 : kStripCells));
-    const double root = std::sqrt(norms_[0][plane]);
-    const double plane_factor = over_norm ? 1 / root : root;
+    const Real root = std::sqrt(norms_[0][plane]);
+    const Real plane_factor = over_norm ? 1 / root : root;
     for (size_t p = 0; p < strip.packs; ++p) {
-      const size_t left = length - strip.first_cell - p * kLanes;
-      const Pack entries =
-          table.empty() ? Pack{} + 1 : load_part(&table[first_entry + p * kLanes], left);
-      body(p, plane, first_mode + p * kLanes, left, entries, factors[p] * plane_factor);
+      const size_t left = length - strip.first_cell - p * kWidth;
+      const Lines entries =
+          table.empty() ? Lines{} + 1 : load_part(&table[first_entry + p * kWidth], left);
+      body(p, plane, first_mode + p * kWidth, left, entries, factors[p] * plane_factor);
     }
   }
 }
 
-double GridTransform::strips_from_modes(ConstView<double> table, ConstView<double> modes,
-                                        bool packed, const RowSet& rows) {
+template <typename Real>
+double GridPasses<Real>::strips_from_modes(ConstView<Real> table, ConstView<Real> modes,
+                                           bool packed, const RowSet& rows) {
   const auto pass = [&](const Strip& strip, Worker& worker) {
-    Pack squares{};
-    for_strip_modes(strip, table, true, packed, modes.data(),
-                    [&, lines = worker.lines.data(), stride = line_stride_](
-                        size_t p, size_t plane, size_t mode, size_t left, Pack entries, Pack norm) {
-                      const Pack scaled = load_part(&modes[mode], left) * entries;
-                      squares += scaled * scaled;
-                      lines[p * stride + plane] = scaled * norm;
-                    });
+    Lines squares{};
+    for_strip_modes(
+        strip, table, true, packed, modes.data(),
+        [&, lines = worker.lines.data(), stride = line_stride_](
+            size_t p, size_t plane, size_t mode, size_t left, Lines entries, Lines norm) {
+          const Lines scaled = load_part(&modes[mode], left) * entries;
+          squares += scaled * scaled;
+          lines[p * stride + plane] = scaled * norm;
+        });
     for (size_t p = 0; p < strip.packs; ++p) {
       transform_line(0, false, worker.lines.data() + p * line_stride_, worker);
     }
@@ -73,20 +77,22 @@ double GridTransform::strips_from_modes(ConstView<double> table, ConstView<doubl
   return for_strips(pass).squared;
 }
 
-double GridTransform::strips_to_modes(const RoundTrip& trip, bool packed, const RowSet& rows) {
+template <typename Real>
+double GridPasses<Real>::strips_to_modes(const RoundTripOf<Real>& trip, bool packed,
+                                         const RowSet& rows) {
   const auto pass = [&](const Strip& strip, Worker& worker) {
     gather_strip(strip, rows, worker);
     for (size_t p = 0; p < strip.packs; ++p) {
       transform_line(0, true, worker.lines.data() + p * line_stride_, worker);
     }
-    Pack products{};
+    Lines products{};
     for_strip_modes(
         strip, trip.table_out, false, packed,
         trip.input.empty() ? trip.output.data() : trip.input.data(),
         [&products, trip, lines = worker.lines.data(), stride = line_stride_](
-            size_t p, size_t plane, size_t mode, size_t left, Pack entries, Pack norm) {
-          const Pack input = trip.input.empty() ? Pack{} : load_part(&trip.input[mode], left);
-          const Pack output = trip.identity * input + lines[p * stride + plane] * norm * entries;
+            size_t p, size_t plane, size_t mode, size_t left, Lines entries, Lines norm) {
+          const Lines input = trip.input.empty() ? Lines{} : load_part(&trip.input[mode], left);
+          const Lines output = trip.identity * input + lines[p * stride + plane] * norm * entries;
           products += input * output;
           store_part(output, &trip.output[mode], left);
         });
@@ -95,36 +101,44 @@ double GridTransform::strips_to_modes(const RoundTrip& trip, bool packed, const 
   return for_strips(pass).quadratic;
 }
 
-void GridTransform::adjoint(ConstView<double> field, View<double> modes) {
+template <typename Real>
+void GridPasses<Real>::adjoint(ConstView<Real> field, const RowSet& all_rows, View<Real> modes) {
   const size_t length = grid_.row_length();
-  forward_planes(all_rows_, [&](size_t row, double* values) {
+  forward_planes(all_rows, [&](size_t row, Real* values) {
     std::copy_n(field.data() + row * length, length, values);
   });
-  strips_to_modes({{}, {}, {}, 0, modes}, false, all_rows_);
+  strips_to_modes({{}, {}, {}, 0, modes}, false, all_rows);
 }
 
-void GridTransform::synthesize(ConstView<double> modes, View<double> field) {
+template <typename Real>
+void GridPasses<Real>::synthesize(ConstView<Real> modes, const RowSet& all_rows, View<Real> field) {
   const size_t length = grid_.row_length();
-  strips_from_modes({}, modes, false, all_rows_);
-  backward_planes(all_rows_, [&](size_t row, const double* values) {
+  strips_from_modes({}, modes, false, all_rows);
+  backward_planes(all_rows, [&](size_t row, const Real* values) {
     std::copy_n(values, length, field.data() + row * length);
   });
 }
 
-FilterSums GridTransform::round_trip(const RoundTrip& trip, const RowSet& rows, RowReader change) {
+template <typename Real>
+FilterSums GridPasses<Real>::round_trip(const RoundTripOf<Real>& trip, const RowSet& rows,
+                                        RowReader change) {
   const double squared = strips_from_modes(trip.table_in, trip.input, true, rows);
-  tally();
   for_plane_groups([&](size_t first, size_t last, Worker& worker) {
     for (size_t plane = first; plane < last; ++plane) transform_columns(plane, rows, false, worker);
     for_bundles(rows, first, last, [&](ConstView<size_t> bundle) {
       // The rows stay in the worker's buffer, where the forward step looks for them.
-      backward_rows(bundle, [](size_t, const double*) {}, worker);
+      backward_rows(bundle, [](size_t, const Real*) {}, worker);
       forward_rows(bundle, change, worker);
     });
     for (size_t plane = first; plane < last; ++plane) transform_columns(plane, rows, true, worker);
   });
-  tally();
   return {strips_to_modes(trip, true, rows), squared};
 }
+
+template void GridPasses<double>::adjoint(ConstView<double>, const RowSet&, View<double>);
+template void GridPasses<double>::synthesize(ConstView<double>, const RowSet&, View<double>);
+template FilterSums GridPasses<double>::round_trip(const RoundTrip&, const RowSet&, RowReader);
+template FilterSums GridPasses<float>::round_trip(const RoundTripOf<float>&, const RowSet&,
+                                                  RowReader);
 
 }  // namespace fieldwright

@@ -7,41 +7,66 @@ namespace fieldwright {
 
 namespace {
 
-using DuccPack = ducc0::simd_select<double, kLanes>::type;
-static_assert(sizeof(DuccPack) == sizeof(Pack));
-
-DuccPack* to_ducc(Pack* packs) { return reinterpret_cast<DuccPack*>(packs); }
-Pack* from_ducc(DuccPack* packs) { return reinterpret_cast<Pack*>(packs); }
+template <typename Real>
+auto* to_ducc(PackOf<Real>* packs) {
+  using DuccPack = typename ducc0::simd_select<Real, kLanesOf<Real>>::type;
+  static_assert(sizeof(DuccPack) == sizeof(Pack));
+  return reinterpret_cast<DuccPack*>(packs);
+}
 
 }  // namespace
 
-struct RealFft::Plan : ducc0::detail_fft::pocketfft_r<double> {
-  using pocketfft_r::pocketfft_r;
+template <typename Real>
+struct RealFftOf<Real>::Plan : ducc0::detail_fft::pocketfft_r<Real> {
+  using ducc0::detail_fft::pocketfft_r<Real>::pocketfft_r;
+
+  Lines* run(Lines* line, Lines* work, bool forward) const {
+    return reinterpret_cast<Lines*>(
+        this->exec(to_ducc<Real>(line), to_ducc<Real>(work), Real{1}, forward));
+  }
 };
 
-RealFft::RealFft(size_t length, bool single_lines)
+template <typename Real>
+RealFftOf<Real>::RealFftOf(size_t length, bool single_lines)
     : plan_(std::make_unique<Plan>(length, single_lines)) {}
-RealFft::~RealFft() = default;
-RealFft::RealFft(RealFft&&) noexcept = default;
 
-size_t RealFft::length() const { return plan_->length(); }
+template <typename Real>
+RealFftOf<Real>::~RealFftOf() = default;
 
-size_t RealFft::work_size() const { return plan_->bufsize(); }
+template <typename Real>
+RealFftOf<Real>::RealFftOf(RealFftOf&&) noexcept = default;
 
-double* RealFft::forward(double* line, double* work) const {
-  return plan_->exec(line, work, 1.0, true);
+template <typename Real>
+size_t RealFftOf<Real>::length() const {
+  return plan_->length();
 }
 
-double* RealFft::backward(double* line, double* work) const {
-  return plan_->exec(line, work, 1.0, false);
+template <typename Real>
+size_t RealFftOf<Real>::work_size() const {
+  return plan_->bufsize();
 }
 
-Pack* RealFft::forward(Pack* line, Pack* work) const {
-  return from_ducc(plan_->exec(to_ducc(line), to_ducc(work), 1.0, true));
+template <typename Real>
+Real* RealFftOf<Real>::forward(Real* line, Real* work) const {
+  return plan_->exec(line, work, Real{1}, true);
 }
 
-Pack* RealFft::backward(Pack* line, Pack* work) const {
-  return from_ducc(plan_->exec(to_ducc(line), to_ducc(work), 1.0, false));
+template <typename Real>
+Real* RealFftOf<Real>::backward(Real* line, Real* work) const {
+  return plan_->exec(line, work, Real{1}, false);
 }
+
+template <typename Real>
+PackOf<Real>* RealFftOf<Real>::forward(Lines* line, Lines* work) const {
+  return plan_->run(line, work, true);
+}
+
+template <typename Real>
+PackOf<Real>* RealFftOf<Real>::backward(Lines* line, Lines* work) const {
+  return plan_->run(line, work, false);
+}
+
+template class RealFftOf<double>;
+template class RealFftOf<float>;
 
 }  // namespace fieldwright

@@ -1,0 +1,42 @@
+// Products with 1 + W^½ S W^½ and its preconditioner, each of which is one convolution.
+#pragma once
+
+#include <vector>
+
+#include "inference/cell_preconditioner.hpp"
+#include "solvers/linear_system.hpp"
+#include "spaces/grid_transform.hpp"
+
+namespace fieldwright {
+
+// It refers to all that it is given.
+template <typename Real>
+class CellProducts final : public Products<Real> {
+ public:
+  struct Tables {
+    ConstView<Real> covariance;  // S × weight_unit, which keeps floats in their range
+    ConstView<Real> inverse;     // the preconditioner's
+    double weight_unit;
+  };
+
+  CellProducts(GridTransform& transform, const Stretches& stretches, ConstView<double> root_weight,
+               const CellPreconditioner& preconditioner, const Tables& tables);
+
+  Product apply(ConstView<Real> direction, View<Real> product) override;
+  double precondition(ConstView<Real> residual, View<Real> result) override;
+
+ private:
+  // output = (direct + factor × table × factor) input, with factor(part, i) and direct(part, i).
+  template <typename Factor, typename Direct>
+  FilterSums convolve(ConstView<Real> table, const Factor& factor, const Direct& direct,
+                      ConstView<Real> input, View<Real> output);
+
+  GridTransform& transform_;
+  const Stretches& stretches_;
+  ConstView<double> root_weight_;
+  const CellPreconditioner& preconditioner_;
+  Tables tables_;
+  std::vector<double> row_sums_;
+};
+
+}  // namespace fieldwright

@@ -1,0 +1,52 @@
+#include "inference/rough_curvature.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "base/vectors.hpp"
+
+namespace fieldwright {
+
+RoughCurvature::RoughCurvature(FieldPass& pass, ConstView<double> amplitudes,
+                               ConstView<double> weights, std::function<const Balance&()> balance,
+                               const Threads& threads)
+    : pass_(pass),
+      threads_(threads),
+      largest_amplitude_(std::ranges::max(amplitudes)),
+      amplitudes_(amplitudes.size()),
+      weights_(weights),
+      find_balance_(std::move(balance)),
+      balance_table_(amplitudes.size()) {
+  narrow(threads, 1 / largest_amplitude_, amplitudes, amplitudes_);
+}
+
+Product RoughCurvature::apply(ConstView<float> direction, View<float> product) {
+  const auto weigh = [&](size_t first_cell, View<float> values) {
+    const double* weights = &weights_[first_cell];
+    const double variance = largest_amplitude_ * largest_amplitude_;
+#pragma omp simd
+    for (size_t i = 0; i < values.size(); ++i) {
+      values[i] *= static_cast<float>(variance * weights[i]);
+    }
+  };
+  const FilterSums sums =
+      pass_.run_floats({direction, amplitudes_, amplitudes_, 1, product}, false, weigh);
+  return {sums.quadratic, largest_amplitude_ * std::sqrt(sums.squared)};
+}
+
+double RoughCurvature::precondition(ConstView<float> residual, View<float> result) {
+  if (balance_ == nullptr) {
+    balance_ = &find_balance_();
+    narrow(threads_, 1, balance_->table, balance_table_);
+  }
+  const auto scale = [&](size_t first_cell, View<float> values) {
+    const float* balance = &balance_->cells[first_cell];
+#pragma omp simd
+    for (size_t i = 0; i < values.size(); ++i) values[i] *= balance[i] * balance[i];
+  };
+  return pass_.run_floats({residual, balance_table_, balance_table_, 0, result}, true, scale)
+      .quadratic;
+}
+
+}  // namespace fieldwright

@@ -1,0 +1,362 @@
+#include "spaces/grid_passes.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace fieldwright {
+
+namespace {
+
+constexpr size_t kTaskCells = 16384;
+
+// An odd number of cache lines: a strided pass then uses every set of the cache.
+template <typename Real>
+size_t spread_stride(size_t cells) {
+  constexpr size_t kLineCells = kLineBytes / sizeof(Real);
+  return (ceil_div(cells, kLineCells) | 1) * kLineCells;
+}
+
+template <typename Real>
+size_t row_stride(const Grid& grid) {
+  const size_t padded = round_up(grid.row_length(), kLanesOf<Real>);
+  return padded * sizeof(Real) > kLineBytes ? spread_stride<Real>(padded) : padded;
+}
+
+template <typename Real>
+size_t plane_stride(const Grid& grid) {
+  return spread_stride<Real>(row_stride<Real>(grid) * grid.shape()[1]);
+}
+
+// Calls body(p) for each pack of a strip, unrolled if the strip is whole.
+template <typename Real, typename Body>
+inline void for_packs(size_t packs, const Body& body) {
+  constexpr size_t kWhole = kStripCells / kLanesOf<Real>;
+  if (packs == kWhole) {
+    for (size_t p = 0; p < kWhole; ++p) body(p);
+  } else {
+    for (size_t p = 0; p < packs; ++p) body(p);
+  }
+}
+
+// Deals consecutive packs out to lines that are `stride` apart. No source stands for zeros.
+template <typename Real>
+inline void gather_packs(const Real* source, size_t packs, PackOf<Real>* lines, size_t stride) {
+  if (source == nullptr) {
+    for_packs<Real>(packs, [=](size_t p) { lines[p * stride] = PackOf<Real>{}; });
+  } else {
+    for_packs<Real>(packs,
+                    [=](size_t p) { lines[p * stride] = load_pack(source + p * kLanesOf<Real>); });
+  }
+}
+
+template <typename Real>
+inline void scatter_packs(const PackOf<Real>* lines, size_t stride, size_t packs, Real* target) {
+  for_packs<Real>(packs,
+                  [=](size_t p) { store_pack(lines[p * stride], target + p * kLanesOf<Real>); });
+}
+
+size_t strips_per_task(const Grid& grid) {
+  return ceil_div(kTaskCells, kStripCells * grid.shape()[0]);
+}
+
+}  // namespace
+
+RowSet::RowSet(const Grid& grid, FunctionRef<bool(size_t)> is_member)
+    : rows_(grid.row_count(), 0), planes_(grid.shape()[0], 0) {
+  for (size_t row = 0; row < rows_.size(); ++row) {
+    if (is_member(row)) rows_[row] = planes_[row / grid.shape()[1]] = 1;
+  }
+}
+
+template <typename Real>
+size_t GridPasses<Real>::scratch_size(const Grid& grid) {
+  return plane_stride<Real>(grid) * grid.shape()[0] * sizeof(Real);
+}
+
+template <typename Real>
+GridPasses<Real>::GridPasses(const Grid& grid, const Threads& threads, std::byte* scratch)
+    : grid_(grid),
+      threads_(threads.for_size(grid.field_size())),
+      padded_length_(round_up(grid.row_length(), kWidth)),
+      row_stride_(row_stride<Real>(grid)),
+      plane_stride_(plane_stride<Real>(grid)),
+      line_stride_(std::max(grid.shape()[0], grid.shape()[1]) | 1),
+      scratch_(reinterpret_cast<Real*>(scratch)) {
+  size_t fft_work = 0;
+  for (size_t axis = 0; axis < 3; ++axis) {
+    const size_t length = grid.shape()[axis];
+    fft_work = std::max(fft_work, grid.fft<Real>(axis).work_size());
+    norms_[axis].assign(round_up(length, kWidth), 2 / static_cast<Real>(length));
+    norms_[axis][0] /= 2;
+    if (length % 2 == 0) norms_[axis][length - 1] /= 2;
+  }
+  // A lone row is transformed in the scratch array, by a plan for single lines.
+  const bool lone_row = grid.row_count() == 1;
+  for (size_t i = 0; i < threads_.count(); ++i) {
+    workers_.push_back(
+        {Array<Real>(lone_row ? 0 : kWidth * padded_length_),
+         Array<Lines>(std::max(kStripPacks * line_stride_, lone_row ? 0 : padded_length_)),
+         Array<Lines>(lone_row ? (i == 0 ? ceil_div(fft_work, kWidth) : 0) : fft_work)});
+    std::ranges::fill(workers_.back().rows, Real{0});
+  }
+  const size_t strips = grid.shape()[1] * ceil_div(padded_length_, kStripCells);
+  task_sums_.resize(ceil_div(strips, strips_per_task(grid)));
+}
+
+template <typename Real>
+void GridPasses<Real>::transform_line(size_t axis, bool forward, Lines* line,
+                                      Worker& worker) const {
+  const RealFftOf<Real>& fft = grid_.fft<Real>(axis);
+  if (fft.length() == 1) return;
+  Lines* work = worker.fft_work.data();
+  const Lines* result = forward ? fft.forward(line, work) : fft.backward(line, work);
+  if (result != line) std::copy_n(result, fft.length(), line);
+}
+
+// Within planes
+
+template <typename Real>
+void GridPasses<Real>::for_plane_groups(FunctionRef<void(size_t, size_t, Worker&)> body) {
+  const auto [planes, rows, cells] = grid_.shape();
+  const size_t group = std::max(ceil_div(kWidth, rows), kTaskCells / (rows * cells));
+  threads_.for_tasks(ceil_div(planes, group), [&, count = planes](size_t task, size_t worker) {
+    body(task * group, std::min(count, (task + 1) * group), workers_[worker]);
+  });
+}
+
+template <typename Real>
+void GridPasses<Real>::for_bundles(const RowSet& rows, size_t first_plane, size_t last_plane,
+                                   FunctionRef<void(ConstView<size_t>)> body) const {
+  std::array<size_t, kWidth> bundle{};
+  size_t count = 0;
+  for (size_t row = first_plane * grid_.shape()[1]; row < last_plane * grid_.shape()[1]; ++row) {
+    if (!rows.has_row(row)) continue;
+    bundle[count++] = row;
+    if (count == kWidth) body({bundle.data(), std::exchange(count, 0)});
+  }
+  if (count > 0) body({bundle.data(), count});
+}
+
+template <typename Real>
+void GridPasses<Real>::forward_rows(ConstView<size_t> bundle, RowReader read, Worker& worker) {
+  // A short bundle repeats its last row in the spare lanes.
+  std::array<const Real*, kWidth> sources{};
+  std::array<Real*, kWidth> targets{};
+  for (size_t lane = 0; lane < kWidth; ++lane) {
+    const size_t member = std::min(lane, bundle.size() - 1);
+    Real* values = worker.rows.data() + member * padded_length_;
+    if (lane == member) read(bundle[member], values);
+    sources[lane] = values;
+    targets[lane] = scratch_row(bundle[member]);
+  }
+  Lines* line = worker.lines.data();
+  for (size_t cell = 0; cell < padded_length_; cell += kWidth) {
+    TileOf<Real> tile;
+    for (size_t lane = 0; lane < kWidth; ++lane) tile[lane] = load_pack(sources[lane] + cell);
+    transpose(tile);
+    for (size_t lane = 0; lane < kWidth; ++lane) line[cell + lane] = tile[lane];
+  }
+  const size_t length = grid_.row_length();
+  const Lines* result = grid_.fft<Real>(2).forward(line, worker.fft_work.data());
+  for (size_t cell = 0; cell < padded_length_; cell += kWidth) {
+    TileOf<Real> tile;
+    for (size_t lane = 0; lane < kWidth; ++lane) {
+      tile[lane] = cell + lane < length ? result[cell + lane] : Lines{};
+    }
+    transpose(tile);
+    for (size_t lane = 0; lane < kWidth; ++lane) store_pack(tile[lane], targets[lane] + cell);
+  }
+}
+
+template <typename Real>
+void GridPasses<Real>::backward_rows(ConstView<size_t> bundle, RowWriter write, Worker& worker) {
+  std::array<const Real*, kWidth> sources{};
+  for (size_t lane = 0; lane < kWidth; ++lane) {
+    sources[lane] = scratch_row(bundle[std::min(lane, bundle.size() - 1)]);
+  }
+  Lines* line = worker.lines.data();
+  for (size_t cell = 0; cell < padded_length_; cell += kWidth) {
+    TileOf<Real> tile;
+    for (size_t lane = 0; lane < kWidth; ++lane) tile[lane] = load_pack(sources[lane] + cell);
+    transpose(tile);
+    for (size_t lane = 0; lane < kWidth; ++lane) line[cell + lane] = tile[lane];
+  }
+  const size_t length = grid_.row_length();
+  const Lines* result = grid_.fft<Real>(2).backward(line, worker.fft_work.data());
+  Real* rows = worker.rows.data();
+  for (size_t cell = 0; cell < padded_length_; cell += kWidth) {
+    TileOf<Real> tile;
+    for (size_t lane = 0; lane < kWidth; ++lane) {
+      tile[lane] = cell + lane < length ? result[cell + lane] : Lines{};
+    }
+    transpose(tile);
+    for (size_t lane = 0; lane < kWidth; ++lane) {
+      store_pack(tile[lane], rows + lane * padded_length_ + cell);
+    }
+  }
+  for (size_t lane = 0; lane < bundle.size(); ++lane) {
+    write(bundle[lane], rows + lane * padded_length_);
+  }
+}
+
+template <typename Real>
+void GridPasses<Real>::transform_columns(size_t plane, const RowSet& rows, bool forward,
+                                         Worker& worker) {
+  const size_t count = grid_.shape()[1];
+  if (count == 1 || !rows.has_plane(plane)) return;
+  const RealFftOf<Real>& fft = grid_.fft<Real>(1);
+  const size_t first_row = plane * count;
+  const size_t stride = row_stride_;
+  const size_t line_stride = line_stride_;
+  Lines* lines = worker.lines.data();
+  Lines* work = worker.fft_work.data();
+  for (size_t cell = 0; cell < padded_length_; cell += kStripCells) {
+    const size_t packs = std::min(kStripCells, padded_length_ - cell) / kWidth;
+    Real* strip = scratch_ + plane * plane_stride_ + cell;
+    for (size_t row = 0; row < count; ++row) {
+      const bool held = !forward || rows.has_row(first_row + row);
+      gather_packs(held ? strip + row * stride : nullptr, packs, lines + row, line_stride);
+    }
+    for (size_t p = 0; p < packs; ++p) {
+      Lines* line = lines + p * line_stride;
+      const Lines* result = forward ? fft.forward(line, work) : fft.backward(line, work);
+      if (result != line) std::copy_n(result, count, line);
+    }
+    for (size_t row = 0; row < count; ++row) {
+      if (!forward && !rows.has_row(first_row + row)) continue;
+      scatter_packs(lines + row, line_stride, packs, strip + row * stride);
+    }
+  }
+}
+
+template <typename Real>
+void GridPasses<Real>::forward_planes(const RowSet& rows, RowReader read) {
+  if (grid_.row_count() == 1) {
+    Real* line = scratch_;
+    std::fill_n(line, padded_length_, Real{0});
+    if (rows.has_row(0)) read(0, line);
+    auto* work = reinterpret_cast<Real*>(workers_[0].fft_work.data());
+    const Real* result = grid_.fft<Real>(2).forward(line, work);
+    if (result != line) std::copy_n(result, grid_.row_length(), line);
+    return;
+  }
+  for_plane_groups([&](size_t first, size_t last, Worker& worker) {
+    for_bundles(rows, first, last,
+                [&](ConstView<size_t> bundle) { forward_rows(bundle, read, worker); });
+    for (size_t plane = first; plane < last; ++plane) transform_columns(plane, rows, true, worker);
+  });
+}
+
+template <typename Real>
+void GridPasses<Real>::backward_planes(const RowSet& rows, RowWriter write) {
+  if (grid_.row_count() == 1) {
+    auto* work = reinterpret_cast<Real*>(workers_[0].fft_work.data());
+    if (rows.has_row(0)) write(0, grid_.fft<Real>(2).backward(scratch_, work));
+    return;
+  }
+  for_plane_groups([&](size_t first, size_t last, Worker& worker) {
+    for (size_t plane = first; plane < last; ++plane) transform_columns(plane, rows, false, worker);
+    for_bundles(rows, first, last,
+                [&](ConstView<size_t> bundle) { backward_rows(bundle, write, worker); });
+  });
+}
+
+// Across planes
+
+template <typename Real>
+FilterSums GridPasses<Real>::for_strips(FunctionRef<FilterSums(const Strip&, Worker&)> body) {
+  const size_t per_row = ceil_div(padded_length_, kStripCells);
+  const size_t strips = grid_.shape()[1] * per_row;
+  const size_t per_task = strips_per_task(grid_);
+  const auto add = [](FilterSums& total, const FilterSums& part) {
+    total.quadratic += part.quadratic;
+    total.squared += part.squared;
+  };
+  threads_.for_tasks(task_sums_.size(), [&](size_t task, size_t worker) {
+    FilterSums sums;
+    for (size_t strip = task * per_task; strip < std::min(strips, (task + 1) * per_task); ++strip) {
+      const size_t first_cell = strip % per_row * kStripCells;
+      const size_t packs = std::min(kStripCells, padded_length_ - first_cell) / kWidth;
+      add(sums, body({strip / per_row, first_cell, packs}, workers_[worker]));
+    }
+    task_sums_[task] = sums;
+  });
+  FilterSums total;
+  for (const FilterSums& sums : task_sums_) add(total, sums);
+  return total;
+}
+
+template <typename Real>
+void GridPasses<Real>::gather_strip(const Strip& strip, const RowSet& rows, Worker& worker) {
+  const size_t planes = grid_.shape()[0];
+  const size_t packs = strip.packs;
+  const size_t stride = line_stride_;
+  const Real* source = scratch_ + strip.row * row_stride_ + strip.first_cell;
+  Lines* lines = worker.lines.data();
+  for (size_t plane = 0; plane < planes; ++plane, source += plane_stride_) {
+    if (plane + kPrefetchDistance < planes && rows.has_plane(plane + kPrefetchDistance)) {
+      prefetch_strip(source + kPrefetchDistance * plane_stride_);
+    }
+    gather_packs(rows.has_plane(plane) ? source : nullptr, packs, lines + plane, stride);
+  }
+}
+
+template <typename Real>
+void GridPasses<Real>::scatter_strip(const Strip& strip, const RowSet& rows, Worker& worker) {
+  const size_t planes = grid_.shape()[0];
+  const size_t packs = strip.packs;
+  const size_t stride = line_stride_;
+  Real* target = scratch_ + strip.row * row_stride_ + strip.first_cell;
+  const Lines* lines = worker.lines.data();
+  for (size_t plane = 0; plane < planes; ++plane, target += plane_stride_) {
+    if (rows.has_plane(plane)) scatter_packs(lines + plane, stride, packs, target);
+  }
+}
+
+// Whole transforms
+
+template <typename Real>
+FilterSums GridPasses<Real>::convolve(ConstView<Real> table, const RowSet& inputs, RowReader read,
+                                      const RowSet& outputs, RowWriter write) {
+  const size_t planes = grid_.shape()[0];
+  const size_t table_stride = grid_.table_row(1, 0);
+  const Real round_trip = 1 / static_cast<Real>(grid_.field_size());
+  const Real* plane_norms = norms_[0].data();
+  forward_planes(inputs, read);
+  const FilterSums total = for_strips([&](const Strip& strip, Worker& worker) {
+    gather_strip(strip, inputs, worker);
+    FilterSums sums;
+    for (size_t p = 0; p < strip.packs; ++p) {
+      const size_t cell = strip.first_cell + p * kWidth;
+      const size_t cells_left = grid_.row_length() - cell;
+      const Real* entries = table.data() + grid_.table_row(0, strip.row) + cell;
+      Lines* line = worker.lines.data() + p * line_stride_;
+      const Lines* modes =
+          planes > 1 ? grid_.fft<Real>(0).forward(line, worker.fft_work.data()) : line;
+      Lines quadratic{};
+      Lines squared{};
+      for (size_t plane = 0; plane < planes; ++plane) {
+        const Lines mode = modes[plane];
+        const Lines factor = load_part(entries + Grid::frequency(plane) * table_stride, cells_left);
+        const Lines filtered = mode * factor;
+        const Lines weighted = filtered * plane_norms[plane];
+        quadratic += weighted * mode;
+        squared += weighted * filtered;
+        line[plane] = filtered * round_trip;
+      }
+      transform_line(0, false, line, worker);
+      const Lines norm = load_pack(&norms_[2][cell]) * norms_[1][strip.row];
+      sums.quadratic += sum_lanes(quadratic * norm);
+      sums.squared += sum_lanes(squared * norm);
+    }
+    scatter_strip(strip, outputs, worker);
+    return sums;
+  });
+  backward_planes(outputs, write);
+  return total;
+}
+
+template class GridPasses<double>;
+template class GridPasses<float>;
+
+}  // namespace fieldwright
