@@ -1,7 +1,9 @@
 // Threaded, vectorised loops over whole arrays.
 #pragma once
 
+#include <algorithm>
 #include <cmath>
+#include <type_traits>
 #include <vector>
 
 #include "base/threads.hpp"
@@ -19,13 +21,27 @@ void for_each_index(const Threads& threads, size_t size, const Body& body) {
   });
 }
 
-template <typename Term>
-double sum_range(size_t begin, size_t end, const Term& term) {
+template <typename Sum, typename Term>
+Sum sum_as(size_t begin, size_t end, const Term& term) {
   const Term local = term;
-  double sum = 0;
+  Sum sum = 0;
 #pragma omp simd reduction(+ : sum)
   for (size_t i = begin; i < end; ++i) sum += local(i);
   return sum;
+}
+
+// Terms that are floats are summed as floats, but only a few hundred at a time.
+template <typename Term>
+double sum_range(size_t begin, size_t end, const Term& term) {
+  if constexpr (std::is_same_v<decltype(term(begin)), float>) {
+    constexpr size_t kRun = 512;
+    double sum = 0;
+    for (; begin < end; begin += kRun)
+      sum += sum_as<float>(begin, std::min(end, begin + kRun), term);
+    return sum;
+  } else {
+    return sum_as<double>(begin, end, term);
+  }
 }
 
 template <typename Term>

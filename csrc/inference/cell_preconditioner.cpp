@@ -47,17 +47,15 @@ double geometric_weight(const Stretches& stretches, ConstView<double> root_weigh
   return variance > 0 && observed > 0 ? std::expm1(logs / observed) / variance : 0;
 }
 
-// Σ W² / Σ W, the weight that the heavier cells have.
-double heavy_weight(const Stretches& stretches, ConstView<double> root_weight, double largest) {
-  const auto moment = [&](bool second) {
-    return total(stretches.map([&](const Stretch& part) {
-      return sum_range(0, part.length, [=, roots = &root_weight[part.cell]](size_t i) {
-        const double share = roots[i] * roots[i] / largest;
-        return second ? share * share : share;
-      });
-    }));
-  };
-  return largest > 0 ? largest * moment(true) / moment(false) : 0;
+// The sum of W / largest, or of its square.
+double moment(const Stretches& stretches, ConstView<double> root_weight, double largest,
+              bool second) {
+  return total(stretches.map([&](const Stretch& part) {
+    return sum_range(0, part.length, [=, roots = &root_weight[part.cell]](size_t i) {
+      const double share = roots[i] * roots[i] / largest;
+      return second ? share * share : share;
+    });
+  }));
 }
 
 }  // namespace
@@ -78,8 +76,12 @@ CellPreconditioner::CellPreconditioner(const Grid& grid, const Stretches& stretc
   const auto [least_variance, largest] = std::ranges::minmax(covariance);
   largest_variance = largest;
   const double variance = kVarianceFactor * table_variance(grid, covariance);
+  const double first = moment(stretches, root_weight, largest_weight, false);
+  const double second = moment(stretches, root_weight, largest_weight, true);
+  exact = first == static_cast<double>(grid.field_size()) || least_variance == largest_variance;
+  // Σ W² / Σ W is the weight that the heavier cells have.
   const double typical =
-      std::min(heavy_weight(stretches, root_weight, largest_weight),
+      std::min(largest_weight > 0 ? largest_weight * second / first : 0,
                kMostAboveTypical * geometric_weight(stretches, root_weight, variance));
   for_each_index(threads, inverse.size(),
                  [&](size_t entry) { inverse[entry] = 1 / (1 + typical * covariance[entry]); });

@@ -15,6 +15,7 @@ struct CellPreconditioner {
   Array<float> direct;   // a
   Array<float> balance;  // d
   Buffer inverse;        // the table of (1 + w̄ S)⁻¹
+  bool exact = false;
   double least_eigenvalue = 0;
   double largest_weight = 0;
   double largest_variance = 0;

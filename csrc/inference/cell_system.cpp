@@ -58,9 +58,9 @@ Observation CellSystem::merge(ConstView<Observation> observations) {
 void CellSystem::make_rough_products() {
   const double unit = preconditioner_.largest_weight;
   const double norm = unit * preconditioner_.largest_variance;
-  if (!grid_.has_float_transforms() || !(norm >= kLeastRoughSignal && norm <= kLargestRoughNorm)) {
-    return;
-  }
+  // With an exact preconditioner, one step in double precision does it all.
+  if (!grid_.has_float_transforms() || preconditioner_.exact) return;
+  if (!(norm >= kLeastRoughSignal && norm <= kLargestRoughNorm)) return;
   rough_covariance_ = Array<float>(covariance_.size());
   rough_inverse_ = Array<float>(covariance_.size());
   narrow(threads_, unit, covariance_, rough_covariance_);

@@ -51,12 +51,14 @@ double GeneralSystem::finish_field() {
 ModeSystem::ModeSystem(const Space& space, ConstView<double> variances,
                        ConstView<Observation> observations, const Threads& threads)
     : GeneralSystem(space, variances, observations, threads),
-      inverse_diagonal_(measurement_.mean_information()) {
+      inverse_diagonal_(measurement_.mean_information()),
+      on_sphere_(SpherePreconditioner::make(space, amplitudes_, observations, threads)) {
   for_each_index(threads, amplitudes_.size(), [&](size_t entry) {
     inverse_diagonal_[entry] =
         1 / (1 + amplitudes_[entry] * amplitudes_[entry] * inverse_diagonal_[entry]);
   });
-  least_inverse_ = std::ranges::min(inverse_diagonal_);
+  least_inverse_ =
+      on_sphere_ ? on_sphere_->least_eigenvalue() : std::ranges::min(inverse_diagonal_);
 }
 
 // The matrix is at least the identity.
@@ -83,7 +85,11 @@ Product ModeSystem::apply(ConstView<double> direction, View<double> product) {
 }
 
 double ModeSystem::precondition(ConstView<double> residual, View<double> result) {
-  scale_modes(space_, threads_, inverse_diagonal_, residual, result);
+  if (on_sphere_) {
+    on_sphere_->apply(residual, result);
+  } else {
+    scale_modes(space_, threads_, inverse_diagonal_, residual, result);
+  }
   return dot(threads_, residual, result);
 }
 

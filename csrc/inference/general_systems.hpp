@@ -2,6 +2,7 @@
 #pragma once
 
 #include "inference/measurement.hpp"
+#include "inference/sphere_preconditioner.hpp"
 #include "inference/wiener_system.hpp"
 
 namespace fieldwright {
@@ -35,7 +36,7 @@ class GeneralSystem : public WienerSystem {
 };
 
 // In whitened modes: (1 + S^½ BᵀB S^½) x = S^½ Bᵀ d + ξ, a = S^½ x. The noise must be white.
-// The preconditioner is the matrix's diagonal, averaged over each shell.
+// The preconditioner is the matrix's diagonal, averaged over each shell, unless the sphere's pays.
 class ModeSystem final : public GeneralSystem {
  public:
   ModeSystem(const Space& space, ConstView<double> variances, ConstView<Observation> observations,
@@ -54,6 +55,7 @@ class ModeSystem final : public GeneralSystem {
   void pull_back(ConstView<double> data, View<double> result);
 
   Buffer inverse_diagonal_;
+  std::unique_ptr<SpherePreconditioner> on_sphere_;
   double least_inverse_;
 };
 

@@ -5,68 +5,81 @@
 #include <vector>
 
 #include "base/errors.hpp"
+#include "base/vectors.hpp"
 
 namespace fieldwright {
 
 namespace {
 
-constexpr size_t kBlock = 32768;
+constexpr size_t kBlock = 8192;
 
 // NaN, or HEALPix's UNSEEN in either precision.
 bool is_missing(double value) { return !(std::abs(value + 1.6375e30) > 1e25); }
 
+// A value with its variance, or a count with its expectation. Loops over these vectorise.
+template <Likelihood kLikelihood>
 struct Datum {
-  bool observed;
-  Flaw flaw;
-  double ignored_counts;
+  static constexpr bool kGaussian = kLikelihood == Likelihood::kGaussian;
+  double value;
+  double scale;
+
+  bool missing() const { return is_missing(value) || is_missing(scale); }
+  bool given() const { return !missing() && scale != (kGaussian ? HUGE_VAL : 0); }
+  bool bad_scale() const { return given() && (scale <= 0 || scale == HUGE_VAL); }
+  bool observed() const { return given() && !bad_scale(); }
+  bool bad_value() const {
+    return observed() && (std::abs(value) == HUGE_VAL || (!kGaussian && value < 0));
+  }
 };
 
-Datum classify_gaussian(double value, double variance) {
-  if (is_missing(value) || is_missing(variance) || variance == HUGE_VAL) {
-    return {false, Flaw::kNone, 0};
+template <Likelihood kLikelihood, typename Scale>
+Census whiten_range(size_t begin, size_t end, const double* values, const Scale& scale_of,
+                    View<double> root_weight, View<double> whitened_data) {
+  constexpr bool kGaussian = kLikelihood == Likelihood::kGaussian;
+  const auto at = [=](size_t i) { return Datum<kLikelihood>{values[i], scale_of(i)}; };
+  const auto count = [&](const auto& holds) {
+    return static_cast<size_t>(
+        sum_range(begin, end, [=](size_t i) { return holds(at(i)) ? 1.0 : 0.0; }));
+  };
+  Census census;
+  census.observed = count([](auto datum) { return datum.observed(); });
+  census.flaws = count([](auto datum) { return datum.bad_scale() || datum.bad_value(); });
+  for (size_t i = begin; census.flaws > 0 && census.flaw == Flaw::kNone; ++i) {
+    if (at(i).bad_value()) census.flaw = Flaw::kBadValue;
+    if (at(i).bad_scale()) census.flaw = Flaw::kBadScale;
+    census.flaw_index = i;
   }
-  if (variance <= 0) return {false, Flaw::kBadScale, 0};
-  return {true, std::isinf(value) ? Flaw::kBadValue : Flaw::kNone, 0};
-}
-
-Datum classify_poisson(double count, double expected) {
-  if (expected == 0) return {false, Flaw::kNone, count > 0 && count < HUGE_VAL ? count : 0};
-  if (is_missing(count) || is_missing(expected)) return {false, Flaw::kNone, 0};
-  if (expected < 0 || expected == HUGE_VAL) return {false, Flaw::kBadScale, 0};
-  return {true, count < 0 || count == HUGE_VAL ? Flaw::kBadValue : Flaw::kNone, 0};
+  if constexpr (!kGaussian) {
+    census.fractional = count(
+        [](auto datum) { return datum.observed() && datum.value != std::floor(datum.value); });
+    census.missing = count([](auto datum) { return datum.missing(); });
+    census.ignored_counts = sum_range(begin, end, [=](size_t i) {
+      const auto [value, scale] = at(i);
+      return scale == 0 && value > 0 && value < HUGE_VAL ? value : 0;
+    });
+  }
+  if (root_weight.empty()) return census;
+#pragma omp simd
+  for (size_t i = begin; i < end; ++i) {
+    const double value = values[i];
+    const double scale = scale_of(i);
+    const bool observed = Datum<kLikelihood>{value, scale}.observed();
+    const double root = std::sqrt(scale);
+    root_weight[i] = observed ? (kGaussian ? 1 / root : root) : 0;
+    whitened_data[i] = observed ? (kGaussian ? value : value - scale) / root : 0;
+  }
+  return census;
 }
 
 template <Likelihood kLikelihood>
 Census whiten_block(size_t begin, size_t end, ConstView<double> values, ConstView<double> scales,
                     View<double> root_weight, View<double> whitened_data) {
-  constexpr bool kGaussian = kLikelihood == Likelihood::kGaussian;
-  const size_t scale_step = scales.size() == 1 ? 0 : 1;
-  Census census;
-  for (size_t i = begin; i < end; ++i) {
-    const double value = values[i];
-    const double scale = scales[i * scale_step];
-    const Datum datum =
-        kGaussian ? classify_gaussian(value, scale) : classify_poisson(value, scale);
-    if (datum.flaw != Flaw::kNone && census.flaws++ == 0) {
-      census.flaw = datum.flaw;
-      census.flaw_index = i;
-    }
-    if constexpr (!kGaussian) {
-      census.fractional += datum.observed && value != std::floor(value) ? 1 : 0;
-      census.missing += is_missing(value) || is_missing(scale) ? 1 : 0;
-    }
-    census.observed += datum.observed ? 1 : 0;
-    census.ignored_counts += datum.ignored_counts;
-    if (root_weight.empty()) continue;
-    if (!datum.observed) {
-      root_weight[i] = whitened_data[i] = 0;
-      continue;
-    }
-    const double root = std::sqrt(scale);
-    root_weight[i] = kGaussian ? 1 / root : root;
-    whitened_data[i] = (kGaussian ? value : value - scale) / root;
-  }
-  return census;
+  const auto run = [&](const auto& scale_of) {
+    return whiten_range<kLikelihood>(begin, end, values.data(), scale_of, root_weight,
+                                     whitened_data);
+  };
+  if (scales.size() == 1) return run([scale = scales[0]](size_t) { return scale; });
+  return run([scales](size_t i) { return scales[i]; });
 }
 
 }  // namespace

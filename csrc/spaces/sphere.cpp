@@ -14,9 +14,9 @@ namespace fieldwright {
 
 using std::numbers::pi;
 
-Sphere::Sphere(size_t nside, size_t lmax) : nside_(nside), lmax_(lmax) {
+Sphere::Sphere(size_t nside, size_t lmax, bool aliased) : nside_(nside), lmax_(lmax) {
   require(nside >= 1 && nside <= 16384, "nside must be from 1 to 16384");
-  require(lmax <= 4 * nside, "lmax must be at most 4 nside");
+  require(aliased || lmax <= 4 * nside, "lmax must be at most 4 nside");
   field_size_ = 12 * nside * nside;
   mode_count_ = (lmax + 1) * (lmax + 1);
   cell_volume_ = 4 * pi / static_cast<double>(field_size_);

@@ -25,7 +25,8 @@ class Sphere final : public Space {
     bool shifted;  // its first pixel lies at φ = π / pixels, not at 0
   };
 
-  Sphere(size_t nside, size_t lmax);
+  // Pixels cannot tell the modes above 4 nside apart. Sums over pixels may still be `aliased` so.
+  Sphere(size_t nside, size_t lmax, bool aliased = false);
 
   static std::vector<Ring> rings_of(size_t nside);
 

@@ -1,11 +1,8 @@
 #include "spaces/sphere_transform.hpp"
 
-#include <ducc0/sht/sht.h>
-
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <numbers>
 #include <numeric>
 
 #include "base/vectors.hpp"
@@ -14,7 +11,6 @@ namespace fieldwright {
 
 namespace {
 
-constexpr size_t kOrdersPerTask = 32;
 constexpr size_t kRingsPerTask = 8;
 
 // Calls body(m, m modulo the ring's pixels, exp(i m φ₀)) for m = 1 … lmax.
@@ -33,28 +29,14 @@ void for_each_order(const Sphere& sphere, const Sphere::Ring& ring, const Body& 
 SphereTransform::SphereTransform(const Sphere& sphere, const Threads& threads)
     : sphere_(sphere),
       threads_(threads.for_size(4 * sphere.field_size())),
-      order_stride_((ceil_div(sphere.rings().size(), 4) | 1) * 4),  // odd, in cache lines
-      alm_(sphere.alm_count()),
-      ring_modes_((sphere.lmax() + 1) * order_stride_),
+      ring_modes_(sphere, std::vector(sphere.lmax() + 1, std::sqrt(sphere.cell_volume())),
+                  sphere.colatitudes(), threads_),
+      order_stride_(ring_modes_.order_stride()),
       ring_sums_(sphere.rings().size()) {
-  for (size_t m = 0; m <= sphere.lmax(); ++m) {
-    orders_.push_back(m);
-    alm_origins_.push_back(sphere.alm_origin(m));
-  }
   for (size_t i = 0; i < threads_.count(); ++i) {
     workers_.push_back(
         {Buffer(4 * sphere.nside()), Buffer(sphere.ring_work_size()), LongRings(sphere)});
   }
-}
-
-void SphereTransform::for_order_groups(FunctionRef<void(size_t, size_t)> body) const {
-  // ducc sorts the rings anew in each call, so the groups are as few as keep all threads busy.
-  const size_t workers = threads_.count();
-  const size_t groups = round_up(ceil_div(orders_.size(), kOrdersPerTask), workers);
-  const size_t length = ceil_div(orders_.size(), groups);
-  threads_.for_tasks(ceil_div(orders_.size(), length), [&](size_t task, size_t) {
-    body(task * length, std::min(orders_.size(), (task + 1) * length));
-  });
 }
 
 void SphereTransform::for_rings(FunctionRef<void(size_t, Worker&)> short_body, LongBody long_body) {
@@ -75,25 +57,6 @@ void SphereTransform::for_rings(FunctionRef<void(size_t, Worker&)> short_body, L
       if (south != north) short_body(south, workers_[worker]);
     }
   });
-}
-
-void SphereTransform::legendre_sums(size_t first_order, size_t last_order, bool synthesis) {
-  const size_t count = last_order - first_order;
-  const size_t rings = sphere_.rings().size();
-  const ducc0::vmav<Complex, 2> alm(alm_.data(), {1, alm_.size()});
-  const ducc0::vmav<Complex, 3> ring_modes(&ring_modes_[first_order * order_stride_],
-                                           {1, rings, count},
-                                           {0, 1, static_cast<std::ptrdiff_t>(order_stride_)});
-  const ducc0::cmav<size_t, 1> orders(&orders_[first_order], {count});
-  const ducc0::cmav<size_t, 1> origins(&alm_origins_[first_order], {count});
-  const ducc0::cmav<double, 1> colatitudes(sphere_.colatitudes().data(), {rings});
-  if (synthesis) {
-    ducc0::alm2leg(alm, ring_modes, 0, sphere_.lmax(), orders, origins, 1, colatitudes, 1,
-                   ducc0::STANDARD);
-  } else {
-    ducc0::leg2alm(alm, ring_modes, 0, sphere_.lmax(), orders, origins, 1, colatitudes, 1,
-                   ducc0::STANDARD);
-  }
 }
 
 // On a ring of n pixels, order m cannot be told from m ± n: each is added to its alias.
@@ -148,7 +111,7 @@ double SphereTransform::field_to_rings(ConstView<double> field, ConstView<double
   const auto clear_if_unused = [&](size_t index) {
     if (use[index] != 0) return false;
     ring_sums_[index] = 0;
-    for (const size_t m : orders_) on_rings(m)[index] = 0;
+    for (size_t m = 0; m <= sphere_.lmax(); ++m) on_rings(m)[index] = 0;
     return true;
   };
   const auto long_pair = [&](size_t north, const LongRings::Pair& pair, LongRings& rings) {
@@ -208,40 +171,12 @@ void SphereTransform::adjoint(ConstView<double> field, View<double> modes) {
 
 void SphereTransform::modes_to_rings(ConstView<double> modes) {
   tally();
-  const double zonal = std::sqrt(sphere_.cell_volume());
-  const double paired = zonal / std::numbers::sqrt2;
-  for_order_groups([&](size_t first, size_t last) {
-    for (size_t m = first; m < last; ++m) {
-      const double* source = &modes[sphere_.runs()[m].first_mode];
-      Complex* target = &alm_[alm_origins_[m] + m];
-      for (size_t i = 0; i <= sphere_.lmax() - m; ++i) {
-        target[i] = m == 0 ? Complex(source[i] * zonal)
-                           : Complex(source[2 * i], source[2 * i + 1]) * paired;
-      }
-    }
-    legendre_sums(first, last, true);
-  });
+  ring_modes_.from_modes(modes);
 }
 
 void SphereTransform::rings_to_modes(View<double> modes) {
   tally();
-  const double zonal = std::sqrt(sphere_.cell_volume());
-  const double paired = zonal * std::numbers::sqrt2;
-  for_order_groups([&](size_t first, size_t last) {
-    legendre_sums(first, last, false);
-    for (size_t m = first; m < last; ++m) {
-      const Complex* source = &alm_[alm_origins_[m] + m];
-      double* target = &modes[sphere_.runs()[m].first_mode];
-      for (size_t i = 0; i <= sphere_.lmax() - m; ++i) {
-        if (m == 0) {
-          target[i] = source[i].real() * zonal;
-        } else {
-          target[2 * i] = source[i].real() * paired;
-          target[2 * i + 1] = source[i].imag() * paired;
-        }
-      }
-    }
-  });
+  ring_modes_.to_modes(modes, false);
 }
 
 }  // namespace fieldwright

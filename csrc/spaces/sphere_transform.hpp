@@ -6,12 +6,11 @@
 
 #include "base/buffer.hpp"
 #include "spaces/long_rings.hpp"
-#include "spaces/sphere.hpp"
+#include "spaces/ring_modes.hpp"
 
 namespace fieldwright {
 
-// ducc does the Legendre sums, a few orders m at a time so that a large transform can be
-// interrupted. The Fourier transforms of the rings are done here, with plans that are kept.
+// The Fourier transforms of the rings are done here, with plans that are kept.
 class SphereTransform final : public Transform {
  public:
   SphereTransform(const Sphere& sphere, const Threads& threads);
@@ -41,21 +40,16 @@ class SphereTransform final : public Transform {
     LongRings long_rings;
   };
 
-  void for_order_groups(FunctionRef<void(size_t first, size_t last)> body) const;
   using LongBody = FunctionRef<void(size_t north, const LongRings::Pair&, LongRings&)>;
   void for_rings(FunctionRef<void(size_t ring, Worker&)> short_body, LongBody long_body);
-  void legendre_sums(size_t first_order, size_t last_order, bool synthesis);
   void fold(size_t index, double* line) const;
   void unfold(size_t index, const double* line);
   const double* adjoint_ring(size_t index, ConstView<double> field, Worker& worker);
 
   const Sphere& sphere_;
   Threads threads_;
+  RingModes ring_modes_;
   size_t order_stride_;
-  Array<Complex> alm_;
-  Array<Complex> ring_modes_;  // [m][ring]
-  std::vector<size_t> orders_;
-  std::vector<size_t> alm_origins_;
   std::vector<Worker> workers_;
   std::vector<double> ring_sums_;
 };
