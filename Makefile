@@ -44,17 +44,9 @@ format: .venv/needs-lint
 	$(BIN)/ruff check --fix .
 	@$(BIN)/clang-format -i $(CXX_FILES)
 
+# Options go in BENCH, such as BENCH=--quick.
 bench: install .venv/needs-bench
-	$(BIN)/python benchmarks/survey_speed.py
-	$(BIN)/python benchmarks/survey_memory.py
-	$(BIN)/python benchmarks/mask_removal.py
-	$(BIN)/python benchmarks/lognormal_speed.py
-	$(BIN)/python benchmarks/gibbs_mixing.py
-	$(BIN)/python benchmarks/critical_filter.py
-	$(BIN)/python benchmarks/lognormal_image.py
-	$(BIN)/python benchmarks/many_visibilities.py
-	$(BIN)/python benchmarks/head_tomography.py --size 64
-	$(BIN)/python benchmarks/catalogue_reading.py
+	$(BIN)/python benchmarks/run.py $(BENCH)
 
 # The source archive and, from that, a wheel that runs on any processor of this family.
 wheel: .venv/needs-wheel

@@ -1,16 +1,20 @@
-"""The critical filter's steps beside those of Eq. 26, and its growth with size (Linux)."""
+"""The critical filter
+
+The steps are those to within 0.1% of the fixed point, for 200 cells with noise ten times the
+signal. Plain iteration of Eq. 26 of Oppermann et al. (2013) is stopped at 2,000. In the timed runs
+a fifth of the cells is masked, and the noise is as strong as the signal.
+"""
 
 import warnings
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Iterator
 from functools import partial
 
 import fieldwright as fw
-import machine
 import numpy as np
 from fieldwright.filters.critical_gaussian import ExactGaussian
 from fieldwright.filters.critical_model import Model
 from fieldwright.model.bands import LogPowerPrior, make_bands
-from measure import with_memory
+from measure import Row, in_new_process, with_memory
 from scipy.optimize import minimize
 
 MOST_PLAIN_STEPS = 2000
@@ -43,10 +47,9 @@ def plain_steps(grid: fw.Grid, observed: fw.Gaussian, start: np.ndarray, goal: n
     return MOST_PLAIN_STEPS
 
 
-def compare_steps() -> None:
-    print("Steps to within 0.1% of the fixed point: 200 cells, a tenth masked, noise 10 × signal")
+def compare_steps(mocks: int) -> Iterator[Row]:
     grid = fw.Grid(200)
-    for seed in range(3):
+    for seed in range(mocks):
         data = fw.draw_field(grid, lambda k: 0.2 * (1 + (k / (10 * np.pi)) ** 2) ** -2, seed=seed)
         variance = 10 * data.var()
         data += np.random.default_rng(seed).normal(0, variance**0.5, grid.shape)
@@ -60,11 +63,10 @@ def compare_steps() -> None:
             if np.linalg.norm(run(max_steps=steps).field - goal) < CLOSE * np.linalg.norm(goal)
         )
         plain = plain_steps(grid, observed, run(max_steps=1).spectrum.power, goal)
-        over = "over " * (plain == MOST_PLAIN_STEPS)
-        print(f"  fieldwright {ours}, plain {over}{plain}: {over}{plain / ours:.0f} ×", flush=True)
+        yield Row(f"Mock {seed + 1}", ours, "steps", "Eq. 26", plain)
 
 
-def run_at(shape: tuple[int, ...]) -> str:
+def run_at(shape: tuple[int, ...]) -> Row:
     warnings.simplefilter("ignore", fw.FieldwrightWarning)
     grid = fw.Grid(shape, shape)  # cells of one size, so only the volume grows
     data = fw.draw_field(grid, lambda k: (1 + (8 * k) ** 2) ** -2, seed=1)
@@ -75,25 +77,14 @@ def run_at(shape: tuple[int, ...]) -> str:
     result, before, peak = with_memory(
         partial(fw.critical_filter, grid, observed, keep_samples=False, seed=1)
     )
-    seconds = result.report.time
-    return (
-        f"  {shape[0]:4}^{len(shape)}: {result.report.iterations:2} steps, {seconds:6.2f} s, "
-        f"{1e6 * seconds / grid.size:4.1f} µs and {(peak - before) / grid.size:3.0f} bytes a "
-        f"cell{'' if result.report.converged else ', NOT converged'}"
-    )
+    note = f"{result.report.iterations} steps, {(peak - before) / grid.size:.0f} bytes for a cell"
+    note += "" if result.report.converged else ", not converged"
+    return Row(f"{shape[0]}{'²³'[len(shape) - 2]}", result.report.time, note=note)
 
 
-def measure_growth() -> None:
-    print("A fifth masked, noise as strong as the signal, defaults but keep_samples=False")
-    shapes = (256,) * 2, (512,) * 2, (1024,) * 2, (32,) * 3, (64,) * 3, (128,) * 3
-    # A process for each, since memory that one run has freed would hide the next one's.
-    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
-        for line in pool.map(run_at, shapes):
-            print(line, flush=True)
-
-
-if __name__ == "__main__":
+def measure(quick: bool) -> Iterator[Row]:
     warnings.simplefilter("ignore", fw.FieldwrightWarning)
-    print(machine.describe())
-    compare_steps()
-    measure_growth()
+    yield from compare_steps(0 if quick else 3)
+    shapes = (256,) * 2, (512,) * 2, (1024,) * 2, (32,) * 3, (64,) * 3, (128,) * 3
+    for shape in shapes[: 1 if quick else None]:
+        yield in_new_process(run_at, shape)

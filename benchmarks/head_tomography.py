@@ -1,31 +1,29 @@
-"""A head from noisy projections, beside scikit-image's filtered back projection (Linux).
+"""Tomography
 
-The volume is the MNI ICBM152 2009a T1 template (Fonov et al.). scikit-image projects it, so the
-data owe nothing to fieldwright's projector.
+scikit-image projects the MNI ICBM152 head (Fonov et al.) at as many angles as detectors, and noise
+of 3% of the sinogram's peak is added. The peer is its filtered back projection with the best
+window, which is far quicker, less accurate, and gives no uncertainty. We make 2 draws.
 """
 
 import argparse
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import get_args
 
 import fieldwright as fw
 import machine
 import nibabel
 import numpy as np
 from fieldwright.filters.sinogram import (
-    LinkName,
     reconstruct_sinogram,
     reduced_chi_squared,
-    usual_samples,
 )
 from fieldwright.filters.sinogram_noise import estimate_noise
-from measure import with_memory
+from measure import SHARED_DATA, Row, with_memory
 from skimage.transform import iradon, radon, resize
 
-SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 HEAD = "head/mni_icbm152_t1_tal_nlin_sym_09a_converted.nii.gz"
 FULL_SIZE = 256  # at which a cell is the template's own millimetre
 WINDOWS = ("ramp", "shepp-logan", "cosine", "hamming", "hann")
@@ -90,65 +88,48 @@ def save_picture(volumes: dict[str, np.ndarray], path: Path) -> None:
     figure.savefig(path, dpi=100)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--size", type=int, default=256, choices=(64, 96, 128, 256))
-    parser.add_argument("--noise", type=float, default=0.03, help="of the sinogram's maximum")
-    parser.add_argument("--link", default="softplus", choices=get_args(LinkName))
-    parser.add_argument("--samples", type=int, help="by default as the command has")
-    parser.add_argument("--windows", nargs="+", default=WINDOWS, choices=WINDOWS)
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--picture", type=Path)
-    arguments = parser.parse_args()
-    if not (SHARED_DATA / HEAD).is_file():
-        parser.exit(message=f"Skipped: the head volume is not in {SHARED_DATA}.\n")
-    print(machine.describe("scikit-image"))
-    data = scan(head_volume(arguments.size), arguments.noise, arguments.seed)
+def compare(size: int, picture: Path | None = None) -> Row:
+    data = scan(head_volume(size), 0.03, 0)
     sigma, _ = estimate_noise(data.sinogram, data.angles)  # as the command does
-    print(f"{arguments.size}³ cells and {arguments.size} angles")
-    print(f"noise {data.sigma:.4g}, estimated as {sigma:.4g}", flush=True)
+    step = max(size // 32, 1)  # the window is chosen on some of the slices
+    some = Scan(data.truth[::step], data.angles, data.sinogram[::step], data.sigma)
+    window = max(WINDOWS, key=lambda name: psnr(back_project(some, name), some.truth))
+    start = time.perf_counter()
+    theirs = back_project(data, window)
+    seconds = time.perf_counter() - start
 
-    best_psnr, best_window, best = -np.inf, "", data.truth
-    for window in arguments.windows:
-        start = time.perf_counter()
-        volume = back_project(data, window)
-        seconds, score = time.perf_counter() - start, psnr(volume, data.truth)
-        print(f"iradon, {window:12} {score:6.2f} dB {seconds:8.1f} s", flush=True)
-        if score > best_psnr:
-            best_psnr, best_window, best = score, window, volume
-
-    beam = fw.responses.ParallelBeam(fw.Grid(data.truth.shape, arguments.size), data.angles)
-    result, before, peak = with_memory(
-        partial(
-            reconstruct_sinogram,
-            beam,
-            data.sinogram,
-            sigma,
-            arguments.link,
-            maximum=1.0,
-            samples=arguments.samples or usual_samples(beam.space),
-            keep_samples=False,
-            seed=arguments.seed,
-            progress=True,
-        )
+    beam = fw.responses.ParallelBeam(fw.Grid(data.truth.shape, size), data.angles)
+    options = {"samples": 2, "keep_samples": False, "seed": 0, "progress": True}
+    result, _, peak = with_memory(
+        partial(reconstruct_sinogram, beam, data.sinogram, sigma, **options)
     )
-    score = psnr(result.field, data.truth)
-    print(f"{'fieldwright':20} {score:6.2f} dB {result.report.time:8.1f} s")
-    print(
-        f"{score - best_psnr:+.2f} dB on the best window; "
-        f"χ² {reduced_chi_squared(beam, data.sinogram, sigma, result.field):.3f} for each value; "
-        f"{'converged' if result.report.converged else 'NOT converged'}; "
-        f"peak memory {peak / 1e9:.2f} GB, of which {before / 1e9:.2f} GB were in use before"
-    )
-    if arguments.picture:
+    scores = psnr(result.field, data.truth), psnr(theirs, data.truth)
+    if picture:
         volumes = {
             "truth": data.truth,
-            f"iradon, {best_window}: {best_psnr:.1f} dB": best,
-            f"fieldwright: {score:.1f} dB": result.field,
+            f"iradon, {window}: {scores[1]:.1f} dB": theirs,
+            f"fieldwright: {scores[0]:.1f} dB": result.field,
             "uncertainty": result.std,
         }
-        save_picture(volumes, arguments.picture)
+        save_picture(volumes, picture)
+    misfit = reduced_chi_squared(beam, data.sinogram, sigma, result.field)
+    note = "PSNR {:.1f} dB against {:.1f}".format(*scores)
+    note += f"; reduced χ² {misfit:.3f}; {peak / 1e9:.1f} GB"
+    note += "" if result.report.converged else "; not converged"
+    return Row(f"{size}³", result.report.time, "s", "scikit-image", seconds, note=note)
+
+
+def measure(quick: bool) -> Iterator[Row]:
+    if (SHARED_DATA / HEAD).is_file():
+        yield compare(32 if quick else 64)
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--size", type=int, default=FULL_SIZE)
+    parser.add_argument("--picture", type=Path)
+    arguments = parser.parse_args()
+    if not (SHARED_DATA / HEAD).is_file():
+        parser.error(f"the head volume is not in {SHARED_DATA}")
+    print(machine.describe("scikit-image"))
+    print(compare(arguments.size, arguments.picture))

@@ -1,18 +1,18 @@
-"""A log-normal image with an unknown spectrum, beside NIFTy's MGVI with its correlated field.
+"""The non-linear filter
 
-NIFTy runs until its error has settled. Its time is that at which it first comes within 1% of its
-least error, which only a user who knew the truth could stop at; compilation is not counted. Ours is
-that of a whole call that is at least as good.
+A 256² log-normal image with an unknown spectrum, beside NIFTy's MGVI with its correlated field, two
+draws and 12 steps. NIFTy's time is that at which it first comes within 1% of its least error, which
+only a user who knew the truth could stop at; compilation is not counted. Its error has not settled
+by then, so the time is a lower limit. Ours is that of a whole call.
 """
 
-import argparse
 import logging
 import time
+from collections.abc import Iterator
 
 import fieldwright as fw
-import machine
 import numpy as np
-from measure import best_time
+from measure import Row, best_time
 
 SIZE = 256
 SIGMA = 0.5
@@ -106,13 +106,7 @@ def nifty_cl(data: np.ndarray, pairs: int, iterations: int) -> list[tuple[float,
     return history
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--peers", nargs="*", default=["re", "cl"], choices=["re", "cl"])
-    parser.add_argument("--iterations", type=int, nargs="*", default=[100, 500], help="of each CG")
-    parser.add_argument("--pairs", type=int, nargs="*", default=[1], help="of NIFTy's draws")
-    arguments = parser.parse_args()
-    print(machine.describe("nifty", "jax", "ducc0"))
+def measure(quick: bool) -> Iterator[Row]:
     grid, truth, data = make_data()
 
     def error(field: np.ndarray) -> float:
@@ -125,22 +119,20 @@ def main() -> None:
             return fw.nonlinear_filter(grid, fw.Gaussian(data, SIGMA**2), samples=count, seed=1)
 
         ours.append((best_time(run, 3), error(run().field)))
-        print(f"fieldwright, {samples:2} draws: {ours[-1][0]:6.2f} s, error {ours[-1][1]:.4f}")
-    for name in arguments.peers:
-        for pairs in arguments.pairs:
-            for iterations in arguments.iterations:
-                history = {"re": nifty_re, "cl": nifty_cl}[name](data, pairs, iterations)
-                times, errors = np.array([(seconds, error(mean)) for seconds, mean in history]).T
-                first = np.argmax(errors <= SETTLED * errors.min())
-                as_good = [seconds for seconds, own in ours if own <= errors.min() * SETTLED]
-                ratio = f"{times[first] / min(as_good):.1f} ×" if as_good else "not matched"
-                print(
-                    f"nifty.{name}, {2 * pairs} draws, {iterations:3} iterations: "
-                    f"{times[first]:6.1f} s, error {errors[first]:.4f} in step {first + 1}, least "
-                    f"{errors.min():.4f}; {ratio}",
-                    flush=True,
-                )
-
-
-if __name__ == "__main__":
-    main()
+        yield Row(f"{samples} draws", ours[-1][0], note=f"rms error {ours[-1][1]:.3f}")
+    if quick:
+        return
+    for name, run_peer, iterations in (("re", nifty_re, 500), ("cl", nifty_cl, 100)):
+        history = run_peer(data, 1, iterations)
+        times, errors = np.array([(seconds, error(mean)) for seconds, mean in history]).T
+        first = np.argmax(errors <= SETTLED * errors.min())
+        as_good = [seconds for seconds, own in ours if own <= errors.min() * SETTLED]
+        yield Row(
+            "To the peer's error",
+            min(as_good, default=np.inf),
+            "s",
+            f"NIFTy {name}",
+            times[first],
+            least_ratio=5,
+            note=f"its error {errors[first]:.3f}, with up to {iterations} iterations in a solve",
+        )

@@ -1,30 +1,29 @@
-"""The Poisson–lognormal maximum, beside NIFTy's two Newton-CG minimisers, to one error in δ.
+"""The Poisson–lognormal maximum
 
-NIFTy gets whitened variables, the spectrum of log(1 + δ), all threads and the best of three
-settings. Its clock leaves out set-up and compilation, and stops as soon as the error is reached.
-Our time is that of the whole call.
+400,000 galaxies in a box of 500 Mpc/h, beside NIFTy's Newton-CG, to an error of 10⁻⁴ in δ. NIFTy
+gets whitened variables, the spectrum of log(1 + δ), all threads and the best of three settings,
+which is found at 128³. Its clock leaves out set-up and compilation, and stops as soon as the error
+is reached. Our time is that of the whole call.
 """
 
-import argparse
-import contextlib
 import math
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import fieldwright as fw
-import machine
 import numpy as np
 from fieldwright import _core
 from fieldwright.surveys.mock import MockSurvey, lognormal_survey
-from measure import best_time, with_memory
-from survey_speed import mode_amplitudes
+from measure import Row, Watch, best_time, relative_error, time_to_reach
+from surveys import ERROR, half_modes, mode_amplitudes, whole_call
 
 # NIFTy's energy_reduction_factor, which sets how closely each inner CG solves; 0.1 is its default.
 REDUCTIONS = (0.1, 0.01, 0.001)
 
-# Takes that factor, and a function to call with a maker of δ at each new point.
-Watch = Callable[[Callable[[], np.ndarray]], None]
+# The depth of the selection, in Mpc/h.
+SELECTIONS = {"uniform": math.inf, "radial": 170.0}
+
+# Takes that factor first.
 Peer = Callable[[float, Watch], None]
 
 
@@ -72,12 +71,8 @@ def nifty_re(survey: MockSurvey) -> Peer:
     jnp, shape = jax.numpy, survey.space.shape
     amplitudes, mean = log_prior(survey)
     # Modes as half a complex array, with derivatives by hand: the fewest transforms.
-    half = shape[2] // 2 + 1
-    twice = np.where((np.arange(half) == 0) | (2 * np.arange(half) == shape[2]), 1.0, 2.0) ** 0.5
-    down, up = (
-        jnp.asarray(amplitudes[..., :half] / twice),
-        jnp.asarray(amplitudes[..., :half] * twice),
-    )
+    half, roots = half_modes(amplitudes)
+    down, up = jnp.asarray(half / roots), jnp.asarray(half * roots)
     data = jnp.asarray(survey.expected), jnp.asarray(survey.counts)
 
     @jax.jit
@@ -114,76 +109,33 @@ def nifty_re(survey: MockSurvey) -> Peer:
     return solve
 
 
-class Stop(Exception):
-    pass
-
-
-def time_to_reach(run: Callable[[Watch], None], is_enough: Callable[[np.ndarray], bool]) -> float:
-    """Infinite if it stops before."""
-    start, seconds = time.perf_counter(), math.inf
-
-    def watch(contrast: Callable[[], np.ndarray]) -> None:
-        nonlocal start, seconds
-        paused = time.perf_counter()
-        if is_enough(contrast()):
-            seconds = paused - start
-            raise Stop
-        start += time.perf_counter() - paused
-
-    with contextlib.suppress(Stop):
-        run(watch)
-    return seconds
-
-
-def ours(survey: MockSurvey, tol: float) -> fw.Reconstruction:
-    grid = fw.Grid(survey.space.shape, survey.space.box)  # anew, so that nothing is cached
-    return fw.poisson_filter(
-        grid, fw.Poisson(survey.counts, survey.expected), survey.power, tol=tol
-    )
-
-
-def compare(survey: MockSurvey, tol: float) -> None:
-    exact = ours(survey, 1e-9).field
-
-    def error(field: np.ndarray) -> float:
-        return math.sqrt(((field - exact) ** 2).sum() / (exact**2).sum())
-
-    result, our_time = ours(survey, tol), best_time(partial(ours, survey, tol), 5)
-    report, goal = result.report, max(tol, error(result.field))
-    print(
-        f"  fieldwright {our_time:6.2f} s, error {error(result.field):.1e}, "
-        f"{report.settings['newton_steps']} steps, {report.iterations} iterations"
-    )
-    for name, make in (("nifty.re", nifty_re), ("nifty.cl", nifty_cl)):
+def compare(cells: int, selection: str, settings: dict[str, tuple[float, ...]]) -> Iterator[Row]:
+    """Narrows each peer's ``settings`` to the best."""
+    survey = lognormal_survey(cells, 0, depth=SELECTIONS[selection])
+    ours = partial(whole_call, fw.poisson_filter, survey)
+    exact, result = ours(1e-7).field, ours()
+    our_time, error = best_time(ours, 5 if cells <= 128 else 2), relative_error(result.field, exact)
+    steps, iterations = result.report.settings["newton_steps"], result.report.iterations
+    note = f"{steps} steps, {iterations} iterations; error {error:.0e}"
+    for name, make in (("NIFTy re", nifty_re), ("NIFTy cl", nifty_cl)):
         solve = make(survey)
-        time_to_reach(partial(solve, 0.1), lambda field: error(field) < 0.1)  # compiles
-        times = [
-            time_to_reach(partial(solve, reduction), lambda field: error(field) <= goal)
-            for reduction in REDUCTIONS
-        ]
-        print(f"  {name:11} {min(times):6.2f} s, {min(times) / our_time:.1f} ×", np.round(times, 1))
+        if make is nifty_re:
+            time_to_reach(partial(solve, 0.1), exact, 0.6)  # compiles
+        times = {
+            reduction: time_to_reach(partial(solve, reduction), exact, max(ERROR, error))[0]
+            for reduction in settings.get(name, REDUCTIONS)
+        }
+        settings[name] = (min(times, key=times.__getitem__),)
+        case = f"{cells}³, {selection} selection"
+        yield Row(case, our_time, "s", name, min(times.values()), least_ratio=10, note=note)
+        note = ""
 
 
-def memory(cells: int, tol: float) -> None:
-    survey = lognormal_survey(cells, 0, depth=170.0)
-    result, _, peak = with_memory(partial(ours, survey, tol))
-    print(
-        f"{cells}³ cells: {peak / 1e9:.2f} GB in all, {result.report.time:.1f} s, "
-        f"{result.report.iterations} iterations"
-    )
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cells", type=int, default=128)
-    parser.add_argument("--error", type=float, default=1e-4)
-    options = parser.parse_args()
-    print(machine.describe("nifty", "jax", "ducc0"))
-    memory(2 * options.cells, options.error)
-    for name, depth in (("uniform", math.inf), ("radial", 170.0)):
-        print(f"{options.cells}³ cells, 400,000 galaxies, {name} selection")
-        compare(lognormal_survey(options.cells, 0, depth=depth), options.error)
-
-
-if __name__ == "__main__":
-    main()
+def measure(quick: bool) -> Iterator[Row]:
+    if quick:
+        yield from compare(64, "radial", {})
+        return
+    yield from compare(128, "uniform", {})
+    settings: dict[str, tuple[float, ...]] = {}
+    for cells in (128, 256):
+        yield from compare(cells, "radial", settings)

@@ -1,12 +1,14 @@
-"""Seven million simulated visibilities, imaged at 512² (Linux)."""
+"""Many visibilities
 
-import argparse
+Simulated tracks of 27 antennas, imaged at 512² by the non-linear filter with 8 draws.
+"""
+
+from collections.abc import Iterator
 from functools import partial
 
 import fieldwright as fw
-import machine
 import numpy as np
-from measure import best_time, with_memory
+from measure import Row, best_time, with_memory
 
 SIZE = 512
 FIELD = 5e-3  # radians
@@ -31,33 +33,24 @@ def earth_rotation_tracks(count: int, rng: np.random.Generator) -> tuple[np.ndar
     return turned.real, 0.8 * turned.imag
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=7_000_000)
-    parser.add_argument("--samples", type=int, default=8)
-    arguments = parser.parse_args()
-    print(machine.describe())
+def measure(quick: bool) -> Iterator[Row]:
     grid, rng = fw.Grid((SIZE, SIZE), FIELD), np.random.default_rng(1)
     sky = make_sky(grid)
-    for count in (arguments.count // 100, arguments.count):
+    for count in (70_000,) if quick else (70_000, 7_000_000):
         instrument = fw.responses.Interferometer(grid, *earth_rotation_tracks(count, rng))
         gram = instrument._operator().make_gram(np.ones(2 * count))
         seconds = best_time(partial(gram.apply, sky.ravel(), False), 20)
-        print(f"{count:9,} visibilities: {1e3 * seconds:.1f} ms for a product with RᵀN⁻¹R")
+        yield Row(f"A product with the normal matrix, {count:,} visibilities", 1e3 * seconds, "ms")
+    if quick:
+        return
     sigma = 3e-4 * count**0.5  # in Jy; the dirty image then has 0.3 mJy of noise in a beam
     noise = sigma * (rng.normal(size=count) + 1j * rng.normal(size=count))
     observed = fw.Gaussian(instrument.visibilities(sky) + noise, sigma**2, instrument)
-    result, _, peak = with_memory(
-        partial(fw.nonlinear_filter, grid, observed, samples=arguments.samples, seed=1)
-    )
+    result, _, peak = with_memory(partial(fw.nonlinear_filter, grid, observed, samples=8, seed=1))
     misfit = result.field - sky
-    print(
-        f"{arguments.samples} draws: {result.report.time:.0f} s, {result.report.iterations} steps, "
-        f"{'converged' if result.report.converged else 'NOT converged'}, {peak / 1e9:.2f} GB; "
-        f"relative error {np.linalg.norm(misfit) / np.linalg.norm(sky):.3f}, "
-        f"{np.mean(np.abs(misfit) < result.std):.0%} of pixels within std"
+    note = (
+        f"{peak / 1e9:.1f} GB; relative error {np.linalg.norm(misfit) / np.linalg.norm(sky):.2f}; "
+        f"{np.mean(np.abs(misfit) < result.std):.0%} of pixels within `std`"
     )
-
-
-if __name__ == "__main__":
-    main()
+    note += "" if result.report.converged else "; not converged"
+    yield Row(f"The image from {count:,}", result.report.time, note=note)

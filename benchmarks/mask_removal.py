@@ -1,17 +1,21 @@
-"""Mask removal in the setting of Hamann et al. (2023): its matrices, its solve, and a large L."""
+"""Mask removal
+
+The band mask of Hamann et al. (2023), with L = 100 and K = 900. NumPy's quadrature uses the parity
+split. SymPy's time is extrapolated from 100 Gaunt coefficients. The peer's solve is the paper's, on
+healpy and SciPy's QR, and its matrices are not in its time.
+"""
 
 import time
-import warnings
+from collections.abc import Iterator
 from functools import partial
 
 import fieldwright as fw
 import healpy
-import machine
 import numpy as np
 import scipy.linalg
 from fieldwright.masks.mask import Mask
 from fieldwright.masks.zonal import zonal_coefficients
-from measure import best_time, with_memory
+from measure import Row, best_time, relative_error, with_memory
 from scipy.special import roots_legendre
 from sympy.physics.wigner import gaunt
 
@@ -60,22 +64,18 @@ def sympy_seconds(samples: int = 100) -> tuple[float, int]:
     return (time.perf_counter() - start) / samples * orders.sum(), int(orders.sum())
 
 
-def compare_matrices() -> None:
+def compare_matrices(quick: bool) -> Iterator[Row]:
     coefficients = zonal_coefficients(Mask(BAND), K)
     pairs = zip(fw.mask_matrices(BAND, L, K), numpy_matrices(coefficients), strict=True)
     difference = max(np.abs(ours - theirs).max() for ours, theirs in pairs)
     by_sympy, terms = sympy_seconds()
-    times = {
-        "fieldwright": best_time(lambda: fw.mask_matrices(BAND, L, K), 7),
-        "fieldwright, Gaunt sums": best_time(
-            lambda: fw.mask_matrices(BAND, L, K, method="gaunt"), 2
-        ),
-        "NumPy quadrature": best_time(lambda: numpy_matrices(coefficients), 5),
-        "SymPy, extrapolated": by_sympy,
-    }
-    print(f"\nAll E^(m): {terms:.1e} Gaunt terms; NumPy's differ from ours by {difference:.0e}")
-    for name, seconds in times.items():
-        print(f"{name:28} {seconds:10.3g} s {seconds / times['fieldwright']:8.3g} ×")
+    case, ours = "All 101 matrices E^(m)", best_time(lambda: fw.mask_matrices(BAND, L, K), 7)
+    by_numpy = best_time(lambda: numpy_matrices(coefficients), 3)
+    yield Row(case, ours, "s", "NumPy", by_numpy, note=f"they differ by {difference:.0e}")
+    yield Row(case, ours, "s", "SymPy", by_sympy, note=f"{terms:.1e} Gaunt coefficients")
+    if not quick:
+        ours = best_time(lambda: fw.mask_matrices(BAND, L, K, method="gaunt"), 2)
+        yield Row("The same by Gaunt sums", ours, "s", "SymPy", by_sympy)
 
 
 def healpy_and_scipy(data: np.ndarray, matrices: list[np.ndarray], passes: int) -> np.ndarray:
@@ -93,42 +93,34 @@ def heights(nside: int) -> np.ndarray:
     return np.repeat(z, lengths)
 
 
-def compare_solves() -> None:
-    """The peer's matrices are made beforehand, and are not in its time."""
+def compare_solves() -> Iterator[Row]:
     power = np.minimum(1, 2 - 2 * np.arange(L + 1) / (L + 1))
     truth = fw.draw_field(fw.Sphere(NSIDE, L), power, seed=0)
     data = BAND(heights(NSIDE)) * truth
     our_time = best_time(lambda: fw.remove_mask(data, BAND, L), 5)
-
-    def show(name: str, field: np.ndarray, seconds: float) -> None:
-        error = np.linalg.norm(field - truth) / np.linalg.norm(truth)
-        print(f"{name:42} {error:8.1e} {seconds:7.2f} s {seconds / our_time:5.1f} ×")
-
-    print(f"\nFrom a map of Nside {NSIDE} to the recovered map: error, time, ratio")
-    show("fieldwright", fw.remove_mask(data, BAND, L).field, our_time)
+    error = relative_error(fw.remove_mask(data, BAND, L).field, truth)
     for top, mask_lmax, passes in ((L + K, K, 3), (3 * L, 4 * L, 3), (L + K, 2 * L + K, 5)):
         matrices = fw.mask_matrices(BAND, L, mask_lmax, data_lmax=top)
         solve = partial(healpy_and_scipy, data, matrices, passes)
-        name = f"healpy + SciPy, J={top} K={mask_lmax} iter={passes}"
-        show(name, solve(), best_time(solve, 2))
+        note = f"error {error:.0e} against {relative_error(solve(), truth):.0e}"
+        peer = f"healpy, J = {top}, K = {mask_lmax}, `iter={passes}`"
+        yield Row(f"A map of Nside {NSIDE}", our_time, "s", peer, best_time(solve, 1), note=note)
 
 
-def large_degree(lmax: int = 1000, nside: int = 512) -> None:
+def large_degree(lmax: int = 1000, nside: int = 512) -> Row:
     power = 1 / (10 + np.arange(lmax + 1.0)) ** 2
     data = BAND(heights(nside)) * fw.draw_field(fw.Sphere(nside, lmax), power, seed=0)
     data += np.random.default_rng(0).normal(0, 0.01, data.size)
     report, _, peak = with_memory(
         lambda: fw.remove_mask(data, BAND, lmax, power=power, noise_variance=1e-4).report
     )
-    print(
-        f"\nL = {lmax} with a prior and std, Nside {nside}: {peak / 1e9:.2f} GB in all, "
-        f"{report.time:.1f} s, {report.iterations} iterations"
-    )
+    case = f"L = {lmax} at Nside {nside}, with a prior and `std`"
+    return Row(case, report.time, note=f"{peak / 1e9:.1f} GB")
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("error", fw.FieldwrightWarning)
-    print(machine.describe("numpy", "scipy", "healpy", "sympy"))
-    large_degree()
-    compare_matrices()
-    compare_solves()
+def measure(quick: bool) -> Iterator[Row]:
+    if not quick:
+        yield large_degree()
+    yield from compare_matrices(quick)
+    if not quick:
+        yield from compare_solves()

@@ -1,28 +1,23 @@
-"""The Wiener filter of a galaxy survey, beside NIFTy's two implementations, to one field error.
+"""The Wiener filter of a galaxy survey
 
-NIFTy gets every advantage: whitened variables, all threads, no set-up or compilation in its time,
-and exactly the fewest iterations that reach the error. Our time is that of the whole call.
+The survey of Jasche et al. (2010, §8.1), of which a quarter of the cells is seen, solved to a field
+error of 10⁻⁴. Our time is that of the whole call. The peers' leaves out set-up and compilation;
+they run in whitened variables on all threads, for exactly the fewest iterations that reach the
+error.
 """
 
-import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import fieldwright as fw
-import machine
 import numpy as np
 from fieldwright import _core
 from fieldwright.surveys.mock import MockSurvey, mock_survey
-from measure import best_time
+from measure import Row, best_time, relative_error, time_to_reach
+from surveys import ERROR, half_modes, mode_amplitudes, scipy_wiener, whole_call
 
 # Takes a number of iterations, and returns the field.
 Peer = Callable[[int], np.ndarray]
-
-
-def mode_amplitudes(survey: MockSurvey) -> np.ndarray:
-    grid = survey.space
-    axis = 2 * np.pi * np.fft.fftfreq(grid.shape[0], grid.cell_size[0])
-    k = np.sqrt(sum(component**2 for component in np.ix_(axis, axis, axis)))
-    return np.sqrt(survey.power(k) / grid.cell_volume)
 
 
 def nifty_cl(survey: MockSurvey) -> Peer:
@@ -58,10 +53,8 @@ def nifty_re(survey: MockSurvey) -> Peer:
 
     # Modes as half a complex array: the fewest transforms, and cheaper than NIFTy's own Hartley.
     shape = survey.space.shape
-    half = shape[2] // 2 + 1
-    twice = np.where((np.arange(half) == 0) | (2 * np.arange(half) == shape[2]), 1.0, 2.0)
-    amplitudes = mode_amplitudes(survey)[..., :half]
-    inputs = (amplitudes / twice**0.5, amplitudes * twice**0.5, survey.expected, survey.counts)
+    amplitudes, roots = half_modes(mode_amplitudes(survey))
+    inputs = (amplitudes / roots, amplitudes * roots, survey.expected, survey.counts)
     arrays = [jnp.asarray(array) for array in inputs]
 
     @jax.jit
@@ -86,53 +79,24 @@ def nifty_re(survey: MockSurvey) -> Peer:
     return lambda iterations: np.asarray(run(iterations, *arrays))
 
 
-def fewest_iterations(is_enough: Callable[[int], bool]) -> int:
-    too_few, enough = 0, 32
-    while not is_enough(enough):
-        too_few, enough = enough, 2 * enough
-    while enough - too_few > 1:
-        middle = (too_few + enough) // 2
-        too_few, enough = (too_few, middle) if is_enough(middle) else (middle, enough)
-    return enough
+def compare(cells: int, repeats: int) -> Iterator[Row]:
+    survey = mock_survey(cells, seed=0)
+    ours = partial(whole_call, fw.wiener_filter, survey)
+    exact, result, our_time = ours(1e-10).field, ours(), best_time(ours, 2 * repeats + 3)
+    # All three peers take the same steps, so SciPy's count holds for NIFTy.
+    seconds, iterations = time_to_reach(scipy_wiener(survey), exact, ERROR)
+    error = relative_error(result.field, exact)
+    note = f"{result.report.iterations} iterations against {iterations}; error {error:.0e}"
+    yield Row(f"{cells}³", our_time, "s", "SciPy's CG", seconds, note=note)
+    for name, make in (("NIFTy re", nifty_re), ("NIFTy cl", nifty_cl)):
+        solve, fields = make(survey), []
+        solve(1)  # compiles
+        seconds = best_time(lambda s=solve, f=fields: f.append(s(iterations)), repeats)
+        note = f"its error {relative_error(fields[0], exact):.0e}"
+        yield Row(f"{cells}³", our_time, "s", name, seconds, least_ratio=25, note=note)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cells", type=int, default=128)
-    parser.add_argument("--error", type=float, default=1e-4)
-    parser.add_argument("--repeats", type=int, default=5)
-    options = parser.parse_args()
-    survey = mock_survey(options.cells, seed=0)
-
-    def ours(tol: float) -> fw.Reconstruction:
-        grid = fw.Grid(survey.space.shape, survey.space.box)  # anew, so that nothing is cached
-        observed = fw.Poisson(survey.counts, survey.expected)
-        return fw.wiener_filter(grid, observed, survey.power, tol=tol)
-
-    exact = ours(1e-11).field
-
-    def error(field: np.ndarray) -> float:
-        return float(np.sqrt(((field - exact) ** 2).sum() / (exact**2).sum()))
-
-    print(machine.describe("nifty", "jax", "ducc0"))
-    print(f"{options.cells}³ cells, {(survey.expected > 0).mean():.0%} of them seen")
-    print(f"{'':12} {'iterations':>10} {'error':>9} {'seconds':>8} {'ratio':>6}")
-    result = ours(options.error)
-    our_time = best_time(lambda: ours(options.error), options.repeats)
-
-    def show(name: str, iterations: int, field: np.ndarray, seconds: float) -> None:
-        ratio = seconds / our_time
-        print(f"{name:12} {iterations:10} {error(field):9.1e} {seconds:8.3f} {ratio:6.1f}")
-
-    def compare(name: str, solve: Peer) -> None:
-        iterations = fewest_iterations(lambda count: error(solve(count)) <= options.error)
-        seconds = best_time(lambda: solve(iterations), options.repeats)
-        show(name, iterations, solve(iterations), seconds)
-
-    show("fieldwright", result.report.iterations, result.field, our_time)
-    compare("nifty.cl", nifty_cl(survey))
-    compare("nifty.re", nifty_re(survey))
-
-
-if __name__ == "__main__":
-    main()
+def measure(quick: bool) -> Iterator[Row]:
+    yield from compare(128, 1 if quick else 3)
+    if not quick:
+        yield from compare(256, 1)

@@ -44,6 +44,26 @@ bool needs_whole_field(const DensityModel& model) {
          !std::ranges::all_of(model.measurements, &Observation::is_pointwise);
 }
 
+// Unbiased counts of a lognormal field: the usual case, which has loops of its own.
+bool is_plain(const DensityModel& model) {
+  const auto is_unbiased = [](const Catalogue& catalogue) {
+    return catalogue.bias.kind == Bias::Kind::kLinear && catalogue.bias.strength == 1;
+  };
+  return model.lognormal && model.measurements.empty() &&
+         std::ranges::all_of(model.catalogues, is_unbiased);
+}
+
+// Zero past the values' end. One value stands for all cells.
+Chunk chunk_of(ConstView<double> values, size_t first, size_t count) {
+  Chunk chunk = Chunk::Zero();
+  if (values.size() == 1) {
+    std::fill_n(chunk.data(), count, values[0]);
+  } else {
+    std::copy_n(&values[first], count, chunk.data());
+  }
+  return chunk;
+}
+
 Jet power_law(const Bias& bias, const Jet& density) {
   if (density.value <= 0) return {0, 0, 0};
   const double rate = bias.amplitude * std::pow(density.value, bias.strength);
@@ -206,6 +226,61 @@ void DensityPosterior::evaluate_part(size_t first_cell, View<double> values, con
   tally = sums;
 }
 
+// The same as poisson_energy() gives for one plain catalogue with no floor, but without branches.
+void DensityPosterior::evaluate_plain_part(size_t first_cell, View<double> values, double caution,
+                                           Tally& tally) {
+  const Catalogue& catalogue = model_.catalogues[0];
+  Tally sums;
+  for (size_t start = 0; start < values.size(); start += kChunk) {
+    const size_t count = std::min(kChunk, values.size() - start);
+    const size_t first = first_cell + start;
+    Chunk densities = Chunk::Zero();
+    double* latent = &values[start];
+    for (size_t i = 0; i < count; ++i) densities.data()[i] = latent[i] += model_.mean;
+    densities = densities.exp();
+    const Chunk expected = chunk_of(catalogue.expected, first, count);
+    const Chunk counts = chunk_of(catalogue.counts, first, count);
+    Chunk ratios;
+#pragma omp simd
+    for (size_t i = 0; i < kChunk; ++i) {
+      const bool counted = expected.data()[i] != 0 && counts.data()[i] > 0;
+      ratios.data()[i] = counted ? counts.data()[i] / expected.data()[i] : 1;
+    }
+    const Chunk logs = ratios.log();
+    const auto add_up = [=](const auto& term) { return sum_range(0, count, term); };
+    double* kept = &latent_[first];
+    double* weights = &weights_[first];
+    const double* density = densities.data();
+    sums.field += add_up([=](size_t i) { return (density[i] - 1) * (density[i] - 1); });
+    sums.latent += add_up([=](size_t i) { return latent[i] * latent[i]; });
+    sums.change += add_up([=](size_t i) {
+      const double change = density[i] * (latent[i] - kept[i]);
+      kept[i] = latent[i];
+      return change * change;
+    });
+    Chunk energies = Chunk::Zero();
+    Chunk means = Chunk::Zero();
+#pragma omp simd
+    for (size_t i = 0; i < count; ++i) {
+      const double expectation = expected.data()[i];
+      const double found = expectation != 0 ? counts.data()[i] : 0;
+      const double mean = expectation != 0 ? expectation * density[i] : 0;
+      const double deficit = found > 0 ? logs.data()[i] - latent[i] : 0;
+      const double secant = deficit > 1e-3 ? (found - mean) / deficit : mean;
+      energies.data()[i] = mean - found + found * deficit;
+      means.data()[i] = mean;
+      weights[i] = CellEnergy{.curve = mean, .cautious = secant}.weight(caution);
+      latent[i] = mean - found;
+    }
+    sums.energy += energies.sum();
+    sums.magnitude += energies.abs().sum() + means.sum();
+    for (size_t i = count; i < kChunk; ++i) densities.data()[i] = 0;
+    sums.steepest = std::max(sums.steepest, densities.maxCoeff());
+    sums.heaviest = std::max(sums.heaviest, chunk_of(weights_, first, count).maxCoeff());
+  }
+  tally = sums;
+}
+
 double DensityPosterior::evaluate_coupled(ConstView<double> fluctuation, double caution) {
   for_each_index(threads_, density_.size(), [&](size_t i) {
     const double latent = model_.mean + fluctuation[i];
@@ -225,8 +300,14 @@ DensityPosterior::Tally DensityPosterior::evaluate_all(ConstView<double> x, cons
   std::ranges::fill(tallies_, Tally{});
   Tally total{.energy = dot(threads_, x, x) / 2};
   const RoundTrip trip{x, amplitudes_, amplitudes_, 1, gradient};
+  const bool plain = caution != nullptr && is_plain(model_) && model_.catalogues.size() == 1 &&
+                     model_.catalogues[0].bias.floor == 0;
   const auto change = [&](size_t part, size_t first_cell, View<double> values) {
-    evaluate_part(first_cell, values, caution, tallies_[part]);
+    if (plain) {
+      evaluate_plain_part(first_cell, values, *caution, tallies_[part]);
+    } else {
+      evaluate_part(first_cell, values, caution, tallies_[part]);
+    }
   };
   const auto preview = [&](ConstView<double> field) {
     total.energy += evaluate_coupled(field, caution != nullptr ? *caution : 0);
@@ -254,21 +335,16 @@ Objective::Evaluation DensityPosterior::evaluate(ConstView<double> x, double cau
   balanced_ = false;
   const Tally total = evaluate_all(x, &caution, gradient);
   heaviest_ = total.heaviest;
-  if (rough_) rough_->forget_balance();
   const double field = std::sqrt(total.field) + 1e-300;
   return {total.energy, kRounding * total.magnitude, std::sqrt(total.change) / field,
           latent_gain_ / (std::sqrt(total.latent) + 1e-300), total.steepest * latent_gain_ / field};
 }
 
 double DensityPosterior::energy(ConstView<double> x, View<double> gradient, bool wanted) {
-  const auto is_unbiased = [](const Catalogue& catalogue) {
-    return catalogue.bias.kind == Bias::Kind::kLinear && catalogue.bias.strength == 1;
-  };
-  if (wanted || !model_.lognormal || !model_.measurements.empty() ||
-      !std::ranges::all_of(model_.catalogues, is_unbiased)) {
+  if (wanted || !is_plain(model_)) {
     return evaluate_all(x, nullptr, gradient).energy;
   }
-  // The usual case needs no logarithm and no branch (Kitaura et al. 2010, Eq. 29).
+  // The gradient alone needs no logarithm and no branch (Kitaura et al. 2010, Eq. 29).
   const auto force = [&](size_t, size_t first_cell, View<double> values) {
     for (size_t start = 0; start < values.size(); start += kChunk) {
       const size_t count = std::min(kChunk, values.size() - start);
@@ -328,8 +404,9 @@ Products<float>* DensityPosterior::rough_curvature() {
       prepare_preconditioner();
       return balance_;
     };
-    rough_.emplace(pass_, amplitudes_, weights_, balance, threads_);
+    rough_.emplace(pass_, amplitudes_, balance, threads_);
   }
+  rough_->set_weights(weights_);
   return &*rough_;
 }
 

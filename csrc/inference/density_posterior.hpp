@@ -74,6 +74,7 @@ class DensityPosterior final : public Objective {
   void add_other_terms(size_t first_cell, ConstView<double> densities,
                        View<CellEnergy> cells) const;
   void evaluate_part(size_t first_cell, View<double> values, const double* caution, Tally& tally);
+  void evaluate_plain_part(size_t first_cell, View<double> values, double caution, Tally& tally);
   double evaluate_coupled(ConstView<double> fluctuation, double caution);
   Tally evaluate_all(ConstView<double> x, const double* caution, View<double> gradient);
   void prepare_preconditioner();

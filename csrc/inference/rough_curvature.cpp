@@ -9,26 +9,27 @@
 namespace fieldwright {
 
 RoughCurvature::RoughCurvature(FieldPass& pass, ConstView<double> amplitudes,
-                               ConstView<double> weights, std::function<const Balance&()> balance,
-                               const Threads& threads)
+                               std::function<const Balance&()> balance, const Threads& threads)
     : pass_(pass),
       threads_(threads),
       largest_amplitude_(std::ranges::max(amplitudes)),
       amplitudes_(amplitudes.size()),
-      weights_(weights),
       find_balance_(std::move(balance)),
       balance_table_(amplitudes.size()) {
   narrow(threads, 1 / largest_amplitude_, amplitudes, amplitudes_);
 }
 
+void RoughCurvature::set_weights(ConstView<double> weights) {
+  if (weights_.empty()) weights_ = Array<float>(weights.size());
+  narrow(threads_, largest_amplitude_ * largest_amplitude_, weights, weights_);
+  balance_ = nullptr;
+}
+
 Product RoughCurvature::apply(ConstView<float> direction, View<float> product) {
   const auto weigh = [&](size_t first_cell, View<float> values) {
-    const double* weights = &weights_[first_cell];
-    const double variance = largest_amplitude_ * largest_amplitude_;
+    const float* weights = &weights_[first_cell];
 #pragma omp simd
-    for (size_t i = 0; i < values.size(); ++i) {
-      values[i] *= static_cast<float>(variance * weights[i]);
-    }
+    for (size_t i = 0; i < values.size(); ++i) values[i] *= weights[i];
   };
   const FilterSums sums =
       pass_.run_floats({direction, amplitudes_, amplitudes_, 1, product}, false, weigh);

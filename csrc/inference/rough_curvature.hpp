@@ -16,21 +16,22 @@ struct Balance {
 
 class RoughCurvature final : public Products<float> {
  public:
-  // It refers to the pass and to the weights, which may change. `balance` is called when needed.
-  RoughCurvature(FieldPass& pass, ConstView<double> amplitudes, ConstView<double> weights,
+  // It refers to the pass. `balance` is called when it is needed.
+  RoughCurvature(FieldPass& pass, ConstView<double> amplitudes,
                  std::function<const Balance&()> balance, const Threads& threads);
 
   Product apply(ConstView<float> direction, View<float> product) override;
   double precondition(ConstView<float> residual, View<float> result) override;
 
-  void forget_balance() { balance_ = nullptr; }
+  // W, which must be set before the first product.
+  void set_weights(ConstView<double> weights);
 
  private:
   FieldPass& pass_;
   Threads threads_;
   double largest_amplitude_;
   Array<float> amplitudes_;  // as shares of the largest
-  ConstView<double> weights_;
+  Array<float> weights_;     // times the square of that
   std::function<const Balance&()> find_balance_;
   const Balance* balance_ = nullptr;
   Array<float> balance_table_;

@@ -50,10 +50,16 @@ void ConjugateGradient::begin(ConstView<double> residual, Products<float>* rough
   if (rough_ == nullptr) {
     scale_ = 1;
     scaled_ = {};
+    rough_steps_ = {};
     if (residual.data() != exact_.residual.data()) copy(threads_, residual, exact_.residual);
   } else {
     scale_ = std::sqrt(squared_residual_);
-    if (scaled_.residual.empty()) scaled_ = Vectors<float>(residual.size());
+    if (rough_steps_.empty()) {
+      scaled_ = Vectors<float>(residual.size());
+      rough_steps_ = Array<float>(residual.size());
+    }
+    for_each_index(threads_, residual.size(),
+                   [steps = rough_steps_.data()](size_t i) { steps[i] = 0; });
     narrow(threads_, 1 / scale_, residual, scaled_.residual);
   }
   restart();
@@ -68,13 +74,23 @@ void ConjugateGradient::restart() {
   preconditioned_ = 0;
 }
 
-// Returns false, with no step taken, if the matrix is not positive along the direction.
+void ConjugateGradient::collect_rough_steps() {
+  for_each_index(threads_, rough_steps_.size(),
+                 [x = solution_.data(), steps = rough_steps_.data(), scale = scale_](size_t i) {
+                   x[i] += scale * steps[i];
+                   steps[i] = 0;
+                 });
+}
+
+// Returns false, with no step taken, if the matrix is not positive along the direction. A rough
+// step reaches x only when it is collected.
 bool ConjugateGradient::step(View<double> x) {
-  return rough_ != nullptr ? step(*rough_, scaled_, x) : step(system_, exact_, x);
+  return rough_ != nullptr ? step<float>(*rough_, scaled_, rough_steps_)
+                           : step<double>(system_, exact_, x);
 }
 
 template <typename Real>
-bool ConjugateGradient::step(Products<Real>& products, Vectors<Real>& vectors, View<double> x) {
+bool ConjugateGradient::step(Products<Real>& products, Vectors<Real>& vectors, View<Real> x) {
   Real* residual = vectors.residual.data();
   Real* direction = vectors.direction.data();
   const Real* work = vectors.work.data();
@@ -103,14 +119,13 @@ bool ConjugateGradient::step(Products<Real>& products, Vectors<Real>& vectors, V
   const auto [curvature, unit_step] = products.apply(vectors.direction, vectors.work);
   const double alpha = preconditioned / (squared_scale * curvature);
   if (!(std::isfinite(alpha) && alpha > 0 && std::isfinite(unit_step))) return false;
-  const double stride = alpha * scale_;
   const auto advance = [=, share = static_cast<Real>(alpha)](size_t i) {
-    x[i] += stride * direction[i];
+    x[i] += share * direction[i];
     residual[i] -= share * work[i];
     return residual[i] * residual[i];
   };
   squared_residual_ = squared_scale * sum_each_index(threads_, x.size(), advance);
-  const double field_step = stride * unit_step;
+  const double field_step = alpha * scale_ * unit_step;
   tracker_.record_step(field_step, std::sqrt(squared_residual_));
   const bool orthogonal = rough_ != nullptr && iterations_ < kOrthogonalSteps;
   field_norm_ = orthogonal ? std::hypot(field_norm_, field_step) : field_norm_ + field_step;
@@ -167,6 +182,7 @@ std::optional<SolveReport> ConjugateGradient::solve_roughly(Products<float>& rou
         sound = step(solution_);
         tell_monitor(options);
       }
+      collect_rough_steps();
       evaluate(exact_.residual);
     } while (goes_on());
     if (!sound) return std::nullopt;
@@ -228,11 +244,16 @@ Reduction ConjugateGradient::reduce(double target, size_t max_iterations, bool r
   } else {
     begin_at_zero(system_.rough());
   }
-  for (iterations_ = 0; squared_residual_ > target * target;) {
-    if (iterations_ >= max_iterations) return {Outcome::kIterationLimit, iterations_};
-    if (!step(solution_)) return {Outcome::kIndefinite, iterations_};
+  Outcome outcome = Outcome::kConverged;
+  for (iterations_ = 0; outcome == Outcome::kConverged && squared_residual_ > target * target;) {
+    if (iterations_ >= max_iterations) {
+      outcome = Outcome::kIterationLimit;
+    } else if (!step(solution_)) {
+      outcome = Outcome::kIndefinite;
+    }
   }
-  return {Outcome::kConverged, iterations_};
+  collect_rough_steps();
+  return {outcome, iterations_};
 }
 
 Reduction ConjugateGradient::descend(double share, const DescentOptions& options) {

@@ -81,7 +81,8 @@ class ConjugateGradient {
   void restart();
   bool step(View<double> x);
   template <typename Real>
-  bool step(Products<Real>& products, Vectors<Real>& vectors, View<double> x);
+  bool step(Products<Real>& products, Vectors<Real>& vectors, View<Real> x);
+  void collect_rough_steps();
   void tell_monitor(const SolveOptions& options) const;
   std::optional<SolveReport> solve_roughly(Products<float>& rough, const SolveOptions& options);
   bool goal_met(double tol) const;
@@ -94,7 +95,8 @@ class ConjugateGradient {
   Threads threads_;
   Buffer solution_;
   Vectors<double> exact_;             // pages that are never touched cost nothing
-  Vectors<float> scaled_;             // in units of `scale_`
+  Array<float> rough_steps_;          // their sum, which the solution has yet to get
+  Vectors<float> scaled_;             // these two in units of `scale_`
   Products<float>* rough_ = nullptr;  // set during a run in single precision
   double scale_ = 1;
   std::optional<DensePreconditioner> dense_;

@@ -6,6 +6,7 @@
 
 #include "base/errors.hpp"
 #include "base/vectors.hpp"
+#include "spaces/grid_transform.hpp"
 #include "spaces/spectra.hpp"
 
 namespace fieldwright {
@@ -105,7 +106,7 @@ void MultiscalePreconditioner::prepare(View<double> weights, View<double> diagon
       const double distance = std::abs(std::log(strength / node)) / spacing;
       window_[shell] = distance < 1 ? std::cos(std::numbers::pi / 2 * distance) : 0;
     }
-    // As in CellSystem, the typical weight gives the geometric mean of 1 + W T.
+    // The typical weight gives the geometric mean of 1 + W T.
     const double logarithm = sum_each_index(
         threads_, weights.size(), [=](size_t i) { return std::log1p(weights[i] * node); });
     const double typical = std::expm1(logarithm / static_cast<double>(weights.size())) / node;
@@ -152,7 +153,20 @@ void MultiscalePreconditioner::prepare_band(Band& band, double typical, View<dou
 double MultiscalePreconditioner::apply(ConstView<double> residual, View<double> result,
                                        View<double> field) {
   scale_modes(space_, threads_, plain_, residual, result);
+  const auto* grid = dynamic_cast<const Grid*>(&space_);
   for (const Band& band : ConstView<Band>(bands_).first(band_count_)) {
+    if (grid != nullptr && grid->row_count() > 1) {
+      auto& transform = static_cast<GridTransform&>(transform_);
+      const auto scale = [&, length = grid->row_length()](size_t row, double* values) {
+        const double* scales = &band.scales[row * length];
+#pragma omp simd
+        for (size_t i = 0; i < length; ++i) values[i] *= scales[i];
+      };
+      transform.there_and_back<double>().round_trip(
+          {residual, band.filter, band.filter, 0, result, false, true}, transform.all_rows(),
+          scale);
+      continue;
+    }
     scale_modes(space_, threads_, band.filter, residual, modes_);
     transform_.synthesize(modes_, field);
     for_each_index(threads_, field.size(),

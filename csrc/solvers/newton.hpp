@@ -33,7 +33,7 @@ class Objective {
   // only where the data are strong. Returns residual · result.
   virtual double precondition(ConstView<double> residual, View<double> result) = 0;
 
-  // As LinearSystem::rough(), until the next evaluation.
+  // As LinearSystem::rough(), until the curvature changes.
   virtual Products<float>* rough_curvature() { return nullptr; }
 };
 

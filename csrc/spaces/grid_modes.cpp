@@ -78,8 +78,7 @@ double GridPasses<Real>::strips_from_modes(ConstView<Real> table, ConstView<Real
 }
 
 template <typename Real>
-double GridPasses<Real>::strips_to_modes(const RoundTripOf<Real>& trip, bool packed,
-                                         const RowSet& rows) {
+double GridPasses<Real>::strips_to_modes(const RoundTripOf<Real>& trip, const RowSet& rows) {
   const auto pass = [&](const Strip& strip, Worker& worker) {
     gather_strip(strip, rows, worker);
     for (size_t p = 0; p < strip.packs; ++p) {
@@ -87,14 +86,15 @@ double GridPasses<Real>::strips_to_modes(const RoundTripOf<Real>& trip, bool pac
     }
     Lines products{};
     for_strip_modes(
-        strip, trip.table_out, false, packed,
+        strip, trip.table_out, false, trip.packed,
         trip.input.empty() ? trip.output.data() : trip.input.data(),
         [&products, trip, lines = worker.lines.data(), stride = line_stride_](
             size_t p, size_t plane, size_t mode, size_t left, Lines entries, Lines norm) {
           const Lines input = trip.input.empty() ? Lines{} : load_part(&trip.input[mode], left);
           const Lines output = trip.identity * input + lines[p * stride + plane] * norm * entries;
           products += input * output;
-          store_part(output, &trip.output[mode], left);
+          const Lines earlier = trip.adds ? load_part(&trip.output[mode], left) : Lines{};
+          store_part(trip.adds ? earlier + output : output, &trip.output[mode], left);
         });
     return FilterSums{.quadratic = sum_lanes(products)};
   };
@@ -107,7 +107,7 @@ void GridPasses<Real>::adjoint(ConstView<Real> field, const RowSet& all_rows, Vi
   forward_planes(all_rows, [&](size_t row, Real* values) {
     std::copy_n(field.data() + row * length, length, values);
   });
-  strips_to_modes({{}, {}, {}, 0, modes}, false, all_rows);
+  strips_to_modes({{}, {}, {}, 0, modes, false}, all_rows);
 }
 
 template <typename Real>
@@ -122,7 +122,7 @@ void GridPasses<Real>::synthesize(ConstView<Real> modes, const RowSet& all_rows,
 template <typename Real>
 FilterSums GridPasses<Real>::round_trip(const RoundTripOf<Real>& trip, const RowSet& rows,
                                         RowReader change) {
-  const double squared = strips_from_modes(trip.table_in, trip.input, true, rows);
+  const double squared = strips_from_modes(trip.table_in, trip.input, trip.packed, rows);
   for_plane_groups([&](size_t first, size_t last, Worker& worker) {
     for (size_t plane = first; plane < last; ++plane) transform_columns(plane, rows, false, worker);
     for_bundles(rows, first, last, [&](ConstView<size_t> bundle) {
@@ -132,7 +132,7 @@ FilterSums GridPasses<Real>::round_trip(const RoundTripOf<Real>& trip, const Row
     });
     for (size_t plane = first; plane < last; ++plane) transform_columns(plane, rows, true, worker);
   });
-  return {strips_to_modes(trip, true, rows), squared};
+  return {strips_to_modes(trip, rows), squared};
 }
 
 template void GridPasses<double>::adjoint(ConstView<double>, const RowSet&, View<double>);

@@ -53,6 +53,8 @@ struct RoundTripOf {
   ConstView<Real> table_out;
   Real identity;
   View<Real> output;
+  bool packed = true;  // whether the modes are in the passes' order, or in the grid's
+  bool adds = false;   // to the output, and not in its place
 };
 using RoundTrip = RoundTripOf<double>;
 
@@ -80,8 +82,8 @@ class GridPasses {
                       const RowSet& outputs, RowWriter write);
 
   // Also in three passes. `change` works in place, and other rows count as changed to zero. The
-  // grid must have more than one row. The modes are *packed*: in the order in which the strips use
-  // them, which the tables are not. That order is the same in both precisions.
+  // grid must have more than one row. Modes that are *packed* are in the order in which the strips
+  // use them, which is quicker, and the same in both precisions. Tables are never packed.
   FilterSums round_trip(const RoundTripOf<Real>& trip, const RowSet& rows, RowReader change);
 
  private:
@@ -123,7 +125,7 @@ class GridPasses {
                        const Real* soon, const Body& body) const;
   double strips_from_modes(ConstView<Real> table, ConstView<Real> modes, bool packed,
                            const RowSet& rows);
-  double strips_to_modes(const RoundTripOf<Real>& trip, bool packed, const RowSet& rows);
+  double strips_to_modes(const RoundTripOf<Real>& trip, const RowSet& rows);
 
   Real* scratch_row(size_t row) {
     const size_t plane_rows = grid_.shape()[1];
