@@ -54,6 +54,27 @@ void store_pack(PackOf<Real> pack, Real* target) {
   std::memcpy(target, &pack, sizeof(pack));
 }
 
+// Stores to an aligned place without first reading it into the cache. A thread must call
+// finish_streams() before others may read what it has streamed.
+template <typename Real>
+void stream_pack(PackOf<Real> pack, Real* target) {
+#if defined(__clang__)
+  __builtin_nontemporal_store(pack, reinterpret_cast<PackOf<Real>*>(target));
+#elif defined(__AVX512F__)
+  __builtin_ia32_movntpd512(reinterpret_cast<double*>(target), reinterpret_cast<Pack>(pack));
+#elif defined(__AVX__)
+  __builtin_ia32_movntpd256(reinterpret_cast<double*>(target), reinterpret_cast<Pack>(pack));
+#else
+  store_pack(pack, target);
+#endif
+}
+
+inline void finish_streams() {
+#if defined(__SSE2__)
+  __builtin_ia32_sfence();
+#endif
+}
+
 // The first `count` lanes from memory, and zero in the rest.
 template <typename Real>
 PackOf<Real> load_part(const Real* source, size_t count) {

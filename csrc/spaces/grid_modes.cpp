@@ -124,13 +124,13 @@ FilterSums GridPasses<Real>::round_trip(const RoundTripOf<Real>& trip, const Row
                                         RowReader change) {
   const double squared = strips_from_modes(trip.table_in, trip.input, trip.packed, rows);
   for_plane_groups([&](size_t first, size_t last, Worker& worker) {
-    for (size_t plane = first; plane < last; ++plane) transform_columns(plane, rows, false, worker);
+    for (size_t plane = first; plane < last; ++plane) backward_columns(plane, rows, worker);
     for_bundles(rows, first, last, [&](ConstView<size_t> bundle) {
       // The rows stay in the worker's buffer, where the forward step looks for them.
       backward_rows(bundle, [](size_t, const Real*) {}, worker);
       forward_rows(bundle, change, worker);
     });
-    for (size_t plane = first; plane < last; ++plane) transform_columns(plane, rows, true, worker);
+    for (size_t plane = first; plane < last; ++plane) forward_columns(plane, rows, worker);
   });
   return {strips_to_modes(trip, rows), squared};
 }

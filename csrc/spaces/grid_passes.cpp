@@ -9,6 +9,9 @@ namespace {
 
 constexpr size_t kTaskCells = 16384;
 
+// A field of this size has left the cache before the next pass reads it.
+constexpr size_t kUncachedBytes = size_t{48} << 20;
+
 // An odd number of cache lines: a strided pass then uses every set of the cache.
 template <typename Real>
 size_t spread_stride(size_t cells) {
@@ -80,7 +83,10 @@ GridPasses<Real>::GridPasses(const Grid& grid, const Threads& threads, std::byte
       padded_length_(round_up(grid.row_length(), kWidth)),
       row_stride_(row_stride<Real>(grid)),
       plane_stride_(plane_stride<Real>(grid)),
-      line_stride_(std::max(grid.shape()[0], grid.shape()[1]) | 1),
+      line_stride_(grid.shape()[0] | 1),
+      column_stride_(grid.shape()[1] | 1),
+      group_planes_(std::max(ceil_div(kWidth, grid.shape()[1]),
+                             kTaskCells / (grid.shape()[1] * grid.row_length()))),
       scratch_(reinterpret_cast<Real*>(scratch)) {
   size_t fft_work = 0;
   for (size_t axis = 0; axis < 3; ++axis) {
@@ -96,7 +102,9 @@ GridPasses<Real>::GridPasses(const Grid& grid, const Threads& threads, std::byte
     workers_.push_back(
         {Array<Real>(lone_row ? 0 : kWidth * padded_length_),
          Array<Lines>(std::max(kStripPacks * line_stride_, lone_row ? 0 : padded_length_)),
-         Array<Lines>(lone_row ? (i == 0 ? ceil_div(fft_work, kWidth) : 0) : fft_work)});
+         Array<Lines>(lone_row ? (i == 0 ? ceil_div(fft_work, kWidth) : 0) : fft_work),
+         Array<Lines>(grid.shape()[1] > 1 ? group_planes_ * column_stride_ * padded_length_ / kWidth
+                                          : 0)});
     std::ranges::fill(workers_.back().rows, Real{0});
   }
   const size_t strips = grid.shape()[1] * ceil_div(padded_length_, kStripCells);
@@ -117,11 +125,23 @@ void GridPasses<Real>::transform_line(size_t axis, bool forward, Lines* line,
 
 template <typename Real>
 void GridPasses<Real>::for_plane_groups(FunctionRef<void(size_t, size_t, Worker&)> body) {
-  const auto [planes, rows, cells] = grid_.shape();
-  const size_t group = std::max(ceil_div(kWidth, rows), kTaskCells / (rows * cells));
-  threads_.for_tasks(ceil_div(planes, group), [&, count = planes](size_t task, size_t worker) {
-    body(task * group, std::min(count, (task + 1) * group), workers_[worker]);
+  const size_t planes = grid_.shape()[0];
+  threads_.for_tasks(ceil_div(planes, group_planes_), [&](size_t task, size_t worker) {
+    body(task * group_planes_, std::min(planes, (task + 1) * group_planes_), workers_[worker]);
   });
+}
+
+template <typename Real>
+PackOf<Real>* GridPasses<Real>::plane_columns(size_t plane, Worker& worker) const {
+  return &worker.columns[plane % group_planes_ * column_stride_ * (padded_length_ / kWidth)];
+}
+
+// Where a row's modes wait for the next pass, in packs that are `column_stride_` apart.
+template <typename Real>
+Real* GridPasses<Real>::row_start(size_t row, Worker& worker) {
+  const size_t count = grid_.shape()[1];
+  if (count == 1) return scratch_ + row * plane_stride_;
+  return reinterpret_cast<Real*>(plane_columns(row / count, worker) + row % count);
 }
 
 template <typename Real>
@@ -147,7 +167,7 @@ void GridPasses<Real>::forward_rows(ConstView<size_t> bundle, RowReader read, Wo
     Real* values = worker.rows.data() + member * padded_length_;
     if (lane == member) read(bundle[member], values);
     sources[lane] = values;
-    targets[lane] = scratch_row(bundle[member]);
+    targets[lane] = row_start(bundle[member], worker);
   }
   Lines* line = worker.lines.data();
   for (size_t cell = 0; cell < padded_length_; cell += kWidth) {
@@ -157,6 +177,7 @@ void GridPasses<Real>::forward_rows(ConstView<size_t> bundle, RowReader read, Wo
     for (size_t lane = 0; lane < kWidth; ++lane) line[cell + lane] = tile[lane];
   }
   const size_t length = grid_.row_length();
+  const size_t stride = column_stride_;
   const Lines* result = grid_.fft<Real>(2).forward(line, worker.fft_work.data());
   for (size_t cell = 0; cell < padded_length_; cell += kWidth) {
     TileOf<Real> tile;
@@ -164,7 +185,8 @@ void GridPasses<Real>::forward_rows(ConstView<size_t> bundle, RowReader read, Wo
       tile[lane] = cell + lane < length ? result[cell + lane] : Lines{};
     }
     transpose(tile);
-    for (size_t lane = 0; lane < kWidth; ++lane) store_pack(tile[lane], targets[lane] + cell);
+    for (size_t lane = 0; lane < kWidth; ++lane)
+      store_pack(tile[lane], targets[lane] + cell * stride);
   }
 }
 
@@ -172,12 +194,14 @@ template <typename Real>
 void GridPasses<Real>::backward_rows(ConstView<size_t> bundle, RowWriter write, Worker& worker) {
   std::array<const Real*, kWidth> sources{};
   for (size_t lane = 0; lane < kWidth; ++lane) {
-    sources[lane] = scratch_row(bundle[std::min(lane, bundle.size() - 1)]);
+    sources[lane] = row_start(bundle[std::min(lane, bundle.size() - 1)], worker);
   }
+  const size_t stride = column_stride_;
   Lines* line = worker.lines.data();
   for (size_t cell = 0; cell < padded_length_; cell += kWidth) {
     TileOf<Real> tile;
-    for (size_t lane = 0; lane < kWidth; ++lane) tile[lane] = load_pack(sources[lane] + cell);
+    for (size_t lane = 0; lane < kWidth; ++lane)
+      tile[lane] = load_pack(sources[lane] + cell * stride);
     transpose(tile);
     for (size_t lane = 0; lane < kWidth; ++lane) line[cell + lane] = tile[lane];
   }
@@ -200,33 +224,42 @@ void GridPasses<Real>::backward_rows(ConstView<size_t> bundle, RowWriter write, 
 }
 
 template <typename Real>
-void GridPasses<Real>::transform_columns(size_t plane, const RowSet& rows, bool forward,
-                                         Worker& worker) {
+void GridPasses<Real>::forward_columns(size_t plane, const RowSet& rows, Worker& worker) {
   const size_t count = grid_.shape()[1];
   if (count == 1 || !rows.has_plane(plane)) return;
-  const RealFftOf<Real>& fft = grid_.fft<Real>(1);
-  const size_t first_row = plane * count;
-  const size_t stride = row_stride_;
-  const size_t line_stride = line_stride_;
-  Lines* lines = worker.lines.data();
-  Lines* work = worker.fft_work.data();
-  for (size_t cell = 0; cell < padded_length_; cell += kStripCells) {
-    const size_t packs = std::min(kStripCells, padded_length_ - cell) / kWidth;
-    Real* strip = scratch_ + plane * plane_stride_ + cell;
-    for (size_t row = 0; row < count; ++row) {
-      const bool held = !forward || rows.has_row(first_row + row);
-      gather_packs(held ? strip + row * stride : nullptr, packs, lines + row, line_stride);
-    }
-    for (size_t p = 0; p < packs; ++p) {
-      Lines* line = lines + p * line_stride;
-      const Lines* result = forward ? fft.forward(line, work) : fft.backward(line, work);
-      if (result != line) std::copy_n(result, count, line);
-    }
-    for (size_t row = 0; row < count; ++row) {
-      if (!forward && !rows.has_row(first_row + row)) continue;
-      scatter_packs(lines + row, line_stride, packs, strip + row * stride);
+  const size_t packs = padded_length_ / kWidth;
+  const size_t stride = column_stride_;
+  Lines* columns = plane_columns(plane, worker);
+  for (size_t row = 0; row < count; ++row) {
+    if (!rows.has_row(plane * count + row))
+      gather_packs<Real>(nullptr, packs, columns + row, stride);
+  }
+  for (size_t p = 0; p < packs; ++p) transform_line(1, true, columns + p * stride, worker);
+  Real* target = scratch_ + plane * plane_stride_;
+  const bool uncached = grid_.field_size() * sizeof(Real) >= kUncachedBytes;
+  for (size_t row = 0; row < count; ++row, target += row_stride_) {
+    if (uncached) {
+      for (size_t p = 0; p < packs; ++p)
+        stream_pack(columns[row + p * stride], target + p * kWidth);
+    } else {
+      scatter_packs(columns + row, stride, packs, target);
     }
   }
+  if (uncached) finish_streams();
+}
+
+template <typename Real>
+void GridPasses<Real>::backward_columns(size_t plane, const RowSet& rows, Worker& worker) {
+  const size_t count = grid_.shape()[1];
+  if (count == 1 || !rows.has_plane(plane)) return;
+  const size_t packs = padded_length_ / kWidth;
+  const size_t stride = column_stride_;
+  Lines* columns = plane_columns(plane, worker);
+  const Real* source = scratch_ + plane * plane_stride_;
+  for (size_t row = 0; row < count; ++row, source += row_stride_) {
+    gather_packs(source, packs, columns + row, stride);
+  }
+  for (size_t p = 0; p < packs; ++p) transform_line(1, false, columns + p * stride, worker);
 }
 
 template <typename Real>
@@ -243,7 +276,7 @@ void GridPasses<Real>::forward_planes(const RowSet& rows, RowReader read) {
   for_plane_groups([&](size_t first, size_t last, Worker& worker) {
     for_bundles(rows, first, last,
                 [&](ConstView<size_t> bundle) { forward_rows(bundle, read, worker); });
-    for (size_t plane = first; plane < last; ++plane) transform_columns(plane, rows, true, worker);
+    for (size_t plane = first; plane < last; ++plane) forward_columns(plane, rows, worker);
   });
 }
 
@@ -255,7 +288,7 @@ void GridPasses<Real>::backward_planes(const RowSet& rows, RowWriter write) {
     return;
   }
   for_plane_groups([&](size_t first, size_t last, Worker& worker) {
-    for (size_t plane = first; plane < last; ++plane) transform_columns(plane, rows, false, worker);
+    for (size_t plane = first; plane < last; ++plane) backward_columns(plane, rows, worker);
     for_bundles(rows, first, last,
                 [&](ConstView<size_t> bundle) { backward_rows(bundle, write, worker); });
   });
@@ -333,9 +366,16 @@ FilterSums GridPasses<Real>::convolve(ConstView<Real> table, const RowSet& input
       Lines* line = worker.lines.data() + p * line_stride_;
       const Lines* modes =
           planes > 1 ? grid_.fft<Real>(0).forward(line, worker.fft_work.data()) : line;
+      const Real* cells = scratch_ + strip.row * row_stride_ + cell;
+      const bool starts_line = p * sizeof(Lines) % kLineBytes == 0;
       Lines quadratic{};
       Lines squared{};
       for (size_t plane = 0; plane < planes; ++plane) {
+        if (starts_line) {  // the next strip arrives while this one is worked on
+          if (inputs.has_plane(plane))
+            __builtin_prefetch(cells + plane * plane_stride_ + kStripCells, 0, 2);
+          __builtin_prefetch(entries + Grid::frequency(plane) * table_stride + kStripCells, 0, 2);
+        }
         const Lines mode = modes[plane];
         const Lines factor = load_part(entries + Grid::frequency(plane) * table_stride, cells_left);
         const Lines filtered = mode * factor;

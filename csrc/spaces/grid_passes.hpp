@@ -96,6 +96,7 @@ class GridPasses {
     Array<Real> rows;    // a pack of rows
     Array<Lines> lines;  // a strip's lines, each `line_stride_` long
     Array<Lines> fft_work;
+    Array<Lines> columns;  // of a group of planes: [plane][pack of cells][row]
   };
 
   // A few adjacent columns, transformed together so that whole cache lines are used.
@@ -112,7 +113,10 @@ class GridPasses {
                    FunctionRef<void(ConstView<size_t>)> body) const;
   void forward_rows(ConstView<size_t> bundle, RowReader read, Worker& worker);
   void backward_rows(ConstView<size_t> bundle, RowWriter write, Worker& worker);
-  void transform_columns(size_t plane, const RowSet& rows, bool forward, Worker& worker);
+  Real* row_start(size_t row, Worker& worker);
+  Lines* plane_columns(size_t plane, Worker& worker) const;
+  void forward_columns(size_t plane, const RowSet& rows, Worker& worker);
+  void backward_columns(size_t plane, const RowSet& rows, Worker& worker);
 
   FilterSums for_strips(FunctionRef<FilterSums(const Strip&, Worker&)> body);
   void gather_strip(const Strip& strip, const RowSet& rows, Worker& worker);
@@ -127,17 +131,14 @@ class GridPasses {
                            const RowSet& rows);
   double strips_to_modes(const RoundTripOf<Real>& trip, const RowSet& rows);
 
-  Real* scratch_row(size_t row) {
-    const size_t plane_rows = grid_.shape()[1];
-    return scratch_ + row / plane_rows * plane_stride_ + row % plane_rows * row_stride_;
-  }
-
   const Grid& grid_;
   Threads threads_;
   size_t padded_length_;  // of a row, in whole packs; the padding is always zero
   size_t row_stride_;
   size_t plane_stride_;
   size_t line_stride_;
+  size_t column_stride_;  // in packs
+  size_t group_planes_;
   Real* scratch_;
   std::vector<Worker> workers_;
   std::vector<FilterSums> task_sums_;
