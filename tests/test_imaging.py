@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
+from fieldwright.filters import sinogram as sinogram_filter
 from scipy import ndimage
 
 ROOT = Path(__file__).parents[1]
@@ -97,6 +98,21 @@ def test_the_head_is_3_db_better_than_by_back_projection(run, head):
     print(f"{head['psnr'](volume, scan.truth):.2f} dB, and {best:.2f} dB by back projection")
     assert head["psnr"](volume, scan.truth) > best + 3
     assert nibabel.load("head_std.nii.gz").shape == volume.shape
+
+
+def test_a_spectrum_from_thick_slices_serves_the_whole_volume(head, monkeypatch):
+    monkeypatch.setattr(sinogram_filter, "_LEARNING_CELLS", 2**12)
+    monkeypatch.setattr(sinogram_filter, "_FEWEST_THICK_SLICES", 7)
+    scan = head["scan"](head["head_volume"](32)[1:-1], 0.03, 0)  # 30 slices: two are left over
+    best = max(head["psnr"](head["back_project"](scan, w), scan.truth) for w in head["WINDOWS"])
+    data = scan.sinogram.copy()
+    data[10, 7] = data[:, :, 3] = np.nan
+    beam = fw.responses.ParallelBeam(fw.Grid(scan.truth.shape, scan.truth.shape), scan.angles)
+    result = sinogram_filter.reconstruct_sinogram(beam, data, scan.sigma, samples=2, seed=1)
+    assert result.report.converged
+    assert result.report.settings["slices_merged"] == 4
+    assert result.spectrum.std is not None
+    assert head["psnr"](result.field, scan.truth) > best + 3
 
 
 def test_a_sinogram_that_cannot_fit_is_refused_before_it_is_read(run):

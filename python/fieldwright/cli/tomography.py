@@ -15,6 +15,7 @@ from fieldwright.filters.sinogram import (
     LinkName,
     reconstruct_sinogram,
     reduced_chi_squared,
+    slices_merged,
     usual_samples,
 )
 from fieldwright.filters.sinogram_noise import estimate_noise
@@ -155,6 +156,8 @@ def tomography(
             f"{_LINKS[link]}, whose spectrum is inferred; see --link.",
             f"The uncertainty comes from {samples} draws; --samples sets their number.",
         )
+        if (merged := slices_merged(grid)) > 1:
+            job.assume(f"The spectrum is learned from the means of {merged} slices, and then held.")
         result = reconstruct_sinogram(
             beam,
             data,

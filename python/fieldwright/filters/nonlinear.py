@@ -130,11 +130,7 @@ def nonlinear_filter(
     target = None if path is None else checkpoints.resumable(Path(path).expanduser())
     cores, wide = inputs.resolve_threads(threads), padded_space(space, pad)
     data = sum(item._values_and_scales()[0].size for item in observations)
-    require_memory(
-        (32 + count * 1.25) * wide.size + count * keep_samples * space.size + 8 * data,
-        f"The non-linear filter with {count} draws on {wide}",
-        "Use fewer cells or samples",
-    )
+    require_room(wide, count, count * keep_samples * space.size + 8 * data)
     bands = make_bands(wide, bins, spacing)
     prior = LogPowerPrior.on(bands, smoothness, 2)
     if link != "identity":
@@ -225,6 +221,14 @@ def nonlinear_filter(
         if target is not None:
             result.save(target)
     return result
+
+
+def require_room(space: Space, draws: int, other_values: int) -> None:
+    require_memory(
+        (32 + draws * 1.25) * space.size + other_values,
+        f"The non-linear filter with {draws} draws on {space}",
+        "Use fewer cells or samples",
+    )
 
 
 def _identity(

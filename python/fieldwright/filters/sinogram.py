@@ -6,11 +6,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from fieldwright.filters.nonlinear import nonlinear_filter
+from fieldwright.filters.nonlinear import nonlinear_filter, require_room
 from fieldwright.model.inputs import Floats, positive_number
 from fieldwright.model.observations import Gaussian
 from fieldwright.model.spaces import Grid
-from fieldwright.model.spectra import Spectrum
+from fieldwright.model.spectra import Power, Spectrum
 from fieldwright.model.tomography import ParallelBeam
 from fieldwright.results.reconstruction import Reconstruction
 
@@ -22,6 +22,11 @@ TYPICAL_LINK_VALUE = 8.0
 
 # Empty space settles slowly, far below zero, where it no longer changes the field.
 _TOL = 0.15
+
+# A large volume learns its spectrum from fewer, thicker slices: as few as these cells need.
+_LEARNING_CELLS = 2**19
+_FEWEST_THICK_SLICES = 16
+_LEAST_MERGED = 4  # below this, a second run costs more than it saves
 
 
 def usual_samples(grid: Grid) -> int:
@@ -40,6 +45,73 @@ def typical_density(sinogram: Floats, cell_size: float) -> float:
     second, first = max(moments)
     width = sinogram.shape[-2] * cell_size
     return float(9 * math.pi**3 / 256 * (second / first) ** 2 / (first * width))
+
+
+def slices_merged(grid: Grid) -> int:
+    """How many slices are taken as one to learn the spectrum."""
+    if grid.ndim < 3:
+        return 1
+    merged = min(grid.size // _LEARNING_CELLS, grid.shape[0] // _FEWEST_THICK_SLICES)
+    return merged if merged >= _LEAST_MERGED else 1
+
+
+def _thick_slices(
+    beam: ParallelBeam, data: Floats, variance: float | Floats, merged: int
+) -> Gaussian:
+    """The mean of some slices' projections is the projection of their mean."""
+    assert isinstance(beam.space, Grid)
+    count = len(data) // merged
+    first, shape = len(data) % merged // 2, (count, merged, *data.shape[1:])
+    values, variances = (
+        np.broadcast_to(array, data.shape)[first : first + count * merged].reshape(shape)
+        for array in (data, variance)
+    )
+    seen = np.isfinite(values) & np.isfinite(variances)
+    number = np.where(seen.any(axis=1), seen.sum(axis=1), np.nan)
+    return Gaussian(
+        values.sum(axis=1, where=seen) / number,
+        variances.sum(axis=1, where=seen) / number**2,
+        beam._on_slices(count, merged * beam.space.cell_size[0]),
+    )
+
+
+def _continued(table: Spectrum) -> Power:
+    """Beyond its last bin, as a power law that does not rise."""
+    last = table.k[-1]
+    slope = min(math.log(table.power[-1] / table.power[-2]) / math.log(last / table.k[-2]), 0)
+
+    def power(k: Floats) -> Floats:
+        within = np.where(k > 0, np.clip(k, table.limits[0], last), 0)
+        return table(within) * np.maximum(k / last, 1) ** slope
+
+    return power
+
+
+def _filter(
+    beam: ParallelBeam, data: Floats, variance: float | Floats, link: str, options: dict[str, Any]
+) -> Reconstruction:
+    """Each step of the spectrum needs new draws, which a large volume cannot afford."""
+    grid, observed = beam.space, Gaussian(data, variance, beam)
+    assert isinstance(grid, Grid)
+    if (merged := slices_merged(grid)) == 1 or "power" in options:
+        return nonlinear_filter(grid, observed, link, **options)
+    require_room(grid, options.get("samples", 2), 8 * data.size)
+    thick = _thick_slices(beam, data, variance, merged)
+    assert isinstance(thick.response, ParallelBeam)
+    # With one seed for all runs, a run that is resumed meets the same spectrum.
+    rough = options | {"samples": 2, "keep_samples": False, "seed": 0, "path": None}
+    learned = nonlinear_filter(thick.response.space, thick, link, **rough)
+    assert learned.spectrum is not None
+    result = nonlinear_filter(grid, observed, link, power=_continued(learned.spectrum), **options)
+    first, second = learned.report, result.report
+    report = dataclasses.replace(
+        second,
+        converged=first.converged and second.converged,
+        cause=second.cause or first.cause,
+        time=first.time + second.time,
+        settings=second.settings | {"slices_merged": merged},
+    )
+    return dataclasses.replace(result, spectrum=learned.spectrum, report=report)
 
 
 def reconstruct_sinogram(
@@ -61,9 +133,8 @@ def reconstruct_sinogram(
         scale = positive_number(maximum, "maximum")
     else:
         scale = typical_density(sinogram, grid.cell_size[-1]) / TYPICAL_LINK_VALUE
-    observed = Gaussian(sinogram / scale, np.square(sigma / scale), beam)
     options.setdefault("tol", _TOL)
-    result = nonlinear_filter(grid, observed, link, **options)
+    result = _filter(beam, sinogram / scale, np.square(sigma / scale), link, options)
 
     # The identity has no unit of its own, so its latent field takes the data's.
     linear = link == "identity"

@@ -77,6 +77,14 @@ class ParallelBeam(NativeResponse):
         self.data_shape = (*space.shape[:-2], self.detectors, self.angles.size)
         super().__init__(space, math.prod(self.data_shape))
 
+    def _on_slices(self, count: int, thickness: float) -> "ParallelBeam":
+        """The same projections, of another stack of slices."""
+        assert isinstance(self.space, Grid)
+        grid = Grid((count, *self.space.shape[1:]), (count * thickness, *self.space.box[1:]))
+        other = ParallelBeam(grid, self.angles, detectors=self.detectors)
+        other._axis = self._axis
+        return other
+
     def _require_data_shape(self, shape: tuple[int, ...]) -> None:
         """Refuse a transposed sinogram, which has the right size. A flat one is taken on trust."""
         given, own = ([n for n in each if n != 1] for each in (shape, self.data_shape))
