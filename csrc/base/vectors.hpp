@@ -58,14 +58,16 @@ inline void copy(const Threads& threads, ConstView<double> source, View<double> 
   for_each_index(threads, target.size(), [=](size_t i) { target[i] = source[i]; });
 }
 
-// target = factor * source, in single precision. Values too small to matter beside 1 become zero,
-// since products with them would be subnormal, and slow.
+// A value too small to matter beside 1 becomes zero: products with it would be subnormal, and slow.
+inline float narrowed(double value) {
+  return static_cast<float>(std::abs(value) < 1e-16 ? 0 : value);
+}
+
+// target = factor * source, in single precision
 inline void narrow(const Threads& threads, double factor, ConstView<double> source,
                    View<float> target) {
-  for_each_index(threads, target.size(), [=](size_t i) {
-    const double value = factor * source[i];
-    target[i] = static_cast<float>(std::abs(value) < 1e-16 ? 0 : value);
-  });
+  for_each_index(threads, target.size(),
+                 [=](size_t i) { target[i] = narrowed(factor * source[i]); });
 }
 
 // target += factor * source

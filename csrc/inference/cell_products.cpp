@@ -2,6 +2,7 @@
 
 #include <cmath>
 #include <numeric>
+#include <type_traits>
 
 #include "base/vectors.hpp"
 
@@ -9,13 +10,11 @@ namespace fieldwright {
 
 template <typename Real>
 CellProducts<Real>::CellProducts(GridTransform& transform, const Stretches& stretches,
-                                 ConstView<double> root_weight,
-                                 const CellPreconditioner& preconditioner, const Tables& tables)
+                                 const CellPreconditioner& preconditioner, const Factors& factors)
     : transform_(transform),
       stretches_(stretches),
-      root_weight_(root_weight),
       preconditioner_(preconditioner),
-      tables_(tables),
+      factors_(factors),
       row_sums_(stretches.row_count(), 0.0) {}
 
 template <typename Real>
@@ -48,14 +47,13 @@ FilterSums CellProducts<Real>::convolve(ConstView<Real> table, const Factor& fac
 
 template <typename Real>
 Product CellProducts<Real>::apply(ConstView<Real> direction, View<Real> product) {
-  const double per_unit = 1 / std::sqrt(tables_.weight_unit);
   const FilterSums sums = convolve(
-      tables_.covariance,
-      [=, roots = root_weight_.data()](const Stretch& part, size_t i) {
-        return static_cast<Real>(per_unit * roots[part.cell + i]);
+      factors_.covariance,
+      [=, roots = factors_.root_weight.data()](const Stretch& part, size_t i) {
+        return roots[(std::is_same_v<Real, float> ? part.start : part.cell) + i];
       },
       [](const Stretch&, size_t) { return Real{1}; }, direction, product);
-  return {sums.quadratic, per_unit * std::sqrt(sums.squared)};
+  return {sums.quadratic, std::sqrt(sums.squared / factors_.weight_unit)};
 }
 
 template <typename Real>
@@ -65,7 +63,7 @@ double CellProducts<Real>::precondition(ConstView<Real> residual, View<Real> res
       return static_cast<Real>(values[part.start + i]);
     };
   };
-  return convolve(tables_.inverse, along(preconditioner_.balance), along(preconditioner_.direct),
+  return convolve(factors_.inverse, along(preconditioner_.balance), along(preconditioner_.direct),
                   residual, result)
       .quadratic;
 }

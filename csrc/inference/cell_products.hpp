@@ -13,14 +13,16 @@ namespace fieldwright {
 template <typename Real>
 class CellProducts final : public Products<Real> {
  public:
-  struct Tables {
-    ConstView<Real> covariance;  // S × weight_unit, which keeps floats in their range
-    ConstView<Real> inverse;     // the preconditioner's
-    double weight_unit;
+  struct Factors {
+    // W^½ in units of the root of `weight_unit`: doubles as a field, and floats as a vector.
+    ConstView<Real> root_weight;
+    ConstView<Real> covariance;  // the table of S × weight_unit
+    ConstView<Real> inverse;     // the preconditioner's table
+    double weight_unit;          // keeps floats in their range
   };
 
-  CellProducts(GridTransform& transform, const Stretches& stretches, ConstView<double> root_weight,
-               const CellPreconditioner& preconditioner, const Tables& tables);
+  CellProducts(GridTransform& transform, const Stretches& stretches,
+               const CellPreconditioner& preconditioner, const Factors& factors);
 
   Product apply(ConstView<Real> direction, View<Real> product) override;
   double precondition(ConstView<Real> residual, View<Real> result) override;
@@ -33,9 +35,8 @@ class CellProducts final : public Products<Real> {
 
   GridTransform& transform_;
   const Stretches& stretches_;
-  ConstView<double> root_weight_;
   const CellPreconditioner& preconditioner_;
-  Tables tables_;
+  Factors factors_;
   std::vector<double> row_sums_;
 };
 

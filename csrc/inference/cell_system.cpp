@@ -26,8 +26,8 @@ CellSystem::CellSystem(const Grid& grid, ConstView<double> variances,
       stretches_(grid, merged_.root_weight, threads),
       covariance_(variances.size()),
       preconditioner_(grid, stretches_, merged_.root_weight, variances, threads),
-      products_(transform_, stretches_, merged_.root_weight, preconditioner_,
-                {covariance_, preconditioner_.inverse, 1}) {
+      products_(transform_, stretches_, preconditioner_,
+                {merged_.root_weight, covariance_, preconditioner_.inverse, 1}) {
   copy(threads_, variances, covariance_);
   make_rough_products();
 }
@@ -65,8 +65,16 @@ void CellSystem::make_rough_products() {
   rough_inverse_ = Array<float>(covariance_.size());
   narrow(threads_, unit, covariance_, rough_covariance_);
   narrow(threads_, 1, preconditioner_.inverse, rough_inverse_);
-  rough_.emplace(transform_, stretches_, merged_.root_weight, preconditioner_,
-                 CellProducts<float>::Tables{rough_covariance_, rough_inverse_, unit});
+  rough_weight_ = Array<float>(size());
+  stretches_.for_each([&, factor = 1 / std::sqrt(unit)](const Stretch& part) {
+    const double* roots = &merged_.root_weight[part.cell];
+    float* target = rough_weight_.data() + part.start;
+#pragma omp simd
+    for (size_t i = 0; i < part.length; ++i) target[i] = narrowed(factor * roots[i]);
+  });
+  rough_.emplace(
+      transform_, stretches_, preconditioner_,
+      CellProducts<float>::Factors{rough_weight_, rough_covariance_, rough_inverse_, unit});
 }
 
 ErrorGains CellSystem::error_gains() const {

@@ -46,6 +46,7 @@ class CellSystem final : public WienerSystem {
   Buffer covariance_;  // the table of S
   CellPreconditioner preconditioner_;
   CellProducts<double> products_;
+  Array<float> rough_weight_;
   Array<float> rough_covariance_;
   Array<float> rough_inverse_;
   std::optional<CellProducts<float>> rough_;

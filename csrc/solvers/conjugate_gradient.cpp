@@ -55,6 +55,8 @@ void ConjugateGradient::begin(ConstView<double> residual, Products<float>* rough
   } else {
     scale_ = std::sqrt(squared_residual_);
     if (rough_steps_.empty()) {
+      // New arrays in their place give back the pages that earlier runs have touched.
+      for (Buffer* unused : {&exact_.direction, &exact_.work}) *unused = Buffer(residual.size());
       scaled_ = Vectors<float>(residual.size());
       rough_steps_ = Array<float>(residual.size());
     }

@@ -93,7 +93,7 @@ def density_problem(
     if not catalogues and not (np.isscalar(bias) and bias == 1):
         raise ValueError("bias applies to Poisson counts. Put that of Gaussian data in a response.")
     biases = bias_list(bias, len(catalogues))
-    fields = 12 + more_fields + 4 * len(measurements)
+    fields = (10.5 if lognormal else 12) + more_fields + 4 * len(measurements)
     fields += sum(12 if isinstance(item, Link) else 9 * callable(item) for item in biases)
     if not isinstance(space, Grid) or max(space.shape) == space.size:
         fields += 10

@@ -93,7 +93,7 @@ def poisson_filter(
         bias=bias,
         power_of=power_of,
         threads=threads,
-        more_fields=6 if samples else 0,
+        more_fields=7.5 if samples else 0,
     )
     if samples and keep_samples:
         require_memory(

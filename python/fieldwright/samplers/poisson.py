@@ -93,7 +93,7 @@ def poisson_sample(
         bias=bias,
         power_of=power_of,
         threads=threads,
-        more_fields=8 if chains == 1 else 12,
+        more_fields=9.5 if chains == 1 else 13.5,
     )
     count = kept_count(samples, steps * chains, space.size)
     require_memory(
