@@ -9,6 +9,7 @@ CORE_FILES := $(shell find csrc -type f)
 CXX_UNITS := build/dev/CMakeFiles/python_*.dir/Unity/*.cxx \
 	$(filter-out csrc/bindings/%,$(filter %.cpp,$(CORE_FILES)))
 CXX_FILES := $(filter %.cpp %.hpp %.h,$(CORE_FILES)) $(wildcard examples/c*/*.c* tests/c/*.[ch])
+DUCC := $(shell sed -n 's/^set(DUCC_VERSION \(.*\))/\1/p' cmake/ducc.cmake)
 comma := ,
 JOBS := $(shell getconf _NPROCESSORS_ONLN)
 
@@ -65,7 +66,7 @@ sanitize: sanitize-address,undefined sanitize-thread
 
 # Installs the C library as a user without Python would, and runs the C tests against it.
 sanitize-%: .venv/needs-test
-	$(BIN)/pip download --quiet --no-deps --no-binary ducc0 --dest build/downloads ducc0==0.42.0
+	$(BIN)/pip download --quiet --no-deps --no-binary ducc0 --dest build/downloads ducc0==$(DUCC)
 	set -e; folder=$(CURDIR)/build/$(subst $(comma),-,$@); \
 	cmake -G Ninja -S . -B $$folder/library -DCMAKE_DISABLE_FIND_PACKAGE_Python=ON \
 		-DFIELDWRIGHT_DUCC="$$(ls $(CURDIR)/build/downloads/ducc0-*)" \

@@ -82,21 +82,26 @@ def nifty_re(survey: MockSurvey) -> Peer:
 def compare(cells: int, repeats: int) -> Iterator[Row]:
     survey = mock_survey(cells, seed=0)
     ours = partial(whole_call, fw.wiener_filter, survey)
-    exact, result, our_time = ours(1e-10).field, ours(), best_time(ours, 2 * repeats + 3)
+    exact, result = ours(1e-10).field, ours()
     # All three peers take the same steps, so SciPy's count holds for NIFTy.
     seconds, iterations = time_to_reach(scipy_wiener(survey), exact, ERROR)
     error = relative_error(result.field, exact)
     note = f"{result.report.iterations} iterations against {iterations}; error {error:.0e}"
-    yield Row(f"{cells}³", our_time, "s", "SciPy's CG", seconds, note=note)
+    yield Row(f"{cells}³", best_time(ours, 3), "s", "SciPy's CG", seconds, note=note)
     for name, make in (("NIFTy re", nifty_re), ("NIFTy cl", nifty_cl)):
         solve, fields = make(survey), []
         solve(1)  # compiles
-        seconds = best_time(lambda s=solve, f=fields: f.append(s(iterations)), repeats)
-        note = f"its error {relative_error(fields[0], exact):.0e}"
+        # In turn, so that a busy moment of the machine falls on both.
+        rounds = [
+            (best_time(ours, 3), best_time(lambda s=solve, f=fields: f.append(s(iterations)), 1))
+            for _ in range(repeats)
+        ]
+        our_time, seconds = np.min(rounds, axis=0)
+        note = f"its error {relative_error(fields[0], exact):.1e}"
         yield Row(f"{cells}³", our_time, "s", name, seconds, least_ratio=25, note=note)
 
 
 def measure(quick: bool) -> Iterator[Row]:
-    yield from compare(128, 1 if quick else 3)
+    yield from compare(128, 1 if quick else 4)
     if not quick:
         yield from compare(256, 1)
