@@ -1,6 +1,7 @@
 """Time and memory, as every benchmark measures and reports them."""
 
 import contextlib
+import ctypes
 import math
 import multiprocessing
 import time
@@ -82,6 +83,8 @@ def resident_bytes(counter: str) -> int:
 
 def with_memory(run: Callable[[], T]) -> tuple[T, int, int]:
     """The result, the process's resident bytes before the run, and their peak during it (Linux)."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)  # or the run would reuse freed pages, unseen
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     before = resident_bytes("VmRSS")
     return run(), before, resident_bytes("VmHWM")

@@ -63,8 +63,11 @@ def hundred_pixels() -> Row:
 def two_threads(cells: int) -> Iterator[Row]:
     for name, method in METHODS.items() if _core.thread_count(0) > 1 else ():
         run = partial(whole_call, method, survey_for(method, cells))
-        repeats = 3 if method is fw.wiener_filter else 1
-        one, two = (best_time(partial(run, threads=threads), repeats) for threads in (1, 2))
+        rounds = [  # in turn, so that a busy moment of the machine falls on both
+            [best_time(partial(run, threads=threads), 1) for threads in (1, 2)]
+            for _ in range(6 if method is fw.wiener_filter else 3)
+        ]
+        one, two = np.min(rounds, axis=0)
         yield Row(f"{name}, {cells}³, two threads", two, "s", "one thread", one, least_ratio=1.7)
 
 
