@@ -88,7 +88,11 @@ def _continued(table: Spectrum) -> Power:
 
 
 def _filter(
-    beam: ParallelBeam, data: Floats, variance: float | Floats, link: str, options: dict[str, Any]
+    beam: ParallelBeam,
+    data: Floats,
+    variance: float | Floats,
+    link: LinkName,
+    options: dict[str, Any],
 ) -> Reconstruction:
     """Each step of the spectrum needs new draws, which a large volume cannot afford."""
     grid, observed = beam.space, Gaussian(data, variance, beam)
@@ -99,7 +103,7 @@ def _filter(
     thick = _thick_slices(beam, data, variance, merged)
     assert isinstance(thick.response, ParallelBeam)
     # With one seed for all runs, a run that is resumed meets the same spectrum.
-    rough = options | {"samples": 2, "keep_samples": False, "seed": 0, "path": None}
+    rough: dict[str, Any] = options | {"samples": 2, "keep_samples": False, "seed": 0, "path": None}
     learned = nonlinear_filter(thick.response.space, thick, link, **rough)
     assert learned.spectrum is not None
     result = nonlinear_filter(grid, observed, link, power=_continued(learned.spectrum), **options)
