@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
+from fieldwright.filters import nonlinear_draws
 from fieldwright.filters import sinogram as sinogram_filter
 from scipy import ndimage
 
@@ -113,6 +114,20 @@ def test_a_spectrum_from_thick_slices_serves_the_whole_volume(head, monkeypatch)
     assert result.report.settings["slices_merged"] == 4
     assert result.spectrum.std is not None
     assert head["psnr"](result.field, scan.truth) > best + 3
+
+
+@pytest.mark.parametrize("as_matrix", [False, True])
+def test_slow_projections_keep_their_preconditioner_without_a_trial(as_matrix, monkeypatch):
+    trials = []
+    monkeypatch.setattr(nonlinear_draws, "preconditioner_pays", lambda *_: trials.append(1) or True)
+    grid = fw.Grid((12, 12), 12)
+    beam = fw.responses.ParallelBeam(grid, np.arange(0, 180, 15))
+    matrix = beam @ np.eye(grid.size)
+    data = matrix @ np.exp(fw.draw_field(grid, lambda k: 3 / (1 + k**4), seed=0)).ravel()
+    observed = fw.Gaussian(data, 1e-4, matrix if as_matrix else beam)
+    with pytest.warns(fw.FieldwrightWarning, match="did not converge"):
+        fw.nonlinear_filter(grid, observed, samples=2, max_steps=2, max_iterations=2, seed=0)
+    assert bool(trials) == as_matrix
 
 
 def test_a_sinogram_that_cannot_fit_is_refused_before_it_is_read(run):

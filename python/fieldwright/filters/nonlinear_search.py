@@ -13,6 +13,7 @@ from fieldwright.filters.evidence import MeasuredModes, carry_over, probe_signs
 from fieldwright.filters.latent_prior import LatentPrior
 from fieldwright.filters.noise_learning import NoiseModel
 from fieldwright.filters.nonlinear_draws import Solved, Task, Workers
+from fieldwright.filters.preconditioning import needs_trial
 from fieldwright.filters.progress import Reporter
 from fieldwright.filters.spectrum_step import Evidence, spectrum_step
 from fieldwright.model.bands import LogPowerPrior
@@ -31,9 +32,8 @@ _ITERATIONS_PER_STEP = {True: 80, False: 1500}  # with and without the precondit
 _GREAT_LAG = 3.0
 _MOST_WAITS = 4
 
-# The preconditioner is put to the test at these steps, if solves are slow and the space is small.
+# The preconditioner is put to the test at these steps, if solves are slow.
 _RACE_STEPS = (1, 4, 12)
-_RACE_CELLS = 2**20
 
 # A draw's energy may be off by as much as if at least this many modes were measured.
 _LEAST_MODES = 1000
@@ -143,7 +143,7 @@ class Search:
 
     def _redraw(self, accuracy: float) -> list[Solved]:
         state, gain = self.state, self._gain(accuracy)
-        if state.slow and state.steps in _RACE_STEPS and self._model.space.size <= _RACE_CELLS:
+        if state.slow and state.steps in _RACE_STEPS and needs_trial(self._model):
             (race,) = self._workers.solve([Task(0, state.draws[0], self.power, 0.0, 0, None)])
             state.preconditioned = race.preconditioned
             state.transforms += race.transforms

@@ -5,11 +5,13 @@ import numpy as np
 from fieldwright import _core
 from fieldwright.filters.critical_model import Model
 from fieldwright.model.inputs import Floats
+from fieldwright.model.tomography import ParallelBeam
 
 # How many iterations, with and without the preconditioner, may pass before CG is taken at its word.
 PATIENCE = {True: 4, False: 150}
 
 _TRIALS = (8, 50)
+_MOST_TRIAL_CELLS = 2**20
 _SMALL_ERROR = 0.15
 
 
@@ -46,6 +48,12 @@ def set_prior(
             log_k = np.log(native.wavenumbers()[1:])
             strengths[1:] = np.exp(np.interp(log_k, _log_k(model)[1:], logarithms[1:]))
     solver.set_prior(shells, strengths)
+
+
+def needs_trial(model: Model) -> bool:
+    """Not a sinogram's: plain CG can win its trial, and then take twenty times as long."""
+    projections = all(isinstance(item.response, ParallelBeam) for item in model.observations)
+    return model.space.size <= _MOST_TRIAL_CELLS and not projections
 
 
 def preconditioner_pays(
