@@ -9,6 +9,7 @@ namespace {
 
 template <typename Real>
 auto* to_ducc(PackOf<Real>* packs) {
+  // NOLINTNEXTLINE(readability-redundant-typename): Clang before 16 needs it
   using DuccPack = typename ducc0::simd_select<Real, kLanesOf<Real>>::type;
   static_assert(sizeof(DuccPack) == sizeof(Pack));
   return reinterpret_cast<DuccPack*>(packs);
