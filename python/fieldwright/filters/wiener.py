@@ -150,7 +150,7 @@ def _require_room(
         if isinstance(item, Gaussian)
     )
     data = sum(item._values_and_scales()[0].size for item in observations)
-    floats = 7.5 * space.size + 2 * data if pointwise else 10 * space.size + 7 * data
+    floats = 8.7 * space.size + 2 * data if pointwise else 10 * space.size + 7 * data
     if isinstance(space, Grid) and max(space.shape) == space.size:
         floats += 12 * space.size  # in one dimension the tables are as long as the field
     if samples > 0:
