@@ -5,7 +5,7 @@ import ctypes
 import math
 import multiprocessing
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -46,6 +46,11 @@ def best_time(run: Callable[[], object], repeats: int) -> float:
         run()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def best_times(runs: Sequence[Callable[[], object]], rounds: int) -> np.ndarray:
+    """They run in turn, so that a busy moment of the machine falls on all."""
+    return np.min([[best_time(run, 1) for run in runs] for _ in range(rounds)], axis=0)
 
 
 def relative_error(field: np.ndarray, exact: np.ndarray) -> float:

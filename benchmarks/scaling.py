@@ -14,7 +14,7 @@ import fieldwright as fw
 import numpy as np
 from fieldwright import _core
 from fieldwright.surveys.mock import MockSurvey, lognormal_survey, mock_survey
-from measure import Row, best_time, in_new_process, with_memory
+from measure import Row, best_time, best_times, in_new_process, with_memory
 from surveys import whole_call
 
 METHODS = {"Wiener filter": fw.wiener_filter, "Poisson–lognormal maximum": fw.poisson_filter}
@@ -63,11 +63,8 @@ def hundred_pixels() -> Row:
 def two_threads(cells: int) -> Iterator[Row]:
     for name, method in METHODS.items() if _core.thread_count(0) > 1 else ():
         run = partial(whole_call, method, survey_for(method, cells))
-        rounds = [  # in turn, so that a busy moment of the machine falls on both
-            [best_time(partial(run, threads=threads), 1) for threads in (1, 2)]
-            for _ in range(6 if method is fw.wiener_filter else 3)
-        ]
-        one, two = np.min(rounds, axis=0)
+        rounds = 6 if method is fw.wiener_filter else 3
+        one, two = best_times([partial(run, threads=threads) for threads in (1, 2)], rounds)
         yield Row(f"{name}, {cells}³, two threads", two, "s", "one thread", one, least_ratio=1.7)
 
 

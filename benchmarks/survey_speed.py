@@ -3,7 +3,7 @@
 The survey of Jasche et al. (2010, §8.1), of which a quarter of the cells is seen, solved to a field
 error of 10⁻⁴. Our time is that of the whole call. The peers' leaves out set-up and compilation;
 they run in whitened variables on all threads, for exactly the fewest iterations that reach the
-error.
+error. The best run counts, and we make three for each of a peer's.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,7 +13,7 @@ import fieldwright as fw
 import numpy as np
 from fieldwright import _core
 from fieldwright.surveys.mock import MockSurvey, mock_survey
-from measure import Row, best_time, relative_error, time_to_reach
+from measure import Row, best_time, best_times, relative_error, time_to_reach
 from surveys import ERROR, half_modes, mode_amplitudes, scipy_wiener, whole_call
 
 # Takes a number of iterations, and returns the field.
@@ -91,14 +91,10 @@ def compare(cells: int, repeats: int) -> Iterator[Row]:
     for name, make in (("NIFTy re", nifty_re), ("NIFTy cl", nifty_cl)):
         solve, fields = make(survey), []
         solve(1)  # compiles
-        # In turn, so that a busy moment of the machine falls on both.
-        rounds = [
-            (best_time(ours, 3), best_time(lambda s=solve, f=fields: f.append(s(iterations)), 1))
-            for _ in range(repeats)
-        ]
-        our_time, seconds = np.min(rounds, axis=0)
+        runs = [ours, ours, ours, lambda s=solve, f=fields: f.append(s(iterations))]
+        *our_times, seconds = best_times(runs, repeats)
         note = f"its error {relative_error(fields[0], exact):.1e}"
-        yield Row(f"{cells}³", our_time, "s", name, seconds, least_ratio=25, note=note)
+        yield Row(f"{cells}³", min(our_times), "s", name, seconds, least_ratio=25, note=note)
 
 
 def measure(quick: bool) -> Iterator[Row]:
