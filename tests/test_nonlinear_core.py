@@ -87,6 +87,10 @@ def test_counts(name):
     x = rng.normal(size=size)
     assert np.isclose(solver.evaluate(x)[0] - solver.evaluate(-x)[0], energy(x) - energy(-x))
     assert np.allclose(solver.evaluate(x)[1], oppermann.gradient(energy, x), atol=1e-6)
+    hessian = hessian_of(solver, x)
+    solver.evaluate(x)
+    assert np.allclose(curvature_of(solver, size), hessian, atol=1e-6)
+
     jacobian = oppermann.gradient(rate, x)
     solver.linearize(x, 0.0)
     fisher = np.eye(size) + jacobian / rate(x) @ jacobian.T

@@ -33,6 +33,7 @@ class CountTerm final : public LikelihoodTerm {
         threads_(threads),
         counts_(data.counts.size()),
         weights_(data.counts.size()),
+        hessian_(data.counts.size()),
         work_(data.counts.size()),
         image_(data.sampler != nullptr ? cells : 0) {
     copy(threads, data.counts, counts_);
@@ -61,6 +62,11 @@ class CountTerm final : public LikelihoodTerm {
     return {energy, std::abs(energy) + floor_ / kFloorShare * static_cast<double>(size())};
   }
 
+  void approach_hessian(double share) override {
+    for_each_index(threads_, size(),
+                   [&](size_t i) { weights_[i] += share * (hessian_[i] - weights_[i]); });
+  }
+
   void add_fisher(ConstView<double> input, View<double> product) override {
     const ConstView<double> seen = measure(input);
     for_each_index(threads_, size(), [&](size_t i) { work_[i] = weights_[i] * seen[i]; });
@@ -84,7 +90,7 @@ class CountTerm final : public LikelihoodTerm {
   // Returns a datum's energy above its least, and notes its gradient and Fisher weight.
   double visit(size_t i, double seen) {
     const double expected = data_.expected[i];
-    if (expected == 0) return work_[i] = 0;
+    if (expected == 0) return work_[i] = hessian_[i] = 0;
     const double count = counts_[i];
     const double rate = data_.background[data_.background.size() == 1 ? 0 : i] + expected * seen;
     const double mean = std::max(rate, floor_);
@@ -93,6 +99,7 @@ class CountTerm final : public LikelihoodTerm {
     const double bend = below < 0 ? std::max(count / mean, 1.0) / mean : 1 / mean;
     work_[i] = expected * (slope + bend * below);
     weights_[i] = expected * expected * bend;
+    hessian_[i] = below < 0 ? weights_[i] : weights_[i] * count / mean;
     const double deviance = mean - count + (count > 0 ? count * std::log(count / mean) : 0);
     return deviance + below * (slope + bend * below / 2);
   }
@@ -112,6 +119,7 @@ class CountTerm final : public LikelihoodTerm {
   Threads threads_;
   Buffer counts_;  // with their mock noise
   Buffer weights_;
+  Buffer hessian_;
   Buffer work_;
   Buffer image_;
   double floor_;

@@ -22,6 +22,9 @@ class FieldLikelihood {
   // As for a LikelihoodTerm, but the results replace their target.
   void perturb(std::uint64_t seed, std::uint64_t draw, double sign);
   Energy evaluate(ConstView<double> field, View<double> gradient);
+  void approach_hessian(double share) {
+    for (const Part& part : parts_) part.term->approach_hessian(share);
+  }
   void apply_fisher(ConstView<double> input, View<double> product);
   void draw_score(std::uint64_t seed, std::uint64_t draw, View<double> score);
   void write_coverage(View<double> coverage);

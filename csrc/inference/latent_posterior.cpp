@@ -84,12 +84,14 @@ Energy LatentPosterior::visit(ConstView<double> x) {
 
 void LatentPosterior::linearize(ConstView<double> x, double share) {
   visit(x);
+  likelihood_.approach_hessian(share);
   for_each_index(threads_, field_.size(), [&](size_t i) { diagonal_[i] *= share * pull_[i]; });
 }
 
 Objective::Evaluation LatentPosterior::evaluate(ConstView<double> x, double caution,
                                                 View<double> gradient) {
   const Energy energy = visit(x);
+  likelihood_.approach_hessian(1 - caution);
   for_each_index(threads_, field_.size(), [&](size_t i) {
     const double rest = diagonal_[i] * pull_[i];
     diagonal_[i] = rest > 0 ? rest : (1 - caution) * rest;

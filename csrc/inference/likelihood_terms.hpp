@@ -23,6 +23,9 @@ class LikelihoodTerm {
 
   virtual Energy add_gradient(ConstView<double> field, View<double> gradient) = 0;
 
+  // Moves that curvature by this share of the way from the Fisher matrix to the Hessian.
+  virtual void approach_hessian(double /*share*/) {}
+
   // The Fisher matrix at the last field.
   virtual void add_fisher(ConstView<double> input, View<double> product) = 0;
 
