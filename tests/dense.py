@@ -48,6 +48,11 @@ def relative_error(value, reference):
     return np.linalg.norm(np.ravel(value) - np.ravel(reference)) / np.linalg.norm(reference)
 
 
+def rms(values):
+    """Unlike a standard deviation, it sees an offset."""
+    return np.sqrt(np.mean(np.square(values)))
+
+
 def real_harmonics(lmax):
     """An orthonormal basis of real fields, as rows of healpy's coefficients, and each one's ℓ."""
     degrees, orders = healpy.Alm.getlm(lmax)

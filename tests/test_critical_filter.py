@@ -216,7 +216,7 @@ def test_degenerate_data_give_a_finite_result(kind, space, lognormal):
     result = fw.critical_filter(space, fw.Gaussian(data, 1.0), lognormal=lognormal, seed=1)
     assert np.isfinite([result.field, result.std]).all()
     assert space.size == 1 or np.isfinite(result.spectrum.log_covariance).all()
-    assert result.report.converged or (lognormal and result.report.cause)
+    assert result.report.converged
     wanted = max(np.nanmean(data), 0) if lognormal else np.nanmean(data)
     assert abs(result.field.flat[0] - wanted) < (2 if kind == "one" or space.size == 1 else 0.7)
 
@@ -253,3 +253,19 @@ def test_too_few_steps_are_reported():
 def test_bad_options_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         fw.critical_filter(LINE, fw.Gaussian(np.ones(100), 1.0), **options)
+
+
+@pytest.mark.parametrize(
+    "extras",
+    [{"background": 1e-9}, {"response": np.eye(256)}, {"response": np.eye(256), "background": 3.0}],
+)
+@pytest.mark.filterwarnings("ignore:.*perception threshold")
+def test_counts_give_the_contrast_with_any_response_or_background(extras):
+    space = fw.Grid(256)
+    delta = fw.draw_field(space, lambda k: 4e-3 / (1 + (k / 40) ** 2) ** 2, seed=1)
+    background = extras.get("background", 0)
+    counts = np.random.default_rng(1).poisson(background + 50 * (1 + delta))
+    result = fw.critical_filter(space, fw.Poisson(counts, 50.0, **extras))
+    linear = fw.Gaussian((counts - background) / 50 - 1, (50 + background) / 50**2)
+    assert dense.relative_error(result.field, fw.critical_filter(space, linear).field) < 1e-4
+    assert dense.rms(result.field - delta) < 0.07

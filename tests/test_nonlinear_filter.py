@@ -99,7 +99,8 @@ def test_a_photon_image_is_deconvolved():
         result = fw.nonlinear_filter(IMAGE, observed, seed=1)
         informed = fw.nonlinear_filter(IMAGE, observed, power=IMAGE_POWER, seed=1)
         linear = fw.critical_filter(IMAGE, observed, samples=0, seed=1)
-        error, least, of_linear = (np.std(r.field - truth) for r in (result, informed, linear))
+        fields = result.field, informed.field, 1 + linear.field
+        error, least, of_linear = (dense.rms(field - truth) for field in fields)
         assert error < min(1.03 * least, of_linear)
         covered.append(coverage(result, truth))
     assert 0.58 < np.mean(covered) < 0.78
@@ -122,7 +123,7 @@ def test_the_papers_link_with_a_jump_and_a_flat_part():
     result = fw.nonlinear_filter(
         space, fw.Gaussian(data, 5.0), fw.Link(stepped, stepped_slope), seed=1
     )
-    assert np.std(result.field - stepped(latent)) < 0.55 * 5**0.5
+    assert dense.rms(result.field - stepped(latent)) < 0.55 * 5**0.5
     assert 0.55 < np.mean(np.abs(result.latent - latent) < result.latent_std) < 0.8
     middle = (result.spectrum.k > 30) & (result.spectrum.k < 600)
     assert np.abs(np.log(result.spectrum.power / power(result.spectrum.k))[middle]).max() < 0.8
@@ -182,7 +183,7 @@ def test_noise_is_learnt_by_group_and_outliers_lose_their_weight():
     data.flat[::41] += 20
     result = fw.nonlinear_filter(IMAGE, fw.Gaussian(data, 0.09), learn_noise="each", seed=1)
     assert np.median(result.noise_variance.flat[::41]) > 100 * np.median(result.noise_variance)
-    assert np.std(result.field - np.exp(latent)) < 0.3
+    assert dense.rms(result.field - np.exp(latent)) < 0.3
 
 
 def small_run(**options):

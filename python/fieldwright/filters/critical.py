@@ -156,6 +156,8 @@ def critical_filter(
     )
     start = latent_prior(bands, linear, "exp" if lognormal else "identity", mean, power, workers)
     if not lognormal and start.mean:
+        if any(isinstance(item, Poisson) for item in observations):
+            raise ValueError("Poisson counts measure δ, whose mean is zero. Leave out mean.")
         linear = [_less_constant(item, start.mean) for item in linear]
     limit = inputs.whole_number(max_iterations, "max_iterations", 1)
     model = Model(bands, linear, start.shape, start.mean, key, workers, limit)
@@ -230,14 +232,15 @@ def critical_filter(
 
 def _linear(observation: Observation, lognormal: bool) -> Observation:
     """Counts measure δ as in the Wiener filter, or 1 + δ if that is log-normal."""
-    if isinstance(observation, Poisson) and (lognormal or not observation._in_cells):
+    if not isinstance(observation, Poisson) or (observation._in_cells and not lognormal):
+        return observation
+    if lognormal:
         return as_gaussian(observation, 1.0 if observation._in_cells else None)
-    return observation
+    return _less_constant(as_gaussian(observation), 1.0)
 
 
 def _less_constant(observation: Observation, level: float) -> Observation:
-    if not isinstance(observation, Gaussian):
-        raise ValueError("Poisson counts measure δ, whose mean is zero. Leave out mean.")
+    assert isinstance(observation, Gaussian)
     moved, image = copy.copy(observation), np.ones(observation.data.size)
     if observation.response is not None:
         response = aslinearoperator(observation.response)
