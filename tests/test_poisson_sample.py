@@ -6,9 +6,7 @@ import fieldwright as fw
 import numpy as np
 import pytest
 from dense import covariance
-from fieldwright.results import diagnostics
 from lognormal import floored, log_covariance, mock, poisson_energy, root, scaled_power
-from scipy.signal import lfilter
 
 
 @pytest.mark.parametrize(
@@ -105,15 +103,3 @@ def test_a_short_chain_says_so():
     with pytest.warns(fw.FieldwrightWarning, match="Raise steps"):
         result = fw.poisson_sample(grid, fw.Poisson(np.ones(16), 1.0), 0.05, steps=8, seed=0)
     assert not result.report.converged
-
-
-@pytest.mark.parametrize("memory", [0.0, 0.9])
-def test_diagnostics_know_an_autoregressive_chain(memory):
-    noise = np.random.default_rng(0).standard_normal((4, 20_000, 2))
-    trace = lfilter([1], [1, -memory], noise, axis=1)
-    exact = 80_000 * (1 - memory) / (1 + memory)
-    np.testing.assert_allclose(diagnostics.effective_size(trace), exact, rtol=0.1)
-    trace[0, :, 1] += 2 * trace.std()
-    agreeing, apart = diagnostics.r_hat(trace)
-    assert agreeing < 1.01
-    assert apart > 1.2

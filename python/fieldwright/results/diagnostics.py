@@ -10,13 +10,16 @@ LEAST_STEPS = 4
 
 
 def _halves(trace: Floats) -> Floats:
-    """Each half as a chain of its own, with ranks turned into normal scores."""
+    """Each half as a chain of its own."""
+    half = trace.shape[1] // 2
+    return np.concatenate([trace[:, :half], trace[:, -half:]])
+
+
+def _normal_scores(chains: Floats) -> Floats:
     from scipy.stats import rankdata
 
-    half = trace.shape[1] // 2
-    split = np.concatenate([trace[:, :half], trace[:, -half:]])
-    ranks = rankdata(split.reshape(-1, *split.shape[2:]), axis=0)
-    return ndtri((ranks - 0.375) / (len(ranks) + 0.25)).reshape(split.shape)
+    ranks = rankdata(chains.reshape(-1, *chains.shape[2:]), axis=0)
+    return ndtri((ranks - 0.375) / (len(ranks) + 0.25)).reshape(chains.shape)
 
 
 def autocovariance(trace: Floats) -> Floats:
@@ -34,24 +37,40 @@ def _variances(chains: Floats) -> tuple[Floats, Floats]:
 
 
 def r_hat(trace: Floats) -> Floats:
-    """NaN for what never changes."""
+    """The greater of that of the values, which sees chains that differ in place, and that of their
+    distances from the median, which sees chains that differ in width. NaN for what never changes.
+    """
     if trace.shape[1] < LEAST_STEPS:
         return np.full(trace.shape[2:], np.nan)
-    within, pooled = _variances(_halves(trace))
+    chains = _halves(trace)
+    folded = np.abs(chains - np.median(chains, axis=(0, 1)))
+    (within, pooled), (folded_within, folded_pooled) = (
+        _variances(_normal_scores(values)) for values in (chains, folded)
+    )
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.sqrt(pooled / within)
+        return np.sqrt(np.fmax(pooled / within, folded_pooled / folded_within))
 
 
 def effective_size(trace: Floats) -> Floats:
     """Of all chains together, by Geyer's initial monotone sequence. NaN for what never changes."""
     if trace.shape[1] < LEAST_STEPS:
         return np.full(trace.shape[2:], np.nan)
-    chains = _halves(trace)
+    chains = _normal_scores(_halves(trace))
     count, steps = chains.shape[:2]
     within, pooled = _variances(chains)
     with np.errstate(divide="ignore", invalid="ignore"):
         correlations = 1 - (within - autocovariance(chains).mean(axis=0)) / pooled
     correlations[0] = 1
-    pairs = correlations[0 : steps - 1 : 2] + correlations[1:steps:2]
-    time = 2 * np.maximum(np.minimum.accumulate(pairs), 0).sum(axis=0) - 1
-    return count * steps / np.maximum(time, 1 / np.log10(max(count * steps, 10)))
+    last = max((steps - 3) // 2, 0)
+    even = correlations[0 : 2 * last + 1 : 2]
+    pairs = even + correlations[1 : 2 * last + 2 : 2]
+    # The sum ends at the first pair that is not positive. The even lag of that pair still counts,
+    # which steadies the estimate for antithetic chains.
+    kept = np.logical_and.accumulate(pairs > 0)
+    kept[last] = False
+    end = kept.sum(axis=0)[np.newaxis]
+    tail, tail_pair = (np.take_along_axis(values, end, axis=0)[0] for values in (even, pairs))
+    time = 2 * np.where(kept, np.minimum.accumulate(pairs), 0).sum(axis=0) - 1
+    time = time + np.where(tail_pair >= 0, tail, np.maximum(tail, 0))
+    size = count * steps / np.maximum(time, 1 / np.log10(count * steps))
+    return np.where(pooled > 0, size, np.nan)
