@@ -8,9 +8,9 @@ import numpy as np
 from fieldwright.filters.first_guess import Guess, first_guess, unit_power
 from fieldwright.model.bands import Bands, LogPowerPrior
 from fieldwright.model.inputs import Floats, finite_array
-from fieldwright.model.interferometer import Interferometer
 from fieldwright.model.link_curve import Curve, LinkLike
 from fieldwright.model.observations import Observation
+from fieldwright.model.response import traits
 from fieldwright.model.spaces import Grid
 from fieldwright.model.spectra import Power, shell_power
 
@@ -57,13 +57,9 @@ def with_small_scale_prior(
 ) -> LogPowerPrior:
     space = bands.space
     axes = sum(cells > 1 for cells in space.shape) if isinstance(space, Grid) else 2
-    arrays = [item.response for item in observations if isinstance(item.response, Interferometer)]
-    if len(arrays) == len(observations):
-        finest = 2 * math.pi * max(np.hypot(array.u, array.v).max() for array in arrays)
-        if finest < bands.k[-1] / 2:
-            return prior.with_last_slope(
-                bands.k, _UNRESOLVED_TILT - axes, _UNRESOLVED_TILT_STD, finest
-            )
+    finest = max(traits(item.response).resolution for item in observations)
+    if finest < bands.k[-1] / 2:
+        return prior.with_last_slope(bands.k, _UNRESOLVED_TILT - axes, _UNRESOLVED_TILT_STD, finest)
     return prior.with_last_slope(bands.k, _LINKED_TILT - axes, _LINKED_TILT_STD)
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fieldwright.model.inputs import Floats
-from fieldwright.model.interferometer import gives_visibilities
 from fieldwright.model.observations import Gaussian, Observation
+from fieldwright.model.response import traits
 
 NoiseGroups = bool | Literal["each", "scale"] | ArrayLike | Sequence[ArrayLike]
 
@@ -27,7 +27,7 @@ _FASTEST = 3.0
 def _labels(observation: Gaussian, groups: Any) -> NDArray[Any]:
     """A number from 0 for each real datum. Both parts of a visibility share theirs."""
     size = observation.data.size
-    parts = 2 if gives_visibilities(observation.response) else 1
+    parts = 2 if traits(observation.response).visibilities else 1
     if isinstance(groups, str):
         return np.arange(size) // parts if groups == "each" else np.zeros(size, int)
     labels = np.asarray(groups)

@@ -25,7 +25,7 @@ from fieldwright.model.likelihood import field_likelihood
 from fieldwright.model.link_curve import Ramped, native_link
 from fieldwright.model.observations import Gaussian, Observation
 from fieldwright.model.operators import NativeOperator
-from fieldwright.model.responses import split_response
+from fieldwright.model.response import split_response
 
 # Up to this many cells, threads do better with a draw each than with a share of every transform.
 _SMALL_SPACE = 2**17

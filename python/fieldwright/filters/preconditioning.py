@@ -5,7 +5,7 @@ import numpy as np
 from fieldwright import _core
 from fieldwright.filters.critical_model import Model
 from fieldwright.model.inputs import Floats
-from fieldwright.model.tomography import ParallelBeam
+from fieldwright.model.response import traits
 
 # How many iterations, with and without the preconditioner, may pass before CG is taken at its word.
 PATIENCE = {True: 4, False: 150}
@@ -52,7 +52,7 @@ def set_prior(
 
 def needs_trial(model: Model) -> bool:
     """Not a sinogram's: plain CG can win its trial, and then take twenty times as long."""
-    projections = all(isinstance(item.response, ParallelBeam) for item in model.observations)
+    projections = all(traits(item.response).projects for item in model.observations)
     return model.space.size <= _MOST_TRIAL_CELLS and not projections
 
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from fieldwright import _core
 from fieldwright.model.inputs import Floats, finite_array, is_missing, real_array, warn
 from fieldwright.model.memory import require_memory
-from fieldwright.model.responses import NativeResponse, _Product
+from fieldwright.model.response import NativeResponse, Traits
 from fieldwright.model.spaces import Grid, require_shape
 
 Complexes = NDArray[np.complex128]
@@ -22,13 +22,6 @@ def as_pairs(values: Any, name: str) -> Floats:
     pairs = np.stack(parts, axis=-1)
     pairs[is_missing(parts[0]) | is_missing(parts[1])] = np.nan
     return pairs
-
-
-def gives_visibilities(response: Any) -> bool:
-    """Whether this is an `Interferometer`, perhaps behind other operators."""
-    if isinstance(response, _Product):
-        return gives_visibilities(response.args[0])
-    return isinstance(response, Interferometer)
 
 
 class Interferometer(NativeResponse):
@@ -62,6 +55,8 @@ class Interferometer(NativeResponse):
             )
         self.u.flags.writeable = self.v.flags.writeable = False  # the plan would not follow
         super().__init__(space, 2 * self.u.size)
+        longest = float(np.hypot(self.u, self.v).max())
+        self._traits = Traits(visibilities=True, resolution=2 * np.pi * longest)
         cycles = np.maximum(*map(np.abs, self._cycles_per_pixel()))
         if aliased := np.count_nonzero(cycles > 0.5 * (1 + 1e-9)):
             warn(

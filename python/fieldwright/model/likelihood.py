@@ -6,7 +6,7 @@ from fieldwright import _core
 from fieldwright.model.inputs import is_missing
 from fieldwright.model.observations import Gaussian, Observation, Poisson
 from fieldwright.model.operators import native_operator
-from fieldwright.model.responses import split_response
+from fieldwright.model.response import split_response
 from fieldwright.model.spaces import Space
 from fieldwright.model.whitening import NOTHING_OBSERVED, native_observations, observed_part
 

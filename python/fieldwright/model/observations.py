@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from fieldwright import _core
 from fieldwright.model.inputs import Floats, finite_array, is_missing, position, real_array
-from fieldwright.model.interferometer import as_pairs, gives_visibilities
+from fieldwright.model.interferometer import as_pairs
 from fieldwright.model.operators import Matrix, as_matrix, is_operator
+from fieldwright.model.response import traits
 
 
 def _spread(scales: Floats, shape: tuple[int, ...], name: str, of: str) -> Floats:
@@ -110,7 +111,7 @@ class Gaussian(_Observation):
         *,
         templates: Sequence[ArrayLike] | ArrayLike | None = None,
     ) -> None:
-        if gives_visibilities(response):
+        if traits(response).visibilities:
             data, variance, templates = _in_pairs(response.shape[0] // 2, data, variance, templates)
         self.data = real_array(data, "data")
         self.response = response

@@ -5,14 +5,11 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import aslinearoperator
 
-from fieldwright import _core
 from fieldwright.model.inputs import Floats, positive_number
 from fieldwright.model.memory import require_memory
 from fieldwright.model.observations import Gaussian, Observation
-from fieldwright.model.operators import NativeOperator
-from fieldwright.model.responses import NativeResponse, PointSamples, split_response
+from fieldwright.model.response import as_response, split_response
 from fieldwright.model.spaces import Grid, Space
 
 # By default padding doubles each axis, unless that passes this many cells; it adds a quarter at
@@ -40,47 +37,18 @@ def crop(values: Floats, space: Space) -> Floats:
     return np.ascontiguousarray(values[inside])
 
 
-class _Cropped(NativeResponse):
-    def __init__(self, inner: NativeOperator, space: Space, padded: Space) -> None:
-        super().__init__(padded, inner.shape[0])
-        self._inner, self._shape = inner, space.shape
-
-    def _operator(self) -> _core.Operator:
-        return _core.Cropped(self._inner._operator(), self._shape, self.space.shape)
-
-
-def _padded_sampler(sampler: Any, space: Space, padded: Space) -> Any:
-    if isinstance(sampler, NativeOperator):
-        return _Cropped(sampler, space, padded)
-    cells = crop(np.arange(padded.size, dtype=float).reshape(padded.shape), space).ravel()
-    selection = sparse.csr_array(
-        (np.ones(space.size), cells.astype(np.int64), np.arange(space.size + 1)),
-        (space.size, padded.size),
-    )
-    if sampler is None:
-        return selection
-    if sparse.issparse(sampler):
-        return sampler @ selection
-    return aslinearoperator(sampler) @ aslinearoperator(selection)
-
-
 def pad_observation(observation: Observation, space: Space, padded: Space) -> Observation:
     """Convolutions and interpolation then reach into the padding, instead of wrapping."""
     if padded == space:
         return observation
     require_memory(2 * padded.size, f"The data on {padded}")
     moved = copy.copy(observation)
-    if isinstance(observation.response, PointSamples):
-        moved.response = observation.response._on(padded)
+    mode_filter, instrument = split_response(observation.response, space)
+    if instrument is not None or (isinstance(observation, Gaussian) and observation._correlated):
+        whole = sparse.eye_array(space.size) if moved.response is None else moved.response
+        moved.response = as_response(whole, space)._padded(space, padded)
         return moved
-    mode_filter, sampler = split_response(observation.response, space)
     moved.response = None if mode_filter is None else mode_filter._on(padded)
-    if sampler is not None or (isinstance(observation, Gaussian) and observation._correlated):
-        sampler = _padded_sampler(sampler, space, padded)
-        moved.response = (
-            sampler if moved.response is None else aslinearoperator(sampler) @ moved.response
-        )
-        return moved
 
     def widened(values: Floats, filling: float) -> Floats:
         widths = [(0, wide - n) for wide, n in zip(padded.shape, space.shape, strict=True)]

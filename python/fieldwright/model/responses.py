@@ -1,4 +1,4 @@
-"""The responses that the core applies itself."""
+"""Beams, convolutions and samples at points."""
 
 import itertools
 import math
@@ -7,51 +7,13 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from fieldwright import _core
-from fieldwright.model.inputs import Floats, finite_array, positive_number, real_array
+from fieldwright.model.inputs import Floats, finite_array, positive_number
 from fieldwright.model.memory import require_memory
-from fieldwright.model.operators import Matrix, NativeOperator, as_matrix
+from fieldwright.model.response import ModeResponse, SpaceResponse, Traits
 from fieldwright.model.spaces import Grid, Space, Sphere, require_space
 from fieldwright.model.spectra import Power, shell_values
-
-
-class _Response(LinearOperator):
-    def __init__(self, space: Space, rows: int) -> None:
-        super().__init__(np.float64, (rows, space.size))
-        self.space = space
-
-    def _apply(self, vector: Floats, adjoint: bool) -> Floats:
-        raise NotImplementedError
-
-    def _matvec(self, vector: ArrayLike) -> Floats:
-        return self._apply(real_array(vector, "The field").ravel(), adjoint=False)
-
-    def _rmatvec(self, vector: ArrayLike) -> Floats:
-        return self._apply(real_array(vector, "The data").ravel(), adjoint=True)
-
-
-class NativeResponse(_Response, NativeOperator):
-    """An instrument that the core applies to the field."""
-
-    def _apply(self, vector: Floats, adjoint: bool) -> Floats:
-        return self._operator().apply(vector, adjoint)
-
-
-class ModeResponse(_Response):
-    """A response from fields to fields that the core applies to the modes."""
-
-    def _native(self, space: Space) -> _core.ModeFilter:
-        """The core's form, bound to a space equal to this response's own."""
-        raise NotImplementedError
-
-    def _on(self, padded: Space) -> "ModeResponse":
-        """The same response on a larger grid with the same cells."""
-        raise NotImplementedError
-
-    def _apply(self, vector: Floats, adjoint: bool) -> Floats:
-        return self._native(self.space).apply(vector, adjoint)
 
 
 class Beam(ModeResponse):
@@ -68,6 +30,8 @@ class Beam(ModeResponse):
         The gain of any other beam, as a function of k (or ℓ) or on the sphere an array of b_ℓ.
         Given with ``fwhm``, as for a pixel window, the two multiply.
     """
+
+    _gains: Floats
 
     def __init__(
         self, space: Space, fwhm: float | None = None, *, transfer: Power | None = None
@@ -87,9 +51,6 @@ class Beam(ModeResponse):
             raise ValueError(f"fwhm is in radians on the sphere, and {fwhm} is more than π.")
         k_squared = k * (k + 1) if isinstance(space, Sphere) else k**2
         self._gains *= np.exp(-k_squared * sigma**2 / 2)
-
-    def _native(self, space: Space) -> _core.ModeFilter:
-        return _core.TableFilter(space._native, space._native.mode_table(self._gains))
 
     def _on(self, padded: Space) -> "Beam":
         own = self.space._native.wavenumbers()
@@ -130,7 +91,7 @@ class Convolution(ModeResponse):
         return Convolution(padded, self._kernel)
 
 
-class PointSamples(_Response):
+class PointSamples(SpaceResponse):
     """The field's values at points.
 
     Parameters
@@ -143,6 +104,8 @@ class PointSamples(_Response):
     interpolation
         ``"linear"`` between the surrounding cell centres, or the ``"nearest"`` cell.
     """
+
+    _traits = Traits(reaches_over_edges=True)
 
     def __init__(
         self,
@@ -174,7 +137,10 @@ class PointSamples(_Response):
     def _apply(self, vector: Floats, adjoint: bool) -> Floats:
         return (self._matrix.T if adjoint else self._matrix) @ vector
 
-    def _on(self, padded: Space) -> "PointSamples":
+    def _split(self) -> tuple[None, sparse.csr_array]:
+        return None, self._matrix
+
+    def _padded(self, space: Space, padded: Space) -> "PointSamples":
         return PointSamples(padded, self._points, interpolation=self._interpolation)
 
 
@@ -207,23 +173,3 @@ def _sphere_stencils(sphere: Sphere, points: Floats, linear: bool) -> tuple[NDAr
     if linear:
         return healpy.get_interp_weights(sphere.nside, theta, phi % (2 * math.pi))
     return healpy.ang2pix(sphere.nside, theta, phi)[np.newaxis], np.ones((1, len(points)))
-
-
-_Product = type(aslinearoperator(np.eye(1)) @ aslinearoperator(np.eye(1)))
-
-
-def split_response(response: Any, space: Space) -> tuple[ModeResponse | None, Matrix | None]:
-    """A response as a filter on the modes followed by a matrix on the field; either may be None."""
-    if response is None:
-        return None, None
-    if isinstance(response, _Response) and response.space != space:
-        raise ValueError(f"The response was made for {response.space}, not for {space}.")
-    if isinstance(response, ModeResponse):
-        return response, None
-    if isinstance(response, PointSamples):
-        return None, response._matrix
-    if isinstance(response, _Product) and isinstance(response.args[1], ModeResponse):
-        outer, inner = response.args
-        outer_filter, sampler = split_response(outer, space)
-        return split_response(inner, space)[0], sampler if outer_filter is None else outer
-    return None, as_matrix(response, "response")

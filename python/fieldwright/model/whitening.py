@@ -13,9 +13,8 @@ from fieldwright.model.inputs import Floats, is_missing, warn
 from fieldwright.model.memory import require_memory
 from fieldwright.model.observations import Gaussian, Observation, stray_counts
 from fieldwright.model.operators import Matrix, NativeOperator, native_operator, verify_operator
-from fieldwright.model.responses import ModeResponse, split_response
+from fieldwright.model.response import ModeResponse, as_response, split_response
 from fieldwright.model.spaces import Space, require_shape
-from fieldwright.model.tomography import ParallelBeam
 
 # A covariance operator on no more data than this is written out and factorised.
 _LARGEST_WRITTEN_OUT = 1024
@@ -44,8 +43,8 @@ def check_shapes(space: Space, observation: Observation) -> None:
     values = observation._values_and_scales()[0]
     shape, size = values.shape, values.size
     mode_filter, sampler = split_response(observation.response, space)
-    if isinstance(sampler, ParallelBeam):
-        sampler._require_data_shape(shape)
+    if sampler is not None:
+        as_response(observation.response, space)._require_data_shape(shape)
     if sampler is None:
         if mode_filter is None or shape != (space.size,):
             require_shape(space, shape, "data" if isinstance(observation, Gaussian) else "counts")

@@ -11,7 +11,7 @@ from fieldwright.model.gridding import gridding_gains
 from fieldwright.model.inputs import Floats, is_missing, positive_number, warn
 from fieldwright.model.links import Link
 from fieldwright.model.observations import Gaussian, Observation, Poisson, stray_counts
-from fieldwright.model.responses import ModeResponse
+from fieldwright.model.response import ModeResponse
 from fieldwright.model.spaces import Grid, Space
 from fieldwright.model.spectra import Power
 
