@@ -16,6 +16,7 @@ import numpy as np
 from fieldwright.model.fields import bin_edges
 from fieldwright.surveys.mock import MockSurvey, mock_survey
 from measure import Row, with_memory
+from numpy.linalg import norm
 from surveys import ERROR, WhitenedCG, half_modes, mode_amplitudes, wavenumbers
 
 CELLS, BINS, STEPS = 32, 20, 1000
@@ -49,7 +50,7 @@ class ScipySampler:
     def seconds_per_step(self, steps: int = 60) -> float:
         exact = self.draw(np.random.default_rng(0), 1e-12)[1]
         rtol = 1e-2
-        while np.std(self.draw(np.random.default_rng(0), rtol)[1] - exact) > ERROR * np.std(exact):
+        while norm(self.draw(np.random.default_rng(0), rtol)[1] - exact) > ERROR * norm(exact):
             rtol /= 1.5
         rng, start = np.random.default_rng(0), time.perf_counter()
         for _ in range(steps):

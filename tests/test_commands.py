@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import dense
 import fieldwright as fw
 import healpy
 import numpy as np
@@ -207,8 +208,8 @@ def test_grid_needs_no_options_and_its_uncertainty_is_honest(run, series):
     code, printed = run(*GRID, "--samples", 100, "--seed", 0)
     assert code == 0, printed
     result = fw.load("r.h5")
-    assert np.std(result.field - truth) < 0.7 * 0.3
-    assert np.std((result.field - truth) / result.std) == pytest.approx(1, abs=0.25)
+    assert dense.rms(result.field - truth) < 0.7 * 0.3
+    assert dense.rms((result.field - truth) / result.std) == pytest.approx(1, abs=0.25)
 
 
 @pytest.mark.parametrize("jitter", [0, 0.3])
@@ -224,7 +225,7 @@ def test_a_series_with_times_is_placed_at_those_times(run, jitter):
     assert code == 0, printed
     result = fw.load("r.h5")
     assert (result.space.shape == (400,)) == (jitter == 0)
-    assert np.std(result.field - np.sin(result.space.centres()[0] / 3)) < 0.06
+    assert dense.rms(result.field - np.sin(result.space.centres()[0] / 3)) < 0.06
 
 
 @pytest.mark.parametrize("shape", [(60, 45), (20, 18, 22)])
@@ -234,7 +235,7 @@ def test_images_and_cubes_are_denoised_and_do_not_wrap(run, shape):
     code, printed = run(*GRID, "--samples", 2)
     assert code == 0, printed
     error = fw.load("r.h5").field - ramp
-    assert error.std() < 0.3
+    assert dense.rms(error) < 0.3
     assert abs(error[0].mean()) < 0.4
 
 

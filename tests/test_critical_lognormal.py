@@ -97,7 +97,7 @@ def test_it_beats_the_gaussian_filter_on_a_large_lognormal_field(space):
         for flag in (True, False)
     )
     assert not lognormal.report.settings["exact"]
-    assert np.std(lognormal.field - truth) < 0.95 * np.std(gaussian.field - truth)
+    assert dense.rms(lognormal.field - truth) < 0.95 * dense.rms(gaussian.field - truth)
     # The exact Gaussian of least free energy is itself narrow here: it covers 0.63 on 32² cells.
     assert 0.55 < np.mean(np.abs(lognormal.latent - np.log(truth)) < lognormal.latent_std) < 0.76
 

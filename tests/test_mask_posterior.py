@@ -1,5 +1,6 @@
 """The optimal estimate behind a mask, its uncertainty and its draws, against dense algebra."""
 
+import dense
 import fieldwright as fw
 import numpy as np
 import pytest
@@ -82,7 +83,7 @@ def test_draws_scatter_as_the_posterior_does(by_rings, monkeypatch, route, noise
     pulls = (result.samples - mean) / std
     assert np.abs(pulls.mean(axis=0)).max() < 4.5 / 600**0.5
     assert np.abs(pulls.std(axis=0) - 1).max() < 4.5 / 1200**0.5
-    assert pulls.std() == pytest.approx(1, abs=0.01)
+    assert dense.rms(pulls) == pytest.approx(1, abs=0.01)
     assert relative_error(result.std, std) < 0.05
     again = fw.remove_mask(data, mask, 12, samples=2, seed=1, threads=1, **options)
     np.testing.assert_array_equal(again.samples, result.samples[:2])

@@ -4,6 +4,7 @@ import json
 import pickle
 import sys
 
+import dense
 import fieldwright as fw
 import nibabel
 import numpy as np
@@ -57,7 +58,7 @@ def test_a_real_image_is_projected_as_by_scikit_image(real_data):
     image = np.pad(np.asarray(head, float), ((29, 30), (11, 12)))
     angles = np.arange(0, 180, 7.5)
     expected = radon(image, angles)
-    assert np.std(project(image, angles) - expected) < 5e-4 * expected.max()
+    assert dense.rms(project(image, angles) - expected) < 5e-4 * expected.max()
 
 
 def test_an_off_centre_gaussian_has_its_closed_form_in_the_units_of_the_box():

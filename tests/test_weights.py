@@ -1,5 +1,6 @@
 """Weighted galaxies have the right mean and the right noise."""
 
+import dense
 import fieldwright as fw
 import numpy as np
 import pytest
@@ -34,7 +35,7 @@ def test_weights_undo_a_thinning_and_carry_its_noise():
     for half in (inside & (height > 40), inside & (height < -40)):
         counts, expected = survey.counts[half], survey.expected[half]
         assert counts.sum() / expected.sum() == pytest.approx(1, abs=4 / np.sqrt(expected.sum()))
-        assert np.std((counts - expected) / np.sqrt(expected)) == pytest.approx(1, abs=0.1)
+        assert dense.rms((counts - expected) / np.sqrt(expected)) == pytest.approx(1, abs=0.1)
 
 
 @pytest.mark.parametrize("gridding", ["nearest", "cic", "supersampled"])
@@ -46,7 +47,7 @@ def test_weighted_points_in_a_box_carry_their_noise(gridding):
         pulls = (observed.counts - observed.expected) / np.sqrt(observed.expected)
     else:
         pulls = observed.data / np.sqrt(observed.variance)
-    assert pulls.std() == pytest.approx(1, abs=0.06)
+    assert dense.rms(pulls) == pytest.approx(1, abs=0.06)
 
 
 @pytest.mark.parametrize(("weights", "message"), [([1, -1], "not negative"), ([1], "one for each")])
