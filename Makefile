@@ -8,7 +8,7 @@ CORE_FILES := $(shell find csrc -type f)
 # CMake joins the bindings into one unit.
 CXX_UNITS := build/dev/CMakeFiles/python_*.dir/Unity/*.cxx \
 	$(filter-out csrc/bindings/%,$(filter %.cpp,$(CORE_FILES)))
-CXX_FILES := $(filter %.cpp %.hpp %.h,$(CORE_FILES)) $(wildcard examples/c*/*.c* tests/c/*.[ch])
+CXX_FILES := $(filter %.cpp %.hpp %.h,$(CORE_FILES)) $(wildcard examples/c*/*.c* tests/capi/programs/*.[ch])
 DUCC := $(shell sed -n 's/^set(DUCC_VERSION \(.*\))/\1/p' cmake/ducc.cmake)
 comma := ,
 JOBS := $(shell getconf _NPROCESSORS_ONLN)
@@ -60,7 +60,7 @@ wheel: .venv/needs-wheel
 test-wheel:
 	set -e; clean=$$(mktemp -d); trap 'rm -rf $$clean' EXIT; $(PYTHON) -m venv $$clean; \
 	$$clean/bin/pip install --quiet "$$(ls dist/*.whl)[test]"; \
-	$$clean/bin/pytest tests/test_c_projects.py tests/test_c_numbers.py
+	$$clean/bin/pytest tests/capi/test_c_projects.py tests/capi/test_c_numbers.py
 
 sanitize: sanitize-address,undefined sanitize-thread
 
@@ -74,7 +74,7 @@ sanitize-%: .venv/needs-test
 		-DFIELDWRIGHT_SANITIZE=$* -DCMAKE_CXX_FLAGS_RELEASE="-Og -g1"; \
 	cmake --build $$folder/library --parallel $(JOBS); \
 	cmake --install $$folder/library --prefix $$folder/prefix; \
-	cmake -G Ninja -S tests/c -B $$folder/tests -DCMAKE_PREFIX_PATH=$$folder/prefix \
+	cmake -G Ninja -S tests/capi/programs -B $$folder/tests -DCMAKE_PREFIX_PATH=$$folder/prefix \
 		-DCMAKE_C_FLAGS="-g -fsanitize=$* -fno-sanitize-recover=all"; \
 	cmake --build $$folder/tests; \
 	ctest --test-dir $$folder/tests --output-on-failure

@@ -11,8 +11,8 @@ from functools import partial
 
 import fieldwright as fw
 import numpy as np
-from fieldwright.filters.critical_gaussian import ExactGaussian
-from fieldwright.filters.critical_model import Model
+from fieldwright.methods.estimation.critical_gaussian import ExactGaussian
+from fieldwright.methods.estimation.critical_model import Model
 from fieldwright.model.bands import LogPowerPrior, make_bands
 from measure import Row, in_new_process, with_memory
 from scipy.optimize import minimize
@@ -28,10 +28,10 @@ def plain_steps(grid: fw.Grid, observed: fw.Gaussian, start: np.ndarray, goal: n
     posterior = ExactGaussian(Model(bands, [observed], np.ones(bands.of_shells.size), 0, 0, 1, 1))
     log_power = np.log(start)
     for step in range(1, MOST_PLAIN_STEPS):
-        evidence = posterior.update(np.exp(log_power), 0)
+        sums = posterior.update(np.exp(log_power), 0)
         if np.linalg.norm(posterior.field - goal) < CLOSE * np.linalg.norm(goal):
             return step
-        moments = evidence.signal + bands.modes - evidence.measured
+        moments = sums.signal + bands.modes - sums.measured
 
         def energy(x: np.ndarray, p: np.ndarray = log_power, m: np.ndarray = moments) -> tuple:
             value = bands.modes @ x + m @ np.exp(-x) + (p + x) @ stiffness @ (p + x)

@@ -61,7 +61,7 @@ def fft_operations(cells: int) -> float:
 
 
 def our_covariance(survey: MockSurvey, output: np.ndarray) -> Callable[[], None]:
-    sys.path.append(str(machine.ROOT / "tests"))
+    sys.path.append(str(machine.ROOT / "tests/capi"))
     import c_library as c
 
     handle = c.create("covariance", c.prior(survey.space, survey.power), None)

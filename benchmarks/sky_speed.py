@@ -15,8 +15,8 @@ import fieldwright as fw
 import healpy
 import numpy as np
 from fieldwright import _core
+from fieldwright.readers.angular_spectra import read_angular_power
 from fieldwright.readers.maps import read_map
-from fieldwright.readers.spectra import read_angular_power
 from measure import SHARED_DATA, Row, Watch, best_time, relative_error, time_to_reach
 from scipy.sparse import diags_array
 from scipy.sparse.linalg import LinearOperator, cg

@@ -34,9 +34,9 @@ function(finish_shell target file_name pattern core)
           DESTINATION "${package_prefix}${CMAKE_INSTALL_LIBDIR}/fieldwright-builds")
 endfunction()
 
-file(GLOB core_sources CONFIGURE_DEPENDS
+file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS
      csrc/base/*.cpp csrc/spaces/*.cpp csrc/responses/*.cpp csrc/solvers/*.cpp
-     csrc/masks/*.cpp csrc/inference/*.cpp)
+     csrc/model/*.cpp csrc/linear/*.cpp csrc/posterior/*.cpp csrc/sampling/*.cpp csrc/masks/*.cpp)
 file(GLOB capi_sources CONFIGURE_DEPENDS csrc/capi/*.cpp)
 file(GLOB binding_sources CONFIGURE_DEPENDS csrc/bindings/*.cpp)
 

@@ -52,8 +52,8 @@ void RandomStream::normal(size_t first, View<double> values) const {
   }
 }
 
-void RandomStream::normal(const Threads& threads, View<double> values) const {
-  threads.for_blocks(values.size(), [&](size_t begin, size_t end) {
+void RandomStream::normal(const Team& team, View<double> values) const {
+  team.for_blocks(values.size(), [&](size_t begin, size_t end) {
     normal(begin, values.subspan(begin, end - begin));
   });
 }

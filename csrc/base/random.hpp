@@ -4,7 +4,7 @@
 #include <array>
 #include <cstdint>
 
-#include "base/threads.hpp"
+#include "base/team.hpp"
 #include "base/view.hpp"
 
 namespace fieldwright {
@@ -35,7 +35,7 @@ struct RandomStream {
   void normal(size_t first, View<double> values) const;
 
   // The start of that sequence.
-  void normal(const Threads& threads, View<double> values) const;
+  void normal(const Team& team, View<double> values) const;
 };
 
 }  // namespace fieldwright

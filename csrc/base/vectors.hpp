@@ -6,15 +6,15 @@
 #include <type_traits>
 #include <vector>
 
-#include "base/threads.hpp"
+#include "base/team.hpp"
 #include "base/view.hpp"
 
 namespace fieldwright {
 
 // body(i) must touch no element that another index touches.
 template <typename Body>
-void for_each_index(const Threads& threads, size_t size, const Body& body) {
-  threads.for_blocks(size, [&](size_t begin, size_t end) {
+void for_each_index(const Team& team, size_t size, const Body& body) {
+  team.for_blocks(size, [&](size_t begin, size_t end) {
     const Body local = body;
 #pragma omp simd
     for (size_t i = begin; i < end; ++i) local(i);
@@ -45,17 +45,17 @@ double sum_range(size_t begin, size_t end, const Term& term) {
 }
 
 template <typename Term>
-double sum_each_index(const Threads& threads, size_t size, const Term& term) {
-  return threads.sum_blocks(size,
-                            [&](size_t begin, size_t end) { return sum_range(begin, end, term); });
+double sum_each_index(const Team& team, size_t size, const Term& term) {
+  return team.sum_blocks(size,
+                         [&](size_t begin, size_t end) { return sum_range(begin, end, term); });
 }
 
-inline void fill(const Threads& threads, View<double> target, double value) {
-  for_each_index(threads, target.size(), [=](size_t i) { target[i] = value; });
+inline void fill(const Team& team, View<double> target, double value) {
+  for_each_index(team, target.size(), [=](size_t i) { target[i] = value; });
 }
 
-inline void copy(const Threads& threads, ConstView<double> source, View<double> target) {
-  for_each_index(threads, target.size(), [=](size_t i) { target[i] = source[i]; });
+inline void copy(const Team& team, ConstView<double> source, View<double> target) {
+  for_each_index(team, target.size(), [=](size_t i) { target[i] = source[i]; });
 }
 
 // A value too small to matter beside 1 becomes zero: products with it would be subnormal, and slow.
@@ -64,25 +64,22 @@ inline float narrowed(double value) {
 }
 
 // target = factor * source, in single precision
-inline void narrow(const Threads& threads, double factor, ConstView<double> source,
-                   View<float> target) {
-  for_each_index(threads, target.size(),
-                 [=](size_t i) { target[i] = narrowed(factor * source[i]); });
+inline void narrow(const Team& team, double factor, ConstView<double> source, View<float> target) {
+  for_each_index(team, target.size(), [=](size_t i) { target[i] = narrowed(factor * source[i]); });
 }
 
 // target += factor * source
-inline void add_scaled(const Threads& threads, double factor, ConstView<double> source,
+inline void add_scaled(const Team& team, double factor, ConstView<double> source,
                        View<double> target) {
-  for_each_index(threads, target.size(), [=](size_t i) { target[i] += factor * source[i]; });
+  for_each_index(team, target.size(), [=](size_t i) { target[i] += factor * source[i]; });
 }
 
-inline double dot(const Threads& threads, ConstView<double> left, ConstView<double> right) {
-  return sum_each_index(threads, left.size(), [=](size_t i) { return left[i] * right[i]; });
+inline double dot(const Team& team, ConstView<double> left, ConstView<double> right) {
+  return sum_each_index(team, left.size(), [=](size_t i) { return left[i] * right[i]; });
 }
 
-inline double squared_distance(const Threads& threads, ConstView<double> left,
-                               ConstView<double> right) {
-  return sum_each_index(threads, left.size(), [=](size_t i) {
+inline double squared_distance(const Team& team, ConstView<double> left, ConstView<double> right) {
+  return sum_each_index(team, left.size(), [=](size_t i) {
     const double difference = left[i] - right[i];
     return difference * difference;
   });

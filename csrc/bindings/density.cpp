@@ -3,10 +3,10 @@
 #include "base/errors.hpp"
 #include "bindings/bindings.hpp"
 #include "bindings/observations.hpp"
-#include "inference/density_filter.hpp"
-#include "inference/density_prior.hpp"
-#include "inference/density_sampler.hpp"
-#include "inference/running_moments.hpp"
+#include "model/density_prior.hpp"
+#include "posterior/density_filter.hpp"
+#include "sampling/density_sampler.hpp"
+#include "sampling/running_moments.hpp"
 
 namespace fieldwright::bindings {
 
@@ -47,7 +47,7 @@ std::unique_ptr<DensityPosterior> make_posterior(const Space& space, bool lognor
     model.catalogues.push_back(item.cast<const OwnedCatalogue&>().borrow());
   }
   return run_released(
-      [&] { return std::make_unique<DensityPosterior>(space, model, Threads(threads)); });
+      [&] { return std::make_unique<DensityPosterior>(space, model, Team(threads)); });
 }
 
 void bind_model(py::module_& module) {
@@ -66,7 +66,7 @@ void bind_model(py::module_& module) {
       "make_density_prior",
       [](const Space& space, bool lognormal, bool of_log, Output<double>& table, size_t threads) {
         const PriorMoments moments = run_released([&, target = writable(table)] {
-          return make_density_prior(space, Threads(threads), lognormal, of_log, target);
+          return make_density_prior(space, Team(threads), lognormal, of_log, target);
         });
         return py::make_tuple(moments.mean, moments.variance, moments.clipped);
       },
@@ -94,7 +94,7 @@ void bind_filter(py::module_& module) {
   py::class_<DensityFilter>(module, "DensityFilter")
       .def(py::init([](DensityPosterior& posterior, size_t threads) {
              return run_released(
-                 [&] { return std::make_unique<DensityFilter>(posterior, Threads(threads)); });
+                 [&] { return std::make_unique<DensityFilter>(posterior, Team(threads)); });
            }),
            py::keep_alive<1, 2>())
       .def("solve",
@@ -125,7 +125,7 @@ void bind_sampler(py::module_& module) {
              require(view(mode).size() == posterior.size(), "the mode has the wrong size");
              return run_released([&] {
                return std::make_unique<DensitySampler>(posterior, view(mode), seed, chain,
-                                                       Threads(threads));
+                                                       Team(threads));
              });
            }),
            py::keep_alive<1, 2>())
@@ -148,7 +148,7 @@ void bind_sampler(py::module_& module) {
                                   Output<double>& squares, size_t threads) {
     require(values.size() == mean.size() && values.size() == squares.size(), "the sizes differ");
     run_released([&, source = view(values), first = writable(mean), second = writable(squares)] {
-      add_to_moments(Threads(threads), count, source, first, second);
+      add_to_moments(Team(threads), count, source, first, second);
     });
   });
 }

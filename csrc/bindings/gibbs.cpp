@@ -1,4 +1,4 @@
-#include "inference/gibbs.hpp"
+#include "sampling/gibbs.hpp"
 
 #include <utility>
 
@@ -29,7 +29,7 @@ std::unique_ptr<GibbsSampler> make_sampler(const Space& space, const Output<doub
     model.tracers.push_back({observation, scale, free_density, free_bias});
   }
   return run_released(
-      [&] { return std::make_unique<GibbsSampler>(space, model, options, Threads(threads)); });
+      [&] { return std::make_unique<GibbsSampler>(space, model, options, Team(threads)); });
 }
 
 void bind_state(py::module_& module) {
@@ -73,9 +73,10 @@ void bind_gibbs(py::module_& module) {
         return law.draw({.seed = seed, .purpose = Purpose::kChoice});
       });
   py::class_<GibbsOptions>(module, "GibbsOptions")
-      .def(py::init([](bool noncentred, bool marginal, bool thrifty, size_t warmup,
+      .def(py::init([](bool noncentred, bool marginal, bool optional_marginal, size_t warmup,
                        std::uint64_t seed, double tol, size_t max_iterations) {
-        return GibbsOptions{noncentred, marginal, thrifty, warmup, seed, {tol, max_iterations, {}}};
+        return GibbsOptions{noncentred, marginal, optional_marginal,
+                            warmup,     seed,     {tol, max_iterations, {}}};
       }));
   py::class_<GibbsSampler>(module, "GibbsSampler")
       .def(py::init(&make_sampler), py::arg("space"), py::arg("variances").noconvert(),

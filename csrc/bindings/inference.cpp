@@ -3,8 +3,8 @@
 
 #include "bindings/bindings.hpp"
 #include "bindings/observations.hpp"
-#include "inference/measurement.hpp"
-#include "inference/wiener.hpp"
+#include "linear/measurement.hpp"
+#include "linear/wiener.hpp"
 
 namespace fieldwright::bindings {
 
@@ -14,18 +14,18 @@ py::tuple whiten_arrays(Likelihood likelihood, const Input<double>& values,
                         const Input<double>& scales, bool keep, size_t threads) {
   auto root_weight = new_array(keep ? view(values).size() : 0);
   auto whitened_data = new_array(keep ? view(values).size() : 0);
-  const Census census =
+  const DataSummary summary =
       run_released([&, weights = writable(root_weight), data = writable(whitened_data)] {
-        return whiten(likelihood, view(values), view(scales), Threads(threads), weights, data);
+        return whiten(likelihood, view(values), view(scales), Team(threads), weights, data);
       });
-  return py::make_tuple(census, root_weight, whitened_data);
+  return py::make_tuple(summary, root_weight, whitened_data);
 }
 
 std::unique_ptr<WienerSolver> make_solver(const Space& space, const Input<double>& variances,
                                           const py::tuple& owned, size_t threads) {
   const std::vector<Observation> observations = borrow_observations(owned);
   return run_released([&] {
-    return std::make_unique<WienerSolver>(space, view(variances), observations, Threads(threads));
+    return std::make_unique<WienerSolver>(space, view(variances), observations, Team(threads));
   });
 }
 
@@ -49,9 +49,8 @@ void bind_measurement(py::module_& module) {
       .def(py::init([](const Space& space, const py::tuple& owned, size_t threads) {
              const std::vector<Observation> observations = borrow_observations(owned);
              for (const Observation& observation : observations) check_shapes(space, observation);
-             return run_released([&] {
-               return std::make_unique<Measurement>(space, observations, Threads(threads));
-             });
+             return run_released(
+                 [&] { return std::make_unique<Measurement>(space, observations, Team(threads)); });
            }),
            py::keep_alive<1, 2>(), py::keep_alive<1, 3>())
       .def("size", &Measurement::size)
@@ -80,18 +79,18 @@ void bind_inference(py::module_& module) {
   py::enum_<Likelihood>(module, "Likelihood")
       .value("gaussian", Likelihood::kGaussian)
       .value("poisson", Likelihood::kPoisson);
-  py::enum_<Flaw>(module, "Flaw")
-      .value("none", Flaw::kNone)
-      .value("bad_value", Flaw::kBadValue)
-      .value("bad_scale", Flaw::kBadScale);
-  py::class_<Census>(module, "Census")
-      .def_readonly("observed", &Census::observed)
-      .def_readonly("ignored_counts", &Census::ignored_counts)
-      .def_readonly("fractional", &Census::fractional)
-      .def_readonly("missing", &Census::missing)
-      .def_readonly("flaws", &Census::flaws)
-      .def_readonly("flaw", &Census::flaw)
-      .def_readonly("flaw_index", &Census::flaw_index);
+  py::enum_<Defect>(module, "Defect")
+      .value("none", Defect::kNone)
+      .value("bad_value", Defect::kBadValue)
+      .value("bad_scale", Defect::kBadScale);
+  py::class_<DataSummary>(module, "DataSummary")
+      .def_readonly("observed", &DataSummary::observed)
+      .def_readonly("ignored_counts", &DataSummary::ignored_counts)
+      .def_readonly("fractional", &DataSummary::fractional)
+      .def_readonly("missing", &DataSummary::missing)
+      .def_readonly("defects", &DataSummary::defects)
+      .def_readonly("defect", &DataSummary::defect)
+      .def_readonly("defect_index", &DataSummary::defect_index);
   module.def("whiten", whiten_arrays);
 
   py::class_<OwnedObservation>(module, "Observation")

@@ -5,7 +5,7 @@
 #include "base/vectors.hpp"
 #include "bindings/bindings.hpp"
 #include "bindings/observations.hpp"
-#include "inference/latent_posterior.hpp"
+#include "posterior/latent_posterior.hpp"
 
 namespace fieldwright::bindings {
 
@@ -16,7 +16,7 @@ class CallbackLink final : public CellLink {
  public:
   explicit CallbackLink(py::function function) : function_(std::move(function)) {}
 
-  void evaluate(const Threads& /*threads*/, View<double> values, View<double> slopes,
+  void evaluate(const Team& /*threads*/, View<double> values, View<double> slopes,
                 View<double> bends) const override {
     const py::gil_scoped_acquire acquire;
     const auto pair = function_(to_array(values)).cast<std::pair<Input<double>, Input<double>>>();
@@ -35,7 +35,7 @@ py::tuple evaluate_link(const CellLink& link, const Input<double>& points, size_
   auto values = to_array(view(points));
   auto slopes = computed(view(points).size(), [&, given = writable(values)](View<double> target) {
     Buffer bends(target.size());
-    link.evaluate(Threads(threads), given, target, bends);
+    link.evaluate(Team(threads), given, target, bends);
   });
   return py::make_tuple(values, slopes);
 }
@@ -48,21 +48,21 @@ ConstView<double> borrow(const Output<double>& array) {
 void add_gaussian(FieldLikelihood& self, const py::tuple& owned) {
   for (const Observation& observation : borrow_observations(owned)) {
     run_released([&] {
-      self.add(make_gaussian_term(self.space(), observation, self.threads()), observation.filter);
+      self.add(make_gaussian_term(self.space(), observation, self.team()), observation.filter);
     });
   }
 }
 
 void add_counts(FieldLikelihood& self, const Output<double>& counts, const Output<double>& expected,
                 const Output<double>& background, const ModeFilter* filter,
-                const Operator* sampler) {
-  const CountData data{borrow(counts), borrow(expected), borrow(background), sampler};
-  self.add(make_count_term(self.space(), data, self.threads()), filter);
+                const Operator* instrument) {
+  const CountData data{borrow(counts), borrow(expected), borrow(background), instrument};
+  self.add(make_count_term(self.space(), data, self.team()), filter);
 }
 
 void add_quadratic(FieldLikelihood& self, const Operator& matrix, const Output<double>& source) {
   require(borrow(source).size() == self.space().field_size(), "each cell needs one value");
-  self.add(make_quadratic_term(matrix, borrow(source), self.threads()), nullptr);
+  self.add(make_quadratic_term(matrix, borrow(source), self.team()), nullptr);
 }
 
 void bind_likelihood(py::module_& module) {
@@ -70,12 +70,12 @@ void bind_likelihood(py::module_& module) {
   const auto exactly = [](const char* name) { return py::arg(name).noconvert(); };
   py::class_<FieldLikelihood>(module, "FieldLikelihood")
       .def(py::init([](const Space& space, size_t threads) {
-             return std::make_unique<FieldLikelihood>(space, Threads(threads));
+             return std::make_unique<FieldLikelihood>(space, Team(threads));
            }),
            py::keep_alive<1, 2>())
       .def("add_gaussian", add_gaussian, py::keep_alive<1, 2>())
       .def("add_counts", add_counts, exactly("counts"), exactly("expected"), exactly("background"),
-           py::arg("filter"), py::arg("sampler"), py::keep_alive<1, 2>(), py::keep_alive<1, 3>(),
+           py::arg("filter"), py::arg("instrument"), py::keep_alive<1, 2>(), py::keep_alive<1, 3>(),
            py::keep_alive<1, 4>(), py::keep_alive<1, 5>(), py::keep_alive<1, 6>())
       .def("add_quadratic", add_quadratic, py::arg("matrix"), exactly("source"),
            py::keep_alive<1, 2>(), py::keep_alive<1, 3>())
@@ -152,10 +152,10 @@ void bind_solver(py::module_& module) {
                self.posterior().probe_information(target);
              });
            })
-      .def("draw_pull",
+      .def("draw_score",
            [](LatentSolver& self, std::uint64_t seed, std::uint64_t draw) {
              return computed(self.posterior().size(), [&](View<double> target) {
-               self.posterior().draw_pull(seed, draw, target);
+               self.posterior().draw_score(seed, draw, target);
              });
            })
       .def(

@@ -11,7 +11,7 @@
 #include "masks/mask_solver.hpp"
 #include "masks/pixel_design.hpp"
 #include "masks/ring_design.hpp"
-#include "masks/zonal.hpp"
+#include "spaces/zonal.hpp"
 
 namespace fieldwright::bindings {
 
@@ -29,7 +29,7 @@ template <typename Kind, typename... Arguments>
 std::unique_ptr<MaskSolver> make_mask_solver(const Sphere& sphere, const MaskSettings& settings,
                                              const Arguments&... arguments) {
   return run_released([&] {
-    const Threads threads(settings.threads);
+    const Team threads(settings.threads);
     return std::make_unique<MaskSolver>(
         sphere, std::make_unique<Kind>(sphere, arguments..., threads), settings.columns,
         settings.has_prior, settings.max_iterations, threads);
@@ -47,7 +47,7 @@ std::vector<Output<double>> coupling_matrices(const Input<double>& coefficients,
     targets.push_back(writable(matrices.back()));
   }
   run_released([&] {
-    assemble_coupling(view(coefficients), shape, assembly, orders, Threads(threads), targets);
+    assemble_coupling(view(coefficients), shape, assembly, orders, Team(threads), targets);
   });
   return matrices;
 }
@@ -86,7 +86,7 @@ void bind_diagnosis(py::module_& module) {
              [](const Sphere& sphere, const Input<double>& gains, const Input<double>& data,
                 const Input<double>& field, size_t threads) {
                return run_released([&] {
-                 return error_level(sphere, Threads(threads), view(gains), view(data), view(field));
+                 return error_level(sphere, Team(threads), view(gains), view(data), view(field));
                });
              });
   module.def("diagnose", [](const MaskSolver& solver, size_t data_count, double peak_gain,
@@ -171,7 +171,7 @@ void bind_mask_solver(py::module_& module) {
 void bind_masks(py::module_& module) {
   module.def("gaunt", [](const Input<std::int32_t>& indices) {
     return computed(view(indices).size() / 6,
-                    [&](View<double> values) { gaunt(view(indices), Threads(), values); });
+                    [&](View<double> values) { gaunt(view(indices), Team(), values); });
   });
   module.def("mask_coefficients", mask_coefficients);
   py::enum_<Assembly>(module, "Assembly")
@@ -180,7 +180,7 @@ void bind_masks(py::module_& module) {
   module.def("coupling_matrices", coupling_matrices);
   module.def("ring_ranges", [](size_t nside, const Input<double>& map, size_t threads) {
     return computed(8 * nside - 2, [&](View<double> ranges) {
-      ring_ranges(nside, view(map), Threads(threads), ranges);
+      ring_ranges(nside, view(map), Team(threads), ranges);
     });
   });
   bind_mask_solver(module);

@@ -1,20 +1,20 @@
 #include "base/random.hpp"
 #include "base/simd.hpp"
-#include "base/threads.hpp"
+#include "base/team.hpp"
 #include "bindings/bindings.hpp"
 
 PYBIND11_MODULE(_core, module) {
   using namespace fieldwright;
   module.doc() = "The compiled core. It is private: its interface may change in any release.";
   module.attr("instruction_set") = kInstructionSet;
-  module.def("thread_count", [](size_t requested) { return Threads(requested).count(); });
+  module.def("thread_count", [](size_t requested) { return Team(requested).count(); });
   module.def("random_bits", [](std::uint64_t seed, std::uint64_t draw, std::uint64_t block) {
     return RandomStream{.seed = seed, .draw = draw}.bits(block);
   });
   module.def("mock_excitation",
              [](std::uint64_t seed, std::uint64_t draw, size_t size, size_t threads) {
                return bindings::computed(size, [&](View<double> target) {
-                 RandomStream{seed, Purpose::kMockSignal, draw}.normal(Threads(threads), target);
+                 RandomStream{seed, Purpose::kMockSignal, draw}.normal(Team(threads), target);
                });
              });
   bindings::bind_spaces(module);

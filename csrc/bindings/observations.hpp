@@ -3,7 +3,7 @@
 #include <vector>
 
 #include "bindings/bindings.hpp"
-#include "inference/observation.hpp"
+#include "model/observation.hpp"
 
 namespace fieldwright::bindings {
 
@@ -13,7 +13,7 @@ struct OwnedObservation {
   Input<double> whitened_data;
   Input<double> templates;
   const ModeFilter* filter;
-  const Operator* sampler;
+  const Operator* instrument;
   const Operator* noise_covariance;
 };
 
@@ -22,7 +22,7 @@ inline std::vector<Observation> borrow_observations(const py::tuple& owned) {
   for (const py::handle item : owned) {
     const auto& owner = item.cast<const OwnedObservation&>();
     observations.push_back({view(owner.root_weight), view(owner.whitened_data), owner.filter,
-                            owner.sampler, owner.noise_covariance, view(owner.templates)});
+                            owner.instrument, owner.noise_covariance, view(owner.templates)});
   }
   return observations;
 }

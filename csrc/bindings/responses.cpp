@@ -18,12 +18,11 @@ class CallbackOperator final : public Operator {
   CallbackOperator(size_t rows, size_t columns, py::function forward, py::function adjoint)
       : Operator(rows, columns), forward_(std::move(forward)), adjoint_(std::move(adjoint)) {}
 
-  void apply(const Threads& /*threads*/, ConstView<double> input,
-             View<double> output) const override {
+  void apply(const Team& /*threads*/, ConstView<double> input, View<double> output) const override {
     call(forward_, input, output);
   }
 
-  void apply_adjoint(const Threads& /*threads*/, ConstView<double> input,
+  void apply_adjoint(const Team& /*threads*/, ConstView<double> input,
                      View<double> output) const override {
     call(adjoint_, input, output);
   }
@@ -46,16 +45,16 @@ Output<double> apply_operator(const Operator& map, const Input<double>& input, b
           "the vector does not fit the operator's shape");
   return computed(adjoint ? map.inputs() : map.outputs(), [&](View<double> target) {
     if (adjoint) {
-      map.apply_adjoint(Threads(), view(input), target);
+      map.apply_adjoint(Team(), view(input), target);
     } else {
-      map.apply(Threads(), view(input), target);
+      map.apply(Team(), view(input), target);
     }
   });
 }
 
 Output<double> apply_filter(const ModeFilter& filter, const Input<double>& input, bool adjoint) {
   return computed(filter.space().field_size(), [&](View<double> target) {
-    FieldFilter(filter, Threads()).apply(view(input), target, adjoint);
+    FieldFilter(filter, Team()).apply(view(input), target, adjoint);
   });
 }
 
@@ -68,7 +67,7 @@ Output<double> window_of_cells(const Input<double>& completeness,
                                const Input<std::uint8_t>& occupied, size_t threads) {
   return computed(view(occupied).size(), [&](View<double> target) {
     average_window({view(completeness), rotation, view(selection), distances[0], distances[1]},
-                   {shape, origin, cell_size}, view(occupied), Threads(threads), target);
+                   {shape, origin, cell_size}, view(occupied), Team(threads), target);
   });
 }
 
@@ -81,7 +80,7 @@ void bind_responses(py::module_& module) {
           "make_gram",
           [](const Operator& map, const Input<double>& root_weight) {
             require(view(root_weight).size() == map.outputs(), "each datum needs one weight");
-            return run_released([&] { return map.make_gram(Threads(), view(root_weight)); });
+            return run_released([&] { return map.make_gram(Team(), view(root_weight)); });
           },
           py::keep_alive<0, 1>());
   py::class_<CallbackOperator, Operator>(module, "CallbackOperator")

@@ -17,7 +17,7 @@ void bind_spaces(py::module_& module) {
              require(view(modes).size() % count == 0, "each mode needs one value");
              const size_t fields = view(modes).size() / count;
              return computed(fields * cells, [&](View<double> target) {
-               const auto transform = space.make_transform(Threads(threads));
+               const auto transform = space.make_transform(Team(threads));
                for (size_t i = 0; i < fields; ++i) {
                  transform->synthesize(view(modes).subspan(i * count, count),
                                        target.subspan(i * cells, cells));
@@ -27,7 +27,7 @@ void bind_spaces(py::module_& module) {
       .def("mode_shells",
            [](const Space& space) {
              auto shells = new_array<std::uint32_t>(space.mode_count());
-             space.for_each_mode(Threads(),
+             space.for_each_mode(Team(),
                                  [target = writable(shells), of = space.entry_shells()](
                                      size_t mode, size_t entry) { target[mode] = of[entry]; });
              return shells;
@@ -36,7 +36,7 @@ void bind_spaces(py::module_& module) {
            [](const Space& space, const Input<double>& field, size_t threads) {
              require(view(field).size() == space.field_size(), "each cell needs one value");
              return computed(space.mode_count(), [&](View<double> target) {
-               const Threads workers(threads);
+               const Team workers(threads);
                space.analyze(workers, *space.make_transform(workers), view(field), target, false);
              });
            })
@@ -61,12 +61,12 @@ void bind_spaces(py::module_& module) {
            [](const Space& space, const Input<double>& variances, std::uint64_t seed,
               size_t threads) {
              return computed(space.field_size(), [&](View<double> target) {
-               draw_field(space, Threads(threads), view(variances), seed, target);
+               draw_field(space, Team(threads), view(variances), seed, target);
              });
            })
       .def("measure_power", [](const Space& space, const Input<double>& field, size_t threads) {
         return computed(space.wavenumbers().size(), [&](View<double> target) {
-          measure_power(space, Threads(threads), view(field), target);
+          measure_power(space, Team(threads), view(field), target);
         });
       });
 

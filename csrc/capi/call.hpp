@@ -33,7 +33,7 @@ class Settings {
   explicit Settings(const fw_options* options, size_t default_iterations = 20000,
                     double default_tol = 1e-6);
 
-  const Threads& threads() const { return threads_; }
+  const Team& threads() const { return threads_; }
 
   // Their monitor refers to these settings.
   SolveOptions solve_options();
@@ -45,7 +45,7 @@ class Settings {
   void tell_progress() const;
 
   fw_options options_;
-  Threads threads_;
+  Team threads_;
   double greatest_excess_ = 1;
   double fraction_ = 0;
 };

@@ -8,7 +8,7 @@
 #include "capi/arguments.hpp"
 #include "capi/call.hpp"
 #include "masks/gaunt.hpp"
-#include "masks/zonal.hpp"
+#include "spaces/zonal.hpp"
 
 using namespace fieldwright;
 using namespace fieldwright::capi;
@@ -90,7 +90,7 @@ fw_status fw_mask_matrices(const double* coefficients, size_t count, size_t lmax
       rest = rest.subspan(targets.back().size());
     }
     Settings settings(options);
-    const Threads& threads = settings.threads();
+    const Team& threads = settings.threads();
     require_memory(static_cast<double>(threads.count() * (data_lmax + 1) * (lmax + 130)),
                    "Assembling the matrices");
     settings.run(

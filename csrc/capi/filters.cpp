@@ -7,9 +7,9 @@
 #include "capi/call.hpp"
 #include "capi/observations.hpp"
 #include "capi/spaces.hpp"
-#include "inference/density_filter.hpp"
-#include "inference/density_prior.hpp"
-#include "inference/wiener.hpp"
+#include "linear/wiener.hpp"
+#include "model/density_prior.hpp"
+#include "posterior/density_filter.hpp"
 
 using namespace fieldwright;
 using namespace fieldwright::capi;
@@ -63,7 +63,7 @@ fw_status solve_wiener(fw_wiener* wiener, const std::optional<DrawAddress>& addr
 void find_maximum(const fw_prior& prior, bool of_log, const Observations& observations,
                   View<double> delta, View<double> latent, Settings& settings,
                   const Reporter& reporter) {
-  const Threads& threads = settings.threads();
+  const Team& threads = settings.threads();
   Buffer table = prior.table(threads);
   const PriorMoments moments = make_density_prior(*prior.space, threads, true, of_log, table);
   DensityPosterior posterior(

@@ -1,4 +1,4 @@
-#include "inference/gibbs.hpp"
+#include "sampling/gibbs.hpp"
 
 #include <algorithm>
 #include <cmath>

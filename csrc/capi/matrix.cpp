@@ -21,7 +21,7 @@ constexpr double kGreatestAsymmetry = 1e-4;
 
 class CallbackSystem final : public LinearSystem {
  public:
-  CallbackSystem(const fw_matrix& matrix, ConstView<double> b, const Threads& threads)
+  CallbackSystem(const fw_matrix& matrix, ConstView<double> b, const Team& threads)
       : matrix_(matrix), b_(b), threads_(threads), least_(matrix.least_eigenvalue) {
     Buffer probe(b.size());
     Buffer of_probe(b.size());
@@ -89,7 +89,7 @@ class CallbackSystem final : public LinearSystem {
 
   fw_matrix matrix_;
   ConstView<double> b_;
-  Threads threads_;
+  Team threads_;
   double least_;
   double least_quotient_ = HUGE_VAL;
 };

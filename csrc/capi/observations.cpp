@@ -23,11 +23,11 @@ class CallbackResponse final : public Operator {
   CallbackResponse(const fw_observation& given, size_t cells)
       : Operator(given.value_count, cells), given_(given) {}
 
-  void apply(const Threads&, ConstView<double> input, View<double> output) const override {
+  void apply(const Team&, ConstView<double> input, View<double> output) const override {
     call_back(given_.response, given_.user, "response", input, output);
   }
 
-  void apply_adjoint(const Threads&, ConstView<double> input, View<double> output) const override {
+  void apply_adjoint(const Team&, ConstView<double> input, View<double> output) const override {
     call_back(given_.adjoint, given_.user, "adjoint", input, output);
   }
 
@@ -36,7 +36,7 @@ class CallbackResponse final : public Operator {
 };
 
 // With white noise in, each inner product scatters by the norm of the output that it contains.
-void require_adjoint(const Operator& response, const Threads& threads) {
+void require_adjoint(const Operator& response, const Team& threads) {
   Buffer field(response.inputs());
   Buffer data(response.outputs());
   Buffer of_field(data.size());
@@ -83,28 +83,28 @@ void check_layout(const Space& space, const fw_observation& given) {
                  "beam");
 }
 
-void check_values(const fw_observation& given, const Census& census) {
+void check_values(const fw_observation& given, const DataSummary& summary) {
   const bool counts = given.likelihood == FW_POISSON;
-  if (census.flaw != Flaw::kNone) {
+  if (summary.defect != Defect::kNone) {
     const char* bad_value = counts ? "A count is negative or infinite" : "A value is infinite";
     const char* bad_scale =
         counts ? "An expected count is negative or infinite" : "A variance is not positive";
     throw InvalidInput(phrase("%s at index %zu. Mark data that are not observed with NaN.",
-                              census.flaw == Flaw::kBadValue ? bad_value : bad_scale,
-                              census.flaw_index));
+                              summary.defect == Defect::kBadValue ? bad_value : bad_scale,
+                              summary.defect_index));
   }
-  if (census.ignored_counts > 0) {
+  if (summary.ignored_counts > 0) {
     throw InvalidInput(
         phrase("%.10g counts lie in cells where none are expected. If they are real, average the "
                "completeness over each cell; if not, set them to zero.",
-               census.ignored_counts));
+               summary.ignored_counts));
   }
 }
 
 }  // namespace
 
 Observations::Observations(const Space& space, const fw_observation* given, size_t count,
-                           Counts counts, const Threads& threads)
+                           Counts counts, const Team& threads)
     : space_(space), threads_(threads) {
   require(count >= 1 && count <= kMostObservations, "There must be from 1 to 2^20 observations.");
   // The caller's structs may be longer than ours.
@@ -116,12 +116,12 @@ Observations::Observations(const Space& space, const fw_observation* given, size
     const fw_observation item =
         read_struct(reinterpret_cast<const fw_observation*>(words + i * stride), "An observation");
     check_layout(space, item);
-    const Census census =
+    const DataSummary summary =
         whiten(likelihood_of(item), values_of(item), scales_of(item), threads, {}, {});
-    check_values(item, census);
-    if (census.observed == 0) continue;
+    check_values(item, summary);
+    if (summary.observed == 0) continue;
     if (counts == Counts::kPoisson && item.likelihood == FW_POISSON) {
-      add_catalogue(item, census);
+      add_catalogue(item, summary);
     } else {
       add_whitened(item);
     }
@@ -146,20 +146,20 @@ void Observations::add_whitened(const fw_observation& given) {
   }
   if (given.response != nullptr) {
     responses_.push_back(std::make_unique<CallbackResponse>(given, space_.field_size()));
-    made.sampler = responses_.back().get();
-    require_adjoint(*made.sampler, threads_);
+    made.instrument = responses_.back().get();
+    require_adjoint(*made.instrument, threads_);
   }
 }
 
-void Observations::add_catalogue(const fw_observation& given, const Census& census) {
-  if (census.fractional > 0) {
+void Observations::add_catalogue(const fw_observation& given, const DataSummary& summary) {
+  if (summary.fractional > 0) {
     throw InvalidInput(
         phrase("The counts in %zu cell(s) are not whole numbers. Count each galaxy once, and put "
                "any weights into the expected counts.",
-               census.fractional));
+               summary.fractional));
   }
   Catalogue made{values_of(given), scales_of(given), {}};
-  if (census.missing > 0) {
+  if (summary.missing > 0) {
     const View<double> counts = new_array(given.value_count);
     const View<double> expected = new_array(given.value_count);
     for_each_index(threads_, counts.size(), [&](size_t i) {

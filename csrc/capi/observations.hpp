@@ -6,7 +6,7 @@
 
 #include "base/buffer.hpp"
 #include "fieldwright/fieldwright.h"
-#include "inference/density_model.hpp"
+#include "model/density_model.hpp"
 
 namespace fieldwright::capi {
 
@@ -16,18 +16,18 @@ class Observations {
   enum class Counts : std::uint8_t { kWhitened, kPoisson };
 
   Observations(const Space& space, const fw_observation* given, size_t count, Counts counts,
-               const Threads& threads);
+               const Team& threads);
 
   const std::vector<Observation>& whitened() const { return whitened_; }
   const std::vector<Catalogue>& catalogues() const { return catalogues_; }
 
  private:
   void add_whitened(const fw_observation& given);
-  void add_catalogue(const fw_observation& given, const Census& census);
+  void add_catalogue(const fw_observation& given, const DataSummary& summary);
   View<double> new_array(size_t length) { return arrays_.emplace_back(length); }
 
   const Space& space_;
-  Threads threads_;
+  Team threads_;
   std::vector<Observation> whitened_;
   std::vector<Catalogue> catalogues_;
   std::vector<Buffer> arrays_;

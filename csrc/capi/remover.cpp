@@ -9,7 +9,7 @@
 #include "capi/arguments.hpp"
 #include "capi/call.hpp"
 #include "capi/spaces.hpp"
-#include "inference/wiener.hpp"
+#include "linear/wiener.hpp"
 #include "masks/diagnosis.hpp"
 #include "masks/pixel_design.hpp"
 #include "masks/ring_design.hpp"
@@ -79,8 +79,7 @@ Columns make_columns(const Sphere& sphere, const fw_mask& mask, double peak_gain
 }
 
 // Empty unless the map is axisymmetric to rounding.
-std::vector<double> ring_values(const Sphere& sphere, ConstView<double> map,
-                                const Threads& threads) {
+std::vector<double> ring_values(const Sphere& sphere, ConstView<double> map, const Team& threads) {
   std::vector<double> ranges(2 * sphere.rings().size());
   ring_ranges(sphere.nside(), map, threads, ranges);
   std::vector<double> values;
@@ -135,7 +134,7 @@ struct fw_remover : Exclusive {
   }
 
   void factorize() {
-    const Threads& threads = settings().threads();
+    const Team& threads = settings().threads();
     std::unique_ptr<Design> design;
     if (const auto rings = ring_values(sphere, gains, threads); !rings.empty()) {
       design = std::make_unique<RingDesign>(sphere, rings, threads);
@@ -176,7 +175,7 @@ struct fw_remover : Exclusive {
 
   // The Wiener filter finds the field together with any noise that was added before masking.
   Solution solve_by_filter(ConstView<double> data, View<double> modes, View<double> field) {
-    const Threads& threads = settings().threads();
+    const Team& threads = settings().threads();
     const auto& scale = columns.scale;
     Observation observation;
     observation.root_weight = gains;

@@ -12,7 +12,7 @@
 using namespace fieldwright;
 using namespace fieldwright::capi;
 
-Buffer fw_prior::table(const Threads& threads) const {
+Buffer fw_prior::table(const Team& threads) const {
   return make_table(*space, threads, [&](size_t shell) { return (*variances)[shell]; });
 }
 
@@ -90,7 +90,7 @@ fw_status fw_prior_draw(const fw_prior* prior, uint64_t seed, double* field, siz
     const auto target = array(field, cells, space.field_size(), "field");
     require_memory(4 * static_cast<double>(cells), "A draw");
     Settings settings(options);
-    const Threads& threads = settings.threads();
+    const Team& threads = settings.threads();
     settings.run([&] { draw_field(space, threads, prior->table(threads), seed, target); });
   });
 }

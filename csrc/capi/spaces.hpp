@@ -16,5 +16,5 @@ struct fw_prior {
   std::shared_ptr<const fieldwright::Space> space;
   std::shared_ptr<const std::vector<double>> variances;  // of a mode in each shell
 
-  fieldwright::Buffer table(const fieldwright::Threads& threads) const;
+  fieldwright::Buffer table(const fieldwright::Team& threads) const;
 };

@@ -133,7 +133,7 @@ bool has_only_even_degrees(ConstView<double> coefficients) {
 }
 
 void assemble_coupling(ConstView<double> coefficients, const CouplingShape& shape,
-                       Assembly assembly, ConstView<size_t> orders, const Threads& threads,
+                       Assembly assembly, ConstView<size_t> orders, const Team& team,
                        ConstView<View<double>> matrices) {
   require(
       !coefficients.empty() && shape.lmax <= shape.data_lmax && orders.size() == matrices.size(),
@@ -144,14 +144,14 @@ void assemble_coupling(ConstView<double> coefficients, const CouplingShape& shap
             "a matrix has the wrong size for its order");
   }
   if (assembly == Assembly::kGaunt) {
-    threads.for_tasks(orders.size(), [&](size_t i, size_t) {
+    team.for_tasks(orders.size(), [&](size_t i, size_t) {
       assemble_from_gaunt(coefficients, shape, orders[i], matrices[i]);
     });
     return;
   }
   const QuadratureAssembler assembler(coefficients, shape);
-  threads.for_tasks(orders.size(),
-                    [&](size_t i, size_t) { assembler.assemble(orders[i], matrices[i]); });
+  team.for_tasks(orders.size(),
+                 [&](size_t i, size_t) { assembler.assemble(orders[i], matrices[i]); });
 }
 
 }  // namespace fieldwright

@@ -4,7 +4,7 @@
 #include <cstdint>
 #include <vector>
 
-#include "base/threads.hpp"
+#include "base/team.hpp"
 #include "base/view.hpp"
 
 namespace fieldwright {
@@ -24,7 +24,7 @@ struct CouplingShape {
 
 // Writes E^(m) for each of `orders`, row by row: j = m … J down, and ℓ = m … L across.
 void assemble_coupling(ConstView<double> coefficients, const CouplingShape& shape,
-                       Assembly assembly, ConstView<size_t> orders, const Threads& threads,
+                       Assembly assembly, ConstView<size_t> orders, const Team& team,
                        ConstView<View<double>> matrices);
 
 }  // namespace fieldwright

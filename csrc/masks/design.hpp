@@ -23,7 +23,7 @@ class Design {
   virtual void load(ConstView<double> data) = 0;
 
   // With the misfit e = b − A modes, or −A modes without the data: writes Aᵀ e and returns |e|².
-  virtual double pull_back(ConstView<double> modes, bool with_data, View<double> result) = 0;
+  virtual double back_project(ConstView<double> modes, bool with_data, View<double> result) = 0;
 
   virtual Factorization factorize(const Columns& columns) = 0;
 

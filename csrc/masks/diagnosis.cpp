@@ -16,19 +16,19 @@ constexpr const char* kCure =
 
 }  // namespace
 
-double error_level(const Sphere& sphere, const Threads& threads, ConstView<double> gains,
+double error_level(const Sphere& sphere, const Team& team, ConstView<double> gains,
                    ConstView<double> data, ConstView<double> field) {
   const size_t pixels = sphere.field_size();
   require(gains.size() == pixels && data.size() == pixels && field.size() == pixels,
           "each pixel needs one value");
   Buffer residual(pixels);
-  const double seen = sum_each_index(threads, pixels, [&](size_t i) {
+  const double seen = sum_each_index(team, pixels, [&](size_t i) {
     residual[i] = gains[i] != 0 ? data[i] - gains[i] * field[i] : 0;
     return gains[i] != 0 ? 1 : 0;
   });
   const Sphere finer(sphere.nside(), std::min(2 * sphere.lmax() + 8, 4 * sphere.nside()));
   Buffer modes(finer.mode_count());
-  finer.make_transform(threads)->adjoint(residual, modes);
+  finer.make_transform(team)->adjoint(residual, modes);
   std::vector<double> squares(finer.lmax() + 1, 0.0);
   add_shell_squares(finer, modes, squares);
   double largest = 0;

@@ -29,7 +29,7 @@ struct Diagnosis {
 
 // The variance of white noise that has the power of a map's residual just above lmax. Signal above
 // lmax is concentrated there, and does far more harm than its total suggests.
-double error_level(const Sphere& sphere, const Threads& threads, ConstView<double> gains,
+double error_level(const Sphere& sphere, const Team& team, ConstView<double> gains,
                    ConstView<double> data, ConstView<double> field);
 
 // Of the solver's last solve. `map_error_level` is empty unless the data are a map.

@@ -52,8 +52,7 @@ double spectral_norm(const MatrixXd& matrix) {
 std::vector<size_t> mode_degrees(const Sphere& sphere) {
   std::vector<size_t> degrees(sphere.mode_count());
   const auto shells = sphere.entry_shells();
-  sphere.for_each_mode(Threads(1),
-                       [&](size_t mode, size_t entry) { degrees[mode] = shells[entry]; });
+  sphere.for_each_mode(Team(1), [&](size_t mode, size_t entry) { degrees[mode] = shells[entry]; });
   return degrees;
 }
 
@@ -93,15 +92,15 @@ std::vector<Triangle> OrderQr::finish() {
   return triangles;
 }
 
-Factor::Factor(const Sphere& sphere, const Threads& threads, const Columns& columns, bool split,
+Factor::Factor(const Sphere& sphere, const Team& team, const Columns& columns, bool split,
                OrderRows rows)
     : sphere_(sphere),
-      threads_(threads),
+      team_(team),
       dense_(false),
       degrees_(mode_degrees(sphere)),
       orders_(sphere.lmax() + 1) {
-  for (size_t i = 0; i < threads.count(); ++i) scratch_.emplace_back(sphere.lmax() + 1);
-  threads.for_tasks(orders_.size(), [&](size_t order, size_t) {
+  for (size_t i = 0; i < team.count(); ++i) scratch_.emplace_back(sphere.lmax() + 1);
+  team.for_tasks(orders_.size(), [&](size_t order, size_t) {
     OrderQr qr(order, columns, split);
     rows(order, qr);
     const size_t copies = order == 0 ? 1 : 2;
@@ -113,14 +112,14 @@ Factor::Factor(const Sphere& sphere, const Threads& threads, const Columns& colu
   });
 }
 
-Factor::Factor(const Sphere& sphere, const Threads& threads, Triangle whole)
-    : sphere_(sphere), threads_(threads), dense_(true), degrees_(mode_degrees(sphere)), orders_(1) {
+Factor::Factor(const Sphere& sphere, const Team& team, Triangle whole)
+    : sphere_(sphere), team_(team), dense_(true), degrees_(mode_degrees(sphere)), orders_(1) {
   scratch_.emplace_back(whole.size());
   orders_[0].push_back({0, 1, 1, std::move(whole)});
 }
 
 void Factor::solve(View<double> x, bool transposed) {
-  threads_.for_size(4 * x.size()).for_tasks(orders_.size(), [&](size_t order, size_t worker) {
+  team_.for_size(4 * x.size()).for_tasks(orders_.size(), [&](size_t order, size_t worker) {
     double* vector = scratch_[worker].data();
     for (const Block& block : orders_[order]) {
       for (size_t copy = 0; copy < block.copies; ++copy) {
@@ -139,7 +138,7 @@ FactorNorms Factor::norms(ConstView<double> output) const {
            std::max(all.gain_bound, part.gain_bound), std::max(all.largest, part.largest)};
   };
   std::vector<FactorNorms> parts(orders_.size());
-  threads_.for_tasks(orders_.size(), [&](size_t order, size_t) {
+  team_.for_tasks(orders_.size(), [&](size_t order, size_t) {
     for (const Block& block : orders_[order]) {
       const MatrixXd lower = unpack_transposed(block.triangle);
       MatrixXd gains = invert_lower(lower);
@@ -161,7 +160,7 @@ std::vector<double> Factor::order_variances(ConstView<double> weights, size_t re
   const size_t rings = sphere_.rings().size();
   const size_t northern = std::min(reach, (rings + 1) / 2);
   std::vector<double> variances(orders_.size() * rings, 0.0);
-  threads_.for_tasks(orders_.size(), [&](size_t order, size_t) {
+  team_.for_tasks(orders_.size(), [&](size_t order, size_t) {
     const Legendre legendre(order, sphere_.lmax());
     Buffer values(legendre.degrees() * kNodes);
     double* sums = &variances[order * rings];
@@ -204,7 +203,7 @@ void Factor::pixel_variances(ConstView<double> output, View<double> variances) {
   }
   const auto rings = sphere_.rings();
   const std::vector<double> by_order = order_variances(output, rings.size());
-  threads_.for_tasks(rings.size(), [&](size_t ring, size_t) {
+  team_.for_tasks(rings.size(), [&](size_t ring, size_t) {
     double sum = by_order[ring];
     for (size_t m = 1; m < orders_.size(); ++m) sum += 2 * by_order[m * rings.size() + ring];
     std::fill_n(&variances[rings[ring].first_pixel], rings[ring].pixels, sum);
@@ -212,17 +211,17 @@ void Factor::pixel_variances(ConstView<double> output, View<double> variances) {
 }
 
 void Factor::dense_variances(ConstView<double> output, View<double> variances) {
-  const auto transform = sphere_.make_transform(threads_);
+  const auto transform = sphere_.make_transform(team_);
   const MatrixXd inverse = invert_lower(unpack_transposed(orders_[0][0].triangle));
   Buffer modes(sphere_.mode_count());
   Buffer field(sphere_.field_size());
-  fill(threads_, variances, 0);
+  fill(team_, variances, 0);
   for (Index row = 0; row < inverse.rows(); ++row) {
     for (size_t i = 0; i < modes.size(); ++i) {
       modes[i] = output[degrees_[i]] * inverse(row, static_cast<Index>(i));
     }
     transform->synthesize(modes, field);
-    for_each_index(threads_, field.size(), [&](size_t i) { variances[i] += field[i] * field[i]; });
+    for_each_index(team_, field.size(), [&](size_t i) { variances[i] += field[i] * field[i]; });
   }
 }
 

@@ -55,11 +55,11 @@ class Factor {
   using OrderRows = FunctionRef<void(size_t order, OrderQr& qr)>;
 
   // Threaded over m.
-  Factor(const Sphere& sphere, const Threads& threads, const Columns& columns, bool split,
+  Factor(const Sphere& sphere, const Team& team, const Columns& columns, bool split,
          OrderRows rows);
 
   // One triangle for all modes.
-  Factor(const Sphere& sphere, const Threads& threads, Triangle whole);
+  Factor(const Sphere& sphere, const Team& team, Triangle whole);
 
   // x ← R⁻¹ x, or R⁻ᵀ x
   void solve(View<double> x, bool transposed);
@@ -85,7 +85,7 @@ class Factor {
   void dense_variances(ConstView<double> output, View<double> variances);
 
   const Sphere& sphere_;
-  Threads threads_;
+  Team team_;
   bool dense_;
   std::vector<size_t> degrees_;
   std::vector<std::vector<Block>> orders_;

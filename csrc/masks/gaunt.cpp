@@ -26,10 +26,10 @@ double GauntSeries::at(int k) const {
   return k < first() || k > last() ? 0 : values_[static_cast<size_t>(k - first_)];
 }
 
-void gaunt(ConstView<std::int32_t> indices, const Threads& threads, View<double> coefficients) {
+void gaunt(ConstView<std::int32_t> indices, const Team& team, View<double> coefficients) {
   constexpr size_t kPerTask = 64;
   require(indices.size() == 6 * coefficients.size(), "each coefficient needs six indices");
-  threads.for_tasks(ceil_div(coefficients.size(), kPerTask), [&](size_t task, size_t) {
+  team.for_tasks(ceil_div(coefficients.size(), kPerTask), [&](size_t task, size_t) {
     GauntSeries series;
     for (size_t i = task * kPerTask; i < std::min(coefficients.size(), (task + 1) * kPerTask);
          ++i) {

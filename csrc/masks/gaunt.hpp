@@ -4,7 +4,7 @@
 #include <cstdint>
 #include <vector>
 
-#include "base/threads.hpp"
+#include "base/team.hpp"
 #include "base/view.hpp"
 
 namespace fieldwright {
@@ -26,6 +26,6 @@ class GauntSeries {
 };
 
 // One coefficient for each row ℓ₁, ℓ₂, ℓ₃, m₁, m₂, m₃ of `indices`.
-void gaunt(ConstView<std::int32_t> indices, const Threads& threads, View<double> coefficients);
+void gaunt(ConstView<std::int32_t> indices, const Team& team, View<double> coefficients);
 
 }  // namespace fieldwright

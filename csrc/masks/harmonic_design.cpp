@@ -28,10 +28,10 @@ size_t alm_count(size_t lmax) { return (lmax + 1) * (lmax + 2) / 2; }
 }  // namespace
 
 ZonalDesign::ZonalDesign(const Sphere& sphere, ConstView<double> mask_coefficients,
-                         ConstView<double> root_weights, const Threads& threads)
+                         ConstView<double> root_weights, const Team& team)
     : sphere_(sphere),
-      threads_(threads),
-      transform_(sphere.make_transform(threads)),
+      team_(team),
+      transform_(sphere.make_transform(team)),
       shape_{sphere.lmax(), root_weights.size() - 1},
       mirrored_(has_only_even_degrees(mask_coefficients)),
       data_(root_weights.size() * root_weights.size()),
@@ -43,8 +43,8 @@ ZonalDesign::ZonalDesign(const Sphere& sphere, ConstView<double> mask_coefficien
     orders.push_back(m);
     targets.emplace_back(matrices_.emplace_back(shape_.rows(m) * shape_.columns(m)));
   }
-  assemble_coupling(mask_coefficients, shape_, Assembly::kQuadrature, orders, threads, targets);
-  threads.for_tasks(orders.size(), [&](size_t m, size_t) {
+  assemble_coupling(mask_coefficients, shape_, Assembly::kQuadrature, orders, team, targets);
+  team.for_tasks(orders.size(), [&](size_t m, size_t) {
     for (size_t row = 0; row < shape_.rows(m); ++row) {
       for (double& entry : targets[m].subspan(row * shape_.columns(m), shape_.columns(m))) {
         entry *= root_weights[m + row];
@@ -53,10 +53,10 @@ ZonalDesign::ZonalDesign(const Sphere& sphere, ConstView<double> mask_coefficien
   });
 }
 
-void ZonalDesign::load(ConstView<double> data) { copy(threads_, data, data_); }
+void ZonalDesign::load(ConstView<double> data) { copy(team_, data, data_); }
 
-double ZonalDesign::pull_back(ConstView<double> modes, bool with_data, View<double> result) {
-  threads_.for_tasks(matrices_.size(), [&](size_t m, size_t) {
+double ZonalDesign::back_project(ConstView<double> modes, bool with_data, View<double> result) {
+  team_.for_tasks(matrices_.size(), [&](size_t m, size_t) {
     const size_t copies = m == 0 ? 1 : 2;
     const size_t columns = shape_.columns(m);
     order_sums_[m] = 0;
@@ -78,7 +78,7 @@ double ZonalDesign::pull_back(ConstView<double> modes, bool with_data, View<doub
   const auto beyond =
       ConstView<double>(data_).subspan(first_mode(shape_.lmax + 1, shape_.data_lmax));
   return std::accumulate(order_sums_.begin(), order_sums_.end(),
-                         with_data ? dot(threads_, beyond, beyond) : 0.0);
+                         with_data ? dot(team_, beyond, beyond) : 0.0);
 }
 
 Factorization ZonalDesign::factorize(const Columns& columns) {
@@ -87,16 +87,16 @@ Factorization ZonalDesign::factorize(const Columns& columns) {
       qr.add_row(&matrices_[m][row * shape_.columns(m)], 1, 1);
     }
   };
-  return {{sphere_, threads_, columns, mirrored_, rows}, 0};
+  return {{sphere_, team_, columns, mirrored_, rows}, 0};
 }
 
 GeneralHarmonicDesign::GeneralHarmonicDesign(const Sphere& sphere,
                                              ConstView<std::complex<double>> mask_alm,
                                              size_t mask_lmax, ConstView<double> root_weights,
-                                             bool dense, const Threads& threads)
+                                             bool dense, const Team& team)
     : sphere_(sphere),
-      threads_(threads),
-      transform_(sphere.make_transform(threads)),
+      team_(team),
+      transform_(sphere.make_transform(team)),
       dense_(dense),
       root_weights_(root_weights.begin(), root_weights.end()),
       grid_rings_(std::max({(sphere.lmax() + mask_lmax + root_weights.size()) / 2 + 1,
@@ -147,7 +147,7 @@ void GeneralHarmonicDesign::multiply_by_mask(ConstView<double> input, size_t inp
     alm_[i] = {input[mode] / sqrt2, input[mode + 1] / sqrt2};
   }
   transform_grid(input_lmax, true);
-  for_each_index(threads_, grid_.size(), [&](size_t i) { grid_[i] *= weighted_mask_[i]; });
+  for_each_index(team_, grid_.size(), [&](size_t i) { grid_[i] *= weighted_mask_[i]; });
   transform_grid(output_lmax, false);
   for (size_t l = 0; l <= output_lmax; ++l) output[l] = alm_[l].real();
   for (size_t i = output_lmax + 1, mode = i; mode < output.size(); ++i, mode += 2) {
@@ -158,15 +158,15 @@ void GeneralHarmonicDesign::multiply_by_mask(ConstView<double> input, size_t inp
 
 void GeneralHarmonicDesign::apply(ConstView<double> modes, View<double> data) {
   multiply_by_mask(modes, sphere_.lmax(), data, root_weights_.size() - 1);
-  for_each_index(threads_, data.size(), [&](size_t i) { data[i] *= data_weights_[i]; });
+  for_each_index(team_, data.size(), [&](size_t i) { data[i] *= data_weights_[i]; });
 }
 
-void GeneralHarmonicDesign::load(ConstView<double> data) { copy(threads_, data, data_); }
+void GeneralHarmonicDesign::load(ConstView<double> data) { copy(team_, data, data_); }
 
-double GeneralHarmonicDesign::pull_back(ConstView<double> modes, bool with_data,
-                                        View<double> result) {
+double GeneralHarmonicDesign::back_project(ConstView<double> modes, bool with_data,
+                                           View<double> result) {
   apply(modes, misfit_);
-  const double square = sum_each_index(threads_, misfit_.size(), [&](size_t i) {
+  const double square = sum_each_index(team_, misfit_.size(), [&](size_t i) {
     const double misfit = (with_data ? data_[i] : 0) - misfit_[i];
     misfit_[i] = data_weights_[i] * misfit;
     return misfit * misfit;
@@ -177,7 +177,7 @@ double GeneralHarmonicDesign::pull_back(ConstView<double> modes, bool with_data,
 
 Factorization GeneralHarmonicDesign::factorize(const Columns& columns) {
   if (!dense_) {
-    ZonalDesign zonal(sphere_, zonal_part_, root_weights_, threads_);
+    ZonalDesign zonal(sphere_, zonal_part_, root_weights_, team_);
     return {zonal.factorize(columns).factor, HUGE_VAL};
   }
   const std::vector<size_t> degrees = mode_degrees(sphere_);
@@ -194,7 +194,7 @@ Factorization GeneralHarmonicDesign::factorize(const Columns& columns) {
     qr.add_row([&](size_t mode) { return matrix[mode * rows + row]; });
     InterruptScope::poll();
   }
-  return {{sphere_, threads_, qr.finish()}, 0};
+  return {{sphere_, team_, qr.finish()}, 0};
 }
 
 }  // namespace fieldwright

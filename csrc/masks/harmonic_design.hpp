@@ -17,17 +17,17 @@ class ZonalDesign final : public Design {
  public:
   // `root_weights` are Θ, one for each degree up to J.
   ZonalDesign(const Sphere& sphere, ConstView<double> mask_coefficients,
-              ConstView<double> root_weights, const Threads& threads);
+              ConstView<double> root_weights, const Team& team);
 
   size_t data_size() const override { return data_.size(); }
   void load(ConstView<double> data) override;
-  double pull_back(ConstView<double> modes, bool with_data, View<double> result) override;
+  double back_project(ConstView<double> modes, bool with_data, View<double> result) override;
   Factorization factorize(const Columns& columns) override;
   Transform& transform() override { return *transform_; }
 
  private:
   const Sphere& sphere_;
-  Threads threads_;
+  Team team_;
   std::unique_ptr<Transform> transform_;
   CouplingShape shape_;
   bool mirrored_;
@@ -44,11 +44,11 @@ class GeneralHarmonicDesign final : public Design {
   // `mask_alm` is in healpy's order.
   GeneralHarmonicDesign(const Sphere& sphere, ConstView<std::complex<double>> mask_alm,
                         size_t mask_lmax, ConstView<double> root_weights, bool dense,
-                        const Threads& threads);
+                        const Team& team);
 
   size_t data_size() const override { return data_.size(); }
   void load(ConstView<double> data) override;
-  double pull_back(ConstView<double> modes, bool with_data, View<double> result) override;
+  double back_project(ConstView<double> modes, bool with_data, View<double> result) override;
   Factorization factorize(const Columns& columns) override;
   Transform& transform() override { return *transform_; }
 
@@ -63,7 +63,7 @@ class GeneralHarmonicDesign final : public Design {
   void apply(ConstView<double> modes, View<double> data);
 
   const Sphere& sphere_;
-  Threads threads_;
+  Team team_;
   std::unique_ptr<Transform> transform_;
   bool dense_;
   std::vector<double> zonal_part_;

@@ -24,9 +24,9 @@ Columns checked(Columns columns, const Sphere& sphere) {
 }  // namespace
 
 MaskSolver::MaskSolver(const Sphere& sphere, std::unique_ptr<Design> design, Columns columns,
-                       bool has_prior, size_t max_iterations, const Threads& threads)
+                       bool has_prior, size_t max_iterations, const Team& team)
     : sphere_(sphere),
-      threads_(threads),
+      team_(team),
       design_(std::move(design)),
       columns_(checked(std::move(columns), sphere)),
       degrees_(mode_degrees(sphere)),
@@ -34,7 +34,7 @@ MaskSolver::MaskSolver(const Sphere& sphere, std::unique_ptr<Design> design, Col
       x_(degrees_.size()),
       modes_(degrees_.size()),
       centre_(degrees_.size()),
-      solver_(*this, threads) {
+      solver_(*this, team) {
   bound_errors(has_prior, max_iterations);
 }
 
@@ -48,7 +48,7 @@ void MaskSolver::bound_errors(bool has_prior, size_t max_iterations) {
   if (!has_prior && least < 0.25) {
     const auto range = estimate_eigenvalue_range(
         [this](ConstView<double> input, View<double> output) { apply(input, output); }, size(),
-        max_iterations, threads_);
+        max_iterations, team_);
     resolved = range.resolved;
     least = std::max(least, range.lowest);
     estimate = 2 * least;  // without the safety margin
@@ -64,12 +64,11 @@ void MaskSolver::bound_errors(bool has_prior, size_t max_iterations) {
 }
 
 Product MaskSolver::descend(ConstView<double> y, bool with_data, View<double> result) {
-  copy(threads_, y, x_);
+  copy(team_, y, x_);
   factorization_.factor.solve(x_, false);
-  for_each_index(threads_, size(),
-                 [&](size_t i) { modes_[i] = columns_.scale[degrees_[i]] * x_[i]; });
-  squared_misfit_ = design_->pull_back(modes_, with_data, result);
-  const double penalty = sum_each_index(threads_, size(), [&](size_t i) {
+  for_each_index(team_, size(), [&](size_t i) { modes_[i] = columns_.scale[degrees_[i]] * x_[i]; });
+  squared_misfit_ = design_->back_project(modes_, with_data, result);
+  const double penalty = sum_each_index(team_, size(), [&](size_t i) {
     const size_t degree = degrees_[i];
     const double offset = (with_data ? centre_[i] : 0) - x_[i];
     result[i] = columns_.scale[degree] * result[i] + columns_.ridge[degree] * offset;
@@ -77,11 +76,11 @@ Product MaskSolver::descend(ConstView<double> y, bool with_data, View<double> re
     return columns_.ridge[degree] * offset * offset;
   });
   factorization_.factor.solve(result, true);
-  return {squared_misfit_ + penalty, std::sqrt(dot(threads_, modes_, modes_))};
+  return {squared_misfit_ + penalty, std::sqrt(dot(team_, modes_, modes_))};
 }
 
 double MaskSolver::right_hand_side(View<double> b) {
-  fill(threads_, b, 0);
+  fill(team_, b, 0);
   const double norm = evaluate(b, b);
   squared_data_ = squared_misfit_;
   return norm;
@@ -89,7 +88,7 @@ double MaskSolver::right_hand_side(View<double> b) {
 
 Product MaskSolver::apply(ConstView<double> direction, View<double> product) {
   const Product result = descend(direction, false, product);
-  for_each_index(threads_, size(), [=](size_t i) { product[i] = -product[i]; });
+  for_each_index(team_, size(), [=](size_t i) { product[i] = -product[i]; });
   return result;
 }
 
@@ -100,7 +99,7 @@ double MaskSolver::evaluate(ConstView<double> y, View<double> residual) {
 SolveReport MaskSolver::solve(ConstView<double> data, const SolveOptions& options) {
   require(data.size() == design_->data_size(), "the data have the wrong size for the mask");
   design_->load(data);
-  fill(threads_, centre_, 0);
+  fill(team_, centre_, 0);
   return solver_.solve(options);
 }
 
@@ -109,13 +108,13 @@ SolveReport MaskSolver::fluctuate(std::uint64_t seed, std::uint64_t draw, ConstV
   require(scatter.size() == sphere_.lmax() + 1, "scatter needs one value for each degree");
   {
     Buffer noise(design_->data_size());
-    RandomStream{seed, Purpose::kMockNoise, draw}.normal(threads_, noise);
+    RandomStream{seed, Purpose::kMockNoise, draw}.normal(team_, noise);
     design_->load(noise);
   }
-  RandomStream{seed, Purpose::kMockSignal, draw}.normal(threads_, centre_);
+  RandomStream{seed, Purpose::kMockSignal, draw}.normal(team_, centre_);
   const SolveReport report = solver_.solve(options);
-  RandomStream{seed, Purpose::kMockSignal, draw, 1}.normal(threads_, x_);
-  for_each_index(threads_, size(), [&](size_t i) { modes_[i] += scatter[degrees_[i]] * x_[i]; });
+  RandomStream{seed, Purpose::kMockSignal, draw, 1}.normal(team_, x_);
+  for_each_index(team_, size(), [&](size_t i) { modes_[i] += scatter[degrees_[i]] * x_[i]; });
   return report;
 }
 

@@ -27,7 +27,7 @@ class MaskSolver final : private LinearSystem {
  public:
   // `has_prior` says that the ridge is large enough to bound the error by itself.
   MaskSolver(const Sphere& sphere, std::unique_ptr<Design> design, Columns columns, bool has_prior,
-             size_t max_iterations, const Threads& threads);
+             size_t max_iterations, const Team& team);
 
   SolveReport solve(ConstView<double> data, const SolveOptions& options);
 
@@ -64,7 +64,7 @@ class MaskSolver final : private LinearSystem {
   void bound_errors(bool has_prior, size_t max_iterations);
 
   const Sphere& sphere_;
-  Threads threads_;
+  Team team_;
   std::unique_ptr<Design> design_;
   Columns columns_;
   std::vector<size_t> degrees_;

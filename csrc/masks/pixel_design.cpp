@@ -52,26 +52,26 @@ void fourier_rows(const Sphere::Ring& ring, size_t lmax, ConstView<double> gains
 }  // namespace
 
 PixelDesign::PixelDesign(const Sphere& sphere, ConstView<double> gains, bool dense,
-                         const Threads& threads)
+                         const Team& team)
     : sphere_(sphere),
-      threads_(threads),
+      team_(team),
       dense_(dense),
-      transform_(sphere.make_transform(threads)),
+      transform_(sphere.make_transform(team)),
       gains_(gains.size()),
       data_(gains.size()),
       field_(gains.size()) {
   require(gains.size() == sphere.field_size(), "the mask needs one value for each pixel");
-  copy(threads, gains, gains_);
+  copy(team, gains, gains_);
 }
 
 void PixelDesign::load(ConstView<double> data) {
-  for_each_index(threads_, data.size(), [&](size_t i) { data_[i] = gains_[i] != 0 ? data[i] : 0; });
+  for_each_index(team_, data.size(), [&](size_t i) { data_[i] = gains_[i] != 0 ? data[i] : 0; });
 }
 
-double PixelDesign::pull_back(ConstView<double> modes, bool with_data, View<double> result) {
+double PixelDesign::back_project(ConstView<double> modes, bool with_data, View<double> result) {
   transform_->synthesize(modes, field_);
   const double square = sum_each_index(
-      threads_, field_.size(),
+      team_, field_.size(),
       [=, field = field_.data(), gains = gains_.data(), data = data_.data()](size_t i) {
         const double misfit = (with_data ? data[i] : 0) - gains[i] * field[i];
         field[i] = gains[i] * misfit;
@@ -86,9 +86,9 @@ Factorization PixelDesign::factorize(const Columns& columns) {
   std::vector<double> mean_squares;
   for (const Sphere::Ring& ring : sphere_.rings()) {
     const ConstView<double> gains{&gains_[ring.first_pixel], ring.pixels};
-    mean_squares.push_back(dot(Threads(1), gains, gains) / static_cast<double>(ring.pixels));
+    mean_squares.push_back(dot(Team(1), gains, gains) / static_cast<double>(ring.pixels));
   }
-  return {factorize_rings(sphere_, threads_, columns, mean_squares), HUGE_VAL};
+  return {factorize_rings(sphere_, team_, columns, mean_squares), HUGE_VAL};
 }
 
 Factor PixelDesign::factorize_densely(const Columns& columns) const {
@@ -116,7 +116,7 @@ Factor PixelDesign::factorize_densely(const Columns& columns) const {
     });
     InterruptScope::poll();
   }
-  return {sphere_, threads_, qr.finish()};
+  return {sphere_, team_, qr.finish()};
 }
 
 }  // namespace fieldwright

@@ -12,11 +12,11 @@ namespace fieldwright {
 // only preconditions.
 class PixelDesign final : public Design {
  public:
-  PixelDesign(const Sphere& sphere, ConstView<double> gains, bool dense, const Threads& threads);
+  PixelDesign(const Sphere& sphere, ConstView<double> gains, bool dense, const Team& team);
 
   size_t data_size() const override { return sphere_.field_size(); }
   void load(ConstView<double> data) override;
-  double pull_back(ConstView<double> modes, bool with_data, View<double> result) override;
+  double back_project(ConstView<double> modes, bool with_data, View<double> result) override;
   Factorization factorize(const Columns& columns) override;
   Transform& transform() override { return *transform_; }
 
@@ -24,7 +24,7 @@ class PixelDesign final : public Design {
   Factor factorize_densely(const Columns& columns) const;
 
   const Sphere& sphere_;
-  Threads threads_;
+  Team team_;
   bool dense_;
   std::unique_ptr<Transform> transform_;
   Buffer gains_;

@@ -24,11 +24,11 @@ bool is_mirrored(ConstView<double> values) {
 
 }  // namespace
 
-void ring_ranges(size_t nside, ConstView<double> map, const Threads& threads, View<double> ranges) {
+void ring_ranges(size_t nside, ConstView<double> map, const Team& team, View<double> ranges) {
   const auto rings = Sphere::rings_of(nside);
   require(map.size() == 12 * nside * nside && ranges.size() == 2 * rings.size(),
           "the map has the wrong size for its sphere");
-  threads.for_size(map.size()).for_tasks(rings.size(), [&](size_t ring, size_t) {
+  team.for_size(map.size()).for_tasks(rings.size(), [&](size_t ring, size_t) {
     const double* values = &map[rings[ring].first_pixel];
     double least = HUGE_VAL;
     double greatest = -HUGE_VAL;
@@ -44,7 +44,7 @@ void ring_ranges(size_t nside, ConstView<double> map, const Threads& threads, Vi
   });
 }
 
-Factor factorize_rings(const Sphere& sphere, const Threads& threads, const Columns& columns,
+Factor factorize_rings(const Sphere& sphere, const Team& team, const Columns& columns,
                        ConstView<double> squared_gains) {
   const bool split = is_mirrored(squared_gains);
   const size_t rings = squared_gains.size();
@@ -68,13 +68,13 @@ Factor factorize_rings(const Sphere& sphere, const Threads& threads, const Colum
         qr.add_row(&values[i], Legendre::kNodes, weights[first + i]);
     }
   };
-  return {sphere, threads, columns, split, rows};
+  return {sphere, team, columns, split, rows};
 }
 
-RingDesign::RingDesign(const Sphere& sphere, ConstView<double> gains, const Threads& threads)
+RingDesign::RingDesign(const Sphere& sphere, ConstView<double> gains, const Team& team)
     : sphere_(sphere),
-      threads_(threads),
-      transform_(sphere, threads),
+      team_(team),
+      transform_(sphere, team),
       gains_(gains.begin(), gains.end()),
       data_((sphere.lmax() + 1) * gains.size()),
       order_sums_(sphere.lmax() + 1) {
@@ -85,12 +85,12 @@ RingDesign::RingDesign(const Sphere& sphere, ConstView<double> gains, const Thre
 
 void RingDesign::load(ConstView<double> data) {
   beyond_lmax_ = transform_.field_to_rings(data, gains_);
-  threads_.for_size(data_.size()).for_tasks(order_sums_.size(), [&](size_t m, size_t) {
+  team_.for_size(data_.size()).for_tasks(order_sums_.size(), [&](size_t m, size_t) {
     std::ranges::copy(transform_.on_rings(m), &data_[m * gains_.size()]);
   });
 }
 
-double RingDesign::pull_back(ConstView<double> modes, bool with_data, View<double> result) {
+double RingDesign::back_project(ConstView<double> modes, bool with_data, View<double> result) {
   transform_.modes_to_rings(modes);
   transform_.alias_rings();
   const size_t orders = order_sums_.size();
@@ -109,7 +109,7 @@ double RingDesign::pull_back(ConstView<double> modes, bool with_data, View<doubl
       return times * (real * real + imag * imag) / n[r];
     });
   };
-  threads_.for_size(data_.size())
+  team_.for_size(data_.size())
       .for_tasks(ceil_div(orders, kOrdersPerTask), [&](size_t task, size_t) {
         const size_t last = std::min(orders, (task + 1) * kOrdersPerTask);
         for (size_t m = task * kOrdersPerTask; m < last; ++m) add_misfit(m);
@@ -121,7 +121,7 @@ double RingDesign::pull_back(ConstView<double> modes, bool with_data, View<doubl
 Factorization RingDesign::factorize(const Columns& columns) {
   std::vector<double> squares(gains_.size());
   std::ranges::transform(gains_, squares.begin(), [](double gain) { return gain * gain; });
-  Factor factor = factorize_rings(sphere_, threads_, columns, squares);
+  Factor factor = factorize_rings(sphere_, team_, columns, squares);
   const double mismatch = bound_aliasing(factor, columns);
   return {std::move(factor), mismatch};
 }

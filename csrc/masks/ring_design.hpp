@@ -9,10 +9,10 @@
 namespace fieldwright {
 
 // The least and the greatest value on each ring, side by side. Both are NaN if any value is.
-void ring_ranges(size_t nside, ConstView<double> map, const Threads& threads, View<double> ranges);
+void ring_ranges(size_t nside, ConstView<double> map, const Team& team, View<double> ranges);
 
 // Factorises, order by order, a map whose rings have these squared gains.
-Factor factorize_rings(const Sphere& sphere, const Threads& threads, const Columns& columns,
+Factor factorize_rings(const Sphere& sphere, const Team& team, const Columns& columns,
                        ConstView<double> squared_gains);
 
 // A map under an axisymmetric mask: data = gain(ring) × field, pixel by pixel.
@@ -23,11 +23,11 @@ Factor factorize_rings(const Sphere& sphere, const Threads& threads, const Colum
 // leaves it out.
 class RingDesign final : public Design {
  public:
-  RingDesign(const Sphere& sphere, ConstView<double> gains, const Threads& threads);
+  RingDesign(const Sphere& sphere, ConstView<double> gains, const Team& team);
 
   size_t data_size() const override { return sphere_.field_size(); }
   void load(ConstView<double> data) override;
-  double pull_back(ConstView<double> modes, bool with_data, View<double> result) override;
+  double back_project(ConstView<double> modes, bool with_data, View<double> result) override;
   Factorization factorize(const Columns& columns) override;
   Transform& transform() override { return transform_; }
 
@@ -35,7 +35,7 @@ class RingDesign final : public Design {
   double bound_aliasing(const Factor& factor, const Columns& columns) const;
 
   const Sphere& sphere_;
-  Threads threads_;
+  Team team_;
   SphereTransform transform_;
   std::vector<double> gains_;
   std::vector<double> lengths_;       // of the rings

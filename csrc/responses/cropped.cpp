@@ -24,15 +24,15 @@ class CroppedGram final : public Operator {
         field_(gram_->inputs()),
         image_(gram_->inputs()) {}
 
-  void apply(const Threads& threads, ConstView<double> input, View<double> output) const override {
-    cropped_.crop(threads, input, field_);
-    gram_->apply(threads, field_, image_);
-    cropped_.pad(threads, image_, output);
+  void apply(const Team& team, ConstView<double> input, View<double> output) const override {
+    cropped_.crop(team, input, field_);
+    gram_->apply(team, field_, image_);
+    cropped_.pad(team, image_, output);
   }
 
-  void apply_adjoint(const Threads& threads, ConstView<double> input,
+  void apply_adjoint(const Team& team, ConstView<double> input,
                      View<double> output) const override {
-    apply(threads, input, output);
+    apply(team, input, output);
   }
 
  private:
@@ -55,33 +55,32 @@ Cropped::Cropped(const Operator& inner, const std::vector<size_t>& shape,
   std::ranges::copy_backward(padded_shape, padded_shape_.end());
 }
 
-void Cropped::crop(const Threads& threads, ConstView<double> padded, View<double> field) const {
-  threads.for_size(field.size()).for_tasks(shape_[0] * shape_[1], [&](size_t row, size_t) {
+void Cropped::crop(const Team& team, ConstView<double> padded, View<double> field) const {
+  team.for_size(field.size()).for_tasks(shape_[0] * shape_[1], [&](size_t row, size_t) {
     std::copy_n(&padded[padded_row(row)], shape_[2], &field[row * shape_[2]]);
   });
 }
 
-void Cropped::pad(const Threads& threads, ConstView<double> field, View<double> padded) const {
-  fill(threads, padded, 0);
-  threads.for_size(field.size()).for_tasks(shape_[0] * shape_[1], [&](size_t row, size_t) {
+void Cropped::pad(const Team& team, ConstView<double> field, View<double> padded) const {
+  fill(team, padded, 0);
+  team.for_size(field.size()).for_tasks(shape_[0] * shape_[1], [&](size_t row, size_t) {
     std::copy_n(&field[row * shape_[2]], shape_[2], &padded[padded_row(row)]);
   });
 }
 
-void Cropped::apply(const Threads& threads, ConstView<double> input, View<double> output) const {
-  crop(threads, input, field_);
-  inner_.apply(threads, field_, output);
+void Cropped::apply(const Team& team, ConstView<double> input, View<double> output) const {
+  crop(team, input, field_);
+  inner_.apply(team, field_, output);
 }
 
-void Cropped::apply_adjoint(const Threads& threads, ConstView<double> input,
-                            View<double> output) const {
-  inner_.apply_adjoint(threads, input, field_);
-  pad(threads, field_, output);
+void Cropped::apply_adjoint(const Team& team, ConstView<double> input, View<double> output) const {
+  inner_.apply_adjoint(team, input, field_);
+  pad(team, field_, output);
 }
 
-std::unique_ptr<Operator> Cropped::make_gram(const Threads& threads,
+std::unique_ptr<Operator> Cropped::make_gram(const Team& team,
                                              ConstView<double> root_weight) const {
-  auto gram = inner_.make_gram(threads, root_weight);
+  auto gram = inner_.make_gram(team, root_weight);
   return gram ? std::make_unique<CroppedGram>(*this, std::move(gram)) : nullptr;
 }
 

@@ -15,14 +15,13 @@ class Cropped final : public Operator {
   Cropped(const Operator& inner, const std::vector<size_t>& shape,
           const std::vector<size_t>& padded_shape);
 
-  void apply(const Threads& threads, ConstView<double> input, View<double> output) const override;
-  void apply_adjoint(const Threads& threads, ConstView<double> input,
-                     View<double> output) const override;
-  std::unique_ptr<Operator> make_gram(const Threads& threads,
+  void apply(const Team& team, ConstView<double> input, View<double> output) const override;
+  void apply_adjoint(const Team& team, ConstView<double> input, View<double> output) const override;
+  std::unique_ptr<Operator> make_gram(const Team& team,
                                       ConstView<double> root_weight) const override;
 
-  void crop(const Threads& threads, ConstView<double> padded, View<double> field) const;
-  void pad(const Threads& threads, ConstView<double> field, View<double> padded) const;
+  void crop(const Team& team, ConstView<double> padded, View<double> field) const;
+  void pad(const Team& team, ConstView<double> field, View<double> padded) const;
 
  private:
   size_t padded_row(size_t row) const {

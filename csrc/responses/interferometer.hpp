@@ -13,20 +13,18 @@ class Interferometer final : public Operator {
  public:
   explicit Interferometer(const UvCoverage& coverage);
 
-  void apply(const Threads& threads, ConstView<double> input, View<double> output) const override;
-  void apply_adjoint(const Threads& threads, ConstView<double> input,
-                     View<double> output) const override;
+  void apply(const Team& team, ConstView<double> input, View<double> output) const override;
+  void apply_adjoint(const Team& team, ConstView<double> input, View<double> output) const override;
 
   // The convolution with the dirty beam. Null if the parts of a visibility differ in weight.
-  std::unique_ptr<Operator> make_gram(const Threads& threads,
+  std::unique_ptr<Operator> make_gram(const Team& team,
                                       ConstView<double> root_weight) const override;
 
  private:
-  void transform(const Threads& threads, size_t axis, size_t first, size_t last,
-                 bool to_image) const;
-  void transform_image_rows(const Threads& threads, bool to_image) const;
+  void transform(const Team& team, size_t axis, size_t first, size_t last, bool to_image) const;
+  void transform_image_rows(const Team& team, bool to_image) const;
   template <typename Body>
-  void for_pixels(const Threads& threads, const Body& body) const;
+  void for_pixels(const Team& team, const Body& body) const;
 
   const UvCoverage& coverage_;
   mutable Buffer grid_;

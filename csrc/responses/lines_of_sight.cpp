@@ -145,9 +145,8 @@ void LinesOfSight::trace(const Segment& segment, const Box& box, const Visit& vi
   }
 }
 
-void LinesOfSight::apply(const Threads& threads, ConstView<double> input,
-                         View<double> output) const {
-  threads.for_tasks(ceil_div(outputs(), kLinesPerTask), [&](size_t task, size_t) {
+void LinesOfSight::apply(const Team& team, ConstView<double> input, View<double> output) const {
+  team.for_tasks(ceil_div(outputs(), kLinesPerTask), [&](size_t task, size_t) {
     const size_t end = std::min(outputs(), (task + 1) * kLinesPerTask);
     for (size_t line = task * kLinesPerTask; line < end; ++line) {
       double sum = 0;
@@ -157,14 +156,14 @@ void LinesOfSight::apply(const Threads& threads, ConstView<double> input,
   });
 }
 
-void LinesOfSight::apply_adjoint(const Threads& threads, ConstView<double> input,
+void LinesOfSight::apply_adjoint(const Team& team, ConstView<double> input,
                                  View<double> output) const {
-  fill(threads, output, 0);
+  fill(team, output, 0);
   // In rounds, so that no task is too long to interrupt.
   constexpr size_t kLinesPerRound = size_t{1} << 17;
   for (size_t begin = 0; begin < outputs(); begin += kLinesPerRound) {
     const size_t end = std::min(outputs(), begin + kLinesPerRound);
-    threads.for_tasks(slabs_.size(), [&](size_t slab, size_t) {
+    team.for_tasks(slabs_.size(), [&](size_t slab, size_t) {
       for (size_t line = begin; line < end; ++line) {
         if (((slabs_met_[line] >> slab) & 1U) == 0) continue;
         const double value = input[line] * segments_[line].length;

@@ -17,9 +17,8 @@ class LinesOfSight final : public Operator {
   LinesOfSight(const std::array<size_t, 3>& shape, ConstView<double> starts, ConstView<double> ends,
                ConstView<double> lengths);
 
-  void apply(const Threads& threads, ConstView<double> input, View<double> output) const override;
-  void apply_adjoint(const Threads& threads, ConstView<double> input,
-                     View<double> output) const override;
+  void apply(const Team& team, ConstView<double> input, View<double> output) const override;
+  void apply_adjoint(const Team& team, ConstView<double> input, View<double> output) const override;
 
  private:
   using Index = std::array<std::int64_t, 3>;

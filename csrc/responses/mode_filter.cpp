@@ -23,11 +23,11 @@ struct ModeGroup {
 };
 
 template <typename Body>
-void for_each_group(const Grid& grid, const Threads& threads, const Body& body) {
+void for_each_group(const Grid& grid, const Team& team, const Body& body) {
   const auto& shape = grid.shape();
   const std::array<size_t, 3> counts{shape[0] / 2 + 1, shape[1] / 2 + 1, shape[2] / 2 + 1};
   const std::array<size_t, 3> strides{shape[1] * shape[2], shape[2], 1};
-  threads.for_blocks(counts[0] * counts[1] * counts[2], [&](size_t begin, size_t end) {
+  team.for_blocks(counts[0] * counts[1] * counts[2], [&](size_t begin, size_t end) {
     for (size_t index = begin; index < end; ++index) {
       const std::array<size_t, 3> frequencies{index / (counts[1] * counts[2]),
                                               index / counts[2] % counts[1], index % counts[2]};
@@ -51,10 +51,10 @@ double parity(unsigned bits) { return std::popcount(bits) % 2 == 0 ? 1 : -1; }
 
 }  // namespace
 
-FieldFilter::FieldFilter(const ModeFilter& filter, const Threads& threads)
+FieldFilter::FieldFilter(const ModeFilter& filter, const Team& team)
     : filter_(filter),
-      threads_(threads),
-      transform_(filter.space().make_transform(threads)),
+      team_(team),
+      transform_(filter.space().make_transform(team)),
       modes_(filter.space().mode_count()) {}
 
 void FieldFilter::apply(ConstView<double> input, View<double> output, bool adjoint) {
@@ -63,11 +63,11 @@ void FieldFilter::apply(ConstView<double> input, View<double> output, bool adjoi
           "the field has the wrong size for its space");
   if (adjoint) {
     transform_->adjoint(input, modes_);
-    filter_.apply(threads_, modes_, modes_, true);
-    space.analyze(threads_, *transform_, modes_, output, true);
+    filter_.apply(team_, modes_, modes_, true);
+    space.analyze(team_, *transform_, modes_, output, true);
   } else {
-    space.analyze(threads_, *transform_, input, modes_, false);
-    filter_.apply(threads_, modes_, modes_, false);
+    space.analyze(team_, *transform_, input, modes_, false);
+    filter_.apply(team_, modes_, modes_, false);
     transform_->synthesize(modes_, output);
   }
 }
@@ -78,12 +78,12 @@ TableFilter::TableFilter(const Space& space, ConstView<double> table)
   std::ranges::copy(table, table_.begin());
 }
 
-void TableFilter::apply(const Threads& threads, ConstView<double> input, View<double> output,
+void TableFilter::apply(const Team& team, ConstView<double> input, View<double> output,
                         bool /*adjoint*/) const {
-  scale_modes(space(), threads, table_, input, output);
+  scale_modes(space(), team, table_, input, output);
 }
 
-Buffer TableFilter::squared_gains(const Threads& /*threads*/) const {
+Buffer TableFilter::squared_gains(const Team& /*team*/) const {
   Buffer squares(table_.size());
   std::ranges::transform(table_, squares.begin(), [](double gain) { return gain * gain; });
   return squares;
@@ -92,10 +92,10 @@ Buffer TableFilter::squared_gains(const Threads& /*threads*/) const {
 KernelFilter::KernelFilter(const Grid& grid, ConstView<double> kernel)
     : ModeFilter(grid), grid_(grid), coefficients_(grid.mode_count()) {
   require(kernel.size() == grid.field_size(), "the kernel must have the shape of the grid");
-  const Threads threads(1);
-  grid.make_transform(threads)->adjoint(kernel, coefficients_);
+  const Team team(1);
+  grid.make_transform(team)->adjoint(kernel, coefficients_);
   // From orthonormal amplitudes to plain sums of cosines and sines.
-  for_each_group(grid, threads, [&](const ModeGroup& group) {
+  for_each_group(grid, team, [&](const ModeGroup& group) {
     const double members = 1U << static_cast<unsigned>(std::popcount(group.sines));
     const double factor = std::sqrt(static_cast<double>(grid.field_size()) / members);
     for (unsigned member = 0; member < 8; ++member) {
@@ -106,9 +106,9 @@ KernelFilter::KernelFilter(const Grid& grid, ConstView<double> kernel)
 
 // The convolution theorem with one imaginary unit for each axis: the units commute and each squares
 // to −1. The adjoint conjugates all of them.
-void KernelFilter::apply(const Threads& threads, ConstView<double> input, View<double> output,
+void KernelFilter::apply(const Team& team, ConstView<double> input, View<double> output,
                          bool adjoint) const {
-  for_each_group(grid_, threads, [&](const ModeGroup& group) {
+  for_each_group(grid_, team, [&](const ModeGroup& group) {
     std::array<double, 8> product{};
     for (unsigned left = 0; left < 8; ++left) {
       if (!group.has(left)) continue;
@@ -124,9 +124,9 @@ void KernelFilter::apply(const Threads& threads, ConstView<double> input, View<d
   });
 }
 
-Buffer KernelFilter::squared_gains(const Threads& threads) const {
+Buffer KernelFilter::squared_gains(const Team& team) const {
   Buffer squares(grid_.entry_shells().size());
-  for_each_group(grid_, threads, [&](const ModeGroup& group) {
+  for_each_group(grid_, team, [&](const ModeGroup& group) {
     double sum = 0;
     for (unsigned member = 0; member < 8; ++member) {
       if (group.has(member)) sum += std::pow(coefficients_[group.modes[member]], 2);

@@ -16,11 +16,11 @@ class ModeFilter {
   const Space& space() const { return space_; }
 
   // `input` and `output` may be the same array.
-  virtual void apply(const Threads& threads, ConstView<double> input, View<double> output,
+  virtual void apply(const Team& team, ConstView<double> input, View<double> output,
                      bool adjoint) const = 0;
 
   // The mode table of the diagonal of FᵀF.
-  virtual Buffer squared_gains(const Threads& threads) const = 0;
+  virtual Buffer squared_gains(const Team& team) const = 0;
 
  private:
   const Space& space_;
@@ -29,13 +29,13 @@ class ModeFilter {
 // The filter as a map from fields to fields, with its work space. It refers to the filter.
 class FieldFilter {
  public:
-  FieldFilter(const ModeFilter& filter, const Threads& threads);
+  FieldFilter(const ModeFilter& filter, const Team& team);
 
   void apply(ConstView<double> input, View<double> output, bool adjoint);
 
  private:
   const ModeFilter& filter_;
-  Threads threads_;
+  Team team_;
   std::unique_ptr<Transform> transform_;
   Buffer modes_;
 };
@@ -45,9 +45,9 @@ class TableFilter final : public ModeFilter {
  public:
   TableFilter(const Space& space, ConstView<double> table);
 
-  void apply(const Threads& threads, ConstView<double> input, View<double> output,
+  void apply(const Team& team, ConstView<double> input, View<double> output,
              bool adjoint) const override;
-  Buffer squared_gains(const Threads& threads) const override;
+  Buffer squared_gains(const Team& team) const override;
 
  private:
   Buffer table_;
@@ -58,9 +58,9 @@ class KernelFilter final : public ModeFilter {
  public:
   KernelFilter(const Grid& grid, ConstView<double> kernel);
 
-  void apply(const Threads& threads, ConstView<double> input, View<double> output,
+  void apply(const Team& team, ConstView<double> input, View<double> output,
              bool adjoint) const override;
-  Buffer squared_gains(const Threads& threads) const override;
+  Buffer squared_gains(const Team& team) const override;
 
  private:
   const Grid& grid_;

@@ -2,7 +2,7 @@
 
 #include <memory>
 
-#include "base/threads.hpp"
+#include "base/team.hpp"
 #include "base/view.hpp"
 
 namespace fieldwright {
@@ -16,14 +16,13 @@ class Operator {
   size_t outputs() const { return outputs_; }
   size_t inputs() const { return inputs_; }
 
-  virtual void apply(const Threads& threads, ConstView<double> input,
-                     View<double> output) const = 0;
-  virtual void apply_adjoint(const Threads& threads, ConstView<double> input,
+  virtual void apply(const Team& team, ConstView<double> input, View<double> output) const = 0;
+  virtual void apply_adjoint(const Team& team, ConstView<double> input,
                              View<double> output) const = 0;
 
   // Rᵀ diag(root_weight²) R as an operator of its own, or null if that would be no cheaper than R
   // and its adjoint. It does not refer to the weights.
-  virtual std::unique_ptr<Operator> make_gram(const Threads& /*threads*/,
+  virtual std::unique_ptr<Operator> make_gram(const Team& /*team*/,
                                               ConstView<double> /*root_weight*/) const {
     return nullptr;
   }

@@ -24,7 +24,7 @@ PaddedConvolution::PaddedConvolution(std::array<size_t, 2> shape, Kernel kernel)
       gains_(bands_ * (row_fft_.length() / 2 + 1)),
       nyquist_gains_(row_fft_.length() / 2 + 1),
       scratch_(2 * bands_ * stride_),
-      workers_(Threads().for_size(2 * inputs()).count()) {
+      workers_(Team().for_size(2 * inputs()).count()) {
   for (Worker& worker : workers_) {
     for (Line& line : worker) {
       line.values = Array<Pack>(std::max(column_fft_.length(), row_fft_.length()));
@@ -150,15 +150,16 @@ void PaddedConvolution::backward_columns(size_t first, View<double> image, Line&
   }
 }
 
-void PaddedConvolution::apply(const Threads& threads, ConstView<double> input,
+void PaddedConvolution::apply(const Team& team, ConstView<double> input,
                               View<double> output) const {
-  const Threads team(std::min(threads.count(), workers_.size()));
+  const Team workers(std::min(team.count(), workers_.size()));
   const size_t packs = ceil_div(shape_[1], kLanes);
-  team.for_tasks(packs, [&](size_t pack, size_t worker) {
+  workers.for_tasks(packs, [&](size_t pack, size_t worker) {
     forward_columns(pack * kLanes, input, workers_[worker][0]);
   });
-  team.for_tasks(bands_, [&](size_t band, size_t worker) { filter_band(band, workers_[worker]); });
-  team.for_tasks(packs, [&](size_t pack, size_t worker) {
+  workers.for_tasks(bands_,
+                    [&](size_t band, size_t worker) { filter_band(band, workers_[worker]); });
+  workers.for_tasks(packs, [&](size_t pack, size_t worker) {
     backward_columns(pack * kLanes, output, workers_[worker][0]);
   });
 }

@@ -21,10 +21,10 @@ class PaddedConvolution final : public Operator {
   PaddedConvolution(std::array<size_t, 2> shape, Kernel kernel);
 
   // `input` and `output` may be the same array.
-  void apply(const Threads& threads, ConstView<double> input, View<double> output) const override;
-  void apply_adjoint(const Threads& threads, ConstView<double> input,
+  void apply(const Team& team, ConstView<double> input, View<double> output) const override;
+  void apply_adjoint(const Team& team, ConstView<double> input,
                      View<double> output) const override {
-    apply(threads, input, output);
+    apply(team, input, output);
   }
 
  private:

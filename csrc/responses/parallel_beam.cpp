@@ -241,8 +241,8 @@ struct Slab {
 
 // Calls put(row, column, slice, values) with the values of neighbouring slices, zero past the last.
 template <size_t Width, typename Put>
-void interleave(const Threads& threads, const Slab<const double>& slab, const Put& put) {
-  threads.for_size(slab.rows * slab.columns * Width).for_tasks(slab.rows, [&](size_t row, size_t) {
+void interleave(const Team& team, const Slab<const double>& slab, const Put& put) {
+  team.for_size(slab.rows * slab.columns * Width).for_tasks(slab.rows, [&](size_t row, size_t) {
     if constexpr (Width == 1) {
       for (size_t column = 0; column < slab.columns; ++column) {
         put(row, column, 0, *slab.at(0, row, column));
@@ -265,8 +265,8 @@ void interleave(const Threads& threads, const Slab<const double>& slab, const Pu
 
 // The reverse, from get(row, column, slice).
 template <size_t Width, typename Get>
-void separate(const Threads& threads, const Get& get, const Slab<double>& slab) {
-  threads.for_size(slab.rows * slab.columns * Width).for_tasks(slab.rows, [&](size_t row, size_t) {
+void separate(const Team& team, const Get& get, const Slab<double>& slab) {
+  team.for_size(slab.rows * slab.columns * Width).for_tasks(slab.rows, [&](size_t row, size_t) {
     if constexpr (Width == 1) {
       for (size_t column = 0; column < slab.columns; ++column) {
         *slab.at(0, row, column) = get(row, column, 0);
@@ -322,14 +322,14 @@ class ParallelBeam final : public Operator {
     }
   }
 
-  void apply(const Threads& threads, ConstView<double> input, View<double> output) const override {
+  void apply(const Team& team, ConstView<double> input, View<double> output) const override {
     for (size_t first = 0; first < geometry_.slices; first += Width) {
-      interleave<Width>(threads, image(input.data(), first),
+      interleave<Width>(team, image(input.data(), first),
                         [&](size_t row, size_t column, size_t slice, Lanes<Width> values) {
                           store<Width>(values, families_[0].image.at(row, column) + slice);
                           store<Width>(values, families_[1].image.at(column, row) + slice);
                         });
-      for_targets(threads, &Family::sinogram, [](Family& family, size_t task) {
+      for_targets(team, &Family::sinogram, [](Family& family, size_t task) {
         const auto ray = [all = family.projections.data()](size_t angle, size_t line) {
           return shifted(all[angle].ray, line, all[angle].ray_shift);
         };
@@ -338,18 +338,18 @@ class ParallelBeam final : public Operator {
       const auto measured = [&](size_t detector, size_t angle, size_t slice) {
         return load<Width>(profiles_[angle] + detector * Width + slice);
       };
-      separate<Width>(threads, measured, sinogram(output.data(), first));
+      separate<Width>(team, measured, sinogram(output.data(), first));
     }
   }
 
-  void apply_adjoint(const Threads& threads, ConstView<double> input,
+  void apply_adjoint(const Team& team, ConstView<double> input,
                      View<double> output) const override {
     for (size_t first = 0; first < geometry_.slices; first += Width) {
-      interleave<Width>(threads, sinogram(input.data(), first),
+      interleave<Width>(team, sinogram(input.data(), first),
                         [&](size_t detector, size_t angle, size_t slice, Lanes<Width> values) {
                           store<Width>(values, profiles_[angle] + detector * Width + slice);
                         });
-      for_targets(threads, &Family::image, [](Family& family, size_t task) {
+      for_targets(team, &Family::image, [](Family& family, size_t task) {
         const auto shadow = [all = family.projections.data()](size_t line, size_t angle) {
           return shifted(all[angle].shadow, line, all[angle].shadow_shift);
         };
@@ -359,7 +359,7 @@ class ParallelBeam final : public Operator {
         return load<Width>(families_[0].image.at(row, column) + slice) +
                load<Width>(families_[1].image.at(column, row) + slice);
       };
-      separate<Width>(threads, both, image(output.data(), first));
+      separate<Width>(team, both, image(output.data(), first));
     }
   }
 
@@ -392,11 +392,11 @@ class ParallelBeam final : public Operator {
     return slab(stack, first, geometry_.detectors, profiles_.size());
   }
 
-  void for_targets(const Threads& threads, Lines<Width> Family::* targets,
+  void for_targets(const Team& team, Lines<Width> Family::* targets,
                    FunctionRef<void(Family&, size_t task)> body) const {
     const size_t first = ceil_div((families_[0].*targets).count(), kTargets);
     const size_t second = ceil_div((families_[1].*targets).count(), kTargets);
-    threads.for_size(geometry_.shape[0] * geometry_.shape[1] * profiles_.size())
+    team.for_size(geometry_.shape[0] * geometry_.shape[1] * profiles_.size())
         .for_tasks(first + second, [&](size_t task, size_t) {
           body(families_[task < first ? 0 : 1], task < first ? task : task - first);
         });

@@ -19,9 +19,8 @@ SparseMatrix::SparseMatrix(size_t inputs, ConstView<std::int64_t> row_starts,
           "the sparse matrix has indices outside its shape; build it again");
 }
 
-void SparseMatrix::apply(const Threads& threads, ConstView<double> input,
-                         View<double> output) const {
-  threads.for_blocks(outputs(), [&](size_t begin, size_t end) {
+void SparseMatrix::apply(const Team& team, ConstView<double> input, View<double> output) const {
+  team.for_blocks(outputs(), [&](size_t begin, size_t end) {
     for (size_t row = begin; row < end; ++row) {
       double sum = 0;
       for (size_t i = row_starts_[row]; i < row_starts_[row + 1]; ++i) {
@@ -32,11 +31,11 @@ void SparseMatrix::apply(const Threads& threads, ConstView<double> input,
   });
 }
 
-void SparseMatrix::apply_adjoint(const Threads& threads, ConstView<double> input,
+void SparseMatrix::apply_adjoint(const Team& team, ConstView<double> input,
                                  View<double> output) const {
-  fill(threads, output, 0);
+  fill(team, output, 0);
   // One thread, since rows share columns.
-  Threads(1).for_blocks(outputs(), [&](size_t begin, size_t end) {
+  Team(1).for_blocks(outputs(), [&](size_t begin, size_t end) {
     for (size_t row = begin; row < end; ++row) {
       for (size_t i = row_starts_[row]; i < row_starts_[row + 1]; ++i) {
         output[columns_[i]] += values_[i] * input[row];

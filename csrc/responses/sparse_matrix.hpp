@@ -13,9 +13,8 @@ class SparseMatrix final : public Operator {
   SparseMatrix(size_t inputs, ConstView<std::int64_t> row_starts, ConstView<std::int64_t> columns,
                ConstView<double> values);
 
-  void apply(const Threads& threads, ConstView<double> input, View<double> output) const override;
-  void apply_adjoint(const Threads& threads, ConstView<double> input,
-                     View<double> output) const override;
+  void apply(const Team& team, ConstView<double> input, View<double> output) const override;
+  void apply_adjoint(const Team& team, ConstView<double> input, View<double> output) const override;
 
  private:
   std::vector<size_t> row_starts_;

@@ -104,15 +104,14 @@ class CellAverager {
 }  // namespace
 
 void average_window(const SurveyWindow& window, const CellLayout& cells,
-                    ConstView<std::uint8_t> occupied, const Threads& threads,
-                    View<double> average) {
+                    ConstView<std::uint8_t> occupied, const Team& team, View<double> average) {
   const auto& shape = cells.shape;
   require(average.size() == shape[0] * shape[1] * shape[2] && occupied.size() == average.size(),
           "the arrays must have the shape of the grid");
   require(window.selection.size() >= 2 && window.nearest >= 0 && window.farthest > window.nearest,
           "the selection needs two or more values over a range of distances");
   const CellAverager averager(window, cells.cell_size);
-  threads.for_tasks(ceil_div(average.size(), kCellsPerTask), [&](size_t task, size_t) {
+  team.for_tasks(ceil_div(average.size(), kCellsPerTask), [&](size_t task, size_t) {
     const size_t last = std::min(average.size(), (task + 1) * kCellsPerTask);
     for (size_t cell = task * kCellsPerTask; cell < last; ++cell) {
       const std::array<size_t, 3> index{cell / (shape[1] * shape[2]), cell / shape[2] % shape[1],

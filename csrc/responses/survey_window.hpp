@@ -4,7 +4,7 @@
 #include <array>
 #include <cstdint>
 
-#include "base/threads.hpp"
+#include "base/team.hpp"
 #include "base/view.hpp"
 
 namespace fieldwright {
@@ -28,6 +28,6 @@ struct CellLayout {
 // has an edge. Cells marked in `occupied` hold galaxies, so some part of them is seen; they are
 // searched until that part is found, or a quarter of a million points have missed it.
 void average_window(const SurveyWindow& window, const CellLayout& cells,
-                    ConstView<std::uint8_t> occupied, const Threads& threads, View<double> average);
+                    ConstView<std::uint8_t> occupied, const Team& team, View<double> average);
 
 }  // namespace fieldwright

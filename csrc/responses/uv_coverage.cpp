@@ -124,7 +124,7 @@ inline UvCoverage::Footprint UvCoverage::footprint(const Point& point) const {
   return {row.cell * row_stride_ + 2 * column.cell, {down, along}};
 }
 
-void UvCoverage::interpolate(const Threads& threads, View<double> grid, View<double> values) const {
+void UvCoverage::interpolate(const Team& team, View<double> grid, View<double> values) const {
   const auto [height, width] = grid_shape_;
   for (size_t row = 0; row < height; ++row) {
     std::copy_n(&grid[row * row_stride_], 2 * kSupport, &grid[row * row_stride_ + 2 * width]);
@@ -132,7 +132,7 @@ void UvCoverage::interpolate(const Threads& threads, View<double> grid, View<dou
   std::copy_n(grid.data(), kSupport * row_stride_, &grid[height * row_stride_]);
 
   constexpr size_t kTask = 512;
-  team(threads).for_tasks(ceil_div(size(), kTask), [&](size_t task, size_t) {
+  workers(team).for_tasks(ceil_div(size(), kTask), [&](size_t task, size_t) {
     const size_t end = std::min(size(), (task + 1) * kTask);
     for (size_t i = task * kTask; i < end; ++i) {
       if (i + kLookAhead < end) __builtin_prefetch(&values[2 * points_[i + kLookAhead].index], 1);
@@ -155,10 +155,10 @@ void UvCoverage::interpolate(const Threads& threads, View<double> grid, View<dou
   });
 }
 
-void UvCoverage::spread(const Threads& threads, ConstView<double> values, View<double> grid) const {
-  fill(threads, grid, 0);
+void UvCoverage::spread(const Team& team, ConstView<double> values, View<double> grid) const {
+  fill(team, grid, 0);
   for (const std::vector<Run>& runs : rounds_) {
-    team(threads).for_tasks(runs.size(), [&](size_t task, size_t) {
+    workers(team).for_tasks(runs.size(), [&](size_t task, size_t) {
       const auto [begin, end] = runs[task];
       const size_t stride = row_stride_;
       for (size_t i = begin; i < end; ++i) {
@@ -192,9 +192,9 @@ void UvCoverage::spread(const Threads& threads, ConstView<double> values, View<d
   }
 }
 
-void UvCoverage::point_source(const Threads& threads, std::array<double, 2> offset,
+void UvCoverage::point_source(const Team& team, std::array<double, 2> offset,
                               View<double> values) const {
-  threads.for_blocks(size(), [&](size_t begin, size_t end) {
+  team.for_blocks(size(), [&](size_t begin, size_t end) {
     for (size_t i = begin; i < end; ++i) {
       const auto [frequency, index] = points_[i];
       const double angle =

@@ -6,7 +6,7 @@
 
 #include "base/buffer.hpp"
 #include "base/simd.hpp"
-#include "base/threads.hpp"
+#include "base/team.hpp"
 
 namespace fieldwright {
 
@@ -32,14 +32,13 @@ class UvCoverage {
   ConstView<double> correction(size_t axis) const { return corrections_[axis]; }
 
   // Fills the margin first.
-  void interpolate(const Threads& threads, View<double> grid, View<double> values) const;
+  void interpolate(const Team& team, View<double> grid, View<double> values) const;
 
   // The adjoint. It overwrites the grid.
-  void spread(const Threads& threads, ConstView<double> values, View<double> grid) const;
+  void spread(const Team& team, ConstView<double> values, View<double> grid) const;
 
   // The visibilities of a point source at this offset from the phase centre, in pixels.
-  void point_source(const Threads& threads, std::array<double, 2> offset,
-                    View<double> values) const;
+  void point_source(const Team& team, std::array<double, 2> offset, View<double> values) const;
 
  private:
   static constexpr size_t kDegree = kSupport + 3;
@@ -71,7 +70,7 @@ class UvCoverage {
   void sort_into_tiles(ConstView<double> down, ConstView<double> along);
   Place place(double frequency, size_t axis) const;
   Footprint footprint(const Point& point) const;
-  Threads team(const Threads& threads) const { return threads.for_size(size() * kSupport); }
+  Team workers(const Team& team) const { return team.for_size(size() * kSupport); }
 
   std::array<Taps, kDegree + 1> polynomials_{};  // one for each tap, highest power first
   std::array<size_t, 2> image_shape_;

@@ -27,8 +27,8 @@ constexpr size_t kFewestIterations = 4;
 
 // A run in single precision ends once it has reduced the residual by the first factor. If the true
 // residual has not fallen by the second, double precision takes over.
-constexpr double kRoughReach = 1e-6;
-constexpr double kRoughProgress = 1e-2;
+constexpr double kSingleReach = 1e-6;
+constexpr double kSingleProgress = 1e-2;
 
 // Early steps are nearly orthogonal in the field. Adding their norms would suggest too large a
 // field, and cause a needless evaluation.
@@ -40,29 +40,29 @@ constexpr const char* kBreakdown =
 
 }  // namespace
 
-ConjugateGradient::ConjugateGradient(LinearSystem& system, const Threads& threads)
-    : system_(system), threads_(threads), solution_(system.size()), exact_(system.size()) {}
+ConjugateGradient::ConjugateGradient(LinearSystem& system, const Team& team)
+    : system_(system), team_(team), solution_(system.size()), exact_(system.size()) {}
 
-// Starts a run from this residual, in single precision if there are `rough` products.
-void ConjugateGradient::begin(ConstView<double> residual, Products<float>* rough) {
-  squared_residual_ = dot(threads_, residual, residual);
-  rough_ = std::isnormal(squared_residual_) && !dense_ ? rough : nullptr;
-  if (rough_ == nullptr) {
+// Starts a run from this residual, in single precision if there are `single` products.
+void ConjugateGradient::begin(ConstView<double> residual, Products<float>* single) {
+  squared_residual_ = dot(team_, residual, residual);
+  single_ = std::isnormal(squared_residual_) && !dense_ ? single : nullptr;
+  if (single_ == nullptr) {
     scale_ = 1;
     scaled_ = {};
-    rough_steps_ = {};
-    if (residual.data() != exact_.residual.data()) copy(threads_, residual, exact_.residual);
+    single_steps_ = {};
+    if (residual.data() != exact_.residual.data()) copy(team_, residual, exact_.residual);
   } else {
     scale_ = std::sqrt(squared_residual_);
-    if (rough_steps_.empty()) {
+    if (single_steps_.empty()) {
       // New arrays in their place give back the pages that earlier runs have touched.
       for (Buffer* unused : {&exact_.direction, &exact_.work}) *unused = Buffer(residual.size());
       scaled_ = Vectors<float>(residual.size());
-      rough_steps_ = Array<float>(residual.size());
+      single_steps_ = Array<float>(residual.size());
     }
-    for_each_index(threads_, residual.size(),
-                   [steps = rough_steps_.data()](size_t i) { steps[i] = 0; });
-    narrow(threads_, 1 / scale_, residual, scaled_.residual);
+    for_each_index(team_, residual.size(),
+                   [steps = single_steps_.data()](size_t i) { steps[i] = 0; });
+    narrow(team_, 1 / scale_, residual, scaled_.residual);
   }
   restart();
 }
@@ -76,19 +76,19 @@ void ConjugateGradient::restart() {
   preconditioned_ = 0;
 }
 
-void ConjugateGradient::collect_rough_steps() {
-  for_each_index(threads_, rough_steps_.size(),
-                 [x = solution_.data(), steps = rough_steps_.data(), scale = scale_](size_t i) {
+void ConjugateGradient::collect_single_steps() {
+  for_each_index(team_, single_steps_.size(),
+                 [x = solution_.data(), steps = single_steps_.data(), scale = scale_](size_t i) {
                    x[i] += scale * steps[i];
                    steps[i] = 0;
                  });
 }
 
-// Returns false, with no step taken, if the matrix is not positive along the direction. A rough
-// step reaches x only when it is collected.
+// Returns false, with no step taken, if the matrix is not positive along the direction. A
+// single-precision step reaches x only when it is collected.
 bool ConjugateGradient::step(View<double> x) {
-  return rough_ != nullptr ? step<float>(*rough_, scaled_, rough_steps_)
-                           : step<double>(system_, exact_, x);
+  return single_ != nullptr ? step<float>(*single_, scaled_, single_steps_)
+                            : step<double>(system_, exact_, x);
 }
 
 template <typename Real>
@@ -109,9 +109,9 @@ bool ConjugateGradient::step(Products<Real>& products, Vectors<Real>& vectors, V
   }
   const double beta = preconditioned_ > 0 ? preconditioned / preconditioned_ : 0;
   if (beta == 0) {
-    for_each_index(threads_, x.size(), [=](size_t i) { direction[i] = guide[i]; });
+    for_each_index(team_, x.size(), [=](size_t i) { direction[i] = guide[i]; });
   } else {
-    for_each_index(threads_, x.size(), [=, kept = static_cast<Real>(beta)](size_t i) {
+    for_each_index(team_, x.size(), [=, kept = static_cast<Real>(beta)](size_t i) {
       direction[i] = guide[i] + kept * direction[i];
     });
   }
@@ -126,10 +126,10 @@ bool ConjugateGradient::step(Products<Real>& products, Vectors<Real>& vectors, V
     residual[i] -= share * work[i];
     return residual[i] * residual[i];
   };
-  squared_residual_ = squared_scale * sum_each_index(threads_, x.size(), advance);
+  squared_residual_ = squared_scale * sum_each_index(team_, x.size(), advance);
   const double field_step = alpha * scale_ * unit_step;
   tracker_.record_step(field_step, std::sqrt(squared_residual_));
-  const bool orthogonal = rough_ != nullptr && iterations_ < kOrthogonalSteps;
+  const bool orthogonal = single_ != nullptr && iterations_ < kOrthogonalSteps;
   field_norm_ = orthogonal ? std::hypot(field_norm_, field_step) : field_norm_ + field_step;
   step_gain_ = alpha * preconditioned / 2;
   ++iterations_;
@@ -169,22 +169,22 @@ void ConjugateGradient::evaluate(View<double> residual) {
 
 // Runs in single precision, each from the true residual of the last. Returns nothing if double
 // precision has to go on from the solution and the true residual that they leave.
-std::optional<SolveReport> ConjugateGradient::solve_roughly(Products<float>& rough,
-                                                            const SolveOptions& options) {
+std::optional<SolveReport> ConjugateGradient::solve_in_single(Products<float>& single,
+                                                              const SolveOptions& options) {
   for (double previous = HUGE_VAL;; previous = scale_) {
-    begin(exact_.residual, &rough);
-    if (rough_ == nullptr || scale_ > kRoughProgress * previous) return std::nullopt;
+    begin(exact_.residual, &single);
+    if (single_ == nullptr || scale_ > kSingleProgress * previous) return std::nullopt;
     bool sound = true;
     const auto goes_on = [&] {
       return sound && !goal_met(options.tol) && iterations_ < options.max_iterations &&
-             std::sqrt(squared_residual_) > kRoughReach * scale_;
+             std::sqrt(squared_residual_) > kSingleReach * scale_;
     };
     do {
       while (goes_on()) {
         sound = step(solution_);
         tell_monitor(options);
       }
-      collect_rough_steps();
+      collect_single_steps();
       evaluate(exact_.residual);
     } while (goes_on());
     if (!sound) return std::nullopt;
@@ -195,8 +195,8 @@ std::optional<SolveReport> ConjugateGradient::solve_roughly(Products<float>& rou
       const double difference = exact[i] - scale * scaled[i];
       return difference * difference;
     };
-    const double hidden = system_.error_gains().residual *
-                          std::sqrt(sum_each_index(threads_, solution_.size(), drift));
+    const double hidden =
+        system_.error_gains().residual * std::sqrt(sum_each_index(team_, solution_.size(), drift));
     const double bound = tracker_.bound() + hidden;
     if (bound <= kPromisedBound * options.tol * field_norm_) {
       return report(Outcome::kConverged, tracker_.estimate(), bound);
@@ -208,15 +208,15 @@ SolveReport ConjugateGradient::solve(const SolveOptions& options, ConstView<doub
   require(options.tol > 0 && options.tol < 1, "tol must lie between 0 and 1");
   iterations_ = 0;
   if (start.empty()) {
-    fill(threads_, solution_, 0);
+    fill(team_, solution_, 0);
     field_norm_ = system_.right_hand_side(exact_.residual);
   } else {
     require(start.size() == solution_.size(), "the start has the wrong size for its system");
-    copy(threads_, start, solution_);
+    copy(team_, start, solution_);
     evaluate(exact_.residual);
   }
-  if (Products<float>* rough = system_.rough()) {
-    if (const auto solved = solve_roughly(*rough, options)) return *solved;
+  if (Products<float>* single = system_.single()) {
+    if (const auto solved = solve_in_single(*single, options)) return *solved;
   }
   begin(exact_.residual, nullptr);
   // The field itself is computed only when the goal seems met, since that costs an iteration.
@@ -226,25 +226,26 @@ SolveReport ConjugateGradient::solve(const SolveOptions& options, ConstView<doub
     evaluate(exact_.work);
   } while (finished && !goal_met(options.tol));
 
-  const double drift = std::sqrt(squared_distance(threads_, exact_.work, exact_.residual));
+  const double drift = std::sqrt(squared_distance(team_, exact_.work, exact_.residual));
   const double bound = tracker_.bound() + system_.error_gains().residual * drift;
   if (!finished) return report(Outcome::kIterationLimit, tracker_.estimate(), bound);
   if (bound > kPromisedBound * options.tol * field_norm_) return refine(options);
   return report(Outcome::kConverged, tracker_.estimate(), bound);
 }
 
-// The solution's array holds b for a moment, so that a rough run touches no other doubles.
-void ConjugateGradient::begin_at_zero(Products<float>* rough) {
+// The solution's array holds b for a moment, so that a run in single precision touches no other
+// doubles.
+void ConjugateGradient::begin_at_zero(Products<float>* single) {
   system_.right_hand_side(solution_);
-  begin(solution_, rough);
-  fill(threads_, solution_, 0);
+  begin(solution_, single);
+  fill(team_, solution_, 0);
 }
 
 Reduction ConjugateGradient::reduce(double target, size_t max_iterations, bool resume) {
   if (resume) {
     restart();
   } else {
-    begin_at_zero(system_.rough());
+    begin_at_zero(system_.single());
   }
   Outcome outcome = Outcome::kConverged;
   for (iterations_ = 0; outcome == Outcome::kConverged && squared_residual_ > target * target;) {
@@ -254,7 +255,7 @@ Reduction ConjugateGradient::reduce(double target, size_t max_iterations, bool r
       outcome = Outcome::kIndefinite;
     }
   }
-  collect_rough_steps();
+  collect_single_steps();
   return {outcome, iterations_};
 }
 
@@ -287,10 +288,10 @@ SolveReport ConjugateGradient::refine(const SolveOptions& options) {
   Buffer correction(solution_.size());
   for (double previous = HUGE_VAL;;) {
     begin(exact_.work, nullptr);
-    fill(threads_, correction, 0);
+    fill(team_, correction, 0);
     const bool finished = iterate(correction, options);
     const double change = system_.apply(correction, exact_.work).field_step;
-    add_scaled(threads_, 1, correction, solution_);
+    add_scaled(team_, 1, correction, solution_);
     evaluate(exact_.work);
     const double error = std::max(change, tracker_.estimate());
     const double bound = change + tracker_.bound();

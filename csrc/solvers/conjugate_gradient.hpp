@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "base/buffer.hpp"
-#include "base/threads.hpp"
+#include "base/team.hpp"
 #include "solvers/dense_preconditioner.hpp"
 #include "solvers/error_tracker.hpp"
 #include "solvers/linear_system.hpp"
@@ -45,11 +45,12 @@ struct DescentOptions {
 
 // Preconditioned CG that stops when the field's estimated error is below tol and its bound is below
 // 10 tol. It checks the result against the true residual, and refines it if rounding has
-// interfered. Where the system has rough products it iterates with those, for as long as the true
-// residual follows. The system, which must outlive the solver, is left holding the field.
+// interfered. Where the system has products in single precision it iterates with those, for as long
+// as the true residual follows. The system, which must outlive the solver, is left holding the
+// field.
 class ConjugateGradient {
  public:
-  ConjugateGradient(LinearSystem& system, const Threads& threads);
+  ConjugateGradient(LinearSystem& system, const Team& team);
 
   // From `start`, or from zero if that is empty.
   SolveReport solve(const SolveOptions& options, ConstView<double> start = {});
@@ -76,15 +77,15 @@ class ConjugateGradient {
     Array<Real> work;  // in turn M⁻¹ r, A p, and the true residual
   };
 
-  void begin(ConstView<double> residual, Products<float>* rough);
-  void begin_at_zero(Products<float>* rough);
+  void begin(ConstView<double> residual, Products<float>* single);
+  void begin_at_zero(Products<float>* single);
   void restart();
   bool step(View<double> x);
   template <typename Real>
   bool step(Products<Real>& products, Vectors<Real>& vectors, View<Real> x);
-  void collect_rough_steps();
+  void collect_single_steps();
   void tell_monitor(const SolveOptions& options) const;
-  std::optional<SolveReport> solve_roughly(Products<float>& rough, const SolveOptions& options);
+  std::optional<SolveReport> solve_in_single(Products<float>& single, const SolveOptions& options);
   bool goal_met(double tol) const;
   bool iterate(View<double> x, const SolveOptions& options);
   void evaluate(View<double> residual);
@@ -92,12 +93,12 @@ class ConjugateGradient {
   SolveReport report(Outcome outcome, double error, double bound) const;
 
   LinearSystem& system_;
-  Threads threads_;
+  Team team_;
   Buffer solution_;
-  Vectors<double> exact_;             // pages that are never touched cost nothing
-  Array<float> rough_steps_;          // their sum, which the solution has yet to get
-  Vectors<float> scaled_;             // these two in units of `scale_`
-  Products<float>* rough_ = nullptr;  // set during a run in single precision
+  Vectors<double> exact_;              // pages that are never touched cost nothing
+  Array<float> single_steps_;          // their sum, which the solution has yet to get
+  Vectors<float> scaled_;              // these two in units of `scale_`
+  Products<float>* single_ = nullptr;  // set during a run in single precision
   double scale_ = 1;
   std::optional<DensePreconditioner> dense_;
   ErrorTracker tracker_;

@@ -30,7 +30,7 @@ class Products {
 };
 
 // Beyond this norm of a matrix A ≥ 1, single precision loses its least eigenvalues.
-inline constexpr double kLargestRoughNorm = 1e6;
+inline constexpr double kLargestSingleNorm = 1e6;
 
 // A x = b with A symmetric and positive definite, together with an affine map from x to the field
 // that the caller wants. Accuracy is judged on that field, so it means the same for any variables x
@@ -48,7 +48,7 @@ class LinearSystem : public Products<double> {
 
   // The same products in single precision, for vectors of norm 1 or less. Null where the system has
   // none, or where they would not serve.
-  virtual Products<float>* rough() { return nullptr; }
+  virtual Products<float>* single() { return nullptr; }
 
   // Computes the field at x, keeps it, and returns its norm. Writes b − A x as found from that
   // field, so that rounding on the way to the field shows in the residual.

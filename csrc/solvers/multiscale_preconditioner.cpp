@@ -28,10 +28,10 @@ constexpr double kTiny = 1e-300;
 }  // namespace
 
 MultiscalePreconditioner::MultiscalePreconditioner(const Space& space, Transform& transform,
-                                                   const Threads& threads)
+                                                   const Team& team)
     : space_(space),
       transform_(transform),
-      threads_(threads),
+      team_(team),
       strengths_(space.wavenumbers().size(), 0.0),
       variances_(strengths_),
       window_(strengths_),
@@ -50,8 +50,7 @@ void MultiscalePreconditioner::set_spectra(ConstView<double> strengths,
 void MultiscalePreconditioner::fill_table(ConstView<double> shells, Buffer& table) const {
   const auto entries = space_.entry_shells();
   if (table.empty()) table = Buffer(entries.size());
-  for_each_index(threads_, table.size(),
-                 [&](size_t entry) { table[entry] = shells[entries[entry]]; });
+  for_each_index(team_, table.size(), [&](size_t entry) { table[entry] = shells[entries[entry]]; });
 }
 
 // Of a cell of white noise after this filter.
@@ -76,8 +75,7 @@ void MultiscalePreconditioner::prepare(View<double> weights, View<double> diagon
   const auto [weakest, strongest] =
       std::ranges::minmax(ConstView<double>(strengths_).subspan(strengths_.size() > 1 ? 1 : 0));
   if (!((1 + most * strongest) / (1 + least * strongest) > kWorthBands)) {
-    const double mean =
-        sum_each_index(threads_, weights.size(), [=](size_t i) { return weights[i]; });
+    const double mean = sum_each_index(team_, weights.size(), [=](size_t i) { return weights[i]; });
     band_count_ = 0;
     set_plain(mean / static_cast<double>(weights.size()), 1);
     return;
@@ -90,7 +88,7 @@ void MultiscalePreconditioner::prepare(View<double> weights, View<double> diagon
   transform_.adjoint(diagonal, diagonal_modes_);
   transform_.adjoint(weights, weight_modes_);
   if (first) {
-    fill(threads_, diagonal, 0);
+    fill(team_, diagonal, 0);
     diagonal[diagonal.size() / 2] = 1;
     transform_.adjoint(diagonal, point_);
     add_shell_squares(space_, point_, point_power_);
@@ -108,7 +106,7 @@ void MultiscalePreconditioner::prepare(View<double> weights, View<double> diagon
     }
     // The typical weight gives the geometric mean of 1 + W T.
     const double logarithm = sum_each_index(
-        threads_, weights.size(), [=](size_t i) { return std::log1p(weights[i] * node); });
+        team_, weights.size(), [=](size_t i) { return std::log1p(weights[i] * node); });
     const double typical = std::expm1(logarithm / static_cast<double>(weights.size())) / node;
     prepare_band(bands_[number], typical, diagonal);
   }
@@ -130,9 +128,9 @@ void MultiscalePreconditioner::prepare_band(Band& band, double typical, View<dou
   fill_table(gains_, band.filter);
   for (size_t shell = 0; shell < gains_.size(); ++shell) gains_[shell] = reach(shell);
   fill_table(gains_, table_);
-  scale_modes(space_, threads_, table_, point_, modes_);
+  scale_modes(space_, team_, table_, point_, modes_);
   transform_.synthesize(modes_, field);
-  for_each_index(threads_, field.size(), [=](size_t i) { field[i] *= field[i]; });
+  for_each_index(team_, field.size(), [=](size_t i) { field[i] *= field[i]; });
   transform_.adjoint(field, modes_);
   std::ranges::fill(sums_, 0.0);
   add_shell_products(space_, modes_, point_, sums_);
@@ -140,19 +138,19 @@ void MultiscalePreconditioner::prepare_band(Band& band, double typical, View<dou
     sums_[shell] /= std::max(point_power_[shell], kTiny);
   }
   fill_table(sums_, table_);
-  space_.for_each_mode(threads_, [&](size_t mode, size_t entry) {
+  space_.for_each_mode(team_, [&](size_t mode, size_t entry) {
     modes_[mode] = table_[entry] * (weight_modes_[mode] + diagonal_share * diagonal_modes_[mode]);
   });
   transform_.synthesize(modes_, field);
   if (band.scales.empty()) band.scales = Buffer(field.size());
-  for_each_index(threads_, field.size(), [=, scales = band.scales.data()](size_t i) {
+  for_each_index(team_, field.size(), [=, scales = band.scales.data()](size_t i) {
     scales[i] = whole / (own + std::max(field[i], kTiny));
   });
 }
 
 double MultiscalePreconditioner::apply(ConstView<double> residual, View<double> result,
                                        View<double> field) {
-  scale_modes(space_, threads_, plain_, residual, result);
+  scale_modes(space_, team_, plain_, residual, result);
   const auto* grid = dynamic_cast<const Grid*>(&space_);
   for (const Band& band : ConstView<Band>(bands_).first(band_count_)) {
     if (grid != nullptr && grid->row_count() > 1) {
@@ -167,16 +165,17 @@ double MultiscalePreconditioner::apply(ConstView<double> residual, View<double> 
           scale);
       continue;
     }
-    scale_modes(space_, threads_, band.filter, residual, modes_);
+    scale_modes(space_, team_, band.filter, residual, modes_);
     transform_.synthesize(modes_, field);
-    for_each_index(threads_, field.size(),
+    for_each_index(team_, field.size(),
                    [=, scales = band.scales.data()](size_t i) { field[i] *= scales[i]; });
     transform_.adjoint(field, modes_);
     space_.for_each_mode(
-        threads_, [=, filter = band.filter.data(), modes = modes_.data()](
-                      size_t mode, size_t entry) { result[mode] += filter[entry] * modes[mode]; });
+        team_, [=, filter = band.filter.data(), modes = modes_.data()](size_t mode, size_t entry) {
+          result[mode] += filter[entry] * modes[mode];
+        });
   }
-  return dot(threads_, residual, result);
+  return dot(team_, residual, result);
 }
 
 }  // namespace fieldwright

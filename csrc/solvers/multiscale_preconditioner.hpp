@@ -16,7 +16,7 @@ namespace fieldwright {
 // diagonal. It refers to the space and the transform.
 class MultiscalePreconditioner {
  public:
-  MultiscalePreconditioner(const Space& space, Transform& transform, const Threads& threads);
+  MultiscalePreconditioner(const Space& space, Transform& transform, const Team& team);
 
   // T and S, for each shell.
   void set_spectra(ConstView<double> strengths, ConstView<double> variances);
@@ -42,7 +42,7 @@ class MultiscalePreconditioner {
 
   const Space& space_;
   Transform& transform_;
-  Threads threads_;
+  Team team_;
   std::vector<double> strengths_;
   std::vector<double> variances_;
   std::vector<double> window_;  // of a band, for each shell

@@ -46,7 +46,7 @@ constexpr const char* kNotFinite =
 }  // namespace
 
 double CurvatureSystem::right_hand_side(View<double> b) {
-  for_each_index(threads_, size(), [=, pull = pull_](size_t i) { b[i] = -pull[i]; });
+  for_each_index(team_, size(), [=, minus_rhs = minus_rhs_](size_t i) { b[i] = -minus_rhs[i]; });
   return 0;
 }
 
@@ -60,26 +60,27 @@ double CurvatureSystem::precondition(ConstView<double> residual, View<double> re
 
 double CurvatureSystem::evaluate(ConstView<double> x, View<double> residual) {
   const double norm = apply(x, residual).field_step;
-  for_each_index(threads_, size(),
-                 [=, pull = pull_](size_t i) { residual[i] = -pull[i] - residual[i]; });
+  for_each_index(team_, size(), [=, minus_rhs = minus_rhs_](size_t i) {
+    residual[i] = -minus_rhs[i] - residual[i];
+  });
   return norm;
 }
 
-NewtonSolver::NewtonSolver(Objective& objective, const Threads& threads)
+NewtonSolver::NewtonSolver(Objective& objective, const Team& team)
     : objective_(objective),
-      threads_(threads),
+      team_(team),
       point_(objective.size()),
       gradient_(objective.size()),
-      system_(objective, gradient_, threads),
-      solver_(system_, threads),
+      system_(objective, gradient_, team),
+      solver_(system_, team),
       patience_(kLeastPatience) {
-  fill(threads, point_, 0);
+  fill(team, point_, 0);
 }
 
-void NewtonSolver::evaluate(double caution) {
-  caution_ = caution;
-  state_ = objective_.evaluate(point_, caution, gradient_);
-  gradient_norm_ = std::sqrt(dot(threads_, gradient_, gradient_));
+void NewtonSolver::evaluate(double damping) {
+  damping_ = damping;
+  state_ = objective_.evaluate(point_, damping, gradient_);
+  gradient_norm_ = std::sqrt(dot(team_, gradient_, gradient_));
 }
 
 // Whether the preconditioner pays cannot be foreseen, so a slow solve goes on the other way.
@@ -101,19 +102,19 @@ Reduction NewtonSolver::find_step(double forcing, size_t most_iterations) {
 // Returns the share of the step that was taken: zero if none lowers the energy.
 double NewtonSolver::search_line() {
   const ConstView<double> step = solver_.solution();
-  const double slope = dot(threads_, gradient_, step);
+  const double slope = dot(team_, gradient_, step);
   const double ceiling = state_.energy + state_.rounding;
-  const double caution = caution_;
+  const double damping = damping_;
   double share = 1;
   double taken = 0;
   for (size_t halving = 0; halving < kMostHalvings; ++halving, share /= 2) {
-    add_scaled(threads_, share - taken, step, point_);
+    add_scaled(team_, share - taken, step, point_);
     taken = share;
-    evaluate(halving == 0 ? caution / 10 : std::clamp(4 * caution, 0.01, 1.0));
+    evaluate(halving == 0 ? damping / 10 : std::clamp(4 * damping, 0.01, 1.0));
     const bool lower = state_.energy <= ceiling + kSufficientDecrease * share * slope;
     if (lower && std::isfinite(gradient_norm_)) return share;
   }
-  add_scaled(threads_, -taken, step, point_);
+  add_scaled(team_, -taken, step, point_);
   evaluate(1);
   return 0;
 }
@@ -139,8 +140,8 @@ NewtonReport NewtonSolver::minimize(const SolveOptions& options) {
     const Reduction inner = find_step(forcing, options.max_iterations - report.iterations);
     report.iterations += std::max<size_t>(inner.iterations, 1);
     if (inner.outcome == Outcome::kIndefinite) {
-      if (caution_ == 1) return finish(Outcome::kRoundingLimit);
-      evaluate(std::clamp(4 * caution_, 0.1, 1.0));
+      if (damping_ == 1) return finish(Outcome::kRoundingLimit);
+      evaluate(std::clamp(4 * damping_, 0.1, 1.0));
       continue;
     }
     const double earlier_energy = state_.energy;
@@ -177,7 +178,7 @@ NewtonReport NewtonSolver::minimize(const SolveOptions& options) {
 
 void NewtonSolver::move_to(ConstView<double> point) {
   require(point.size() == point_.size(), "each mode needs one value");
-  copy(threads_, point, point_);
+  copy(team_, point, point_);
 }
 
 // With precise data the minimum lies at the end of a narrow, curved valley. A long step climbs its
@@ -188,26 +189,26 @@ double NewtonSolver::search_valley(const Reduction& step, double share, size_t& 
     origin_ = Buffer(point_.size());
     stride_ = Buffer(point_.size());
   }
-  copy(threads_, point_, origin_);
-  copy(threads_, solver_.solution(), stride_);
+  copy(team_, point_, origin_);
+  copy(team_, solver_.solution(), stride_);
   const double start = state_.energy;
   const DescentOptions correction{0, step.iterations / kCorrectionShare};
   for (size_t halving = 0; halving < kMostHalvings; ++halving, share /= 2) {
-    copy(threads_, origin_, point_);
-    add_scaled(threads_, share, stride_, point_);
-    evaluate(halving == 0 ? caution_ / 10 : 1);
+    copy(team_, origin_, point_);
+    add_scaled(team_, share, stride_, point_);
+    evaluate(halving == 0 ? damping_ / 10 : 1);
     const double goal = start - kValleyDecrease * share * step.gain;
     for (size_t round = 0; std::isfinite(state_.energy + gradient_norm_); ++round) {
       if (state_.energy <= goal + state_.rounding) return share;
       const double excess = state_.energy - goal;
       if (round == kMostCorrections || excess > kHighestWall * step.gain) break;
-      if (caution_ < 1) evaluate(1);
+      if (damping_ < 1) evaluate(1);
       iterations += solver_.descend(kCorrectionForcing, correction).iterations;
       search_line();
       if (state_.energy - goal > excess / 2) break;
     }
   }
-  copy(threads_, origin_, point_);
+  copy(team_, origin_, point_);
   evaluate(1);
   return 0;
 }
@@ -215,12 +216,12 @@ double NewtonSolver::search_valley(const Reduction& step, double share, size_t& 
 // Takes the last step once more, if that gains.
 void NewtonSolver::go_further() {
   const double energy = state_.energy;
-  const double caution = caution_;
-  add_scaled(threads_, 1, solver_.solution(), point_);
-  evaluate(caution);
+  const double damping = damping_;
+  add_scaled(team_, 1, solver_.solution(), point_);
+  evaluate(damping);
   if (state_.energy < energy && std::isfinite(gradient_norm_)) return;
-  add_scaled(threads_, -1, solver_.solution(), point_);
-  evaluate(caution);
+  add_scaled(team_, -1, solver_.solution(), point_);
+  evaluate(damping);
 }
 
 Reduction NewtonSolver::descend(const DescentOptions& options) {
@@ -236,13 +237,13 @@ Reduction NewtonSolver::descend(const DescentOptions& options) {
     total.iterations += std::max<size_t>(inner.iterations, 1);
     // The way to where the curvature turned negative is still downhill.
     const bool indefinite = inner.outcome == Outcome::kIndefinite;
-    if (indefinite && caution_ == 1) return {Outcome::kRoundingLimit, total.iterations, total.gain};
+    if (indefinite && damping_ == 1) return {Outcome::kRoundingLimit, total.iterations, total.gain};
     const double earlier = state_.energy;
     const bool costly = inner.iterations >= kCostlyIterations;
     const double share = costly ? search_valley(inner, reach, total.iterations) : search_line();
     const bool beyond = !costly && share == 1 && earlier - state_.energy > kTailGain * inner.gain;
     if (beyond) go_further();
-    if (indefinite && caution_ < 1) evaluate(1);
+    if (indefinite && damping_ < 1) evaluate(1);
     // Where the quadratic model is poor, there is no use in finding its minimum well.
     forcing = beyond || (!costly && share < 1) ? kLooseDescentForcing : kDescentForcing;
     if (costly) reach = std::clamp(2 * share, 0.25, 1.0);

@@ -23,9 +23,9 @@ class Objective {
 
   virtual size_t size() const = 0;
 
-  // Also sets the curvature: the Hessian for a `caution` of 0, and for 1 a matrix that is at least
+  // Also sets the curvature: the Hessian for a `damping` of 0, and for 1 a matrix that is at least
   // the identity and does not overshoot far from the minimum.
-  virtual Evaluation evaluate(ConstView<double> x, double caution, View<double> gradient) = 0;
+  virtual Evaluation evaluate(ConstView<double> x, double damping, View<double> gradient) = 0;
 
   virtual Product apply_curvature(ConstView<double> direction, View<double> product) = 0;
 
@@ -33,15 +33,15 @@ class Objective {
   // only where the data are strong. Returns residual · result.
   virtual double precondition(ConstView<double> residual, View<double> result) = 0;
 
-  // As LinearSystem::rough(), until the curvature changes.
-  virtual Products<float>* rough_curvature() { return nullptr; }
+  // As LinearSystem::single(), until the curvature changes.
+  virtual Products<float>* single_curvature() { return nullptr; }
 };
 
-// The curvature as a linear system. It refers to the objective and to `pull`.
+// The curvature as a linear system. It refers to the objective and to `minus_rhs`.
 class CurvatureSystem final : public LinearSystem {
  public:
-  CurvatureSystem(Objective& objective, ConstView<double> pull, const Threads& threads)
-      : objective_(objective), pull_(pull), threads_(threads) {}
+  CurvatureSystem(Objective& objective, ConstView<double> minus_rhs, const Team& team)
+      : objective_(objective), minus_rhs_(minus_rhs), team_(team) {}
 
   // The norm of the map from x to the latent field.
   void set_gain(double gain) { gain_ = gain; }
@@ -50,7 +50,7 @@ class CurvatureSystem final : public LinearSystem {
   size_t size() const override { return objective_.size(); }
   ErrorGains error_gains() const override { return {gain_, gain_, preconditioned_ ? 0.0 : 1.0}; }
   bool is_preconditioned() const override { return preconditioned_; }
-  Products<float>* rough() override { return objective_.rough_curvature(); }
+  Products<float>* single() override { return objective_.single_curvature(); }
   double right_hand_side(View<double> b) override;
   Product apply(ConstView<double> direction, View<double> product) override;
   double precondition(ConstView<double> residual, View<double> result) override;
@@ -58,8 +58,8 @@ class CurvatureSystem final : public LinearSystem {
 
  private:
   Objective& objective_;
-  ConstView<double> pull_;  // minus the right-hand side
-  Threads threads_;
+  ConstView<double> minus_rhs_;
+  Team team_;
   double gain_ = 1;
   bool preconditioned_ = false;
 };
@@ -71,7 +71,7 @@ struct NewtonReport : SolveReport {
 // The objective must outlive it, and is left evaluated at the last point.
 class NewtonSolver {
  public:
-  NewtonSolver(Objective& objective, const Threads& threads);
+  NewtonSolver(Objective& objective, const Team& team);
 
   // Goes on from the last point, which is at first zero. `max_iterations` counts those of CG.
   NewtonReport minimize(const SolveOptions& options);
@@ -82,22 +82,22 @@ class NewtonSolver {
   ConstView<double> point() const { return point_; }
   void move_to(ConstView<double> point);
 
-  // Solves curvature × x = −pull() in full, to a tolerance on the latent field, whose norm is at
-  // most `gain` |x|.
-  View<double> pull() { return gradient_; }
+  // Solves curvature × x = −gradient() in full, to a tolerance on the latent field, whose norm is
+  // at most `gain` |x|.
+  View<double> gradient() { return gradient_; }
   SolveReport solve_curvature(double gain, const SolveOptions& options);
   Reduction descend_curvature(const DescentOptions& options);
   ConstView<double> solution() const { return solver_.solution(); }
 
  private:
-  void evaluate(double caution);
+  void evaluate(double damping);
   Reduction find_step(double forcing, size_t most_iterations);
   double search_line();
   void go_further();
   double search_valley(const Reduction& step, double share, size_t& iterations);
 
   Objective& objective_;
-  Threads threads_;
+  Team team_;
   Buffer point_;
   Buffer gradient_;
   Buffer origin_;  // of a step that is being corrected
@@ -106,7 +106,7 @@ class NewtonSolver {
   ConjugateGradient solver_;
   Objective::Evaluation state_{};
   double gradient_norm_ = 0;
-  double caution_ = 1;
+  double damping_ = 1;
   size_t patience_;  // the iterations after which the other preconditioner is tried
 };
 

@@ -15,7 +15,7 @@ constexpr size_t kMostIterations = 100000;
 }  // namespace
 
 void OperatorInverse::invert(SymmetricProduct product, View<double> vector) {
-  const double norm = std::sqrt(dot(threads_, vector, vector));
+  const double norm = std::sqrt(dot(team_, vector, vector));
   if (!std::isfinite(norm)) return;  // a trial step that overflowed, and will be refused
   product_ = &product;
   target_ = vector;
@@ -23,22 +23,22 @@ void OperatorInverse::invert(SymmetricProduct product, View<double> vector) {
   product_ = nullptr;
   require(outcome == Outcome::kConverged,
           "the noise covariance cannot be inverted. Add white noise to its diagonal");
-  copy(threads_, solver_.solution(), vector);
+  copy(team_, solver_.solution(), vector);
 }
 
 double OperatorInverse::right_hand_side(View<double> b) {
-  copy(threads_, target_, b);
+  copy(team_, target_, b);
   return 0;
 }
 
 Product OperatorInverse::apply(ConstView<double> direction, View<double> product) {
   (*product_)(direction, product);
-  return {dot(threads_, direction, product), std::sqrt(dot(threads_, direction, direction))};
+  return {dot(team_, direction, product), std::sqrt(dot(team_, direction, direction))};
 }
 
 double OperatorInverse::evaluate(ConstView<double> x, View<double> residual) {
   const double norm = apply(x, residual).field_step;
-  for_each_index(threads_, size_, [&](size_t i) { residual[i] = target_[i] - residual[i]; });
+  for_each_index(team_, size_, [&](size_t i) { residual[i] = target_[i] - residual[i]; });
   return norm;
 }
 

@@ -8,8 +8,7 @@ namespace fieldwright {
 // The inverse of a noise covariance that is at least the identity, to rounding.
 class OperatorInverse final : private LinearSystem {
  public:
-  OperatorInverse(size_t size, const Threads& threads)
-      : size_(size), threads_(threads), solver_(*this, threads) {}
+  OperatorInverse(size_t size, const Team& team) : size_(size), team_(team), solver_(*this, team) {}
 
   // vector ← A⁻¹ vector
   void invert(SymmetricProduct product, View<double> vector);
@@ -23,7 +22,7 @@ class OperatorInverse final : private LinearSystem {
   double evaluate(ConstView<double> x, View<double> residual) override;
 
   size_t size_;
-  Threads threads_;
+  Team team_;
   ConjugateGradient solver_;
   const SymmetricProduct* product_ = nullptr;
   ConstView<double> target_;

@@ -54,24 +54,24 @@ struct Tridiagonal {
 }  // namespace
 
 EigenvalueRange estimate_eigenvalue_range(SymmetricProduct apply, size_t size, size_t most_steps,
-                                          const Threads& threads) {
+                                          const Team& team) {
   Buffer current(size);
   Buffer previous(size);
   Buffer next(size);
-  RandomStream{.purpose = Purpose::kProbe}.normal(threads, next);
-  fill(threads, current, 0);
-  double length = std::sqrt(dot(threads, next, next));
+  RandomStream{.purpose = Purpose::kProbe}.normal(team, next);
+  fill(team, current, 0);
+  double length = std::sqrt(dot(team, next, next));
   Tridiagonal matrix;
   EigenvalueRange range{0, HUGE_VAL, false};
   double earlier_lowest = HUGE_VAL;
   for (size_t steps = 1; steps <= std::max(most_steps, 2 * kFirstCheck); ++steps) {
     std::swap(previous, current);
-    for_each_index(threads, size, [&](size_t i) { current[i] = next[i] / length; });
+    for_each_index(team, size, [&](size_t i) { current[i] = next[i] / length; });
     apply(current, next);
-    add_scaled(threads, -length, previous, next);
-    const double diagonal = dot(threads, current, next);
-    add_scaled(threads, -diagonal, current, next);
-    length = std::sqrt(dot(threads, next, next));
+    add_scaled(team, -length, previous, next);
+    const double diagonal = dot(team, current, next);
+    add_scaled(team, -diagonal, current, next);
+    length = std::sqrt(dot(team, next, next));
     if (!(diagonal > 0 && std::isfinite(length))) break;
     matrix.diagonal.push_back(diagonal);
     matrix.below.push_back(length);
@@ -89,8 +89,8 @@ EigenvalueRange estimate_eigenvalue_range(SymmetricProduct apply, size_t size, s
   return range;
 }
 
-EigenvalueRange find_eigenvalue_range(SymmetricProduct apply, size_t size, const Threads& threads) {
-  const EigenvalueRange range = estimate_eigenvalue_range(apply, size, kMostLanczosSteps, threads);
+EigenvalueRange find_eigenvalue_range(SymmetricProduct apply, size_t size, const Team& team) {
+  const EigenvalueRange range = estimate_eigenvalue_range(apply, size, kMostLanczosSteps, team);
   require(range.resolved, kNearlySingular);
   return range;
 }
@@ -112,16 +112,16 @@ OperatorRoot::OperatorRoot(const EigenvalueRange& range, size_t size)
   for (size_t n = 1; n < terms; ++n) coefficients_.push_back(2 * sums[2 * n - 1] / nodes);
 }
 
-void OperatorRoot::apply(SymmetricProduct product, const Threads& threads, View<double> vector) {
+void OperatorRoot::apply(SymmetricProduct product, const Team& team, View<double> vector) {
   const double centre = (range_.highest + range_.lowest) / 2;
   const double half_width = (range_.highest - range_.lowest) / 2;
-  copy(threads, vector, current_);
-  fill(threads, previous_, 0);
-  for_each_index(threads, vector.size(), [&](size_t i) { vector[i] *= coefficients_[0]; });
+  copy(team, vector, current_);
+  fill(team, previous_, 0);
+  for_each_index(team, vector.size(), [&](size_t i) { vector[i] *= coefficients_[0]; });
   for (size_t n = 1; n < coefficients_.size(); ++n) {
     product(current_, image_);
     const double factor = (n == 1 ? 1 : 2) / half_width;
-    for_each_index(threads, vector.size(), [&](size_t i) {
+    for_each_index(team, vector.size(), [&](size_t i) {
       previous_[i] = factor * (image_[i] - centre * current_[i]) - previous_[i];
       vector[i] += coefficients_[n] * previous_[i];
     });

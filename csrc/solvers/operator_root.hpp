@@ -5,7 +5,7 @@
 
 #include "base/buffer.hpp"
 #include "base/function_ref.hpp"
-#include "base/threads.hpp"
+#include "base/team.hpp"
 
 namespace fieldwright {
 
@@ -20,10 +20,10 @@ struct EigenvalueRange {
 // Encloses the spectrum of a positive definite operator, by Lanczos iteration and a safety margin.
 // It is not resolved if the steps run out, or if the operator is indefinite or too nearly singular.
 EigenvalueRange estimate_eigenvalue_range(SymmetricProduct apply, size_t size, size_t most_steps,
-                                          const Threads& threads);
+                                          const Team& team);
 
 // The same for a noise covariance, and throws InvalidInput unless it is resolved.
-EigenvalueRange find_eigenvalue_range(SymmetricProduct apply, size_t size, const Threads& threads);
+EigenvalueRange find_eigenvalue_range(SymmetricProduct apply, size_t size, const Team& team);
 
 // A Chebyshev series for the square root, good to about 1e-10 over a range of eigenvalues.
 class OperatorRoot {
@@ -31,7 +31,7 @@ class OperatorRoot {
   OperatorRoot(const EigenvalueRange& range, size_t size);
 
   // vector ← A^½ vector
-  void apply(SymmetricProduct product, const Threads& threads, View<double> vector);
+  void apply(SymmetricProduct product, const Team& team, View<double> vector);
 
  private:
   EigenvalueRange range_;

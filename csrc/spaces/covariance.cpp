@@ -10,11 +10,11 @@
 
 namespace fieldwright {
 
-Covariance::Covariance(const Space& space, Buffer table, const Threads& threads)
+Covariance::Covariance(const Space& space, Buffer table, const Team& team)
     : space_(space),
       table_(std::move(table)),
-      threads_(threads),
-      transform_(space.make_transform(threads)),
+      team_(team),
+      transform_(space.make_transform(team)),
       modes_(dynamic_cast<const Grid*>(&space) == nullptr ? space.mode_count() : 0) {}
 
 void Covariance::apply(ConstView<double> input, View<double> output) {
@@ -32,7 +32,7 @@ void Covariance::apply(ConstView<double> input, View<double> output) {
         });
   } else {
     transform_->adjoint(input, modes_);
-    scale_modes(space_, threads_, table_, modes_, modes_);
+    scale_modes(space_, team_, table_, modes_, modes_);
     transform_->synthesize(modes_, output);
   }
   // Any NaN or infinity has reached every cell.

@@ -10,7 +10,7 @@ namespace fieldwright {
 // Y diag(table) Yᵀ: the covariance between cells, with its work space. It refers to the space.
 class Covariance {
  public:
-  Covariance(const Space& space, Buffer table, const Threads& threads);
+  Covariance(const Space& space, Buffer table, const Team& team);
 
   // The two may be the same array. Throws if the input is not finite.
   void apply(ConstView<double> input, View<double> output);
@@ -18,7 +18,7 @@ class Covariance {
  private:
   const Space& space_;
   Buffer table_;
-  Threads threads_;
+  Team team_;
   std::unique_ptr<Transform> transform_;
   Buffer modes_;  // not on a grid
 };

@@ -18,11 +18,11 @@ const Grid* grid_of_many_rows(const Space& space) {
 
 }  // namespace
 
-FieldPass::FieldPass(const Space& space, const Threads& threads, bool with_previews,
+FieldPass::FieldPass(const Space& space, const Team& team, bool with_previews,
                      FunctionRef<bool(size_t, size_t)> is_used)
     : space_(space),
-      threads_(threads.for_size(space.field_size())),
-      transform_(space.make_transform(threads)),
+      team_(team.for_size(space.field_size())),
+      transform_(space.make_transform(team)),
       grid_(with_previews ? nullptr : grid_of_many_rows(space)),
       part_length_(grid_ != nullptr ? grid_->row_length() : kPartCells),
       parts_(ceil_div(space.field_size(), part_length_)) {
@@ -58,17 +58,17 @@ FilterSums FieldPass::run(const RoundTrip& trip, Preview preview, Change change)
     field_ = Buffer(space_.field_size());
     modes_ = Buffer(space_.mode_count());
   }
-  scale_modes(space_, threads_, trip.table_in, trip.input, modes_);
-  FilterSums sums{.squared = dot(threads_, modes_, modes_)};
+  scale_modes(space_, team_, trip.table_in, trip.input, modes_);
+  FilterSums sums{.squared = dot(team_, modes_, modes_)};
   transform_->synthesize(modes_, field_);
   preview(field_);
-  threads_.for_tasks(parts_, [&](size_t part, size_t) {
+  team_.for_tasks(parts_, [&](size_t part, size_t) {
     const size_t first = part * part_length_;
     change(part, first, {&field_[first], std::min(part_length_, field_.size() - first)});
   });
   transform_->adjoint(field_, modes_);
-  scale_modes(space_, threads_, trip.table_out, modes_, modes_);
-  sums.quadratic = sum_each_index(threads_, modes_.size(), [=, modes = modes_.data()](size_t i) {
+  scale_modes(space_, team_, trip.table_out, modes_, modes_);
+  sums.quadratic = sum_each_index(team_, modes_.size(), [=, modes = modes_.data()](size_t i) {
     const double input = trip.input[i];
     const double output = trip.identity * input + modes[i];
     trip.output[i] = output;

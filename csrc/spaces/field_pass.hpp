@@ -18,7 +18,7 @@ class FieldPass {
   using Preview = FunctionRef<void(ConstView<double> field)>;
 
   // Where `is_used` is false for a whole part, a change must give zero.
-  FieldPass(const Space& space, const Threads& threads, bool with_previews,
+  FieldPass(const Space& space, const Team& team, bool with_previews,
             FunctionRef<bool(size_t first_cell, size_t count)> is_used);
 
   size_t parts() const { return parts_; }
@@ -41,7 +41,7 @@ class FieldPass {
                       FunctionRef<void(size_t row, Real* values)> change);
 
   const Space& space_;
-  Threads threads_;
+  Team team_;
   std::unique_ptr<Transform> transform_;
   const Grid* grid_;  // null unless its rows are the parts
   size_t part_length_;

@@ -8,15 +8,15 @@
 
 namespace fieldwright {
 
-GaussMap::GaussMap(const Sphere& sphere, const std::vector<double>& gains, const Threads& threads)
+GaussMap::GaussMap(const Sphere& sphere, const std::vector<double>& gains, const Team& team)
     : rule_(gains.size()),
-      threads_(threads.for_size(16 * gains.size() * gains.size())),
-      rings_(sphere, gains, rule_.colatitudes, threads_),
+      team_(team.for_size(16 * gains.size() * gains.size())),
+      rings_(sphere, gains, rule_.colatitudes, team_),
       fft_(ducc0::good_size_real(2 * gains.size() - 1), false),
       workers_(make_workers(fft_)) {}
 
 std::vector<GaussMap::Worker> GaussMap::make_workers(const RealFft& fft) const {
-  std::vector<Worker> workers(threads_.count());
+  std::vector<Worker> workers(team_.count());
   for (Worker& worker : workers) worker = {Array<Pack>(fft.length()), Array<Pack>(fft.work_size())};
   return workers;
 }
@@ -25,7 +25,7 @@ void GaussMap::for_ring_packs(const RingModes& rings, const RealFft& fft,
                               std::vector<Worker>& workers,
                               FunctionRef<void(size_t, const Pack*, Worker&)> body) const {
   const size_t ring_count = rule_.weights.size();
-  threads_.for_tasks(ceil_div(ring_count, kLanes), [&](size_t task, size_t index) {
+  team_.for_tasks(ceil_div(ring_count, kLanes), [&](size_t task, size_t index) {
     Worker& worker = workers[index];
     const size_t first = task * kLanes;
     for (size_t m = 0; m <= rings.lmax(); ++m) {
@@ -48,7 +48,7 @@ void GaussMap::for_ring_packs(const RingModes& rings, const RealFft& fft,
 
 Buffer GaussMap::sample(const Sphere& sphere, const std::vector<double>& gains,
                         ConstView<double> modes) const {
-  RingModes rings(sphere, gains, rule_.colatitudes, threads_);
+  RingModes rings(sphere, gains, rule_.colatitudes, team_);
   rings.from_modes(modes);
   const size_t length = fft_.length();
   const RealFft twice(2 * length, false);

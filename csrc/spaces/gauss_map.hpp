@@ -11,7 +11,7 @@ namespace fieldwright {
 // G Yᵀ D Y G on L + 1 Gauss–Legendre rings, with gains G up to ℓ = L. For D = 1 it is exactly G².
 class GaussMap {
  public:
-  GaussMap(const Sphere& sphere, const std::vector<double>& gains, const Threads& threads);
+  GaussMap(const Sphere& sphere, const std::vector<double>& gains, const Team& team);
 
   // The values, at this grid's points, of the field with these modes times `gains`. The gains may
   // reach 2 L. The order of the points is private.
@@ -35,7 +35,7 @@ class GaussMap {
   std::vector<Worker> make_workers(const RealFft& fft) const;
 
   GaussRule rule_;
-  Threads threads_;
+  Team team_;
   RingModes rings_;
   RealFft fft_;
   std::vector<Worker> workers_;

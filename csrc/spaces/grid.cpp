@@ -145,11 +145,11 @@ void Grid::find_shells(const std::array<double, 3>& box) {
   }
 }
 
-std::unique_ptr<Transform> Grid::make_transform(const Threads& threads) const {
-  return std::make_unique<GridTransform>(*this, threads);
+std::unique_ptr<Transform> Grid::make_transform(const Team& team) const {
+  return std::make_unique<GridTransform>(*this, team);
 }
 
-void Grid::analyze(const Threads& /*threads*/, Transform& transform, ConstView<double> input,
+void Grid::analyze(const Team& /*team*/, Transform& transform, ConstView<double> input,
                    View<double> output, bool adjoint) const {
   if (adjoint) {
     transform.synthesize(input, output);

@@ -39,9 +39,9 @@ class Grid final : public Space {
   }
 
   double synthesis_gain() const override { return 1; }
-  std::unique_ptr<Transform> make_transform(const Threads& threads) const override;
-  void analyze(const Threads& threads, Transform& transform, ConstView<double> input,
-               View<double> output, bool adjoint) const override;
+  std::unique_ptr<Transform> make_transform(const Team& team) const override;
+  void analyze(const Team& team, Transform& transform, ConstView<double> input, View<double> output,
+               bool adjoint) const override;
 
  private:
   template <typename Real>

@@ -77,9 +77,9 @@ size_t GridPasses<Real>::scratch_size(const Grid& grid) {
 }
 
 template <typename Real>
-GridPasses<Real>::GridPasses(const Grid& grid, const Threads& threads, std::byte* scratch)
+GridPasses<Real>::GridPasses(const Grid& grid, const Team& team, std::byte* scratch)
     : grid_(grid),
-      threads_(threads.for_size(grid.field_size())),
+      team_(team.for_size(grid.field_size())),
       padded_length_(round_up(grid.row_length(), kWidth)),
       row_stride_(row_stride<Real>(grid)),
       plane_stride_(plane_stride<Real>(grid)),
@@ -98,7 +98,7 @@ GridPasses<Real>::GridPasses(const Grid& grid, const Threads& threads, std::byte
   }
   // A lone row is transformed in the scratch array, by a plan for single lines.
   const bool lone_row = grid.row_count() == 1;
-  for (size_t i = 0; i < threads_.count(); ++i) {
+  for (size_t i = 0; i < team_.count(); ++i) {
     workers_.push_back(
         {Array<Real>(lone_row ? 0 : kWidth * padded_length_),
          Array<Lines>(std::max(kStripPacks * line_stride_, lone_row ? 0 : padded_length_)),
@@ -126,7 +126,7 @@ void GridPasses<Real>::transform_line(size_t axis, bool forward, Lines* line,
 template <typename Real>
 void GridPasses<Real>::for_plane_groups(FunctionRef<void(size_t, size_t, Worker&)> body) {
   const size_t planes = grid_.shape()[0];
-  threads_.for_tasks(ceil_div(planes, group_planes_), [&](size_t task, size_t worker) {
+  team_.for_tasks(ceil_div(planes, group_planes_), [&](size_t task, size_t worker) {
     body(task * group_planes_, std::min(planes, (task + 1) * group_planes_), workers_[worker]);
   });
 }
@@ -305,7 +305,7 @@ FilterSums GridPasses<Real>::for_strips(FunctionRef<FilterSums(const Strip&, Wor
     total.quadratic += part.quadratic;
     total.squared += part.squared;
   };
-  threads_.for_tasks(task_sums_.size(), [&](size_t task, size_t worker) {
+  team_.for_tasks(task_sums_.size(), [&](size_t task, size_t worker) {
     FilterSums sums;
     for (size_t strip = task * per_task; strip < std::min(strips, (task + 1) * per_task); ++strip) {
       const size_t first_cell = strip % per_row * kStripCells;

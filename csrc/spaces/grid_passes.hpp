@@ -72,7 +72,7 @@ class GridPasses {
   // The bytes of `scratch`, which holds nothing between calls and must outlive this.
   static size_t scratch_size(const Grid& grid);
 
-  GridPasses(const Grid& grid, const Threads& threads, std::byte* scratch);
+  GridPasses(const Grid& grid, const Team& team, std::byte* scratch);
 
   void synthesize(ConstView<Real> modes, const RowSet& all_rows, View<Real> field);
   void adjoint(ConstView<Real> field, const RowSet& all_rows, View<Real> modes);
@@ -132,7 +132,7 @@ class GridPasses {
   double strips_to_modes(const RoundTripOf<Real>& trip, const RowSet& rows);
 
   const Grid& grid_;
-  Threads threads_;
+  Team team_;
   size_t padded_length_;  // of a row, in whole packs; the padding is always zero
   size_t row_stride_;
   size_t plane_stride_;

@@ -4,13 +4,13 @@
 
 namespace fieldwright {
 
-GridTransform::GridTransform(const Grid& grid, const Threads& threads)
+GridTransform::GridTransform(const Grid& grid, const Team& team)
     : grid_(grid),
-      threads_(threads),
+      team_(team),
       all_rows_(grid, [](size_t) { return true; }),
       scratch_(
           std::max(GridPasses<double>::scratch_size(grid), GridPasses<float>::scratch_size(grid))),
-      passes_(grid, threads, scratch_.data()) {}
+      passes_(grid, team, scratch_.data()) {}
 
 void GridTransform::synthesize(ConstView<double> modes, View<double> field) {
   tally();

@@ -10,7 +10,7 @@ namespace fieldwright {
 
 class GridTransform final : public Transform {
  public:
-  GridTransform(const Grid& grid, const Threads& threads);
+  GridTransform(const Grid& grid, const Team& team);
 
   void synthesize(ConstView<double> modes, View<double> field) override;
   void adjoint(ConstView<double> field, View<double> modes) override;
@@ -21,7 +21,7 @@ class GridTransform final : public Transform {
     tally();
     tally();
     if constexpr (std::is_same_v<Real, float>) {
-      if (!float_passes_) float_passes_.emplace(grid_, threads_, scratch_.data());
+      if (!float_passes_) float_passes_.emplace(grid_, team_, scratch_.data());
       return *float_passes_;
     } else {
       return passes_;
@@ -32,7 +32,7 @@ class GridTransform final : public Transform {
 
  private:
   const Grid& grid_;
-  Threads threads_;
+  Team team_;
   RowSet all_rows_;
   Array<std::byte> scratch_;  // serves both precisions
   GridPasses<double> passes_;

@@ -23,12 +23,12 @@ size_t count_groups(size_t orders, size_t rings, size_t workers) {
 }  // namespace
 
 RingModes::RingModes(const Sphere& sphere, std::vector<double> gains, ConstView<double> colatitudes,
-                     const Threads& threads)
+                     const Team& team)
     : sphere_(sphere),
       gains_(std::move(gains)),
       colatitudes_(colatitudes.begin(), colatitudes.end()),
-      threads_(threads),
-      groups_(count_groups(gains_.size(), colatitudes.size(), threads.count())),
+      team_(team),
+      groups_(count_groups(gains_.size(), colatitudes.size(), team.count())),
       order_stride_((ceil_div(colatitudes.size(), 4) | 1) * 4),  // odd, in cache lines
       alm_((lmax() + 1) * (lmax() + 2) / 2),
       values_((lmax() + 1) * order_stride_) {
@@ -58,7 +58,7 @@ void RingModes::legendre_sums(size_t group, bool synthesis) {
 }
 
 void RingModes::from_modes(ConstView<double> modes) {
-  threads_.for_tasks(groups_, [&](size_t group, size_t) {
+  team_.for_tasks(groups_, [&](size_t group, size_t) {
     for (size_t m = group; m <= lmax(); m += groups_) {
       const double* source = &modes[sphere_.runs()[m].first_mode];
       Complex* target = &alm_[alm_origins_[m] + m];
@@ -75,7 +75,7 @@ void RingModes::from_modes(ConstView<double> modes) {
 
 void RingModes::to_modes(View<double> modes, bool add) {
   const auto put = [add](double& mode, double value) { mode = add ? mode + value : value; };
-  threads_.for_tasks(groups_, [&](size_t group, size_t) {
+  team_.for_tasks(groups_, [&](size_t group, size_t) {
     legendre_sums(group, false);
     for (size_t m = group; m <= lmax(); m += groups_) {
       const Complex* source = &alm_[alm_origins_[m] + m];

@@ -18,7 +18,7 @@ class RingModes {
   // It uses the sphere's modes up to the last ℓ of `gains`, each times the gain of its ℓ. With
   // gains of 1 they are coefficients of real harmonics of unit norm. It refers to the sphere.
   RingModes(const Sphere& sphere, std::vector<double> gains, ConstView<double> colatitudes,
-            const Threads& threads);
+            const Team& team);
 
   size_t lmax() const { return gains_.size() - 1; }
   size_t order_stride() const { return order_stride_; }
@@ -36,7 +36,7 @@ class RingModes {
   const Sphere& sphere_;
   std::vector<double> gains_;
   std::vector<double> colatitudes_;
-  Threads threads_;
+  Team team_;
   size_t groups_;
   size_t order_stride_;
   Array<Complex> alm_;

@@ -6,7 +6,7 @@
 #include <memory>
 #include <vector>
 
-#include "base/threads.hpp"
+#include "base/team.hpp"
 #include "base/view.hpp"
 
 namespace fieldwright {
@@ -61,17 +61,17 @@ class Space {
   virtual double synthesis_gain() const = 0;
 
   // The transform refers to this space, which must outlive it.
-  virtual std::unique_ptr<Transform> make_transform(const Threads& threads) const = 0;
+  virtual std::unique_ptr<Transform> make_transform(const Team& team) const = 0;
 
   // The modes whose synthesis comes closest to a field: the least-squares inverse of Y.
   // `adjoint` applies its transpose instead, so that `input` holds modes and `output` a field.
-  virtual void analyze(const Threads& threads, Transform& transform, ConstView<double> input,
+  virtual void analyze(const Team& team, Transform& transform, ConstView<double> input,
                        View<double> output, bool adjoint) const = 0;
 
   // Calls body(mode, entry) for every mode.
   template <typename Body>
-  void for_each_mode(const Threads& threads, const Body& body) const {
-    threads.for_blocks(mode_count_, [&](size_t begin, size_t end) {
+  void for_each_mode(const Team& team, const Body& body) const {
+    team.for_blocks(mode_count_, [&](size_t begin, size_t end) {
       const Body local = body;
       auto run = std::ranges::upper_bound(runs_, begin, {}, &ModeRun::first_mode) - 1;
       for (; run != runs_.end() && run->first_mode < end; ++run) {

@@ -11,10 +11,10 @@
 
 namespace fieldwright {
 
-void scale_modes(const Space& space, const Threads& threads, ConstView<double> table,
+void scale_modes(const Space& space, const Team& team, ConstView<double> table,
                  ConstView<double> input, View<double> output) {
   space.for_each_mode(
-      threads, [=](size_t mode, size_t entry) { output[mode] = table[entry] * input[mode]; });
+      team, [=](size_t mode, size_t entry) { output[mode] = table[entry] * input[mode]; });
 }
 
 std::vector<double> mode_variances(const Space& space, ConstView<double> power) {
@@ -28,9 +28,9 @@ std::vector<double> mode_variances(const Space& space, ConstView<double> power) 
   return variances;
 }
 
-Buffer make_amplitudes(const Threads& threads, ConstView<double> variances) {
+Buffer make_amplitudes(const Team& team, ConstView<double> variances) {
   Buffer table(variances.size());
-  for_each_index(threads, table.size(), [&](size_t i) { table[i] = std::sqrt(variances[i]); });
+  for_each_index(team, table.size(), [&](size_t i) { table[i] = std::sqrt(variances[i]); });
   return table;
 }
 
@@ -55,23 +55,23 @@ void add_shell_products(const Space& space, ConstView<double> left, ConstView<do
   }
 }
 
-void draw_field(const Space& space, const Threads& threads, ConstView<double> variances,
+void draw_field(const Space& space, const Team& team, ConstView<double> variances,
                 std::uint64_t seed, View<double> field) {
   require(field.size() == space.field_size(), "the field has the wrong size for its space");
   require(variances.size() == space.entry_shells().size(), "the prior needs a mode table");
   Buffer modes(space.mode_count());
-  RandomStream{.seed = seed, .purpose = Purpose::kPriorField}.normal(threads, modes);
+  RandomStream{.seed = seed, .purpose = Purpose::kPriorField}.normal(team, modes);
   space.for_each_mode(
-      threads, [&](size_t mode, size_t entry) { modes[mode] *= std::sqrt(variances[entry]); });
-  space.make_transform(threads)->synthesize(modes, field);
+      team, [&](size_t mode, size_t entry) { modes[mode] *= std::sqrt(variances[entry]); });
+  space.make_transform(team)->synthesize(modes, field);
 }
 
-void measure_power(const Space& space, const Threads& threads, ConstView<double> field,
+void measure_power(const Space& space, const Team& team, ConstView<double> field,
                    View<double> power) {
   require(field.size() == space.field_size(), "the field has the wrong size for its space");
   require(power.size() == space.wavenumbers().size(), "power needs one value for each shell");
   Buffer modes(space.mode_count());
-  space.analyze(threads, *space.make_transform(threads), field, modes, false);
+  space.analyze(team, *space.make_transform(team), field, modes, false);
   std::ranges::fill(power, 0.0);
   add_shell_squares(space, modes, power);
   for (size_t shell = 0; shell < power.size(); ++shell) {

@@ -11,24 +11,24 @@ namespace fieldwright {
 
 // The mode table whose entries are value(shell).
 template <typename Value>
-Buffer make_table(const Space& space, const Threads& threads, const Value& value) {
+Buffer make_table(const Space& space, const Team& team, const Value& value) {
   const auto shells = space.entry_shells();
   Buffer table(shells.size());
-  threads.for_blocks(shells.size(), [&](size_t begin, size_t end) {
+  team.for_blocks(shells.size(), [&](size_t begin, size_t end) {
     for (size_t entry = begin; entry < end; ++entry) table[entry] = value(shells[entry]);
   });
   return table;
 }
 
 // output = table × input, for each mode. The two may be the same array.
-void scale_modes(const Space& space, const Threads& threads, ConstView<double> table,
+void scale_modes(const Space& space, const Team& team, ConstView<double> table,
                  ConstView<double> input, View<double> output);
 
 // The eigenvalue of the covariance S in each shell, given the power there.
 std::vector<double> mode_variances(const Space& space, ConstView<double> power);
 
 // The table of S^½ from that of S.
-Buffer make_amplitudes(const Threads& threads, ConstView<double> variances);
+Buffer make_amplitudes(const Team& team, ConstView<double> variances);
 
 // The variance of one cell of a field whose modes have this table of variances.
 double table_variance(const Space& space, ConstView<double> table);
@@ -41,11 +41,11 @@ inline void add_shell_squares(const Space& space, ConstView<double> modes, View<
 }
 
 // `variances` is a mode table.
-void draw_field(const Space& space, const Threads& threads, ConstView<double> variances,
+void draw_field(const Space& space, const Team& team, ConstView<double> variances,
                 std::uint64_t seed, View<double> field);
 
 // The mean power of the field in each shell.
-void measure_power(const Space& space, const Threads& threads, ConstView<double> field,
+void measure_power(const Space& space, const Team& team, ConstView<double> field,
                    View<double> power);
 
 }  // namespace fieldwright

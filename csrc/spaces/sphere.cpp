@@ -90,12 +90,12 @@ void Sphere::modes_to_alm(ConstView<double> modes, View<std::complex<double>> al
 // Aliasing raises |Y|² above 1: to 1.25 at most for lmax ≤ 2 nside, and 3.7 for lmax ≤ 4 nside.
 double Sphere::synthesis_gain() const { return lmax_ <= 2 * nside_ ? 1.2 : 2; }
 
-std::unique_ptr<Transform> Sphere::make_transform(const Threads& threads) const {
-  return std::make_unique<SphereTransform>(*this, threads);
+std::unique_ptr<Transform> Sphere::make_transform(const Team& team) const {
+  return std::make_unique<SphereTransform>(*this, team);
 }
 
 // Richardson iteration for (YᵀY)⁻¹. A fixed number of steps makes it a symmetric linear operator.
-void Sphere::analyze(const Threads& threads, Transform& transform, ConstView<double> input,
+void Sphere::analyze(const Team& team, Transform& transform, ConstView<double> input,
                      View<double> output, bool adjoint) const {
   const bool well_sampled = lmax_ <= 2 * nside_;
   const size_t steps = well_sampled ? 16 : 48;
@@ -105,21 +105,21 @@ void Sphere::analyze(const Threads& threads, Transform& transform, ConstView<dou
   Buffer echo(mode_count_);
   Buffer field(field_size_);
   if (adjoint) {
-    copy(threads, input, target);
+    copy(team, input, target);
   } else {
     transform.adjoint(input, target);
   }
-  copy(threads, target, modes);
+  copy(team, target, modes);
   for (size_t step = 0; step < steps; ++step) {
     transform.synthesize(modes, field);
     transform.adjoint(field, echo);
-    add_scaled(threads, -1, target, echo);
-    add_scaled(threads, -damping, echo, modes);
+    add_scaled(team, -1, target, echo);
+    add_scaled(team, -damping, echo, modes);
   }
   if (adjoint) {
     transform.synthesize(modes, output);
   } else {
-    copy(threads, modes, output);
+    copy(team, modes, output);
   }
 }
 

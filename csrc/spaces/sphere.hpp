@@ -46,9 +46,9 @@ class Sphere final : public Space {
   void modes_to_alm(ConstView<double> modes, View<std::complex<double>> alm) const;
 
   double synthesis_gain() const override;
-  std::unique_ptr<Transform> make_transform(const Threads& threads) const override;
-  void analyze(const Threads& threads, Transform& transform, ConstView<double> input,
-               View<double> output, bool adjoint) const override;
+  std::unique_ptr<Transform> make_transform(const Team& team) const override;
+  void analyze(const Team& team, Transform& transform, ConstView<double> input, View<double> output,
+               bool adjoint) const override;
 
  private:
   void lay_out_modes();

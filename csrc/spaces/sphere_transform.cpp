@@ -26,14 +26,14 @@ void for_each_order(const Sphere& sphere, const Sphere::Ring& ring, const Body& 
 
 }  // namespace
 
-SphereTransform::SphereTransform(const Sphere& sphere, const Threads& threads)
+SphereTransform::SphereTransform(const Sphere& sphere, const Team& team)
     : sphere_(sphere),
-      threads_(threads.for_size(4 * sphere.field_size())),
+      team_(team.for_size(4 * sphere.field_size())),
       ring_modes_(sphere, std::vector(sphere.lmax() + 1, std::sqrt(sphere.cell_volume())),
-                  sphere.colatitudes(), threads_),
+                  sphere.colatitudes(), team_),
       order_stride_(ring_modes_.order_stride()),
       ring_sums_(sphere.rings().size()) {
-  for (size_t i = 0; i < threads_.count(); ++i) {
+  for (size_t i = 0; i < team_.count(); ++i) {
     workers_.push_back(
         {Buffer(4 * sphere.nside()), Buffer(sphere.ring_work_size()), LongRings(sphere)});
   }
@@ -42,7 +42,7 @@ SphereTransform::SphereTransform(const Sphere& sphere, const Threads& threads)
 void SphereTransform::for_rings(FunctionRef<void(size_t, Worker&)> short_body, LongBody long_body) {
   const auto rings = sphere_.rings();
   const size_t northern = rings.size() / 2 + 1;  // with the equator, which is its own mirror image
-  threads_.for_tasks(ceil_div(northern, kRingsPerTask), [&](size_t task, size_t worker) {
+  team_.for_tasks(ceil_div(northern, kRingsPerTask), [&](size_t task, size_t worker) {
     const size_t last = std::min(northern, (task + 1) * kRingsPerTask);
     for (size_t north = task * kRingsPerTask; north < last; ++north) {
       const size_t south = rings.size() - 1 - north;

@@ -13,7 +13,7 @@ namespace fieldwright {
 // The Fourier transforms of the rings are done here, with plans that are kept.
 class SphereTransform final : public Transform {
  public:
-  SphereTransform(const Sphere& sphere, const Threads& threads);
+  SphereTransform(const Sphere& sphere, const Team& team);
 
   void synthesize(ConstView<double> modes, View<double> field) override;
   void adjoint(ConstView<double> field, View<double> modes) override;
@@ -47,7 +47,7 @@ class SphereTransform final : public Transform {
   const double* adjoint_ring(size_t index, ConstView<double> field, Worker& worker);
 
   const Sphere& sphere_;
-  Threads threads_;
+  Team team_;
   RingModes ring_modes_;
   size_t order_stride_;
   std::vector<Worker> workers_;

@@ -1,13 +1,15 @@
 """Recover a field, its uncertainty and its power spectrum from masked, noisy data."""
 
 from fieldwright import density, masks, plots, responses, surveys
-from fieldwright.filters.critical import critical_filter
-from fieldwright.filters.nonlinear import nonlinear_filter
-from fieldwright.filters.poisson import poisson_filter
-from fieldwright.filters.wiener import wiener_filter
 from fieldwright.installation import get_include
 from fieldwright.masks.matrices import mask_matrices
 from fieldwright.masks.removal import remove_mask
+from fieldwright.methods.critical import critical_filter
+from fieldwright.methods.gibbs import gibbs_sample
+from fieldwright.methods.nonlinear import nonlinear_filter
+from fieldwright.methods.poisson import poisson_filter
+from fieldwright.methods.poisson_sampler import poisson_sample
+from fieldwright.methods.wiener import wiener_filter
 from fieldwright.model.fields import draw_field, measure_power
 from fieldwright.model.inputs import FieldwrightWarning
 from fieldwright.model.links import Link
@@ -18,8 +20,6 @@ from fieldwright.model.spectra import Spectrum
 from fieldwright.model.spectrum_prior import SpectrumPrior
 from fieldwright.results.reconstruction import Reconstruction, load
 from fieldwright.results.report import VERSION, Report
-from fieldwright.samplers.gibbs import gibbs_sample
-from fieldwright.samplers.poisson import poisson_sample
 
 __version__ = VERSION
 

@@ -98,23 +98,23 @@ class Likelihood(Enum):
     gaussian = ...
     poisson = ...
 
-class Flaw(Enum):
+class Defect(Enum):
     none = ...
     bad_value = ...
     bad_scale = ...
 
-class Census:
+class DataSummary:
     observed: int
     ignored_counts: float
     fractional: int
     missing: int
-    flaws: int
-    flaw: Flaw
-    flaw_index: int
+    defects: int
+    defect: Defect
+    defect_index: int
 
 def whiten(
     likelihood: Likelihood, values: _Floats, scales: _Floats, keep: bool, threads: int
-) -> tuple[Census, _Floats, _Floats]: ...
+) -> tuple[DataSummary, _Floats, _Floats]: ...
 
 class Observation:
     def __init__(
@@ -214,7 +214,7 @@ class LatentSolver:
     def linearize(self, x: _Floats, share: float) -> None: ...
     def apply_curvature(self, direction: _Floats) -> _Floats: ...
     def probe_information(self) -> _Floats: ...
-    def draw_pull(self, seed: int, draw: int) -> _Floats: ...
+    def draw_score(self, seed: int, draw: int) -> _Floats: ...
     def minimize(self, x: _Floats, tol: float, max_iterations: int) -> SolveReport: ...
     def descend(self, x: _Floats, gain: float, max_iterations: int, patience: int) -> Reduction: ...
     def solve(
@@ -343,7 +343,7 @@ class GibbsOptions:
         self,
         noncentred: bool,
         marginal: bool,
-        thrifty: bool,
+        optional_marginal: bool,
         warmup: int,
         seed: int,
         tol: float,

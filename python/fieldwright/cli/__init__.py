@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import typer
 
-from fieldwright.cli import config, demo, galaxies, grid, info, radio, ranks, sky, tomography
+from fieldwright.cli import config, demo, galaxies, grid, info, radio, sky, tomography
 from fieldwright.cli.job import BAD_INPUT, one_line
+from fieldwright.run import ranks
 
 app = typer.Typer(
     help="Recover a field and its uncertainty from masked, noisy data.",

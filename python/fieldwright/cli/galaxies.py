@@ -9,6 +9,7 @@ from typer import Argument, Option
 from fieldwright.cli import options, sampling
 from fieldwright.cli.galaxy_methods import Choice, Method, reconstruct
 from fieldwright.cli.job import Job, Solving
+from fieldwright.methods.sampling.tracers import Noise
 from fieldwright.model.gridding import Gridding
 from fieldwright.model.inputs import positive_number
 from fieldwright.model.memory import require_memory
@@ -19,9 +20,9 @@ from fieldwright.plots.summary import Scene
 from fieldwright.readers.catalogues import read_catalogue
 from fieldwright.readers.maps import Ordering, read_map
 from fieldwright.readers.positions import Points, read_positions
+from fieldwright.readers.selection import read_selection
 from fieldwright.readers.sky_angles import AngleUnit
-from fieldwright.readers.spectra import LengthUnit, read_power, read_selection
-from fieldwright.samplers.tracers import Noise
+from fieldwright.readers.spectra import LengthUnit, read_power
 from fieldwright.surveys.binning import FLOATS_PER_CELL, Survey, bin_galaxies
 from fieldwright.surveys.cosmology import HUBBLE, OMEGA_M, eisenstein_hu
 from fieldwright.surveys.footprint import Frame

@@ -7,15 +7,15 @@ import numpy as np
 
 from fieldwright.cli.job import Job, Solving
 from fieldwright.cli.sampling import Sampling, describe_mixing, run_gibbs
-from fieldwright.filters.poisson import poisson_filter
+from fieldwright.methods.poisson import poisson_filter
+from fieldwright.methods.poisson_sampler import poisson_sample
+from fieldwright.methods.sampling.tracers import Noise
 from fieldwright.model.gridding import Gridding
 from fieldwright.model.inputs import Floats, positive_number
 from fieldwright.model.observations import Observation
 from fieldwright.model.spaces import Grid
 from fieldwright.model.spectra import Spectrum
 from fieldwright.results.reconstruction import Reconstruction
-from fieldwright.samplers.poisson import poisson_sample
-from fieldwright.samplers.tracers import Noise
 
 Method = Literal["wiener", "lognormal", "gibbs"]
 

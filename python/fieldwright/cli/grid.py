@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from typer import Argument, Option
 
+from fieldwright.applications import variogram
 from fieldwright.cli import options, unknown_spectrum
 from fieldwright.cli.grid_layout import Layout, lay_out
 from fieldwright.cli.job import Job, Solving
 from fieldwright.cli.noise import noise_file, read_noise, require_positive
-from fieldwright.filters import variogram
 from fieldwright.model.inputs import finite_array
 from fieldwright.model.padding import padded_space
 from fieldwright.model.spaces import Grid, Space

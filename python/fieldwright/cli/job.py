@@ -14,15 +14,15 @@ from typing import Any, Self
 
 import typer
 
-from fieldwright.filters.wiener import wiener_filter
+from fieldwright.methods.wiener import wiener_filter
 from fieldwright.model.inputs import FieldwrightWarning, tolerance, warn
 from fieldwright.model.observations import Observation
 from fieldwright.model.spaces import Space
 from fieldwright.model.spectra import Power
 from fieldwright.plots.chains import plot_traces
-from fieldwright.results.checkpoints import run_folder
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.results.record import whole_or_not_at_all
+from fieldwright.run.checkpoints import run_folder
 
 BAD_INPUT = 2
 NOT_CONVERGED = 3

@@ -18,7 +18,7 @@ from fieldwright.cli.radio_field import (
     with_flux_limit,
 )
 from fieldwright.cli.unknown_spectrum import Smoothness
-from fieldwright.filters.nonlinear import nonlinear_filter
+from fieldwright.methods.nonlinear import nonlinear_filter
 from fieldwright.model.inputs import positive_number, warn
 from fieldwright.model.interferometer import Complexes, Interferometer
 from fieldwright.model.observations import Gaussian

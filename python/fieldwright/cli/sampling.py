@@ -6,14 +6,14 @@ from typing import Annotated, Any
 import numpy as np
 from typer import Option
 
-from fieldwright.cli import ranks
 from fieldwright.cli.job import Job, Solving
+from fieldwright.methods.gibbs import gibbs_sample
 from fieldwright.model.observations import Observation
 from fieldwright.model.spaces import Space
 from fieldwright.model.spectra import Power
-from fieldwright.results.checkpoints import run_folder
 from fieldwright.results.reconstruction import Reconstruction
-from fieldwright.samplers.gibbs import gibbs_sample
+from fieldwright.run import ranks
+from fieldwright.run.checkpoints import run_folder
 
 Steps = Annotated[
     int | None,

@@ -11,11 +11,11 @@ from typer import Argument, Option
 from fieldwright.cli import options, sampling, sky_cut, sky_model, sky_qr, unknown_spectrum
 from fieldwright.cli.job import Job, Solving
 from fieldwright.cli.noise import noise_file
-from fieldwright.filters.wiener import wiener_filter
+from fieldwright.methods.wiener import wiener_filter
 from fieldwright.model.inputs import Floats
 from fieldwright.plots.summary import Scene
+from fieldwright.readers.angular_spectra import PowerKind, TemperatureUnit, read_angular_power
 from fieldwright.readers.maps import read_map
-from fieldwright.readers.spectra import PowerKind, TemperatureUnit, read_angular_power
 from fieldwright.results.reconstruction import Reconstruction
 
 _PLAIN_TOL = 1e-6

@@ -16,7 +16,7 @@ from fieldwright.model.observations import Gaussian
 from fieldwright.model.responses import Beam
 from fieldwright.model.spaces import Sphere, healpix_nside
 from fieldwright.readers import maps
-from fieldwright.readers.spectra import MICROKELVIN_IN, AngularPower
+from fieldwright.readers.angular_spectra import MICROKELVIN_IN, AngularPower
 
 # The default lmax leaves out modes whose signal is this far below the noise in power.
 _NEGLIGIBLE = 1e-2

@@ -7,18 +7,18 @@ from typing import Annotated
 import numpy as np
 from typer import Argument, Option
 
-from fieldwright.cli import options
-from fieldwright.cli.job import Job
-from fieldwright.cli.noise import noise_file, read_noise
-from fieldwright.cli.unknown_spectrum import Smoothness
-from fieldwright.filters.sinogram import (
+from fieldwright.applications.sinogram import (
     LinkName,
     reconstruct_sinogram,
     reduced_chi_squared,
     slices_merged,
     usual_samples,
 )
-from fieldwright.filters.sinogram_noise import estimate_noise
+from fieldwright.applications.sinogram_noise import estimate_noise
+from fieldwright.cli import options
+from fieldwright.cli.job import Job
+from fieldwright.cli.noise import noise_file, read_noise
+from fieldwright.cli.unknown_spectrum import Smoothness
 from fieldwright.model.inputs import Floats, positive_number, warn
 from fieldwright.model.spaces import Grid
 from fieldwright.model.tomography import ParallelBeam

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from fieldwright.cli.job import Job, Solving
-from fieldwright.filters.critical import critical_filter
+from fieldwright.methods.critical import critical_filter
 from fieldwright.model.observations import Observation
 from fieldwright.model.spaces import Space
 from fieldwright.model.spectra import Power

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fieldwright import _core
-from fieldwright.filters.progress import Progress
 from fieldwright.masks.mask import Mask, MaskLike
 from fieldwright.masks.remover import MAX_ITERATIONS, MaskRemover, supported_sphere
 from fieldwright.masks.routes import MapRoute, alm_degree, doubtful_rings
@@ -17,6 +16,7 @@ from fieldwright.model import inputs
 from fieldwright.model.spaces import healpix_nside
 from fieldwright.model.spectra import Power
 from fieldwright.results.reconstruction import Reconstruction
+from fieldwright.run.progress import Progress
 
 
 def remove_mask(

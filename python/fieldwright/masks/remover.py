@@ -10,12 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fieldwright import _core
-from fieldwright.filters.progress import Progress, Reporter, reporting, solve_monitor
-from fieldwright.filters.solves import first_failure, stop_cause
 from fieldwright.masks.estimator import make_estimator
 from fieldwright.masks.mask import Mask, MaskLike
 from fieldwright.masks.routes import HarmonicRoute, MapRoute, Route
 from fieldwright.masks.wiener_engine import WienerEngine
+from fieldwright.methods.posterior.solves import first_failure, stop_cause
 from fieldwright.model import inputs
 from fieldwright.model.inputs import Floats
 from fieldwright.model.memory import require_memory
@@ -23,6 +22,7 @@ from fieldwright.model.spaces import Sphere
 from fieldwright.model.spectra import Power
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.results.report import Report
+from fieldwright.run.progress import Progress, Reporter, reporting, solve_monitor
 
 MAX_ITERATIONS = 5000
 

@@ -22,15 +22,15 @@ def _add_counts(
     if observed == 0:
         return
     expected = np.ascontiguousarray(np.broadcast_to(expected, counts.shape))
-    mode_filter, sampler = split_response(observation.response, space)
-    if sampler is not None:
-        sampler, _ = observed_part(sampler, expected.ravel() > 0, "response", square=False)
+    mode_filter, instrument = split_response(observation.response, space)
+    if instrument is not None:
+        instrument, _ = observed_part(instrument, expected.ravel() > 0, "response", square=False)
     likelihood.add_counts(
         counts,
         expected,
         observation.background,
         None if mode_filter is None else mode_filter._native(space),
-        None if sampler is None else native_operator(sampler, "response"),
+        None if instrument is None else native_operator(instrument, "response"),
     )
 
 

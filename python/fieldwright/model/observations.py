@@ -55,21 +55,23 @@ class _Observation:
 
     def _whiten(
         self, values: Floats, scales: Floats, *, keep: bool, threads: int = 0
-    ) -> tuple[_core.Census, Floats, Floats]:
+    ) -> tuple[_core.DataSummary, Floats, Floats]:
         """Check the data and, with ``keep``, return W^½ and W^½ data as well."""
         if values.size == 0:
             raise ValueError("The data are empty: nothing is observed.")
-        census, root_weight, whitened = _core.whiten(
+        summary, root_weight, whitened = _core.whiten(
             self._likelihood, values, scales, keep, threads
         )
-        if census.flaw != _core.Flaw.none:
-            in_scale = census.flaw == _core.Flaw.bad_scale
+        if summary.defect != _core.Defect.none:
+            in_scale = summary.defect == _core.Defect.bad_scale
             array = scales if in_scale else values
-            index = census.flaw_index % array.size
+            index = summary.defect_index % array.size
             found = f"{array.flat[index]:g}{position(index, array.shape)}"
-            found += f" (values at fault: {census.flaws:,} of {values.size:,})" * (array.size > 1)
+            found += f" (values at fault: {summary.defects:,} of {values.size:,})" * (
+                array.size > 1
+            )
             raise ValueError(self._complaints[in_scale].format(found))
-        return census, root_weight, whitened
+        return summary, root_weight, whitened
 
 
 class Gaussian(_Observation):
@@ -216,25 +218,25 @@ class Poisson(_Observation):
 
     def _whole_counts(self, threads: int) -> tuple[Floats, Floats, int]:
         """For the Poisson likelihood: both arrays, zero where missing, and the cells observed."""
-        census, _, _ = self._whiten(*self._values_and_scales(), keep=False, threads=threads)
-        if census.ignored_counts > 0:
-            raise ValueError(stray_counts(census, "which is impossible"))
-        if census.fractional:
+        summary, _, _ = self._whiten(*self._values_and_scales(), keep=False, threads=threads)
+        if summary.ignored_counts > 0:
+            raise ValueError(stray_counts(summary, "which is impossible"))
+        if summary.fractional:
             raise ValueError(
-                f"The counts in {census.fractional:,} cell(s) are not whole numbers. Count each "
+                f"The counts in {summary.fractional:,} cell(s) are not whole numbers. Count each "
                 "galaxy once, in its nearest cell, and put any weights into expected; or use "
                 "wiener_filter."
             )
-        if not census.missing:
-            return self.counts, self.expected, census.observed
+        if not summary.missing:
+            return self.counts, self.expected, summary.observed
         missing = is_missing(self.counts) | is_missing(self.expected)
         counts, expected = (np.where(missing, 0, array) for array in self._values_and_scales())
-        return counts, expected, census.observed
+        return counts, expected, summary.observed
 
 
-def stray_counts(census: _core.Census, consequence: str) -> str:
+def stray_counts(summary: _core.DataSummary, consequence: str) -> str:
     return (
-        f"{census.ignored_counts:,.10g} counts lie in cells where none are expected, "
+        f"{summary.ignored_counts:,.10g} counts lie in cells where none are expected, "
         f"{consequence}. If they are real, average the completeness over each cell, as "
         "fieldwright.surveys does; if not, set them to zero."
     )

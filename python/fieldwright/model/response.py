@@ -199,6 +199,7 @@ class _Multiple(Response):
         if mode_filter is not None:
             rule = functools.partial(operator.mul, self._factor)
             return _CombinedFilter(rule, mode_filter), instrument
+        assert instrument is not None
         return None, self._factor * instrument if sparse.issparse(instrument) else self
 
     def _padded(self, space: Space, padded: Space) -> Response:

@@ -35,22 +35,22 @@ class _Whitened:
     root_weight: Floats
     data: Floats
     templates: Floats  # whitened, one in each row
-    sampler: Matrix | None
+    instrument: Matrix | None
     covariance: Matrix | None = None
 
 
 def check_shapes(space: Space, observation: Observation) -> None:
     values = observation._values_and_scales()[0]
     shape, size = values.shape, values.size
-    mode_filter, sampler = split_response(observation.response, space)
-    if sampler is not None:
+    mode_filter, instrument = split_response(observation.response, space)
+    if instrument is not None:
         as_response(observation.response, space)._require_data_shape(shape)
-    if sampler is None:
+    if instrument is None:
         if mode_filter is None or shape != (space.size,):
             require_shape(space, shape, "data" if isinstance(observation, Gaussian) else "counts")
-    elif sampler.shape != (size, space.size):
+    elif instrument.shape != (size, space.size):
         raise ValueError(
-            f"response has shape {sampler.shape}, but it must have shape {(size, space.size)} to "
+            f"response has shape {instrument.shape}, but must have shape {(size, space.size)} to "
             f"take the {space.size} cells of the space to the {size} data."
         )
 
@@ -108,16 +108,16 @@ def _decorrelate(item: _Whitened, covariance: Matrix) -> _Whitened:
     selection = sparse.csr_array(
         (np.ones(count), places, np.arange(count + 1)), (count, item.data.size)
     )
-    sampler = whitener @ aslinearoperator(selection)
-    if item.sampler is not None:
-        sampler = sampler @ aslinearoperator(item.sampler)
+    instrument = whitener @ aslinearoperator(selection)
+    if item.instrument is not None:
+        instrument = instrument @ aslinearoperator(item.instrument)
     weights = item.root_weight[places]
     templates = item.templates[:, places] / weights
     return _Whitened(
         np.ones(count),
         solve(item.data[places] / weights),
         solve(templates.T).T if len(templates) else templates,
-        sampler,
+        instrument,
     )
 
 
@@ -144,17 +144,17 @@ def stays_an_operator(observation: Gaussian) -> bool:
     """Whether its noise covariance is too large to be written out and factorised."""
     if not observation._correlated or isinstance(observation.variance, np.ndarray):
         return False
-    census, _, _ = observation._whiten(*observation._values_and_scales(), keep=False)
-    return census.observed > _LARGEST_WRITTEN_OUT
+    summary, _, _ = observation._whiten(*observation._values_and_scales(), keep=False)
+    return summary.observed > _LARGEST_WRITTEN_OUT
 
 
 def _complete(item: _Whitened, observation: Gaussian) -> tuple[_Whitened, float]:
     """Add the templates, response and correlations. Also returns the operators' precision."""
     item.templates = _whitened_templates(observation.templates, item.root_weight)
     precision = 0.0
-    if item.sampler is not None:
-        item.sampler, precision = observed_part(
-            item.sampler, item.root_weight != 0, "response", square=False
+    if item.instrument is not None:
+        item.instrument, precision = observed_part(
+            item.instrument, item.root_weight != 0, "response", square=False
         )
     if not observation._correlated:
         return item, precision
@@ -188,15 +188,15 @@ def native_observation(
     filters: dict[ModeResponse, _core.ModeFilter],
 ) -> NativeObservation | None:
     """None if it holds no data. Observations that share ``filters`` share their transforms."""
-    census, root_weight, data = observation._whiten(
+    summary, root_weight, data = observation._whiten(
         *observation._values_and_scales(), keep=True, threads=threads
     )
-    if census.ignored_counts > 0:
-        warn(stray_counts(census, "and are ignored"))
-    if census.observed == 0:
+    if summary.ignored_counts > 0:
+        warn(stray_counts(summary, "and are ignored"))
+    if summary.observed == 0:
         return None
-    mode_filter, sampler = split_response(observation.response, space)
-    item, precision = _Whitened(root_weight, data, np.empty((0, data.size)), sampler), 0.0
+    mode_filter, instrument = split_response(observation.response, space)
+    item, precision = _Whitened(root_weight, data, np.empty((0, data.size)), instrument), 0.0
     if isinstance(observation, Gaussian):
         item, precision = _complete(item, observation)
     if mode_filter is not None and mode_filter not in filters:
@@ -207,7 +207,7 @@ def native_observation(
         item.data,
         basis,
         None if mode_filter is None else filters[mode_filter],
-        None if item.sampler is None else native_operator(item.sampler, "response"),
+        None if item.instrument is None else native_operator(item.instrument, "response"),
         None if item.covariance is None else native_operator(item.covariance, "variance"),
     )
     return NativeObservation(native, precision, item.templates @ basis.T)

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from fieldwright.model.inputs import Floats, is_missing, real_array, warn
 from fieldwright.model.memory import require_memory
 from fieldwright.model.spaces import healpix_nside
+from fieldwright.readers.angular_spectra import TemperatureUnit
 from fieldwright.readers.files import file_kind, open_fits, read_npy
-from fieldwright.readers.spectra import TemperatureUnit
 from fieldwright.readers.tabular import Table
 from fieldwright.readers.tabular.containers import fits_tables
 

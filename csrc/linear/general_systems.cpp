@@ -1,0 +1,140 @@
+#include "linear/general_systems.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "base/vectors.hpp"
+#include "spaces/spectra.hpp"
+
+namespace fieldwright {
+
+GeneralSystem::GeneralSystem(const Space& space, ConstView<double> variances,
+                             ConstView<Observation> observations, const Team& team)
+    : space_(space),
+      team_(team),
+      measurement_(space, observations, team),
+      amplitudes_(make_amplitudes(team, variances)),
+      field_gain_(space.synthesis_gain() * std::sqrt(std::ranges::max(variances))),
+      data_(measurement_.size()),
+      misfit_(measurement_.size()),
+      modes_(space.mode_count()) {}
+
+void GeneralSystem::pose(const std::optional<DrawAddress>& address, View<double> field) {
+  field_ = field;
+  drawing_ = address.has_value();
+  if (!address) {
+    measurement_.observed_data(data_);
+    return;
+  }
+  if (excitation_.empty()) excitation_ = Buffer(space_.mode_count());
+  if (!address->probe.empty()) {
+    copy(team_, address->probe, excitation_);
+    fill(team_, data_, 0);
+    return;
+  }
+  RandomStream{address->seed, Purpose::kMockSignal, address->draw}.normal(team_, excitation_);
+  measurement_.draw_noise(address->seed, address->draw, data_);
+  if (!address->with_data) return;
+  measurement_.observed_data(misfit_);
+  add_scaled(team_, 1, misfit_, data_);
+}
+
+void GeneralSystem::write_modes(View<double> modes) { copy(team_, modes_, modes); }
+
+double GeneralSystem::finish_field() {
+  measurement_.transform().synthesize(modes_, field_);
+  measurement_.apply(modes_, misfit_);
+  for_each_index(team_, misfit_.size(), [&](size_t i) { misfit_[i] = data_[i] - misfit_[i]; });
+  return std::sqrt(dot(team_, field_, field_));
+}
+
+ModeSystem::ModeSystem(const Space& space, ConstView<double> variances,
+                       ConstView<Observation> observations, const Team& team)
+    : GeneralSystem(space, variances, observations, team),
+      inverse_diagonal_(measurement_.mean_information()),
+      on_sphere_(SpherePreconditioner::make(space, amplitudes_, observations, team)) {
+  for_each_index(team, amplitudes_.size(), [&](size_t entry) {
+    inverse_diagonal_[entry] =
+        1 / (1 + amplitudes_[entry] * amplitudes_[entry] * inverse_diagonal_[entry]);
+  });
+  least_inverse_ =
+      on_sphere_ ? on_sphere_->least_eigenvalue() : std::ranges::min(inverse_diagonal_);
+}
+
+// The matrix is at least the identity.
+ErrorGains ModeSystem::error_gains() const { return {field_gain_, field_gain_, least_inverse_}; }
+
+void ModeSystem::back_project(ConstView<double> data, View<double> result) {
+  measurement_.apply_adjoint(data, result);
+  scale_modes(space_, team_, amplitudes_, result, result);
+  if (drawing_) add_scaled(team_, 1, excitation_, result);
+}
+
+double ModeSystem::right_hand_side(View<double> b) {
+  back_project(data_, b);
+  return 0;
+}
+
+Product ModeSystem::apply(ConstView<double> direction, View<double> product) {
+  scale_modes(space_, team_, amplitudes_, direction, modes_);
+  measurement_.apply_normal(modes_, product);
+  space_.for_each_mode(team_, [=, table = amplitudes_.data()](size_t mode, size_t entry) {
+    product[mode] = direction[mode] + table[entry] * product[mode];
+  });
+  return {dot(team_, direction, product), std::sqrt(dot(team_, modes_, modes_))};
+}
+
+double ModeSystem::precondition(ConstView<double> residual, View<double> result) {
+  if (on_sphere_) {
+    on_sphere_->apply(residual, result);
+  } else {
+    scale_modes(space_, team_, inverse_diagonal_, residual, result);
+  }
+  return dot(team_, residual, result);
+}
+
+double ModeSystem::evaluate(ConstView<double> x, View<double> residual) {
+  scale_modes(space_, team_, amplitudes_, x, modes_);
+  const double norm = finish_field();
+  back_project(misfit_, residual);
+  add_scaled(team_, -1, x, residual);
+  return norm;
+}
+
+// As for CellSystem, since C ≥ 1.
+ErrorGains DataSystem::error_gains() const { return {field_gain_ / 2, field_gain_, 1}; }
+
+double DataSystem::right_hand_side(View<double> b) {
+  if (!drawing_) {
+    copy(team_, data_, b);
+    return 0;
+  }
+  scale_modes(space_, team_, amplitudes_, excitation_, modes_);
+  const double norm = finish_field();
+  copy(team_, misfit_, b);
+  return norm;
+}
+
+Product DataSystem::apply(ConstView<double> direction, View<double> product) {
+  measurement_.apply_adjoint(direction, modes_);
+  space_.for_each_mode(team_, [&](size_t mode, size_t entry) {
+    modes_[mode] *= amplitudes_[entry] * amplitudes_[entry];
+  });
+  measurement_.apply(modes_, product);
+  measurement_.apply_noise(direction, misfit_);
+  add_scaled(team_, 1, misfit_, product);
+  return {dot(team_, direction, product), std::sqrt(dot(team_, modes_, modes_))};
+}
+
+double DataSystem::evaluate(ConstView<double> x, View<double> residual) {
+  measurement_.apply_adjoint(x, modes_);
+  scale_modes(space_, team_, amplitudes_, modes_, modes_);
+  if (drawing_) add_scaled(team_, 1, excitation_, modes_);
+  scale_modes(space_, team_, amplitudes_, modes_, modes_);
+  const double norm = finish_field();
+  measurement_.apply_noise(x, residual);
+  for_each_index(team_, size(), [&](size_t i) { residual[i] = misfit_[i] - residual[i]; });
+  return norm;
+}
+
+}  // namespace fieldwright

@@ -1,0 +1,152 @@
+#include "linear/measurement.hpp"
+
+#include <algorithm>
+
+#include "base/vectors.hpp"
+#include "spaces/spectra.hpp"
+
+namespace fieldwright {
+
+Measurement::Measurement(const Space& space, ConstView<Observation> observations, const Team& team)
+    : space_(space),
+      team_(team),
+      transform_(space.make_transform(team)),
+      field_(space.field_size()),
+      filtered_(space.mode_count()) {
+  for (const Observation& observation : observations) {
+    auto group = std::ranges::find(groups_, observation.filter, &Group::filter);
+    if (group == groups_.end()) group = groups_.insert(group, {observation.filter, {}});
+    group->blocks.push_back(blocks_.size());
+    starts_.push_back(size() + blocks_.emplace_back(space, observation, team).size());
+  }
+}
+
+void Measurement::synthesize(const ModeFilter* filter, ConstView<double> modes,
+                             View<double> field) {
+  if (filter != nullptr) filter->apply(team_, modes, filtered_, false);
+  transform_->synthesize(filter != nullptr ? filtered_ : modes, field);
+}
+
+void Measurement::collect(View<double> modes, FunctionRef<void(const Group&)> prepare,
+                          FunctionRef<void(size_t)> add) {
+  for (const Group& group : groups_) {
+    const bool first = &group == groups_.data();
+    const View<double> target = first ? modes : filtered_;
+    prepare(group);
+    fill(team_, field_, 0);
+    for (const size_t block : group.blocks) add(block);
+    transform_->adjoint(field_, target);
+    if (group.filter != nullptr) group.filter->apply(team_, target, target, true);
+    if (!first) add_scaled(team_, 1, target, modes);
+  }
+}
+
+void Measurement::apply(ConstView<double> modes, View<double> data) {
+  for (const Group& group : groups_) {
+    synthesize(group.filter, modes, field_);
+    for (const size_t block : group.blocks) blocks_[block].measure(field_, part(data, block));
+  }
+}
+
+void Measurement::apply_adjoint(ConstView<double> data, View<double> modes) {
+  collect(
+      modes, [](const Group&) {},
+      [&](size_t block) { blocks_[block].add_adjoint(part(data, block), field_); });
+}
+
+void Measurement::apply_normal(ConstView<double> modes, View<double> product) {
+  if (seen_.empty()) seen_ = Buffer(field_.size());
+  collect(
+      product, [&](const Group& group) { synthesize(group.filter, modes, seen_); },
+      [&](size_t block) { blocks_[block].add_normal(seen_, field_); });
+}
+
+void Measurement::source(View<double> modes) {
+  collect(modes, [](const Group&) {}, [&](size_t block) { blocks_[block].add_source(field_); });
+}
+
+void Measurement::write_rows(View<double> matrix) {
+  write_out([this](ConstView<double> unit, View<double> row) { apply_adjoint(unit, row); }, size(),
+            matrix);
+}
+
+void Measurement::write_normal(View<double> matrix) {
+  write_out([this](ConstView<double> unit, View<double> row) { apply_normal(unit, row); },
+            space_.mode_count(), matrix);
+}
+
+std::vector<double> Measurement::template_amounts(ConstView<double> modes) {
+  std::vector<double> amounts;
+  for (DataBlock& block : blocks_) {
+    synthesize(block.observation().filter, modes, field_);
+    block.add_template_amounts(field_, amounts);
+  }
+  return amounts;
+}
+
+void Measurement::observed_data(View<double> data) const {
+  for (size_t block = 0; block < blocks_.size(); ++block) {
+    blocks_[block].observed_data(part(data, block));
+  }
+}
+
+void Measurement::apply_noise(ConstView<double> data, View<double> product) {
+  for (size_t block = 0; block < blocks_.size(); ++block) {
+    blocks_[block].apply_noise(part(data, block), part(product, block));
+  }
+}
+
+void Measurement::draw_noise(std::uint64_t seed, std::uint64_t draw, View<double> data) {
+  for (size_t block = 0; block < blocks_.size(); ++block) {
+    blocks_[block].draw_noise({seed, Purpose::kMockNoise, draw, block}, part(data, block));
+  }
+}
+
+// The diagonal of BᵀB before the filter, for each shell. Bᵀ of white noise has that variance.
+std::vector<double> Measurement::probe_information(size_t block) {
+  constexpr size_t kProbes = 4;
+  constexpr double kPooledModes = 16;
+  const auto multiplicities = space_.multiplicities();
+  std::vector<double> sums(multiplicities.size(), 0.0);
+  Buffer probe(blocks_[block].size());
+  for (size_t draw = 0; draw < kProbes; ++draw) {
+    RandomStream{.purpose = Purpose::kProbe, .draw = draw, .part = block}.normal(team_, probe);
+    fill(team_, field_, 0);
+    blocks_[block].add_adjoint(probe, field_);
+    transform_->adjoint(field_, filtered_);
+    add_shell_squares(space_, filtered_, sums);
+  }
+  // Thin shells are pooled with the next ones, to tame the scatter.
+  for (size_t first = 0, last = 0; first < sums.size(); first = last) {
+    double modes = 0;
+    double total = 0;
+    for (; last < sums.size() && modes < kPooledModes; ++last) {
+      modes += multiplicities[last];
+      total += sums[last];
+    }
+    std::fill(sums.data() + first, sums.data() + last, total / (modes * kProbes));
+  }
+  return sums;
+}
+
+Buffer Measurement::mean_information() {
+  const auto shells = space_.entry_shells();
+  Buffer table(shells.size());
+  fill(team_, table, 0);
+  for (const Group& group : groups_) {
+    const Buffer gains = group.filter != nullptr ? group.filter->squared_gains(team_) : Buffer();
+    for (const size_t block : group.blocks) {
+      const double mean_weight =
+          blocks_[block].total_weight() / static_cast<double>(space_.field_size());
+      const auto information = blocks_[block].observation().instrument != nullptr
+                                   ? probe_information(block)
+                                   : std::vector<double>(space_.wavenumbers().size(), mean_weight);
+      for_each_index(team_, table.size(), [&](size_t entry) {
+        table[entry] += information[shells[entry]] * (gains.empty() ? 1 : gains[entry]);
+      });
+    }
+  }
+  return table;
+}
+
+}  // namespace fieldwright

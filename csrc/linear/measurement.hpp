@@ -1,0 +1,72 @@
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <vector>
+
+#include "linear/data_block.hpp"
+#include "spaces/space.hpp"
+
+namespace fieldwright {
+
+// All observations as one linear map B, from the modes to their data blocks laid end to end.
+class Measurement {
+ public:
+  Measurement(const Space& space, ConstView<Observation> observations, const Team& team);
+
+  size_t size() const { return starts_.back(); }
+  const Space& space() const { return space_; }
+  Transform& transform() { return *transform_; }
+  const Transform& transform() const { return *transform_; }
+
+  void apply(ConstView<double> modes, View<double> data);
+  void apply_adjoint(ConstView<double> data, View<double> modes);
+
+  // Bᵀ C⁻¹ B, with the noise covariance C; and Bᵀ C⁻¹ of the observed data.
+  void apply_normal(ConstView<double> modes, View<double> product);
+  void source(View<double> modes);
+
+  // Writes out B or Bᵀ C⁻¹ B, row by row.
+  void write_rows(View<double> matrix);
+  void write_normal(View<double> matrix);
+
+  // How much of each observation's templates the data hold beyond these modes.
+  std::vector<double> template_amounts(ConstView<double> modes);
+
+  void observed_data(View<double> data) const;
+  void apply_noise(ConstView<double> data, View<double> product);
+  void draw_noise(std::uint64_t seed, std::uint64_t draw, View<double> data);
+
+  // A mode table that approximates the diagonal of BᵀB.
+  Buffer mean_information();
+
+ private:
+  // Observations with one filter share a transform.
+  struct Group {
+    const ModeFilter* filter;
+    std::vector<size_t> blocks;
+  };
+
+  template <typename Vector>
+  Vector part(Vector data, size_t block) const {
+    return data.subspan(starts_[block], starts_[block + 1] - starts_[block]);
+  }
+
+  // `add(block)` adds that block's share to `field_`, and `prepare` runs before each group.
+  void collect(View<double> modes, FunctionRef<void(const Group&)> prepare,
+               FunctionRef<void(size_t block)> add);
+  void synthesize(const ModeFilter* filter, ConstView<double> modes, View<double> field);
+  std::vector<double> probe_information(size_t block);
+
+  const Space& space_;
+  Team team_;
+  std::unique_ptr<Transform> transform_;
+  std::vector<DataBlock> blocks_;
+  std::vector<size_t> starts_{0};
+  std::vector<Group> groups_;
+  Buffer field_;
+  Buffer filtered_;
+  Buffer seen_;  // the field that apply_normal measures
+};
+
+}  // namespace fieldwright

@@ -1,0 +1,60 @@
+#include "linear/wiener.hpp"
+
+#include <algorithm>
+
+#include "base/errors.hpp"
+#include "base/vectors.hpp"
+#include "linear/cell_system.hpp"
+#include "linear/general_systems.hpp"
+
+namespace fieldwright {
+
+namespace {
+
+std::unique_ptr<WienerSystem> choose_system(const Space& space, ConstView<double> variances,
+                                            ConstView<Observation> observations, const Team& team) {
+  require(variances.size() == space.entry_shells().size(), "the prior needs a mode table");
+  size_t data = 0;
+  bool white_noise = true;
+  for (const Observation& observation : observations) {
+    check_shapes(space, observation);
+    const auto weights = observation.root_weight;
+    data += static_cast<size_t>(
+        sum_each_index(team, weights.size(), [=](size_t i) { return weights[i] != 0 ? 1 : 0; }));
+    white_noise = white_noise && observation.noise_covariance == nullptr;
+  }
+  require(data > 0, "nothing is observed");
+  // A system this small can always be finished by a dense factorisation.
+  const bool few_data = data <= DensePreconditioner::kLargestSize && data < space.mode_count();
+  const auto* grid = dynamic_cast<const Grid*>(&space);
+  if (grid != nullptr && std::ranges::all_of(observations, &Observation::is_pointwise) &&
+      !(few_data && 8 * data < space.mode_count())) {
+    return std::make_unique<CellSystem>(*grid, variances, observations, team);
+  }
+  if (few_data || !white_noise) {
+    return std::make_unique<DataSystem>(space, variances, observations, team);
+  }
+  return std::make_unique<ModeSystem>(space, variances, observations, team);
+}
+
+}  // namespace
+
+WienerSolver::WienerSolver(const Space& space, ConstView<double> variances,
+                           ConstView<Observation> observations, const Team& team)
+    : space_(space),
+      system_(choose_system(space, variances, observations, team)),
+      solver_(*system_, team) {}
+
+SolveReport WienerSolver::solve(const std::optional<DrawAddress>& address,
+                                const SolveOptions& options, View<double> field,
+                                View<double> unknowns) {
+  require(field.size() == space_.field_size(), "the field has the wrong size for its space");
+  require(!address || address->probe.empty() || address->probe.size() == space_.mode_count(),
+          "each mode needs one value");
+  system_->pose(address, field);
+  const SolveReport report = solver_.solve(options, unknowns);
+  if (!unknowns.empty()) std::ranges::copy(solver_.solution(), unknowns.begin());
+  return report;
+}
+
+}  // namespace fieldwright

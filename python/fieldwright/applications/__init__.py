@@ -1,0 +1,1 @@
+"""From a file or arrays to a result, for each kind of data."""

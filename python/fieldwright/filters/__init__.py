@@ -1,1 +1,0 @@
-"""Methods that return a best estimate and its uncertainty."""

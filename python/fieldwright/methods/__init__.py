@@ -1,0 +1,1 @@
+"""One file for each public method, and below them what the methods share."""

@@ -1,0 +1,1 @@
+"""The search for a spectrum and a noise level."""

@@ -1,0 +1,112 @@
+"""The prior of the Gaussian field behind a link: what was given, and a guess at the rest."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fieldwright.methods.estimation.first_guess import Guess, first_guess, unit_power
+from fieldwright.model.bands import Bands, LogPowerPrior
+from fieldwright.model.inputs import Floats, finite_array
+from fieldwright.model.link_curve import Curve, LinkLike
+from fieldwright.model.observations import Observation
+from fieldwright.model.response import traits
+from fieldwright.model.spaces import Grid
+from fieldwright.model.spectra import Power, shell_power
+
+# An unknown mean has a Gaussian prior this many times as wide as the field's guessed scatter.
+_MEAN_WIDTH = 3.0
+
+# For the exponential: the widest scatter to start from, and the narrowest prior of the mean.
+_LOG_SCATTER = 1.0
+_LOG_MEAN_WIDTH = 2.0
+
+# Behind a link, small scales that the data miss must not be given a variance without bound. An
+# octave's variance is expected to go as k to this power.
+_LINKED_TILT = -1.0
+_LINKED_TILT_STD = 1.0
+
+# The same beyond an interferometer's longest baseline. Power there would break the image into
+# specks, which take up the errors of calibration.
+_UNRESOLVED_TILT = -2.0
+_UNRESOLVED_TILT_STD = 0.2
+
+# For sources on an empty sky, the most probable scatter of s grows and grows while the field stays
+# as it is. Behind these links it is held to a range of ten orders of magnitude in 99.9% of cells.
+_WIDEST_SCATTER = {"exp": 3.5, "tanh": 3.5}
+
+
+@dataclass(frozen=True)
+class LatentPrior:
+    """The power in a shell is its ``shape`` times exp(``log_power``) of its band."""
+
+    mean: float
+    rms: float  # as guessed
+    shape: Floats
+    log_power: Floats
+    free: slice  # the bands whose power is to be found
+    widest: float = math.inf  # of the scatter about the mean
+
+    @property
+    def is_known(self) -> bool:
+        return self.log_power[self.free].size == 0
+
+
+def with_small_scale_prior(
+    prior: LogPowerPrior, bands: Bands, observations: list[Observation]
+) -> LogPowerPrior:
+    space = bands.space
+    axes = sum(cells > 1 for cells in space.shape) if isinstance(space, Grid) else 2
+    finest = max(traits(item.response).resolution for item in observations)
+    if finest < bands.k[-1] / 2:
+        return prior.with_last_slope(bands.k, _UNRESOLVED_TILT - axes, _UNRESOLVED_TILT_STD, finest)
+    return prior.with_last_slope(bands.k, _LINKED_TILT - axes, _LINKED_TILT_STD)
+
+
+def _through_link(link: LinkLike, guess: Guess) -> tuple[float, float]:
+    """The mean and the scatter of s that give the guessed level and scatter of f(s)."""
+    if link == "identity":
+        return guess.level, guess.rms
+    curve = Curve.of(link)
+    low, high = curve.values[0], curve.values[-1]
+    margin = min(max(guess.level_error, guess.excess_rms / 100), high / 20 - low / 20)
+    level = float(np.clip(guess.level, low + margin, high - margin))
+    mean = curve.inverse(level)
+    targets = level - guess.rms, level + guess.rms
+    reached = [abs(curve.inverse(value) - mean) for value in targets if low < value < high]
+    rms = min((step for step in reached if step > 0), default=1.0)
+    return mean, min(rms, _LOG_SCATTER) if link == "exp" else rms
+
+
+def latent_prior(
+    bands: Bands,
+    observations: list[Observation],
+    link: LinkLike,
+    mean: float | None,
+    power: Power | None,
+    threads: int,
+) -> LatentPrior:
+    """A mean of None is unknown, except that it is zero for the identity."""
+    space = bands.space
+    if mean is not None and finite_array(mean, "mean").ndim:
+        raise ValueError("mean must be one number.")
+    known = None if power is None else shell_power(space, power).copy()
+    level, rms = _through_link(link, first_guess(bands, observations, threads))
+    unknown_mean = mean is None and link != "identity"
+    centre = level if unknown_mean else float(mean or 0)
+    if unknown_mean:
+        width = max(_MEAN_WIDTH * rms, _LOG_MEAN_WIDTH if link == "exp" else 0)
+    else:
+        width = np.hypot(level - centre, rms)
+    zero_mode = width**2 * space.cell_volume * space.size
+    if known is not None:
+        if unknown_mean:
+            known[0] = zero_mode
+        return LatentPrior(centre, rms, known, np.zeros(len(bands)), slice(0))
+    start = rms**2 * unit_power(bands, 0.0 if link == "identity" else _LINKED_TILT)
+    start[0] = zero_mode
+    if not (np.isfinite(start) & (start > 1e-250)).all():
+        raise ValueError("The field's power is beyond the range of float64. Change its units.")
+    widest = _WIDEST_SCATTER.get(link, math.inf) if isinstance(link, str) else math.inf
+    free = slice(int(unknown_mean), None)
+    return LatentPrior(centre, rms, np.ones(bands.of_shells.size), np.log(start), free, widest)

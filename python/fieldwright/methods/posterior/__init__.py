@@ -1,0 +1,1 @@
+"""Solves for a model whose spectrum is known."""

@@ -1,0 +1,1 @@
+"""Markov chains: running them, thinning them and judging them."""

@@ -1,0 +1,1 @@
+"""Progress, executors, ranks and checkpoints: once for all methods."""

@@ -1,1 +1,0 @@
-"""The methods that draw from a posterior by Markov chains."""
