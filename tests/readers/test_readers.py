@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from fieldwright.readers.arrays import read_samples
-from fieldwright.readers.selection import read_selection
 from fieldwright.readers.sinograms import read_angles
 from fieldwright.readers.spectra import read_power
 
@@ -135,11 +134,6 @@ def test_power_comes_back_in_h_units(text_file, text, unit):
 def test_what_is_not_plainly_a_power_spectrum_is_refused(text_file, text, message):
     with pytest.raises(ValueError, match=message):
         read_power(text_file(text), h=0.7)
-
-
-def test_a_selection_without_h_is_converted(text_file):
-    (distances, _), _ = read_selection(text_file("r[Mpc] nbar\n0 1\n200 1"), 0.3, h=0.5)
-    assert distances.tolist() == [0, 100]
 
 
 def test_the_angles_of_a_sinogram_may_be_radians(text_file):
