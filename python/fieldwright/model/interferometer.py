@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from fieldwright import _core
 from fieldwright.model.inputs import Floats, finite_array, is_missing, real_array, warn
 from fieldwright.model.memory import require_memory
+from fieldwright.model.quantities import in_unit, split_unit
 from fieldwright.model.response import NativeResponse, Traits
 from fieldwright.model.spaces import Grid, require_shape
 
@@ -24,6 +25,11 @@ def as_pairs(values: Any, name: str) -> Floats:
     return pairs
 
 
+def in_wavelengths(baselines: Any, name: str) -> Floats:
+    remedy = "Give wavelengths: divide a length by the wavelength, or multiply a delay by ν."
+    return finite_array(in_unit(baselines, name, "", "1/rad", remedy=remedy), name)
+
+
 class Interferometer(NativeResponse):
     """The visibilities of an image: V(u, v) = Σ I exp(+2πi (u·east + v·north)) over its pixels.
 
@@ -37,7 +43,8 @@ class Interferometer(NativeResponse):
         phase centre is the pixel ``(n0 // 2, n1 // 2)``, whatever the grid's origin. The image is
         in flux per pixel.
     u, v
-        The baselines towards the east and the north, in wavelengths.
+        The baselines towards the east and the north, in wavelengths. An astropy quantity must be
+        dimensionless or an inverse angle.
     """
 
     space: Grid
@@ -47,7 +54,7 @@ class Interferometer(NativeResponse):
             raise TypeError(f"An Interferometer needs a Grid, not {type(space).__name__}.")
         if space.ndim != 2:
             raise ValueError(f"An Interferometer needs a grid of two axes, not {space}.")
-        self.u, self.v = finite_array(u, "u").copy(), finite_array(v, "v").copy()
+        self.u, self.v = in_wavelengths(u, "u").copy(), in_wavelengths(v, "v").copy()
         if self.u.ndim != 1 or self.u.shape != self.v.shape or self.u.size == 0:
             raise ValueError(
                 f"u and v have shapes {self.u.shape} and {self.v.shape}. Give two flat arrays, "
@@ -84,10 +91,12 @@ class Interferometer(NativeResponse):
         return {name: value for name, value in vars(self).items() if name != "_coverage"}
 
     def visibilities(self, image: ArrayLike) -> Complexes:
-        """The complex visibilities of an image of the grid's shape."""
+        """The complex visibilities of an image of the grid's shape, in its unit if it has one."""
+        image, unit = split_unit(image, "image")
         pixels = finite_array(image, "image")
         require_shape(self.space, pixels.shape, "image")
-        return self._apply(pixels.ravel(), adjoint=False).view(np.complex128)
+        vis = self._apply(pixels.ravel(), adjoint=False).view(np.complex128)
+        return vis if unit is None else vis * unit
 
     def dirty_image(self, vis: ArrayLike, weights: ArrayLike | None = None) -> Floats:
         """The image in flux per beam: a point source on a pixel has its flux there.
@@ -95,10 +104,13 @@ class Interferometer(NativeResponse):
         Parameters
         ----------
         vis
-            The complex visibilities. Those that are NaN or masked are left out.
+            The complex visibilities. Those that are NaN or masked are left out. A quantity gives
+            the image its unit.
         weights
             One for each visibility, such as its inverse variance. By default they are equal.
         """
+        vis, unit = split_unit(vis, "vis")
+        weights, _ = split_unit(weights, "weights")  # they are normalised, so their unit cancels
         pairs = as_pairs(vis, "vis")
         weight = np.ones(self.u.shape) if weights is None else real_array(weights, "weights")
         if pairs.shape[:-1] != self.u.shape or weight.shape != self.u.shape:
@@ -114,4 +126,5 @@ class Interferometer(NativeResponse):
             )
         pairs[weight == 0] = 0
         weighted = finite_array(pairs, "vis") * (weight / weight.sum())[:, np.newaxis]
-        return self._apply(weighted.ravel(), adjoint=True).reshape(self.space.shape)
+        image = self._apply(weighted.ravel(), adjoint=True).reshape(self.space.shape)
+        return image if unit is None else image * unit

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from fieldwright import _core
 from fieldwright.model.inputs import Floats, finite_array, warn, whole_number
 from fieldwright.model.memory import require_memory
+from fieldwright.model.quantities import in_unit, split_unit
 from fieldwright.model.response import NativeResponse, Traits
 from fieldwright.model.spaces import Grid
 
@@ -35,7 +36,7 @@ class ParallelBeam(NativeResponse):
     space
         A `Grid` of shape (rows, columns) or (slices, rows, columns), with square cells in a slice.
     angles
-        In degrees, in any order.
+        In degrees, or an astropy quantity; in any order.
     circle
         Whether the detector spans only the circle inscribed in a slice, or the whole slice at every
         angle. Cells outside the circle still count in the rays that cross them. As in scikit-image,
@@ -60,13 +61,15 @@ class ParallelBeam(NativeResponse):
                 f"A ParallelBeam needs square cells in each slice, not {space.cell_size[-2:]}. "
                 "Give the grid a box in proportion to its shape."
             )
-        self.angles = finite_array(angles, "angles").copy()
+        degrees = in_unit(angles, "angles", "deg", remedy="Give an angle, or numbers in degrees.")
+        self.angles = finite_array(degrees, "angles").copy()
         if self.angles.ndim != 1 or self.angles.size == 0:
             raise ValueError(
                 f"angles must be a list of degrees, not of shape {self.angles.shape}. For n even "
                 "ones, give np.linspace(0, 180, n, endpoint=False)."
             )
-        if np.ptp(self.angles) > 1 and np.abs(self.angles).max() <= 2 * math.pi + 1e-6:
+        like_radians = np.ptp(self.angles) > 1 and np.abs(self.angles).max() <= 2 * math.pi + 1e-6
+        if like_radians and split_unit(angles, "angles")[1] is None:
             warn(
                 f"The angles span only {np.ptp(self.angles):.3g} degrees. If they are in radians, "
                 "convert them to degrees."
@@ -157,6 +160,8 @@ class LinesOfSight(NativeResponse):
 
 
 def _points(grid: Grid, values: ArrayLike, name: str) -> Floats:
+    remedy = "A Grid has no unit, so give numbers in that of its box, as .to_value(unit) does."
+    values = in_unit(values, name, "", remedy=remedy)
     points = np.atleast_2d(finite_array(values, name))
     if points.ndim != 2 or points.shape[1] != grid.ndim or len(points) == 0:
         raise ValueError(f"{name} must have shape (lines, {grid.ndim}), not {np.shape(values)}.")
