@@ -18,7 +18,7 @@ requirements = $(BIN)/python -c "import tomllib; p = tomllib.load(open('pyprojec
 	print(*p['build-system']['requires'], *p['project']['dependencies'], \
 	*p['project']['optional-dependencies']['$(1)'], sep='\n')"
 
-.PHONY: install demo test test-slow lint format bench wheel test-wheel sanitize clean
+.PHONY: install demo test test-slow lint format declarations bench wheel test-wheel sanitize clean
 .PRECIOUS: .venv/needs-%
 
 install: .venv/installed
@@ -44,6 +44,12 @@ format: .venv/needs-lint
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
 	@$(BIN)/clang-format -i $(CXX_FILES)
+
+# Those from the C header are needed to build the core, and the stub is read from that core.
+declarations: | $(BIN)/python
+	$(BIN)/python tools/declarations.py c
+	$(MAKE) install
+	$(BIN)/python tools/declarations.py python
 
 # Options go in BENCH, such as BENCH=--quick.
 bench: install .venv/needs-bench

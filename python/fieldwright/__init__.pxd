@@ -1,13 +1,20 @@
-# Cython declarations of the C interface, for `cimport fieldwright`. The header describes them.
+# Generated from fieldwright.h by `make declarations`. Do not edit.
+# Cython declarations of the C interface, for `cimport fieldwright`.
 
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
 
 cdef extern from "fieldwright/fieldwright.h" nogil:
     ctypedef int fw_status
+    ctypedef struct fw_space
+    ctypedef struct fw_prior
+    ctypedef struct fw_covariance
+    ctypedef struct fw_wiener
+    ctypedef struct fw_gibbs
+    ctypedef struct fw_remover
     ctypedef int (*fw_progress)(double fraction_done, void* user) noexcept nogil
-    ctypedef int (*fw_function)(const double* input, size_t inputs, double* output, size_t outputs,
-                                void* user) noexcept nogil
+    ctypedef int (*fw_function)(const double* input, size_t inputs, double* output,
+        size_t outputs, void* user) noexcept nogil
 
     enum:
         FW_VERSION
@@ -24,13 +31,6 @@ cdef extern from "fieldwright/fieldwright.h" nogil:
         FW_POISSON
         FW_POWER_OF_DENSITY
         FW_POWER_OF_LOG
-
-    ctypedef struct fw_space
-    ctypedef struct fw_prior
-    ctypedef struct fw_covariance
-    ctypedef struct fw_wiener
-    ctypedef struct fw_gibbs
-    ctypedef struct fw_remover
 
     ctypedef struct fw_options:
         size_t size
@@ -102,47 +102,47 @@ cdef extern from "fieldwright/fieldwright.h" nogil:
     const char* fw_last_error()
     int fw_version()
     const char* fw_instruction_set()
-    fw_status fw_grid_create(const size_t* shape, const double* box, size_t axes, fw_space** space)
+    fw_status fw_grid_create(const size_t* shape, const double* box, size_t axes,
+        fw_space** space)
     fw_status fw_sphere_create(size_t nside, size_t lmax, fw_space** space)
     void fw_space_destroy(fw_space* space)
     fw_status fw_space_sizes(const fw_space* space, size_t* cells, size_t* shells)
     fw_status fw_space_wavenumbers(const fw_space* space, double* k, size_t shells)
     fw_status fw_prior_create(const fw_space* space, const double* power, size_t shells,
-                              fw_prior** prior)
+        fw_prior** prior)
     void fw_prior_destroy(fw_prior* prior)
     fw_status fw_prior_draw(const fw_prior* prior, uint64_t seed, double* field, size_t cells,
-                            const fw_options* options)
+        const fw_options* options)
     fw_status fw_covariance_create(const fw_prior* prior, const fw_options* options,
-                                   fw_covariance** covariance)
+        fw_covariance** covariance)
     void fw_covariance_destroy(fw_covariance* covariance)
     fw_status fw_covariance_apply(fw_covariance* covariance, const double* input, double* output,
-                                  size_t cells)
+        size_t cells)
     fw_status fw_conjugate_gradient(const fw_matrix* matrix, const double* b, double* x,
-                                    size_t length, const fw_options* options, fw_report* report)
+        size_t length, const fw_options* options, fw_report* report)
     fw_status fw_wiener_create(const fw_prior* prior, const fw_observation* observations,
-                               size_t count, const fw_options* options, fw_wiener** wiener)
+        size_t count, const fw_options* options, fw_wiener** wiener)
     void fw_wiener_destroy(fw_wiener* wiener)
     fw_status fw_wiener_mean(fw_wiener* wiener, double* field, size_t cells, fw_report* report)
     fw_status fw_wiener_draw(fw_wiener* wiener, uint64_t seed, uint64_t number, double* field,
-                             size_t cells, fw_report* report)
+        size_t cells, fw_report* report)
     fw_status fw_poisson_filter(const fw_prior* prior, int power_of,
-                                const fw_observation* observations, size_t count, double* delta,
-                                double* latent, size_t cells, const fw_options* options,
-                                fw_report* report)
+        const fw_observation* observations, size_t count, double* delta, double* latent,
+        size_t cells, const fw_options* options, fw_report* report)
     fw_status fw_gibbs_create(const fw_prior* prior, const fw_observation* observations,
-                              size_t count, const fw_chain* chain, const fw_options* options,
-                              fw_gibbs** gibbs)
+        size_t count, const fw_chain* chain, const fw_options* options, fw_gibbs** gibbs)
     void fw_gibbs_destroy(fw_gibbs* gibbs)
     fw_status fw_gibbs_step(fw_gibbs* gibbs, double* amplitudes, size_t bins, double* field,
-                            size_t cells, fw_report* report)
-    fw_status fw_gaunt(const int32_t* rows, double* values, size_t count, const fw_options* options)
-    fw_status fw_mask_coefficients(fw_function mask, void* user, double* coefficients, size_t count,
-                                   const fw_options* options)
+        size_t cells, fw_report* report)
+    fw_status fw_gaunt(const int32_t* rows, double* values, size_t count,
+        const fw_options* options)
+    fw_status fw_mask_coefficients(fw_function mask, void* user, double* coefficients,
+        size_t count, const fw_options* options)
     fw_status fw_mask_matrices(const double* coefficients, size_t count, size_t lmax,
-                               size_t data_lmax, size_t first_order, size_t last_order,
-                               double* matrices, size_t length, const fw_options* options)
+        size_t data_lmax, size_t first_order, size_t last_order, double* matrices, size_t length,
+        const fw_options* options)
     fw_status fw_remover_create(const fw_space* sphere, const fw_mask* mask,
-                                const fw_options* options, fw_remover** remover)
+        const fw_options* options, fw_remover** remover)
     void fw_remover_destroy(fw_remover* remover)
     fw_status fw_remover_solve(fw_remover* remover, const double* masked_map, double* field,
-                               size_t pixels, double* alm, size_t alm_length, fw_report* report)
+        size_t pixels, double* alm, size_t alm_length, fw_report* report)

@@ -115,6 +115,28 @@ def test_only_the_headers_functions_are_exported():
         assert exported(path) in (set(c.FUNCTIONS) - {"fw_version"}, {"PyInit__core"})
 
 
+@pytest.mark.parametrize("kind", ["c", "python"])
+def test_the_generated_declarations_are_current(kind):
+    assert "stale" not in execute(sys.executable, ROOT / "tools/declarations.py", kind, "--check")
+
+
+def test_a_change_of_the_header_makes_them_stale_until_they_are_written(tmp_path):
+    for folder in ("tools", "csrc/include", "csrc/loader"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    (tmp_path / "python/fieldwright").mkdir(parents=True)
+    header = tmp_path / "csrc/include/fieldwright/fieldwright.h"
+    added = (
+        "// `sum` may be NULL.\nFW_API fw_status fw_add(const double* x, size_t n, double* sum);"
+    )
+    header.write_text(f"{header.read_text('utf-8')}\n{added}\n", "utf-8")
+    generate = sys.executable, tmp_path / "tools/declarations.py", "c"
+    assert "fieldwright.f90 is stale" in execute(*generate, "--check", code=1)
+    execute(*generate)
+    execute(*generate, "--check")
+    fortran = header.with_suffix(".f90").read_text("utf-8")
+    assert "intent(in) :: x(*)\n      real(c_double), intent(out), optional :: sum\n" in fortran
+
+
 def test_cython_and_fortran_declare_what_the_header_does(config):
     cython = (Path(fw.__file__).parent / "__init__.pxd").read_text()
     fortran = Path(config("--fortran-source")).read_text().replace("&\n", "")

@@ -1,11 +1,14 @@
+! Generated from fieldwright.h by `make declarations`. Do not edit.
+!
 ! The C interface of fieldwright, for Fortran 2018. fieldwright.h describes each call.
 !
-! Array order: C varies the last index fastest, and Fortran the first. So for field(nx, ny, nz), give
-! fw_grid_create the shape [nz, ny, nx] and the box [lz, ly, lx], and pass the array as it is. E^(m)
-! arrives transposed, as e(l, j).
+! Array order: C varies the last index fastest, and Fortran the first. So for field(nx, ny, nz),
+! give fw_grid_create the shape [nz, ny, nx] and the box [lz, ly, lx], and pass the array as it is.
+! E^(m) arrives transposed, as e(l, j).
 !
 ! Handles are of type(c_ptr). The derived types start with their defaults; set their arrays with
-! c_loc and their callbacks with c_funloc. Optional arguments stand for those that may be NULL.
+! c_loc and their callbacks with c_funloc. Optional arguments stand for those that may be NULL, and
+! a function returns an empty string for NULL.
 module fieldwright
   use, intrinsic :: iso_c_binding
   implicit none
@@ -99,10 +102,11 @@ module fieldwright
 
     integer(c_int) function fw_function(input, inputs, output, outputs, user) bind(c)
       import
-      integer(c_size_t), value :: inputs, outputs
+      integer(c_size_t), value :: inputs
+      integer(c_size_t), value :: outputs
+      type(c_ptr), value :: user
       real(c_double), intent(in) :: input(inputs)
       real(c_double), intent(out) :: output(outputs)
-      type(c_ptr), value :: user
     end function
   end interface
 
@@ -113,15 +117,16 @@ module fieldwright
 
     integer(c_int) function fw_grid_create(shape, box, axes, space) bind(c)
       import
+      integer(c_size_t), value :: axes
       integer(c_size_t), intent(in) :: shape(*)
       real(c_double), intent(in) :: box(*)
-      integer(c_size_t), value :: axes
       type(c_ptr), intent(out) :: space
     end function
 
     integer(c_int) function fw_sphere_create(nside, lmax, space) bind(c)
       import
-      integer(c_size_t), value :: nside, lmax
+      integer(c_size_t), value :: nside
+      integer(c_size_t), value :: lmax
       type(c_ptr), intent(out) :: space
     end function
 
@@ -133,21 +138,22 @@ module fieldwright
     integer(c_int) function fw_space_sizes(space, cells, shells) bind(c)
       import
       type(c_ptr), value :: space
-      integer(c_size_t), intent(out) :: cells, shells
+      integer(c_size_t), intent(out) :: cells
+      integer(c_size_t), intent(out) :: shells
     end function
 
     integer(c_int) function fw_space_wavenumbers(space, k, shells) bind(c)
       import
       type(c_ptr), value :: space
-      real(c_double), intent(out) :: k(*)
       integer(c_size_t), value :: shells
+      real(c_double), intent(out) :: k(*)
     end function
 
     integer(c_int) function fw_prior_create(space, power, shells, prior) bind(c)
       import
       type(c_ptr), value :: space
-      real(c_double), intent(in) :: power(*)
       integer(c_size_t), value :: shells
+      real(c_double), intent(in) :: power(*)
       type(c_ptr), intent(out) :: prior
     end function
 
@@ -160,8 +166,8 @@ module fieldwright
       import
       type(c_ptr), value :: prior
       integer(c_int64_t), value :: seed
-      real(c_double), intent(out) :: field(*)
       integer(c_size_t), value :: cells
+      real(c_double), intent(out) :: field(*)
       type(fw_options), intent(in), optional :: options
     end function
 
@@ -180,17 +186,17 @@ module fieldwright
     integer(c_int) function fw_covariance_apply(covariance, input, output, cells) bind(c)
       import
       type(c_ptr), value :: covariance
+      integer(c_size_t), value :: cells
       real(c_double), intent(in) :: input(*)
       real(c_double), intent(out) :: output(*)
-      integer(c_size_t), value :: cells
     end function
 
     integer(c_int) function fw_conjugate_gradient(matrix, b, x, length, options, report) bind(c)
       import
+      integer(c_size_t), value :: length
       type(fw_matrix), intent(in) :: matrix
       real(c_double), intent(in) :: b(*)
       real(c_double), intent(out) :: x(*)
-      integer(c_size_t), value :: length
       type(fw_options), intent(in), optional :: options
       type(fw_report), intent(inout), optional :: report
     end function
@@ -198,8 +204,8 @@ module fieldwright
     integer(c_int) function fw_wiener_create(prior, observations, count, options, wiener) bind(c)
       import
       type(c_ptr), value :: prior
-      type(fw_observation), intent(in) :: observations(*)
       integer(c_size_t), value :: count
+      type(fw_observation), intent(in) :: observations(*)
       type(fw_options), intent(in), optional :: options
       type(c_ptr), intent(out) :: wiener
     end function
@@ -212,39 +218,41 @@ module fieldwright
     integer(c_int) function fw_wiener_mean(wiener, field, cells, report) bind(c)
       import
       type(c_ptr), value :: wiener
-      real(c_double), intent(out) :: field(*)
       integer(c_size_t), value :: cells
+      real(c_double), intent(out) :: field(*)
       type(fw_report), intent(inout), optional :: report
     end function
 
     integer(c_int) function fw_wiener_draw(wiener, seed, number, field, cells, report) bind(c)
       import
       type(c_ptr), value :: wiener
-      integer(c_int64_t), value :: seed, number
-      real(c_double), intent(out) :: field(*)
+      integer(c_int64_t), value :: seed
+      integer(c_int64_t), value :: number
       integer(c_size_t), value :: cells
+      real(c_double), intent(out) :: field(*)
       type(fw_report), intent(inout), optional :: report
     end function
 
-    integer(c_int) function fw_poisson_filter(prior, power_of, observations, count, delta, &
-        latent, cells, options, report) bind(c)
+    integer(c_int) function fw_poisson_filter(prior, power_of, observations, count, delta, latent, &
+        cells, options, report) bind(c)
       import
       type(c_ptr), value :: prior
       integer(c_int), value :: power_of
+      integer(c_size_t), value :: count
+      integer(c_size_t), value :: cells
       type(fw_observation), intent(in) :: observations(*)
-      integer(c_size_t), value :: count, cells
       real(c_double), intent(out) :: delta(*)
       real(c_double), intent(out), optional :: latent(*)
       type(fw_options), intent(in), optional :: options
       type(fw_report), intent(inout), optional :: report
     end function
 
-    integer(c_int) function fw_gibbs_create(prior, observations, count, chain, options, gibbs) &
-        bind(c)
+    integer(c_int) function fw_gibbs_create(prior, observations, count, chain, options, &
+        gibbs) bind(c)
       import
       type(c_ptr), value :: prior
-      type(fw_observation), intent(in) :: observations(*)
       integer(c_size_t), value :: count
+      type(fw_observation), intent(in) :: observations(*)
       type(fw_chain), intent(in) :: chain
       type(fw_options), intent(in), optional :: options
       type(c_ptr), intent(out) :: gibbs
@@ -258,35 +266,40 @@ module fieldwright
     integer(c_int) function fw_gibbs_step(gibbs, amplitudes, bins, field, cells, report) bind(c)
       import
       type(c_ptr), value :: gibbs
+      integer(c_size_t), value :: bins
+      integer(c_size_t), value :: cells
       real(c_double), intent(out) :: amplitudes(*)
-      integer(c_size_t), value :: bins, cells
       real(c_double), intent(out), optional :: field(*)
       type(fw_report), intent(inout), optional :: report
     end function
 
     integer(c_int) function fw_gaunt(rows, values, count, options) bind(c)
       import
+      integer(c_size_t), value :: count
       integer(c_int32_t), intent(in) :: rows(*)
       real(c_double), intent(out) :: values(*)
-      integer(c_size_t), value :: count
       type(fw_options), intent(in), optional :: options
     end function
 
-    integer(c_int) function fw_mask_coefficients(mask, user, coefficients, count, options) &
-        bind(c)
+    integer(c_int) function fw_mask_coefficients(mask, user, coefficients, count, options) bind(c)
       import
-      procedure(fw_function) :: mask
       type(c_ptr), value :: user
-      real(c_double), intent(out) :: coefficients(*)
       integer(c_size_t), value :: count
+      procedure(fw_function) :: mask
+      real(c_double), intent(out) :: coefficients(*)
       type(fw_options), intent(in), optional :: options
     end function
 
     integer(c_int) function fw_mask_matrices(coefficients, count, lmax, data_lmax, first_order, &
         last_order, matrices, length, options) bind(c)
       import
+      integer(c_size_t), value :: count
+      integer(c_size_t), value :: lmax
+      integer(c_size_t), value :: data_lmax
+      integer(c_size_t), value :: first_order
+      integer(c_size_t), value :: last_order
+      integer(c_size_t), value :: length
       real(c_double), intent(in) :: coefficients(*)
-      integer(c_size_t), value :: count, lmax, data_lmax, first_order, last_order, length
       real(c_double), intent(out) :: matrices(*)
       type(fw_options), intent(in), optional :: options
     end function
@@ -308,9 +321,10 @@ module fieldwright
         report) bind(c)
       import
       type(c_ptr), value :: remover
+      integer(c_size_t), value :: pixels
+      integer(c_size_t), value :: alm_length
       real(c_double), intent(in) :: masked_map(*)
       real(c_double), intent(out) :: field(*)
-      integer(c_size_t), value :: pixels, alm_length
       real(c_double), intent(out), optional :: alm(*)
       type(fw_report), intent(inout), optional :: report
     end function
@@ -330,7 +344,6 @@ contains
     text = to_string(c_last_error())
   end function
 
-  ! Empty if the core is unavailable.
   function fw_instruction_set() result(text)
     character(:), allocatable :: text
     interface

@@ -202,7 +202,7 @@ FW_API fw_status fw_wiener_draw(fw_wiener* wiener, uint64_t seed, uint64_t numbe
 enum { FW_POWER_OF_DENSITY = 0, FW_POWER_OF_LOG = 1 };
 
 // The most probable δ. `power_of` says whether the prior's spectrum is that of δ or of log(1 + δ).
-// `latent` gets log(1 + δ), and may be NULL.
+// `latent` may be NULL; it gets log(1 + δ).
 FW_API fw_status fw_poisson_filter(const fw_prior* prior, int power_of,
                                    const fw_observation* observations, size_t count, double* delta,
                                    double* latent, size_t cells, const fw_options* options,

@@ -1,0 +1,135 @@
+// Generated from fieldwright.h by `make declarations`. Do not edit.
+
+const char* fw_instruction_set() {
+  return forward<fw_instruction_set>(__func__);
+}
+
+fw_status fw_grid_create(const size_t* shape, const double* box, size_t axes, fw_space** space) {
+  if (space != nullptr) *space = nullptr;
+  return forward<fw_grid_create>(__func__, shape, box, axes, space);
+}
+
+fw_status fw_sphere_create(size_t nside, size_t lmax, fw_space** space) {
+  if (space != nullptr) *space = nullptr;
+  return forward<fw_sphere_create>(__func__, nside, lmax, space);
+}
+
+void fw_space_destroy(fw_space* space) {
+  forward<fw_space_destroy>(__func__, space);
+}
+
+fw_status fw_space_sizes(const fw_space* space, size_t* cells, size_t* shells) {
+  return forward<fw_space_sizes>(__func__, space, cells, shells);
+}
+
+fw_status fw_space_wavenumbers(const fw_space* space, double* k, size_t shells) {
+  return forward<fw_space_wavenumbers>(__func__, space, k, shells);
+}
+
+fw_status fw_prior_create(const fw_space* space, const double* power, size_t shells,
+    fw_prior** prior) {
+  if (prior != nullptr) *prior = nullptr;
+  return forward<fw_prior_create>(__func__, space, power, shells, prior);
+}
+
+void fw_prior_destroy(fw_prior* prior) {
+  forward<fw_prior_destroy>(__func__, prior);
+}
+
+fw_status fw_prior_draw(const fw_prior* prior, uint64_t seed, double* field, size_t cells,
+    const fw_options* options) {
+  return forward<fw_prior_draw>(__func__, prior, seed, field, cells, options);
+}
+
+fw_status fw_covariance_create(const fw_prior* prior, const fw_options* options,
+    fw_covariance** covariance) {
+  if (covariance != nullptr) *covariance = nullptr;
+  return forward<fw_covariance_create>(__func__, prior, options, covariance);
+}
+
+void fw_covariance_destroy(fw_covariance* covariance) {
+  forward<fw_covariance_destroy>(__func__, covariance);
+}
+
+fw_status fw_covariance_apply(fw_covariance* covariance, const double* input, double* output,
+    size_t cells) {
+  return forward<fw_covariance_apply>(__func__, covariance, input, output, cells);
+}
+
+fw_status fw_conjugate_gradient(const fw_matrix* matrix, const double* b, double* x,
+    size_t length, const fw_options* options, fw_report* report) {
+  return forward<fw_conjugate_gradient>(__func__, matrix, b, x, length, options, report);
+}
+
+fw_status fw_wiener_create(const fw_prior* prior, const fw_observation* observations,
+    size_t count, const fw_options* options, fw_wiener** wiener) {
+  if (wiener != nullptr) *wiener = nullptr;
+  return forward<fw_wiener_create>(__func__, prior, observations, count, options, wiener);
+}
+
+void fw_wiener_destroy(fw_wiener* wiener) {
+  forward<fw_wiener_destroy>(__func__, wiener);
+}
+
+fw_status fw_wiener_mean(fw_wiener* wiener, double* field, size_t cells, fw_report* report) {
+  return forward<fw_wiener_mean>(__func__, wiener, field, cells, report);
+}
+
+fw_status fw_wiener_draw(fw_wiener* wiener, uint64_t seed, uint64_t number, double* field,
+    size_t cells, fw_report* report) {
+  return forward<fw_wiener_draw>(__func__, wiener, seed, number, field, cells, report);
+}
+
+fw_status fw_poisson_filter(const fw_prior* prior, int power_of,
+    const fw_observation* observations, size_t count, double* delta, double* latent, size_t cells,
+    const fw_options* options, fw_report* report) {
+  return forward<fw_poisson_filter>(__func__, prior, power_of, observations, count, delta, latent,
+      cells, options, report);
+}
+
+fw_status fw_gibbs_create(const fw_prior* prior, const fw_observation* observations, size_t count,
+    const fw_chain* chain, const fw_options* options, fw_gibbs** gibbs) {
+  if (gibbs != nullptr) *gibbs = nullptr;
+  return forward<fw_gibbs_create>(__func__, prior, observations, count, chain, options, gibbs);
+}
+
+void fw_gibbs_destroy(fw_gibbs* gibbs) {
+  forward<fw_gibbs_destroy>(__func__, gibbs);
+}
+
+fw_status fw_gibbs_step(fw_gibbs* gibbs, double* amplitudes, size_t bins, double* field,
+    size_t cells, fw_report* report) {
+  return forward<fw_gibbs_step>(__func__, gibbs, amplitudes, bins, field, cells, report);
+}
+
+fw_status fw_gaunt(const int32_t* rows, double* values, size_t count, const fw_options* options) {
+  return forward<fw_gaunt>(__func__, rows, values, count, options);
+}
+
+fw_status fw_mask_coefficients(fw_function mask, void* user, double* coefficients, size_t count,
+    const fw_options* options) {
+  return forward<fw_mask_coefficients>(__func__, mask, user, coefficients, count, options);
+}
+
+fw_status fw_mask_matrices(const double* coefficients, size_t count, size_t lmax,
+    size_t data_lmax, size_t first_order, size_t last_order, double* matrices, size_t length,
+    const fw_options* options) {
+  return forward<fw_mask_matrices>(__func__, coefficients, count, lmax, data_lmax, first_order,
+      last_order, matrices, length, options);
+}
+
+fw_status fw_remover_create(const fw_space* sphere, const fw_mask* mask,
+    const fw_options* options, fw_remover** remover) {
+  if (remover != nullptr) *remover = nullptr;
+  return forward<fw_remover_create>(__func__, sphere, mask, options, remover);
+}
+
+void fw_remover_destroy(fw_remover* remover) {
+  forward<fw_remover_destroy>(__func__, remover);
+}
+
+fw_status fw_remover_solve(fw_remover* remover, const double* masked_map, double* field,
+    size_t pixels, double* alm, size_t alm_length, fw_report* report) {
+  return forward<fw_remover_solve>(__func__, remover, masked_map, field, pixels, alm, alm_length,
+      report);
+}
