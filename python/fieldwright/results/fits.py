@@ -11,39 +11,80 @@ from astropy.io import fits
 from astropy.utils.exceptions import AstropyUserWarning
 from numpy.typing import NDArray
 
-from fieldwright.results.record import FORMAT_NAME, FORMAT_VERSION, Record, require_readable
+from fieldwright.results.metadata import SECONDS, Metadata
+from fieldwright.results.record import (
+    FORMAT_NAME,
+    FORMAT_VERSION,
+    IN_FIELD_UNIT,
+    Record,
+    require_readable,
+)
 
 _MAPS = ("field", "std", "latent", "latent_std")
+_NEVER_MAPS = ("spectrum_", "chain_", "times")  # whatever their shape
 _LONGEST_TEXT = 68
+_COORDSYS = {"galactic": "G", "equatorial": "C", "ecliptic": "E"}
+_MJD_ZERO = np.datetime64("1858-11-17")
 
 
 def _card_value(value: Any) -> Any:
     """A card holds printable ASCII, and viewers show no more than fits on one."""
     if not isinstance(value, str):
         return value
-    return re.sub("[^ -~]", "?", value)[:_LONGEST_TEXT]
+    return re.sub("[^ -~]", "?", re.sub("[µμ]", "u", value))[:_LONGEST_TEXT]
 
 
-def _image(name: str, array: NDArray[Any], space: dict[str, Any], wcs: dict[str, Any]) -> Any:
-    """With the coordinates of cell centres. FITS lists axes in the reverse of NumPy's order."""
-    hdu = fits.PrimaryHDU(array) if name == "field" else fits.ImageHDU(array)
+def _grid_cards(space: dict[str, Any], metadata: Metadata) -> dict[str, Any]:
+    """The coordinates of cell centres. FITS lists axes in the reverse of NumPy's order."""
+    shape = metadata.file_shape or space["shape"]
+    own = [axis for axis, cells in enumerate(shape) if cells > 1 or not metadata.file_shape]
+    cards: dict[str, Any] = {}
+    for index, (axis, label) in enumerate(zip(own, "XYZ", strict=False)):
+        n = len(shape) - axis
+        cards |= {f"CTYPE{n}": label, f"CRPIX{n}": 0.5, f"CRVAL{n}": space["origin"][index]}
+        cards[f"CDELT{n}"] = space["box"][index] / space["shape"][index]
+        if metadata.affine is not None and axis < 3:
+            del cards[f"CDELT{n}"]
+            cards |= {f"CRPIX{n}": 1.0, f"CRVAL{n}": metadata.affine[axis, 3]}
+            cards |= {f"CD{n}_{len(shape) - j}": metadata.affine[axis, j] for j in own if j < 3}
+        if index < len(metadata.axes):
+            named = metadata.axes[index]
+            stated = {f"CNAME{n}": named.name, f"CUNIT{n}": named.unit}
+            cards |= {key: text for key, text in stated.items() if text}
+            if named.epoch:
+                mjd = (np.datetime64(named.epoch) - _MJD_ZERO) / np.timedelta64(1, "D")
+                cards |= {f"CTYPE{n}": "TIME", f"CUNIT{n}": "s", "MJDREF": mjd}
+                for key in (f"CRVAL{n}", f"CDELT{n}"):  # astropy takes a time axis to be in seconds
+                    cards[key] *= SECONDS[named.unit]
+    return cards
+
+
+def _shared_cards(space: dict[str, Any], metadata: Metadata, *, even: bool) -> dict[str, Any]:
+    cards = {"COORDSYS": _COORDSYS[metadata.frame]} if metadata.frame in _COORDSYS else {}
+    has_wcs = any(key.startswith(("CTYPE", "CRVAL", "CDELT", "CD1_")) for key in metadata.cards)
+    if space["kind"] == "grid" and even and not has_wcs:
+        cards |= _grid_cards(space, metadata)
+    # The standard wants WCSAXES before the other cards of a WCS.
+    ordered = sorted((cards | dict(metadata.cards)).items(), key=lambda c: c[0][:7] != "WCSAXES")
+    return {key: _card_value(value) for key, value in ordered}
+
+
+def _extension(name: str, array: NDArray[Any]) -> Any:
+    """An image holds neither complex numbers nor truth values, and has at least one axis."""
+    if np.iscomplexobj(array):
+        column = fits.Column(name.upper(), "M", array=array.ravel())
+        return fits.BinTableHDU.from_columns([column], name=name)
+    image = np.atleast_1d(array.astype(np.uint8) if array.dtype == bool else array)
+    hdu = fits.PrimaryHDU(image) if name == "field" else fits.ImageHDU(image)
     hdu.name = name
-    if wcs and name in (*_MAPS, "samples"):
-        # The latent field has the coordinates of the field, but not its unit.
-        has_unit = not name.startswith("latent")
-        hdu.header.update({key: value for key, value in wcs.items() if has_unit or key != "BUNIT"})
-    elif space["kind"] == "grid" and name in (*_MAPS, "samples"):
-        axes = zip("XYZ", space["shape"], space["box"], space["origin"], strict=False)
-        for number, (label, cells, length, start) in enumerate(reversed(list(axes)), start=1):
-            hdu.header[f"CTYPE{number}"] = label
-            hdu.header[f"CRPIX{number}"] = 0.5
-            hdu.header[f"CRVAL{number}"] = start
-            hdu.header[f"CDELT{number}"] = length / cells
     return hdu
 
 
-def _healpix_table(maps: dict[str, NDArray[Any]], nside: int) -> Any:
-    columns = [fits.Column(name.upper(), "D", array=values) for name, values in maps.items()]
+def _healpix_table(maps: dict[str, NDArray[Any]], nside: int, unit: str) -> Any:
+    columns = [
+        fits.Column(name.upper(), "D", (name in IN_FIELD_UNIT and unit) or None, array=values)
+        for name, values in maps.items()
+    ]
     hdu = fits.BinTableHDU.from_columns(columns, name="MAPS")
     hdu.header.update(PIXTYPE="HEALPIX", ORDERING="RING", NSIDE=nside, INDXSCHM="IMPLICIT")
     hdu.header.update(FIRSTPIX=0, LASTPIX=12 * nside**2 - 1, OBJECT="FULLSKY")
@@ -52,30 +93,38 @@ def _healpix_table(maps: dict[str, NDArray[Any]], nside: int) -> Any:
 
 def write(record: Record, path: Path) -> None:
     space, arrays = record.description["space"], dict(record.arrays)
-    cards = record.description["report"]["settings"].get("wcs", {})
-    wcs = {key: _card_value(value) for key, value in cards.items()}
+    metadata = Metadata.from_description(record.description)
+    cards = _shared_cards(space, metadata, even="times" not in arrays)
+    unit, cells = _card_value(metadata.unit), arrays["field"].shape
     hdus = []
     if space["kind"] == "sphere":
         maps = {name: arrays.pop(name) for name in _MAPS if name in arrays}
-        hdus += [fits.PrimaryHDU(), _healpix_table(maps, space["nside"])]
+        hdus += [fits.PrimaryHDU(), _healpix_table(maps, space["nside"], unit)]
+        hdus[-1].header.update(cards)
     for name, array in arrays.items():
-        if np.iscomplexobj(array):
-            column = fits.Column(name.upper(), "M", array=array)
-            hdus.append(fits.BinTableHDU.from_columns([column], name=name))
-        else:
-            hdus.append(_image(name, array, space, wcs))
-    text = np.frombuffer(json.dumps(record.description).encode(), np.uint8)
+        is_map = array.shape[-len(cells) :] == cells and not name.startswith(_NEVER_MAPS)
+        if is_map and metadata.file_shape:
+            array = array.reshape(*array.shape[: -len(cells)], *metadata.file_shape)
+        hdus.append(hdu := _extension(name, array))
+        if is_map and hdu.is_image:
+            hdu.header.update(cards)
+        if unit and name in IN_FIELD_UNIT:
+            hdu.header["BUNIT"] = unit
+    layouts = {name: (array.dtype.name, array.shape) for name, array in arrays.items()}
+    text = np.frombuffer(json.dumps(record.description | {"layouts": layouts}).encode(), np.uint8)
     hdus.append(fits.ImageHDU(text, name="DESCRIPTION"))
     hdus[0].header.update(FWFORMAT=FORMAT_NAME, FWVERS=FORMAT_VERSION)
     fits.HDUList(hdus).writeto(path, checksum=True)
 
 
-def _array(hdus: Any, name: str) -> NDArray[Any]:
+def _array(hdus: Any, name: str, layouts: dict[str, Any]) -> NDArray[Any]:
     hdu = hdus["MAPS" if "MAPS" in hdus and name in _MAPS else name]
     if hdu.data is None:
-        return np.empty(hdu.shape)
-    array = hdu.data[name] if isinstance(hdu, fits.BinTableHDU) else hdu.data
-    return np.array(array, dtype=array.dtype.newbyteorder("="))
+        array = np.empty(layouts[name][1] if name in layouts else hdu.shape)
+    else:
+        array = hdu.data[name] if isinstance(hdu, fits.BinTableHDU) else hdu.data
+    dtype, shape = layouts.get(name, (array.dtype.newbyteorder("="), array.shape))
+    return np.array(array, dtype).reshape(shape)
 
 
 def read(path: Path) -> Record:
@@ -87,6 +136,8 @@ def read(path: Path) -> Record:
                 header = hdus[0].header
                 require_readable(header.get("FWFORMAT"), header.get("FWVERS"), path)
                 description = json.loads(hdus["DESCRIPTION"].data.tobytes())
-                return Record(description, {n: _array(hdus, n) for n in description["arrays"]})
+                layouts = description.pop("layouts", {})
+                arrays = {name: _array(hdus, name, layouts) for name in description["arrays"]}
+                return Record(description, arrays)
         except AstropyUserWarning as warning:
             raise OSError(str(warning)) from None

@@ -9,7 +9,14 @@ from typing import Any
 import h5py
 import numpy as np
 
-from fieldwright.results.record import FORMAT_NAME, FORMAT_VERSION, Record, require_readable
+from fieldwright.results.metadata import Metadata
+from fieldwright.results.record import (
+    FORMAT_NAME,
+    FORMAT_VERSION,
+    IN_FIELD_UNIT,
+    Record,
+    require_readable,
+)
 
 
 class _PatientFile(io.FileIO):
@@ -43,6 +50,20 @@ def _copy_from_disk(dataset: Any, array: Any) -> None:
         array.base.madvise(mmap.MADV_DONTNEED)
 
 
+def _label(file: Any, metadata: Metadata) -> None:
+    """For other programs, in the attributes of the CF conventions."""
+    if metadata.frame:
+        file.attrs["frame"] = metadata.frame
+    for dataset in (file[name] for name in IN_FIELD_UNIT if name in file):
+        if metadata.unit:
+            dataset.attrs["units"] = metadata.unit
+        for dimension, axis in zip(list(dataset.dims)[::-1], metadata.axes[::-1], strict=False):
+            dimension.label = axis.name
+    if "times" in file and metadata.axes:
+        axis = metadata.axes[0]
+        file["times"].attrs["units"] = axis.unit + (f" since {axis.epoch}" if axis.epoch else "")
+
+
 def write(record: Record, path: Path) -> None:
     with _PatientFile(path, "w+") as stream, h5py.File(stream, "w") as file:
         file.attrs["format"] = FORMAT_NAME
@@ -61,7 +82,8 @@ def write(record: Record, path: Path) -> None:
                     array,
                 )
             else:
-                file.create_dataset(name, data=array, fletcher32=array.size > 0)
+                file.create_dataset(name, data=array, fletcher32=array.size * array.ndim > 0)
+        _label(file, Metadata.from_description(record.description))
 
 
 def read(path: Path) -> Record:

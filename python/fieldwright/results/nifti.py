@@ -1,22 +1,34 @@
 """Images and volumes as NIfTI, for medical viewers. The one module that uses nibabel."""
 
 import contextlib
-import dataclasses
+import io
 import json
 import math
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fieldwright.model.inputs import Floats, real_array
+from fieldwright.model.inputs import Floats, real_array, warn
 from fieldwright.model.memory import require_memory
 from fieldwright.model.spaces import Grid
-from fieldwright.results.reconstruction import Reconstruction
-from fieldwright.results.record import whole_or_not_at_all
+from fieldwright.results.metadata import Axis, Metadata
+from fieldwright.results.record import (
+    FORMAT_NAME,
+    FORMAT_VERSION,
+    Record,
+    require_readable,
+    whole_or_not_at_all,
+)
 
 _ENDINGS = (".nii", ".nii.gz")
+_FRAMES = ("scanner", "aligned", "talairach", "mni", "template")
+_LENGTHS = {"meter": "m", "mm": "mm", "micron": "um"}
+_LONGEST_AXIS = 2**15 - 1  # of NIfTI-1
+# In bytes. NIfTI-1 keeps the offset of the image in single precision, which is exact to 2**28.
+_MOST_IN_HEADER = 2**27
 
 
 def is_nifti(path: Path) -> bool:
@@ -39,8 +51,8 @@ def uncertainty_path(path: Path) -> Path:
     return path.with_name(f"{path.name[:stem]}_std{path.name[stem:]}")
 
 
-def read_nifti(path: Path) -> Floats:
-    """The array as it is stored, whatever orientation the header gives it."""
+@contextlib.contextmanager
+def _open(path: Path) -> Iterator[Any]:
     nibabel = require_nibabel(path)
     if not path.is_file():
         raise ValueError(f"{path} {'is not a file' if path.exists() else 'does not exist'}.")
@@ -48,12 +60,36 @@ def read_nifti(path: Path) -> Floats:
     try:
         image = nibabel.load(path, mmap=False)
         require_memory(2 * math.prod(image.shape), f"The array in {path}", "Cut out a part of it")
-        values = np.asarray(image.dataobj)
+        yield image
     except (*flaws, OSError, EOFError, zlib.error) as error:
         raise ValueError(f"{path} is cut short or damaged ({error}). Fetch it again.") from None
+
+
+def read_nifti(path: Path) -> Floats:
+    """The array as it is stored, whatever orientation the header gives it."""
+    with _open(path) as image:
+        values = np.asarray(image.dataobj)
     while values.ndim > 2 and values.shape[-1] == 1:  # many programs always write three axes
         values = values[..., 0]
     return real_array(values, str(path))
+
+
+def read_geometry(path: Path) -> tuple[Metadata, tuple[float, ...]]:
+    """What the header says, and the step along each of the file's axes."""
+    with _open(path) as image:
+        header = image.header
+    codes = (header.get_value_label(code) for code in ("sform_code", "qform_code"))
+    length, time = header.get_xyzt_units()
+    axes = [Axis(name, _LENGTHS.get(length, "")) for name in "ijk"]
+    axes += [Axis("t", {"sec": "s", "msec": "ms", "usec": "us"}.get(time, "")), *[Axis()] * 3]
+    metadata = Metadata(
+        frame=next((code for code in codes if code in _FRAMES), ""),
+        axes=tuple(axes[: image.ndim]),
+        affine=image.affine,
+        file_shape=image.shape,
+    )
+    steps = [*np.linalg.norm(image.affine[:3, :3], axis=0), *header.get_zooms()[3:]]
+    return metadata, tuple(float(step) or 1.0 for step in steps[: image.ndim])
 
 
 def _affine(grid: Grid) -> Floats:
@@ -64,24 +100,73 @@ def _affine(grid: Grid) -> Floats:
     return affine
 
 
-def write_nifti(result: Reconstruction, path: Path) -> None:
+def _rest(record: Record) -> bytes:
+    """The description and the arrays that are not images, as .npz, as far as they fit."""
+    others = {name: array for name, array in record.arrays.items() if name not in ("field", "std")}
+    while sum(array.nbytes for array in others.values()) > _MOST_IN_HEADER:
+        largest = max(others, key=lambda name: others[name].nbytes)
+        warn(f"NIfTI has no room for the result's {largest}. Save it as HDF5 to keep that too.")
+        del others[largest]
+    names = [name for name in record.arrays if name in ("field", "std", *others)]
+    stamp = {"format": FORMAT_NAME, "format_version": FORMAT_VERSION, "arrays": names}
+    text = np.frombuffer(json.dumps(record.description | stamp).encode(), np.uint8)
+    contents: dict[str, Any] = others | {"description": text}
+    np.savez(stream := io.BytesIO(), **contents)
+    return stream.getvalue() + b"."  # nibabel strips zeros from the end
+
+
+def write(record: Record, path: Path) -> None:
     """The field, and its uncertainty at `uncertainty_path`; the report is a comment in each."""
     nibabel = require_nibabel(path)
-    if not isinstance(result.space, Grid):
+    space, report = dict(record.description["space"]), record.description["report"]
+    if space.pop("kind") != "grid":
         raise ValueError("NIfTI holds grids, not the sphere. Use FITS or HDF5.")
-    affine = _affine(result.space)
-    report = json.dumps(dataclasses.asdict(result.report)).encode()
-    state = "" if result.report.converged else ", NOT converged"
-    layers = ("field", result.field, path), ("std", result.std, uncertainty_path(path))
+    grid, metadata = Grid(**space), Metadata.from_description(record.description)
+    file_shape = () if metadata.affine is None else metadata.file_shape
+    affine = _affine(grid) if metadata.affine is None else metadata.affine
+    frame = metadata.frame if metadata.frame in _FRAMES else "aligned"
+    units = {axis.unit for axis in metadata.axes}
+    length = next((name for name, unit in _LENGTHS.items() if unit in units), None)
+    kind = nibabel.Nifti2Image if max(grid.shape) > _LONGEST_AXIS else nibabel.Nifti1Image
+    state = "" if report["converged"] else ", NOT converged"
+    unit = f" [{metadata.unit}]" if metadata.unit else ""
     # Neither file is moved into place until both are written.
     with contextlib.ExitStack() as stack:
-        for name, values, target in layers:
-            if values is None:
+        for name, target in (("field", path), ("std", uncertainty_path(path))):
+            if name not in record.arrays:
                 continue
-            image = nibabel.Nifti1Image(values, affine)
-            image.set_qform(affine, code="aligned")  # some viewers read only this form
-            image.header["descrip"] = f"fieldwright {name}{state}"
-            image.header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", report))
+            image = kind(record.arrays[name].reshape(file_shape or grid.shape), affine)
+            image.set_sform(affine, code=frame)
+            image.set_qform(affine, code=frame)  # some viewers read only this form
+            image.header.set_xyzt_units(length)
+            image.header["descrip"] = f"fieldwright {name}{unit}{state}".encode()[:80]
+            extensions = {"comment": json.dumps(report).encode()}
+            extensions |= {"ignore": _rest(record)} if name == "field" else {}
+            for code, content in extensions.items():
+                image.header.extensions.append(nibabel.nifti1.Nifti1Extension(code, content))
             image.to_filename(stack.enter_context(whole_or_not_at_all(target)))
-    if result.std is None:
+    if "std" not in record.arrays:
         uncertainty_path(path).unlink(missing_ok=True)  # it would be an earlier result's
+
+
+def read(path: Path) -> Record:
+    import zipfile
+
+    with _open(path) as image:
+        contents = [extension.get_content() for extension in image.header.extensions]
+    if len(contents) < 2 or not contents[1].startswith(b"PK"):
+        require_readable(None, None, path)
+    try:
+        arrays = dict(np.load(io.BytesIO(contents[1]), allow_pickle=False))
+    except zipfile.BadZipFile as error:
+        raise OSError(str(error)) from None
+    description = json.loads(arrays.pop("description").tobytes())
+    require_readable(description.pop("format"), description.pop("format_version"), path)
+    for name, source in (("field", path), ("std", uncertainty_path(path))):
+        if name in description["arrays"]:
+            arrays[name] = read_nifti(source).reshape(description["space"]["shape"])
+    return Record(description, arrays)
+
+
+def write_nifti(result: Any, path: Path) -> None:
+    result.save(path)

@@ -14,7 +14,9 @@ from numpy.typing import ArrayLike, NDArray
 from fieldwright.model.inputs import Floats
 from fieldwright.model.spaces import Grid, Space, Sphere
 from fieldwright.model.spectra import Spectrum
+from fieldwright.results import nifti
 from fieldwright.results.chain import Chain
+from fieldwright.results.metadata import Metadata
 from fieldwright.results.record import Record, whole_or_not_at_all
 from fieldwright.results.report import Report
 from fieldwright.results.spectrum_chain import SpectrumChain
@@ -46,6 +48,8 @@ class Reconstruction:
         The harmonic coefficients of ``field`` in healpy's order, on the sphere.
     noise_variance
         Of each datum, where it was learnt. For several observations, flattened and end to end.
+    metadata
+        What the input said about itself: the field's ``unit``, the ``frame`` and the coordinates.
     space, report
         Where the field lives, and how the computation went.
     """
@@ -61,6 +65,15 @@ class Reconstruction:
     chain: Chain | None = None
     alm: NDArray[np.complex128] | None = None
     noise_variance: Floats | None = None
+    metadata: Metadata = dataclasses.field(default_factory=Metadata)
+
+    @property
+    def dates(self) -> NDArray[np.datetime64] | None:
+        """The date of each cell, for a series that came with dates."""
+        axes = self.metadata.axes
+        if not (isinstance(self.space, Grid) and len(axes) == 1 and axes[0].epoch):
+            return None
+        return axes[0].dates(self.metadata.centres(self.space))
 
     def expectation(self, function: Callable[[Floats], ArrayLike]) -> tuple[Floats, Floats]:
         """The posterior mean and standard deviation of any function of a draw of the field."""
@@ -70,8 +83,11 @@ class Reconstruction:
         return values.mean(axis=0), values.std(axis=0, ddof=1)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the result, whole or not at all: FITS if the name ends in .fits, else HDF5."""
+        """Write the result, whole or not at all: FITS for .fits, NIfTI for .nii, else HDF5."""
         target = Path(path).expanduser()
+        if nifti.is_nifti(target):
+            nifti.write(_to_record(self), target)
+            return
         container = _container(fits=target.name.lower().endswith(_FITS_ENDINGS))
         with whole_or_not_at_all(target) as temporary:
             container.write(_to_record(self), temporary)
@@ -90,7 +106,7 @@ def load(path: str | os.PathLike[str]) -> Reconstruction:
     Parameters
     ----------
     path
-        An HDF5 or FITS file.
+        An HDF5, FITS or NIfTI file.
 
     Returns
     -------
@@ -98,9 +114,12 @@ def load(path: str | os.PathLike[str]) -> Reconstruction:
     """
     source = Path(path).expanduser()
     with source.open("rb") as file:
-        is_fits = file.read(6).startswith(_FITS_OR_GZIP_MAGIC)
+        start = file.read(6)
+    # Releases that wrote format version 1 gave HDF5 for any name but that of FITS.
+    is_nifti = nifti.is_nifti(source) and not start.startswith(b"\x89HDF")
+    container = nifti if is_nifti else _container(fits=start.startswith(_FITS_OR_GZIP_MAGIC))
     try:
-        return _from_record(_container(fits=is_fits).read(source))
+        return _from_record(container.read(source))
     except (OSError, KeyError, EOFError) as error:
         raise ValueError(f"{source} is damaged or is not a fieldwright result: {error}") from error
 
@@ -122,7 +141,9 @@ def _to_record(result: Reconstruction) -> Record:
         "space": {"kind": kind, **dataclasses.asdict(result.space)},
         "report": dataclasses.asdict(result.report),
     }
-    arrays = {name: getattr(result, name) for name in _ARRAYS}
+    if result.metadata != Metadata():
+        description["metadata"] = result.metadata.describe()
+    arrays = {name: getattr(result, name) for name in _ARRAYS} | {"times": result.metadata.times}
     if result.spectrum is not None:
         description["spectrum_limits"] = result.spectrum.limits
         arrays |= {f"spectrum_{name}": getattr(result.spectrum, name) for name in _SPECTRUM_COLUMNS}
@@ -150,8 +171,10 @@ def _from_record(record: Record) -> Reconstruction:
             for part in _CHAIN_TABLES
         }
         chain = (SpectrumChain if "amplitude" in tables["traces"] else Chain)(**tables)
+    metadata = Metadata.from_description(description, arrays.pop("times", None))
     return Reconstruction(
         chain=chain,
+        metadata=metadata,
         space=space_type(**space),
         report=Report(**description["report"]),
         spectrum=spectrum,

@@ -11,7 +11,9 @@ from typing import Any
 from numpy.typing import NDArray
 
 FORMAT_NAME = "fieldwright result"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+
+IN_FIELD_UNIT = ("field", "std", "samples")
 
 
 @dataclass
