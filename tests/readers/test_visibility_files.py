@@ -147,6 +147,55 @@ def test_one_of_several_sources_must_be_chosen(read):
     assert data.u == pytest.approx([2e6, 1e7])
 
 
+def test_two_sources_of_one_name_are_chosen_by_number(read):
+    columns = {"ID._NO.": [3, 7], "SOURCE": [b"M51", b"M51"], "EPOCH": [2000.0, 1950.0]}
+    sources = table("AIPS SU", **columns, RAEPO=[1.0, 2.0], DECEPO=[3.0, 4.0])
+    options = {"tables": [sources], "parameters": {"SOURCE": [7, 3, 7]}}
+    for wanted in (None, "M51", "2"):
+        with pytest.raises(ValueError, match=r"by number: 3 for M51 \(at 1.0+°.*; 7 for M51"):
+            read(products(), wanted, **options)
+    data = read(products(), "7", **options)
+    assert (data.name, data.centre, data.frame, data.equinox) == ("M51", (2, 4), "FK4", 1950)
+    assert data.u == pytest.approx([1e6, 5e6])
+
+
+def test_with_summed_hands_one_hand_is_half_of_stokes_i(read):
+    values = products()
+    values[0, ..., 0, 2] = -1
+    data = read(values, POLCONV="sum")
+    assert data.vis == pytest.approx([2 - 4j, 5 - 4j, 9 - 4j])
+    assert data.variance == pytest.approx([1, 1.25, 1.25])
+
+
+@pytest.mark.parametrize(
+    ("stated", "unit", "factor", "note"),
+    [
+        ("UNCALIB", "Jy", 1, "taken as Jy"),
+        (None, "Jy", 1, "taken as Jy"),
+        ("mK", "K", 1e-3, "antennas' gain"),
+        ("counts", "counts", 1, "keeps it"),
+    ],
+)
+def test_a_unit_with_no_way_to_jy_is_kept_or_assumed_aloud(read, stated, unit, factor, note):
+    data = read(products(), BUNIT=stated)
+    assert (data.unit, data.vis[0]) == (unit, pytest.approx((0.5 - 2j) * factor))
+    assert note in data.note
+
+
+def test_a_frame_that_fits_cannot_name_is_not_passed_on_as_another(read):
+    with pytest.warns(fw.FieldwrightWarning, match="'gcrs'"):
+        assert read(products(), RADESYS="gcrs").frame is None
+    assert read(products(), CTYPE6="GLON", CTYPE7="GLAT").frame == "GALACTIC"
+
+
+def test_turned_baselines_see_the_sky_as_an_image_with_that_crota_does(read):
+    wcs = WCS({"CTYPE1": "RA---SIN", "CTYPE2": "DEC--SIN", "CROTA2": 25.0, "CRVAL1": 30.0})
+    x, y = 2e-5, 1e-5
+    ra, dec = wcs.wcs_pix2world(x, y, 1)
+    data = read(products(), CROTA7=25.0)
+    assert data.u * (ra - 30) + data.v * dec == pytest.approx(SECONDS[:, :2] @ [x, y] * 1e9)
+
+
 def test_a_table_of_flags_is_not_passed_over_in_silence(read):
     with pytest.warns(fw.FieldwrightWarning, match="AIPS FG"):
         read(products(), tables=[table("AIPS FG", SOURCE=[0])])
@@ -158,7 +207,10 @@ def test_a_table_of_flags_is_not_passed_over_in_silence(read):
         (products() * [1, 1, -1], {}, "All 3 visibilities .* are flagged"),
         (products(2), {}, "no AIPS FQ table"),
         (products()[..., :2], {}, "no weights"),
-        (products(), {"BZERO": 1.0}, "BZERO"),
+        (products(), {"BZERO": "one"}, "BZERO is not a number"),
+        (products(), {"POLCONV": "half"}, "POLCONV"),
+        (products(), {"CUNIT4": "m/s"}, "CUNIT4"),
+        (products(), {"BUNIT": "MJy"}, "a million Jy"),
         (products(), {"CRVAL3": -3}, "parallel hands"),
         (products(), {"PSCAL1": 1.0}, "not in seconds"),
         (products(), {"suffix": "---NCP"}, "SIN projection"),
@@ -190,6 +242,13 @@ def test_a_packed_file_is_read_and_a_truncated_one_refused(tmp_path):
         ("u v w re im sigma\n1000 -2000 7 0 2 0.5\n5 5 5 nan 1 1\n", None),
         ("U (klambda),V [kλ],Amp (mJy),Phase,Weight\n1,-2,2000,90,4\n1,1,1,1,0\n", None),
         ("u_klambda;v_klambda;amp;phase_rad;err;flag\n1;-2;2;1,5707963;0,5;0\n1;1;1;1;1;1\n", None),
+        ("u v re[mJy] im sigma\n1000 -2000 0 2000 500\n", None),
+        ("u(klambda) v re im noise[mJy2]\n1 -2 0 2 250000\n", None),
+        ("u,v,Re(V),Im(V),error (1/Jy^2)\n1000,-2000,0,2,4\n", None),
+        ("# wavelength[m] = 0.002\n# u[m] v[m] Re Im weights\n2 -4 0 2 4\n", None),
+        ("u v pol re im var\n1000 -2000 RR 0 2 0.25\n1000 -2000 RL 1 1 1\n", None),
+        ("u v stokes re im var\n1000 -2000 -5 0 2 0.25\n1000 -2000 -7 1 1 1\n", None),
+        ("a b Flux_mJy c var_mJy2\n1000 -2000 2e3 90 25e4\n", "u=1,v=2,amp=3,phase=4,variance=5"),
         ("4 1000 -2000 0 2\n-1 1 1 1 1\n", "u=2,v=3,re=4,im=5,weight=1"),
     ],
 )
@@ -205,6 +264,11 @@ def test_tables_in_several_forms_hold_the_same_visibility(read_text, text, choic
         ("1 2 3 4 5\n", "--columns"),
         ("u v w re im\n1 2 3 4 5\n", "sigma, or weight"),
         ("u(m) v(m) re im sigma\n1 2 3 4 5\n", "Convert it to lambda"),
+        ("u(ns) v(ns) freq re im sigma\n1 2 230 3 4 5\n", "no frequency with a unit"),
+        ("u v re im sigma[Jy2]\n1 2 3 4 5\n", "--columns variance=5"),
+        ("u v re[K] im[K] sigma[Jy]\n1 2 3 4 5\n", "Convert it to K"),
+        ("u v pol re im sigma\n1 2 0 3 4 5\n1 2 1 3 4 5\n", "parallel hands"),
+        ("source u v re im sigma\nA 1 2 3 4 5\nB 1 2 3 4 5\n", "--source among: A, B"),
         ("u v re im sigma\n1 2 3 4 5\n1 2 3 4 0\n", "line 3.*not positive"),
         ("u v re im sigma\n1 2 inf 4 5\n", "line 2.*infinite"),
         ("u v amp phase sigma\n1 2 -3 40 5\n", "negative"),
@@ -214,6 +278,20 @@ def test_tables_in_several_forms_hold_the_same_visibility(read_text, text, choic
 def test_a_table_that_cannot_be_used_says_why(read_text, text, message):
     with pytest.raises(ValueError, match=message):
         read_text(text)
+
+
+def test_a_choice_that_contradicts_the_columns_name_is_questioned(read_text):
+    with pytest.warns(fw.FieldwrightWarning, match="--columns ivar=5"):
+        assert read_text("u v re im IVAR\n1 2 3 4 5\n", "sigma=IVAR").variance == [25]
+
+
+def test_the_comments_of_eht_imaging_give_the_phase_centre(read_text):
+    data = read_text(
+        "# SRC: M87\n# RA: 12 h 30 m 49.4234 s\n# DEC: -0 deg 23 m 28.04 s\n# RF: 227.07 GHz\n"
+        "# u v re im sigma\n1 2 3 4 5\n"
+    )
+    assert (data.name, data.frequency) == ("M87", pytest.approx(227.07e9))
+    assert data.centre == pytest.approx((187.70593083, -0.39112222), abs=1e-8)
 
 
 def test_a_spreadsheets_total_is_not_a_visibility(read_text):

@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,12 +11,17 @@ from fieldwright.model.inputs import Floats, warn
 from fieldwright.model.interferometer import Complexes
 from fieldwright.model.memory import require_memory
 from fieldwright.readers.files import require_whole_fits
+from fieldwright.readers.radio_conventions import (
+    HANDS,
+    FluxUnit,
+    flux_unit,
+    hands_are_summed,
+    observing_date,
+)
+from fieldwright.readers.random_groups import Groups
+from fieldwright.readers.tabular import parse_number
+from fieldwright.readers.uvfits_sources import Source, find_source, source_frame
 from fieldwright.readers.visibility_set import Visibilities
-
-_AXES = ("IF", "FREQ", "STOKES", "COMPLEX")
-
-# The products whose mean is Stokes I, by their codes on the STOKES axis; best first.
-_HANDS = ({1: "I"}, {-1: "RR", -2: "LL"}, {-5: "XX", -6: "YY"})
 
 _PROJECTION = "(-*|-+SIN|-L)"  # what may follow UU, VV and WW
 
@@ -26,132 +31,7 @@ _UNAPPLIED = {"AIPS FG": "flags", "AIPS CL": "calibration", "AIPS BP": "bandpass
 _LONGEST_BASELINE = 10.0
 
 
-class _Source(NamedTuple):
-    rows: NDArray[np.bool_]
-    name: str
-    centre: tuple[float, float] | None
-    equinox: float | None
-    frequency_offsets: Any = 0.0  # of each IF
-
-
-class _Groups:
-    """The primary HDU, with its axes and parameters found by name."""
-
-    def __init__(self, hdus: Any, path: Path) -> None:
-        self.hdus, self.path, self.header = hdus, path, hdus[0].header
-        self.count = self.header.get("GCOUNT", 0)
-        if self.count == 0:
-            raise ValueError(f"{path} holds no visibilities. Check how it was exported.")
-        numbers = range(2, self.header["NAXIS"] + 1)
-        names = {n: str(self.header.get(f"CTYPE{n}", "")).split("-")[0].strip() for n in numbers}
-        unnamed = [n for n in numbers if not names[n]]
-        if "IF" not in names.values() and len(unnamed) == 1:  # as eht-imaging writes it
-            names[unnamed[0]] = "IF"
-        self.axes = {name.upper(): n for n, name in names.items()}
-        for n in numbers:
-            if self.header[f"NAXIS{n}"] > 1 and n not in map(self.axes.get, _AXES):
-                raise ValueError(
-                    f"{path}: axis {n} ({names[n] or 'unnamed'}) has several entries, which only "
-                    f"{', '.join(_AXES)} may. Correct CTYPE{n}, or export one entry."
-                )
-        if absent := [name for name in _AXES[1:] if name not in self.axes]:
-            raise ValueError(f"{path} has no {absent[0]} axis. Export it again as UVFITS.")
-        if self.length("COMPLEX") != 3:
-            raise ValueError(f"{path} has no weights, so its noise is unknown. Export them too.")
-        if self.header.get("BZERO", 0) != 0:  # astropy does not add it to groups
-            raise ValueError(f"{path} has a BZERO, which is not supported. Export it as floats.")
-
-    def length(self, axis: str) -> int:
-        return self.header[f"NAXIS{self.axes[axis]}"] if axis in self.axes else 1
-
-    def card(self, key: str, axis: str, default: float | None = None) -> float:
-        value = self.header.get(f"{key}{self.axes[axis]}", default)
-        if not isinstance(value, int | float):
-            raise ValueError(f"{self.path} has no {key} for its {axis} axis. Add it to the header.")
-        return float(value)
-
-    def steps(self, axis: str) -> Floats:
-        """Of each entry from the axis's reference."""
-        return np.arange(1.0, self.length(axis) + 1) - self.card("CRPIX", axis, 1)
-
-    def step(self, axis: str) -> float:
-        return self.card("CDELT", axis, None if self.steps(axis).any() else 0)
-
-    def parameter(self, pattern: str) -> Floats | None:
-        """Scaled. One that is given twice, for precision, is the sum of its parts."""
-        data = self.hdus[0].data
-        parts = [
-            np.asarray(data.par(index), np.float64)
-            for index, name in enumerate(data.parnames)
-            if re.fullmatch(pattern, name.strip().upper())
-        ]
-        return np.sum(parts, axis=0) if parts else None
-
-    def values(self) -> NDArray[Any]:
-        """With the axes group, IF, channel, product and (re, im, weight)."""
-        array = self.hdus[0].data.data
-        places = [array.ndim + 1 - self.axes[name] for name in _AXES if name in self.axes]
-        array = np.moveaxis(array, places, range(-len(places), 0))
-        return array.reshape(self.count, *map(self.length, _AXES))
-
-    def table(self, name: str, *columns: str) -> Any:
-        if name not in self.hdus:
-            return None
-        data = self.hdus[name].data
-        if absent := [column for column in columns if column not in data.names]:
-            raise ValueError(f"{self.path}: {name} has no column {absent[0]}. Export it again.")
-        return data
-
-
-def _year(equinox: Any) -> float | None:
-    found = re.search(r"(19|20)\d\d(\.\d*)?", str(equinox))
-    return float(found[0]) if found else None
-
-
-def _header_source(groups: _Groups) -> _Source:
-    header, centre = groups.header, None
-    if {"RA", "DEC"} <= set(groups.axes):
-        centre = groups.card("CRVAL", "RA", 0), groups.card("CRVAL", "DEC", 0)
-    if centre in (None, (0, 0)):
-        centre = float(header.get("OBSRA", 0)), float(header.get("OBSDEC", 0))
-    return _Source(
-        np.ones(groups.count, bool),
-        str(header.get("OBJECT", "")).strip(),
-        None if centre == (0, 0) else centre,
-        _year(header.get("EQUINOX", header.get("EPOCH"))),
-    )
-
-
-def _choose_source(groups: _Groups, wanted: str | None) -> _Source:
-    only = _header_source(groups)
-    ids = groups.parameter("SOURCE")
-    sources = [only]
-    if ids is not None:
-        table = groups.table("AIPS SU", "ID. NO.", "SOURCE", "RAEPO", "DECEPO")
-        listed = {} if table is None else {int(row["ID. NO."]): row for row in table}
-        numbers = np.unique(ids).astype(int).tolist()
-        for number in numbers:
-            if (row := listed.get(number)) is not None:
-                source = _Source(
-                    ids == number,
-                    row["SOURCE"].strip(),
-                    (float(row["RAEPO"]), float(row["DECEPO"])),
-                    (_year(row["EPOCH"]) if "EPOCH" in table.names else None) or only.equinox,
-                    row["FREQOFF"] if "FREQOFF" in table.names else 0.0,
-                )
-            else:
-                source = _Source(ids == number, str(number), None, None)
-            sources.append(source)
-        sources = sources[1:] if listed or len(numbers) > 1 else [only]
-    matches = [s for s in sources if wanted is None or s.name.lower() == wanted.strip().lower()]
-    if len(matches) != 1:
-        names = ", ".join(source.name or "one without a name" for source in sources)
-        problem = "several sources" if matches else f"no source {wanted!r}"
-        raise ValueError(f"{groups.path} holds {problem}. Choose with --source among: {names}.")
-    return matches[0]
-
-
-def _channel_widths(groups: _Groups, setup: Any) -> Floats:
+def _channel_widths(groups: Groups, setup: Any) -> Floats:
     """Of each IF; negative where the frequency falls from channel to channel."""
     widths = np.atleast_1d(setup["CH WIDTH"]).astype(np.float64)
     if not groups.steps("FREQ").any() or (widths < 0).any():
@@ -169,7 +49,7 @@ def _channel_widths(groups: _Groups, setup: Any) -> Floats:
     return widths
 
 
-def _frequencies(groups: _Groups, rows: NDArray[np.bool_], source: _Source) -> Floats:
+def _frequencies(groups: Groups, rows: NDArray[np.bool_], source: Source) -> Floats:
     """In Hz, with the axes group (or one for all), IF and channel."""
     bands, steps = groups.length("IF"), groups.steps("FREQ")
     reference = groups.card("CRVAL", "FREQ") + np.reshape(source.frequency_offsets, (-1, 1))
@@ -186,7 +66,7 @@ def _frequencies(groups: _Groups, rows: NDArray[np.bool_], source: _Source) -> F
     if selected is None or len(setups) == 1:
         used, which = np.array([min(setups, default=1)]), np.zeros(1, int)
     else:
-        used, which = np.unique(selected[rows].astype(int), return_inverse=True)
+        used, which = np.unique(np.rint(selected[rows]).astype(int), return_inverse=True)
     tables = []
     for number in used.tolist():
         if number not in setups or np.size(setups[number]["IF FREQ"]) != bands:
@@ -201,22 +81,25 @@ def _frequencies(groups: _Groups, rows: NDArray[np.bool_], source: _Source) -> F
     return np.array(tables)[which]
 
 
-def _baselines(groups: _Groups) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+def _baselines(groups: Groups) -> tuple[Floats, Floats, NDArray[np.bool_]]:
     """u and v in seconds, and which groups are autocorrelations."""
     u, v = (groups.parameter(name + _PROJECTION) for name in ("UU", "VV"))
     if u is None or v is None:
         raise ValueError(
             f"{groups.path} has no UU and VV in the SIN projection: its parameters are "
-            f"{', '.join(groups.hdus[0].data.parnames)}. Export it again."
+            f"{', '.join(groups.parameters)}. Export it again."
         )
     if (np.hypot(u, v) > _LONGEST_BASELINE).any():
         raise ValueError(
             f"{groups.path}: UU and VV reach {np.nanmax(np.hypot(u, v)):.3g}, so they are not in "
             "seconds, as UVFITS asks. Correct their PSCAL."
         )
+    # AIPS keeps the angle by which it has turned the baselines where an image has it.
+    if "DEC" in groups.axes and (turn := np.radians(groups.card("CROTA", "DEC", 0))):
+        u, v = u * np.cos(turn) - v * np.sin(turn), v * np.cos(turn) + u * np.sin(turn)
     first, second = groups.parameter("ANTENNA1"), groups.parameter("ANTENNA2")
     if (first is None or second is None) and (code := groups.parameter("BASELINE")) is not None:
-        code = np.floor(code)  # the fraction is the subarray
+        code = np.floor(code + 1e-3)  # the fraction is the subarray
         first, second = np.where(code > 65536, divmod(code - 65536, 2048), divmod(code, 256))
     same = (u == 0) & (v == 0)
     if first is not None and second is not None:
@@ -224,27 +107,39 @@ def _baselines(groups: _Groups) -> tuple[Floats, Floats, NDArray[np.bool_]]:
     return u, v, same
 
 
-def _stokes_i(groups: _Groups, rows: NDArray[np.bool_]) -> tuple[Complexes, Floats, str]:
-    """The plain mean of the hands, so that polarisation cancels. A NaN variance is a flag."""
+def _weight_scale(groups: Groups) -> float:
+    """AIPS gives the weights a factor of their own, in the history, since they share BSCALE."""
+    stated = re.findall(r"^AIPS +WTSCAL *= *([^\s/]+)", groups.history(), re.MULTILINE)
+    scale = parse_number(stated[-1]) if stated else 1.0
+    if not scale or not np.isfinite(scale):
+        raise ValueError(f"{groups.path} has WTSCAL = {stated[-1]} in its history. Correct it.")
+    return scale
+
+
+def _stokes_i(groups: Groups, rows: NDArray[np.bool_]) -> tuple[Complexes, Floats, str]:
+    """The hands count equally, so that polarisation cancels. A NaN variance is a flag."""
     codes = np.rint(groups.card("CRVAL", "STOKES") + groups.steps("STOKES") * groups.step("STOKES"))
-    family = next((hands for hands in _HANDS if set(hands) & set(codes)), None)
+    family = next((hands for hands in HANDS if set(hands) & set(codes)), None)
     if family is None:
         raise ValueError(
             f"{groups.path} has none of I, RR, LL, XX and YY: its STOKES codes are "
             f"{codes.astype(int).tolist()}. Export the parallel hands."
         )
     hands = {index: family[code] for index, code in enumerate(codes.tolist()) if code in family}
-    values = groups.values()
-    shape = (np.count_nonzero(rows), *values.shape[1:3])
+    summed = hands_are_summed(groups.header, groups.path) and len(family) > 1
+    shape = (np.count_nonzero(rows), groups.length("IF"), groups.length("FREQ"))
     total, variance, count = np.zeros(shape, np.complex128), np.zeros(shape), np.zeros(shape)
     for index in hands:
-        hand = values[rows, :, :, index].astype(np.float64)
+        hand = groups.product(rows, index)
+        hand[..., 2] *= _weight_scale(groups)
         good = np.isfinite(hand).all(axis=-1) & (hand[..., 2] > 0)
         real, imaginary, weight = hand[good].T
         total[good] += real + 1j * imaginary
         variance[good] += 1 / weight
         count += good
-    note = f"Stokes I is {'the mean of ' * (len(hands) > 1)}{' and '.join(hands.values())}"
+    how = ("twice ", "the sum of ") if summed else ("", "the mean of ")
+    note = f"Stokes I is {how[len(hands) > 1]}{' and '.join(hands.values())}"
+    note += ", as POLCONV says" * summed
     if single := np.count_nonzero((count > 0) & (count < len(family))):
         note += f"; {single:,} visibilities have one hand only, taken as unpolarised"
         if "XX" in family.values():
@@ -252,16 +147,34 @@ def _stokes_i(groups: _Groups, rows: NDArray[np.bool_]) -> tuple[Complexes, Floa
                 f"{single:,} visibilities have only one of XX and YY, which measures I ± Q. Flag "
                 "them if the source is linearly polarised."
             )
-    divisor = np.maximum(count, 1)
+    divisor = np.maximum(count, 1) / (2 if summed else 1)
     return total / divisor, np.where(count > 0, variance / divisor**2, np.nan), note + "."
+
+
+def _unit(groups: Groups, frequencies: Floats) -> FluxUnit:
+    stated = groups.text("BUNIT")
+    if stated.upper() in ("", "UNCALIB"):
+        why = f"{stated}, which AIPS and CASA leave on calibrated data too" if stated else "missing"
+        return FluxUnit("Jy", 1.0, f"The unit is {why}; it is taken as Jy.")
+    kept = FluxUnit(stated, 1.0, f"The unit {stated!r} is not known, and the image keeps it.")
+    return flux_unit(stated, frequencies, groups.path) or kept
+
+
+def _weight_note(groups: Groups) -> str:
+    note = "A weight is taken as 1 / σ² of the real and of the imaginary part"
+    if (scale := _weight_scale(groups)) != 1:
+        note += f", after AIPS's factor WTSCAL of {scale:g}"
+    if "pyuvdata" in groups.history():
+        note += "; if pyuvdata wrote counts of samples there, use --learn-noise scale"
+    return note + "."
 
 
 def read_uvfits(hdus: Any, path: Path, wanted_source: str | None) -> Visibilities:
     require_whole_fits(hdus, path)  # the frequencies may be in its last table
-    groups = _Groups(hdus, path)
+    groups = Groups(hdus, path)
     size = groups.count * groups.length("IF") * groups.length("FREQ")
     require_memory(size * (16 + 2 * groups.length("STOKES")), str(path), "Average its channels")
-    source = _choose_source(groups, wanted_source)
+    source, source_note = find_source(groups, wanted_source)
     u, v, same_antenna = _baselines(groups)
     rows = source.rows & ~same_antenna
     if not rows.any():
@@ -282,32 +195,38 @@ def read_uvfits(hdus: Any, path: Path, wanted_source: str | None) -> Visibilitie
                 f"{path} has a table of {content} ({name}), which is not applied. If the data do "
                 "not include it yet, apply it first, as AIPS's SPLIT does."
             )
-    unit = str(groups.header.get("BUNIT", "")).strip()
+    unit = _unit(groups, frequencies)
     autocorrelations = np.count_nonzero(source.rows & same_antenna)
     notes = [
         f"{path.name} has {good.sum():,} visibilities in {good.shape[1]} IF(s) of {good.shape[2]} "
         f"channel(s), at {frequencies.mean() / 1e9:.6g} GHz; {(~good).sum():,} flagged ones and "
         f"{autocorrelations:,} autocorrelations are left out.",
+        source_note,
         stokes_note,
-        "A weight is taken as 1 / σ² of the real and of the imaginary part.",
+        _weight_note(groups),
+        unit.note,
     ]
-    if unit.upper() != "JY":
-        notes.append(f"The unit, given as {unit!r}, is taken as Jy.")
+    if "DEC" in groups.axes and (turn := groups.card("CROTA", "DEC", 0)):
+        notes.append(f"The baselines are turned back by their CROTA of {turn:g}°, so north is up.")
     if "AIPS FQ" not in hdus:
         notes.append("Without an AIPS FQ table, the frequency is that of the header.")
     if np.ptp(frequencies) > 0:
         notes.append("The sky is taken to be the same at all frequencies.")
     group = np.flatnonzero(rows)[np.nonzero(good)[0]]
     w = groups.parameter("WW" + _PROJECTION)
+    frame, equinox = source_frame(groups, source)
     return Visibilities(
         u=u[group] * frequencies,
         v=v[group] * frequencies,
         w=w[group] * frequencies if w is not None and w.any() and np.isfinite(w).all() else None,
-        vis=vis[good],
-        variance=variance[good],
-        note=" ".join(notes),
+        vis=vis[good] * unit.factor,
+        variance=variance[good] * unit.factor**2,
+        unit=unit.name,
+        note=" ".join(filter(None, notes)),
         centre=source.centre,
-        equinox=source.equinox,
+        frame=frame,
+        equinox=equinox,
         frequency=float(frequencies.mean()),
         name=source.name,
+        date=observing_date(groups.header),
     )

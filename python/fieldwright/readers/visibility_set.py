@@ -1,7 +1,9 @@
 """What a file of visibilities holds, whatever its format."""
 
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -17,14 +19,17 @@ class Visibilities:
 
     u: Floats  # wavelengths
     v: Floats
-    vis: Complexes  # Jy
+    vis: Complexes  # in ``unit``
     variance: Floats  # of the real and of the imaginary part, each
     note: str
     w: Floats | None = None
-    centre: tuple[float, float] | None = None  # right ascension and declination, in degrees
+    unit: str = "Jy"  # another only if the file's cannot be converted
+    centre: tuple[float, float] | None = None  # longitude and latitude, in degrees
+    frame: str | None = None  # as RADESYS has it, or GALACTIC
     equinox: float | None = None
     frequency: float | None = None  # Hz; the mean, if there are several
     name: str = ""
+    date: str | None = None  # of the observation, as DATE-OBS has it
 
     @property
     def baselines(self) -> Floats:
@@ -36,3 +41,31 @@ class Visibilities:
             name: value[kept] for name, value in vars(self).items() if isinstance(value, np.ndarray)
         }
         return dataclasses.replace(self, **arrays)
+
+
+def choose_source(
+    path: Path, sources: Mapping[int, tuple[str, str]], wanted: str | None
+) -> tuple[int, str]:
+    """The number of the source that ``--source`` names or numbers, and a note of the choice.
+
+    ``sources`` has the name of each, and details that tell it from another of that name.
+    """
+    key = None if wanted is None else wanted.strip()
+    named = [n for n, (name, _) in sources.items() if key is None or name.lower() == key.lower()]
+    exact = [n for n in named if sources[n][0] == key]
+    numbered = [n for n in sources if key is not None and key.isdecimal() and int(key) == n]
+    for matches in (exact, named, numbered):
+        if len(matches) == 1:
+            name, details = sources[matches[0]]
+            note = f"Of {len(sources)} sources, number {matches[0]} is used: {name}, {details}."
+            return matches[0], note * (len(sources) > 1)
+    problem = "several sources" if named else f"no source {wanted!r}"
+    names = [name for name, _ in sources.values()]
+    if all(names) and len(set(names)) == len(names):
+        choice = f"among: {', '.join(names)}; or by their numbers: {', '.join(map(str, sources))}"
+    else:
+        choice = "by number: " + "; ".join(
+            f"{n} for {name or 'one without a name'} ({details})"
+            for n, (name, details) in sources.items()
+        )
+    raise ValueError(f"{path} holds {problem}. Choose with --source {choice}.")
