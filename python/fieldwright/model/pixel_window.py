@@ -45,7 +45,7 @@ def _binned(squares: Floats, weights: Floats, step: float) -> Floats:
     below, above = np.divmod(squares.ravel() / step, 1)
     index, weights = below.astype(np.int64), weights.ravel()
     lower = np.bincount(index, weights * (1 - above), _BINS)
-    return lower + np.bincount(index + 1, weights * above, _BINS)
+    return np.asarray(lower + np.bincount(index + 1, weights * above, _BINS), np.float64)
 
 
 @functools.lru_cache(maxsize=4)
@@ -78,7 +78,8 @@ def _separations(nside: int) -> _Separations:
 
 def correlation(power: Floats, angles: Floats) -> Floats:
     """The covariance of two points that are so far apart, in radians."""
-    return legendre.legval(np.cos(angles), power * (2 * np.arange(power.size) + 1) / (4 * math.pi))
+    shares = power * (2 * np.arange(power.size) + 1) / (4 * math.pi)
+    return np.asarray(legendre.legval(np.cos(angles), shares), np.float64)
 
 
 def pixel_window(nside: int, lmax: int) -> Floats:
