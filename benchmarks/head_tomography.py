@@ -16,11 +16,11 @@ import fieldwright as fw
 import machine
 import nibabel
 import numpy as np
-from fieldwright.applications.sinogram import (
+from fieldwright.applications.sinograms.filtering import (
     reconstruct_sinogram,
     reduced_chi_squared,
 )
-from fieldwright.applications.sinogram_noise import estimate_noise
+from fieldwright.applications.sinograms.noise import estimate_noise
 from measure import SHARED_DATA, Row, with_memory
 from skimage.transform import iradon, radon, resize
 

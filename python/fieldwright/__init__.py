@@ -1,6 +1,6 @@
 """Recover a field, its uncertainty and its power spectrum from masked, noisy data."""
 
-from fieldwright import density, masks, plots, responses, surveys
+from fieldwright import applications, density, masks, plots, responses, surveys
 from fieldwright.installation import get_include
 from fieldwright.masks.matrices import mask_matrices
 from fieldwright.masks.removal import remove_mask
@@ -34,6 +34,7 @@ __all__ = [
     "Spectrum",
     "SpectrumPrior",
     "Sphere",
+    "applications",
     "check_operator",
     "critical_filter",
     "density",

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
-from fieldwright.applications import sinogram as sinogram_filter
+from fieldwright.applications.sinograms import filtering as sinogram_filter
 from fieldwright.methods.estimation import nonlinear_draws
 from scipy import ndimage
 

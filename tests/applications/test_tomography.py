@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from dense import covariance, posterior, relative_error
-from fieldwright.applications.sinogram import typical_density
-from fieldwright.applications.sinogram_noise import estimate_noise
+from fieldwright.applications.sinograms.filtering import typical_density
+from fieldwright.applications.sinograms.noise import estimate_noise
 from fieldwright.readers.sinograms import read_angles, read_sinogram
 from fieldwright.responses import LinesOfSight, ParallelBeam
 from fieldwright.results import nifti

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from cases import uniform_catalogue
-from fieldwright.cli import sky_qr
+from fieldwright.applications.sky_maps import qr as sky_qr
 from fieldwright.plots import summary
 from fieldwright.results import hdf5
 

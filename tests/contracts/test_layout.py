@@ -14,7 +14,7 @@ CORE += ["sampling", "masks"]
 SHELLS = {"capi": CORE, "bindings": CORE[1:], "loader": CORE[:1], "include": []}
 PYTHON = ["_core", "installation", "model", "results", "run", "methods", "masks", "surveys"]
 PYTHON += ["readers", "applications", "plots", "responses", "density", "cli", "__init__"]
-MODULES = [fw, fw.responses, fw.masks, fw.density, fw.surveys, fw.plots]
+MODULES = [fw, fw.responses, fw.masks, fw.density, fw.surveys, fw.plots, fw.applications]
 
 
 def test_the_core_includes_only_folders_above():

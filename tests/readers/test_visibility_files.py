@@ -7,8 +7,13 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
-from fieldwright.cli.radio import _wcs_cards
-from fieldwright.cli.radio_field import choose_grid, cut_baselines, parse_angle, parse_baseline
+from fieldwright.applications.visibilities.field import (
+    choose_grid,
+    cut_baselines,
+    parse_angle,
+    parse_baseline,
+)
+from fieldwright.applications.visibilities.reconstruct import _wcs_cards
 from fieldwright.readers.visibilities import read_visibilities
 from fieldwright.readers.visibility_set import Visibilities
 

@@ -1,1 +1,10 @@
-"""From a file or arrays to a result, for each kind of data."""
+"""From a file or arrays to a result, for each kind of data: what the commands do."""
+
+from fieldwright.applications.catalogues.demonstration import demo
+from fieldwright.applications.catalogues.reconstruct import galaxies
+from fieldwright.applications.grids.reconstruct import grid
+from fieldwright.applications.sinograms.reconstruct import tomography
+from fieldwright.applications.sky_maps.reconstruct import sky
+from fieldwright.applications.visibilities.reconstruct import radio
+
+__all__ = ["demo", "galaxies", "grid", "radio", "sky", "tomography"]

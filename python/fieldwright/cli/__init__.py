@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import typer
 
+from fieldwright.applications.messages import one_line
 from fieldwright.cli import config, demo, galaxies, grid, info, radio, sky, tomography
-from fieldwright.cli.job import BAD_INPUT, one_line
+from fieldwright.cli.job import BAD_INPUT
 from fieldwright.run import ranks
 
 app = typer.Typer(

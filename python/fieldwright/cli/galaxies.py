@@ -1,88 +1,19 @@
 """``fieldwright galaxies``"""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-import numpy as np
 from typer import Argument, Option
 
-from fieldwright.cli import options, sampling
-from fieldwright.cli.galaxy_methods import Choice, Method, reconstruct
-from fieldwright.cli.job import Job, Solving
+from fieldwright import applications
+from fieldwright.applications.catalogues.methods import Method
+from fieldwright.cli import options
+from fieldwright.cli.job import Job
 from fieldwright.methods.sampling.tracers import Noise
 from fieldwright.model.gridding import Gridding
-from fieldwright.model.inputs import positive_number
-from fieldwright.model.memory import require_memory
-from fieldwright.model.observations import Observation, Poisson
-from fieldwright.model.spaces import Grid
-from fieldwright.model.spectra import Power, Spectrum
-from fieldwright.plots.summary import Scene
-from fieldwright.readers.catalogues import read_catalogue
-from fieldwright.readers.maps import Ordering, read_map
-from fieldwright.readers.positions import Points, read_positions
-from fieldwright.readers.selection import read_selection
-from fieldwright.readers.sky_angles import AngleUnit
-from fieldwright.readers.spectra import LengthUnit, read_power
-from fieldwright.surveys.binning import FLOATS_PER_CELL, Survey, bin_galaxies
-from fieldwright.surveys.cosmology import HUBBLE, OMEGA_M, eisenstein_hu
+from fieldwright.readers.spectra import LengthUnit
+from fieldwright.surveys.cosmology import HUBBLE, OMEGA_M
 from fieldwright.surveys.footprint import Frame
-from fieldwright.surveys.measures import inverse_weighting
-from fieldwright.surveys.periodic import grid_points
-
-
-def survey_scene(title: str, observed: Observation, prior: Power) -> Scene:
-    data = (
-        inverse_weighting(observed, unseen=np.nan)
-        if isinstance(observed, Poisson)
-        else observed.data
-    )
-    return Scene(title, data, prior, quantity="δ", length_unit="Mpc/h", data_like_field=True)
-
-
-def _completeness(path: Path, frame: Frame | None, ordering: Ordering | None) -> dict[str, Any]:
-    sky = read_map(path, ordering=ordering)
-    if frame is None and sky.frame == "ecliptic":
-        raise ValueError(f"{path} is ecliptic. Rotate it to equatorial or Galactic coordinates.")
-    return {
-        "completeness": sky.values,
-        "completeness_frame": frame or sky.frame or "equatorial",
-    }
-
-
-def _usual_prior(omega_m: float, h: float) -> tuple[Spectrum, str]:
-    return eisenstein_hu(omega_m=omega_m, h=h), (
-        f"The prior is the linear Eisenstein–Hu spectrum at z = 0 with Ωm = {omega_m:g}, h = {h:g} "
-        "and otherwise Planck's parameters; --power takes a table."
-    )
-
-
-def _angle_unit(radians: bool | None, hours: bool) -> AngleUnit | None:
-    if hours and radians is not None:
-        raise ValueError("Pass only one of --hours, --radians and --degrees.")
-    return "hours" if hours else None if radians is None else "radians" if radians else "degrees"
-
-
-def _describe(survey: Survey, dropped: dict[str, int]) -> list[str]:
-    space, used = survey.space, survey.galaxies
-    return [
-        *survey.assumptions,
-        f"The box has {' × '.join(map(str, space.shape))} cells of {space.cell_size[0]:.3g} Mpc/h, "
-        f"from ({', '.join(f'{corner:.4g}' for corner in space.origin)}) on equatorial axes.",
-        f"{used:,} of {used + sum(dropped.values()):,} galaxies are used.",
-        *(f"  {count:,} dropped: {reason}" for reason, count in dropped.items()),
-    ]
-
-
-def _periodic_grid(job: Job, points: Points, cells: int, box: float) -> Grid:
-    positions = points.positions
-    centred = positions.min() < -positive_number(box, "--box") / 4
-    space = Grid((cells,) * 3, box, -box / 2 if centred else 0.0)
-    job.assume(
-        points.note,
-        f"The box is periodic and evenly complete, from {space.origin[0]:g} on each axis. It has "
-        f"{cells}³ cells of {box / cells:.3g} Mpc/h, and {len(positions):,} galaxies.",
-    )
-    return space
 
 
 def galaxies(
@@ -142,11 +73,11 @@ def galaxies(
         Method, Option(help="Least squares; a lognormal field; or the field with its spectrum.")
     ] = "wiener",
     bias: Annotated[float, Option(help="Linear: δ of the galaxies over δ of matter.")] = 1.0,
-    steps: sampling.Steps = None,
-    warmup: sampling.Warmup = None,
-    chains: sampling.Chains = None,
-    bins: sampling.BinsOption = None,
-    thin: sampling.Thin = None,
+    steps: options.Steps = None,
+    warmup: options.Warmup = None,
+    chains: options.Chains = None,
+    bins: options.BinsOption = None,
+    thin: options.Thin = None,
     gridding: Annotated[Gridding, Option(help="For gibbs.")] = "nearest",
     noise_model: Annotated[Noise, Option(help="For gibbs: the variance of a count.")] = "expected",
     samples: options.Samples = options.SAMPLES,
@@ -158,70 +89,44 @@ def galaxies(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Reconstruct the density contrast δ from a redshift survey."""
-    choice = Choice(
-        method, bias, sampling.Sampling(steps, warmup, chains, bins, thin), gridding, noise_model
-    )
-    solving = Solving(samples, keep_samples, tol, max_iterations, seed, threads)
-    unit = _angle_unit(radians, hours)
-    if not 0.2 < hubble < 2:
-        raise ValueError(f"--hubble is H₀ over 100 km/s/Mpc, as in 0.674, not {hubble:g}.")
-    if power_unit is not None and power is None:
-        raise ValueError("--power-unit needs --power.")
-    if box is not None:  # a cube's size is known before any file is read
-        require_memory(FLOATS_PER_CELL * cells**3, f"A box of {cells}³ cells")
     with Job(out, [catalogue, completeness, selection, power], overwrite=overwrite) as job:
-        given_prior = None if power is None else read_power(power, h=hubble, unit=power_unit)
-        dropped: dict[str, int] = {}
-        if periodic:
-            of_sky = (frame, unit, completeness, selection, min_distance, max_distance)
-            if any(option is not None for option in of_sky):
-                raise ValueError(
-                    "--periodic takes no angles, completeness, selection or distances."
-                )
-            if box is None:
-                raise ValueError("--periodic needs --box, the side of the box in Mpc/h.")
-            points = read_positions(catalogue, part=table, choices=columns, conditions=where or ())
-            choice.require_takes(points.weights)
-            space, used = _periodic_grid(job, points, cells, box), len(points.positions)
-            observed = grid_points(
-                space, points.positions, weights=points.weights, gridding=gridding
-            )
-        else:
-            rows = read_catalogue(
-                catalogue,
-                part=table,
-                choices=columns,
-                frame=frame,
-                unit=unit,
-                conditions=where or (),
-            )
-            choice.require_takes(rows.weights)
-            job.assume(rows.note)
-            window: dict[str, Any] = {}
-            if completeness is not None:
-                window = _completeness(completeness, completeness_frame, ordering)
-            if selection is not None:
-                window["selection"], selection_note = read_selection(selection, omega_m, hubble)
-                job.assume(selection_note)
-            survey = bin_galaxies(
-                rows.ra,
-                rows.dec,
-                rows.redshift,
-                weights=rows.weights,
-                distance_range=(min_distance, max_distance),
-                cells=cells,
-                box=box,
-                gridding=gridding,
-                omega_m=omega_m,
-                threads=threads,
-                **window,
-            )
-            dropped = {"not chosen by --where": rows.filtered_out} if where else {}
-            dropped |= survey.dropped
-            job.assume(*_describe(survey, dropped))
-            space, observed, used = survey.space, survey.observed, survey.galaxies
-        prior, prior_note = given_prior or _usual_prior(omega_m, hubble)
-        job.assume(prior_note)
-        result = reconstruct(job, choice, space, observed, prior, solving)
-        scene = survey_scene(catalogue.name, observed, prior)
-        job.finish(result, scene, galaxies=used, dropped=dropped)
+        result = applications.galaxies(
+            catalogue,
+            columns=columns,
+            frame=frame,
+            radians=radians,
+            hours=hours,
+            table=table,
+            where=where,
+            completeness=completeness,
+            completeness_frame=completeness_frame,
+            ordering=ordering,
+            selection=selection,
+            min_distance=min_distance,
+            max_distance=max_distance,
+            cells=cells,
+            box=box,
+            omega_m=omega_m,
+            power=power,
+            power_unit=power_unit,
+            hubble=hubble,
+            periodic=periodic,
+            method=method,
+            bias=bias,
+            steps=steps,
+            warmup=warmup,
+            chains=chains,
+            bins=bins,
+            thin=thin,
+            gridding=gridding,
+            noise_model=noise_model,
+            samples=samples,
+            keep_samples=keep_samples,
+            tol=tol,
+            max_iterations=max_iterations,
+            seed=seed,
+            threads=threads,
+            path=job.checkpointed() if method == "gibbs" else None,
+            progress=True,
+        )
+        job.finish(result)

@@ -1,25 +1,22 @@
-"""What every reconstruction command does: guard its outputs, say what it assumes, solve, write."""
+"""What every reconstruction command does: guard its outputs, and write them."""
 
 import contextlib
-import dataclasses
 import itertools
 import os
 import sys
 import tempfile
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
 import typer
 
-from fieldwright.methods.wiener import wiener_filter
-from fieldwright.model.inputs import FieldwrightWarning, tolerance, warn
-from fieldwright.model.observations import Observation
-from fieldwright.model.spaces import Space
-from fieldwright.model.spectra import Power
+from fieldwright.applications.messages import from_command, one_line
+from fieldwright.model.inputs import FieldwrightWarning, warn
 from fieldwright.plots.chains import plot_traces
+from fieldwright.plots.pictures import save_picture
+from fieldwright.results import nifti
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.results.record import whole_or_not_at_all
 from fieldwright.run.checkpoints import run_folder
@@ -27,34 +24,9 @@ from fieldwright.run.checkpoints import run_folder
 BAD_INPUT = 2
 NOT_CONVERGED = 3
 
-Picture = Callable[[Reconstruction, Path], None]
 Writer = Callable[[Path], None]
 
-# Draws that only go into std are solved to this share of its scatter.
-_SHARE_OF_SCATTER = 0.05
-
 _PROBE = 2**12  # bytes
-
-
-@dataclass(frozen=True)
-class Solving:
-    samples: int
-    keep_samples: bool
-    tol: float
-    max_iterations: int
-    seed: int | None
-    threads: int | None
-
-    @property
-    def scatter(self) -> float:
-        """Of a standard deviation that comes from the draws."""
-        return max(2 * self.samples, 1) ** -0.5
-
-    def arguments(self) -> dict[str, Any]:
-        """For a filter."""
-        loose = max(tolerance(self.tol, "--tol"), _SHARE_OF_SCATTER * self.scatter)
-        sample_tol = None if self.keep_samples else loose
-        return dataclasses.asdict(self) | {"sample_tol": sample_tol, "progress": True}
 
 
 def _picture_path(out: Path, *, overwrite: bool) -> Path:
@@ -90,44 +62,38 @@ def _spare_name(path: Path) -> Path:
     return next(name for name in names if not os.path.lexists(name))
 
 
-def one_line(message: object) -> str:
-    """Names from files may hold line breaks, or codes that a terminal would obey."""
-    text = str(message).replace("\n", " ")
-    return "".join(character if character.isprintable() else "?" for character in text)
-
-
 class Job:
     """A context in which warnings are printed plainly, and kept for the result's report."""
 
     def __init__(self, out: Path, inputs: Sequence[Path | None], *, overwrite: bool) -> None:
         self.out = out.expanduser()
+        inputs = [source and source.expanduser() for source in inputs]
         self._inputs, self._overwrite = inputs, overwrite
         _require_writable(self.out, inputs, overwrite=overwrite)
         self._picture = _picture_path(self.out, overwrite=overwrite)
         _require_writable(self._picture, inputs, overwrite=overwrite)
-        self.owns_out = False  # a sampler writes the result itself, before `finish` does
-        self._assumed: list[str] = []
+        self._owns_out = False  # a sampler writes the result itself, before `finish` does
+        self._companions: list[Path] = []  # what `save` writes beside the result
+        if nifti.is_nifti(self.out):
+            nifti.require_nibabel(self.out)
+            self._companions.append(self.reserve(nifti.uncertainty_path(self.out)))
         self._warned: list[str] = []
-        self._catcher = warnings.catch_warnings()
+        self._contexts = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
-        self._catcher.__enter__()
+        self._contexts.enter_context(warnings.catch_warnings())
+        self._contexts.enter_context(from_command())
         warnings.simplefilter("always", FieldwrightWarning)
         warnings.showwarning = self._show_warning
         return self
 
     def __exit__(self, *details: Any) -> None:
-        self._catcher.__exit__(*details)
+        self._contexts.__exit__(*details)
 
     def _show_warning(self, message: Warning | str, *_: Any, **__: Any) -> None:
         if (text := one_line(message)) not in self._warned:
             self._warned.append(text)
             print(f"warning: {text}", file=sys.stderr)
-
-    def assume(self, *statements: str) -> None:
-        lines = [one_line(statement) for statement in statements]
-        self._assumed += lines
-        print(*lines, sep="\n", flush=True)
 
     def reserve(self, path: Path) -> Path:
         """Check, before any work, that one more output can be written."""
@@ -137,31 +103,22 @@ class Job:
         _require_writable(path, self._inputs, overwrite=self._overwrite)
         return path
 
-    def show_traces(self, result: Reconstruction) -> None:
+    def checkpointed(self) -> Path:
+        """The ``path`` for a method that keeps checkpoints, and writes the result itself."""
+        folder = run_folder(self.out)
+        print(f"Checkpoints go to {folder}: a rerun resumes; more --steps with --overwrite extend.")
+        if self.out.exists():  # and may be replaced, or there would be no job
+            folder.mkdir(exist_ok=True)
+        self._owns_out = True
+        return self.out
+
+    def _show_traces(self, result: Reconstruction) -> None:
         """Where the checkpoints are, which is this run's own folder."""
         from matplotlib.figure import Figure
 
         figure = plot_traces(result, figure=Figure(figsize=(9, 9), layout="constrained"))
         with whole_or_not_at_all(run_folder(self.out) / "traces.png") as temporary:
             figure.savefig(temporary, format="png", dpi=100)
-
-    def describe_draws(self, solving: Solving) -> None:
-        if solving.samples:
-            self.assume(
-                f"The uncertainty comes from {solving.samples} draws, so it scatters by "
-                f"{solving.scatter:.0%} in each cell; --samples sets their number."
-            )
-
-    def wiener(
-        self, space: Space, observed: Observation, power: Power, solving: Solving
-    ) -> Reconstruction:
-        self.describe_draws(solving)
-        return wiener_filter(space, observed, power, **solving.arguments())
-
-    def _save(self, result: Reconstruction) -> list[Path]:
-        """Returns the names of the files."""
-        result.save(self.out)
-        return [self.out]
 
     def _still_free(self, path: Path) -> Path:
         """Another run may have taken the name meanwhile, and neither result should be lost."""
@@ -173,13 +130,14 @@ class Job:
 
     def _write(self, result: Reconstruction, extras: Mapping[Path, Writer]) -> list[Path]:
         """All of them or none: the extras are moved into place once the result is."""
-        self.out = self.out if self.owns_out else self._still_free(self.out)
+        self.out = self.out if self._owns_out else self._still_free(self.out)
         writers = {self._still_free(path): write for path, write in extras.items()}
         try:
             with contextlib.ExitStack() as stack:
                 for path, write in writers.items():
                     write(stack.enter_context(whole_or_not_at_all(path)))
-                return [*self._save(result), *writers]
+                result.save(self.out)
+            return [self.out, *self._companions, *writers]
         except OSError as error:
             names = " and ".join(map(str, (self.out, *writers)))
             raise OSError(
@@ -187,20 +145,16 @@ class Job:
                 "folder."
             ) from None
 
-    def finish(
-        self,
-        result: Reconstruction,
-        draw: Picture,
-        extras: Mapping[Path, Writer] | None = None,
-        **settings: Any,
-    ) -> None:
+    def finish(self, result: Reconstruction, extras: Mapping[Path, Writer] | None = None) -> None:
         """Write the result, its picture and any reserved extras; exit with 3 if not converged."""
         report = result.report
-        report.settings.update(settings, assumed=self._assumed, warnings=self._warned)
+        report.settings["warnings"] = self._warned
         written = self._write(result, extras or {})
         try:
-            draw(result, picture := self._still_free(self._picture))
+            save_picture(result, picture := self._still_free(self._picture))
             written.append(picture)
+            if self._owns_out and result.chain:
+                self._show_traces(result)
         except OSError as error:
             warn(f"The result is whole, but its picture is not written: {error.strerror or error}.")
         state = "Converged" if report.converged else "NOT converged"

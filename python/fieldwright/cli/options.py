@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
+from fieldwright.applications import solving, unknown_spectrum
 from fieldwright.readers.maps import Ordering
 
 _OUTPUT_HELP = "The result: FITS if it ends in .fits, else HDF5. A PNG is written beside it."
@@ -34,6 +35,22 @@ MaxIterations = Annotated[int, Option(min=1, help="For each solve.")]
 Seed = Annotated[int | None, Option(min=0, help="Repeats the draws.")]
 Threads = Annotated[int | None, Option(min=1, help="By default, all.")]
 
-SAMPLES = 20
-TOL = 1e-4
-MAX_ITERATIONS = 20_000
+Smoothness = Annotated[
+    float, Option(help="How much an inferred spectrum's slope may change over an e-fold of k.")
+]
+
+Steps = Annotated[
+    int | None,
+    Option("--steps", "--sample", min=2, help="Draws of each chain; for gibbs, 500 by default."),
+]
+Warmup = Annotated[int | None, Option(min=0, help="The steps of a chain before those.")]
+Chains = Annotated[int | None, Option(min=1, help="By default one, or one for each MPI rank.")]
+BinsOption = Annotated[
+    str | None, Option(help="For gibbs: a number of bins, or their edges with commas between.")
+]
+Thin = Annotated[int | None, Option(min=0, help="For gibbs: keep the field of every n-th step.")]
+
+SAMPLES = solving.SAMPLES
+TOL = solving.TOL
+MAX_ITERATIONS = solving.MAX_ITERATIONS
+SMOOTHNESS = unknown_spectrum.SMOOTHNESS

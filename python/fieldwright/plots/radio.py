@@ -1,30 +1,17 @@
 """One page that shows a radio image: the data, the dirty image, the image and its uncertainty."""
 
 import math
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from fieldwright.applications.visibilities.scene import RadioScene
 from fieldwright.model.angles import ANGLE_UNITS, fitting_unit
 from fieldwright.model.inputs import Floats
-from fieldwright.model.interferometer import Complexes
 from fieldwright.model.spaces import Grid
 from fieldwright.plots.page import MOST_POINTS, save_page
 from fieldwright.results.reconstruction import Reconstruction
-
-
-@dataclass(frozen=True)
-class RadioScene:
-    """What the picture shows besides the result."""
-
-    title: str
-    u: Floats
-    v: Floats
-    vis: Complexes
-    model: Complexes  # the visibilities of the image
-    dirty: Floats
 
 
 def _draw_data(coverage: Any, amplitudes: Any, scene: RadioScene) -> None:

@@ -1,36 +1,19 @@
 """One page that shows a reconstruction: its data, field, uncertainty and spectrum."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from fieldwright.applications.scene import Scene
 from fieldwright.model.fields import measure_power
 from fieldwright.model.inputs import Floats
 from fieldwright.model.spaces import Grid, Space, Sphere
-from fieldwright.model.spectra import Power, shell_power
+from fieldwright.model.spectra import shell_power
 from fieldwright.plots.chains import plot_spectrum
 from fieldwright.plots.page import LITERAL, MOST_POINTS, UNSEEN_COLOUR, label_text, save_page
 from fieldwright.results.reconstruction import Reconstruction
-
-
-@dataclass(frozen=True)
-class Scene:
-    """What the picture shows besides the result."""
-
-    title: str
-    data: Floats  # of the field's shape with NaN where unseen, or at `times`
-    prior: Power | None
-    quantity: str = ""
-    length_unit: str = ""
-    times: Floats | None = None
-    uncropped: Reconstruction | None = None  # for the spectrum, which cut edges would distort
-    data_like_field: bool = False  # in its colours, where the data have wild outliers
-
-    def __call__(self, result: Reconstruction, path: Path) -> None:
-        _save_summary(result, self, path)
 
 
 def _limits(values: Floats) -> tuple[float, float, str]:
@@ -133,7 +116,7 @@ def _draw_spectrum(axes: Any, result: Reconstruction, scene: Scene) -> None:
     axes.legend()
 
 
-def _save_summary(result: Reconstruction, scene: Scene, path: Path) -> None:
+def save_summary(result: Reconstruction, scene: Scene, path: Path) -> None:
     from matplotlib.figure import Figure
 
     space = result.space

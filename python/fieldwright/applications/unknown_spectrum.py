@@ -1,11 +1,7 @@
-"""The critical filter, as ``grid`` and ``sky`` run it."""
+"""The critical filter, as `grid` and `sky` run it."""
 
-from pathlib import Path
-from typing import Annotated
-
-from typer import Option
-
-from fieldwright.cli.job import Job, Solving
+from fieldwright.applications.messages import assume
+from fieldwright.applications.solving import Solving
 from fieldwright.methods.critical import critical_filter
 from fieldwright.model.observations import Observation
 from fieldwright.model.spaces import Space
@@ -14,20 +10,16 @@ from fieldwright.results.reconstruction import Reconstruction
 
 METHODS = ("critical", "lognormal")
 
-Smoothness = Annotated[
-    float, Option(help="How much an inferred spectrum's slope may change over an e-fold of k.")
-]
 SMOOTHNESS = 10.0
 
 
-def choose_method(method: str | None, power: Path | None) -> str:
+def choose_method(method: str | None, power: object) -> str:
     if method == "critical" and power is not None:
         raise ValueError("--method critical infers the spectrum. Leave out --power, or the method.")
     return method or ("critical" if power is None else "wiener")
 
 
 def run_critical(
-    job: Job,
     space: Space,
     observed: Observation,
     solving: Solving,
@@ -40,7 +32,7 @@ def run_critical(
 ) -> Reconstruction:
     kind = "log-normal" if lognormal else "Gaussian"
     known = "the given spectrum for its logarithm" if power is not None else "an inferred spectrum"
-    job.assume(f"The field is {kind}, with {known}; see --method and --power.")
+    assume(f"The field is {kind}, with {known}; see --method and --power.")
     result = critical_filter(
         space,
         observed,
@@ -54,8 +46,8 @@ def run_critical(
         max_iterations=solving.max_iterations,
         seed=solving.seed,
         threads=solving.threads,
-        progress=True,
+        progress=solving.progress,
     )
     if not result.report.settings["exact"]:
-        job.describe_draws(solving)
+        solving.describe_draws()
     return result

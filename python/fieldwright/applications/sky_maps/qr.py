@@ -1,14 +1,14 @@
-"""``fieldwright sky --method qr``: the map itself with its mask removed."""
+"""The method "qr" of `sky`: the map itself with its mask removed."""
 
 import dataclasses
 import math
-import sys
 
 import numpy as np
 
-from fieldwright.cli.job import Job, Solving
-from fieldwright.cli.sky_cut import Cut
-from fieldwright.cli.sky_model import SkyModel, fit_templates
+from fieldwright.applications.messages import assume
+from fieldwright.applications.sky_maps.cut import Cut
+from fieldwright.applications.sky_maps.model import SkyModel, fit_templates
+from fieldwright.applications.solving import Solving
 from fieldwright.masks.removal import remove_mask
 from fieldwright.model.inputs import Floats
 from fieldwright.results.reconstruction import Reconstruction
@@ -17,28 +17,25 @@ from fieldwright.results.reconstruction import Reconstruction
 _BROAD = 1e4
 
 
-def plain(job: Job, cut: Cut, lmax: int | None, solving: Solving) -> Reconstruction:
+def plain(cut: Cut, lmax: int | None, solving: Solving) -> Reconstruction:
     if lmax is None:
         raise ValueError(
             "--method qr needs --lmax, the degree at which the map ends. For a real map, give "
             "--power and --noise."
         )
-    job.assume(
+    assume(
         f"{np.mean(cut.mask > 0):.1%} of the sky is observed.",
         f"The map has no noise and nothing above ℓ = {lmax}; otherwise give --power and --noise.",
     )
-    result = remove_mask(
+    return remove_mask(
         cut.masked_map,
         cut.mask,
         lmax,
         tol=solving.tol,
         max_iterations=solving.max_iterations,
         threads=solving.threads,
-        progress=True,
+        progress=solving.progress,
     )
-    if "noise_variance" in result.report.cause:
-        print("Here those options are --power, --noise and --lmax.", file=sys.stderr)
-    return result
 
 
 def _broad_prior(model: SkyModel) -> Floats:

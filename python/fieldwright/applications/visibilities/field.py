@@ -1,8 +1,9 @@
-"""Which baselines ``fieldwright radio`` uses, and on which grid."""
+"""Which baselines `radio` uses, and on which grid."""
 
 import dataclasses
 import math
 import re
+from typing import Any
 
 import numpy as np
 
@@ -42,18 +43,18 @@ def _quantity(text: str, units: dict[str, float], option: str, examples: str) ->
     return float(found[1]) * units[found[2]]
 
 
-def parse_angle(text: str | None, option: str) -> float | None:
+def parse_angle(text: Any, option: str) -> float | None:
     if text is None:
         return None
     examples = "a positive number with uas, mas, arcsec, arcmin, deg or rad, as in 200uas"
-    if (angle := _quantity(text, _ANGLES, option, examples)) == 0:
+    if (angle := _quantity(str(text), _ANGLES, option, examples)) == 0:
         raise ValueError(f"{option} is zero. Give {examples}.")
     return angle
 
 
-def parse_baseline(text: str | None, option: str) -> float | None:
+def parse_baseline(text: str | float | None, option: str) -> float | None:
     examples = "wavelengths, as in 1e8, 100Mlambda or 0.1Glambda"
-    return None if text is None else _quantity(text, _LENGTHS, option, examples)
+    return None if text is None else _quantity(str(text), _LENGTHS, option, examples)
 
 
 def _length_text(length: float) -> str:

@@ -1,15 +1,16 @@
-"""From the files and options of ``fieldwright sky`` to a model of the map."""
+"""From the inputs and options of `sky` to a model of the map."""
 
 import math
 import re
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fieldwright.cli.job import Job
-from fieldwright.cli.noise import read_noise
+from fieldwright.applications.messages import assume
+from fieldwright.applications.noise import read_noise
+from fieldwright.applications.sky_maps.inputs import load_map
+from fieldwright.applications.sources import Source
 from fieldwright.model.inputs import Floats, warn
 from fieldwright.model.memory import require_memory
 from fieldwright.model.observations import Gaussian
@@ -37,15 +38,16 @@ class SkyModel:
         return field if self.observed.response is None else self.observed.response @ field
 
 
-def _noise_map(path: Path, sky: maps.SkyMap, order: maps.Ordering | None) -> Floats:
+def _noise_map(source: Source, sky: maps.SkyMap, order: maps.Ordering | None) -> Floats:
     """In the unit of the sky's map."""
-    sigmas = maps.read_map(path, ordering=order)
+    sigmas = load_map(source, "noise", ordering=order)
     maps.require_same_frame(sky, sigmas)
     if sigmas.nside != sky.nside:
         raise ValueError(f"The noise map has Nside {sigmas.nside}, but the map has {sky.nside}.")
     if re.search(r"(\^|\*\*)-?2$|k2$", sigmas.unit.lower()) and sigmas.unit != sky.unit:
         raise ValueError(
-            f"{path} is in {sigmas.unit}, as a variance is. --noise takes the standard deviation."
+            f"{sigmas.path} is in {sigmas.unit}, as a variance is. --noise takes the standard "
+            "deviation."
         )
     own, wanted = maps.temperature_unit(sigmas.unit), maps.temperature_unit(sky.unit)
     if own and wanted:
@@ -54,12 +56,12 @@ def _noise_map(path: Path, sky: maps.SkyMap, order: maps.Ordering | None) -> Flo
 
 
 def noise_variance(
-    job: Job, noise: str, sky: maps.SkyMap, data: Floats, order: maps.Ordering | None
+    noise: Source, sky: maps.SkyMap, data: Floats, order: maps.Ordering | None
 ) -> Any:
-    return np.square(read_noise(job, noise, data, lambda path: _noise_map(path, sky, order)))
+    return np.square(read_noise(noise, data, lambda source: _noise_map(source, sky, order)))
 
 
-def prior(job: Job, table: AngularPower, sky: maps.SkyMap, unit: str | None) -> Floats:
+def prior(table: AngularPower, sky: maps.SkyMap, unit: str | None) -> Floats:
     """In the map's unit, as far as both units are known."""
     wanted = maps.temperature_unit(unit or sky.unit)
     if unit is not None and wanted is None:
@@ -67,19 +69,19 @@ def prior(job: Job, table: AngularPower, sky: maps.SkyMap, unit: str | None) -> 
     own = table.unit or ("uK" if unit else None)
     values = np.where(np.arange(table.values.size) < 2, 0, table.values)
     if own is None or wanted is None:
-        job.assume("The spectrum is taken to be in the map's unit; see --unit and --power-unit.")
+        assume("The spectrum is taken to be in the map's unit; see --unit and --power-unit.")
     elif own != wanted:
-        job.assume(f"The spectrum is converted from {own}² to the map's unit, {wanted}.")
+        assume(f"The spectrum is converted from {own}² to the map's unit, {wanted}.")
         values *= (MICROKELVIN_IN[own] / MICROKELVIN_IN[wanted]) ** 2
     return values
 
 
-def _beam_width(beam: str | None) -> float:
+def _beam_width(beam: Any) -> float:
     """In radians."""
     from astropy.units import Quantity
 
     try:
-        width = Quantity(beam or 0)
+        width = Quantity(0 if beam is None or beam == "" else beam)
         radians = (width if width.unit != "" else Quantity(width.value, "arcmin")).to_value("rad")
     except (TypeError, ValueError):
         radians = math.nan
@@ -120,10 +122,9 @@ def _warn_of_mismatch(observed: Gaussian, signal: float, noise: float) -> None:
 
 
 def observe(
-    job: Job,
     data: Floats,
     given_variance: Any,
-    beam: str | None,
+    beam: Any,
     lmax: int | None,
     *,
     templates: bool,
@@ -137,7 +138,7 @@ def observe(
             "Nothing, or next to nothing, is observed. Check whether the mask is inverted."
         )
     space, fwhm = Sphere(nside, 3 * nside - 1 if lmax is None else lmax), _beam_width(beam)
-    job.assume(
+    assume(
         f"{seen.mean():.1%} of the sky is observed, and the field has ℓ ≤ {space.lmax}.",
         f"The beam is Gaussian, {math.degrees(fwhm) * 60:.4g}′ wide."
         if fwhm
@@ -148,7 +149,7 @@ def observe(
 
 
 def build(
-    job: Job, data: Floats, given_variance: Any, power: Floats, beam: str | None, lmax: int | None
+    data: Floats, given_variance: Any, power: Floats, beam: Any, lmax: int | None
 ) -> SkyModel:
     import healpy
 
@@ -165,7 +166,7 @@ def build(
                 f"noise, so the field ends there too. Extend the table to ℓ = {3 * nside - 1}, or "
                 f"pass --lmax {lmax}."
             )
-    space, observed = observe(job, data, given_variance, beam, lmax, templates=True)
+    space, observed = observe(data, given_variance, beam, lmax, templates=True)
     shares = smoothed * (2 * np.arange(power.size) + 1) / (4 * np.pi)
     _warn_of_mismatch(observed, shares[: 3 * nside].sum(), noise)
     left_out = shares[lmax + 1 : 3 * nside].sum()
@@ -177,7 +178,7 @@ def build(
     return SkyModel(space, observed, power, smoothed, given_variance)
 
 
-def leftover_dipole(job: Job, model: SkyModel, field: Floats) -> tuple[Floats, dict[str, Any]]:
+def leftover_dipole(model: SkyModel, field: Floats) -> tuple[Floats, dict[str, Any]]:
     """The monopole and dipole that the field leaves over in the data, as a map and as numbers."""
     observed = model.observed
     assert observed.templates is not None
@@ -185,7 +186,7 @@ def leftover_dipole(job: Job, model: SkyModel, field: Floats) -> tuple[Floats, d
         observed.templates, observed.data - model.in_beam(field), observed.variance
     )
     monopole, *dipole = amounts.tolist()
-    job.assume(
+    assume(
         f"The data hold a monopole of {monopole:.4g} and a dipole of {math.hypot(*dipole):.4g}, "
         "which are not in the field."
     )

@@ -5,10 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from fieldwright.cli.job import Job
+from fieldwright.applications.analysis import Analysis
+from fieldwright.applications.messages import assume
+from fieldwright.applications.sky_maps.inputs import load_map
+from fieldwright.applications.sources import FileName, Source
 from fieldwright.masks.filling import inpaint
 from fieldwright.model.inputs import Floats
 from fieldwright.readers import maps
+from fieldwright.results.record import whole_or_not_at_all
 
 _COORDSYS = {"galactic": "G", "equatorial": "C", "ecliptic": "E"}
 
@@ -27,18 +31,17 @@ class Cut:
 
 
 def read_cut(
-    job: Job,
     sky: maps.SkyMap,
-    path: Path | None,
-    column: str | None,
+    source: Source | None,
+    column: str | int | None,
     order: maps.Ordering | None,
     premasked: bool | None,
 ) -> Cut:
     weights = np.ones(sky.values.shape)
-    if path is not None:
-        mask = maps.read_map(path, column=column, ordering=order)
+    if source is not None:
+        mask = load_map(source, "mask", column=column, ordering=order)
         maps.require_same_frame(sky, mask)
-        job.assume(f"The mask is {mask.description}.")
+        assume(f"The mask is {mask.description}.")
         if mask.nside == sky.nside:
             weights = maps.mask_values(mask)
         else:
@@ -47,7 +50,7 @@ def read_cut(
         if premasked is None:
             under = sky.values[weights == 0]
             premasked = bool(under.size and (under == 0).all())
-        job.assume(
+        assume(
             "The map has been multiplied by the mask already; if not, pass --not-premasked."
             if premasked
             else "The map has not been multiplied by the mask; if it has, pass --premasked."
@@ -57,14 +60,30 @@ def read_cut(
     return Cut(values if premasked else values * weights, weights)
 
 
-def write_inpainted(sky: maps.SkyMap, cut: Cut, filling: Floats, path: Path) -> None:
-    """In RING order."""
-    import healpy
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SkyAnalysis(Analysis):
+    """A result that can fill the mask of its map."""
 
-    values = inpaint(cut.masked_map, cut.mask, filling)
-    if path.suffix.lower() == ".npy":
-        with path.open("wb") as file:
-            np.save(file, values)
-    else:
-        frame = _COORDSYS.get(sky.frame or "")
-        healpy.write_map(path, values, coord=frame, column_units=sky.unit or None, dtype=np.float64)
+    _sky: maps.SkyMap
+    _cut: Cut
+    _filling: Floats
+
+    @property
+    def inpainted(self) -> Floats:
+        """The observed map with its mask filled in, in RING order."""
+        return inpaint(self._cut.masked_map, self._cut.mask, self._filling)
+
+    def save_inpainted(self, path: FileName) -> None:
+        """Write `inpainted` as HEALPix FITS, or as .npy if the name ends so."""
+        import healpy
+
+        values, unit = self.inpainted, self._sky.unit or None
+        with whole_or_not_at_all(Path(path).expanduser()) as temporary:
+            if temporary.suffix.lower() == ".npy":
+                with temporary.open("wb") as file:
+                    np.save(file, values)
+            else:
+                frame = _COORDSYS.get(self._sky.frame or "")
+                healpy.write_map(
+                    temporary, values, coord=frame, column_units=unit, dtype=np.float64
+                )

@@ -1,12 +1,14 @@
-"""The methods of ``fieldwright galaxies``."""
+"""The methods of `galaxies`."""
 
 import dataclasses
 from typing import Literal
 
 import numpy as np
 
-from fieldwright.cli.job import Job, Solving
-from fieldwright.cli.sampling import Sampling, describe_mixing, run_gibbs
+from fieldwright.applications.messages import assume
+from fieldwright.applications.sampling import Sampling, describe_mixing, run_gibbs
+from fieldwright.applications.solving import Solving, run_wiener
+from fieldwright.applications.sources import require_choice
 from fieldwright.methods.poisson import poisson_filter
 from fieldwright.methods.poisson_sampler import poisson_sample
 from fieldwright.methods.sampling.tracers import Noise
@@ -14,7 +16,7 @@ from fieldwright.model.gridding import Gridding
 from fieldwright.model.inputs import Floats, positive_number
 from fieldwright.model.observations import Observation
 from fieldwright.model.spaces import Grid
-from fieldwright.model.spectra import Spectrum
+from fieldwright.model.spectra import Power, Spectrum
 from fieldwright.results.reconstruction import Reconstruction
 
 Method = Literal["wiener", "lognormal", "gibbs"]
@@ -29,13 +31,17 @@ class Choice:
     noise: Noise
 
     def __post_init__(self) -> None:
+        require_choice(self.method, Method, "--method")
+        require_choice(self.gridding, Gridding, "--gridding")
+        require_choice(self.noise, Noise, "--noise-model")
         positive_number(self.bias, "--bias")
         sampling = self.sampling
         if self.method == "gibbs":
             return
         if self.method == "wiener" or sampling.steps is None:
             sampling.require_unused("Give --method gibbs, or --method lognormal with --steps.")
-        if sampling.bins or sampling.thin or (self.gridding, self.noise) != ("nearest", "expected"):
+        usual = (self.gridding, self.noise) == ("nearest", "expected")
+        if sampling.bins is not None or sampling.thin or not usual:
             raise ValueError("--bins, --thin, --gridding and --noise-model need --method gibbs.")
 
     def require_takes(self, weights: Floats | None) -> None:
@@ -46,17 +52,25 @@ class Choice:
             )
 
 
+def _scaled(power: Power, factor: float) -> Power:
+    if isinstance(power, Spectrum):
+        return Spectrum(power.k, factor * power.power, limits=power.limits)
+    if callable(power):
+        return lambda k: factor * np.asarray(power(k))
+    return factor * np.asarray(power)
+
+
 def reconstruct(
-    job: Job, choice: Choice, space: Grid, observed: Observation, prior: Spectrum, solving: Solving
+    choice: Choice, space: Grid, observed: Observation, prior: Power, solving: Solving
 ) -> Reconstruction:
-    job.assume(f"The galaxies have a linear bias of {choice.bias:g}; --bias changes it.")
+    assume(f"The galaxies have a linear bias of {choice.bias:g}; --bias changes it.")
     if choice.method == "gibbs":
-        job.assume(f"The spectrum is corrected for the window of {choice.gridding} gridding.")
+        assume(f"The spectrum is corrected for the window of {choice.gridding} gridding.")
         options = {"bias": choice.bias, "noise": choice.noise}
-        return run_gibbs(job, space, observed, prior, choice.sampling, solving, **options)
+        return run_gibbs(space, observed, prior, choice.sampling, solving, **options)
     if choice.method == "wiener":
-        of_galaxies = Spectrum(prior.k, choice.bias**2 * prior.power, limits=prior.limits)
-        result = job.wiener(space, observed, of_galaxies, solving)
+        of_galaxies = _scaled(prior, choice.bias**2)
+        result = run_wiener(space, observed, of_galaxies, solving)
         for values in (result.field, result.std, result.samples):  # Kitaura et al. 2010, Eq. 46
             if values is not None:
                 values /= choice.bias
@@ -66,9 +80,9 @@ def reconstruct(
             raise ValueError(
                 "The lognormal uncertainty needs --samples of 2 or more; or 0 for none."
             )
-        job.describe_draws(solving)
+        solving.describe_draws()
         result = poisson_filter(space, observed, prior, bias=choice.bias, **solving.arguments())
-        job.assume(
+        assume(
             "The field is the most probable one, which tends to δ = "
             f"{np.expm1(result.report.settings['prior_mean']):.2f} far from data, and any "
             "uncertainty is Laplace's approximation. --steps samples the posterior instead."
@@ -77,8 +91,8 @@ def reconstruct(
         arguments = choice.sampling.arguments(solving)
         kept = min(solving.samples, arguments["steps"] * arguments["chains"]) * solving.keep_samples
         result = poisson_sample(space, observed, prior, bias=choice.bias, samples=kept, **arguments)
-        describe_mixing(job, result)
-    job.assume(
+        describe_mixing(result)
+    assume(
         f"Negative power worth {result.report.settings['clipped_power']:.2%} of the variance of "
         "log(1 + δ) was set to zero."
     )

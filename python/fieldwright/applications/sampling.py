@@ -1,30 +1,20 @@
-"""The options and the run of the commands' samplers."""
+"""The samplers, as the applications run them."""
 
+from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from typer import Option
 
-from fieldwright.cli.job import Job, Solving
+from fieldwright.applications.messages import assume
+from fieldwright.applications.solving import Solving
+from fieldwright.applications.sources import FileName
 from fieldwright.methods.gibbs import gibbs_sample
 from fieldwright.model.observations import Observation
 from fieldwright.model.spaces import Space
 from fieldwright.model.spectra import Power
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.run import ranks
-from fieldwright.run.checkpoints import run_folder
-
-Steps = Annotated[
-    int | None,
-    Option("--steps", "--sample", min=2, help="Draws of each chain; for gibbs, 500 by default."),
-]
-Warmup = Annotated[int | None, Option(min=0, help="The steps of a chain before those.")]
-Chains = Annotated[int | None, Option(min=1, help="By default one, or one for each MPI rank.")]
-BinsOption = Annotated[
-    str | None, Option(help="For gibbs: a number of bins, or their edges with commas between.")
-]
-Thin = Annotated[int | None, Option(min=0, help="For gibbs: keep the field of every n-th step.")]
 
 GIBBS_STEPS = 500
 
@@ -34,28 +24,31 @@ class Sampling:
     steps: int | None
     warmup: int | None
     chains: int | None
-    bins: str | None = None
+    bins: Any = None
     thin: int | None = None
+    path: FileName | None = None
+    executor: Executor | None = None
 
     def require_unused(self, remedy: str) -> None:
-        for name, value in vars(self).items():
-            if value is not None:
-                raise ValueError(f"--{name} belongs to a sampler. {remedy}")
+        for name in ("steps", "warmup", "chains", "bins", "thin", "executor"):
+            if getattr(self, name) is not None:
+                option = name if name == "executor" else f"--{name}"
+                raise ValueError(f"{option} belongs to a sampler. {remedy}")
 
     def arguments(self, solving: Solving) -> dict[str, Any]:
         """Those that both samplers take."""
         team = ranks.current()
         return ({} if self.warmup is None else {"warmup": self.warmup}) | {
-            "steps": self.steps or GIBBS_STEPS,
-            "chains": self.chains or team.count,
+            "steps": GIBBS_STEPS if self.steps is None else self.steps,
+            "chains": team.count if self.chains is None else self.chains,
             "seed": solving.seed,
-            "threads": solving.threads or team.threads,
-            "executor": team.executor,
-            "progress": True,
+            "threads": team.threads if solving.threads is None else solving.threads,
+            "executor": self.executor or team.executor,
+            "progress": solving.progress,
         }
 
     def parsed_bins(self) -> Any:
-        if self.bins is None or self.bins == "shells":
+        if not isinstance(self.bins, str) or self.bins == "shells":
             return self.bins
         try:
             return int(self.bins) if "," not in self.bins else np.array(self.bins.split(","), float)
@@ -65,9 +58,9 @@ class Sampling:
             ) from None
 
 
-def describe_mixing(job: Job, result: Reconstruction) -> None:
+def describe_mixing(result: Reconstruction) -> None:
     settings = result.report.settings
-    job.assume(
+    assume(
         f"The field is the posterior mean of {settings['chains']} chain(s) of {settings['steps']} "
         f"steps. The least effective sample size is {settings['effective_size']:.0f}, and the "
         f"greatest R-hat {settings['r_hat']:.2f}."
@@ -75,7 +68,6 @@ def describe_mixing(job: Job, result: Reconstruction) -> None:
 
 
 def run_gibbs(
-    job: Job,
     space: Space,
     observed: Observation,
     power: Power,
@@ -83,26 +75,19 @@ def run_gibbs(
     solving: Solving,
     **options: Any,
 ) -> Reconstruction:
-    bins, folder = sampling.parsed_bins(), run_folder(job.out)
-    job.assume("Each bin's prior is centred on the given spectrum, and worth five modes.")
-    print(
-        f"Checkpoints are in {folder}: this command resumes; more --steps with --overwrite extend."
-    )
-    if job.out.exists():  # and may be replaced, or there would be no job
-        folder.mkdir(exist_ok=True)
+    bins = sampling.parsed_bins()
+    assume("Each bin's prior is centred on the given spectrum, and worth five modes.")
     result = gibbs_sample(
         space,
         observed,
         power,
         bins=bins,
-        path=job.out,
+        path=sampling.path,
         thin=sampling.thin if sampling.thin is not None or solving.keep_samples else 0,
         tol=solving.tol,
         max_iterations=solving.max_iterations,
         **sampling.arguments(solving),
         **options,
     )
-    job.owns_out = True
-    describe_mixing(job, result)
-    job.show_traces(result)
+    describe_mixing(result)
     return result

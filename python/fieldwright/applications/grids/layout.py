@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fieldwright.applications.sources import plain_array
 from fieldwright.model.inputs import Floats
 from fieldwright.model.observations import Gaussian, Observation
 from fieldwright.model.padding import crop, pad_observation
@@ -83,14 +84,21 @@ def _lay_out_series(samples: Samples, times: Floats) -> tuple[Layout, str]:
     return layout, f"The times are uneven, so the field is found on {cells} cells of {step:.4g}."
 
 
-def lay_out(samples: Samples, box: str | None) -> tuple[Layout, str]:
+def lay_out(samples: Samples, box: Any) -> tuple[Layout, str]:
     if samples.times is not None:
         if box is not None:
             raise ValueError("--box cannot be used with a column of times, which sets the box.")
         return _lay_out_series(samples, samples.times)
-    shape = samples.values.shape
+    shape, given = samples.values.shape, box is not None and not (isinstance(box, str) and not box)
+    lengths = (
+        shape
+        if not given
+        else box.split(",")
+        if isinstance(box, str)
+        else plain_array(box, "--box")
+    )
     try:
-        sides = [float(side) for side in box.split(",")] if box else list(map(float, shape))
+        sides = [float(side) for side in np.ravel(lengths)]
     except ValueError:
         raise ValueError(
             f"--box is one length or one for each axis, as in 10,20, not {box!r}."
@@ -98,5 +106,5 @@ def lay_out(samples: Samples, box: str | None) -> tuple[Layout, str]:
     space = Grid(shape, sides[0] if len(sides) == 1 else sides)
     note = f"The box is {' × '.join(f'{side:g}' for side in space.box)} long"
     return Layout(space, samples.values, samples.errors), note + (
-        "." if box else ": lengths are in cells, and k in radians per cell; --box changes that."
+        "." if given else ": lengths are in cells, and k in radians per cell; --box changes that."
     )

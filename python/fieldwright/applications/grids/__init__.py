@@ -1,0 +1,1 @@
+"""A time series, image or cube."""

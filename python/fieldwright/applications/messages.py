@@ -1,0 +1,116 @@
+"""What an application says: its assumptions, findings, warnings and errors."""
+
+import contextlib
+import dataclasses
+import functools
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from typing import Any, ParamSpec, TypeVar
+
+from fieldwright.applications.spelling import Spelling, as_keywords, as_options, keywords_of
+from fieldwright.model.inputs import FieldwrightWarning
+from fieldwright.results.reconstruction import Reconstruction
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result", bound=Reconstruction)
+
+
+@dataclasses.dataclass
+class _Log:
+    spell: Spelling
+    printing: bool
+    assumed: list[str] = dataclasses.field(default_factory=list)
+    warned: list[str] = dataclasses.field(default_factory=list)
+
+
+_log: ContextVar[_Log | None] = ContextVar("log", default=None)
+_in_command = ContextVar("in_command", default=False)
+
+_guard = threading.Lock()
+_hook = contextlib.ExitStack()
+_calls = 0
+
+
+def one_line(message: object) -> str:
+    """Names from files may hold line breaks, or codes that a terminal would obey."""
+    text = str(message).replace("\n", " ")
+    return "".join(character if character.isprintable() else "?" for character in text)
+
+
+def tell(*findings: str) -> None:
+    """Print, from a command or with ``progress=True``."""
+    if (log := _log.get()) is not None and log.printing:
+        print(*(one_line(log.spell(finding)) for finding in findings), sep="\n", flush=True)
+
+
+def assume(*statements: str) -> None:
+    """As `tell`, and keep the statements for ``report.settings["assumed"]``."""
+    if (log := _log.get()) is not None:
+        log.assumed += [one_line(log.spell(statement)) for statement in statements]
+    tell(*statements)
+
+
+@contextlib.contextmanager
+def from_command() -> Iterator[None]:
+    """Within this, applications name the options of their commands."""
+    token = _in_command.set(True)
+    try:
+        yield
+    finally:
+        _in_command.reset(token)
+
+
+def _show_warning(show: Callable[..., None], message: Warning | str, *place: Any) -> None:
+    if (log := _log.get()) is not None:
+        if isinstance(message, FieldwrightWarning):
+            message = type(message)(log.spell(str(message)))
+        if (text := one_line(message)) not in log.warned:
+            log.warned.append(text)
+    show(message, *place)
+
+
+@contextlib.contextmanager
+def _logging(log: _Log) -> Iterator[None]:
+    """The hook on warnings is the whole process's, so the last of several calls removes it."""
+    global _calls
+    with _guard:
+        if _calls == 0:
+            _hook.enter_context(warnings.catch_warnings())
+            warnings.showwarning = functools.partial(_show_warning, warnings.showwarning)
+        _calls += 1
+    token = _log.set(log)
+    try:
+        yield
+    except (ValueError, TypeError, OSError, MemoryError, FieldwrightWarning) as error:
+        if len(error.args) == 1 and isinstance(error.args[0], str):
+            error.args = (log.spell(error.args[0]),)
+        raise
+    finally:
+        _log.reset(token)
+        with _guard:
+            _calls -= 1
+            if _calls == 0:
+                _hook.close()
+
+
+def application(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Spell all messages for the caller, and keep them in the result's report."""
+    keywords = keywords_of(function)
+
+    @functools.wraps(function)
+    def call(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+        spell = as_options if _in_command.get() else as_keywords
+        log = _Log(lambda text: spell(text, keywords), options.get("progress") is True)
+        with _logging(log):
+            result = function(*arguments, **options)
+        result.report.settings.update(assumed=log.assumed, warnings=log.warned)
+        report = dataclasses.replace(result.report, cause=log.spell(result.report.cause))
+        result = dataclasses.replace(result, report=report)
+        path: Any = options.get("path")
+        if path is not None and not _in_command.get():  # which writes its files together
+            result.save(path)
+        return result
+
+    return call

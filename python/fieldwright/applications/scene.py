@@ -1,0 +1,19 @@
+"""What the picture of a sky, a grid or a survey shows besides the result."""
+
+from dataclasses import dataclass
+
+from fieldwright.model.inputs import Floats
+from fieldwright.model.spectra import Power
+from fieldwright.results.reconstruction import Reconstruction
+
+
+@dataclass(frozen=True)
+class Scene:
+    title: str
+    data: Floats  # of the field's shape with NaN where unseen, or at `times`
+    prior: Power | None
+    quantity: str = ""
+    length_unit: str = ""
+    times: Floats | None = None
+    uncropped: Reconstruction | None = None  # for the spectrum, which cut edges would distort
+    data_like_field: bool = False  # in its colours, where the data have wild outliers

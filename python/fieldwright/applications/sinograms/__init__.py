@@ -1,0 +1,1 @@
+"""Parallel projections of an image or a volume."""

@@ -1,0 +1,188 @@
+"""`fieldwright.applications.tomography`"""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from fieldwright.applications.analysis import Analysis
+from fieldwright.applications.messages import application, assume, tell
+from fieldwright.applications.noise import read_noise
+from fieldwright.applications.sinograms.filtering import (
+    LinkName,
+    reconstruct_sinogram,
+    reduced_chi_squared,
+    slices_merged,
+    usual_samples,
+)
+from fieldwright.applications.sinograms.inputs import load_angles, load_sinogram
+from fieldwright.applications.sinograms.noise import estimate_noise
+from fieldwright.applications.sinograms.scene import TomographyScene
+from fieldwright.applications.solving import MAX_ITERATIONS
+from fieldwright.applications.sources import (
+    Source,
+    file_of,
+    require_choice,
+    title_of,
+)
+from fieldwright.model.inputs import Floats, Seed, positive_number, warn
+from fieldwright.model.spaces import Grid
+from fieldwright.model.tomography import ParallelBeam
+from fieldwright.results.reconstruction import Reconstruction
+from fieldwright.run.progress import Progress
+
+# How far cells fall short of describing a real object, as a share of the sinogram's maximum.
+_MODEL_ERROR = 1e-3
+_POOR_FIT = 1.5  # of χ² per value
+
+_LINKS = {
+    "softplus": "The field is positive: the softplus of a Gaussian field",
+    "exp": "The field is positive: the exponential of a Gaussian field",
+    "identity": "The field is Gaussian, of either sign",
+    "tanh": "The field lies between 0 and --maximum: the tanh of a Gaussian field",
+}
+
+
+def _noise_level(
+    data: Floats, angles: Floats, noise: Source | None, slice_axis: int
+) -> float | Floats:
+    """The standard deviation: one number, or one for each datum."""
+    if noise is None:
+        level, source = estimate_noise(data, angles)
+        # A percentile, so that a few wild values do not set it.
+        floor = _MODEL_ERROR * float(np.nanpercentile(np.abs(data), 99.9))
+        assume(f"The noise is white, and estimated as {level:.3g} from {source}; see --noise.")
+        if level < floor:
+            assume(f"That is less than the error of a grid of cells, so {floor:.3g} is used.")
+        return max(level, floor)
+    sigma = read_noise(noise, data, lambda source: load_sinogram(source, slice_axis))
+    return sigma if isinstance(sigma, float) else np.where(np.isnan(data), np.nan, sigma)
+
+
+def _grid(data: Floats, size: int, voxel: float, spacing: float | None) -> Grid:
+    """With the axis of rotation at the coordinate origin."""
+    side, corner = size * positive_number(voxel, "--voxel"), -(size // 2 + 0.5) * voxel
+    if data.ndim == 2:
+        return Grid((size, size), side, corner)
+    depth = len(data) * (voxel if spacing is None else positive_number(spacing, "--slice-spacing"))
+    return Grid((len(data), size, size), (depth, side, side), (0, corner, corner))
+
+
+@application
+def tomography(
+    sinogram: Source,
+    *,
+    angles: Source | None = None,
+    radians: bool | None = None,
+    table: str | None = None,
+    noise: Source | None = None,
+    link: LinkName = "softplus",
+    maximum: float | None = None,
+    size: int | None = None,
+    circle: bool = True,
+    voxel: float = 1,
+    slice_spacing: float | None = None,
+    slice_axis: int = 0,
+    smoothness: float = 1.0,
+    samples: int | None = None,
+    keep_samples: bool = False,
+    max_iterations: int = MAX_ITERATIONS,
+    seed: Seed = None,
+    threads: int | None = None,
+    progress: Progress = False,
+) -> Reconstruction:
+    """Reconstruct an image or a volume from its projections, as ``fieldwright tomography`` does.
+
+    Parameters
+    ----------
+    sinogram, table
+        Line integrals as (detector, angle), or a stack: a file, and one of several arrays in it;
+        or an array. NaN is not measured.
+    angles, radians
+        A file or an array, in degrees unless ``radians``; or ``"start:stop"`` without the stop. By
+        default ``"0:180"``.
+    noise
+        The standard deviation: a number, a file or an array. By default estimated.
+    link, maximum
+        ``"softplus"`` or ``"exp"`` for a positive field, ``"tanh"`` for one between 0 and
+        ``maximum``, or ``"identity"``.
+    size, circle
+        The cells along a slice's side, and whether the detector spans that side or the diagonal.
+    voxel, slice_spacing
+        The distance between detectors, which is a cell's side, and that between slices.
+    slice_axis
+        The axis of a stack that counts the slices.
+    samples
+        Posterior draws: 16, or for large volumes 8 or 4.
+    smoothness, keep_samples, max_iterations, seed, threads
+        As for `nonlinear_filter`.
+    progress
+        True prints what is assumed, and shows progress. A function is called with the latter.
+
+    Returns
+    -------
+    Reconstruction
+        ``report.settings`` has what was assumed, and χ². ``save`` also writes NIfTI.
+    """
+    require_choice(link, LinkName, "--link")
+    require_choice(slice_axis, Literal[0, 1, 2], "--slice-axis")
+    if (link == "tanh") != (maximum is not None):
+        raise ValueError("--link tanh and --maximum go together. Pass both, or neither.")
+    if maximum is not None:
+        positive_number(maximum, "--maximum")
+    positive_number(smoothness, "--smoothness")
+    data = load_sinogram(sinogram, slice_axis, table)
+    title = title_of(sinogram, "The sinogram")
+    detectors, count = data.shape[-2:]
+    degrees, angle_note = load_angles(angles, count, radians)
+    if np.isnan(data).all():
+        raise ValueError(
+            f"Nothing is measured: every value in {file_of(sinogram) or 'the array'} is missing."
+        )
+    size = size or (detectors if circle else max(int(detectors / math.sqrt(2)), 1))
+    grid = _grid(data, size, voxel, slice_spacing)
+    assume(
+        f"{title} holds {f'{len(data)} slices of ' * (data.ndim == 3)}"
+        f"{detectors} detectors × {count} angles.",
+        angle_note,
+        f"The grid has {' × '.join(map(str, grid.shape))} cells of size "
+        f"{' × '.join(f'{step:g}' for step in grid.cell_size)}, and turns about detector "
+        f"{detectors // 2}, counted from 0.",
+    )
+    beam = ParallelBeam(grid, degrees, detectors=detectors)
+    sigma = _noise_level(data, degrees, noise, slice_axis)
+    data = np.where(np.isnan(sigma), np.nan, data)
+    measured = np.count_nonzero(~np.isnan(data))
+    samples = samples or usual_samples(grid)
+    assume(
+        f"{measured:,} of {data.size:,} values are measured.",
+        f"{_LINKS[link]}, whose spectrum is inferred; see --link.",
+        f"The uncertainty comes from {samples} draws; --samples sets their number.",
+    )
+    if (merged := slices_merged(grid)) > 1:
+        assume(f"The spectrum is learned from the means of {merged} slices, and then held.")
+    result = reconstruct_sinogram(
+        beam,
+        data,
+        sigma,
+        link,
+        maximum=maximum,
+        samples=samples,
+        keep_samples=keep_samples,
+        smoothness=smoothness,
+        max_iterations=max_iterations,
+        seed=seed,
+        threads=threads,
+        progress=progress,
+    )
+    fit = reduced_chi_squared(beam, data, sigma, result.field)
+    result.report.settings["reduced_chi_squared"] = fit
+    tell(f"χ² is {fit:.3f} for each measured value.")
+    # Noise alone scatters it by √(2 / measured).
+    if not fit < _POOR_FIT + 3 * math.sqrt(2 / measured):
+        warn(
+            f"The field does not fit the data (χ² is {fit:.3g} for each value). Check the "
+            "angles and the noise, that rows are detectors, that the axis of rotation is at "
+            "the middle detector, and that the link allows the object's values."
+        )
+    return Analysis.of(result, TomographyScene(title, data, degrees))

@@ -1,0 +1,12 @@
+"""What the picture of a tomogram shows besides the result."""
+
+from dataclasses import dataclass
+
+from fieldwright.model.inputs import Floats
+
+
+@dataclass(frozen=True)
+class TomographyScene:
+    title: str
+    sinogram: Floats
+    angles: Floats  # degrees

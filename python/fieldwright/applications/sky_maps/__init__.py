@@ -1,0 +1,1 @@
+"""A masked, noisy map of the sky."""

@@ -1,0 +1,1 @@
+"""The visibilities of a radio interferometer."""

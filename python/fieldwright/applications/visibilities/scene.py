@@ -1,0 +1,16 @@
+"""What the picture of a radio image shows besides the result."""
+
+from dataclasses import dataclass
+
+from fieldwright.model.inputs import Floats
+from fieldwright.model.interferometer import Complexes
+
+
+@dataclass(frozen=True)
+class RadioScene:
+    title: str
+    u: Floats
+    v: Floats
+    vis: Complexes
+    model: Complexes  # the visibilities of the image
+    dirty: Floats

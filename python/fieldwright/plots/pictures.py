@@ -1,0 +1,36 @@
+"""The page that a command draws."""
+
+import os
+from pathlib import Path
+
+from fieldwright.applications.analysis import Analysis
+from fieldwright.applications.sinograms.scene import TomographyScene
+from fieldwright.applications.visibilities.scene import RadioScene
+from fieldwright.plots.radio import save_radio_summary
+from fieldwright.plots.summary import save_summary
+from fieldwright.plots.tomography import save_tomogram
+from fieldwright.results.reconstruction import Reconstruction
+
+
+def save_picture(result: Reconstruction, path: str | os.PathLike[str]) -> None:
+    """Draw the page that a command draws: the data, the field, its uncertainty and its spectrum.
+
+    Parameters
+    ----------
+    result
+        As a function of `fieldwright.applications` returned it.
+    path
+        The PNG file to write.
+    """
+    if not isinstance(result, Analysis):
+        raise TypeError(
+            "The picture shows the data, which this result does not hold. Give one that a "
+            "function of fw.applications returned."
+        )
+    scene, target = result._scene, Path(path).expanduser()
+    if isinstance(scene, RadioScene):
+        save_radio_summary(result, scene, target)
+    elif isinstance(scene, TomographyScene):
+        save_tomogram(result, scene.sinogram, scene.angles, scene.title, target)
+    else:
+        save_summary(result, scene, target)
