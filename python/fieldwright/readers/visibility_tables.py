@@ -1,5 +1,7 @@
 """Visibilities from a table."""
 
+import re
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -178,7 +180,8 @@ def _intensity_rows(
         return rows, 1.0, ""
     names, which = np.unique(np.strings.upper(columns.labels("pol")), return_inverse=True)
     codes = [name.removesuffix(".0") for name in names.tolist()]
-    if any("." in code for code in codes):  # a degree of polarisation, or of correlation
+    # A blank column, or a degree of polarisation or of correlation.
+    if set(codes) <= {"", "NAN"} or any(re.fullmatch(r"-?\d*\.\d+", code) for code in codes):
         del columns.notes["pol"]
         return rows, 1.0, ""
     # With a 0 among them they count the products, and do not name them.
@@ -193,10 +196,12 @@ def _intensity_rows(
             f"{', '.join(sorted(present)[:8])}. Export the parallel hands, by these names."
         )
     kept = rows & np.isin(labels, hands)
+    others = int(np.count_nonzero(rows & ~kept))
+    left_out = f"{others:,} rows of other products are left out. " * (others > 0)
     if hands == ["I"]:
-        return kept, 1.0, "Only the rows of Stokes I are used." * (len(present) > 1)
+        return kept, 1.0, left_out.strip()
     summed = hands_are_summed(columns.keywords.values, columns.table.path)
-    note = f"Each row of {' and '.join(hands)} is taken as {'half of ' * summed}Stokes I"
+    note = f"{left_out}Each row of {' and '.join(hands)} is taken as {'half of ' * summed}Stokes I"
     return kept, 2.0 if summed else 1.0, note + ", as for a source without polarisation."
 
 
