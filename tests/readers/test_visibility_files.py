@@ -1,5 +1,6 @@
 """Files of visibilities, written here byte by byte, and real ones."""
 
+import dataclasses
 import gzip
 
 import fieldwright as fw
@@ -7,13 +8,13 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
+from fieldwright.applications.visibilities.coordinates import image_metadata
 from fieldwright.applications.visibilities.field import (
     choose_grid,
     cut_baselines,
     parse_angle,
     parse_baseline,
 )
-from fieldwright.applications.visibilities.reconstruct import _wcs_cards
 from fieldwright.readers.visibilities import read_visibilities
 from fieldwright.readers.visibility_set import Visibilities
 
@@ -366,11 +367,11 @@ def test_a_field_that_cannot_be_imaged_is_refused(call, message):
 
 
 def test_the_wcs_puts_a_source_where_it_is_on_the_sky(tmp_path):
-    data = point_source(east=0.5 * MAS, north=0.2 * MAS, centre=(30.0, 60.0), equinox=2000.0)
+    data = point_source(east=0.5 * MAS, north=0.2 * MAS, centre=(30.0, 60.0), frame="FK5")
     grid, _ = choose_grid(data, parse_angle("2mas", ""), parse_angle("100uas", ""))
     observed = fw.Gaussian(data.vis, 1.0, fw.responses.Interferometer(grid, data.u, data.v))
     result = fw.wiener_filter(grid, observed, lambda k: grid.cell_volume + 0 * k, samples=2, seed=1)
-    result.report.settings["wcs"] = _wcs_cards(grid, data)
+    result = dataclasses.replace(result, metadata=image_metadata(grid, data))
     result.save(tmp_path / "a.fits")
     assert np.array_equal(fw.load(tmp_path / "a.fits").field, result.field)
     with fits.open(tmp_path / "a.fits") as hdus:

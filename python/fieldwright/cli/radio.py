@@ -35,11 +35,14 @@ def radio(
         Option(help="Infer one factor on the variances, or each variance."),
     ] = None,
     smoothness: options.Smoothness = 1.0,
-    source: Annotated[str | None, Option(help="Its name, in a file of several.")] = None,
+    source: Annotated[str | None, Option(help="Its name or number, in a file of several.")] = None,
     table: options.TableOption = None,
     columns: Annotated[
         str | None,
-        Option(help="For a table: u=…,v=…,re=…,im=…,sigma=… (or amp=, phase=, weight=; flag=)."),
+        Option(
+            help="For a table: u=…,v=…,re=…,im=…,sigma=… (or amp=, phase=; variance=, weight=; "
+            "also w=, freq=, flag=, pol=, source=)."
+        ),
     ] = None,
     samples: Annotated[int, Option(min=4, help="Posterior draws for the uncertainty.")] = 32,
     keep_samples: options.KeepSamples = False,

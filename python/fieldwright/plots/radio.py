@@ -27,7 +27,7 @@ def _draw_data(coverage: Any, amplitudes: Any, scene: RadioScene) -> None:
         amplitudes.plot(
             np.hypot(u, v), np.abs(values[some]), ".", color=colour, markersize=2, label=label
         )
-    amplitudes.set(title="Amplitudes", xlabel=f"baseline [{unit}]", ylabel="Jy")
+    amplitudes.set(title="Amplitudes", xlabel=f"baseline [{unit}]", ylabel=scene.unit)
     amplitudes.set(xlim=(0, reach), ylim=(0, None))
     amplitudes.legend(markerscale=4)
 
@@ -67,10 +67,19 @@ def save_radio_summary(result: Reconstruction, scene: RadioScene, path: Path) ->
     _draw_spectrum(spectrum, result)
     peak = np.abs(scene.dirty).max()
     style = {"cmap": "RdBu_r", "vmin": -peak, "vmax": peak}
-    _draw_sky(dirty, space, scene.dirty, "Dirty image", "Jy/beam", **style)
+    _draw_sky(dirty, space, scene.dirty, "Dirty image", f"{scene.unit}/beam", **style)
     for axes, name, values in ((image, "Image", result.field), (std, "Uncertainty", result.std)):
         if values is None:
             axes.set_axis_off()
         else:  # the square root shows a faint jet beside its core
-            _draw_sky(axes, space, values, name, "Jy/pixel", cmap="inferno", norm=PowerNorm(0.5, 0))
+            _draw_sky(
+                axes,
+                space,
+                values,
+                name,
+                result.metadata.unit,
+                cmap="inferno",
+                norm=PowerNorm(0.5, 0),
+            )
+    figure.supxlabel(scene.centre, fontsize="medium")
     save_page(figure, scene.title, result, path, dpi=100)

@@ -10,6 +10,7 @@ import numpy as np
 from fieldwright.model.angles import ANGLE_UNITS, angle_text
 from fieldwright.model.inputs import warn
 from fieldwright.model.interferometer import Interferometer
+from fieldwright.model.quantities import in_unit, split_unit
 from fieldwright.model.spaces import Grid
 from fieldwright.readers.visibilities import WAVELENGTHS
 from fieldwright.readers.visibility_set import Visibilities
@@ -47,6 +48,8 @@ def parse_angle(text: Any, option: str) -> float | None:
     if text is None:
         return None
     examples = "a positive number with uas, mas, arcsec, arcmin, deg or rad, as in 200uas"
+    if split_unit(text, option)[1] is not None:
+        text = f"{in_unit(text, option, 'rad', remedy='Give an angle.')} rad"
     if (angle := _quantity(str(text), _ANGLES, option, examples)) == 0:
         raise ValueError(f"{option} is zero. Give {examples}.")
     return angle
@@ -54,6 +57,7 @@ def parse_angle(text: Any, option: str) -> float | None:
 
 def parse_baseline(text: str | float | None, option: str) -> float | None:
     examples = "wavelengths, as in 1e8, 100Mlambda or 0.1Glambda"
+    text = in_unit(text, option, "", "1/rad", remedy=f"Give {examples}.")
     return None if text is None else _quantity(str(text), _LENGTHS, option, examples)
 
 
@@ -125,8 +129,8 @@ def with_flux_limit(
         vis=np.append(data.vis, limit / 2),
         variance=np.append(data.variance, limit**2 / 12 + 1 / weights.sum()),
     )
-    note = f"The shortest baselines see {limit:.3g} Jy, taken as a soft limit on the field's flux."
-    return limited, note
+    seen = f"The shortest baselines see {limit:.3g} {data.unit}"
+    return limited, f"{seen}, taken as a soft limit on the field's flux."
 
 
 def _square(pixels: int, pixel: float) -> Grid:

@@ -4,13 +4,26 @@ from typing import Any
 
 import numpy as np
 
-from fieldwright.applications.sources import (
-    file_of,
-    plain_array,
-    require_no_file_options,
-)
+from fieldwright.applications.sources import file_of, require_no_file_options
+from fieldwright.model.inputs import Floats, real_array
+from fieldwright.model.interferometer import as_pairs
+from fieldwright.model.quantities import in_unit, split_unit
 from fieldwright.readers.visibilities import read_visibilities
 from fieldwright.readers.visibility_set import Visibilities
+
+
+def _in_one_unit(vis: Any, sigma: Any) -> tuple[Floats, Floats, str]:
+    """Jy, if there is a way to it. A bare ``sigma`` is in the unit of ``vis``."""
+    vis, unit = split_unit(vis, "vis")
+    own = "Jy" if unit is None else unit
+    sigma = in_unit(sigma, "sigma", own, remedy=f"Give the standard deviation, in {own}.")
+    pairs, sigma = as_pairs(vis, "vis"), real_array(sigma, "sigma")
+    if unit is None or unit == "":
+        return pairs, sigma, "Jy"
+    for flux in ("Jy", "Jy/beam"):
+        if unit.is_equivalent(flux):
+            return pairs * unit.to(flux), sigma * unit.to(flux), "Jy"
+    return pairs, sigma, str(unit)
 
 
 def load_visibilities(
@@ -21,8 +34,13 @@ def load_visibilities(
     require_no_file_options("a tuple", table=table, columns=columns, source=source)
     if not isinstance(given, tuple | list) or len(given) != 4:
         raise ValueError("The visibilities must be a file, or a tuple (u, v, vis, sigma).")
-    parts = *given[:2], np.real(given[2]), np.imag(given[2]), given[3]
-    u, v, real, imaginary, sigma = map(plain_array, parts, ("u", "v", "vis", "vis", "sigma"))
+    remedy = "Give wavelengths: divide a length by the wavelength, or multiply a delay by ν."
+    u, v = (
+        real_array(in_unit(values, name, "", "1/rad", remedy=remedy), name)
+        for name, values in zip("uv", given, strict=False)
+    )
+    pairs, sigma, unit = _in_one_unit(*given[2:])
+    real, imaginary = np.moveaxis(pairs, -1, 0)
     if {u.shape, v.shape, real.shape, sigma.shape or u.shape} != {(u.size,)}:
         raise ValueError("u, v and vis must be 1-D and of one length; so must sigma, or a number.")
     good = np.isfinite(u + v + real + imaginary + sigma) & (sigma > 0)
@@ -33,5 +51,6 @@ def load_visibilities(
         v=v,
         vis=real + 1j * imaginary,
         variance=np.broadcast_to(sigma**2, u.shape),
+        unit=unit,
         note=f"There are {good.sum():,} visibilities; {(~good).sum():,} blank ones are left out.",
     ).where(good)

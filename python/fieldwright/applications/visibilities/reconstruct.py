@@ -1,7 +1,6 @@
 """`fieldwright.applications.radio`"""
 
 import dataclasses
-import math
 from typing import Any, Literal
 
 import numpy as np
@@ -15,6 +14,7 @@ from fieldwright.applications.sources import (
     require_choice,
     title_of,
 )
+from fieldwright.applications.visibilities.coordinates import centre_text, image_metadata
 from fieldwright.applications.visibilities.field import (
     choose_grid,
     cut_baselines,
@@ -22,13 +22,13 @@ from fieldwright.applications.visibilities.field import (
     parse_baseline,
     with_flux_limit,
 )
+from fieldwright.applications.visibilities.flux import measure_flux
 from fieldwright.applications.visibilities.inputs import load_visibilities
 from fieldwright.applications.visibilities.scene import RadioScene
 from fieldwright.methods.nonlinear import nonlinear_filter
 from fieldwright.model.inputs import Seed, positive_number, warn, whole_number
 from fieldwright.model.interferometer import Complexes, Interferometer
 from fieldwright.model.observations import Gaussian
-from fieldwright.model.spaces import Grid
 from fieldwright.readers.visibility_set import Visibilities
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.run.progress import Progress
@@ -38,45 +38,10 @@ LearnNoise = Literal["scale", "each"]
 _POOR_FIT = 2.0  # in reduced χ²
 
 
-def _wcs_cards(space: Grid, data: Visibilities) -> dict[str, Any]:
-    """FITS counts pixels from 1, and its first axis is NumPy's last."""
-    ra, dec = data.centre or (0.0, 0.0)
-    north, west = map(math.degrees, space.cell_size)
-    cards: dict[str, Any] = {"BUNIT": "Jy/pixel"}
-    for axis, (kind, value, step) in enumerate(
-        (("RA---SIN", ra % 360, -west), ("DEC--SIN", dec, north)), start=1
-    ):
-        cards |= {
-            f"CTYPE{axis}": kind,
-            f"CUNIT{axis}": "deg",
-            f"CRPIX{axis}": space.shape[-axis] // 2 + 1.0,
-            f"CRVAL{axis}": value,
-            f"CDELT{axis}": step,
-        }
-    cards["LONPOLE"] = 180.0  # the default turns an image of the pole upside down
-    if data.equinox is not None:
-        cards |= {"RADESYS": "FK4" if data.equinox < 1984 else "FK5", "EQUINOX": data.equinox}
-    if data.name:
-        cards["OBJECT"] = data.name
-    if data.frequency is not None:
-        cards["FREQ"] = data.frequency
-    return cards
-
-
-def _measure(
-    result: Reconstruction, model: Complexes, data: Visibilities, *, noise_learnt: bool
-) -> dict[str, Any]:
-    """Tell the fit and the flux, and return them for the report."""
+def _chi_squared(model: Complexes, data: Visibilities, *, noise_learnt: bool) -> float:
+    """Tell it, and warn of a poor fit."""
     chi_squared = float(np.mean(np.abs(data.vis - model) ** 2 / data.variance) / 2)
-    space = result.space
-    assert result.samples is not None
-    assert isinstance(space, Grid)
-    # Pixels are correlated, so their uncertainties do not add up to that of the sum.
-    flux, flux_std = float(result.field.sum()), float(result.samples.sum(axis=(1, 2)).std(ddof=1))
     tell(f"The mean image has a reduced χ² of {chi_squared:.3g}, with the file's weights.")
-    tell(f"The total flux is {flux:.4g} ± {flux_std:.2g} Jy, without any error of calibration.")
-    if data.baselines.min() * max(space.box) > 0.5:
-        tell("No baseline is short enough to measure that total, so it rests partly on the prior.")
     if chi_squared > _POOR_FIT:
         remedy = "" if noise_learnt else " If the weights are too high, use --learn-noise."
         warn(
@@ -89,7 +54,7 @@ def _measure(
             f"The data scatter less than their weights say (reduced χ² {chi_squared:.3g}), so the "
             "uncertainty may be too large. --learn-noise scale corrects the weights."
         )
-    return {"reduced_chi_squared": chi_squared, "total_flux": flux, "total_flux_std": flux_std}
+    return chi_squared
 
 
 @application
@@ -102,7 +67,7 @@ def radio(
     max_baseline: str | float | None = None,
     learn_noise: LearnNoise | None = None,
     smoothness: float = 1.0,
-    source: str | None = None,
+    source: str | int | None = None,
     table: str | None = None,
     columns: str | None = None,
     samples: int = 32,
@@ -118,7 +83,7 @@ def radio(
     ----------
     visibilities
         UVFITS or a table; or a tuple (u, v, vis, sigma) in wavelengths and Jy, where ``vis`` is
-        complex and ``sigma`` is the noise of each of its parts.
+        complex and ``sigma`` is the noise of each of its parts. Quantities are converted.
     fov, pixel
         The width of the image and of a pixel: a quantity, or text such as ``"200uas"``. By default
         from the data.
@@ -128,7 +93,8 @@ def radio(
     learn_noise
         ``"scale"`` infers one factor on the variances, and ``"each"`` every variance.
     source, table, columns
-        In a file: one of several sources or tables, and columns as in ``"u=4,v=5"``.
+        In a file: one of several sources or tables, by name or by number, and columns as in
+        ``"u=4,v=5"``.
     smoothness, samples, keep_samples, max_iterations, seed, threads
         As for `nonlinear_filter`.
     progress
@@ -137,8 +103,8 @@ def radio(
     Returns
     -------
     Reconstruction
-        In Jy per pixel. ``report.settings`` has what was assumed, the total flux and χ². Saved as
-        FITS, it has a WCS.
+        In Jy per pixel, unless ``metadata.unit`` says otherwise. ``report.settings`` has what was
+        assumed, the total flux and χ². Saved as FITS, it has a WCS.
     """
     require_choice(learn_noise, LearnNoise, "--learn-noise")
     whole_number(samples, "--samples", 4)
@@ -146,10 +112,8 @@ def radio(
     least = parse_baseline(min_baseline, "--min-baseline")
     most = parse_baseline(max_baseline, "--max-baseline")
     positive_number(smoothness, "--smoothness")
-    whole = load_visibilities(visibilities, table, columns, source)
-    assume(whole.note)
-    if whole.centre is None:
-        assume("The data give no phase centre, so the image is put at RA 0°, Dec 0°.")
+    whole = load_visibilities(visibilities, table, columns, None if source is None else str(source))
+    assume(whole.note, centre_text(whole))
     data, cut_note = cut_baselines(whole, least, most, width)
     assume(cut_note)
     space, grid_note = choose_grid(data, width, step)
@@ -174,12 +138,23 @@ def radio(
     if fitted is not data:
         response = Interferometer(space, data.u, data.v)
     model = response.visibilities(result.field)
-    measures = _measure(result, model, data, noise_learnt=learn_noise is not None)
-    if not keep_samples:
-        result = dataclasses.replace(result, samples=None)
-    dirty = response.dirty_image(data.vis, 1 / data.variance)
-    scene = RadioScene(
-        data.name or title_of(visibilities, "Visibilities"), data.u, data.v, data.vis, model, dirty
+    assert result.samples is not None
+    learnt, metadata = learn_noise is not None, image_metadata(space, data)
+    result.report.settings.update(
+        {"reduced_chi_squared": _chi_squared(model, data, noise_learnt=learnt)},
+        **measure_flux(result.samples, response, data, noise_learnt=learnt),
+        wcs={"BUNIT": metadata.unit, **metadata.cards},  # where released versions have it
     )
-    result.report.settings.update(measures, wcs=_wcs_cards(space, data))
+    kept = result.samples if keep_samples else None
+    result = dataclasses.replace(result, samples=kept, metadata=metadata)
+    scene = RadioScene(
+        title=data.name or title_of(visibilities, "Visibilities"),
+        u=data.u,
+        v=data.v,
+        vis=data.vis,
+        model=model,
+        dirty=response.dirty_image(data.vis, 1 / data.variance),
+        unit=data.unit,
+        centre="" if data.centre is None else centre_text(data),
+    )
     return Analysis.of(result, scene)

@@ -14,3 +14,5 @@ class RadioScene:
     vis: Complexes
     model: Complexes  # the visibilities of the image
     dirty: Floats
+    unit: str  # of the visibilities
+    centre: str  # where on the sky the offsets count from, if that is known

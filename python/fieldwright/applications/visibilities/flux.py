@@ -1,0 +1,76 @@
+"""The total flux of a radio image."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fieldwright.applications.messages import tell
+from fieldwright.model.inputs import Floats
+from fieldwright.model.interferometer import Complexes, Interferometer
+from fieldwright.readers.visibility_set import Visibilities
+
+# A baseline with more fringes than this across the field does not measure the total.
+_MOST_FRINGES = 0.5
+
+# In standard deviations: by how much the image's sum may exceed the refitted flux by chance.
+_EXCESS = 2.0
+
+
+def _refitted_flux(
+    draws: Floats,
+    response: Interferometer,
+    data: Visibilities,
+    short: NDArray[np.bool_],
+    *,
+    noise_learnt: bool,
+) -> tuple[float, float] | None:
+    """From a least-squares fit of the draws' median and a uniform background, with its error.
+
+    The median also lacks faint light that is real. So the fit counts only if the short baselines,
+    which see the total, prefer it to the mean image.
+    """
+    sigma = np.sqrt(data.variance)
+
+    def whitened(vis: Complexes) -> Floats:
+        return (vis / sigma).view(np.float64)
+
+    shapes = np.median(draws, axis=0), np.ones(draws.shape[1:])
+    design = np.transpose([whitened(response.visibilities(each / each.sum())) for each in shapes])
+    values, mean = whitened(data.vis), whitened(response.visibilities(draws.mean(axis=0)))
+    fluxes, _, rank, _ = np.linalg.lstsq(design, values)
+    squares, parts = (values - design @ fluxes) ** 2, np.repeat(short, 2)
+    if rank < 2 or values.size <= 2 or squares[parts].sum() >= ((values - mean) ** 2)[parts].sum():
+        return None
+    scatter = squares.sum() / (values.size - 2)
+    scale = scatter if noise_learnt else max(scatter, 1)
+    return float(fluxes.sum()), float(np.sqrt(scale * np.linalg.pinv(design.T @ design).sum()))
+
+
+def measure_flux(
+    draws: Floats, response: Interferometer, data: Visibilities, *, noise_learnt: bool
+) -> dict[str, float]:
+    """Tell it, and return it for the report.
+
+    Each draw fits its own mock noise with faint specks. These cannot be negative, so they add up:
+    around a compact source the image's sum is too high, and the median of the draws lacks them.
+    """
+    # Pixels are correlated, so their uncertainties do not add up to that of the sum.
+    sums = draws.sum(axis=(1, 2))
+    image_flux = float(sums.mean())
+    flux, std, remark = image_flux, float(sums.std(ddof=1)), ""
+    short = data.baselines * max(response.space.box) <= _MOST_FRINGES
+    if not short.any():
+        remark = (
+            "No baseline is short enough to measure that total, so it rests partly on the prior."
+        )
+    else:
+        refit = _refitted_flux(draws, response, data, short, noise_learnt=noise_learnt)
+        if refit and image_flux - refit[0] > _EXCESS * max(std, refit[1]):
+            flux, std = refit
+            remark = (
+                f"The image's pixels add up to more, {image_flux:.4g} {data.unit}, since its faint "
+                "ones also hold noise. So that total is refitted to the visibilities."
+            )
+    tell(f"The total flux is {flux:.4g} ± {std:.2g} {data.unit}, without any error of calibration.")
+    if remark:
+        tell(remark)
+    return {"total_flux": flux, "total_flux_std": std, "image_flux": image_flux}
