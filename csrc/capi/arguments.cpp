@@ -44,13 +44,6 @@ void require_not_negative(ConstView<double> values, const char* name) {
       "finite and not negative");
 }
 
-// A formula or float32 may overshoot a little.
-void require_mask_range(ConstView<double> values) {
-  require_each(
-      values, [](double value) { return value >= -1e-6 && value <= 1 + 1e-6; }, "The mask",
-      "from 0, where the sky is hidden, to 1");
-}
-
 void require_struct_size(size_t size, size_t least, const char* name) {
   if (size >= least && size <= kLargestStruct && size % sizeof(size_t) == 0) return;
   throw InvalidInput(phrase(

@@ -11,7 +11,6 @@ void require_length(size_t length, size_t expected, const char* name);
 void require_possible_length(size_t length, const char* name);
 void require_finite(ConstView<double> values, const char* name);
 void require_not_negative(ConstView<double> values, const char* name);
-void require_mask_range(ConstView<double> values);
 
 template <typename T>
 T& pointee(T* pointer, const char* name) {

@@ -8,6 +8,7 @@
 #include "capi/arguments.hpp"
 #include "capi/call.hpp"
 #include "masks/gaunt.hpp"
+#include "masks/mask_map.hpp"
 #include "spaces/zonal.hpp"
 
 using namespace fieldwright;

@@ -133,3 +133,8 @@ fw_status fw_remover_solve(fw_remover* remover, const double* masked_map, double
   return forward<fw_remover_solve>(__func__, remover, masked_map, field, pixels, alm, alm_length,
       report);
 }
+
+fw_status fw_remover_std(fw_remover* remover, uint64_t seed, size_t draws, double* deviations,
+    size_t pixels, fw_report* report) {
+  return forward<fw_remover_std>(__func__, remover, seed, draws, deviations, pixels, report);
+}

@@ -146,3 +146,5 @@ cdef extern from "fieldwright/fieldwright.h" nogil:
     void fw_remover_destroy(fw_remover* remover)
     fw_status fw_remover_solve(fw_remover* remover, const double* masked_map, double* field,
         size_t pixels, double* alm, size_t alm_length, fw_report* report)
+    fw_status fw_remover_std(fw_remover* remover, uint64_t seed, size_t draws, double* deviations,
+        size_t pixels, fw_report* report)

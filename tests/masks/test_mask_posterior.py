@@ -36,7 +36,7 @@ def problem(mask, lmax, variance, noise_power=0.0):
 @pytest.fixture
 def by_rings(monkeypatch):
     """Small problems would be factorised whole."""
-    monkeypatch.setattr(routes, "_TRIVIAL_WORK", 0)
+    monkeypatch.setattr(routes.LIMITS, "trivial", 0)
 
 
 @pytest.mark.parametrize(("lmax", "std_error"), [(12, 1e-3), (32, 5e-3)])
@@ -73,7 +73,7 @@ def test_a_small_problem_has_an_exact_std_under_any_mask():
 @pytest.mark.parametrize("route", ["rings", "dense", "matrix-free"])
 def test_draws_scatter_as_the_posterior_does(by_rings, monkeypatch, route, noise_power):
     if route == "matrix-free":
-        monkeypatch.setattr(routes, "_DENSE_WORK", 0)
+        monkeypatch.setattr(routes.LIMITS, "dense", 0)
     mask = BAND(heights(8)) * (1 if route == "rings" else patchy_mask(8))
     data, options, (amplitudes, mean, std) = problem(mask, 12, 0.1, noise_power)
     result = fw.remove_mask(data, mask, 12, samples=600, seed=1, **options)
@@ -90,7 +90,7 @@ def test_draws_scatter_as_the_posterior_does(by_rings, monkeypatch, route, noise
 
 
 def test_std_comes_from_draws_by_default_where_it_must(monkeypatch):
-    monkeypatch.setattr(routes, "_DENSE_WORK", 0)
+    monkeypatch.setattr(routes.LIMITS, "dense", 0)
     data, options, (_, _, std) = problem(patchy_mask(8), 12, 0.1)
     result = fw.remove_mask(data, patchy_mask(8), 12, seed=0, **options)
     assert result.samples is None

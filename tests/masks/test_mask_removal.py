@@ -16,7 +16,7 @@ BAND = fw.masks.band_mask()
 @pytest.fixture(params=["dense", "matrix-free"])
 def general_route(request, monkeypatch):
     if request.param == "matrix-free":
-        monkeypatch.setattr(routes, "_DENSE_WORK", 0)
+        monkeypatch.setattr(routes.LIMITS, "dense", 0)
     return request.param
 
 

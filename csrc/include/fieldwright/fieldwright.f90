@@ -328,6 +328,17 @@ module fieldwright
       real(c_double), intent(out), optional :: alm(*)
       type(fw_report), intent(inout), optional :: report
     end function
+
+    integer(c_int) function fw_remover_std(remover, seed, draws, deviations, pixels, &
+        report) bind(c)
+      import
+      type(c_ptr), value :: remover
+      integer(c_int64_t), value :: seed
+      integer(c_size_t), value :: draws
+      integer(c_size_t), value :: pixels
+      real(c_double), intent(out) :: deviations(*)
+      type(fw_report), intent(inout), optional :: report
+    end function
   end interface
 
   private :: to_string

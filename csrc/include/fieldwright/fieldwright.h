@@ -69,7 +69,7 @@ typedef struct fw_options {
   size_t size;
   double tol;             // the result's relative L2 error; 0 for 1e-6, or 1e-4 in a Gibbs step
   size_t max_iterations;  // 0 for the method's default
-  size_t threads;         // 0 for all; the result does not depend on it
+  size_t threads;         // 0 for OMP_NUM_THREADS or else all; the result does not depend on it
   fw_progress progress;
   void* progress_user;
 } fw_options;
@@ -266,7 +266,7 @@ FW_API fw_status fw_mask_matrices(const double* coefficients, size_t count, size
 // Any mask. With none of the four optional arrays, the solve is plain least squares.
 typedef struct fw_mask {
   size_t size;
-  const double* values;  // a map in [0, 1]
+  const double* values;  // a map in [0, 1]; NaN and UNSEEN count as 0
   size_t pixels;
   const double* power;           // these three have a value for each ℓ
   const double* noise_power;     // of noise added before masking (Eq. 4.9); needs `power`
@@ -292,6 +292,13 @@ FW_API void fw_remover_destroy(fw_remover* remover);
 // the real and imaginary parts of the coefficients in healpy's order.
 FW_API fw_status fw_remover_solve(fw_remover* remover, const double* masked_map, double* field,
                                   size_t pixels, double* alm, size_t alm_length, fw_report* report);
+
+// The field's standard deviation in each pixel, which is the same for every map. It needs a noise.
+// Where the factorisation does not give it, it is the rms of `draws` posterior draws of the seed,
+// and uncertain by 1 / √(2 draws); 0 asks for 16, with a tol of at least 0.01. The report covers
+// all draws.
+FW_API fw_status fw_remover_std(fw_remover* remover, uint64_t seed, size_t draws,
+                                double* deviations, size_t pixels, fw_report* report);
 
 // NOLINTEND(performance-enum-size, bugprone-macro-parentheses)
 

@@ -14,9 +14,6 @@ from fieldwright.model.spaces import Sphere, healpix_nside
 
 MaskLike = Callable[[Floats], ArrayLike] | ArrayLike
 
-# A formula or float32 may overshoot 0 or 1 by this much.
-_OVERSHOOT = 1e-6
-
 
 def _band(z: ArrayLike, start: float, end: float) -> Floats:
     x = np.clip((np.abs(z) - start) / (end - start), 0, 1)
@@ -46,36 +43,6 @@ def ring_lengths(nside: int) -> NDArray[np.int64]:
     return 4 * np.minimum(np.minimum(rings, 4 * nside - rings), nside)
 
 
-def ring_ranges(values: Floats, threads: int = 0) -> tuple[Floats, Floats]:
-    """The least and the greatest value on each ring; NaN if it has any."""
-    least, greatest = (
-        _core.ring_ranges(math.isqrt(values.size // 12), values, threads).reshape(-1, 2).T
-    )
-    return least, greatest
-
-
-def ring_values(least: Floats, greatest: Floats) -> Floats | None:
-    """The value on each ring, if a map with these ranges is axisymmetric to rounding."""
-    with np.errstate(invalid="ignore"):
-        even = (least == greatest) | (greatest - least <= 1e-15 * np.abs(least))
-    return least if even.all() else None
-
-
-def require_mask_range(least: float, greatest: float) -> None:
-    if not -_OVERSHOOT <= least <= greatest <= 1 + _OVERSHOOT:
-        raise ValueError(
-            f"The mask must lie in [0, 1], but runs from {least:g} to {greatest:g}. It is 1 where "
-            "the sky is seen and 0 where it is hidden."
-        )
-
-
-def require_something_seen(values: Floats) -> None:
-    if values.max() <= 0:
-        raise ValueError(
-            "The mask is zero everywhere: nothing is observed. Check if it is inverted."
-        )
-
-
 class Mask:
     """A checked mask. ``sphere`` is None for a function; ``profile`` is a map's value on each ring,
     or None unless it is axisymmetric."""
@@ -88,13 +55,10 @@ class Mask:
             return
         self.pixels = real_array(source, "mask")
         self.sphere = Sphere(healpix_nside(self.pixels.shape, "mask"), 0)
-        least, greatest = ring_ranges(self.pixels, threads)
-        if is_missing(least).any():
+        profile, has_gaps = _core.check_mask(self.sphere.nside, self.pixels, threads)
+        self.profile = profile if profile.size else None
+        if has_gaps:
             self.pixels = np.where(is_missing(self.pixels), 0, self.pixels)
-            least, greatest = ring_ranges(self.pixels, threads)
-        require_mask_range(least.min(), greatest.max())
-        require_something_seen(greatest)
-        self.profile = ring_values(least, greatest)
 
     @property
     def is_axisymmetric(self) -> bool:
@@ -105,7 +69,7 @@ class Mask:
         values = real_array(call_on_array(self._function, z), "The mask's value")
         if values.shape not in ((), z.shape):
             raise ValueError(f"mask must return one value for each z, not shape {values.shape}.")
-        require_mask_range(values.min(), values.max())
+        _core.require_mask_range(values)
         return np.broadcast_to(values, z.shape)
 
     def on_rings(self, sphere: Sphere) -> Floats | None:
@@ -113,7 +77,7 @@ class Mask:
         if self.sphere is None:
             north = np.cos(sphere._native.colatitudes()[: 2 * sphere.nside - 1])
             values = self.at(np.concatenate([north, [0], -north[::-1]]))
-            require_something_seen(values)
+            _core.require_something_seen(values)
             return values
         if self.sphere.nside != sphere.nside:
             raise ValueError(

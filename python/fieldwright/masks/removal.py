@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from fieldwright import _core
 from fieldwright.masks.mask import Mask, MaskLike
 from fieldwright.masks.remover import MAX_ITERATIONS, MaskRemover, supported_sphere
-from fieldwright.masks.routes import MapRoute, alm_degree, doubtful_rings
+from fieldwright.masks.routes import alm_degree
 from fieldwright.model import inputs
 from fieldwright.model.spaces import healpix_nside
 from fieldwright.model.spectra import Power
@@ -68,7 +68,7 @@ def remove_mask(
         Σ of Eq. 4.12: one number, or one for each ℓ.
     max_residual
         ρ of Eq. 6.8. The result is the smallest field whose masked version is within this L2
-        distance, over the sphere, of the data.
+        distance, over the sphere, of the data. It bounds all orders m together.
     data_lmax, mask_lmax, weights
         For coefficients: J, by default all that are given; K, by default all that matter; and Γ,
         one for each degree up to J.
@@ -90,6 +90,10 @@ def remove_mask(
     start = time.perf_counter()
     if max_residual is not None and regularization is not None:
         raise ValueError("max_residual chooses the regularization. Give only one of the two.")
+    if max_residual is not None and noise_variance is not None:
+        raise ValueError(
+            "With noise_variance, power regularises the solve. Leave out max_residual."
+        )
     data: Any = masked_map
     complete = False
     if np.iscomplexobj(masked_map):
@@ -101,7 +105,7 @@ def remove_mask(
             raise ValueError("data_lmax and nside apply to harmonic coefficients, not to a map.")
         nside = own_nside
         sphere = supported_sphere(nside, lmax)
-        complete = not doubtful_rings(data, inputs.resolve_threads(threads)).any()
+        complete = _core.is_complete(nside, data, inputs.resolve_threads(threads))
         if not complete:
             mask = np.where(inputs.is_missing(data), 0, Mask(mask).on_pixels(sphere))
     remover = MaskRemover(
@@ -118,8 +122,8 @@ def remove_mask(
         max_iterations=max_iterations,
         threads=threads,
     )
-    if complete and isinstance(remover._route, MapRoute):
-        remover._route.complete_map = data
+    if complete:
+        remover._complete_map = data
     chosen = {}
     if max_residual is not None:
         chosen["regularization"] = _meet_residual(
@@ -152,7 +156,7 @@ def _meet_residual(remover: MaskRemover, masked_map: Any, allowed: float, tol: f
         remover._factorize(10**exponent)
         return math.log((remover._residual_norm(data, tol) + 1e-300) / (allowed + 1e-300))
 
-    centre = 2 * math.log10(remover._route.peak_gain)
+    centre = 2 * math.log10(remover._route.native.peak_gain())
     too_loose = None
     lowest = round(math.log10(_core.smallest_ridge(1)))
     for exponent in centre + np.array([16, *range(0, lowest - 1, -3)]):

@@ -278,6 +278,11 @@ static void remover_of(Problem* p, const fw_space* grid) {
     REFUSED(fw_remover_solve(remover, p->masked, p->field, p->cells, p->field, kBadSizes[i], NULL),
             "alm");
   }
+  REFUSED(fw_remover_std(NULL, 1, 0, p->field, p->cells, NULL), "remover");
+  REFUSED(fw_remover_std(remover, 1, 0, NULL, p->cells, NULL), "deviations");
+  REFUSED(fw_remover_std(remover, 1, 0, p->field, p->cells + 1, NULL), "values");
+  REFUSED(fw_remover_std(remover, 1, SIZE_MAX, p->field, p->cells, NULL), "draws");
+  REFUSED(fw_remover_std(remover, 1, 0, p->field, p->cells, NULL), "noise_variance");
   OK(fw_remover_solve(remover, p->masked, p->field, p->cells, NULL, 0, NULL));
   fw_remover_destroy(remover);
 }
