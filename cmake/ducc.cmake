@@ -37,7 +37,6 @@ set(ducc_sources
     healpix/healpix_tables.cc
     infra/mav.cc
     infra/string_utils.cc
-    infra/threading.cc
     math/geom_utils.cc
     math/gl_integrator.cc
     math/gridding_kernel.cc
@@ -62,8 +61,25 @@ file(CONFIGURE OUTPUT "${ducc_float_fft}" CONTENT [[
 template class ducc0::detail_fft::rfftpass<float>;
 ]])
 
+# ducc sizes its own pool from the environment, for good, and throws on a value that it cannot read.
+# So that pool is left without workers, and Team (csrc/base/team.cpp) makes the ones that it needs.
+set(ducc_threading "${CMAKE_BINARY_DIR}/ducc_threading.cc")
+file(CONFIGURE OUTPUT "${ducc_threading}" CONTENT [[
+#include <stdlib.h>
+#include <cstdlib>
+#include <string_view>
+#define getenv(name) (std::string_view(name) == "DUCC0_NUM_THREADS" ? "1" : nullptr)
+#include "ducc0/infra/threading.cc"
+namespace fieldwright {
+ducc0::detail_threading::thread_pool* new_thread_pool(size_t workers) {
+  return new ducc0::detail_threading::ducc_thread_pool(workers);
+}
+}
+]])
+
 function(add_ducc target)
-  add_library(${target} STATIC "${ducc_double_fft}" "${ducc_float_fft}" ${ducc_sources})
+  add_library(${target} STATIC "${ducc_double_fft}" "${ducc_float_fft}" "${ducc_threading}"
+              ${ducc_sources})
   target_include_directories(${target} SYSTEM PUBLIC "${ducc_SOURCE_DIR}/src")
   target_compile_options(${target} PRIVATE -w)
   # Each pass of a transform compares type_infos. Within one library that needs no strcmp.

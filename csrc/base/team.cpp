@@ -6,13 +6,22 @@
 #include <algorithm>
 #include <array>
 #include <atomic>
+#include <charconv>
+#include <cstdlib>
 #include <mutex>
 #include <numeric>
+#include <string_view>
 #include <thread>
+#include <utility>
 
 #include "base/interrupt.hpp"
 
 namespace fieldwright {
+
+using ducc0::detail_threading::thread_pool;
+
+// Defined in cmake/ducc.cmake, since ducc's header hides the class.
+thread_pool* new_thread_pool(size_t workers);
 
 namespace {
 
@@ -20,38 +29,88 @@ constexpr size_t kElementsPerThread = 24576;
 constexpr size_t kMinBlock = 8192;
 constexpr size_t kMaxBlocks = 1024;
 
-// ducc stops its pool before a fork and restarts it after. That is safe only while the pool is
-// idle, so a fork waits for the parallel regions of other threads and holds off new ones.
-std::mutex region_gate;
-std::atomic<size_t> open_regions{0};
+// Zero unless it is a positive number. Of OpenMP's list for nested regions, the first entry counts.
+size_t threads_in(const char* variable) {
+  const char* value = std::getenv(variable);
+  std::string_view text = value == nullptr ? "" : value;
+  text = text.substr(0, text.find(','));
+  text.remove_prefix(std::min(text.size(), text.find_first_not_of(" \t+")));
+  text = text.substr(0, text.find_last_not_of(" \t\r\n") + 1);
+  size_t count = 0;
+  const char* end = text.data() + text.size();
+  return std::from_chars(std::to_address(text.begin()), end, count).ptr == end ? count : 0;
+}
 
+// Those that the process may run on.
+size_t core_count() { return std::max<size_t>(ducc0::available_hardware_threads(), 1); }
+
+size_t default_threads() {
+  static const size_t count = [] {
+    for (const char* variable : {"DUCC0_NUM_THREADS", "OMP_NUM_THREADS"}) {
+      if (const size_t asked = threads_in(variable)) return std::min(asked, core_count());
+    }
+    return core_count();
+  }();
+  return count;
+}
+
+// The pool is replaced only while it is idle: by a larger one when more workers are wanted, and by
+// none before a fork. Either waits for the parallel regions of other threads and holds off new
+// ones.
+std::mutex region_gate;
+std::atomic<size_t> busy_workers{0};
+thread_pool* pool = nullptr;  // not freed at exit, when other threads may still compute
+
+void stop_pool() {
+  while (busy_workers != 0) std::this_thread::yield();
+  delete std::exchange(pool, nullptr);
+}
+
+void before_fork() {
+  region_gate.lock();
+  stop_pool();
+}
+
+void after_fork() { region_gate.unlock(); }
+
+// At load time, so that no fork can fall between the first region and this.
+[[maybe_unused]] const int kForkHandlers = pthread_atfork(before_fork, after_fork, after_fork);
+
+// Lends the calling thread some workers.
 class Region {
  public:
-  Region() {
+  explicit Region(size_t workers) : workers_(workers) {
+    const size_t least = default_threads() - 1;
     const std::scoped_lock lock(region_gate);
-    ++open_regions;
+    const size_t wanted = std::clamp(busy_workers + workers, least, core_count() - 1);
+    if (pool == nullptr || pool->nthreads() < wanted) {
+      stop_pool();
+      pool = new_thread_pool(wanted);
+    }
+    previous_ = ducc0::detail_threading::set_active_pool(pool);
+    busy_workers += workers;
   }
-  ~Region() { --open_regions; }
+  ~Region() {
+    ducc0::detail_threading::set_active_pool(previous_);
+    busy_workers -= workers_;
+  }
   Region(const Region&) = delete;
   Region& operator=(const Region&) = delete;
+
+ private:
+  size_t workers_;
+  thread_pool* previous_;
 };
 
-void close_gate() {
-  region_gate.lock();
-  while (open_regions != 0) std::this_thread::yield();
-}
+// A loop within a task runs on that thread alone: the pool could not grow under it.
+thread_local bool is_in_region = false;
 
-void open_gate() { region_gate.unlock(); }
-
-size_t available_threads() {
-  static const size_t available = [] {
-    // Starts the pool first: fork handlers run in reverse order, and ours must precede ducc's.
-    const size_t count = ducc0::adjust_nthreads(0);
-    pthread_atfork(close_gate, open_gate, open_gate);
-    return count;
-  }();
-  return available;
-}
+struct InRegion {
+  InRegion() { is_in_region = true; }
+  ~InRegion() { is_in_region = false; }
+  InRegion(const InRegion&) = delete;
+  InRegion& operator=(const InRegion&) = delete;
+};
 
 size_t block_length(size_t size) {
   return std::max(kMinBlock, round_up(ceil_div(size, kMaxBlocks), kMinBlock));
@@ -60,7 +119,7 @@ size_t block_length(size_t size) {
 }  // namespace
 
 Team::Team(size_t requested)
-    : count_(requested == 0 ? available_threads() : std::min(requested, available_threads())) {}
+    : count_(requested == 0 ? default_threads() : std::min(requested, core_count())) {}
 
 Team Team::for_size(size_t elements) const {
   return Team(std::clamp<size_t>(elements / kElementsPerThread, 1, count_));
@@ -68,7 +127,7 @@ Team Team::for_size(size_t elements) const {
 
 void Team::for_tasks(size_t tasks, FunctionRef<void(size_t, size_t)> body) const {
   const size_t workers = std::min(count_, tasks);
-  if (workers <= 1) {
+  if (workers <= 1 || is_in_region) {
     for (size_t task = 0; task < tasks; ++task) {
       body(task, 0);
       InterruptScope::poll();
@@ -81,13 +140,14 @@ void Team::for_tasks(size_t tasks, FunctionRef<void(size_t, size_t)> body) const
   while (next < tasks) {
     const auto deadline = InterruptScope::Clock::now() + InterruptScope::kInterval;
     const auto work = [&](size_t worker) {
+      const InRegion mark;
       for (size_t task = next++; task < tasks; task = next++) {
         body(task, worker);
         if (InterruptScope::Clock::now() > deadline) break;
       }
     };
     {
-      const Region region;
+      const Region region(workers - 1);
       ducc0::execParallel(workers,
                           [&work](ducc0::Scheduler& scheduler) { work(scheduler.thread_num()); });
     }

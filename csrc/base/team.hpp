@@ -10,7 +10,8 @@ namespace fieldwright {
 // not be nested, and give the same bits for any number of threads.
 class Team {
  public:
-  // Zero asks for all that are available, which is also the most that one gets.
+  // At most the cores that the process may run on. Zero asks for DUCC0_NUM_THREADS, or else
+  // OMP_NUM_THREADS, or else all of them.
   explicit Team(size_t requested = 0);
 
   size_t count() const { return count_; }
