@@ -38,12 +38,24 @@ def test_options_become_keywords(written, read):
         ("Use fewer cells, bins or steps.", "Use fewer cells, --bins or --steps."),
         ("Give power and noise_variance.", "Give --power and --noise."),
         ("Pass keep_samples=False, or `thin`.", "Omit --keep-samples, or --thin."),
+        ("Sphere(nside=8, lmax=8) has lmax = 8.", "Sphere(nside=8, lmax=8) has --lmax 8."),
+        ("Stop it, or use another path.", "Stop it, or use another --out."),
         ("steps must be at least 1.", "--steps must be at least 1."),
         ("The noise in lmax.fits took 3 steps.", "The noise in lmax.fits took 3 steps."),
     ],
 )
 def test_keywords_become_options(written, read):
     assert as_options(written, SKY) == as_options(read, SKY) == read
+
+
+def test_advice_that_cannot_be_followed_is_left_out():
+    advice, radio = (
+        "Raise max_steps or tol, or lower smoothness.",
+        keywords_of(fw.applications.radio),
+    )
+    assert as_options(advice, SKY) == "Raise --tol, or lower --smoothness."
+    assert as_options(advice, radio) == "Lower --smoothness."
+    assert as_keywords(advice, radio) == "Lower smoothness."
 
 
 @pytest.mark.parametrize("name", fw.applications.__all__)

@@ -95,6 +95,13 @@ def _logging(log: _Log) -> Iterator[None]:
                 _hook.close()
 
 
+def _require_countable(options: dict[str, Any]) -> None:
+    """The core counts in 64 bits."""
+    for name, value in options.items():
+        if isinstance(value, int) and value >= 2**63 and name != "seed":
+            raise ValueError(f"--{name.replace('_', '-')} must be below 2**63, not {value}.")
+
+
 def application(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Spell all messages for the caller, and keep them in the result's report."""
     keywords = keywords_of(function)
@@ -104,6 +111,7 @@ def application(function: Callable[Arguments, Result]) -> Callable[Arguments, Re
         spell = as_options if _in_command.get() else as_keywords
         log = _Log(lambda text: spell(text, keywords), options.get("progress") is True)
         with _logging(log):
+            _require_countable(options)
             result = function(*arguments, **options)
         result.report.settings.update(assumed=log.assumed, warnings=log.warned)
         report = dataclasses.replace(result.report, cause=log.spell(result.report.cause))

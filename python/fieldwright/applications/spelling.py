@@ -14,17 +14,19 @@ Spelling = Callable[[str], str]
 _ONLY_IN_PYTHON = ("path", "executor", "progress")
 _OPTIONS_OF_METHODS = {"noise_variance": "noise"}
 _OPPOSITES = {"degrees": "radians"}
+_SETTING_CELLS = ("size", "fov", "pixel")
 _NOT_ENGLISH = ("tol", "lmax", "fov")
 
 # Neither may be part of a file's name, or of a quoted value.
-_START, _END = r"""(?<![\w/.'"=-])""", r"(?![\w/-]|\.\w)"
+_START, _END = r"""(?<![\w/.'"=-])""", r"(?![\w/=-]|\.\w)"
 _OPTION = re.compile(rf"{_START}--([a-z][a-z-]*[a-z]){_END}(?: (\w[\w.]*(?<!\.)))?")
 _WORD = re.compile(rf"{_START}[a-z_]+{_END}")
 
 # Where a plain word, such as "steps", means the keyword.
 _VERB = r"raise|lower|give|pass|(?:use|give) (?:an? )?(?:fewer|more|larger|smaller|wider)"
+_NAME = rf"(?!(?:{_VERB}) )[a-z_]+"
 _AS_KEYWORD = re.compile(
-    rf"\b(?i:{_VERB}) (?:[a-z_]+(?:,? or |,? and |, ))*[a-z_]+{_END}"
+    rf"\b(?i:{_VERB}) (?:{_NAME}(?:,? or |,? and |, ))*{_NAME}{_END}"
     r"|^[a-z_]+(?= (?:must|is|takes|cannot) )"
 )
 
@@ -45,6 +47,24 @@ def _members(annotation: Any) -> Iterator[Any]:
         yield from _members(part)
 
 
+def _is_no_word(name: str) -> bool:
+    return "_" in name or name in _NOT_ENGLISH
+
+
+def _within_reach(text: str, keywords: Mapping[str, Any]) -> str:
+    """Without the advice to raise those of a method's keywords that the application lacks."""
+
+    def advice(found: re.Match[str]) -> str:
+        kept = [
+            name for name in found[1].split(" or ") if name in keywords or not _is_no_word(name)
+        ]
+        if not kept:
+            return "Lower" if found[2] else found[0]
+        return f"Raise {' or '.join(kept)}{found[2] or ''}"
+
+    return re.sub(r"Raise (\w+(?: or \w+)*)(, or lower)?", advice, text)
+
+
 def as_keywords(text: str, keywords: Mapping[str, Any]) -> str:
     def keyword(found: re.Match[str]) -> str:
         name, value = found[1].replace("-", "_"), found[2]
@@ -61,7 +81,8 @@ def as_keywords(text: str, keywords: Mapping[str, Any]) -> str:
             return f"`{name}={value}`"
         return f"`{name}`{rest}"
 
-    return re.sub(r"`fieldwright (\w+)`", r"`fw.applications.\1`", _OPTION.sub(keyword, text))
+    text = _OPTION.sub(keyword, _within_reach(text, keywords))
+    return re.sub(r"`fieldwright (\w+)`", r"`fw.applications.\1`", text)
 
 
 def as_options(text: str, keywords: Mapping[str, Any]) -> str:
@@ -78,10 +99,14 @@ def as_options(text: str, keywords: Mapping[str, Any]) -> str:
         return {"Pass ": "Omit ", "pass ": "omit "}.get(verb, "no ") + name
 
     def unmistakable(found: re.Match[str]) -> str:
-        return option(found[0]) if "_" in found[0] or found[0] in _NOT_ENGLISH else found[0]
+        return option(found[0]) if _is_no_word(found[0]) else found[0]
 
+    text = re.sub(r" [^.]*, give None\.", "", _within_reach(text, keywords))
+    text = text.replace("another path", "another --out")
     value = r"""True|False|'\w+'|"\w+\""""
     text = re.sub(rf"([Pp]ass )?`?{_START}([a-z_]+)=({value})`?", assigned, text)
     text = re.sub(r"`(\w+)`", lambda f: option(f[1]) if option(f[1]) != f[1] else f[0], text)
     text = _AS_KEYWORD.sub(lambda phrase: _WORD.sub(lambda f: option(f[0]), phrase[0]), text)
+    if setting := [option(name) for name in _SETTING_CELLS if name in keywords]:
+        text = re.sub(r"fewer cells(?! \()", f"fewer cells (see {' and '.join(setting)})", text)
     return re.sub(r"(--[a-z-]+) = ", r"\1 ", _WORD.sub(unmistakable, text))

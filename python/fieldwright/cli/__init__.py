@@ -1,13 +1,17 @@
 """The command line."""
 
+import contextlib
+import json
+import os
 import sys
 from collections.abc import Sequence
 
 import typer
 
+from fieldwright import applications
 from fieldwright.applications.messages import one_line
 from fieldwright.cli import config, demo, galaxies, grid, info, radio, sky, tomography
-from fieldwright.cli.job import BAD_INPUT
+from fieldwright.cli.job import BAD_INPUT, command_line
 from fieldwright.run import ranks
 
 app = typer.Typer(
@@ -31,14 +35,34 @@ for command in (
     app.command()(command)
 
 
+def _identity(words: list[str]) -> str:
+    """The same for a rerun, and on all ranks: only what cannot change the result may differ."""
+    kept = (
+        word
+        for before, word in zip(["", *words], words, strict=False)
+        if "--threads" not in (before, word.partition("=")[0]) and word != "--overwrite"
+    )
+    return json.dumps([os.path.realpath(os.curdir), *kept])
+
+
+def _ranks_for(words: list[str]) -> contextlib.AbstractContextManager[bool]:
+    if not words or words[0] not in applications.__all__ or {"-h", "--help"} & set(words):
+        return contextlib.nullcontext(True)
+    parts = {part for word in words for part in word.split("=")}
+    samples = not parts.isdisjoint(("gibbs", "--steps", "--sample"))
+    return ranks.first_rank(_identity(words), has_chains=samples)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # not every terminal has ℓ and µ
             stream.reconfigure(errors="replace")
+    words = list(sys.argv[1:] if arguments is None else arguments)
     try:
-        with ranks.first_rank() as is_first:
+        command_line.set(_identity(words))
+        with _ranks_for(words) as is_first:
             if is_first:
-                app(arguments, prog_name="fieldwright")
+                app(words, prog_name="fieldwright")
     except (ValueError, TypeError, OSError, MemoryError) as error:
         print(f"error: {one_line(error) or 'out of memory'}", file=sys.stderr)
         sys.exit(BAD_INPUT)

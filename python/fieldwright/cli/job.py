@@ -7,19 +7,23 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, Self
 
 import typer
 
 from fieldwright.applications.messages import from_command, one_line
+from fieldwright.cli.journal import Journal
 from fieldwright.model.inputs import FieldwrightWarning, warn
 from fieldwright.plots.chains import plot_traces
 from fieldwright.plots.pictures import save_picture
 from fieldwright.results import nifti
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.results.record import whole_or_not_at_all
+from fieldwright.run import ranks
 from fieldwright.run.checkpoints import run_folder
+from fieldwright.run.progress import progress_lines
 
 BAD_INPUT = 2
 NOT_CONVERGED = 3
@@ -29,14 +33,17 @@ Writer = Callable[[Path], None]
 _PROBE = 2**12  # bytes
 
 
-def _picture_path(out: Path, *, overwrite: bool) -> Path:
+# What tells a rerun, or another task that runs the same command, from other commands.
+command_line = ContextVar("command_line", default="")
+
+
+def _picture_path(out: Path, is_free: Callable[[Path], bool]) -> Path:
     usual = Path(str(out).removesuffix(".gz")).with_suffix(".png")
     # The usual name may belong to the same result in another format.
-    taken = usual == out or (usual.exists() and not overwrite)
-    return out.with_name(f"{out.name}.png") if taken else usual
+    return usual if usual != out and is_free(usual) else out.with_name(f"{out.name}.png")
 
 
-def _require_writable(path: Path, inputs: Sequence[Path | None], *, overwrite: bool) -> None:
+def _require_writable(path: Path, inputs: Sequence[Path | None]) -> None:
     if path.is_dir():
         raise ValueError(f"{path} is a folder. Give the name of a file.")
     if path.exists():
@@ -44,8 +51,6 @@ def _require_writable(path: Path, inputs: Sequence[Path | None], *, overwrite: b
             raise ValueError(f"{path} is one of the inputs. Choose another name.")
         if not path.is_file():
             raise ValueError(f"{path} is not a regular file. Choose another name.")
-        if not overwrite:
-            raise ValueError(f"{path} exists. Pass --overwrite, or choose another name.")
     try:
         with tempfile.TemporaryFile(dir=path.resolve().parent) as probe:
             probe.write(bytes(_PROBE))  # a full disk still takes an empty file
@@ -66,29 +71,51 @@ class Job:
     """A context in which warnings are printed plainly, and kept for the result's report."""
 
     def __init__(self, out: Path, inputs: Sequence[Path | None], *, overwrite: bool) -> None:
-        self.out = out.expanduser()
-        inputs = [source and source.expanduser() for source in inputs]
-        self._inputs, self._overwrite = inputs, overwrite
-        _require_writable(self.out, inputs, overwrite=overwrite)
-        self._picture = _picture_path(self.out, overwrite=overwrite)
-        _require_writable(self._picture, inputs, overwrite=overwrite)
-        self._owns_out = False  # a sampler writes the result itself, before `finish` does
-        self._companions: list[Path] = []  # what `save` writes beside the result
-        if nifti.is_nifti(self.out):
-            nifti.require_nibabel(self.out)
-            self._companions.append(self.reserve(nifti.uncertainty_path(self.out)))
+        self.out = self._asked = out.expanduser()
+        self._inputs = [source and source.expanduser() for source in inputs]
+        self._overwrite = overwrite
+        self._checkpointed: Path | None = None
+        self._finished = False
         self._warned: list[str] = []
-        self._contexts = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
-        self._contexts.enter_context(warnings.catch_warnings())
-        self._contexts.enter_context(from_command())
-        warnings.simplefilter("always", FieldwrightWarning)
-        warnings.showwarning = self._show_warning
+        _require_writable(self.out, self._inputs)
+        with contextlib.ExitStack() as stack:
+            self._journal = Journal.open(self.out, command_line.get())
+            stack.callback(lambda: self._journal.close(finished=self._finished))
+            if self._journal.is_twin and ranks.launched() > 1:
+                print("Another task runs this same command, so this one has nothing to do.")
+                raise typer.Exit
+            self._picture = _picture_path(self.out, self._is_free)
+            self._require_free(self.out)
+            self._require_free(self._picture)
+            if nifti.is_nifti(self.out):
+                nifti.require_nibabel(self.out)
+                self.reserve(nifti.uncertainty_path(self.out))
+            stack.enter_context(warnings.catch_warnings())
+            stack.enter_context(from_command())
+            stack.enter_context(progress_lines())
+            warnings.simplefilter("always", FieldwrightWarning)
+            warnings.showwarning = self._show_warning
+            self._contexts = stack.pop_all()
         return self
 
-    def __exit__(self, *details: Any) -> None:
-        self._contexts.__exit__(*details)
+    def __exit__(self, kind: Any, error: BaseException | None, trace: Any) -> None:
+        with self._contexts:
+            if (draft := self._checkpointed) is None:
+                return
+            with contextlib.suppress(OSError):
+                run_folder(self._asked).rmdir()  # if nothing ran
+            if isinstance(error, ValueError | OSError) and str(draft) in str(error):
+                raise OSError(str(error).replace(str(draft), str(self._asked))) from None
+
+    def _is_free(self, path: Path) -> bool:
+        return self._overwrite or not path.exists() or self._journal.wrote(path)
+
+    def _require_free(self, path: Path) -> None:
+        _require_writable(path, self._inputs)
+        if not self._is_free(path):
+            raise ValueError(f"{path} exists. Pass --overwrite, or choose another name.")
 
     def _show_warning(self, message: Warning | str, *_: Any, **__: Any) -> None:
         if (text := one_line(message)) not in self._warned:
@@ -100,44 +127,60 @@ class Job:
         path = path.expanduser()
         if path.resolve() in (self.out.resolve(), self._picture.resolve()):
             raise ValueError(f"{path} is the name of the result or its picture. Choose another.")
-        _require_writable(path, self._inputs, overwrite=self._overwrite)
+        self._require_free(path)
         return path
 
     def checkpointed(self) -> Path:
-        """The ``path`` for a method that keeps checkpoints, and writes the result itself."""
+        """The ``path`` for a method that keeps checkpoints.
+
+        The method's own result lacks the command's settings, so it goes among the partial files.
+        """
         folder = run_folder(self.out)
         print(f"Checkpoints go to {folder}: a rerun resumes; more --steps with --overwrite extend.")
-        if self.out.exists():  # and may be replaced, or there would be no job
-            folder.mkdir(exist_ok=True)
-        self._owns_out = True
-        return self.out
+        folder.mkdir(exist_ok=True)
+        self._checkpointed = self._journal.draft(self.out)
+        try:
+            run_folder(self._checkpointed).symlink_to(
+                os.path.relpath(folder.resolve(), self._checkpointed.parent)
+            )
+        except OSError:  # a file system without links
+            self._checkpointed = self.out
+        return self._checkpointed
 
     def _show_traces(self, result: Reconstruction) -> None:
         """Where the checkpoints are, which is this run's own folder."""
         from matplotlib.figure import Figure
 
         figure = plot_traces(result, figure=Figure(figsize=(9, 9), layout="constrained"))
-        with whole_or_not_at_all(run_folder(self.out) / "traces.png") as temporary:
+        with whole_or_not_at_all(run_folder(self._asked) / "traces.png") as temporary:
             figure.savefig(temporary, format="png", dpi=100)
 
     def _still_free(self, path: Path) -> Path:
         """Another run may have taken the name meanwhile, and neither result should be lost."""
-        if self._overwrite or not path.exists():
+        if self._is_free(path):
             return path
         spare = _spare_name(path)
         warn(f"{path} appeared during the run and is kept. This run's goes to {spare}.")
         return spare
 
     def _write(self, result: Reconstruction, extras: Mapping[Path, Writer]) -> list[Path]:
-        """All of them or none: the extras are moved into place once the result is."""
-        self.out = self.out if self._owns_out else self._still_free(self.out)
+        """All of them or none: none is moved into place until all are written."""
+        self.out = self.out if self._checkpointed == self.out else self._still_free(self.out)
         writers = {self._still_free(path): write for path, write in extras.items()}
         try:
-            with contextlib.ExitStack() as stack:
-                for path, write in writers.items():
-                    write(stack.enter_context(whole_or_not_at_all(path)))
-                result.save(self.out)
-            return [self.out, *self._companions, *writers]
+            drafts = {path: self._journal.draft(path) for path in (self.out, *writers)}
+            result.save(drafts[self.out])
+            for path, write in writers.items():
+                write(drafts[path])
+            if nifti.is_nifti(self.out):
+                beside = nifti.uncertainty_path(self.out)
+                if result.std is not None:
+                    drafts[beside] = nifti.uncertainty_path(drafts[self.out])
+                elif self._is_free(beside):
+                    beside.unlink(missing_ok=True)  # it would be an earlier result's
+            for path, draft in reversed(drafts.items()):  # whoever sees the result finds the rest
+                self._journal.place(draft, path)
+            return list(drafts)
         except OSError as error:
             names = " and ".join(map(str, (self.out, *writers)))
             raise OSError(
@@ -151,9 +194,10 @@ class Job:
         report.settings["warnings"] = self._warned
         written = self._write(result, extras or {})
         try:
-            save_picture(result, picture := self._still_free(self._picture))
+            save_picture(result, draft := self._journal.draft(self._picture))
+            self._journal.place(draft, picture := self._still_free(self._picture))
             written.append(picture)
-            if self._owns_out and result.chain:
+            if self._checkpointed and result.chain:
                 self._show_traces(result)
         except OSError as error:
             warn(f"The result is whole, but its picture is not written: {error.strerror or error}.")
@@ -162,5 +206,6 @@ class Job:
         steps = f" after {report.iterations} {unit}" if report.iterations else ""
         print(f"{state}{steps}, with a relative error of about {report.error:.0e}.")
         print(one_line(f"Wrote {', '.join(map(str, written))} ({report.time:.1f} s of solving)."))
+        self._finished = True
         if not report.converged:
             raise typer.Exit(NOT_CONVERGED)

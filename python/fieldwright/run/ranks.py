@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass
@@ -9,6 +10,9 @@ from typing import Any
 
 # The number of ranks, as MPICH, Open MPI and SLURM's srun announce it.
 _SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+
+# How a rank reaches its launcher. Without any, some MPI libraries abort as they start.
+_CONNECTIONS = ("PMI_FD", "PMI_PORT", "PMI_CONTROL_PORT", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 
 
 @dataclass(frozen=True)
@@ -51,31 +55,60 @@ def current() -> Ranks:
     return _current
 
 
-@contextlib.contextmanager
-def first_rank() -> Iterator[bool]:
-    """True on the rank that is to run the command. The others serve it, and then get False."""
-    global _current
-    launched = next((int(os.environ[name]) for name in _SIZES if name in os.environ), 1)
-    if launched == 1:
-        yield True
-        return
+def _announced(name: str) -> int:
+    """Anything but a count is as if unset."""
+    try:
+        return max(int(os.environ.get(name, "")), 0)
+    except ValueError:
+        return 0
+
+
+def launched() -> int:
+    """How many tasks a launcher says that it has started, this one among them."""
+    return next(filter(None, map(_announced, _SIZES)), 1)
+
+
+def _world() -> Any:
+    """All ranks, or why they cannot be reached."""
+    if not any(os.environ.get(name) for name in _CONNECTIONS):
+        return "the launcher has not set up MPI (see srun's --mpi)"
     try:
         from mpi4py import MPI
-        from mpi4py.futures import MPICommExecutor
     except (ImportError, RuntimeError) as error:
-        raise ValueError(
-            f"This is one of {launched} ranks, but mpi4py does not load ({error}). Install "
-            "fieldwright's extra 'mpi'."
-        ) from None
-    world = MPI.COMM_WORLD
-    if world.size != launched:
-        raise ValueError(
-            f"{launched} ranks were started, but mpi4py sees {world.size}. Use the launcher of the "
-            "MPI that mpi4py loads."
-        )
+        return f"mpi4py does not load ({error}); install fieldwright's extra 'mpi'"
+    if MPI.COMM_WORLD.size == 1:
+        return "mpi4py sees no other; use the launcher of the MPI that mpi4py loads"
+    return MPI.COMM_WORLD
+
+
+@contextlib.contextmanager
+def first_rank(command: str, *, has_chains: bool) -> Iterator[bool]:
+    """True on the rank that is to run the command. The others serve it, and then get False.
+
+    Ranks with different commands are independent jobs. So are srun's tasks where there are no
+    chains to share: starting MPI would wait for tasks that may never start it.
+    """
+    global _current
+    if launched() == 1 or (not has_chains and _announced(_SIZES[-1])):
+        yield True
+        return
+    if isinstance(world := _world(), str):
+        if has_chains:
+            note = f"This is one of {launched()} tasks, but runs its chains alone: {world}."
+            print(f"warning: {note}", file=sys.stderr)
+        yield True
+        return
+    from mpi4py import MPI
+    from mpi4py.futures import MPICommExecutor
+
     masks = world.Split_type(MPI.COMM_TYPE_SHARED).allgather(os.sched_getaffinity(0))
-    threads = min(world.allgather(max(len(set().union(*masks)) // len(masks), 1)))
-    with MPICommExecutor(world, root=0, use_pkl5=True) as others:
+    team = world.Split(world.allgather(command).index(command))
+    threads = min(team.allgather(max(len(set().union(*masks)) // len(masks), 1)))
+    if team.size == 1:
+        _current = Ranks(threads=threads)
+        yield True
+        return
+    with MPICommExecutor(team, root=0, use_pkl5=True) as others:
         if others is not None:
-            _current = Ranks(world.size, _WithOwnRank(others, world.size), threads)
+            _current = Ranks(team.size, _WithOwnRank(others, team.size), threads)
         yield others is not None
