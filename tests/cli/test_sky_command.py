@@ -134,6 +134,10 @@ def test_sky_converts_a_noise_map_and_a_spectrum_to_the_unit_of_the_map(run, sky
     assert relative_error(1e6 * fw.load("r.h5").field, fw.load("clean.h5").field) < 1e-6
     healpy.write_map("noise.fits", 1.0 * mask, column_units="K_CMB^2", **options)
     assert "standard deviation" in run(*SKY, "--noise", "noise.fits", "--out", "v.h5")[1]
+    healpy.write_map("noise.fits", 4e-12 * mask, column_units="K_CMB^2", **options)
+    extra = ("--mask", "mask.fits", "--mask-column", 2, "--power-unit", "uK", "--samples", 0)
+    assert run(*SKY, *extra, "--noise", "noise.fits", "--out", "v.h5")[0] == 0
+    assert relative_error(fw.load("v.h5").field, fw.load("r.h5").field) < 1e-6
 
 
 def test_sky_says_when_the_spectrum_ends_too_soon(run, sky):

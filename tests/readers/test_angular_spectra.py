@@ -4,6 +4,7 @@ import healpy
 import numpy as np
 import pytest
 from fieldwright.readers.angular_spectra import read_angular_power
+from fieldwright.readers.sky_units import parse_unit
 
 
 @pytest.fixture
@@ -84,3 +85,43 @@ def test_every_convention_gives_one_spectrum(tmp_path, header, power, first, uni
 def test_the_header_of_camb_is_not_trusted_against_the_values(tmp_path, power, option):
     with pytest.raises(ValueError, match=option):
         read_angular_power(spectrum_file(tmp_path / "cl", "L TT EE BB TE", power, 2))
+
+
+CLASS = "dimensionless total [l(l+1)/2pi] C_l's\n"
+
+
+@pytest.mark.parametrize("name", ["phiphi", "lens[1]-lens[1]", "dens[2]-dens[2]", "dd"])
+def test_the_spectrum_of_a_tracer_is_no_temperature(tmp_path, name):
+    np.savetxt(tmp_path / "cl", np.c_[ELL, 0 * ELL + 1e-9][2:], header=f"{CLASS}1:l 2:{name}")
+    table = read_angular_power(tmp_path / "cl")
+    assert table.unit == "dimensionless"
+    np.testing.assert_allclose(table.values, 1e-12 * FLAT_CL)
+
+
+def test_a_column_is_chosen_and_a_cross_spectrum_refused(tmp_path):
+    header = f"{CLASS}1:l 2:lens[1]-lens[2] 3:lens[1]-lens[1] 4:lens[2]-lens[2]"
+    np.savetxt(tmp_path / "cl", np.c_[ELL, np.outer(0 * ELL + 1e-9, [1, 2, 3])][2:], header=header)
+    with pytest.raises(ValueError, match=r"cross-spectrum.*--power-column"):
+        read_angular_power(tmp_path / "cl")
+    for choice in ("4", "lens[2]-lens[2]"):
+        table = read_angular_power(tmp_path / "cl", choice=choice)
+        np.testing.assert_allclose(table.values, 3e-12 * FLAT_CL)
+
+
+def test_camb_and_class_agree_on_the_lensing_potential_and_on_ee(real_data):
+    planck = next(real_data.glob("spectra/COM_*"))
+    from_class = real_data / "spectra/explanatory00_cl_lensed.dat"
+    for ours, theirs in [("PP", "phiphi"), ("EE", "EE")]:
+        one = read_angular_power(planck, choice=ours)
+        other = read_angular_power(from_class, choice=theirs)
+        assert one.unit == other.unit
+        np.testing.assert_allclose(one.values[50:1000], other.values[50:1000], rtol=0.15)
+
+
+@pytest.mark.parametrize(
+    ("written", "unit"),
+    [("nK^2", "nK"), ("K_CMB^2 sr", "K"), ("Jy^2/sr", "Jy / sr"), ("MJy2/sr2", "MJy / sr")],
+)
+def test_the_unit_of_a_column_is_kept(text_file, written, unit):
+    table = read_angular_power(text_file(f"l,C_l [{written}]\n2,6\n3,12"))
+    assert parse_unit(table.unit) == parse_unit(unit)

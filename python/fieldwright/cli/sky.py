@@ -6,11 +6,12 @@ from typing import Annotated
 from typer import Argument, Option
 
 from fieldwright import applications
-from fieldwright.applications.noise import noise_file
+from fieldwright.applications.sky_maps.noise import noise_file
 from fieldwright.applications.sky_maps.reconstruct import Fill, Method
 from fieldwright.cli import options
 from fieldwright.cli.job import Job
-from fieldwright.readers.angular_spectra import PowerKind, TemperatureUnit
+from fieldwright.readers.angular_spectra import PowerKind
+from fieldwright.readers.map_names import NoiseKind
 
 
 def sky(
@@ -22,7 +23,22 @@ def sky(
     ] = None,
     noise: Annotated[
         str | None,
-        Option(metavar="SIGMA", help="Of one pixel, in the map's unit: a number or a map."),
+        Option(
+            metavar="SIGMA",
+            help="Of one pixel: a number, as in 20, 20uK or '10 uK arcmin', or a map. By default "
+            "the variance in the map's own file.",
+        ),
+    ] = None,
+    noise_column: Annotated[
+        str | None,
+        Option(help="Of the noise's file, or else the map's: a name, or a number from 1."),
+    ] = None,
+    noise_kind: Annotated[
+        NoiseKind | None,
+        Option(case_sensitive=False, help="By default, what its name and unit say, or else sigma."),
+    ] = None,
+    noise_per_hit: Annotated[
+        str | None, Option(metavar="SIGMA", help="Of one observation, for a map of hits.")
     ] = None,
     mask: Annotated[Path | None, Option(help="A HEALPix map: 1 to keep and 0 to cut.")] = None,
     mask_column: Annotated[
@@ -39,20 +55,32 @@ def sky(
     beam: Annotated[
         str | None, Option(metavar="FWHM", help="In arcminutes, or with a unit, as in 1deg.")
     ] = None,
+    pixel_window: Annotated[
+        bool | None,
+        Option(
+            "--pixel-window/--no-pixel-window",
+            help="Whether a pixel holds the sky's mean over it. By default the data tell, given "
+            "--power.",
+        ),
+    ] = None,
     lmax: Annotated[
         int | None, Option(min=2, help="By default, as far as the signal is above the noise.")
+    ] = None,
+    power_column: Annotated[
+        str | None, Option(help="Of the spectrum: a name, or a number from 1. By default TT.")
     ] = None,
     power_kind: Annotated[
         PowerKind | None, Option(case_sensitive=False, help="If its header does not tell.")
     ] = None,
     power_unit: Annotated[
-        TemperatureUnit | None,
+        str | None,
         Option(
-            case_sensitive=False, help="The spectrum is in its square. By default its header's."
+            help="Such as uK, or dimensionless: the spectrum is in its square. By default its "
+            "header's."
         ),
     ] = None,
     unit: Annotated[
-        str | None, Option(help="Of the map: K, mK or uK. The spectrum is converted to it.")
+        str | None, Option(help="Of the map, such as uK. Spectrum and noise are converted to it.")
     ] = None,
     column: Annotated[
         str | None, Option("--column", "--columns", help="Of the map: a name, or a number from 1.")
@@ -99,6 +127,11 @@ def sky(
             map_file,
             power=power,
             noise=noise,
+            noise_column=noise_column,
+            noise_kind=noise_kind,
+            noise_per_hit=noise_per_hit,
+            pixel_window=pixel_window,
+            power_column=power_column,
             mask=mask,
             mask_column=mask_column,
             premasked=premasked,

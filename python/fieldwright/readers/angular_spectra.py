@@ -8,20 +8,15 @@ from typing import Literal
 import numpy as np
 
 from fieldwright.model.inputs import Floats
+from fieldwright.readers.sky_units import SkyUnit, parse_unit
 from fieldwright.readers.spectra import MULTIPOLE_NAMES, two_columns
 from fieldwright.readers.tabular import Table, plain_name, read_table
 
 PowerKind = Literal["cl", "dl"]
-TemperatureUnit = Literal["uK", "mK", "K", "dimensionless"]
 
-# The last is the temperature of the microwave background (Fixsen 2009).
-MICROKELVIN_IN: dict[TemperatureUnit, float] = {
-    "uK": 1.0,
-    "mK": 1e3,
-    "K": 1e6,
-    "dimensionless": 2.7255e6,
-}
-_SAYS_UNIT: dict[TemperatureUnit, str] = {
+CMB_IN_MICROKELVIN = 2.7255e6  # Fixsen (2009)
+
+_SAYS_UNIT: dict[str, str] = {
     "uK": r"(?<![a-z])(mu|micro|[uµμ])[ _$]?k(?![a-z])|microkelvin",
     "mK": r"(?<![a-z])mk(?![a-z])",
     "K": r"(?<![a-z])k(_?cmb)?\]?(\^|\*\*)?[2²]",
@@ -34,6 +29,9 @@ _TEMPERATURE_NAMES = (
     *("tt", "txt", "dltt", "cltt", "dtt", "ctt", "temperature"),
     *("dl", "cl", "dell", "cell"),
 )
+# CLASS writes phiphi, dd and lens[1]-lens[1]; CAMB writes PP, PxP and W1xW1.
+_TRACER = r"phi|p|d|kappa|k|g|(?:dens|lens)\[\d+\]|w\d+"
+_PAIR = re.compile(rf"(?:[cd]_?(?:l|ell)?[_^]?)??([teb]|{_TRACER})[x_-]?([teb]|{_TRACER})")
 _SAYS_DL = re.compile(
     r"(l|ell|ℓ)\s*\*?\s*\(\s*\\?(l|ell|ℓ)\s*\+\s*1\s*\)|\bd_?\{?\\?(l|ell|ℓ)(_?tt)?\b"
 )
@@ -43,8 +41,16 @@ _SAYS_CL = re.compile(r"\bc_?\{?\\?(l|ell|ℓ)(_?tt)?\b")
 @dataclass(frozen=True)
 class AngularPower:
     values: Floats  # C_ℓ from ℓ = 0
-    unit: TemperatureUnit | None  # of its square root, as far as it is known
+    unit: str | None  # of its square root, as far as it is known
     note: str
+    of_tracer: bool = False  # of lensing or of galaxies, and so of no temperature
+
+
+def _fields(name: str) -> tuple[str, str] | None:
+    """The two fields whose spectrum a column holds, if its name tells."""
+    name = re.sub(r"^\d+:|\s*[(\[](?!\d+\]).*|[{}\\]", "", name.strip().lower())
+    found = _PAIR.fullmatch(name)
+    return (found[1], found[2]) if found else None
 
 
 def _has_camb_header(table: Table) -> bool:
@@ -66,7 +72,29 @@ def _kind_in_header(table: Table, column: int, by_multipole: Floats) -> PowerKin
     return "cl" if plain_name(table.name(0)) == "temperature" else None  # HEALPix's own tables
 
 
-def _unit_in_header(table: Table, column: int, largest: float) -> TemperatureUnit | None:
+def unit_of_root(text: str) -> str | None:
+    """The unit of the map, from that of its spectrum, with or without the steradian."""
+    if (square := parse_unit(text)) is None:
+        return None
+    from astropy.units import Jy, K, sr
+
+    for root in (square.unit**0.5, (square.unit / sr) ** 0.5):
+        if root.is_equivalent((K, Jy / sr)):
+            return str(SkyUnit(root, square.scale if square.scale == "RJ" else ""))
+    return None
+
+
+def checked_power_unit(unit: str | None) -> str | None:
+    if unit is None:
+        return None
+    if (given := parse_unit(str(unit))) is None or not given.is_known:
+        raise ValueError(f"--power-unit is a unit such as uK, or dimensionless, not {unit!r}.")
+    return str(given)
+
+
+def _unit_in_header(table: Table, column: int, largest: float) -> str | None:
+    if own := unit_of_root(table.unit(column)):
+        return own
     tiny = largest < _TOO_SMALL_FOR_MICROKELVIN
     for text in (table.name(column), table.preamble):
         for unit, pattern in _SAYS_UNIT.items():
@@ -81,14 +109,23 @@ def _unit_in_header(table: Table, column: int, largest: float) -> TemperatureUni
     return "uK" if _has_camb_header(table) else None
 
 
-def _multipoles(table: Table) -> tuple[Floats, int]:
-    """The ℓ of each row, and the column of the temperature's power."""
+def _multipoles(table: Table, choice: str | None) -> tuple[Floats, int]:
+    """The ℓ of each row, and the column of the power: by default the temperature's."""
     if len(table.columns) == 1 or table.recognise(["temperature"]) == 0:
         table.require_no_gaps()
-        return np.arange(table.rows, dtype=float), 0
+        return np.arange(table.rows, dtype=float), table.find(choice or "1")
     if plain_name(table.name(0)) in ("k", "kh"):
         raise ValueError(f"{table.path} is a table of P(k), but C_ℓ is needed.")
-    first, column = two_columns(table, MULTIPOLE_NAMES, _TEMPERATURE_NAMES)
+    if choice is not None:
+        first, column = table.recognise(MULTIPOLE_NAMES) or 0, table.find(choice)
+        if first == column:
+            raise ValueError(f"--power-column {choice} is the column of ℓ: {table.describe()}.")
+    else:
+        first = table.recognise(MULTIPOLE_NAMES) or 0
+        plain = [plain_name(name) for name in table.names]
+        named = [index for index, name in enumerate(table.names) if _fields(name) == ("t", "t")]
+        named += [plain.index(name) for name in _TEMPERATURE_NAMES if name in plain]
+        column = named[0] if named else two_columns(table, MULTIPOLE_NAMES, ())[1]
     ell = table.complete_numbers(first)
     ordered = np.sort(ell)
     if ordered[0] not in (0, 1, 2) or (np.diff(ordered) != 1).any():
@@ -100,11 +137,21 @@ def _multipoles(table: Table) -> tuple[Floats, int]:
 
 
 def read_angular_power(
-    path: Path, kind: PowerKind | None = None, unit: TemperatureUnit | None = None
+    path: Path, kind: PowerKind | None = None, unit: str | None = None, choice: str | None = None
 ) -> AngularPower:
-    """``kind`` and ``unit`` overrule the header. A dimensionless spectrum comes back in µK²."""
-    table = read_table(path)
-    ell, column = _multipoles(table)
+    """``kind`` and ``unit`` overrule the header, and ``choice`` names the column.
+
+    A dimensionless spectrum of the microwave background comes back in µK².
+    """
+    table, unit = read_table(path), checked_power_unit(unit)
+    ell, column = _multipoles(table, choice)
+    fields = _fields(table.name(column))
+    if fields is not None and fields[0] != fields[1]:
+        raise ValueError(
+            f"{table.label(column)} of {path} is a cross-spectrum: {table.describe()}. Choose the "
+            "map's own with --power-column."
+        )
+    of_tracer = fields is not None and fields[0] not in "teb"
     power = table.complete_numbers(column)
     if power.min() < 0:
         raise ValueError(
@@ -112,7 +159,13 @@ def read_angular_power(
         )
     values = np.zeros(int(ell.max()) + 1)
     values[ell.astype(int)] = power
-    kind = kind or _kind_in_header(table, column, values)
+    # CAMB's lensing potential has two more powers of ℓ than its other columns.
+    deflection = fields == ("p", "p") and kind != "cl" and _has_camb_header(table)
+    judged = values
+    if _has_camb_header(table):
+        judged = np.zeros(values.size)
+        judged[ell.astype(int)] = table.complete_numbers(1)
+    kind = kind or _kind_in_header(table, column, judged)
     if kind is None:
         raise ValueError(
             f"The header of {path} does not say whether it holds C_ℓ or D_ℓ = ℓ(ℓ + 1) C_ℓ / 2π. "
@@ -126,13 +179,20 @@ def read_angular_power(
         f"The prior is {table.label(column)} of {path.name}, read as "
         f"{'D_ℓ' if kind == 'dl' else 'C_ℓ'} from ℓ = {ell.min():g} to {ell.max():g}"
     )
-    unit = unit or _unit_in_header(table, column, power.max())
     if kind == "dl":
         every = np.arange(1.0, values.size)
-        values = np.r_[0, 2 * np.pi * values[1:] / (every * (every + 1))]
-    if unit == "dimensionless":
-        values, unit = values * MICROKELVIN_IN[unit] ** 2, "uK"
+        values = np.r_[0, 2 * np.pi * values[1:] / (every * (every + 1)) ** (1 + deflection)]
+        note += ", with the factor [ℓ(ℓ + 1)]² / 2π of CAMB's lensing potential" * deflection
+    if unit is None:
+        scale = table.complete_numbers(1).max() if _has_camb_header(table) else power.max()
+        unit = "dimensionless" if of_tracer else _unit_in_header(table, column, scale)
+    if unit == "dimensionless" and fields is not None and not of_tracer:
+        values, unit = values * CMB_IN_MICROKELVIN**2, "uK"
         note += ", and converted from dimensionless to µK²"
     elif unit is not None:
-        note += f", in {unit.replace('u', 'µ')}²"
-    return AngularPower(values, unit, f"{note}.")
+        note += ", dimensionless" if unit == "dimensionless" else f", in {_squared(unit)}"
+    return AngularPower(values, unit, f"{note}.", of_tracer)
+
+
+def _squared(unit: str) -> str:
+    return f"{unit.replace('uK', 'µK')}²" if unit.isalpha() else f"({unit})²"

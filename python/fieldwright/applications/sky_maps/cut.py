@@ -2,19 +2,18 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from fieldwright.applications.analysis import Analysis
 from fieldwright.applications.messages import assume
-from fieldwright.applications.sky_maps.inputs import load_map
+from fieldwright.applications.sky_maps.inputs import load_map, match_frames
 from fieldwright.applications.sources import FileName, Source
 from fieldwright.masks.filling import inpaint
 from fieldwright.model.inputs import Floats
 from fieldwright.readers import maps
 from fieldwright.results.record import whole_or_not_at_all
-
-_COORDSYS = {"galactic": "G", "equatorial": "C", "ecliptic": "E"}
 
 
 @dataclass(frozen=True)
@@ -29,6 +28,9 @@ class Cut:
         blank = np.full(self.mask.shape, np.nan)
         return np.divide(self.masked_map, self.mask, out=blank, where=self.mask > threshold)
 
+    def only(self, kept: Any) -> "Cut":
+        return Cut(self.masked_map * kept, self.mask * kept)
+
 
 def read_cut(
     sky: maps.SkyMap,
@@ -39,8 +41,8 @@ def read_cut(
 ) -> Cut:
     weights = np.ones(sky.values.shape)
     if source is not None:
-        mask = load_map(source, "mask", column=column, ordering=order)
-        maps.require_same_frame(sky, mask)
+        mask = load_map(source, "mask", column=column, ordering=order, prefer="mask")
+        mask = match_frames(mask, sky, "mask")
         assume(f"The mask is {mask.description}.")
         if mask.nside == sky.nside:
             weights = maps.mask_values(mask)
@@ -83,7 +85,7 @@ class SkyAnalysis(Analysis):
                 with temporary.open("wb") as file:
                     np.save(file, values)
             else:
-                frame = _COORDSYS.get(self._sky.frame or "")
+                frame = maps.COORDSYS.get(self._sky.frame or "")
                 healpy.write_map(
                     temporary, values, coord=frame, column_units=unit, dtype=np.float64
                 )

@@ -1,25 +1,21 @@
 """From the inputs and options of `sky` to a model of the map."""
 
 import math
-import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from fieldwright.applications.messages import assume
-from fieldwright.applications.noise import read_noise
-from fieldwright.applications.sky_maps.inputs import load_map
-from fieldwright.applications.sources import Source
+from fieldwright.applications.sky_maps.dipole import fit_templates, low_multipoles
+from fieldwright.applications.sky_maps.pixels import Pixels, choose_pixels
 from fieldwright.model.inputs import Floats, warn
 from fieldwright.model.memory import require_memory
 from fieldwright.model.observations import Gaussian
 from fieldwright.model.responses import Beam
 from fieldwright.model.spaces import Sphere, healpix_nside
-from fieldwright.readers import maps
-from fieldwright.readers.angular_spectra import MICROKELVIN_IN, AngularPower
 
-# The default lmax leaves out modes whose signal is this far below the noise in power.
+# Modes whose signal is this far below the noise in power are left out.
 _NEGLIGIBLE = 1e-2
 
 # A map's variance may differ from the model's by this factor before the units are doubted.
@@ -27,167 +23,217 @@ _PLAUSIBLE = 30
 
 
 @dataclass(frozen=True)
+class Measured:
+    """A map, its noise and its beam."""
+
+    data: Floats  # NaN where unobserved
+    noise_variance: Floats  # one number, or one for each pixel, unobserved or not
+    fwhm: float  # in radians
+
+    @property
+    def nside(self) -> int:
+        return healpix_nside(self.data.shape, "The map")
+
+    @property
+    def variance(self) -> Floats:
+        return np.where(np.isnan(self.data), np.inf, self.noise_variance)
+
+    def check(self) -> None:
+        require_memory(30 * self.data.size, f"A map of Nside {self.nside}", "Lower its Nside")
+        if np.isfinite(self.variance).sum() <= 4:
+            raise ValueError(
+                "Nothing, or next to nothing, is observed. Check whether the mask is inverted."
+            )
+
+    def describe(self, lmax: int) -> None:
+        assume(
+            f"{np.isfinite(self.variance).mean():.1%} of the sky is observed, and the field has "
+            f"ℓ ≤ {lmax}.",
+            f"The beam is Gaussian, {math.degrees(self.fwhm) * 60:.4g}′ wide."
+            if self.fwhm
+            else "There is no beam; --beam gives one.",
+        )
+
+    def response(self, space: Sphere, pixels: Pixels) -> Beam | None:
+        window = None if pixels.value == "centre" else pixels.gains(space.nside, space.lmax)
+        smooths = self.fwhm or window is not None
+        return Beam(space, self.fwhm or None, transfer=window) if smooths else None
+
+
+@dataclass(frozen=True)
 class SkyModel:
-    space: Sphere
+    space: Sphere  # all that the map shows, which may be more than the field keeps
+    lmax: int  # of the field
     observed: Gaussian
     power: Floats
-    smoothed_power: Floats  # by the beam
-    noise_variance: Any  # as given, where the mask is zero too
+    gains: Floats  # of the beam and the pixel window
+    noise_variance: Floats  # as given, where the mask is zero too
+    unresolved: Floats  # the variance of the sky that no field of this space gives
+    pixels: Pixels
+
+    @property
+    def smoothed_power(self) -> Floats:
+        return self.power * self.gains**2
 
     def in_beam(self, field: Floats) -> Floats:
         return field if self.observed.response is None else self.observed.response @ field
 
 
-def _noise_map(source: Source, sky: maps.SkyMap, order: maps.Ordering | None) -> Floats:
-    """In the unit of the sky's map."""
-    sigmas = load_map(source, "noise", ordering=order)
-    maps.require_same_frame(sky, sigmas)
-    if sigmas.nside != sky.nside:
-        raise ValueError(f"The noise map has Nside {sigmas.nside}, but the map has {sky.nside}.")
-    if re.search(r"(\^|\*\*)-?2$|k2$", sigmas.unit.lower()) and sigmas.unit != sky.unit:
-        raise ValueError(
-            f"{sigmas.path} is in {sigmas.unit}, as a variance is. --noise takes the standard "
-            "deviation."
-        )
-    own, wanted = maps.temperature_unit(sigmas.unit), maps.temperature_unit(sky.unit)
-    if own and wanted:
-        return sigmas.values * (MICROKELVIN_IN[own] / MICROKELVIN_IN[wanted])
-    return sigmas.values
-
-
-def noise_variance(
-    noise: Source, sky: maps.SkyMap, data: Floats, order: maps.Ordering | None
-) -> Any:
-    return np.square(read_noise(noise, data, lambda source: _noise_map(source, sky, order)))
-
-
-def prior(table: AngularPower, sky: maps.SkyMap, unit: str | None) -> Floats:
-    """In the map's unit, as far as both units are known."""
-    wanted = maps.temperature_unit(unit or sky.unit)
-    if unit is not None and wanted is None:
-        raise ValueError(f"--unit is K, mK or uK, not {unit!r}.")
-    own = table.unit or ("uK" if unit else None)
-    values = np.where(np.arange(table.values.size) < 2, 0, table.values)
-    if own is None or wanted is None:
-        assume("The spectrum is taken to be in the map's unit; see --unit and --power-unit.")
-    elif own != wanted:
-        assume(f"The spectrum is converted from {own}² to the map's unit, {wanted}.")
-        values *= (MICROKELVIN_IN[own] / MICROKELVIN_IN[wanted]) ** 2
-    return values
-
-
-def _beam_width(beam: Any) -> float:
+def beam_width(beam: Any) -> float:
     """In radians."""
     from astropy.units import Quantity
 
     try:
-        width = Quantity(0 if beam is None or beam == "" else beam)
+        width = Quantity(0 if beam is None or (isinstance(beam, str) and not beam) else beam)
         radians = (width if width.unit != "" else Quantity(width.value, "arcmin")).to_value("rad")
     except (TypeError, ValueError):
         radians = math.nan
-    if not 0 <= radians < math.pi:
+    if np.ndim(radians) or not 0 <= radians < math.pi:
         raise ValueError(
             f"--beam is a width in arcminutes, or with a unit as in 1deg, not {beam!r}."
         )
     return float(radians)
 
 
-def _low_multipoles(nside: int) -> Floats:
-    import healpy
-
-    pixels = np.arange(12 * nside**2)
-    return np.array([np.ones(pixels.size), *healpy.pix2vec(nside, pixels)])
+def _variance_of(power: Floats, first: int = 0) -> float:
+    """In a pixel, from this degree on."""
+    return float((power * (2 * np.arange(power.size) + 1))[first:].sum() / (4 * np.pi))
 
 
-def fit_templates(templates: Floats, values: Floats, variance: Any) -> Floats:
-    """The amounts of the templates, by weighted least squares."""
-    seen = np.isfinite(values + variance)
-    weighted = templates[:, seen] / np.broadcast_to(variance, values.shape)[seen]
-    return np.linalg.lstsq(weighted @ templates[:, seen].T, weighted @ values[seen])[0]
+def _noise_level(variance: Floats) -> float:
+    """That of the median pixel, unless a part of the map is far deeper."""
+    deepest, median = np.quantile(variance[np.isfinite(variance)], [0.01, 0.5])
+    return float(min(median, 10 * deepest))
 
 
-def _warn_of_mismatch(observed: Gaussian, signal: float, noise: float) -> None:
-    assert observed.templates is not None
-    rest = (
-        observed.data
-        - fit_templates(observed.templates, observed.data, observed.variance) @ observed.templates
+def _last_felt(smoothed: Floats, variance: Floats) -> int | None:
+    felt = np.flatnonzero(
+        smoothed > _NEGLIGIBLE * _noise_level(variance) * 4 * np.pi / variance.size
     )
-    found = np.nanmean(np.where(np.isfinite(observed.variance), rest, np.nan) ** 2)
-    if not 1 / _PLAUSIBLE < found / (signal + noise) < _PLAUSIBLE:
+    return int(felt[-1]) if felt.size else None
+
+
+def _continued(power: Floats, lmax: int) -> Floats:
+    """A table that ends too soon, continued as the power law of its last octave."""
+    end = power.size - 1
+    if end >= lmax or not power[end // 2] * power[end] > 0:
+        return np.pad(power, (0, max(lmax - end, 0)))
+    slope = min(math.log(power[end] / power[end // 2]) / math.log(end / (end // 2)), 0)
+    return np.append(power, power[end] * (np.arange(end + 1, lmax + 1) / end) ** slope)
+
+
+def _choose_pixels(
+    measured: Measured, smoothed: Floats, table_end: int, lmax: int | None, window: bool | None
+) -> Pixels:
+    nside, variance = measured.nside, measured.variance
+    top, last = max(3 * nside - 1, lmax or 0), smoothed.size - 1
+    felt = _last_felt(smoothed[: top + 1], variance) or 0
+    first = table_end if table_end < felt else top
+    aliased = _variance_of(smoothed, top + 1) > _NEGLIGIBLE * _noise_level(variance)
+    farthest = last if aliased else top
+    usual = [
+        *(Pixels("centre", first), Pixels("mean", farthest if first == top else first)),
+        *(Pixels("mean", first), Pixels("window", first), Pixels("centre", farthest)),
+        *(Pixels("mean", top), Pixels("window", top)),
+    ]
+    # Simulations often end at 2 Nside, up to which HEALPix's transforms are accurate.
+    ends = [end for end in (2 * nside, lmax) if end is not None and end < min(felt, first)]
+    shortened = [Pixels(value, end) for end in ends for value in ("centre", "mean", "window")]
+    usual, shortened = (
+        [each for each in dict.fromkeys(group) if window in (None, each.value != "centre")]
+        for group in (usual, shortened)
+    )
+    pixels, decided = choose_pixels(nside, measured.data, variance, smoothed, usual, shortened)
+    has = pixels.value != "centre"
+    if window is not None:
+        assume(f"The map is taken to have {'a' if has else 'no'} pixel window.")
+    elif not decided:
+        assume(
+            "The data cannot tell whether the map has a pixel window, and it is taken to have "
+            + ("one; see --no-pixel-window." if has else "none; see --pixel-window.")
+        )
+    elif has:
+        assume("The data show a pixel window, which is modelled; --no-pixel-window overrules.")
+    else:
+        assume("The data show no pixel window; --pixel-window overrules.")
+    if pixels in shortened:
+        assume(f"The data show that the map ends at ℓ = {pixels.end}.")
+    if table_end < min(felt, pixels.end):
+        warn(
+            f"The spectrum's table ends at ℓ = {table_end}, but the map does not. A power law "
+            f"stands in for the rest. Extend the table to ℓ = {top} or beyond."
+        )
+    elif table_end < felt and lmax is None:
+        warn(
+            f"The spectrum's table ends at ℓ = {table_end}, where the signal still shows above "
+            f"the noise, so the field ends there too. Extend the table to ℓ = {top}, or pass "
+            f"--lmax {table_end}."
+        )
+    return pixels
+
+
+def _warn_of_mismatch(observed: Gaussian, signal: float) -> None:
+    assert observed.templates is not None
+    seen = np.isfinite(observed.variance)
+    amounts = fit_templates(observed.templates, observed.data, observed.variance)
+    found = np.mean((observed.data - amounts @ observed.templates)[seen] ** 2)
+    expected = signal + np.median(observed.variance[seen])
+    if not 1 / _PLAUSIBLE < found / expected < _PLAUSIBLE:
         warn(
             f"The map's rms is {math.sqrt(found):.3g}, but the spectrum and the noise predict "
-            f"{math.sqrt(signal + noise):.3g}. Check their units (see --unit and --power-unit) and "
+            f"{math.sqrt(expected):.3g}. Check their units (see --unit and --power-unit) and "
             "--power-kind."
         )
 
 
-def observe(
-    data: Floats,
-    given_variance: Any,
-    beam: Any,
-    lmax: int | None,
-    *,
-    templates: bool,
-) -> tuple[Sphere, Gaussian]:
-    nside = healpix_nside(data.shape, "The map")
-    require_memory(30 * data.size, f"A map of Nside {nside}", "Lower its Nside")
-    variance = np.where(np.isnan(data), np.inf, given_variance)
-    seen = np.isfinite(variance)
-    if seen.sum() <= 4:
-        raise ValueError(
-            "Nothing, or next to nothing, is observed. Check whether the mask is inverted."
-        )
-    space, fwhm = Sphere(nside, 3 * nside - 1 if lmax is None else lmax), _beam_width(beam)
-    assume(
-        f"{seen.mean():.1%} of the sky is observed, and the field has ℓ ≤ {space.lmax}.",
-        f"The beam is Gaussian, {math.degrees(fwhm) * 60:.4g}′ wide."
-        if fwhm
-        else "There is no beam; --beam gives one.",
-    )
-    patterns = _low_multipoles(nside) if templates else None
-    return space, Gaussian(data, variance, Beam(space, fwhm) if fwhm else None, templates=patterns)
-
-
 def build(
-    data: Floats, given_variance: Any, power: Floats, beam: Any, lmax: int | None
+    measured: Measured, table: Floats, lmax: int | None, window: bool | None, method: str
 ) -> SkyModel:
+    """Whatever the sky adds to a pixel is either in the model's space or in its noise."""
     import healpy
 
-    nside = healpix_nside(data.shape, "The map")
-    smoothed = power * healpy.gauss_beam(_beam_width(beam), power.size - 1) ** 2
-    variances = np.broadcast_to(given_variance, data.shape)[np.isfinite(data + given_variance)]
-    noise = float(np.median(variances)) if variances.size else math.inf
-    if lmax is None:
-        felt = np.flatnonzero(smoothed > _NEGLIGIBLE * noise * 4 * np.pi / data.size)
-        lmax = min(3 * nside - 1, int(felt[-1]) if felt.size else power.size - 1)
-        if felt.size and lmax == power.size - 1 < 3 * nside - 1:
-            warn(
-                f"The spectrum's table ends at ℓ = {lmax}, where the signal still shows above the "
-                f"noise, so the field ends there too. Extend the table to ℓ = {3 * nside - 1}, or "
-                f"pass --lmax {lmax}."
-            )
-    space, observed = observe(data, given_variance, beam, lmax, templates=True)
-    shares = smoothed * (2 * np.arange(power.size) + 1) / (4 * np.pi)
-    _warn_of_mismatch(observed, shares[: 3 * nside].sum(), noise)
-    left_out = shares[lmax + 1 : 3 * nside].sum()
-    if left_out > 4 * noise:
-        warn(
-            f"The signal above lmax has an rms of {math.sqrt(left_out):.3g}, more than the noise, "
-            "and will leak into the mask. Raise --lmax or --noise, or give the map's --beam."
+    nside, table_end = measured.nside, table.size - 1
+    if lmax is not None and Sphere(nside, lmax).lmax > table_end:
+        raise ValueError(
+            f"The spectrum ends at ℓ = {table_end}, but the field needs {lmax}. Extend the table, "
+            "or lower --lmax."
         )
-    return SkyModel(space, observed, power, smoothed, given_variance)
-
-
-def leftover_dipole(model: SkyModel, field: Floats) -> tuple[Floats, dict[str, Any]]:
-    """The monopole and dipole that the field leaves over in the data, as a map and as numbers."""
-    observed = model.observed
-    assert observed.templates is not None
-    amounts = fit_templates(
-        observed.templates, observed.data - model.in_beam(field), observed.variance
+    top = max(3 * nside - 1, lmax or 0)
+    power = _continued(table, top)
+    beam = healpy.gauss_beam(measured.fwhm, power.size - 1)
+    beamed = power * beam**2
+    pixels = _choose_pixels(measured, beamed, table_end, lmax, window)
+    mapped = pixels.power(nside, beamed)
+    usual_lmax = min(top, table_end)
+    # Degrees just above 3 Nside fold onto the finest scales, and are far from white noise. Mask
+    # removal cannot hold them, and a sampler only if it may keep them in its field.
+    if method == "wiener" or (method == "gibbs" and lmax is None):
+        top = max(top, min(pixels.end, 4 * nside))
+        usual_lmax = min(top, table_end) if method == "gibbs" else usual_lmax
+    unresolved = np.array(_variance_of(mapped, top + 1))
+    if pixels.value == "mean":
+        every = np.arange(12 * nside**2)
+        unresolved = unresolved + pixels.shape_variance(nside, beamed[: top + 1], every)
+    variance = measured.variance + unresolved
+    reach = _last_felt(mapped[: top + 1], variance)
+    lmax = lmax or min(top if reach is None else reach, usual_lmax)
+    space = Sphere(nside, max(reach or 0, lmax))
+    measured.describe(lmax)
+    if space.lmax > lmax:
+        assume(f"The signal from there to ℓ = {space.lmax} is solved for too, and then left out.")
+    if unresolved.any():
+        causes = ["The pixels' shapes"] * (pixels.value == "mean")
+        causes += [f"the signal above ℓ = {top}"] * (pixels.end > top)
+        named = " and ".join(causes)
+        assume(
+            f"{named[0].upper()}{named[1:]} add{'s' * (pixels.value != 'mean')} an rms of "
+            f"{math.sqrt(unresolved.mean()):.3g} to the noise."
+        )
+    observed = Gaussian(
+        measured.data, variance, measured.response(space, pixels), templates=low_multipoles(nside)
     )
-    monopole, *dipole = amounts.tolist()
-    assume(
-        f"The data hold a monopole of {monopole:.4g} and a dipole of {math.hypot(*dipole):.4g}, "
-        "which are not in the field."
+    _warn_of_mismatch(observed, _variance_of(mapped[: top + 1]))
+    gains = beam * pixels.gains(nside, beam.size - 1)
+    return SkyModel(
+        space, lmax, observed, power, gains, measured.noise_variance, unresolved, pixels
     )
-    return amounts @ observed.templates, {"monopole": monopole, "dipole": dipole}

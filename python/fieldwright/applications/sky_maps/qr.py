@@ -7,7 +7,8 @@ import numpy as np
 
 from fieldwright.applications.messages import assume
 from fieldwright.applications.sky_maps.cut import Cut
-from fieldwright.applications.sky_maps.model import SkyModel, fit_templates
+from fieldwright.applications.sky_maps.dipole import fit_templates
+from fieldwright.applications.sky_maps.model import SkyModel
 from fieldwright.applications.solving import Solving
 from fieldwright.masks.removal import remove_mask
 from fieldwright.model.inputs import Floats
@@ -50,12 +51,15 @@ def optimal(cut: Cut, model: SkyModel, solving: Solving) -> Reconstruction:
     assert templates is not None
     amounts = fit_templates(templates, model.observed.data, model.observed.variance)
     offset = amounts @ templates
+    variance = model.noise_variance
+    if model.unresolved.any():
+        variance = variance + model.unresolved * cut.mask**2
     result = remove_mask(
         cut.masked_map - cut.mask * offset,
         cut.mask,
         lmax,
         power=_broad_prior(model),
-        noise_variance=model.noise_variance,
+        noise_variance=variance,
         **solving.arguments(),
     )
     assert result.alm is not None

@@ -1,19 +1,20 @@
 """`fieldwright.applications.sky`"""
 
 import dataclasses
-from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from fieldwright.applications import sampling, unknown_spectrum
 from fieldwright.applications.messages import application, assume
 from fieldwright.applications.scene import Scene
-from fieldwright.applications.sky_maps import model as sky_model
-from fieldwright.applications.sky_maps import qr
-from fieldwright.applications.sky_maps.cut import SkyAnalysis, read_cut
-from fieldwright.applications.sky_maps.inputs import load_map, load_power
+from fieldwright.applications.sky_maps import methods, qr
+from fieldwright.applications.sky_maps.cut import Cut, SkyAnalysis, read_cut
+from fieldwright.applications.sky_maps.inputs import load_power, load_sky, prior
+from fieldwright.applications.sky_maps.model import Measured, beam_width, build
+from fieldwright.applications.sky_maps.noise import NoiseOptions
 from fieldwright.applications.solving import MAX_ITERATIONS, SAMPLES, TOL, Solving
 from fieldwright.applications.sources import (
     FileName,
@@ -21,12 +22,14 @@ from fieldwright.applications.sources import (
     require_choice,
     title_of,
 )
-from fieldwright.methods.wiener import wiener_filter
 from fieldwright.model.inputs import Floats, Seed
+from fieldwright.model.quantities import split_unit
 from fieldwright.model.spectra import Spectrum
-from fieldwright.readers.angular_spectra import PowerKind, TemperatureUnit
-from fieldwright.readers.maps import Ordering
-from fieldwright.results.reconstruction import Reconstruction
+from fieldwright.readers.angular_spectra import AngularPower, PowerKind
+from fieldwright.readers.map_names import NoiseKind
+from fieldwright.readers.maps import Ordering, SkyMap
+from fieldwright.readers.sky_units import parse_unit
+from fieldwright.results.metadata import Metadata
 from fieldwright.run.progress import Progress
 
 Method = Literal["wiener", "qr", "gibbs", "critical", "lognormal"]
@@ -35,21 +38,24 @@ Fill = Literal["mean", "draw"]
 _PLAIN_TOL = 1e-6
 
 
-def _one_draw(
-    result: Reconstruction, solve: Callable[[Solving], Reconstruction], solving: Solving
-) -> tuple[Reconstruction, Floats]:
-    """A posterior draw, and the result marked as not converged if that draw is not."""
-    if result.samples is not None:
-        return result, result.samples[0]
-    drawn = solve(
-        dataclasses.replace(solving, samples=1, keep_samples=True, seed=result.report.seed)
-    )
-    assert drawn.samples is not None
-    cause = result.report.cause or drawn.report.cause
-    report = dataclasses.replace(
-        result.report, converged=not cause, cause=cause, seed=drawn.report.seed
-    )
-    return dataclasses.replace(result, report=report), drawn.samples[0]
+def _read_noise(
+    options: NoiseOptions, given: SkyMap, cut: Cut, table: AngularPower | None
+) -> Floats:
+    found = options.read(given, cut.above(0))
+    if found is None:
+        raise ValueError(
+            "Give --noise, that of one pixel: the map comes with no variance. Only --method qr can "
+            "do without."
+        )
+    if found.unit is not None and not given.unit:
+        other = parse_unit(table.unit or "") if table else None
+        if other is not None and found.unit.factor_to(other) != 1:
+            raise ValueError(
+                f"The noise is in {found.unit} and the spectrum is of a map in {other}, but the "
+                "map has no unit. Pass --unit."
+            )
+        assume(f"The map is taken to be in {found.unit}, as its noise is; see --unit.")
+    return found.values
 
 
 @application
@@ -58,13 +64,18 @@ def sky(
     *,
     power: Source | Spectrum | None = None,
     noise: Source | None = None,
+    noise_column: str | int | None = None,
+    noise_kind: NoiseKind | None = None,
+    noise_per_hit: Any = None,
     mask: Source | None = None,
     mask_column: str | int | None = None,
     premasked: bool | None = None,
     beam: Any = None,
+    pixel_window: bool | None = None,
     lmax: int | None = None,
+    power_column: str | int | None = None,
     power_kind: PowerKind | None = None,
-    power_unit: TemperatureUnit | None = None,
+    power_unit: str | None = None,
     unit: str | None = None,
     column: str | int | None = None,
     ordering: Ordering | None = None,
@@ -91,26 +102,34 @@ def sky(
     Parameters
     ----------
     sky_map
-        A HEALPix map: a file, or an array in which NaN and UNSEEN are not observed.
+        A HEALPix map: a file, or an array in which NaN and UNSEEN are not observed. The map,
+        the noise and the power may be astropy quantities.
     power
         A file, a `Spectrum`, or an array of C_ℓ from ℓ = 0. By default it is inferred.
     noise
-        The standard deviation in one pixel, in the map's unit: a number, a file or an array.
+        The standard deviation in one pixel: a number, a file or an array. A unit or a column's name
+        may say that it is something else. By default it is the variance in the map's own file.
+    noise_kind, noise_per_hit
+        ``"sigma"``, ``"variance"``, ``"ivar"``, ``"depth"`` or ``"hits"``, to overrule the file;
+        and for hits, the standard deviation of one.
     mask
         A file or an array: 1 to keep and 0 to cut.
-    column, mask_column
-        Of the map's file and the mask's: a name, or a number from 1.
+    column, mask_column, noise_column, power_column
+        Of each file: a name, or a number from 1.
     premasked
         Whether the map is the sky times a tapered mask. By default, if it is zero wherever the
         mask is.
     beam
         A Gaussian's FWHM: arcminutes, a quantity, or text such as ``"1deg"``.
+    pixel_window
+        Whether a pixel holds the sky's mean over it. By default the data tell, if ``power`` is
+        given; if it is not, the field keeps the window.
     lmax
-        By default, as far as the signal is above the noise.
+        By default, as far as the signal is above the noise. Signal above it is marginalised over.
     power_kind, power_unit
         ``"cl"`` or ``"dl"``, and the unit whose square the spectrum is in. By default its header's.
     unit
-        Of the map: ``"K"``, ``"mK"`` or ``"uK"``. The spectrum is converted to it.
+        Of the map, such as ``"uK"``. The spectrum and the noise are converted to it.
     ordering
         Of maps that do not give theirs. For arrays the default is ``"ring"``.
     method
@@ -133,22 +152,28 @@ def sky(
     Returns
     -------
     Reconstruction
-        ``report.settings`` has what was assumed. ``inpainted`` is the observed map with its mask
-        filled in, which ``save_inpainted(path)`` writes.
+        ``report.settings`` has what was assumed, and the monopole and dipole with their errors.
+        ``inpainted`` is the observed map with its mask filled in, which ``save_inpainted(path)``
+        writes.
     """
     require_choice(method, Method, "--method")
     require_choice(fill, Fill, "--fill")
     require_choice(ordering, Ordering, "--ordering")
     require_choice(power_kind, PowerKind, "--power-kind")
-    require_choice(power_unit, TemperatureUnit, "--power-unit")
+    require_choice(noise_kind, NoiseKind, "--noise-kind")
     chosen = unknown_spectrum.choose_method(method, power)
-    plain, inferring = chosen == "qr" and noise is None, chosen in unknown_spectrum.METHODS
-    if not plain and noise is None:
-        raise ValueError("Give --noise, that of one pixel. Only --method qr can do without.")
+    noises = NoiseOptions(noise, noise_column, noise_kind, noise_per_hit, ordering)
+    plain = chosen == "qr" and not noises.given and (power is None or lmax is not None)
+    inferring = chosen in unknown_spectrum.METHODS
     if not plain and not inferring and power is None:
         raise ValueError(f"--method {chosen} needs --power. Without either, C_ℓ is inferred.")
-    if (mask_column and mask is None) or ((power_kind or power_unit) and power is None):
-        raise ValueError("--mask-column needs --mask; --power-kind and --power-unit need --power.")
+    if (mask_column and mask is None) or (
+        (power_kind or power_unit or power_column) and power is None
+    ):
+        raise ValueError(
+            "--mask-column needs --mask; --power-column, --power-kind and --power-unit need "
+            "--power."
+        )
     if fill == "draw" and plain:
         raise ValueError("--fill draw needs --noise.")
     chain = sampling.Sampling(steps, warmup, chains, bins, thin, path, executor)
@@ -170,61 +195,46 @@ def sky(
         threads,
         progress,
     )
-    given = load_map(sky_map, "map", column=column, ordering=ordering)
-    assume(f"The map is {given.description}.")
+    given = load_sky(sky_map, column, ordering, unit)
     cut = read_cut(given, mask, mask_column, ordering, premasked)
-    data = cut.above(0 if chosen == "qr" else 0.5)
-    table = None if power is None or plain else load_power(power, power_kind, power_unit)
-    if table is not None:
-        assume(table.note)
-    settings: dict[str, Any] = {}
-    shown_prior: Floats | None = None
-    if inferring and noise is not None:
-        variance = sky_model.noise_variance(noise, given, data, ordering)
-        space, observed = sky_model.observe(data, variance, beam, lmax, templates=False)
-        result = unknown_spectrum.run_critical(
-            space,
-            observed,
-            solving,
-            lognormal=chosen == "lognormal",
-            smoothness=smoothness,
-            tol=tol,
-            power=None if table is None else table.values,
-        )
-        assume("The field is the sky before any beam, with its monopole and dipole.")
-        draws = result.samples if fill == "draw" else None
-        filling = result.field if draws is None else draws[0]
-        filling = filling if observed.response is None else observed.response @ filling
-    elif table is None or noise is None:
-        if power is not None or beam is not None:
-            assume("Without --noise, neither --power nor --beam is used.")
+    if plain:
+        if power is not None or beam is not None or pixel_window:
+            assume("Without --noise, none of --power, --beam and --pixel-window is used.")
         result = qr.plain(cut, lmax, solving)
-        filling = result.field
+        solved = methods.Solved(result, result.field, cut.above(0))
     else:
-        variance = sky_model.noise_variance(noise, given, data, ordering)
-        spectrum = sky_model.prior(table, given, unit)
-        model = sky_model.build(data, variance, spectrum, beam, lmax)
-
-        def solve(how: Solving) -> Reconstruction:
-            if chosen == "qr":
-                return qr.optimal(cut, model, how)
-            if chosen == "gibbs":
-                return sampling.run_gibbs(model.space, model.observed, model.power, chain, how)
-            return wiener_filter(model.space, model.observed, model.power, **how.arguments())
-
-        result, shown_prior = solve(solving), model.smoothed_power
-        if chosen == "wiener" or result.report.settings.get("std_from_draws"):
-            solving.describe_draws()
-        filling = result.field
-        if fill == "draw":
-            result, filling = _one_draw(result, solve, solving)
-        if chosen != "qr":
-            assume("The field is the sky before any beam.")
-            offset, settings = sky_model.leftover_dipole(model, result.field)
-            data, shown_prior = data - offset, model.power
-            filling = model.in_beam(filling) + offset
+        table = None if power is None else load_power(power, power_kind, power_unit, power_column)
+        if table is not None:
+            assume(table.note)
+        if not given.unit and (squared := split_unit(power, "--power")[1]) not in (None, ""):
+            raise ValueError(f"--power is in {squared}, but the map has no unit. Pass --unit.")
+        least = 0 if chosen == "qr" else 0.5
+        variance = _read_noise(
+            noises, given, cut.only(cut.mask > least), None if inferring else table
+        )
+        cut = cut.only(np.isfinite(variance) | (cut.mask <= least))
+        measured = Measured(cut.above(least), variance, beam_width(beam))
+        measured.check()
+        if inferring or table is None:
+            solved = methods.without_spectrum(
+                measured,
+                solving,
+                lmax=lmax,
+                window=pixel_window,
+                lognormal=chosen == "lognormal",
+                log_power=None if table is None else table.values,
+                smoothness=smoothness,
+                tol=tol,
+                draw=fill == "draw",
+            )
         else:
-            assume("The field is the sky as mapped, with its beam, monopole and dipole.")
-    result.report.settings.update(settings)
-    scene = Scene(title_of(sky_map, "A sky map"), data, shown_prior, quantity=unit or given.unit)
-    return SkyAnalysis.of(result, scene, _sky=given, _cut=cut, _filling=filling)
+            spectrum = prior(table, given, unit_given=unit is not None)
+            model = build(measured, spectrum, lmax, pixel_window, chosen)
+            solved = methods.with_spectrum(
+                model, cut, chosen, chain, solving, unit=given.unit, draw=fill == "draw"
+            )
+    metadata = Metadata(unit=given.unit, frame=given.frame or "")
+    result = dataclasses.replace(solved.result, metadata=metadata)
+    title = title_of(sky_map, "A sky map")
+    scene = Scene(title, solved.shown_data, solved.shown_prior, quantity=given.unit)
+    return SkyAnalysis.of(result, scene, _sky=given, _cut=cut, _filling=solved.filling)

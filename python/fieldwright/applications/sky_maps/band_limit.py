@@ -1,0 +1,155 @@
+"""A field that ends at ``lmax``, from a map that does not.
+
+The higher degrees are solved for and then dropped, which marginalises over them exactly. White
+noise could not stand in for them: it would understate their leak at the edge of a mask, and
+overstate it everywhere else.
+"""
+
+import dataclasses
+import time
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fieldwright.applications.sky_maps.model import SkyModel
+from fieldwright.applications.solving import Solving
+from fieldwright.methods.wiener import wiener_filter
+from fieldwright.model.fields import field_alm, measure_power
+from fieldwright.model.inputs import Floats, resolve_threads
+from fieldwright.model.memory import require_memory
+from fieldwright.model.observations import Gaussian
+from fieldwright.model.spaces import Sphere
+from fieldwright.results.reconstruction import Reconstruction
+from fieldwright.run.progress import Reporter, reporting
+
+# Residuals hold signal where their power is this many errors, and this factor, above the noise's.
+_SIGNIFICANT = 4.0
+_NOTICEABLE = 1.05
+
+
+def _low_part(whole: Sphere, alm: Any, lmax: int) -> tuple[NDArray[np.complex128], Floats]:
+    import healpy
+
+    kept = alm[healpy.Alm.getidx(whole.lmax, *healpy.Alm.getlm(lmax))]
+    return kept, healpy.alm2map(kept, whole.nside, lmax)
+
+
+def _own_fluctuations(result: Reconstruction, solving: Solving) -> Iterator[Any]:
+    for draw in () if result.samples is None else result.samples:
+        yield field_alm(result.space, draw - result.field, resolve_threads(solving.threads))
+
+
+def truncated(
+    result: Reconstruction, lmax: int, solving: Solving, fluctuations: Iterable[Any] | None = None
+) -> Reconstruction:
+    """The part with ℓ ≤ ``lmax``. ``fluctuations`` are the a_ℓm of draws, less the mean's."""
+    whole = result.space
+    assert isinstance(whole, Sphere)
+    if whole.lmax <= lmax:
+        return result
+    threads = resolve_threads(solving.threads)
+    own = field_alm(whole, result.field, threads) if result.alm is None else result.alm
+    alm, field = _low_part(whole, own, lmax)
+    squares, count, draws = np.zeros(whole.size), 0, []
+    for each in fluctuations or _own_fluctuations(result, solving):
+        fluctuation = _low_part(whole, each, lmax)[1]
+        squares += fluctuation**2
+        count += 1
+        draws += [field + fluctuation] if solving.keep_samples else []
+    settings = result.report.settings | {"solved_lmax": whole.lmax}
+    return dataclasses.replace(
+        result,
+        space=Sphere(whole.nside, lmax),
+        field=field,
+        std=np.sqrt(squares / count) if count else None,
+        samples=np.array(draws) if draws else None,
+        alm=alm,
+        report=dataclasses.replace(result.report, settings=settings),
+    )
+
+
+def truncated_wiener(result: Reconstruction, model: SkyModel, solving: Solving) -> Reconstruction:
+    """A draw is the mean plus the filter's error on a mock (Hoffman & Ribak 1991).
+
+    That gives its a_ℓm, which a map of degree 3 Nside or more does not determine.
+    """
+    import healpy
+
+    observed, power, lmax = model.observed, model.power, model.lmax
+    whole, start, causes = result.space, time.perf_counter(), [result.report.cause]
+    assert isinstance(whole, Sphere)
+    if whole.lmax <= lmax:
+        return result
+    ell, m = healpy.Alm.getlm(whole.lmax)
+    response, rng = observed.response, np.random.default_rng(result.report.seed)
+    sigma = np.sqrt(np.where(np.isfinite(observed.variance), observed.variance, np.nan))
+
+    def fluctuations(report: Reporter | None) -> Iterator[Any]:
+        for done in range(solving.samples):
+            real, imaginary = rng.standard_normal((2, ell.size)) * np.sqrt(power[ell])
+            alm = np.where(m == 0, real, (real + 1j * imaginary) / np.sqrt(2))
+            mock = rng.normal(
+                healpy.alm2map(alm * model.gains[ell], whole.nside, whole.lmax), sigma
+            )
+            found = wiener_filter(
+                whole,
+                Gaussian(mock, observed.variance, response, templates=observed.templates),
+                power,
+                tol=solving.tol,
+                max_iterations=solving.max_iterations,
+                threads=solving.threads,
+            )
+            causes.append(found.report.cause)
+            yield alm - found.alm
+            if report is not None:
+                report("draws", (done + 1) / solving.samples)
+
+    if solving.keep_samples:
+        require_memory(2 * solving.samples * whole.size, "Keeping the draws", "Lower --samples")
+    with reporting(solving.progress) as report:
+        low = truncated(result, lmax, solving, fluctuations(report))
+    cause = next(filter(None, causes), "")
+    summary = dataclasses.replace(
+        low.report,
+        converged=not cause,
+        cause=cause,
+        time=low.report.time + time.perf_counter() - start,
+        settings=low.report.settings | {"samples": solving.samples},
+    )
+    return dataclasses.replace(low, report=summary)
+
+
+def holds_more(space: Sphere, data: Floats, variance: Floats, solving: Solving) -> bool:
+    """Whether a map of unknown spectrum has more than its noise above ``space.lmax``."""
+    if space.lmax >= 3 * space.nside - 1:
+        return False
+    seen = np.isfinite(variance)
+    centred = data - data[seen].mean()
+    # Above any spectrum of this variance that is smooth and not blue.
+    broad = (
+        4 * np.pi * (centred[seen].var() + variance[seen].min()) / np.arange(1, space.lmax + 2) ** 2
+    )
+    fitted = wiener_filter(
+        space,
+        Gaussian(centred, variance),
+        broad,
+        tol=solving.tol,
+        max_iterations=solving.max_iterations,
+        threads=solving.threads,
+    )
+    return is_left_over(space, centred - fitted.field, variance, solving)
+
+
+def is_left_over(space: Sphere, residuals: Floats, variance: Floats, solving: Solving) -> bool:
+    """Whether these residuals have more than the noise above ``space.lmax``."""
+    whole, seen = Sphere(space.nside, 3 * space.nside - 1), np.isfinite(variance)
+    if space.lmax >= whole.lmax:
+        return False
+    residuals = np.where(seen, residuals / np.sqrt(variance), 0)
+    edges = np.unique(np.geomspace(space.lmax + 1, whole.lmax + 1, 6).round()) - 0.5
+    found = measure_power(whole, residuals, bins=edges, threads=solving.threads)
+    ratio = found.power / (seen.mean() * whole.cell_volume)
+    error = np.sqrt(2 / (np.diff((edges + 0.5) ** 2) * seen.mean()))
+    return bool((ratio > np.maximum(1 + _SIGNIFICANT * error, _NOTICEABLE)).any())

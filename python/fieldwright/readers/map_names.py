@@ -1,0 +1,46 @@
+"""What the name of a map's column says it is."""
+
+import itertools
+import re
+from typing import Literal
+
+NoiseKind = Literal["sigma", "variance", "ivar", "depth", "hits"]
+Role = NoiseKind | Literal["mask", "signal"]
+
+# The first that fits a word, or two neighbouring words, of the name.
+_ROLES: dict[Role, str] = {
+    "ivar": r"i(nv(erse)?)?(noise)?(var(iance)?|cov(ar(iance)?)?)|n?inv|invn|precision|"
+    r"([iqu]{2})?(weights?|wgt|wht)",
+    "variance": r"([tiqu]{2})?(var(iance)?|cov(ar(iance)?)?)|sig(ma)?(2|sq)",
+    "hits": r"n?hits?|hit(count|map)s?|n?obs|nsamples?",
+    "depth": r"depth|sensitivity",
+    "sigma": r"sigma|rms|std|stddev|stdev|err(or)?s?|unc(ertainty)?|noise",
+    "mask": r"[tipu]?mask|footprint|frac(good|det)|completeness|coverage",
+}
+_STOKES = {"t": "I", "i": "I", "temperature": "I", "q": "Q", "u": "U"}
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[a-z0-9]+", name.lower())
+
+
+def role(name: str) -> Role:
+    words = _words(name)
+    pairs = [first + second for first, second in itertools.pairwise(words)]
+    # T_OBS is an observed temperature, and N_OBS a count.
+    parts = [word for word in words if word != "obs"] + pairs
+    for found, pattern in _ROLES.items():
+        if any(re.fullmatch(pattern, part) for part in parts):
+            return found
+    return "signal"
+
+
+def stokes(name: str) -> str | None:
+    """I, Q or U; two of them for a covariance between them; None if the name does not say."""
+    for word in _words(name):
+        word = re.sub(r"stokes|pol[a-z]*|cov$|var$|weight$", "", word)
+        if word in _STOKES:
+            return _STOKES[word]
+        if re.fullmatch("[tiqu]{2}", word):
+            return "".join(dict.fromkeys(_STOKES[letter] for letter in word))
+    return None
