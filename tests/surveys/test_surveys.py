@@ -9,10 +9,11 @@ from astropy.coordinates import SkyCoord
 from cases import uniform_catalogue
 from fieldwright.surveys import bin_galaxies, eisenstein_hu
 from fieldwright.surveys.footprint import estimate_footprint, unit_vectors
-from fieldwright.surveys.selection import SelectionCurve, fit_selection
+from fieldwright.surveys.selection import SelectionCurve
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad
+from survey_mocks import unclustered
 
 ALL_SKY = np.ones(12)
 
@@ -89,7 +90,7 @@ def test_a_galactic_map_is_turned_to_equatorial_axes():
     assert "zero completeness" not in survey.dropped
     assert np.corrcoef(survey.counts.ravel(), survey.expected.ravel())[0, 1] > 0.95
     with pytest.warns(fw.FieldwrightWarning, match="Check that the map is equatorial"):
-        bin_galaxies(*arguments, completeness=northern_sky(), cells=16)
+        assert "galactic" in bin_galaxies(*arguments, completeness=northern_sky(), cells=16).misfit
 
 
 @settings(max_examples=12)
@@ -128,11 +129,12 @@ def test_a_selection_that_does_not_describe_the_galaxies_is_flagged():
 
 
 def test_the_fit_recovers_a_known_selection():
-    truth, radii = SelectionCurve(120.0, 0.6, 2.0), np.linspace(0, 350, 20_001)
-    density = radii**2 * truth(radii)
-    distances = np.random.default_rng(1).choice(radii, 200_000, p=density / density.sum())
-    inner = np.linspace(40, 280, 9)
-    np.testing.assert_allclose(fit_selection(distances, 0, 350)(inner), truth(inner), rtol=0.03)
+    truth = SelectionCurve(120.0, 0.6, 2.0)
+    catalogue = unclustered(lambda x: truth(350 * x), 350, 200_000, seed=1)
+    survey = bin_galaxies(*catalogue, completeness=ALL_SKY, distance_range=(0, 350), cells=4)
+    window, inner = survey._window, np.linspace(40, 280, 9)
+    fitted = np.interp(inner, window.radii, window.selections[0])
+    np.testing.assert_allclose(fitted, truth(inner), rtol=0.03)
 
 
 @pytest.mark.parametrize("min_dec", [-90, 0, 60, 88])

@@ -1,24 +1,29 @@
 """Counts galaxies in cells, and finds how many each cell would hold in a uniform universe."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fieldwright import _core
 from fieldwright.model import inputs
 from fieldwright.model.gridding import Gridding, require_gridding
 from fieldwright.model.inputs import Floats
 from fieldwright.model.memory import require_memory
 from fieldwright.model.observations import Gaussian, Poisson
 from fieldwright.model.spaces import Grid
+from fieldwright.results.reconstruction import Reconstruction
+from fieldwright.run.blas import serial_blas
 from fieldwright.surveys import footprint as sky
+from fieldwright.surveys import quantities
 from fieldwright.surveys.box import Cone
+from fieldwright.surveys.clustering import MatterPower
 from fieldwright.surveys.cosmology import OMEGA_M, comoving_distance
 from fieldwright.surveys.gridding import coarsen, from_half_cells, half_cells
-from fieldwright.surveys.selection import Selection, radial_selection, selection_range
+from fieldwright.surveys.selection import Selection, selection_range
+from fieldwright.surveys.selection_error import add_selection_error
 from fieldwright.surveys.weights import checked_weights, variance_over_mean
+from fieldwright.surveys.window import Window, fitted_window, given_window
 
 _DEFAULT_CELLS = 128
 _HIGHEST_REDSHIFT = 20
@@ -51,6 +56,8 @@ class Survey:
         How many galaxies were left out, for each reason that applied.
     assumptions
         What was chosen, estimated or fitted, in words.
+    misfit
+        Why the window does not describe the galaxies, and the remedy; empty if it does.
     """
 
     space: Grid
@@ -60,12 +67,47 @@ class Survey:
     distance_range: tuple[float, float]
     dropped: dict[str, int]
     assumptions: tuple[str, ...]
+    misfit: str = ""
     _filtered: Gaussian | None = None
+    _window: Window | None = None
 
     @property
     def observed(self) -> Poisson | Gaussian:
         """The survey as the methods take it: counts, or δ for a gridding other than nearest."""
         return self._filtered or Poisson(self.counts, self.expected, gridding="nearest")
+
+    def with_selection_error(
+        self,
+        result: Reconstruction,
+        power: MatterPower,
+        *,
+        bias: float = 1.0,
+        overwrite: bool = False,
+        threads: int | None = None,
+    ) -> Reconstruction:
+        """The result, with the error of a fitted selection in its ``std`` and its draws.
+
+        Parameters
+        ----------
+        result
+            Of any method on `observed`. It is returned as it is if it has no ``std``, or if the
+            selection was given.
+        power, bias
+            The spectrum of the result's field, and the galaxies' linear bias against that field.
+        overwrite
+            Change the draws of ``result`` in place, which saves their memory.
+        threads
+            By default, all that the process may use.
+        """
+        if result.space != self.space:
+            raise ValueError(f"The result is on {result.space}, and the survey on {self.space}.")
+        if self._window is None or result.std is None:
+            return result
+        bias = inputs.positive_number(bias, "bias")
+        with serial_blas():
+            return add_selection_error(
+                result, self._window, self.expected, power, bias, threads, overwrite=overwrite
+            )
 
     def __repr__(self) -> str:
         kept, dropped = self.galaxies, sum(self.dropped.values())
@@ -83,7 +125,11 @@ class _Galaxies:
         weights: ArrayLike | None,
         omega_m: float,
     ) -> None:
-        columns = _degrees(ra, "ra"), _degrees(dec, "dec"), inputs.real_array(redshift, "redshift")
+        columns = (
+            quantities.degrees(ra, "ra"),
+            quantities.degrees(dec, "dec"),
+            quantities.redshifts(redshift, "redshift"),
+        )
         if len({column.shape for column in columns}) != 1 or columns[0].ndim != 1:
             shapes = ", ".join(str(column.shape) for column in columns)
             raise ValueError(f"ra, dec and redshift must be 1-D and of one length, not {shapes}.")
@@ -125,11 +171,6 @@ class _Galaxies:
             raise ValueError(f"No galaxies are left ({reasons or 'the catalogue is empty'}).")
 
 
-def _degrees(angles: Any, name: str) -> Floats:
-    unit = getattr(angles, "unit", None)  # of an astropy quantity or column
-    return inputs.real_array(angles, name) * (1.0 if unit is None else unit.to("deg"))
-
-
 def require_angles(lon: Floats, lat: Floats, lon_name: str, lat_name: str) -> None:
     for values, name, limit in ((lon, lon_name, 360), (lat, lat_name, 90)):
         beyond = np.abs(values) > limit * (1 + 1e-5)  # π in print may be rounded up
@@ -152,8 +193,8 @@ def _choose_range(
 ) -> tuple[float, float]:
     usual = _usual_range(distances)
     nearest, farthest = (
-        float(default if end is None else end)
-        for default, end in zip(usual, given or (None, None), strict=True)
+        float(default if end is None else quantities.lengths(end, "distance_range"))
+        for default, end in zip(usual, (None, None) if given is None else given, strict=True)
     )
     first, last = selection_range(selection)
     if not 0 <= nearest < farthest < np.inf or first >= farthest or last <= nearest:
@@ -174,7 +215,9 @@ def _choose_grid(
     count = _DEFAULT_CELLS if cells is None else inputs.whole_number(cells, "cells", 2)
     if box is None:
         return cone.grid_around(farthest, count)
-    return cone.cube_around(farthest, count, inputs.positive_number(box, "box"))
+    return cone.cube_around(
+        farthest, count, inputs.positive_number(quantities.lengths(box, "box").tolist(), "box")
+    )
 
 
 def _choose_footprint(
@@ -185,18 +228,21 @@ def _choose_footprint(
         return footprint, (
             "No completeness map was given, so the footprint is estimated from the galaxies: "
             f"{footprint.completeness.mean():.2%} of the sky at Nside {footprint.nside}, taken as "
-            "evenly complete inside its rim. Finer holes and uneven depth will look like voids."
+            "evenly complete inside its rim. Finer holes will look like voids."
         )
     footprint = sky.given_footprint(completeness, frame)
     seen = footprint.at(galaxies.directions) > 0
     if 1 - seen.mean() > _TOO_MANY_OUTSIDE:
         other: sky.Frame = "galactic" if frame == "equatorial" else "equatorial"
         turned = replace(footprint, rotation=sky.rotation_to(other)).at(galaxies.directions)
-        inputs.warn(
+        doubt = (
             f"{1 - seen.mean():.0%} of the galaxies lie where the completeness is zero, and "
             f"{np.mean(turned == 0):.0%} would if it were {other}. Check that the map is "
             f"{frame} and in the right pixel order, and the units of the angles."
         )
+        inputs.warn(doubt)
+        if np.mean(turned == 0) < (1 - seen.mean()) / 2:
+            footprint = replace(footprint, flaw=doubt)
     galaxies.keep(seen, "zero completeness")
     return footprint, f"The completeness map is {frame}, and is averaged over each cell."
 
@@ -222,7 +268,9 @@ def bin_galaxies(
     space: Grid | None = None,
     gridding: Gridding = "nearest",
     omega_m: float = OMEGA_M,
+    power: MatterPower | None = None,
     threads: int | None = None,
+    _require_room: Callable[[Grid], None] | None = None,
 ) -> Survey:
     """Turn a catalogue into counts and expected counts on a grid that the survey does not wrap.
 
@@ -231,7 +279,8 @@ def bin_galaxies(
     ra, dec
         In degrees, unless they carry astropy units.
     redshift
-        Turned into a comoving distance in flat ΛCDM; peculiar velocities are not removed.
+        Turned into a comoving distance in flat ΛCDM; peculiar velocities are not removed. With
+        the unit of a velocity it is cz.
     weights
         How many galaxies each stands for, up to a factor. The weighted galaxies are then taken to
         follow the completeness and the selection. The Poisson methods cannot use the result, since
@@ -239,10 +288,12 @@ def bin_galaxies(
     completeness
         A HEALPix map in RING order. Without one, the footprint is estimated from the galaxies.
     completeness_frame
-        Of that map: ``"equatorial"`` or ``"galactic"``.
+        Of that map: ``"equatorial"``, ``"galactic"``, ``"ecliptic"``, ``"supergalactic"`` or
+        ``"b1950"``.
     selection
         The density of observed galaxies against distance in Mpc/h, up to a factor: a function, or
-        a table ``(distances, values)``. By default a smooth curve is fitted.
+        a table ``(distances, values)``. By default a smooth curve is fitted, or one for each
+        region if the depth varies over the sky; see `Survey.with_selection_error`.
     distance_range
         In Mpc/h; either end may be None. By default only stragglers, at most 1% at each end, are
         left out. It is cut short where a given ``box`` or ``space`` ends.
@@ -257,6 +308,9 @@ def bin_galaxies(
         cells of half the size. `gibbs_sample` corrects for each.
     omega_m
         The matter density, for distances.
+    power
+        The prior spectrum, by which clustering is told from selection; `eisenstein_hu` by default.
+        It is scaled to the clustering that the galaxies show.
     threads
         By default, all that the process may use.
     """
@@ -266,6 +320,8 @@ def bin_galaxies(
     nearest, wanted = _choose_range(galaxies.distances, distance_range, selection)
     cone = Cone(*footprint.extent(), nearest)
     space = _choose_grid(cone, wanted, cells, box, space)
+    if _require_room is not None:
+        _require_room(space)
     grid = space if gridding == "nearest" else half_cells(space)
     arrays = (3 if grid is space else 6) + (0 if weights is None else 9)
     require_memory(max(arrays * grid.size, FLOATS_PER_CELL * space.size), f"A survey on {space}")
@@ -274,24 +330,15 @@ def bin_galaxies(
     why = ", where the padded box ends" if farthest < wanted else ""
     galaxies.keep(galaxies.distances < farthest, f"beyond {farthest:.4g} Mpc/h{why}")
 
-    radii, radial, selection_note = radial_selection(
-        selection, galaxies.distances, nearest, farthest, galaxies.weights
-    )
-    galaxies.keep(np.interp(galaxies.distances, radii, radial) > 0, "zero radial selection")
+    sample = galaxies.directions, galaxies.distances, galaxies.weights, (nearest, farthest), power
+    with serial_blas():
+        if selection is None:
+            model = fitted_window(footprint, *sample)
+        else:
+            model = given_window(selection, footprint, *sample)
+    galaxies.keep(model.selects(galaxies.directions, galaxies.distances), "zero radial selection")
     numbers = _cell_numbers(grid, galaxies)
-    occupied = np.zeros(grid.size, np.uint8)
-    occupied[numbers] = 1
-    window = _core.average_window(
-        footprint.completeness,
-        footprint.rotation.ravel().tolist(),
-        radial,
-        (nearest, farthest),
-        grid.shape,
-        grid.origin,
-        grid.cell_size,
-        occupied,
-        inputs.resolve_threads(threads),
-    )
+    window = model.average(grid, galaxies.directions, numbers, inputs.resolve_threads(threads))
     seen = window[numbers] > 0
     galaxies.keep(seen, "in a cell of which next to nothing is seen")
     counts = np.bincount(numbers[seen], galaxies.weights, grid.size).astype(np.float64)
@@ -313,6 +360,8 @@ def bin_galaxies(
         counts, window = coarsen(counts) * inside, coarsen(window) * inside
     return Survey(
         _filtered=filtered,
+        _window=model if model.fits else None,
+        misfit=footprint.flaw or model.misfit,
         space=space,
         counts=counts,
         expected=window,
@@ -323,7 +372,7 @@ def bin_galaxies(
             f"Distances are comoving, for flat ΛCDM with Ωm = {omega_m:g}, and run from "
             f"{nearest:.4g} to {farthest:.4g} Mpc/h.",
             footprint_note,
-            selection_note,
+            *model.notes,
             *weight_notes,
             "The survey's own mean density is taken as the cosmic mean.",
         ),

@@ -4,15 +4,21 @@ import numpy as np
 
 from fieldwright.model.inputs import Floats, positive_number
 from fieldwright.model.spectra import Spectrum
+from fieldwright.surveys.quantities import pure_numbers
 
 OMEGA_M = 0.315  # Planck Collaboration (2020), as are the other defaults
 HUBBLE = 0.674
 
 
+def _number(value: float, name: str) -> float:
+    plain = pure_numbers(value, name)
+    return positive_number(plain.item() if plain.ndim == 0 else value, name)
+
+
 def _matter_density(omega_m: float) -> float:
-    if positive_number(omega_m, "omega_m") > 1:
+    if (value := _number(omega_m, "omega_m")) > 1:
         raise ValueError(f"omega_m must be at most 1 in a flat universe, not {omega_m}.")
-    return float(omega_m)
+    return value
 
 
 def comoving_distance(redshift: Floats, omega_m: float) -> Floats:
@@ -47,16 +53,16 @@ def eisenstein_hu(
     """
     from colossus.cosmology.cosmology import Cosmology
 
-    if positive_number(omega_b, "omega_b") >= _matter_density(omega_m):
+    if _number(omega_b, "omega_b") >= _matter_density(omega_m):
         raise ValueError(f"omega_b ({omega_b}) must be less than omega_m ({omega_m}).")
     cosmology = Cosmology(
         name="fieldwright",
         flat=True,
-        H0=100 * positive_number(h, "h"),
-        Om0=omega_m,
-        Ob0=omega_b,
-        sigma8=positive_number(sigma8, "sigma8"),
-        ns=n_s,
+        H0=100 * _number(h, "h"),
+        Om0=_matter_density(omega_m),
+        Ob0=_number(omega_b, "omega_b"),
+        sigma8=_number(sigma8, "sigma8"),
+        ns=float(pure_numbers(n_s, "n_s")),
         interpolation=False,
         persistence="",
     )

@@ -1,20 +1,31 @@
 """The angular completeness of a survey: given as a map, or estimated from its galaxies."""
 
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fieldwright.model.inputs import Floats, is_missing, real_array
+from fieldwright.model.inputs import Floats, is_missing
 from fieldwright.model.spaces import healpix_nside
+from fieldwright.surveys.quantities import relative
 
-Frame = Literal["equatorial", "galactic"]
+Frame = Literal["equatorial", "galactic", "ecliptic", "supergalactic", "b1950"]
+
+# The elliptic terms of B1950, at most 0.34″, are no rotation and are left out.
+_ASTROPY_FRAMES = {
+    "galactic": "galactic",
+    "ecliptic": "barycentricmeanecliptic",
+    "supergalactic": "supergalactic",
+    "b1950": "fk4noeterms",
+}
 
 # Among pixels with fewer galaxies than this, clustering alone leaves some empty.
 _TELLING_COUNT = 12
 _TYPICAL_COUNT = 20
 _FINEST_ESTIMATE = 512
+_ENOUGH_PIXELS = 2**14
 
 
 def unit_vectors(longitude: Floats, latitude: Floats) -> Floats:
@@ -27,12 +38,23 @@ def rotation_to(frame: Frame) -> Floats:
     """The matrix that takes equatorial vectors to this frame."""
     if frame == "equatorial":
         return np.eye(3)
-    if frame != "galactic":
-        raise ValueError(f"A frame is 'equatorial' or 'galactic', not {frame!r}.")
+    if frame not in _ASTROPY_FRAMES:
+        others = ", ".join(map(repr, _ASTROPY_FRAMES))
+        raise ValueError(f"A frame is 'equatorial' or one of {others}; not {frame!r}.")
+    return rotation_into(_ASTROPY_FRAMES[frame])
+
+
+def rotation_into(astropy_frame: Any) -> Floats:
     from astropy.coordinates import SkyCoord
 
     axes = SkyCoord([0, 90, 0], [0, 0, 90], unit="deg", frame="icrs")
-    return np.array(axes.galactic.cartesian.xyz.value)
+    return np.array(axes.transform_to(astropy_frame).cartesian.xyz.value)
+
+
+def to_equatorial(longitude: Floats, latitude: Floats, rotation: Floats) -> tuple[Floats, Floats]:
+    """RA and Dec of angles in the frame that ``rotation`` leads to; all in degrees."""
+    x, y, z = rotation.T @ unit_vectors(longitude, latitude)
+    return np.degrees(np.arctan2(y, x)) % 360, np.degrees(np.arctan2(z, np.hypot(x, y)))
 
 
 @dataclass(frozen=True)
@@ -40,6 +62,21 @@ class Footprint:
     completeness: Floats  # RING order
     rotation: Floats  # from equatorial axes to the map's
     nside: int
+    estimated: bool = False
+    flaw: str = ""  # why it cannot be right, which would also make the depth look uneven
+
+    def refined(self) -> "Footprint":
+        """The same, in pixels so small that their centres can stand for it."""
+        import healpy
+
+        seen, factor = np.count_nonzero(self.completeness), 1
+        while seen * factor**2 < _ENOUGH_PIXELS and self.nside * factor <= _FINEST_ESTIMATE // 2:
+            factor *= 2
+        if factor == 1:
+            return self
+        nside = self.nside * factor
+        parents = healpy.vec2pix(self.nside, *healpy.pix2vec(nside, np.arange(12 * nside**2)))
+        return replace(self, completeness=self.completeness[parents], nside=nside)
 
     def at(self, directions: Floats) -> Floats:
         import healpy
@@ -60,7 +97,7 @@ class Footprint:
 
 
 def given_footprint(completeness: ArrayLike, frame: Frame) -> Footprint:
-    values = real_array(completeness, "completeness")
+    values = relative(completeness, "completeness")
     nside = healpix_nside(values.shape, "completeness")
     values = np.where(is_missing(values), 0, values)
     if values.min() < 0 or not 0 < values.max() < np.inf:
@@ -71,11 +108,16 @@ def given_footprint(completeness: ArrayLike, frame: Frame) -> Footprint:
     return Footprint(values, rotation_to(frame), nside)
 
 
-def estimate_footprint(directions: Floats, weights: Floats | None = None) -> Footprint:
+def estimate_footprint(
+    directions: Floats,
+    weights: Floats | None = None,
+    depth: Callable[[Floats], Floats] | None = None,
+) -> Footprint:
     """The pixels that hold galaxies, and gaps between them that may be chance.
 
     A pixel on the rim is seen only in its quarters that hold galaxies, and only as far as its count
-    suggests: the part of it that lies outside would otherwise look like a void.
+    suggests: the part of it that lies outside would otherwise look like a void. ``depth``
+    gives the usual count in any direction, up to a factor, if that varies.
     """
     import healpy
 
@@ -101,10 +143,13 @@ def estimate_footprint(directions: Floats, weights: Floats | None = None) -> Foo
     seen = np.zeros((density.size, 4))
     seen.ravel()[finest // (_FINEST_ESTIMATE // nside) ** 2] = 1
     rim, interior = inside[on_rim], inside[~on_rim]
+    if depth is not None:
+        usual = depth(np.array(healpy.pix2vec(nside, inside, nest=True)))
+        density[inside] *= usual.mean() / usual
     full = (
         np.median(density[interior]) if interior.size > 2 else np.quantile(density[occupied], 0.75)
     )
     quarters = np.maximum(seen[rim].sum(axis=1), 1)
     seen[rim] *= np.minimum(4 * density[rim] / (max(full, 1) * quarters), 1)[:, np.newaxis]
     seen[interior] = 1
-    return Footprint(healpy.reorder(seen.ravel(), n2r=True), np.eye(3), 2 * nside)
+    return Footprint(healpy.reorder(seen.ravel(), n2r=True), np.eye(3), 2 * nside, estimated=True)

@@ -16,7 +16,7 @@ from fieldwright.model.spaces import Grid
 _LEAST_COVER = 0.9
 
 
-def _along_axes(matrices: Sequence[Floats], values: Floats) -> Floats:
+def along_axes(matrices: Sequence[Floats], values: Floats) -> Floats:
     for matrix in matrices:  # each turn moves the first axis to the end
         values = np.tensordot(values, matrix, (0, 1))
     return values
@@ -65,10 +65,10 @@ def from_half_cells(gridding: str, counts: Floats, expected: Floats) -> Gaussian
     for axis in range(coarse.ndim):
         weights = np.repeat(weights, 2, axis)
     matrices = [_from_halves(scheme, cells) for cells in coarse.shape]
-    signal = _along_axes(matrices, (counts - expected) * weights)
-    response = _along_axes(matrices, expected * weights)
-    noise = _along_axes([matrix**2 for matrix in matrices], expected * weights**2)
-    cover = _along_axes([matrix**2 / 2 for matrix in matrices], np.sign(expected))
+    signal = along_axes(matrices, (counts - expected) * weights)
+    response = along_axes(matrices, expected * weights)
+    noise = along_axes([matrix**2 for matrix in matrices], expected * weights**2)
+    cover = along_axes([matrix**2 / 2 for matrix in matrices], np.sign(expected))
     cover *= _evenness(expected)
     response[(coarse == 0) | (cover < _LEAST_COVER) | (response <= 0)] = np.nan
     observed = Gaussian(signal / response, noise / response**2)
@@ -86,6 +86,6 @@ def cloud_in_cell(space: Grid, points: Floats, weights: Floats | None = None) ->
         counts += np.bincount(numbers, shares if weights is None else shares * weights, space.size)
     mean = (len(points) if weights is None else weights.sum()) / space.size
     matrices = [_whitener("cic", cells) for cells in space.shape]
-    observed = Gaussian(_along_axes(matrices, counts.reshape(space.shape) / mean - 1), 1 / mean)
+    observed = Gaussian(along_axes(matrices, counts.reshape(space.shape) / mean - 1), 1 / mean)
     observed._gridding = "cic"
     return observed

@@ -9,6 +9,7 @@ from fieldwright.model.memory import require_memory
 from fieldwright.model.observations import Gaussian, Poisson
 from fieldwright.model.spaces import Grid
 from fieldwright.surveys.gridding import cloud_in_cell, from_half_cells, half_cells
+from fieldwright.surveys.quantities import lengths
 from fieldwright.surveys.weights import checked_weights, effective_weights
 
 # Points may have drifted out of the box by this share of its side.
@@ -29,7 +30,7 @@ def count_points(space: Grid, positions: ArrayLike) -> Floats:
     -------
     ndarray
     """
-    return _sum_in_cells(space, positions, None)
+    return _sum_in_cells(space, lengths(positions, "positions"), None)
 
 
 def _sum_in_cells(space: Grid, positions: ArrayLike, weights: Floats | None) -> Floats:
@@ -81,9 +82,9 @@ def grid_points(
     Poisson or Gaussian
     """
     require_gridding(gridding)
-    scaled = None
+    positions, scaled = lengths(positions, "positions"), None
     if weights is not None:
-        given = checked_weights(finite_array(weights, "weights"), len(np.atleast_1d(positions)))
+        given = finite_array(checked_weights(weights, len(np.atleast_1d(positions))), "weights")
         if not given.any():
             raise ValueError("All weights are zero. Give positive ones, or none.")
         scaled = effective_weights(given)

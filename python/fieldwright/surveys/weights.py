@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fieldwright.model.inputs import Floats, real_array
+from fieldwright.model.inputs import Floats
+from fieldwright.surveys.quantities import relative
 
 # A neighbourhood needs this many galaxies to tell its own spread of weights.
 _TELLING_GALAXIES = 50
@@ -11,7 +12,7 @@ _WIDTHS = (27, 9, 3)  # of neighbourhoods, in cells
 
 
 def checked_weights(weights: ArrayLike, count: int) -> Floats:
-    values = real_array(weights, "weights")
+    values = relative(weights, "weights")
     if values.shape != (count,):
         raise ValueError(f"weights has shape {values.shape}. Give one for each of {count:,} rows.")
     if (flawed := (values < 0) | np.isinf(values)).any():
@@ -21,8 +22,8 @@ def checked_weights(weights: ArrayLike, count: int) -> Floats:
 
 def effective_weights(weights: Floats) -> Floats:
     """Scaled so that their sum has the variance of a count of that size."""
-    relative = weights / weights.max()
-    return relative * relative.sum() / (relative @ relative)
+    scaled = weights / weights.max()
+    return scaled * scaled.sum() / (scaled @ scaled)
 
 
 def variance_over_mean(
