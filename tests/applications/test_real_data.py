@@ -63,7 +63,8 @@ def test_holes_cut_in_the_planck_map_are_filled_with_what_was_there(real_data):
 
 def test_the_published_2mpp_table_is_read_with_no_options(real_data):
     path = real_data / "galaxies/2m++.txt.gz"
-    assert read_catalogue(path).ra.size == 69_160 + 3813  # as its preamble says
+    with pytest.warns(fw.FieldwrightWarning, match="another place on the sky"):  # its fake rows
+        assert read_catalogue(path).ra.size == 69_160 + 3813  # as its preamble says
     real = read_catalogue(path, conditions=["ZoA==0"])
     assert (real.ra.size, real.ra[0], real.dec[0]) == (69_160, 25.40, -89.33)
     assert real.redshift[0] == pytest.approx(2471 / 299_792.458)

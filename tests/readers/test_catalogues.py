@@ -1,10 +1,12 @@
 """Catalogues in every format and convention."""
 
+import re
+
 import fieldwright as fw
 import h5py
 import numpy as np
 import pytest
-from astropy.coordinates import Angle, SkyCoord
+from astropy.coordinates import FK4, FK5, Angle, SkyCoord
 from astropy.table import Table
 from fieldwright.readers.catalogues import read_catalogue
 from fieldwright.readers.positions import read_positions
@@ -33,6 +35,11 @@ def read(tmp_path):
         ("ra[h] dec z\n12.99687 27.981 0.02", {}),
         ("ra dec z\n12.99687 27.981 0.02", {"unit": "hours"}),
         ("glon glat z\n58.079 87.958 0.02", {}),
+        ("RA(B1950) Dec(B1950) z\n194.3482 28.2506 0.02", {}),
+        ("ra dec z[km/s]\n194.953 27.981 5995.849", {}),
+        ("ra dec cz[M/S]\n194.953 27.981 5995849", {}),
+        ("ra dec cz[10+3km/s]\n194.953 27.981 5.995849", {}),
+        ("ra dec z[mag] cz\n194.953 27.981 1.5 5995.849", {}),
         ("glon glat z\n58:04:44 87:57:29 0.02", {}),
         ("0.02 3.4025717 0.4883606", {"choices": "lon=2,lat=3,z=1", "unit": "radians"}),
         ("p q s\n58.079 87.958 5995.849", {"choices": "lon=p,lat=Q,cz=s", "frame": "galactic"}),
@@ -97,7 +104,7 @@ def test_the_angles_that_astropy_writes_come_back(tmp_path_factory, places, mark
         ("ra dec z Z\n100 20 0.1 0.02", {}, "by its number"),
         ("ra dec z\n100 200 0.1", {}, "within ±90"),
         ("ra b z\n10 20 0.1", {"choices": "lon=ra,lat=b"}, "Galactic"),
-        ("RA(B1950) Dec(B1950) z\n100 20 0.1", {}, "neither J2000 nor Galactic"),
+        ("ra[kpc] dec z\n100 20 0.1", {}, "not an angle"),
         ("ra dec z\n194:57:11 27:58:52 0.1", {}, "--degrees"),
         ("ra dec z\n1:00:00 2:00:00 0.1\n15.5 2:00:00 0.1", {}, "line 3: '15.5'"),
         ("ra dec z\n1:00:00 2:00:00 0.1\n1:75:00 2:00:00 0.1", {}, "line 3: '1:75:00'"),
@@ -171,3 +178,85 @@ def test_blank_redshifts_stay_and_weights_are_used_on_request(read):
     assert rows.weights is None
     assert "weight=WEIGHT" in rows.note
     np.testing.assert_array_equal(read(text, choices="weight=weight").weights, [2, 3, np.nan])
+
+
+@pytest.mark.parametrize(
+    ("names", "cards", "frame"),
+    [
+        (("RA", "DEC"), {"RADESYS": "FK4"}, FK4()),
+        (("RA", "DEC"), {"EQUINOX": 1950.0}, FK4()),
+        (("RA", "DEC"), {"RADESYS": "FK5", "EQUINOX": 1975.0}, FK5(equinox="J1975")),
+        (("RAJ2000", "DEJ2000"), {"EQUINOX": 1950.0}, "icrs"),
+        (("RA", "DEC"), {"COORDSYS": "G"}, "icrs"),
+        (("LON", "LAT"), {"COORDSYS": "G"}, "galactic"),
+        (("LON", "LAT"), {"COORDSYS": "ECLIPTIC"}, "barycentricmeanecliptic"),
+        (("LON", "LAT"), {"COORDSYS": "C"}, "icrs"),
+    ],
+)
+def test_the_frame_in_a_header_is_honoured(tmp_path, names, cards, frame):
+    place = SkyCoord([194.953], [27.981], unit="deg").transform_to(frame).spherical
+    table = Table([place.lon.deg, place.lat.deg, [0.02]], names=[*names, "Z"], meta=cards)
+    table.write(tmp_path / "a.fits")
+    rows = read_catalogue(tmp_path / "a.fits")
+    np.testing.assert_allclose([rows.ra[0], rows.dec[0]], [194.953, 27.981], atol=2e-4)
+
+
+@pytest.mark.parametrize("name", ["a.ecsv", "a.fits"])
+@pytest.mark.parametrize(
+    "frame", [FK4(), FK5(equinox="J1975"), FK5(), "supergalactic", "barycentricmeanecliptic"]
+)
+def test_a_column_of_sky_coordinates_keeps_its_frame(tmp_path, name, frame):
+    place = SkyCoord([100], [-20], unit="deg").transform_to(frame)
+    Table({"place": place, "z": [0.1]}).write(tmp_path / name)
+    rows = read_catalogue(tmp_path / name)
+    np.testing.assert_allclose([rows.ra[0], rows.dec[0]], [100, -20], atol=2e-4)
+
+
+def test_what_a_catalogue_leaves_open_is_said(read):
+    with pytest.warns(fw.FieldwrightWarning, match="taken as equatorial. Pass --frame"):
+        assert read("lon lat z\n100 20 0.1").ra[0] == 100
+    assert "heliocentric" in read("ra dec Vh\n100 20 3000").note
+
+
+def test_nines_are_missing_only_where_they_stand_apart(read):
+    rows = read(
+        "ra dec cz\n99 20 9999\n99 -99 9999\n120 10 99999\n50 5 99999\n60 5 20000\n70 5 800"
+    )
+    np.testing.assert_array_equal(rows.ra, [99, 99, 120, 50, 60, 70])
+    np.testing.assert_array_equal(np.isnan(rows.dec), [0, 1, 0, 0, 0, 0])
+    np.testing.assert_array_equal(np.isnan(rows.redshift), [0, 0, 1, 1, 0, 0])
+    assert "99999 is taken to mark a missing value" in rows.note
+
+
+def test_the_options_that_a_note_gives_do_what_it_says(read):
+    text = "ra dec z WEIGHT_FKP WEIGHT_SYSTOT is_fake Cln.\n100 0 .1 .2 2 0 1\n101 0 .1 .2 3 1 0\n"
+    note = read(text + "102 0 .1 .2 4 0 0").note
+    conditions, choices = re.findall("--where '(.*?)'", note), re.search(r"weight=\w+", note)[0]
+    rows = read(text + "102 0 .1 .2 4 0 0", conditions=conditions, choices=choices)
+    assert (rows.ra.tolist(), rows.weights.tolist()) == ([102], [4])
+    assert "artificial" not in rows.note
+    with pytest.warns(fw.FieldwrightWarning, match="FKP"):
+        read(text, choices="weight=WEIGHT_FKP")
+
+
+def test_rows_whose_two_positions_differ_are_flagged(read):
+    coma = "194.953 27.981 58.079 87.958 0.02\n"
+    with pytest.warns(fw.FieldwrightWarning, match="25.0% of the rows, first in .*line 5"):
+        read("ra dec l b z\n" + 3 * coma + "194.953 27.981 58 2 0.02")
+
+
+@pytest.mark.parametrize(
+    ("unit", "factor"),
+    [
+        ("Mpc/h", 1),
+        ("h^-1 Mpc", 1),
+        ("ckpc/h", 1e-3),
+        ("Mpc", 0.7),
+        ("Gpc", 700),
+        ("lyr", 2.1462e-7),
+    ],
+)
+def test_positions_are_converted_to_mpc_over_h(tmp_path, unit, factor):
+    (path := tmp_path / "a.csv").write_text(f"z [{unit}],y,x [{unit}]\n3,2,1\n")
+    positions = read_positions(path, h=0.7).positions
+    np.testing.assert_allclose(positions, factor * np.array([[1, 2, 3]]), rtol=1e-4)

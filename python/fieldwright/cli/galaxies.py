@@ -40,6 +40,9 @@ def galaxies(
         Path | None,
         Option("--completeness", "--mask", help="A HEALPix map. By default it is estimated."),
     ] = None,
+    completeness_column: Annotated[
+        str | None, Option(help="In that file: a name, or a number from 1.")
+    ] = None,
     completeness_frame: Annotated[
         Frame | None,
         Option(case_sensitive=False, help="By default its header's, or else equatorial."),
@@ -47,7 +50,11 @@ def galaxies(
     ordering: options.OrderingOption = None,
     selection: Annotated[
         Path | None,
-        Option(help="A table of distance in Mpc/h (or z) and number density. By default fitted."),
+        Option(help="A table of n(z), dN/dz or counts against z or distance. By default fitted."),
+    ] = None,
+    selection_columns: Annotated[
+        str | None,
+        Option(help="z=… (or r=…, or zlow=…,zhigh=…), and nbar=…, dndz=…, dndr=… or counts=…."),
     ] = None,
     min_distance: Annotated[float | None, Option(help="In Mpc/h.")] = None,
     max_distance: Annotated[float | None, Option(help="In Mpc/h.")] = None,
@@ -99,9 +106,11 @@ def galaxies(
             table=table,
             where=where,
             completeness=completeness,
+            completeness_column=completeness_column,
             completeness_frame=completeness_frame,
             ordering=ordering,
             selection=selection,
+            selection_columns=selection_columns,
             min_distance=min_distance,
             max_distance=max_distance,
             cells=cells,

@@ -1,5 +1,6 @@
 """Positions, redshifts and weights of galaxies."""
 
+import contextlib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,52 +11,31 @@ from numpy.typing import NDArray
 
 from fieldwright.model.inputs import Floats, warn
 from fieldwright.model.memory import require_memory
+from fieldwright.readers.catalogue_hints import artificial_rows, read_weights
+from fieldwright.readers.catalogue_units import astropy_unit, length_scale, without_marks
 from fieldwright.readers.row_filter import rows_where
-from fieldwright.readers.sky_angles import NAME_ENDINGS, AngleUnit, read_directions
+from fieldwright.readers.sky_angles import AngleUnit, read_directions
+from fieldwright.readers.sky_frames import ANGLES, SkyFrame, frame_of, usual_angle
 from fieldwright.readers.tabular import Table, plain_name, read_table
-from fieldwright.readers.tabular.cells import bare_name
 from fieldwright.surveys.binning import require_angles
-from fieldwright.surveys.footprint import Frame, rotation_to, unit_vectors
-
-SPEED_OF_LIGHT = 299792.458  # km/s
-
-
-def _spellings(stems: str) -> list[str]:
-    return [stem + ending for stem in stems.split() for ending in ("", *NAME_ENDINGS)]
-
+from fieldwright.surveys.footprint import Frame, rotation_to, to_equatorial, unit_vectors
+from fieldwright.surveys.quantities import SPEED_OF_LIGHT
 
 # Plain names, best first. "redshift" precedes "z", which may be a magnitude or a coordinate.
-_ANGLES: dict[Frame, dict[str, list[str]]] = {
-    "equatorial": {
-        "lon": _spellings(
-            "ra raj2000 ra2000 raicrs alpha alphaj2000 rightascension targetra coordra"
-        ),
-        "lat": _spellings(
-            "dec de decj2000 dej2000 dec2000 deicrs decicrs decl delta deltaj2000 declination "
-            "targetdec coorddec"
-        ),
-    },
-    "galactic": {
-        "lon": _spellings("glon gall lii l coordl"),
-        "lat": _spellings("glat galb bii b coordb"),
-    },
-}
-# As the tables of journals and of the CDS split their angles.
-_FIELDS = {"lon": ["rah", "ram", "ras"], "lat": ["de-", "ded", "dem", "des"]}
-_OTHER_FRAMES = re.compile(r"1950|^(sg[lb]|e(cl)?(lon|lat))\b", re.IGNORECASE)
-_OLD_EQUINOX = re.compile(r"EQUINOX *= *'?B?1950|FK4")
-
 _REDSHIFTS = (
     ("z", "zcmb"),
     ("cz", "czcmb vcmb"),
     ("z", "redshift zspec specz zobs zbest zhelio zhel z"),
-    ("cz", "cz czhelio czhel vhelio vhel vh hrv velocity vel v"),
+    ("cz", "cz czkms czhelio czhel vhelio vhel vh hrv velocity vel v"),
 )
+_HELIOCENTRIC = re.compile(r"(c?z|v)hel(io)?|vh|hrv")
 # Between these medians a column is neither: a magnitude, most likely.
 _HIGHEST_Z = 8
 _LOWEST_CZ = 50
 
 _FLOATS_PER_ROW = 12
+_CHECKED_ROWS = 200_000
+_DISCORD = np.radians(1)  # between two positions of one row; no rounding reaches it
 
 
 @dataclass(frozen=True)
@@ -68,14 +48,17 @@ class Catalogue:
     note: str
 
 
-def _usual_group(table: Table, role: str, frame: Frame) -> list[int] | None:
-    bare = [bare_name(name).lower() for name in table.names]
-    if frame == "equatorial" and set(_FIELDS[role][:3]) <= set(bare):
-        if set(_FIELDS[role]) <= set(bare):
-            return [bare.index(name) for name in _FIELDS[role]]
-        return None  # or the sign, DE-, would pass for the declination
-    index = table.recognise(_ANGLES[frame][role])
-    return None if index is None else [index]
+def _redshift_unit(table: Table, index: int) -> tuple[str, float] | None:
+    """The role that the column's unit gives it, if any, and the factor to z or to km/s."""
+    text = table.unit(index)
+    if "mag" in text.lower() or length_scale(text, 1) is not None:
+        return None
+    if not text or (unit := astropy_unit(text)) is None:
+        return "", 1.0
+    if unit.is_equivalent("km/s"):
+        return "cz", float(unit.to("km/s"))
+    # Brackets may also hold a remark, as in z (H), that happens to be a unit.
+    return ("z", float(unit.to(""))) if unit.is_equivalent("") else ("", 1.0)
 
 
 def _find_columns(table: Table, choices: str | None, frame: Frame | None) -> dict[str, list[int]]:
@@ -83,14 +66,24 @@ def _find_columns(table: Table, choices: str | None, frame: Frame | None) -> dic
     columns = table.choose_groups(choices, roles, split=roles[:2])
     if "z" in columns and "cz" in columns:
         raise ValueError("--columns takes z= or cz=, not both.")
-    for each in [frame] if frame else _ANGLES:
-        found = {role: columns.get(role) or _usual_group(table, role, each) for role in roles[:2]}
+    borrowed: list[Frame | None] = ["equatorial"] if frame == "b1950" else []
+    for each in [frame, *borrowed, None] if frame else ANGLES:
+        found = {
+            role: columns.get(role) or usual_angle(table, each, axis)
+            for axis, role in enumerate(roles[:2])
+        }
         if None not in found.values():
             columns |= {role: group for role, group in found.items() if group}
             break
+    unfit: dict[str, list[int]] = {}
     for role, usual in _REDSHIFTS:
         if not {"z", "cz"} & set(columns) and (index := table.recognise(usual.split())) is not None:
-            columns[role] = [index]
+            if _redshift_unit(table, index) is None:
+                unfit = unfit or {role: [index]}
+            else:
+                columns[role] = [index]
+    if not {"z", "cz"} & set(columns):
+        columns |= unfit
     if len(set(columns) - {"weight"}) < 3:
         raise ValueError(
             f"The positions and redshifts in {table.path} are not recognised: {table.describe()}. "
@@ -100,76 +93,46 @@ def _find_columns(table: Table, choices: str | None, frame: Frame | None) -> dic
     return columns
 
 
-def _frame_of(table: Table, columns: dict[str, list[int]], given: Frame | None) -> Frame:
-    if given is not None:
-        return given
-    names = {role: table.name(columns[role][0]) for role in ("lon", "lat")}
-    if other := next(filter(_OTHER_FRAMES.search, names.values()), None):
-        raise ValueError(
-            f"{table.path}: {other} seems to be neither J2000 nor Galactic. Convert the angles, "
-            "or pass --frame if they are."
-        )
-    named = {
-        frame
-        for frame, usual in _ANGLES.items()
-        for role, name in names.items()
-        if plain_name(name) in usual[role]
-    }
-    if len(named) > 1:
-        raise ValueError("One angle is equatorial and the other Galactic. Check --columns.")
-    if "galactic" not in named and _OLD_EQUINOX.search(table.preamble):
-        warn(
-            f"The angles are taken as J2000, but the header of {table.path} speaks of B1950. "
-            "Convert them, or pass --frame equatorial if they are J2000."
-        )
-    return named.pop() if named else "equatorial"
-
-
-def _velocity_scale(table: Table, index: int) -> float:
-    """To km/s, from a unit that the header gives."""
-    from astropy.units import Unit
-
-    unit = Unit(table.unit(index), parse_strict="silent")
-    return float(unit.to("km/s")) if unit.is_equivalent("km/s") else 1.0
-
-
 def _redshifts(table: Table, role: str, index: int, kept: NDArray[np.bool_]) -> tuple[Floats, str]:
-    values, label = table.numbers(index)[kept], table.label(index)
-    if role == "cz":
-        values *= _velocity_scale(table, index)
-    typical = np.median(values[values > 0]) if (values > 0).any() else np.nan
+    label = table.label(index)
     remedy = "Use --columns with z=… for a redshift, or cz=… for a velocity in km/s."
-    if re.search(r"pc\b|mag", table.unit(index)):
+    if (stated := _redshift_unit(table, index)) is None:
         raise ValueError(f"{table.path}: {label} does not have the unit of {role}. {remedy}")
+    role = stated[0] or role
+    values, remarks = without_marks(table.numbers(index), label)
+    values = values[kept] * stated[1]
+    typical = np.median(values[values > 0]) if (values > 0).any() else np.nan
     if typical > _HIGHEST_Z if role == "z" else typical < _LOWEST_CZ:
         raise ValueError(
             f"{table.path}: {label} has a median of {typical:g}, which is implausible for {role}. "
             + remedy
         )
+    if _HELIOCENTRIC.fullmatch(plain_name(table.name(index))):
+        remarks += " It is heliocentric and is left so, which moves galaxies by up to 3.7 Mpc/h."
     if role == "z":
-        return values, f"the redshift is {label}"
-    return values / SPEED_OF_LIGHT, f"cz in km/s is {label}"
+        return values, f"the redshift is {label}.{remarks}"
+    return values / SPEED_OF_LIGHT, f"cz in km/s is {label}.{remarks}"
 
 
-def read_weights(
-    table: Table, index: int | None, kept: NDArray[np.bool_]
-) -> tuple[Floats | None, str]:
-    """Only on request, since catalogues carry weights for many ends. Also gives a sentence."""
-    if index is None:
-        unused = [name for name in table.names if re.match("weight|w(ei)?g?t?$", plain_name(name))]
-        hint = (
-            f" No weights are used; --columns weight={bare_name(unused[0])} would."
-            if unused
-            else ""
+def _warn_of_discord(
+    table: Table, used: int, ra: Floats, dec: Floats, kept: NDArray[np.bool_]
+) -> None:
+    """Made-up rows may keep the position of the row that they copy, in one frame only."""
+    lon, lat = (usual_angle(table, "galactic", axis) for axis in range(2))
+    if lon is None or lat is None or lon[0] == used:
+        return
+    some = slice(None, None, 1 + ra.size // _CHECKED_ROWS)
+    angles = (table.numbers(group[0])[kept][some] for group in (lon, lat))
+    with np.errstate(invalid="ignore"):
+        other = rotation_to("galactic").T @ unit_vectors(*angles)
+        apart = np.linalg.norm(other - unit_vectors(ra[some], dec[some]), axis=0) > _DISCORD
+    if 0 < apart.mean() < 0.5:  # if most differ, the columns are something else
+        first = table.place(int(np.flatnonzero(kept)[some][apart][0]))
+        warn(
+            f"In {apart.mean():.1%} of the rows, first in {first}, "
+            f"{table.name(lon[0])} and {table.name(lat[0])} give another place on the sky than "
+            "the angles that are used. Leave those rows out with --where, or pass --frame galactic."
         )
-        return None, hint
-    weights = table.numbers(index)
-    if (flawed := kept & ((weights < 0) | np.isinf(weights))).any():
-        raise ValueError(
-            f"{table.place(int(flawed.argmax()))}: the weight in {table.label(index)} is "
-            f"{weights[flawed][0]:g}. Correct it, or leave such rows out with --where."
-        )
-    return weights[kept], f" The weight is {table.label(index)}."
 
 
 def read_catalogue(
@@ -184,18 +147,21 @@ def read_catalogue(
     table = read_table(path, part)
     require_memory(_FLOATS_PER_ROW * table.rows, f"A catalogue of {table.rows:,} rows", "Split it")
     columns = _find_columns(table, choices, frame)
-    frame = _frame_of(table, columns, frame)
+    system = SkyFrame.of(frame) if frame else frame_of(table, columns["lon"][0], columns["lat"][0])
     kept = rows_where(table, conditions)
     role = "z" if "z" in columns else "cz"
     redshift, redshift_note = _redshifts(table, role, columns[role][0], kept)
     weights, weight_note = read_weights(table, columns.get("weight", [None])[0], kept)
-    lon, lat, labels = read_directions(
-        table, columns["lon"], columns["lat"], unit, equatorial=frame == "equatorial"
+    lon, lat, labels, marks = read_directions(
+        table, columns["lon"], columns["lat"], unit, equatorial=system.equatorial
     )
     lon, lat = lon[kept], lat[kept]
     require_angles(lon, lat, *labels)
-    if frame != "equatorial":
-        x, y, z = rotation_to(frame).T @ unit_vectors(lon, lat)
-        lon, lat = np.degrees(np.arctan2(y, x)) % 360, np.degrees(np.arctan2(z, np.hypot(x, y)))
-    note = f"The position is {frame}: {' and '.join(labels)}; {redshift_note}.{weight_note}"
+    if system.rotation is not None:
+        lon, lat = to_equatorial(lon, lat, system.rotation)
+    if frame is None and not choices:
+        with contextlib.suppress(ValueError):  # l and b need not be angles
+            _warn_of_discord(table, columns["lon"][0], lon, lat, kept)
+    note = f"The position is {system.name}: {' and '.join(labels)}; {redshift_note}"
+    note += marks + weight_note + artificial_rows(table, kept)
     return Catalogue(lon, lat, redshift, weights, int(kept.size - kept.sum()), note)

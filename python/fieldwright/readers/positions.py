@@ -1,7 +1,6 @@
 """Cartesian positions, as simulations write them."""
 
 import dataclasses
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,11 +9,13 @@ import numpy as np
 
 from fieldwright.model.inputs import Floats, warn
 from fieldwright.model.memory import require_memory
-from fieldwright.readers.catalogues import read_weights
+from fieldwright.readers.catalogue_hints import artificial_rows, read_weights
+from fieldwright.readers.catalogue_units import length_scale
 from fieldwright.readers.files import content_size, open_bytes
 from fieldwright.readers.row_filter import rows_where
 from fieldwright.readers.tabular import Table, read_table
 from fieldwright.readers.tabular.columns import from_array, held, with_unit
+from fieldwright.surveys.cosmology import HUBBLE
 
 AXES = ("x", "y", "z")
 
@@ -53,12 +54,32 @@ def _with_axes_apart(table: Table) -> Table:
     )
 
 
+def _to_usual_unit(table: Table, indices: list[int], h: float) -> tuple[list[float], str]:
+    """Each axis's factor to Mpc/h, and words. An axis without a unit has that of the others."""
+    stated = [table.unit(index) for index in indices]
+    if not any(stated):
+        return [1.0] * 3, "taken to be in Mpc/h"
+    factors, with_h = [], False
+    for index, unit in zip(indices, stated, strict=True):
+        if (scale := length_scale(unit or max(stated), h)) is None:
+            warn(
+                f"{table.label(index)} of {table.path} has no known length as its unit, and is "
+                "taken to be in Mpc/h. Convert it if it is not."
+            )
+        factors.append(1.0 if scale is None else scale[0])
+        with_h |= scale is not None and scale[1]
+    if factors == [1, 1, 1]:
+        return factors, "in Mpc/h"
+    return factors, f"converted {f'with h = {h:g} (--hubble) ' * with_h}to Mpc/h, the unit of --box"
+
+
 def read_positions(
     path: Path,
     *,
     part: str | None = None,
     choices: str | None = None,
     conditions: Sequence[str] = (),
+    h: float = HUBBLE,
 ) -> Points:
     raw_type = _RAW_TYPES.get(Path(path.name.lower().removesuffix(".gz")).suffix)
     table = read_table(path, part) if raw_type is None else _raw_table(path, raw_type)
@@ -76,12 +97,13 @@ def read_positions(
             f"The coordinates in {path} are not recognised: {table.describe()}. Name them with "
             "--columns x=…,y=…,z=…, by name or by number from 1."
         )
-    if re.fullmatch("[kMG]pc|[kG]pc.*", unit := table.unit(columns["x"])):
-        warn(f"The positions and --box are taken as Mpc/h, but {path} says {unit}. Convert them.")
+    factors, unit_note = _to_usual_unit(table, [columns[axis] for axis in AXES], h)
     kept = rows_where(table, conditions)
     weights, weight_note = read_weights(table, columns.get("weight"), kept)
     if weights is not None:
         table.complete_numbers(columns["weight"], kept)
     positions = np.column_stack([table.complete_numbers(columns[axis], kept) for axis in AXES])
     labels = ", ".join(table.label(columns[axis]) for axis in AXES)
-    return Points(positions, weights, f"The position is {labels}, in Mpc/h.{weight_note}")
+    positions *= factors
+    note = f"The position is {labels}, {unit_note}.{weight_note}{artificial_rows(table, kept)}"
+    return Points(positions, weights, note)

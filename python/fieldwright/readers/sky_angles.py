@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from fieldwright.model.inputs import Floats, warn
+from fieldwright.readers.catalogue_units import astropy_unit, without_marks
 from fieldwright.readers.tabular import Table, parse_number, plain_name
 from fieldwright.readers.tabular.cells import parse_sexagesimal
 from fieldwright.readers.tabular.columns import is_text
@@ -40,6 +41,7 @@ class _Angles:
     label: str
     stated_unit: str | None
     sexagesimal: bool
+    marks: str = ""  # what was taken for a missing value
 
 
 def _unit_in_header(table: Table, index: int) -> str | None:
@@ -47,9 +49,20 @@ def _unit_in_header(table: Table, index: int) -> str | None:
     for unit, spellings in _SPELLINGS.items():
         if re.fullmatch(spellings, stated, re.IGNORECASE):
             return unit
+    if stated and (other := astropy_unit(stated)) is not None:
+        if other.is_equivalent("deg"):
+            return str(other)
+        if other.physical_type in ("length", "speed") and len(stated) > 1:
+            raise ValueError(
+                f"{table.path}: {table.label(index)} is not an angle. Check --columns."
+            )
     if name == "rah":
         return "hours"
     return next((unit for unit, ends in _ENDINGS.items() if name.endswith((*ends.split(),))), None)
+
+
+def _degrees_in(unit: str) -> float:
+    return _DEGREES_IN.get(unit) or float(astropy_unit(unit).to("deg"))
 
 
 def _first_sexagesimal(table: Table, index: int) -> str | None:
@@ -62,11 +75,14 @@ def _first_sexagesimal(table: Table, index: int) -> str | None:
     return None
 
 
-def _from_cells(table: Table, index: int) -> _Angles:
+def _from_cells(table: Table, index: int, limit: float) -> _Angles:
     first = _first_sexagesimal(table, index)
     label, unit = table.label(index), _unit_in_header(table, index)
     if first is None:
-        return _Angles(table.numbers(index), label, unit, sexagesimal=False)
+        values, marks = without_marks(
+            table.numbers(index), label, limit / _degrees_in(unit or "degrees")
+        )
+        return _Angles(values, label, unit, sexagesimal=False, marks=marks)
     values, marked = np.full(table.rows, np.nan), set()
     for rows, piece in table.pieces(index):
         for row, cell in enumerate(np.ma.filled(piece.astype(str), "").tolist(), rows.start):
@@ -123,8 +139,8 @@ def _from_fields(table: Table, group: list[int]) -> _Angles:
     return _Angles(values, label, _unit_in_header(table, fields[0]), sexagesimal=True)
 
 
-def _read(table: Table, group: list[int]) -> _Angles:
-    return _from_cells(table, group[0]) if len(group) == 1 else _from_fields(table, group)
+def _read(table: Table, group: list[int], limit: float) -> _Angles:
+    return _from_cells(table, group[0], limit) if len(group) == 1 else _from_fields(table, group)
 
 
 def _usual_unit(table: Table, lon: _Angles, lat: _Angles, *, equatorial: bool) -> str:
@@ -161,9 +177,9 @@ def read_directions(
     unit: AngleUnit | None,
     *,
     equatorial: bool,
-) -> tuple[Floats, Floats, tuple[str, str]]:
-    """Both angles in degrees, and how each was read. ``unit`` overrules the header."""
-    lon, lat = _read(table, lon_group), _read(table, lat_group)
+) -> tuple[Floats, Floats, tuple[str, str], str]:
+    """Both angles in degrees, how each was read, and a remark. ``unit`` overrules the header."""
+    lon, lat = _read(table, lon_group, 360), _read(table, lat_group, 90)
     if unit == "radians" and (lon.sexagesimal or lat.sexagesimal):
         raise ValueError(f"The angles in {table.path} are sexagesimal. Omit --radians.")
     if unit == "degrees" and lon.sexagesimal and equatorial and not (lon.values > 24).any():
@@ -173,7 +189,8 @@ def read_directions(
     if unit in (None, "hours"):
         lat_unit = lat.stated_unit or lat_unit
     return (
-        lon.values * _DEGREES_IN[lon_unit],
-        lat.values * _DEGREES_IN[lat_unit],
+        lon.values * _degrees_in(lon_unit),
+        lat.values * _degrees_in(lat_unit),
         (f"{lon.label} in {lon_unit}", f"{lat.label} in {lat_unit}"),
+        lon.marks + lat.marks,
     )

@@ -1,26 +1,36 @@
 """Catalogues and spectra, from files or from arrays."""
 
 import math
+import re
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from fieldwright.applications.messages import assume
+from fieldwright.applications.sky_maps.inputs import load_map
 from fieldwright.applications.sources import (
     file_of,
-    plain_array,
     require_no_file_options,
 )
-from fieldwright.model.inputs import Floats, finite_array
+from fieldwright.model.inputs import Floats, finite_array, real_array, warn
+from fieldwright.model.quantities import split_unit
 from fieldwright.model.spectra import Power
 from fieldwright.readers.catalogues import Catalogue, read_catalogue
+from fieldwright.readers.maps import Ordering
 from fieldwright.readers.positions import Points, read_positions
 from fieldwright.readers.sky_angles import AngleUnit
 from fieldwright.readers.spectra import LengthUnit, read_power
+from fieldwright.surveys import quantities
 from fieldwright.surveys.binning import require_angles
-from fieldwright.surveys.footprint import Frame, rotation_to, unit_vectors
+from fieldwright.surveys.footprint import Frame, rotation_to, to_equatorial
 
 _DEGREES_IN = {"degrees": (1.0, 1.0), "radians": (180 / math.pi,) * 2, "hours": (15.0, 1.0)}
+
+# Names of maps that are no completeness, though they describe a survey.
+_NOT_COMPLETENESS = re.compile(
+    r"(?!.*(comp|frac|mask)).*(depth|mag|ebv|seeing|fwhm|airmass|err|var|sigma)", re.IGNORECASE
+)
 
 
 def _columns(source: Any, names: str) -> list[Any]:
@@ -28,13 +38,13 @@ def _columns(source: Any, names: str) -> list[Any]:
         raise ValueError(f"The catalogue must be a file, or ({names}) or ({names}, weights).")
     if len(shapes := {np.shape(column) for column in source}) != 1 or len(min(shapes)) != 1:
         raise ValueError(f"The catalogue's columns must be 1-D and of one length, not {shapes}.")
-    return [*source[:3], plain_array(source[3], "The weight") if len(source) == 4 else None]
+    return [*source[:3], quantities.relative(source[3], "The weight") if len(source) == 4 else None]
 
 
 def _degrees(angles: Any, factor: float) -> Floats:
-    if getattr(angles, "unit", None) is not None:
-        return np.asarray(angles.to("deg").value, dtype=np.float64)
-    return factor * plain_array(angles, "An angle")
+    if split_unit(angles, "An angle")[1] is not None:
+        return quantities.degrees(angles, "An angle")
+    return factor * real_array(angles, "An angle")
 
 
 def load_catalogue(
@@ -52,27 +62,47 @@ def load_catalogue(
     require_no_file_options("a tuple", table=table, columns=columns, where=conditions or None)
     *angles, redshift, weights = _columns(source, "ra, dec, z")
     lon, lat = map(_degrees, angles, _DEGREES_IN[unit or "degrees"])
-    if frame == "galactic":
+    if frame not in (None, "equatorial"):
         require_angles(lon, lat, "The longitude", "the latitude")
-        x, y, z = rotation_to(frame).T @ unit_vectors(lon, lat)
-        lon, lat = np.degrees(np.arctan2(y, x)) % 360, np.degrees(np.arctan2(z, np.hypot(x, y)))
+        lon, lat = to_equatorial(lon, lat, rotation_to(frame))
     note = (
         f"The angles are {frame or 'equatorial'}, and in {unit or 'degrees'} if they have no unit."
     )
-    return Catalogue(lon, lat, plain_array(redshift, "The redshift"), weights, 0, note)
+    return Catalogue(lon, lat, quantities.redshifts(redshift, "The redshift"), weights, 0, note)
 
 
 def load_positions(
-    source: Any, table: str | None, columns: str | None, conditions: Sequence[str]
+    source: Any, table: str | None, columns: str | None, conditions: Sequence[str], h: float
 ) -> Points:
     if (path := file_of(source)) is not None:
-        return read_positions(path, part=table, choices=columns, conditions=conditions)
+        return read_positions(path, part=table, choices=columns, conditions=conditions, h=h)
     require_no_file_options("an array", table=table, columns=columns, where=conditions or None)
     if isinstance(source, np.ndarray) and source.shape[1:] == (3,):
         source = tuple(source.T)
     *axes, weights = _columns(source, "x, y, z")
-    positions = np.column_stack([plain_array(axis, "A position") for axis in axes])
-    return Points(finite_array(positions, "Each position"), weights, "The positions are in Mpc/h.")
+    positions = np.column_stack([quantities.lengths(axis, "A position", h) for axis in axes])
+    return Points(
+        finite_array(positions, "Each position"), weights, "Positions without a unit are in Mpc/h."
+    )
+
+
+def load_completeness(
+    source: Any, column: str | int | None, frame: Frame | None, ordering: Ordering | None
+) -> tuple[Floats, Frame]:
+    if file_of(source) is None:
+        source = quantities.relative(source, "The completeness")
+    sky = load_map(source, "completeness", column=column, ordering=ordering)
+    name = sky.description.partition(" of ")[0] if file_of(source) else ""
+    if "mag" in sky.unit.lower() or (column is None and _NOT_COMPLETENESS.match(name)):
+        raise ValueError(
+            f"The completeness is the share of galaxies that are seen, but {sky.description} is "
+            "something else. Choose the map with --completeness-column, or convert it."
+        )
+    if frame and sky.frame and frame != sky.frame:
+        warn(f"{sky.path} says that it is {sky.frame}; --completeness-frame makes it {frame}.")
+    unsaid = " It gives no frame; if it is not equatorial, pass --completeness-frame."
+    assume(f"The completeness is {sky.description}.{'' if frame or sky.frame else unsaid}")
+    return sky.values, frame or cast(Frame, sky.frame) or "equatorial"
 
 
 def load_power(source: Any, hubble: float, unit: LengthUnit | None) -> tuple[Power, str]:

@@ -14,12 +14,15 @@ from fieldwright.methods.poisson_sampler import poisson_sample
 from fieldwright.methods.sampling.tracers import Noise
 from fieldwright.model.gridding import Gridding
 from fieldwright.model.inputs import Floats, positive_number
+from fieldwright.model.memory import require_memory
 from fieldwright.model.observations import Observation
 from fieldwright.model.spaces import Grid
 from fieldwright.model.spectra import Power, Spectrum
 from fieldwright.results.reconstruction import Reconstruction
 
 Method = Literal["wiener", "lognormal", "gibbs"]
+
+_HELD_FIELDS = 2  # the counts, and the expected counts
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,6 +53,26 @@ class Choice:
                 "--method lognormal counts each galaxy once, and takes no weights. Put them into "
                 "--completeness or --selection, or use --method wiener or gibbs."
             )
+
+    def require_room(self, cells: int, solving: Solving, what: str) -> None:
+        """What the method will ask for, so that a grid is refused before it is filled."""
+        draws, kept = solving.samples > 0, solving.samples * solving.keep_samples
+        several = self.sampling.arguments(solving)["chains"] > 1
+        if self.method == "wiener":
+            fields = 10.7 + 4 * draws
+        elif self.method == "gibbs":
+            fields, kept = 15 + 2 * several, 0  # its draws go to disk, or are few
+        elif self.sampling.steps is None:
+            fields = 10.5 + 7.5 * draws
+        else:
+            fields, kept = 20 + 4 * several, min(kept, self.sampling.steps) * (1 + several)
+        fields += _HELD_FIELDS + (self.gridding != "nearest") * 2
+        require_memory(fields * cells, f"--method {self.method} on {what}", "Use fewer --cells")
+        require_memory(
+            (fields + kept) * cells,
+            f"Keeping {solving.samples:,} draws on {what}",
+            "Lower --samples, or leave out --keep-samples, which still gives std",
+        )
 
 
 def _scaled(power: Power, factor: float) -> Power:

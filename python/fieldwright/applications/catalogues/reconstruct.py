@@ -1,5 +1,6 @@
 """`fieldwright.applications.galaxies`"""
 
+import dataclasses
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from typing import Any
@@ -9,17 +10,27 @@ from numpy.typing import ArrayLike
 
 from fieldwright.applications import sampling
 from fieldwright.applications.analysis import Analysis
-from fieldwright.applications.catalogues.inputs import load_catalogue, load_positions, load_power
+from fieldwright.applications.catalogues.inputs import (
+    load_catalogue,
+    load_completeness,
+    load_positions,
+    load_power,
+)
 from fieldwright.applications.catalogues.methods import Choice, Method, reconstruct
 from fieldwright.applications.messages import application, assume
 from fieldwright.applications.scene import Scene
-from fieldwright.applications.sky_maps.inputs import load_map
 from fieldwright.applications.solving import MAX_ITERATIONS, SAMPLES, TOL, Solving
-from fieldwright.applications.sources import FileName, Source, file_of, require_choice, title_of
+from fieldwright.applications.sources import (
+    FileName,
+    Source,
+    file_of,
+    require_choice,
+    require_no_file_options,
+    title_of,
+)
 from fieldwright.methods.sampling.tracers import Noise
 from fieldwright.model.gridding import Gridding
-from fieldwright.model.inputs import Seed, positive_number
-from fieldwright.model.memory import require_memory
+from fieldwright.model.inputs import Seed, positive_number, whole_number
 from fieldwright.model.observations import Observation, Poisson
 from fieldwright.model.spaces import Grid
 from fieldwright.model.spectra import Power, Spectrum
@@ -28,9 +39,11 @@ from fieldwright.readers.positions import Points
 from fieldwright.readers.selection import read_selection
 from fieldwright.readers.sky_angles import AngleUnit
 from fieldwright.readers.spectra import LengthUnit
+from fieldwright.results.metadata import Axis, Metadata
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.run.progress import Progress
-from fieldwright.surveys.binning import FLOATS_PER_CELL, Survey, bin_galaxies
+from fieldwright.surveys import quantities
+from fieldwright.surveys.binning import Survey, bin_galaxies
 from fieldwright.surveys.cosmology import HUBBLE, OMEGA_M, eisenstein_hu
 from fieldwright.surveys.footprint import Frame
 from fieldwright.surveys.measures import inverse_weighting
@@ -46,16 +59,23 @@ def survey_scene(title: str, observed: Observation, prior: Power) -> Scene:
     return Scene(title, data, prior, quantity="δ", length_unit="Mpc/h", data_like_field=True)
 
 
-def _completeness(source: Source, frame: Frame | None, ordering: Ordering | None) -> dict[str, Any]:
-    sky = load_map(source, "completeness", ordering=ordering)
-    if frame is None and sky.frame == "ecliptic":
-        raise ValueError(
-            f"{sky.path} is ecliptic. Rotate it to equatorial or Galactic coordinates."
-        )
-    return {
-        "completeness": sky.values,
-        "completeness_frame": frame or sky.frame or "equatorial",
-    }
+def _length(value: Any, option: str, h: float) -> float | None:
+    if value is None:
+        return None
+    if (length := quantities.lengths(value, option, h)).ndim:
+        raise ValueError(f"{option} must be one number, in Mpc/h.")
+    return float(length)
+
+
+def _selection(source: Any, columns: str | None, omega_m: float, h: float) -> Any:
+    if (path := file_of(source)) is not None:
+        table, note = read_selection(path, omega_m, h, columns)
+        assume(note)
+        return table
+    require_no_file_options("the selection", selection_columns=columns)
+    if isinstance(source, tuple | list) and len(source) == 2:
+        return quantities.lengths(source[0], "The selection's distance", h), source[1]
+    return source
 
 
 def _usual_prior(omega_m: float, h: float) -> tuple[Spectrum, str]:
@@ -105,9 +125,11 @@ def galaxies(
     table: str | None = None,
     where: str | Sequence[str] | None = None,
     completeness: Source | None = None,
+    completeness_column: str | int | None = None,
     completeness_frame: Frame | None = None,
     ordering: Ordering | None = None,
     selection: Any = None,
+    selection_columns: str | None = None,
     min_distance: float | None = None,
     max_distance: float | None = None,
     cells: int = 128,
@@ -151,11 +173,13 @@ def galaxies(
     completeness, completeness_frame, ordering
         A HEALPix map, as a file or an array, which by default is estimated; its frame, by default
         its header's or else equatorial; and its order if it gives none, for an array ``"ring"``.
+    completeness_column, selection_columns
+        In their files, if the names do not tell: the map, and roles as in ``"z=1,dndz=3"``.
     selection
         The number density against distance: a file, or as for `surveys.bin_galaxies`. By default
-        it is fitted.
+        it is fitted, and its error goes into ``std`` and the draws.
     min_distance, max_distance
-        In Mpc/h.
+        In Mpc/h. These, ``box`` and the catalogue's arrays may be astropy quantities.
     cells, box
         The cells along the longest side of the box, and the side of a cube in Mpc/h.
     omega_m, hubble
@@ -199,13 +223,26 @@ def galaxies(
     )
     solving = Solving(samples, keep_samples, tol, max_iterations, seed, threads, progress)
     unit = _angle_unit(radians, hours)
+    hubble = float(quantities.pure_numbers(hubble, "--hubble"))
     if not 0.2 < hubble < 2:
         raise ValueError(f"--hubble is H₀ over 100 km/s/Mpc, as in 0.674, not {hubble:g}.")
     if power_unit is not None and power is None:
         raise ValueError("--power-unit needs --power.")
+    if completeness is None and completeness_column is not None:
+        raise ValueError("--completeness-column needs --completeness.")
+    if selection is None and selection_columns is not None:
+        raise ValueError("--selection-columns needs --selection.")
+    box = _length(box, "--box", hubble)
+    ends = (
+        _length(min_distance, "--min-distance", hubble),
+        _length(max_distance, "--max-distance", hubble),
+    )
     if box is not None:  # a cube's size is known before any file is read
-        require_memory(FLOATS_PER_CELL * cells**3, f"A box of {cells}³ cells")
-    given_prior = None if power is None else load_power(power, hubble, power_unit)
+        choice.require_room(whole_number(cells, "--cells", 2) ** 3, solving, f"{cells}³ cells")
+    prior, prior_note = (
+        _usual_prior(omega_m, hubble) if power is None else load_power(power, hubble, power_unit)
+    )
+    survey: Survey | None = None
     dropped: dict[str, int] = {}
     if periodic:
         of_sky = (frame, unit, completeness, selection, min_distance, max_distance)
@@ -213,7 +250,7 @@ def galaxies(
             raise ValueError("--periodic takes no angles, completeness, selection or distances.")
         if box is None:
             raise ValueError("--periodic needs --box, the side of the box in Mpc/h.")
-        points = load_positions(catalogue, table, columns, conditions)
+        points = load_positions(catalogue, table, columns, conditions, hubble)
         choice.require_takes(points.weights)
         space, used = _periodic_grid(points, cells, box), len(points.positions)
         observed = grid_points(space, points.positions, weights=points.weights, gridding=gridding)
@@ -223,32 +260,43 @@ def galaxies(
         assume(rows.note)
         window: dict[str, Any] = {}
         if completeness is not None:
-            window = _completeness(completeness, completeness_frame, ordering)
-        if (selection_file := file_of(selection)) is not None:
-            window["selection"], selection_note = read_selection(selection_file, omega_m, hubble)
-            assume(selection_note)
-        elif selection is not None:
-            window["selection"] = selection
+            window["completeness"], window["completeness_frame"] = load_completeness(
+                completeness, completeness_column, completeness_frame, ordering
+            )
         survey = bin_galaxies(
             rows.ra,
             rows.dec,
             rows.redshift,
             weights=rows.weights,
-            distance_range=(min_distance, max_distance),
+            selection=_selection(selection, selection_columns, omega_m, hubble),
+            distance_range=ends,
             cells=cells,
             box=box,
             gridding=gridding,
             omega_m=omega_m,
+            power=prior if callable(prior) else None,
             threads=threads,
+            _require_room=lambda grid: choice.require_room(
+                grid.size, solving, f"{' × '.join(map(str, grid.shape))} cells"
+            ),
             **window,
         )
         dropped = {"not chosen by --where": rows.filtered_out} if where else {}
         dropped |= survey.dropped
         assume(*_describe(survey, dropped))
         space, observed, used = survey.space, survey.observed, survey.galaxies
-    prior, prior_note = given_prior or _usual_prior(omega_m, hubble)
     assume(prior_note)
     result = reconstruct(choice, space, observed, prior, solving)
+    if survey is not None and selection is None and result.std is not None and callable(prior):
+        result = survey.with_selection_error(
+            result, prior, bias=bias, overwrite=True, threads=threads
+        )
+        assume("The uncertainty includes that of the fitted selection and the mean density.")
+    if survey is not None and survey.misfit:
+        result.report.settings["window_misfit"] = survey.misfit
+    axes = tuple(Axis(name, "Mpc/h") for name in "xyz")
+    metadata = Metadata(name="δ", frame="" if periodic else "equatorial", axes=axes)
+    result = dataclasses.replace(result, metadata=metadata)
     scene = survey_scene(title_of(catalogue, "A catalogue"), observed, prior)
     result.report.settings.update(galaxies=used, dropped=dropped)
     return Analysis.of(result, scene)
