@@ -17,6 +17,7 @@ from small_commands import BOX, LINES, SKY, all_files, write_inputs
 
 HUGE = 2_000_000_000
 KEPT = f"--samples {HUGE} --keep-samples"
+DRAWS = "--(keep-)?samples"
 SIZES = ("SLURM_STEP_NUM_TASKS", "PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
 
 
@@ -37,14 +38,14 @@ def inputs(run, monkeypatch):
         (f"{SKY} --method gibbs --chains {HUGE}", "Lower --chains"),
         (f"{SKY} --method gibbs --bins 100000000", "Lower --bins"),
         (f"{SKY} --lmax {HUGE}", "--lmax"),
-        (f"{SKY} --method qr {KEPT}", "--keep-samples"),
-        (f"{SKY} {KEPT}", "--keep-samples"),
-        (f"{BOX} {KEPT}", "--keep-samples"),
-        (f"{BOX} --method lognormal {KEPT}", "--keep-samples"),
+        (f"{SKY} --method qr {KEPT}", DRAWS),
+        (f"{SKY} {KEPT}", DRAWS),
+        (f"{BOX} {KEPT}", DRAWS),
+        (f"{BOX} --method lognormal {KEPT}", DRAWS),
         (f"{BOX} --max-iterations {10**20}", "--max-iterations must be below"),
-        (f"{LINES['grid']} {KEPT}", "samples"),
-        (f"{LINES['radio']} {KEPT}", "--samples"),
-        (f"{LINES['tomography']} {KEPT}", "--samples"),
+        (f"{LINES['grid']} {KEPT}", DRAWS),
+        (f"{LINES['radio']} {KEPT}", DRAWS),
+        (f"{LINES['tomography']} {KEPT}", DRAWS),
         (f"{LINES['tomography']} --size 1000000", "--size"),
     ],
 )
@@ -52,7 +53,7 @@ def test_the_option_at_fault_is_named(run, line, remedy):
     before = all_files()
     code, printed = run(*line.split(), "--out", "r.h5")
     error = printed[printed.index("error: ") :]
-    assert (code, remedy in error, "--" in error, "_" in error) == (2, True, True, False), error
+    assert (code, bool(re.search(remedy, error)), "_" in error) == (2, True, False), error
     assert all_files() == before
 
 

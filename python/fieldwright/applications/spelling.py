@@ -73,7 +73,7 @@ def as_keywords(text: str, keywords: Mapping[str, Any]) -> str:
             negated = _OPPOSITES.get(name) or re.sub("^not?_", "", name)
             return f"`{negated}=False`{rest}" if negated in keywords else found[0]
         members = list(_members(keywords[name]))
-        if bool in members:
+        if keywords[name] in (bool, bool | None):
             return f"`{name}=True`{rest}"
         if value is not None and value in members:
             return f'`{name}="{value}"`'

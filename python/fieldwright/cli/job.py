@@ -96,6 +96,7 @@ class Job:
             stack.enter_context(from_command())
             stack.enter_context(progress_lines())
             warnings.simplefilter("always", FieldwrightWarning)
+            warnings.simplefilter("ignore", DeprecationWarning)  # between libraries
             warnings.showwarning = self._show_warning
             self._contexts = stack.pop_all()
         return self
