@@ -32,10 +32,10 @@ def text_file(tmp_path):
     ],
 )
 def test_the_columns_of_a_series_are_told_apart(text_file, text, times, errors):
-    samples = read_samples(text_file(text))
+    samples = read_samples(text_file(text), with_noise=True)
     assert samples.values.tolist() == [5, 7, 6]
     np.testing.assert_array_equal(samples.times, times)
-    np.testing.assert_array_equal(samples.errors, errors)
+    np.testing.assert_array_equal(samples.noise and samples.noise.values, errors)
 
 
 @pytest.mark.parametrize(
@@ -85,6 +85,10 @@ def test_one_of_several_arrays_is_chosen_by_name(tmp_path):
         file.update(images)
     for name in ("a.fits", "a.h5"):
         np.testing.assert_array_equal(read_samples(tmp_path / name, part="ERR").values, 2)
+        file_values = read_samples(tmp_path / name, with_noise=True)
+        assert (file_values.values.mean(), file_values.noise.values.mean()) == (1, 2)
+    with h5py.File(tmp_path / "a.h5", "a") as file:
+        file["MODEL"] = images["SCI"]
     with pytest.raises(ValueError, match=r"several arrays.*--table"):
         read_samples(tmp_path / "a.h5")
 

@@ -50,3 +50,17 @@ def test_power_comes_back_in_h_units(text_file, text, unit):
 def test_what_is_not_plainly_a_power_spectrum_is_refused(text_file, text, message):
     with pytest.raises(ValueError, match=message):
         read_power(text_file(text), h=0.7)
+
+
+def test_one_of_several_spectra_is_chosen_by_its_own_option(text_file):
+    path = text_file("# k/h P(z=0) P(z=1)\n0.1 8 3\n0.2 4 1.5")
+    with pytest.raises(ValueError, match="--power-column"):
+        read_power(path)
+    for choice in ("P(z=1)", "3"):
+        assert read_power(path, h=0.7, column=choice)[0].power.tolist() == [3, 1.5]
+
+
+@pytest.mark.parametrize("header", ["freq psd", "k[Hz] P"])
+def test_a_frequency_is_not_taken_for_a_wavenumber(text_file, header):
+    with pytest.raises(ValueError, match="k = 2πf"):
+        read_power(text_file(f"{header}\n1 5\n2 4"))

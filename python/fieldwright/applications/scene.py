@@ -10,10 +10,11 @@ from fieldwright.results.reconstruction import Reconstruction
 @dataclass(frozen=True)
 class Scene:
     title: str
-    data: Floats  # of the field's shape with NaN where unseen, or at `times`
+    data: Floats  # of the field's shape with NaN where unseen, or at `points`
     prior: Power | None
     quantity: str = ""
     length_unit: str = ""
-    times: Floats | None = None
+    points: Floats | None = None  # one in each row
+    first_axis_across: bool = False  # as for x and y; viewers show an image's last axis across
     uncropped: Reconstruction | None = None  # for the spectrum, which cut edges would distort
     data_like_field: bool = False  # in its colours, where the data have wild outliers

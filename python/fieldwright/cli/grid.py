@@ -10,10 +10,15 @@ from fieldwright.applications.grids.reconstruct import Method
 from fieldwright.applications.noise import noise_file
 from fieldwright.cli import options
 from fieldwright.cli.job import Job
+from fieldwright.readers.samples import NoiseKind
+from fieldwright.readers.times import DateOrder
 
 
 def grid(
-    file: Annotated[Path, Argument(help="A series, image or cube in .npy, FITS, HDF5 or text.")],
+    file: Annotated[
+        Path,
+        Argument(help="A series, image, cube or table of points: .npy, FITS, HDF5, NIfTI, text."),
+    ],
     out: options.Out,
     power: Annotated[
         Path | None, Option(help="A table of k and P. By default it is inferred.")
@@ -23,9 +28,30 @@ def grid(
         Option(metavar="SIGMA", help="A number or a file. By default the error column, or fitted."),
     ] = None,
     columns: Annotated[
-        str | None, Option(help="For a series: time=…,value=…,error=…; names, or numbers from 1.")
+        str | None,
+        Option(help="time=…,value=…,error=… or x=…,y=…,z=…,value=…; names, or numbers from 1."),
     ] = None,
     table: options.TableOption = None,
+    noise_column: Annotated[
+        str | None, Option(help="The noise's column or extension, in --noise or the data's file.")
+    ] = None,
+    noise_kind: Annotated[
+        NoiseKind | None, Option(help="What the noise is. By default its name or unit tells.")
+    ] = None,
+    power_column: Annotated[str | None, Option(help="The column of P in --power.")] = None,
+    unit: Annotated[str | None, Option(help="The data's unit, if the file does not say.")] = None,
+    missing: Annotated[
+        float | None, Option(help="The value that marks a gap, if the file does not say.")
+    ] = None,
+    keep_flagged: Annotated[
+        bool, Option("--keep-flagged", help="Use data that a DQ or a quality column flags.")
+    ] = False,
+    date_order: Annotated[
+        DateOrder | None, Option(help="Of day, month and year, in dates such as 01/02/2020.")
+    ] = None,
+    cells: Annotated[
+        str | None, Option(help="For times or points: cells along the longest axis, or each.")
+    ] = None,
     box: Annotated[
         str | None, Option(help="The length of the box, or of each axis. By default cells are 1.")
     ] = None,
@@ -49,7 +75,7 @@ def grid(
     threads: options.Threads = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Denoise a time series, image or cube, and fill its gaps (NaN)."""
+    """Denoise a time series, image, cube or scattered points, and fill its gaps (NaN)."""
     with Job(out, [file, power, noise_file(noise)], overwrite=overwrite) as job:
         result = applications.grid(
             file,
@@ -57,6 +83,14 @@ def grid(
             noise=noise,
             columns=columns,
             table=table,
+            noise_column=noise_column,
+            noise_kind=noise_kind,
+            power_column=power_column,
+            unit=unit,
+            missing=missing,
+            keep_flagged=keep_flagged,
+            date_order=date_order,
+            cells=cells,
             box=box,
             periodic=periodic,
             mean=mean,

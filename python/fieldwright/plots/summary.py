@@ -1,6 +1,5 @@
 """One page that shows a reconstruction: its data, field, uncertainty and spectrum."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +8,10 @@ import numpy as np
 from fieldwright.applications.scene import Scene
 from fieldwright.model.fields import measure_power
 from fieldwright.model.inputs import Floats
-from fieldwright.model.spaces import Grid, Space, Sphere
+from fieldwright.model.spaces import Grid, Sphere
 from fieldwright.model.spectra import shell_power
 from fieldwright.plots.chains import plot_spectrum
+from fieldwright.plots.coordinates import TimeLine, image_view, titled
 from fieldwright.plots.page import LITERAL, MOST_POINTS, UNSEEN_COLOUR, label_text, save_page
 from fieldwright.results.reconstruction import Reconstruction
 
@@ -24,70 +24,67 @@ def _limits(values: Floats) -> tuple[float, float, str]:
     return low, high, "viridis"
 
 
-def _flattener(space: Space, scene: Scene) -> tuple[Callable[[Floats], Floats], Any, str]:
-    """A function from a field to an image, the image's extent, and what it shows."""
-    if isinstance(space, Sphere):
-        import healpy
-
-        projection = healpy.projector.MollweideProj(xsize=900)
-
-        def project(values: Floats) -> Floats:
-            return projection.projmap(values, lambda *v: healpy.vec2pix(space.nside, *v))
-
-        return project, None, ""
-    (x, y), (width, height) = space.origin[:2], space.box[:2]
-    if space.ndim == 2:  # as image viewers show it: the last axis runs across
-        return np.asarray, (y, y + height, x, x + width), ""
-    # Of the planes that are seen almost as well as the best, the middle one.
-    seen = np.isfinite(scene.data).sum(axis=(0, 1))
-    planes = np.flatnonzero(seen >= 0.9 * seen.max())
-    plane = planes[len(planes) // 2]
-    where = f", at z = {space.centres()[2].flat[plane]:.4g} {scene.length_unit}".rstrip()
-    return lambda values: values[:, :, plane].T, (x, x + width, y, y + height), where
-
-
 def _draw_images(panels: Any, result: Reconstruction, scene: Scene) -> None:
     from matplotlib import colormaps
 
-    flatten, extent, where = _flattener(result.space, scene)
+    view = image_view(result, scene)
     layers = {"Data": scene.data, "Field": result.field, "Uncertainty": result.std}
-    for axes, (name, values) in zip(panels, layers.items(), strict=False):
+    for number, (name, values) in enumerate(layers.items()):
         if values is None:
             continue
-        image = flatten(values)
+        axes = panels[number] = view.prepare(panels[number])
+        scattered = name == "Data" and scene.points is not None
+        image = view.flatten(np.full_like(result.field, np.nan) if scattered else values)
         beyond = np.isneginf(image)  # outside the sphere's outline
         image = np.where(beyond, np.nan, image)
         like_field = name == "Data" and scene.data_like_field
-        low, high, colours = _limits(flatten(result.field) if like_field else image)
+        shown = view.flatten(result.field) if like_field else values if scattered else image
+        low, high, colours = _limits(shown)
+        extent = view.extent
         options = {"origin": "lower", "extent": extent, "interpolation": "nearest"}
-        if extent and not 0.2 < (extent[1] - extent[0]) / (extent[3] - extent[2]) < 5:
+        if extent and not 0.2 < abs((extent[1] - extent[0]) / (extent[3] - extent[2])) < 5:
             options["aspect"] = "auto"
         backdrop = colormaps["gray"].with_extremes(under=UNSEEN_COLOUR)
         axes.imshow(np.where(beyond, np.nan, -1), cmap=backdrop, vmin=0, vmax=1, **options)
         drawn = axes.imshow(image, cmap=colours, vmin=low, vmax=high, **options)
+        if scattered and scene.points is not None:
+            rows = np.flatnonzero(view.holds(scene.points))
+            rows = rows[:: 1 + len(rows) // MOST_POINTS]
+            size = np.clip(8000 / max(len(rows), 1), 1, 30)
+            axes.scatter(
+                *scene.points[rows, :2].T, size, values[rows], cmap=colours, norm=drawn.norm
+            )
         bar = axes.figure.colorbar(drawn, ax=axes, shrink=0.75)
-        bar.set_label(label_text(scene.quantity), **LITERAL)
-        axes.set_title(name + where)
-        if extent is None:
-            axes.set_axis_off()
-        elif scene.length_unit:
-            axes.set(xlabel=f"x [{scene.length_unit}]", ylabel=f"y [{scene.length_unit}]")
+        bar.set_label(_quantity(result, scene), **LITERAL)
+        axes.set_title(label_text(name + view.where), **LITERAL)
+
+
+def _quantity(result: Reconstruction, scene: Scene) -> str:
+    return titled(result.metadata.name, result.metadata.unit) or label_text(scene.quantity)
 
 
 def _draw_series(panels: Any, result: Reconstruction, space: Grid, scene: Scene) -> None:
-    centres = space.centres()[0]
-    times = centres if scene.times is None else scene.times
-    some = slice(None, None, 1 + max(times.size, centres.size) // MOST_POINTS)
-    panels[0].plot(times[some], scene.data[some], ".", color="0.3", markersize=2)
-    panels[1].plot(centres[some], result.field[some], linewidth=1)
+    line = TimeLine(result, space, None if scene.points is None else scene.points[:, 0])
+    field, cells = result.field.ravel(), line.cells
+    places = line.centres if scene.points is None else scene.points[:, 0]
+    some = slice(None, None, 1 + places.size // MOST_POINTS)
+    panels[0].plot(
+        line.shown(places[some]), scene.data.ravel()[some], ".", color="0.3", markersize=2
+    )
+    across = line.shown(line.centres[cells])
+    panels[1].plot(across, field[cells], linewidth=1)
     panels[1].sharey(panels[0])
     if result.std is not None:
-        low, high = result.field - result.std, result.field + result.std
-        panels[1].fill_between(centres[some], low[some], high[some], alpha=0.3, linewidth=0)
-        panels[2].plot(centres[some], result.std[some], linewidth=1)
+        std = result.std.ravel()[cells]
+        panels[1].fill_between(
+            across, field[cells] - std, field[cells] + std, alpha=0.3, linewidth=0
+        )
+        panels[2].plot(across, std, linewidth=1)
         panels[2].set_ylim(bottom=0)
     for axes, name in zip(panels, ("Data", "Field ± uncertainty", "Uncertainty"), strict=False):
-        axes.set(title=name, xlim=(space.origin[0], space.origin[0] + space.box[0]))
+        axes.set_title(name)
+        axes.set_ylabel(_quantity(result, scene), **LITERAL)
+        line.label(axes)
 
 
 def _draw_spectrum(axes: Any, result: Reconstruction, scene: Scene) -> None:
@@ -120,10 +117,11 @@ def save_summary(result: Reconstruction, scene: Scene, path: Path) -> None:
     from matplotlib.figure import Figure
 
     space = result.space
-    wide = isinstance(space, Sphere) or space.ndim == 1
+    is_series = isinstance(space, Grid) and max(space.shape) == space.size
+    wide = isinstance(space, Sphere) or is_series
     figure = Figure(figsize=(12, 7 if wide else 9.5), layout="constrained")
     panels = figure.subplots(2, 2).ravel()
-    if isinstance(space, Grid) and space.ndim == 1:
+    if isinstance(space, Grid) and is_series:
         _draw_series(panels, result, space, scene)
     else:
         _draw_images(panels, result, scene)

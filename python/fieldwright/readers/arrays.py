@@ -1,122 +1,192 @@
-"""Time series, images and cubes."""
+"""Time series, images, cubes and scattered points, and their noise."""
 
-import math
-from dataclasses import dataclass
+import contextlib
+import dataclasses
+import re
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from fieldwright.model.inputs import Floats, is_missing, real_array, warn
-from fieldwright.model.memory import require_memory
-from fieldwright.readers.files import file_kind, open_fits, read_npy, require_whole_fits
-from fieldwright.readers.tabular import Table, read_table
-from fieldwright.readers.tabular.containers import choose_part, read_hdf5_array
-
-_ROLES = {
-    "time": ("time", "t", "mjd", "jd", "bjd", "hjd", "x"),
-    "value": ("value", "flux", "y", "data", "signal", "mag", "rate"),
-    "error": ("error", "err", "sigma", "std", "yerr", "dy", "fluxerr", "magerr"),
-}
+from fieldwright.model.inputs import warn
+from fieldwright.readers import column_roles, images, sample_tables
+from fieldwright.readers.files import file_kind, read_npy
+from fieldwright.readers.images import Layer
+from fieldwright.readers.samples import FLAG_NAMES, Noise, Samples, gridded, noise_name
+from fieldwright.readers.tabular import plain_name, read_column_table
+from fieldwright.readers.tabular.containers import choose_part
+from fieldwright.readers.times import DateOrder
+from fieldwright.results.nifti import is_nifti
 
 
-@dataclass(frozen=True)
-class Samples:
-    """Values on a grid or, with ``times``, a series. NaN marks a gap."""
-
-    values: Floats
-    note: str
-    times: Floats | None = None
-    errors: Floats | None = None
-
-
-def _from_array(path: Path, array: Any) -> Samples:
-    values = real_array(array, str(path))
-    while values.ndim > 3 and 1 in values.shape:  # radio images have axes of one channel
-        values = values.squeeze(values.shape.index(1))
-    if not 1 <= values.ndim <= 3 or values.size < 2:
-        raise ValueError(f"{path} has shape {values.shape}, but one to three axes are needed.")
-    kind = ("a series", "an image", "a cube")[values.ndim - 1]
-    note = f"{path.name} is {kind} of {' × '.join(map(str, values.shape))} evenly spaced values."
-    return Samples(np.where(is_missing(values), np.nan, values), note)
+def _layers(path: Path, part: str | None) -> AbstractContextManager[list[Layer]]:
+    """None of them if the file is a table."""
+    if is_nifti(path):
+        volume = images.nifti_samples(path)
+        return contextlib.nullcontext([Layer("", volume.values.shape, lambda: volume)])
+    kind = file_kind(path)
+    if kind in ("fits", "hdf5"):
+        return (images.fits_layers if kind == "fits" else images.hdf5_layers)(path, part)
+    if kind == "npy" and not part and (array := read_npy(path)).dtype.names is None:
+        layer = Layer("", array.shape, lambda: gridded(array, str(path), path.name))
+        return contextlib.nullcontext([layer])
+    return contextlib.nullcontext([])
 
 
-def _series_columns(table: Table, choices: str | None) -> dict[str, int] | None:
-    """None if the table is an image."""
-    columns = table.choose(choices, tuple(_ROLES))
-    width = len(table.columns)
-    if not columns:
-        found = {role: table.recognise(names) for role, names in _ROLES.items()}
-        columns = {role: index for role, index in found.items() if index is not None}
-        rest = [index for index in range(width) if index not in columns.values()]
-        if "value" not in columns and width > 3:
-            if columns:
-                columns = {"time": 0}
-            else:
-                return None
-        elif "value" not in columns or ("time" not in columns and rest == [0]):
-            roles = list(_ROLES)[:width] if width > 1 else ["value"]
-            columns |= dict(
-                zip((role for role in roles if role not in columns), rest, strict=False)
-            )
-            if width > 1 and not (np.diff(table.numbers(columns["time"])) >= 0).all():
-                columns = columns if found["time"] is not None else {}
-    if "value" not in columns:
-        raise ValueError(
-            f"It is not clear what {table.path} holds: {table.describe()}. For a series, pass "
-            "--columns time=…,value=…,error=… (time and error are optional). Save an image of "
-            "this shape as .npy."
-        )
-    return columns
+def _short(layer: Layer) -> str:
+    return layer.name.rpartition("/")[2]
 
 
-def _from_table(table: Table, choices: str | None) -> Samples:
-    columns = _series_columns(table, choices)
-    if columns is None or "time" not in columns:
-        table.require_no_gaps()
-    if columns is None:
-        if table.blank_edge:
-            warn(
-                f"The lines of {table.path} start or end with a delimiter, which is passed over. "
-                "If it marks a column of gaps, write nan there."
-            )
-        image = np.column_stack([table.numbers(index) for index in range(len(table.columns))])
-        return _from_array(table.path, image)
-    roles = ", ".join(f"the {role} is {table.label(index)}" for role, index in columns.items())
-    return Samples(
-        table.numbers(columns["value"]),
-        f"{table.path.name} is a series: {roles}.",
-        table.complete_numbers(columns["time"]) if "time" in columns else None,
-        table.numbers(columns["error"]) if "error" in columns else None,
+def _noise_label(layer: Layer) -> str:
+    """The words that say which measure of noise it is; none if it is not noise."""
+    return next((label for label in (layer.meaning, _short(layer)) if noise_name(label)), "")
+
+
+def _choose(path: Path, layers: list[Layer], choice: str | None, option: str) -> Layer:
+    """By name, by name and version as in SCI,2, or by number."""
+    names = [layer.name for layer in layers]
+    names = [
+        f"{name},{layer.version}" if names.count(name) > 1 else name
+        for name, layer in zip(names, layers, strict=True)
+    ]
+    if short := [layer for layer in layers if "/" in layer.name and _short(layer) == choice]:
+        return short[0]
+    return layers[choose_part(path, names, choice, "array", option)]
+
+
+def _data_layer(path: Path, layers: list[Layer], part: str | None) -> Layer:
+    in_hdf5 = layers[0].name.startswith("/")
+    whole_group = (
+        in_hdf5 and f"/{part}".replace("//", "/").rstrip("/") == layers[0].name.rpartition("/")[0]
     )
+    if (
+        part is not None
+        and not whole_group
+        and not (in_hdf5 and len(layers) == 1 and part.isdecimal())
+    ):
+        return _choose(path, layers, part, "--table")
+    others = (*FLAG_NAMES, "mask")
+    data = [
+        each for each in layers if not _noise_label(each) and plain_name(_short(each)) not in others
+    ]
+    return _choose(path, data or layers, None, "--table") if in_hdf5 else (data or layers)[0]
 
 
-def _fits_image(path: Path, part: str | None) -> Any:
-    """The first, unless ``part`` names another; None if a table is meant."""
-    with open_fits(path) as hdus:
-        require_whole_fits(hdus, path)
-        if any(hdu.header.get("PIXTYPE") == "HEALPIX" for hdu in hdus):
-            raise ValueError(f"{path} is a HEALPix map. Use `fieldwright sky`.")
-        if hdus[0].header.get("GROUPS"):
-            raise ValueError(f"{path} holds visibilities. Use `fieldwright radio`.")
-        images = [hdu for hdu in hdus if hdu.is_image and hdu.shape]
-        tables = [hdu.name.lower() for hdu in hdus if not hdu.is_image]
-        if not images or (part or "?").lower() in tables:
-            return None
-        hdu = images[choose_part(path, [hdu.name for hdu in images], part or "1", "image")]
-        require_memory(3 * math.prod(hdu.shape), f"The image in {path}", "Cut out a part of it")
-        return hdu.data
+def _noise_layer(path: Path, layers: list[Layer], data: Layer | None) -> Layer | None:
+    """The one whose name says that it is the noise, of ``data`` if that is given."""
+    own = "" if data is None else plain_name(_short(data))
+    names = {plain_name(_short(layer)) for layer in layers} - {own, ""}
+    ranked = [
+        ((named[1] not in (own, ""), named[0] != "sigma", named[0] == "ivar"), number)
+        for number, layer in enumerate(layers)
+        if layer is not data and (named := noise_name(_noise_label(layer)))
+        if data is None or ((layer.shape, layer.version) == (data.shape, data.version))
+        if data is None or named[1] not in names
+    ]
+    best = [layers[number] for rank, number in ranked if rank == min(ranked)[0]]
+    return _choose(path, best, None, "--noise-column") if best else None
 
 
-def read_samples(path: Path, choices: str | None = None, part: str | None = None) -> Samples:
-    """``choices`` names the columns of a series, and ``part`` one of several images or tables."""
-    kind, array = file_kind(path), None
-    if kind == "npy" and not choices and not part:
-        array = read_npy(path)
-    elif kind == "fits" and not choices:
-        array = _fits_image(path, part)
-    elif kind == "hdf5" and not choices:
-        array = read_hdf5_array(path, part)
-    if array is not None and array.dtype.names is None:
-        return _from_array(path, array)
-    return _from_table(read_table(path, part), choices)
+def _as_noise(path: Path, layer: Layer, samples: Samples) -> Noise:
+    name = "" if layer.name == "PRIMARY" else _short(layer)
+    what = f"{name} of {path.name}" if name else path.name
+    return Noise(samples.values, what, _noise_label(layer), samples.metadata.unit)
+
+
+def _with_flags(path: Path, layers: list[Layer], data: Layer, samples: Samples) -> Samples:
+    beside = {
+        plain_name(_short(layer)): layer
+        for layer in layers
+        if layer is not data and (layer.shape, layer.version) == (data.shape, data.version)
+    }
+    # Only in astropy's CCDData is it certain that a MASK marks the bad data, and not the good.
+    names = (*FLAG_NAMES, "mask") if "uncert" in beside else FLAG_NAMES
+    if flags := next((beside[name] for name in names if name in beside), None):
+        return dataclasses.replace(samples, flags=(_short(flags), flags.read().values))
+    if "mask" in beside:
+        warn(
+            f"The mask in {path} is not applied, since it does not say whether it marks good or "
+            "bad data. Set bad values to nan."
+        )
+    return samples
+
+
+def read_samples(
+    path: Path,
+    choices: str | None = None,
+    part: str | None = None,
+    *,
+    date_order: DateOrder | None = None,
+    noise_column: str | None = None,
+    with_noise: bool = False,
+) -> Samples:
+    """``choices`` names the columns of a table, and ``part`` one of several images or tables.
+
+    ``with_noise`` seeks the noise in the same file, unless ``noise_column`` names it.
+    """
+    with contextlib.nullcontext([]) if choices else _layers(path, part) as layers:
+        if layers:
+            data = _data_layer(path, layers, part)
+            samples = _with_flags(path, layers, data, data.read())
+            if len(layers) > 1:
+                note = samples.note.replace(path.name, f"{_short(data)} of {path.name}", 1)
+                samples = dataclasses.replace(samples, note=note)
+            if noise_column is not None:
+                layer: Layer | None = _choose(path, layers, noise_column, "--noise-column")
+            else:
+                layer = _noise_layer(path, layers, data) if with_noise else None
+            if layer is None:
+                return samples
+            noise = dataclasses.replace(
+                _as_noise(path, layer, layer.read()), unasked=not noise_column
+            )
+            # Raw frames come with an ERR of zeros.
+            is_empty = noise.unasked and not (noise.values > 0).any()
+            return samples if is_empty else dataclasses.replace(samples, noise=noise)
+    table = sample_tables.open_table(path, part, choices)
+    return sample_tables.from_table(table, choices, date_order, noise_column, with_noise=with_noise)
+
+
+def _named_by_file(path: Path, noise: Noise) -> Noise:
+    """image.wht.fits and image_var.npy say what they hold only in their names."""
+    last = re.split(r"[\W_]+", Path(path.name.removesuffix(".gz")).stem)[-1]
+    return noise if noise_name(noise.name) else dataclasses.replace(noise, name=last)
+
+
+def read_noise_file(
+    path: Path, choice: str | None, date_order: DateOrder | None = None
+) -> tuple[Noise, Samples | None]:
+    """The noise; and, for its times or coordinates, the file read as data if it can be."""
+    part, _, column = (choice or "").rpartition(":")
+    with contextlib.nullcontext([]) if part else _layers(path, None) as layers:
+        if layers:
+            layer = None if choice else _noise_layer(path, layers, None)
+            first = "1" if not layers[0].name.startswith("/") else None
+            layer = layer or _choose(path, layers, choice or first, "--noise-column")
+            samples = layer.read()
+            return _named_by_file(path, _as_noise(path, layer, samples)), samples
+    table, index = read_column_table(path, choice, "--noise-column", join_dates=True)
+    if not column:
+        index = column_roles.error_column(table, None)
+    if index is None:
+        samples = sample_tables.from_table(table, order=date_order)
+        noise = Noise(samples.values, path.name, unit=samples.metadata.unit)
+        return _named_by_file(path, samples.noise or noise), samples
+    noise = _named_by_file(path, sample_tables.noise_of(table, index))
+    try:
+        return noise, sample_tables.from_table(table, order=date_order, with_noise=False)
+    except ValueError:
+        return noise, None
+
+
+def warn_of_marks(samples: Samples) -> None:
+    """Of a usual mark for missing values, far from all other values, that no header declares."""
+    values = samples.values[np.isfinite(samples.values)]
+    for extreme in {values.min(), values.max()} if values.size else ():
+        if re.fullmatch(r"-?(99+(\.9+)?|1e\+[123]\d)|-3276[78]", f"{extreme:.7g}"):
+            rest = values[values != extreme]
+            if rest.size > 1 and np.abs(rest - extreme).min() > 2 * np.ptp(rest):
+                warn(
+                    f"{values.size - rest.size:,} values are {extreme:.7g}, far from all others. "
+                    f"If that marks a gap, pass --missing={extreme:.7g}."
+                )

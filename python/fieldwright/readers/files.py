@@ -27,6 +27,8 @@ _WEB_PAGE = re.compile(r"<(!doctype html|html)", re.IGNORECASE)
 _UNREADABLE = {
     b"PK\x03\x04": "a zip archive, as .xlsx and .npz files are. Save its data as CSV or .npy",
     b"\xd0\xcf\x11\xe0": "an Excel workbook. Save it as CSV",
+    b"CDF\x01": "classic netCDF. Convert it with `nccopy -k nc4`",
+    b"CDF\x02": "classic netCDF. Convert it with `nccopy -k nc4`",
     b"PAR1": "a Parquet file. Save it as FITS, HDF5 or CSV",
     b"MATLAB ": "a MATLAB file. Save its data as FITS or CSV",
     b"BZh91AY": "packed with bzip2. Unpack it",
@@ -142,7 +144,7 @@ def text_blocks(path: Path) -> Iterator[str]:
 
 
 @contextlib.contextmanager
-def open_fits(path: Path, *, mapped: bool = False) -> Iterator[Any]:
+def open_fits(path: Path, *, mapped: bool = False, scaled: bool = True) -> Iterator[Any]:
     """With ``mapped``, data stay on the disk until they are used, unless they are gzipped."""
     from astropy.io import fits
     from astropy.utils.exceptions import AstropyWarning
@@ -153,7 +155,8 @@ def open_fits(path: Path, *, mapped: bool = False) -> Iterator[Any]:
         warnings.simplefilter("ignore", AstropyWarning)
         warnings.filterwarnings("error", "File may have been truncated")
         try:
-            with fits.open(stream, memmap=mapped and not _is_packed(path)) as hdus:
+            memmap = mapped and not _is_packed(path)
+            with fits.open(stream, memmap=memmap, do_not_scale_image_data=not scaled) as hdus:
                 yield hdus
         except (OSError, TypeError, KeyError, AstropyWarning, fits.VerifyError) as error:
             if getattr(error, "errno", None) == errno.ENOMEM:

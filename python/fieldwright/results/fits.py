@@ -37,7 +37,7 @@ def _card_value(value: Any) -> Any:
 def _grid_cards(space: dict[str, Any], metadata: Metadata) -> dict[str, Any]:
     """The coordinates of cell centres. FITS lists axes in the reverse of NumPy's order."""
     shape = metadata.file_shape or space["shape"]
-    own = [axis for axis, cells in enumerate(shape) if cells > 1 or not metadata.file_shape]
+    own = metadata.file_axes(len(space["shape"]))
     cards: dict[str, Any] = {}
     for index, (axis, label) in enumerate(zip(own, "XYZ", strict=False)):
         n = len(shape) - axis

@@ -79,6 +79,12 @@ class Metadata:
         """The true coordinate of each cell of a series."""
         return grid.centres()[0] if self.times is None else self.times
 
+    def file_axes(self, ndim: int) -> list[int]:
+        """The input's axes that a grid has: the first of length 1 are the ones that it lacks."""
+        shape = self.file_shape or (0,) * ndim
+        lacking = [axis for axis, cells in enumerate(shape) if cells == 1][: len(shape) - ndim]
+        return [axis for axis in range(len(shape)) if axis not in lacking]
+
     def describe(self) -> dict[str, Any]:
         """For JSON: all but ``times``, which is stored as an array."""
         return {

@@ -1,6 +1,6 @@
 """`fieldwright.applications.grid`"""
 
-import math
+import dataclasses
 from typing import Any, Literal
 
 import numpy as np
@@ -8,57 +8,94 @@ from numpy.typing import ArrayLike
 
 from fieldwright.applications import unknown_spectrum
 from fieldwright.applications.analysis import Analysis
-from fieldwright.applications.grids import variogram
-from fieldwright.applications.grids.inputs import load_samples
-from fieldwright.applications.grids.layout import Layout, lay_out
+from fieldwright.applications.grids.inputs import in_data_unit, load_samples, load_variance
+from fieldwright.applications.grids.layout import Layout, lay_out_array, lay_out_samples
+from fieldwright.applications.grids.prior import given_prior, spans_closed_gaps, uses_lengths_of
 from fieldwright.applications.messages import application, assume
-from fieldwright.applications.noise import read_noise, require_positive
+from fieldwright.applications.noise import noise_file
 from fieldwright.applications.scene import Scene
 from fieldwright.applications.solving import MAX_ITERATIONS, SAMPLES, TOL, Solving, run_wiener
-from fieldwright.applications.sources import FileName, Source, file_of, require_choice, title_of
-from fieldwright.model.inputs import Seed, finite_array
+from fieldwright.applications.sources import (
+    FileName,
+    Source,
+    file_of,
+    require_choice,
+    require_no_file_options,
+    title_of,
+)
+from fieldwright.methods.wiener import wiener_filter
+from fieldwright.model.inputs import Seed, finite_array, warn
+from fieldwright.model.observations import Observation
 from fieldwright.model.padding import padded_space
-from fieldwright.model.spaces import Grid, Space
-from fieldwright.model.spectra import Power, Spectrum, shell_power
-from fieldwright.readers.spectra import read_power
+from fieldwright.model.spectra import Power
+from fieldwright.readers.arrays import warn_of_marks
+from fieldwright.readers.samples import NoiseKind, Samples
+from fieldwright.readers.spectra import PowerTable
+from fieldwright.readers.times import DateOrder
+from fieldwright.readers.units import parse_unit
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.run.progress import Progress
 
 Method = Literal["wiener", "critical", "lognormal"]
 
-
-def _given_variance(layout: Layout, noise: Source | None) -> Any:
-    """One number, one for each datum, or None."""
-    if noise is not None:
-        return np.square(read_noise(noise, layout.data, lambda source: load_samples(source).values))
-    if layout.errors is None:
-        return None
-    require_positive(layout.errors, layout.data)
-    return np.square(layout.errors)
+_SPARSE = 20  # cells for each datum; the usual grid has at most 16
+_SPARSE_SAMPLE_TOL = 1e-4  # with 250 cells for each datum, 1e-2 made std 60% too large
+_CORRELATED_GAPS = (
+    "The field is still correlated across the shortened gaps, so it and its std are wrong within "
+    "them. Reconstruct each stretch of data on its own, or pass --cells."
+)
 
 
-def _fitted_noise(layout: Layout, seen: Any) -> float:
-    if layout.times is None:
-        measured = variogram.grid_variogram(
-            np.where(seen, layout.data, np.nan), layout.space.cell_size
-        )
-    else:
-        measured = variogram.series_variogram(layout.times[seen], layout.data[seen])
-    return variogram.noise_variance(measured)
+def _as_told(data: Samples, unit: Any, missing: Any, *, keep_flagged: bool) -> Samples:
+    """With what the user says that the file does not."""
+    if unit is not None:
+        own, unit = data.metadata.unit, str(unit)
+        if own and own != unit and (parse_unit(own) or own) != parse_unit(unit):
+            warn(f"The data say that they are in {own}, but --unit makes that {unit}.")
+        data = dataclasses.replace(data, metadata=dataclasses.replace(data.metadata, unit=unit))
+    if missing is not None:
+        mark = in_data_unit(missing, "--missing", data.metadata.unit)
+        marked = np.isclose(data.values, mark, rtol=2e-7, atol=0)  # it may have been a float32
+        data = dataclasses.replace(data, values=np.where(marked, np.nan, data.values))
+    data = data if keep_flagged else data.without_flagged()
+    warn_of_marks(data)
+    return data
 
 
-def _given_prior(power: Any, own: Grid, padded: Space) -> Power:
-    path = file_of(power)
-    table, note = (power, "The prior is the given spectrum.") if path is None else read_power(path)
-    shell_power(own, table)
-    assume(note)
-    if not isinstance(table, Spectrum):
-        return table
-    lowest = padded._native.wavenumbers()[1]
-    if table.limits[0] <= lowest * (1 + 1e-9):
-        return table
-    assume("The padding's longer waves get the table's first power.")
-    return Spectrum(table.k, table.power, limits=(lowest, table.limits[1]))
+def _observed(data: Samples, variance: Any, origin: object) -> Samples:
+    """With NaN wherever a value or its error is missing."""
+    seen = ~np.isnan(data.values) & np.isfinite(1 if variance is None else variance)
+    if not seen.any():
+        raise ValueError(f"Nothing is observed: every value in {origin}, or its error, is missing.")
+    finite_array(data.values[seen], f"Each value in {origin}")
+    return dataclasses.replace(data, values=np.where(seen, data.values, np.nan))
+
+
+def _lay_out(data: Samples, variance: Any, power: Any, box: Any, cells: Any) -> Layout:
+    if (places := data.points if data.times is None else data.times) is not None:
+        if box is not None:
+            raise ValueError("--box cannot be used with times or places, which set the box.")
+        return lay_out_samples(data, places, variance, cells)
+    if cells is not None:
+        raise ValueError("--cells is for times or scattered points. An array keeps its own cells.")
+    physical = isinstance(power, PowerTable) and uses_lengths_of(power, data.step_unit)
+    return lay_out_array(
+        data, variance, box, "file" if physical else "free" if power is None else "cells"
+    )
+
+
+def _with_tight_draws(
+    result: Reconstruction, observed: Observation, power: Any, solving: Solving
+) -> Reconstruction:
+    """A draw's error is judged over all cells, among which the few with data would not count."""
+    tight: dict[str, Any] = {
+        "sample_tol": min(solving.tol, _SPARSE_SAMPLE_TOL),
+        "seed": result.report.seed,
+    }
+    again = wiener_filter(result.space, observed, power, **solving.arguments() | tight)
+    draws = None if again.samples is None else again.samples - again.field + result.field
+    report = result.report if again.report.converged else again.report
+    return dataclasses.replace(result, std=again.std, samples=draws, report=report)
 
 
 @application
@@ -69,7 +106,15 @@ def grid(
     noise: Source | None = None,
     columns: str | None = None,
     table: str | None = None,
+    noise_column: str | None = None,
+    noise_kind: NoiseKind | None = None,
+    power_column: str | None = None,
+    unit: str | None = None,
+    missing: float | None = None,
+    keep_flagged: bool = False,
+    date_order: DateOrder | None = None,
     box: str | ArrayLike | None = None,
+    cells: str | ArrayLike | None = None,
     periodic: bool = False,
     mean: float | None = None,
     method: Method | None = None,
@@ -82,21 +127,34 @@ def grid(
     threads: int | None = None,
     progress: Progress = False,
 ) -> Reconstruction:
-    """Denoise a time series, image or cube, and fill its gaps, as ``fieldwright grid`` does.
+    """Denoise a series, image, cube or scattered points and fill the gaps, as the command does.
 
     Parameters
     ----------
     data
         A file; an array, in which NaN marks a gap; or a tuple (times, values) or (times, values,
-        errors).
+        errors). Times may be dates, or positions of shape (points, 2 or 3). Quantities keep their
+        unit, and others are converted to it.
     power
         A file of k and P, a `Spectrum` or a function of k. By default it is inferred.
     noise
         The standard deviation: a number, a file or an array. By default the errors, or fitted.
     columns, table
         In a file: its columns, as in ``"time=1,value=flux"``, and one of several tables or arrays.
+    noise_column, power_column
+        The column or extension of the noise, and the column of P.
+    noise_kind
+        ``"sigma"``, ``"variance"`` or ``"ivar"``. By default the noise's name or unit tells.
+    unit, missing
+        The data's unit, and the value that marks a gap, where the file does not say.
+    keep_flagged
+        Use the data that a DQ extension or a quality column flags.
+    date_order
+        ``"dmy"``, ``"mdy"`` or ``"ymd"``, for dates such as 01/02/2020.
     box
-        The length of the box, or of each axis. By default cells are 1.
+        The length of an array's box, or of each axis. By default cells are 1.
+    cells
+        For times or points: the cells along the longest axis, or each. By default enough.
     periodic
         The data wrap, so they are not padded.
     mean
@@ -114,35 +172,47 @@ def grid(
     Returns
     -------
     Reconstruction
-        ``report.settings`` has what was assumed.
+        ``report.settings`` has what was assumed, and ``metadata`` the units and coordinates.
     """
     require_choice(method, Method, "--method")
     chosen = unknown_spectrum.choose_method(method, power)
     if chosen == "wiener" and power is None:
         raise ValueError("--method wiener needs --power. Without either, the spectrum is inferred.")
-    origin = file_of(data) or "the data"
-    values = load_samples(data, columns, table)
-    layout, layout_note = lay_out(values, box)
-    assume(values.note, layout_note)
-    variance = _given_variance(layout, noise)
-    seen = ~np.isnan(layout.data) & np.isfinite(1 if variance is None else variance)
-    if not seen.any():
-        raise ValueError(f"Nothing is observed: every value in {origin}, or its error, is missing.")
-    observed_values = finite_array(layout.data[seen], f"Each value in {origin}")
-    space = padded_space(layout.space, not periodic)
+    require_choice(noise_kind, NoiseKind, "--noise-kind")
+    require_choice(date_order, DateOrder, "--date-order")
+    origin, noise_path = file_of(data), noise_file(noise)
+    own_file = bool(origin and noise_path and noise_path.resolve() == origin.resolve())
+    noise = None if own_file else noise
+    own_column = noise_column if noise is None else None
+    values = load_samples(data, columns, table, date_order, own_column, with_noise=noise is None)
+    if own_file and values.noise is None:
+        raise ValueError("--noise is the data's own file, which names none. Pass --noise-column.")
+    values = _as_told(values, unit, missing, keep_flagged=keep_flagged)
+    assume(values.note + (f" Its unit is {values.metadata.unit}." if values.metadata.unit else ""))
+    variance = load_variance(values, noise, noise_column, noise_kind, date_order)
+    given: Any = power
+    if (power_path := file_of(power)) is not None:
+        given = PowerTable.read(power_path, power_column)
+    else:
+        require_no_file_options("the spectrum", power_column=power_column)
+    layout = _lay_out(
+        _observed(values, variance, origin or "the data"), variance, given, box, cells
+    )
+    space, seen = padded_space(layout.space, not periodic), ~np.isnan(layout.data)
     assume(
         f"{seen.sum():,} of {seen.size:,} values are observed.",
         "The data are periodic."
         if periodic
         else f"The grid is padded to {' × '.join(map(str, space.shape))} against wrapping.",
     )
-    if variance is None:
-        variance = _fitted_noise(layout, seen)
-        assume(f"The noise is fitted: {math.sqrt(variance):.3g} in each datum; see --noise.")
-    prior = None if power is None else _given_prior(power, layout.space, space)
+    field_unit = "" if chosen == "lognormal" else values.metadata.unit  # of the Gaussian field
+    prior = None if given is None else given_prior(given, layout, space, field_unit)
+    if spans_closed_gaps(layout, prior):
+        raise ValueError(_CORRELATED_GAPS)
+    mean = None if mean is None else float(in_data_unit(mean, "--mean", field_unit))
     level = 0.0
     if chosen != "lognormal":
-        level = float(observed_values.mean() if mean is None else finite_array(mean, "--mean"))
+        level = float(layout.data[seen].mean()) if mean is None else mean
         assume(f"The prior mean is {level:.6g}" + (", the data's own." if mean is None else "."))
     solving = Solving(
         samples,
@@ -153,7 +223,8 @@ def grid(
         threads,
         progress,
     )
-    observed = layout.observation(space, level, variance)
+    observed = layout.observation(space, level)
+    mostly_gaps = layout.points is not None and layout.space.size > _SPARSE * seen.size
     if chosen == "wiener" and prior is not None:
         result = run_wiener(space, observed, prior, solving)
     else:
@@ -167,11 +238,21 @@ def grid(
             power=prior,
             mean=mean if chosen == "lognormal" else None,
         )
+    if (
+        mostly_gaps
+        and chosen != "lognormal"
+        and samples
+        and not result.report.settings.get("exact")
+    ):
+        result = _with_tight_draws(result, observed, prior or result.spectrum, solving)
+    if spans_closed_gaps(layout, result.spectrum):
+        warn(_CORRELATED_GAPS)
     scene = Scene(
         title_of(data, "An array"),
-        np.where(seen, layout.data, np.nan),
+        layout.data,
         None if chosen == "lognormal" else prior,
-        times=layout.times,
+        points=layout.true_points(),
+        first_axis_across=values.points is not None,
         uncropped=result,
     )
     result.report.settings["mean"] = level

@@ -14,6 +14,7 @@ from fieldwright.model.inputs import Floats
 _LAGS = 24
 _MOST_PAIRS = 2**20
 _FEWEST_DATA = 16
+_FARTHEST_NEIGHBOUR = 256
 
 
 @dataclass(frozen=True)
@@ -50,19 +51,40 @@ def grid_variogram(data: Floats, cell_size: tuple[float, ...]) -> Variogram:
     return _collect(rows, data)
 
 
-def series_variogram(times: Floats, data: Floats) -> Variogram:
-    """For values at any times, with none missing."""
+def _pairs_in_series(times: Floats, data: Floats) -> Floats:
     order = np.argsort(times)
     times, data = times[order], data[order]
     lags = _lags(times.size)
     step = 1 + times.size * len(lags) // (4 * _MOST_PAIRS)
-    gaps, squares, weights = np.hstack(
+    return np.hstack(
         [
             [gap, (data[lag:] - data[:-lag])[::step] ** 2, np.full(gap.size, lag**-2.0)]
             for lag in lags
             for gap in [(times[lag:] - times[:-lag])[::step]]
         ]
     )
+
+
+def _pairs_of_neighbours(points: Floats, data: Floats) -> Floats:
+    from scipy.spatial import KDTree
+
+    ranks = np.array(_lags(min(data.size, 2 * _FARTHEST_NEIGHBOUR)))
+    some = slice(None, None, 1 + data.size * _FARTHEST_NEIGHBOUR // (16 * _MOST_PAIRS))
+    distances, others = KDTree(points).query(points[some], ranks + 1)
+    squares = (data[others] - data[some, np.newaxis]) ** 2
+    weights = np.broadcast_to(ranks ** (-2 / points.shape[1]), squares.shape)
+    return np.reshape([distances, squares, weights], (3, -1))
+
+
+def sample_variogram(points: Floats, data: Floats) -> Variogram:
+    """For values at any times or places, one in each row, with none missing."""
+    if data.size < _FEWEST_DATA:
+        return _collect([], data)
+    is_series = points.shape[1] == 1
+    pairs = (
+        _pairs_in_series(points[:, 0], data) if is_series else _pairs_of_neighbours(points, data)
+    )
+    gaps, squares, weights = pairs
     groups = np.array_split(np.argsort(gaps), max(1, min(2 * _LAGS, gaps.size // 16)))
     rows = [
         (gaps[group].mean(), squares[group].mean() / 2, math.sqrt(weights[group].sum()))

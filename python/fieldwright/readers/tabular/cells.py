@@ -13,6 +13,19 @@ _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])d(?=[+-]?\d)|(?<=\.\d{3})(\d*)(?=[+-]
 _MISSING = {"", "nan", "-nan", "na", "<na>", "n/a", "#n/a", "null", "none", "-", "--", "---", "..."}
 _UNIT = re.compile(r"\s*[(\[].*")
 
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
+_DAY = r"\d\d?(?:st|nd|rd|th|\.)?"
+DATE = (
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? +)?"
+    r"(?:\d{4}(?:-\d\d?-|/\d\d?/|\.\d\d?\.)\d\d?|\d\d?(?:-\d\d?-|/\d\d?/|\.\d\d?\.)\d{2,4}|"
+    rf"{_DAY}[-/ ]?{_MONTH},?[-/ ]?\d{{2,4}}|{_MONTH}[-/ ]+{_DAY},?[-/ ]\d{{4}}|"
+    rf"\d{{4}}[-/ ]{_MONTH}[-/ ]\d\d?|{_MONTH}[-/ ]\d{{4}})(?!\d)"
+)
+CLOCK = (
+    r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?"
+    r"(?: ?(?:z|ut|utc|gmt|[a-z]{1,2}[sde]t)\b)?(?:[+-]\d\d?(?::?\d\d)?| [+-]\d\d:\d\d)?"
+)
+
 # The first mark, if it is a letter, tells hours from degrees.
 _SEXAGESIMAL = re.compile(
     r"([+-]?) *(\d{1,3}) *([hʰd°º: ]) *(\d\d?(?:\.\d*)?)"

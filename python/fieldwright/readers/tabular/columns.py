@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -58,6 +58,8 @@ class Table:
     empty_line: int | None = None  # the first that has cells, all of them blank
     blank_edge: bool = False  # a first or last column without cells was left out
     row_names: Column | None = None  # as R and pandas write them
+    cards: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # of a FITS header
+    option: str = "--columns"  # that chooses among them, for messages
 
     def label(self, index: int) -> str:
         return f"column {index + 1}" + (f" ({self.names[index]})" if self.names else "")
@@ -91,7 +93,7 @@ class Table:
                 alike = " and ".join(self.label(index) for index in own)
                 raise ValueError(
                     f"{self.path} has several columns named like {usual!r}: {alike}. Choose one "
-                    "by its number with --columns."
+                    f"by its number with {self.option}."
                 )
             if own:
                 return own[0]

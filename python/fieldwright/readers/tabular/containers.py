@@ -15,10 +15,13 @@ from fieldwright.readers import files
 from fieldwright.readers.tabular.columns import Column, Table, from_array, held, with_unit
 
 _ASTROPY_META = ".__table_column_meta__"
+_NETCDF_FILL = 9.969209968386869e36  # where a variable declares none
 
 
-def choose_part(path: Path, names: Sequence[str], part: str | None, what: str = "table") -> int:
-    """The index of the only one, or of that which ``--table`` names or counts from 1."""
+def choose_part(
+    path: Path, names: Sequence[str], part: str | None, what: str = "table", option: str = "--table"
+) -> int:
+    """The index of the only one, or of that which ``option`` names or counts from 1."""
     if not names:
         raise ValueError(f"{path} holds no {what}. Check that it is the right file.")
     if part is None and len(names) == 1:
@@ -35,7 +38,7 @@ def choose_part(path: Path, names: Sequence[str], part: str | None, what: str = 
     )
     problem = f"several {what}s" if part is None else f"no single {what} {part!r}"
     raise ValueError(
-        f"{path} holds {problem} ({listed}). Choose one with --table, or save it on its own."
+        f"{path} holds {problem} ({listed}). Choose one with {option}, or save it on its own."
     )
 
 
@@ -45,18 +48,27 @@ def fits_tables(hdus: Any, path: Path) -> list[Any]:
     return [hdu for hdu in hdus if not hdu.is_image and hdu.header.get("XTENSION") in kinds]
 
 
-def _fits_column(data: Any, index: int, *, in_ascii: bool) -> Column:
+def is_null(stored: Any, scaled: Any, mark: float) -> Any:
+    """BLANK and TNULL are stored values, but a mark that cannot be stored must be a scaled one."""
+    if stored.dtype.kind == "f":
+        return stored == stored.dtype.type(mark)
+    limits = np.iinfo(stored.dtype)
+    return stored == mark if limits.min <= mark <= limits.max else scaled == mark
+
+
+def _fits_column(data: Any, index: int, null: Any, *, in_ascii: bool) -> Column:
     def read() -> list[Any]:
         # A blank is told from the stored value: astropy scales it, or turns it into zero.
         stored = data.view(np.ndarray)
-        stored, null = stored[stored.dtype.names[index]], data.columns[index].null
+        stored = stored[stored.dtype.names[index]]
         values = np.asarray(data.field(index))
         if in_ascii:
             blanks = [b"", str(null or "").strip().encode()]
             return [np.ma.array(values, mask=np.isin(np.strings.strip(stored), blanks))]
-        if null in (None, "") or stored.dtype.kind not in "iu" or stored.shape != values.shape:
+        numeric = stored.dtype.kind in "iuf" and stored.shape == values.shape
+        if not (numeric and isinstance(null, int | float)):
             return [values]
-        return [np.ma.array(values, mask=stored == null)]
+        return [np.ma.array(values, mask=is_null(stored, values, null))]
 
     return read
 
@@ -64,8 +76,12 @@ def _fits_column(data: Any, index: int, *, in_ascii: bool) -> Column:
 def from_hdu(path: Path, hdu: Any) -> Table:
     data, in_ascii = hdu.data, hdu.header["XTENSION"] == "TABLE"
     names = [with_unit(column.name or "", column.unit) for column in hdu.columns]
-    columns = [_fits_column(data, index, in_ascii=in_ascii) for index in range(len(names))]
-    return Table(path, names, columns, hdu.header["NAXIS2"], repr(hdu.header))
+    header = hdu.header
+    columns = [
+        _fits_column(data, index, header.get(f"TNULL{index + 1}"), in_ascii=in_ascii)
+        for index in range(len(names))
+    ]
+    return Table(path, names, columns, header["NAXIS2"], repr(header), cards=header)
 
 
 def _read_fits(path: Path, part: str | None) -> Table:
@@ -92,7 +108,7 @@ def described_columns(yaml_lines: Sequence[str]) -> tuple[list[str], dict[str, A
 
 
 @contextlib.contextmanager
-def _open_hdf5(path: Path) -> Iterator[Any]:
+def open_hdf5(path: Path) -> Iterator[Any]:
     import h5py
 
     with files.open_bytes(path) as stream:
@@ -103,36 +119,71 @@ def _open_hdf5(path: Path) -> Iterator[Any]:
             raise files.damaged(path, error) from None
 
 
+def hdf5_text(dataset: Any, *keys: str) -> str:
+    """The attribute with one of these names, in any case."""
+    wanted = [key.lower() for key in keys]
+    stated = [dataset.attrs[key] for key in dataset.attrs if key.lower() in wanted]
+    text = np.ravel(stated[0])[0] if stated and np.size(stated[0]) == 1 else ""
+    return text.decode(errors="replace") if isinstance(text, bytes) else str(text)
+
+
+def hdf5_calendar(datasets: Sequence[Any]) -> dict[str, str]:
+    name = max(hdf5_text(each, "calendar") for each in datasets)
+    return {"calendar": name.lower()} if name else {}
+
+
+def hdf5_values(path: Path, dataset: Any, field: str | None = None) -> Any:
+    """Masked and unpacked by the attributes of the CF conventions, which netCDF files follow."""
+    size = dataset.size * (dataset.dtype[field] if field else dataset.dtype).itemsize
+    require_memory(size / 8, f"{dataset.name} in {path}", "Save a smaller part of it")
+    values = dataset[field] if field else dataset[()]
+    if values.dtype.kind not in "iuf":
+        return values
+
+    def numbers(*keys: str) -> list[Any]:
+        stated = (np.ravel(dataset.attrs[key]) for key in keys if key in dataset.attrs)
+        return [number for each in stated if each.dtype.kind in "iuf" for number in each]
+
+    marks = numbers("_FillValue", "missing_value", "fill_value")
+    missing = np.zeros(values.shape, bool)
+    for mark in marks or [_NETCDF_FILL] * (values.dtype.kind == "f" and values.itemsize > 2):
+        missing |= is_null(values, values, mark)
+    if hdf5_text(dataset, "_Unsigned").lower() == "true" and values.dtype.kind == "i":
+        values = values.view(values.dtype.str.replace("i", "u"))
+    elif not {"scale_factor", "add_offset"} & set(dataset.attrs) or all(
+        np.asarray(limit).dtype.kind == values.dtype.kind
+        for limit in numbers("valid_range", "valid_min", "valid_max")
+    ):  # some files give the range unpacked, against the conventions
+        for low in numbers("valid_min", "valid_range")[:1]:
+            missing |= values < low
+        for high in numbers("valid_range", "valid_max")[-1:]:
+            missing |= values > high
+    if {"scale_factor", "add_offset"} & set(dataset.attrs):
+        scale, offset = [*numbers("scale_factor"), 1][0], [*numbers("add_offset"), 0][0]
+        values = values * np.float64(scale) + np.float64(offset)
+    return np.ma.array(values, mask=missing) if missing.any() else values
+
+
 def _hdf5_column(path: Path, name: str, field: str | None = None) -> Column:
     def read() -> list[Any]:
-        with _open_hdf5(path) as file:
-            dataset = file[name]
-            size = dataset.size * (dataset.dtype[field] if field else dataset.dtype).itemsize
-            require_memory(size / 8, f"{name} in {path}", "Save a smaller part of it")
-            values = dataset[field] if field else dataset[()]
-            attributes = dataset.attrs  # netCDF's, whose files are HDF5
-            if "_FillValue" in attributes:
-                values = np.ma.masked_equal(values, np.ravel(attributes["_FillValue"])[0])
-            if {"scale_factor", "add_offset"} & set(attributes):
-                scale, offset = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
-                values = values * np.float64(scale) + np.float64(offset)
-            return [values]
+        with open_hdf5(path) as file:
+            return [hdf5_values(path, file[name], field)]
 
     return read
 
 
-def _hdf5_unit(dataset: Any) -> str:
-    stated = [value for key, value in dataset.attrs.items() if key.lower() in ("unit", "units")]
-    unit = np.ravel(stated)[0] if len(stated) == 1 and np.size(stated) == 1 else ""
-    return unit.decode(errors="replace") if isinstance(unit, bytes) else str(unit)
-
-
-def _hdf5_datasets(file: Any, path: Path, part: str | None) -> list[Any]:
-    """A dataset on its own, or those of a group that are columns of one length."""
+def hdf5_dataset(file: Any, part: str | None) -> Any:
+    """The one that ``part`` names, or None."""
     import h5py
 
-    if part and isinstance(file.get(part), h5py.Dataset) and file[part].shape:
-        return [file[part]]
+    item = file.get(part) if part else None
+    return item if isinstance(item, h5py.Dataset) and item.shape else None
+
+
+def hdf5_groups(file: Any) -> dict[str, list[Any]]:
+    """The datasets of each group. A compound dataset stands on its own."""
+    import h5py
+
     found: dict[str, list[Any]] = {}
 
     def collect(name: str, item: Any) -> None:
@@ -140,27 +191,23 @@ def _hdf5_datasets(file: Any, path: Path, part: str | None) -> list[Any]:
             found.setdefault(item.name if item.dtype.names else item.parent.name, []).append(item)
 
     file.visititems(collect)
+    return found
+
+
+def _hdf5_datasets(file: Any, path: Path, part: str | None) -> list[Any]:
+    """A dataset on its own, or those of a group that are columns of one length."""
+    if (named := hdf5_dataset(file, part)) is not None:
+        return [named]
+    found = hdf5_groups(file)
     datasets = list(found.values())[choose_part(path, list(found), part)]
+    datasets = [each for each in datasets if "not a netCDF variable" not in hdf5_text(each, "NAME")]
     counts = Counter(len(dataset) for dataset in datasets)
     rows = max(counts, key=lambda length: (counts[length], length))
     return [dataset for dataset in datasets if len(dataset) == rows]
 
 
-def read_hdf5_array(path: Path, part: str | None) -> Any:
-    """The array, or None if the file holds named columns there."""
-    with _open_hdf5(path) as file:
-        datasets = _hdf5_datasets(file, path, part)
-        if len(datasets) > 1 and all(dataset.ndim > 1 for dataset in datasets):
-            datasets = [
-                datasets[choose_part(path, [each.name for each in datasets], None, "array")]
-            ]
-        if len(datasets) > 1 or datasets[0].dtype.names:
-            return None
-        return _hdf5_column(path, datasets[0].name)()[0]
-
-
 def _read_hdf5(path: Path, part: str | None) -> Table:
-    with _open_hdf5(path) as file:
+    with open_hdf5(path) as file:
         first, *others = datasets = _hdf5_datasets(file, path, part)
         if fields := first.dtype.names:
             names = list(fields)
@@ -170,9 +217,12 @@ def _read_hdf5(path: Path, part: str | None) -> Table:
         elif not others and first.ndim > 1:
             return from_array(path, _hdf5_column(path, first.name)()[0])
         else:
-            names = [with_unit(each.name.split("/")[-1], _hdf5_unit(each)) for each in datasets]
+            names = [
+                with_unit(each.name.split("/")[-1], hdf5_text(each, "unit", "units"))
+                for each in datasets
+            ]
             columns = [_hdf5_column(path, each.name) for each in datasets]
-        return Table(path, names, columns, len(first))
+        return Table(path, names, columns, len(first), cards=hdf5_calendar(datasets))
 
 
 def _require_self_contained(path: Path) -> None:

@@ -1,5 +1,6 @@
 """Text tables of every dialect. astropy splits the rows, a block at a time."""
 
+import functools
 import itertools
 import re
 import warnings
@@ -14,7 +15,7 @@ from fieldwright.model.inputs import warn
 from fieldwright.model.memory import require_memory
 from fieldwright.readers import files
 from fieldwright.readers.tabular import layout as layouts
-from fieldwright.readers.tabular.cells import parse_number, parse_numbers
+from fieldwright.readers.tabular.cells import CLOCK, DATE, parse_number, parse_numbers
 from fieldwright.readers.tabular.columns import Table, as_text, held, is_text
 from fieldwright.readers.tabular.containers import described_columns, from_astropy
 from fieldwright.readers.tabular.layout import Layout, split_cells
@@ -22,6 +23,12 @@ from fieldwright.readers.tabular.layout import Layout, split_cells
 _COMMENT = re.compile(rf"\s+(?!{layouts.SPREADSHEET_ERROR})#.*")
 _EMPTY_CELLS = re.compile(r'[,;|"\t][\s,;|"]*')
 _OPEN_QUOTE = re.compile(r'(^|[\s,;|])"')
+_MOMENT = rf"({DATE}(?:,? +{CLOCK})?)"
+_SPACED_NUMBER = r"(?:[-+.\d][^\s,;|]*|nan)"
+_SPACED_DATE = re.compile(
+    rf"(?im)^( *(?:{_SPACED_NUMBER} +)*?){_MOMENT}((?: +{_SPACED_NUMBER})+ *)$"
+)
+_DELIMITED_DATE = re.compile(rf"(?im)(^ *|(?<=[,;|\t]) *){_MOMENT}( *)(?=[,;|\t]|$)")
 _SUMMARY = re.compile(
     r'[\s,;|"]*((grand |sub-?)?totals?|sum|mean|average|summe|gesamt):?"?\s*([,;|\s]|$)',
     re.IGNORECASE,
@@ -217,12 +224,29 @@ def _drop_unnamed_edges(table: Table, first_cells: list[str]) -> Table:
     return table
 
 
-def read(path: Path) -> Table:
+def _with_quoted_dates(start: str, blocks: Iterator[str]) -> tuple[str, Iterator[str]]:
+    """Those that hold blanks, unless the header names their parts one by one."""
+    pattern = _DELIMITED_DATE
+    if found := _SPACED_DATE.search(start, 0, 100_000):
+        pattern = _SPACED_DATE
+        header = start[: found.start()].strip().rpartition("\n")[2].lstrip("#%! ")
+        if len(re.sub(r" [(\[].*?[)\]]", "", header).split()) == len(found[0].split()):
+            return start, blocks
+    found = found or pattern.search(start, 0, 100_000)
+    if found is None or " " not in found[2]:
+        return start, blocks
+    quoted = functools.partial(pattern.sub, r'\1"\2"\3')
+    return quoted(start), map(quoted, blocks)
+
+
+def read(path: Path, *, join_dates: bool = False) -> Table:
     blocks = files.text_blocks(path)
     start = next(blocks, "")
     for style, mark in _FIXED_WIDTH.items():
         if mark.search(start, 0, 100_000):
             return _read_fixed_width(path, style)
+    if join_dates:
+        start, blocks = _with_quoted_dates(start, blocks)
     source = _Rows(itertools.chain([start], blocks))
     batches = iter(source)
     rows, numbers = next(batches, ([], np.zeros(0, np.int64)))

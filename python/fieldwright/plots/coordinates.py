@@ -1,0 +1,213 @@
+"""The axes of a picture, in the coordinates that the input had."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fieldwright.applications.scene import Scene
+from fieldwright.model.inputs import Floats
+from fieldwright.model.spaces import Grid, Sphere
+from fieldwright.plots.page import LITERAL, MOST_POINTS, label_text
+from fieldwright.results.metadata import Axis, Metadata
+from fieldwright.results.reconstruction import Reconstruction
+
+# A series is drawn with breaks if its data fill under this share of it, in so few stretches.
+_SPARSE, _MOST_STRETCHES = 0.1, 8
+
+
+def titled(name: str, unit: str) -> str:
+    return label_text(f"{name} [{unit}]" if name and unit else name or unit)
+
+
+def _edges(grid: Grid, metadata: Metadata, axis: int) -> tuple[float, float, Axis]:
+    """Where an axis starts and ends, and what it is; from the header if that has it linear."""
+    named = metadata.axes[axis] if axis < len(metadata.axes) else Axis()
+    own, cells, cards = metadata.file_axes(grid.ndim)[axis], grid.shape[axis], metadata.cards
+    n = len(metadata.file_shape or grid.shape) - own
+    if metadata.affine is not None and own < 3:
+        steps = np.asarray(metadata.affine)[:3, own]
+        if np.count_nonzero(np.abs(steps) > 1e-3 * np.abs(steps).max()) > 1:  # oblique
+            return -0.5, cells - 0.5, Axis(named.name or "ijk"[own])
+        world = int(np.abs(steps).argmax())
+        first, step = metadata.affine[world][3], steps[world]
+        named = Axis("xyz"[world], named.unit)
+    elif f"CRVAL{n}" in cards and not cards.get(f"CTYPE{n}", "")[4:].startswith("-"):
+        step = cards.get(f"CD{n}_{n}") or cards.get(f"CDELT{n}", 1) * cards.get(f"PC{n}_{n}", 1)
+        first = cards[f"CRVAL{n}"] + (1 - cards.get(f"CRPIX{n}", 0)) * step
+        name = cards.get(f"CNAME{n}") or cards.get(f"CTYPE{n}", "")
+        named = named if named.name else Axis(name, cards.get(f"CUNIT{n}", ""))
+    else:
+        return grid.origin[axis], grid.origin[axis] + grid.box[axis], named
+    return first - step / 2, first + (cells - 0.5) * step, named
+
+
+def _celestial(grid: Grid, metadata: Metadata) -> Any:
+    """The WCS of the last two axes, if they are on the sky."""
+    if "CTYPE1" not in metadata.cards or min(grid.shape[-2:]) == 1:
+        return None
+    from astropy.io import fits
+    from astropy.wcs import WCS
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            wcs = WCS(fits.Header(dict(metadata.cards))).sub(2)
+        except (ValueError, MemoryError):  # which wcslib raises for some flawed headers
+            return None
+    return wcs if wcs.has_celestial and metadata.file_shape[-1:] != (1,) else None
+
+
+@dataclass(frozen=True)
+class ImageView:
+    flatten: Callable[[Floats], Floats]  # from a field to an image
+    extent: tuple[float, float, float, float] | None = None
+    labels: tuple[str, str] = ("", "")
+    where: str = ""  # for the title
+    wcs: Any = None
+    slab: tuple[float, float] | None = None  # of the third coordinate, around the plane shown
+
+    def prepare(self, axes: Any) -> Any:
+        """Labelled; on the sky, other axes take their place."""
+        if self.wcs is not None:
+            figure, place = axes.figure, axes.get_subplotspec()
+            axes.remove()
+            axes = figure.add_subplot(place, projection=self.wcs)
+            for coordinate, kind in zip(axes.coords, self.wcs.wcs.ctype, strict=True):
+                coordinate.set_axislabel(kind[:4].strip("-").replace("DEC", "Dec"))
+                coordinate.set_ticklabel(exclude_overlapping=True)
+        elif self.extent is None:
+            axes.set_axis_off()
+        else:
+            axes.set_xlabel(self.labels[0], **LITERAL)
+            axes.set_ylabel(self.labels[1], **LITERAL)
+        return axes
+
+    def holds(self, points: Floats) -> Any:
+        low, high = self.slab or (-np.inf, np.inf)
+        return (low <= points[:, -1]) & (points[:, -1] <= high)
+
+
+def _sphere_view(sphere: Sphere, frame: str) -> ImageView:
+    import healpy
+
+    projection = healpy.projector.MollweideProj(xsize=900)
+
+    def project(values: Floats) -> Floats:
+        return projection.projmap(values, lambda *v: healpy.vec2pix(sphere.nside, *v))
+
+    return ImageView(project, where=f" ({frame})" if frame else "")
+
+
+def _best_plane(grid: Grid, scene: Scene, axis: int) -> int:
+    """Of the planes that are seen almost as well as the best, the middle one."""
+    if scene.points is not None:
+        return grid.shape[axis] // 2
+    seen = np.moveaxis(np.isfinite(scene.data).reshape(grid.shape), axis, 0).sum(axis=(1, 2))
+    planes = np.flatnonzero(seen >= 0.9 * seen.max())
+    return int(planes[len(planes) // 2])
+
+
+def image_view(result: Reconstruction, scene: Scene) -> ImageView:
+    grid, metadata = result.space, result.metadata
+    if isinstance(grid, Sphere):
+        return _sphere_view(grid, metadata.frame)
+    wcs = None if scene.first_axis_across else _celestial(grid, metadata)
+    long = [axis for axis, cells in enumerate(grid.shape) if cells > 1]
+    as_xyz = scene.first_axis_across or metadata.affine is not None
+    # Otherwise as image viewers show it: the last axis runs across.
+    across, up = long[:2] if as_xyz or (len(long) == 3 and wcs is None) else long[:-3:-1]
+    edges = [_edges(grid, metadata, axis) for axis in range(grid.ndim)]
+    names = [
+        named
+        if named.name or named.unit or not scene.length_unit
+        else Axis(name, scene.length_unit)
+        for name, (*_, named) in zip("xyz", edges, strict=False)
+    ]
+    index: list[Any] = [slice(None) if axis in (across, up) else 0 for axis in range(grid.ndim)]
+    where, slab = "", None
+    for axis in set(long) - {across, up}:
+        index[axis] = _best_plane(grid, scene, axis)
+        start, end, _ = edges[axis]
+        step = (end - start) / grid.shape[axis]
+        place = start + (index[axis] + 0.5) * step
+        where = f", at {names[axis].name or 'z'} = {place:.6g} {names[axis].unit}".rstrip()
+        slab = place - 2 * abs(step), place + 2 * abs(step)
+
+    def flatten(values: Floats) -> Floats:
+        image = values.reshape(grid.shape)[tuple(index)]
+        return image.T if across < up else image
+
+    extent = (*edges[across][:2], *edges[up][:2])
+    if wcs is not None:
+        extent = -0.5, grid.shape[across] - 0.5, -0.5, grid.shape[up] - 0.5
+    labels = (
+        titled(names[across].name, names[across].unit),
+        titled(names[up].name, names[up].unit),
+    )
+    return ImageView(flatten, extent, labels, where, wcs, slab)
+
+
+class TimeLine:
+    """The abscissa of a series: dates where it has them, and broken at gaps that dwarf its data."""
+
+    def __init__(self, result: Reconstruction, grid: Grid, times: Floats | None) -> None:
+        start, end, self._axis = _edges(grid, result.metadata, int(np.argmax(grid.shape)))
+        even = start + (np.arange(grid.size) + 0.5) * (end - start) / grid.size
+        self.centres = even if result.metadata.times is None else result.metadata.times
+        self._stretches = None if times is None else self._sparse_stretches(np.unique(times))
+        cells = np.arange(grid.size)
+        if self._stretches is not None:
+            near = np.searchsorted(self._stretches.ravel(), self.centres) % 2 == 1
+            cells = cells[near]
+        self.cells = cells[:: 1 + len(cells) // MOST_POINTS]
+
+    @staticmethod
+    def _sparse_stretches(times: Floats) -> Floats | None:
+        """The start and end of each, with a margin."""
+        gaps = np.diff(times)
+        for count in range(1, min(_MOST_STRETCHES, len(gaps) // 4)):
+            long = np.sort(np.argsort(gaps)[-count:])
+            stretches = np.column_stack([times[[0, *long + 1]], times[[*long, -1]]])
+            lengths = np.diff(stretches)
+            if lengths.sum() < _SPARSE * np.ptp(times) and lengths.max() < gaps[long].min():
+                return np.asarray(stretches + np.multiply([-0.15, 0.15], lengths.max()))
+        return None
+
+    def shown(self, times: Any) -> Any:
+        if self._stretches is None:
+            return self._axis.dates(times) if self._axis.epoch else times
+        starts, ends = self._stretches.T
+        skipped = np.cumsum([starts[0], *starts[1:] - ends[:-1]])
+        return times - skipped[np.searchsorted(starts[1:], times, "right")]
+
+    def _tick(self, time: float) -> str:
+        if self._axis.epoch:
+            return str(self._axis.dates(time).astype("M8[m]")).replace("T", "\n")
+        return f"{round(time, 9):.9g}"
+
+    def label(self, axes: Any) -> None:
+        from matplotlib.dates import ConciseDateFormatter
+        from matplotlib.ticker import MaxNLocator
+
+        name = "date" if self._axis.epoch else titled(self._axis.name, self._axis.unit)
+        if self._stretches is None:
+            axes.set_xlim(*self.shown(self.centres[[0, -1]]))
+            if self._axis.epoch:
+                concise: Any = ConciseDateFormatter
+                axes.xaxis.set_major_formatter(concise(axes.xaxis.get_major_locator()))
+        else:
+            locator = MaxNLocator(max(1, 6 // len(self._stretches)))
+            ticks = [
+                time
+                for start, end in self._stretches
+                for time in locator.tick_values(start, end)
+                if start < time < end
+            ]
+            axes.set_xticks(self.shown(np.array(ticks)), list(map(self._tick, ticks)), size="small")
+            for start in self._stretches[1:, 0]:
+                axes.axvline(self.shown(start), color="0.5", linestyle=":")
+            name = f"{name}, with long gaps cut out".lstrip(", ")
+        axes.set_xlabel(name, **LITERAL)
