@@ -13,7 +13,8 @@ from astropy.io import fits
 from dense import covariance, posterior, relative_error
 from fieldwright.applications.sinograms.filtering import typical_density
 from fieldwright.applications.sinograms.noise import estimate_noise
-from fieldwright.readers.sinograms import read_angles, read_sinogram
+from fieldwright.readers.sinogram_angles import read_angles
+from fieldwright.readers.sinograms import read_sinogram
 from fieldwright.responses import LinesOfSight, ParallelBeam
 from fieldwright.results import nifti
 from hypothesis import given, settings
@@ -272,8 +273,8 @@ def test_sinograms_and_angles_are_read(tmp_path):
     nibabel.Nifti1Image(stack.swapaxes(0, 1), np.eye(4)).to_filename(tmp_path / "mid.nii.gz")
     np.savetxt(tmp_path / "one.txt", stack[0])
     for name, axis in (("last.npy", 2), ("first.fits", 0), ("mid.nii.gz", 1)):
-        np.testing.assert_array_equal(read_sinogram(tmp_path / name, axis), stack)
-    np.testing.assert_array_equal(read_sinogram(tmp_path / "one.txt", 0), stack[0])
+        np.testing.assert_array_equal(read_sinogram(tmp_path / name, axis).values, stack)
+    np.testing.assert_array_equal(read_sinogram(tmp_path / "one.txt", 0).values, stack[0])
     (tmp_path / "cut.nii.gz").write_bytes((tmp_path / "mid.nii.gz").read_bytes()[:400])
     with pytest.raises(ValueError, match="damaged"):
         read_sinogram(tmp_path / "cut.nii.gz", 0)

@@ -3,7 +3,7 @@
 import fieldwright as fw
 import numpy as np
 import pytest
-from fieldwright.readers.sinograms import read_angles
+from fieldwright.readers.sinogram_angles import read_angles
 
 
 @pytest.fixture

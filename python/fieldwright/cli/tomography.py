@@ -10,6 +10,7 @@ from fieldwright.applications.noise import noise_file
 from fieldwright.applications.sinograms.filtering import LinkName
 from fieldwright.cli import options
 from fieldwright.cli.job import Job
+from fieldwright.readers.samples import NoiseKind
 from fieldwright.results import nifti
 
 _OUTPUT_HELP = (
@@ -28,12 +29,27 @@ def tomography(
     out: Annotated[Path, Option("--out", "-o", help=_OUTPUT_HELP)],
     angles: Annotated[
         str | None,
-        Option(help="Degrees: a file, or start:stop without the stop. By default 0:180."),
+        Option(
+            help="A file, or degrees as start:stop without the stop. By default the "
+            "sinogram's, or 0:180."
+        ),
+    ] = None,
+    angle_column: Annotated[
+        str | None, Option(help="The column or array of angles: a name, or a number from 1.")
     ] = None,
     radians: options.Radians = None,
     table: options.TableOption = None,
     noise: Annotated[
-        str | None, Option(metavar="SIGMA", help="A number or a file. By default estimated.")
+        str | None,
+        Option(
+            metavar="SIGMA", help="A number or a file. By default the sinogram's, or estimated."
+        ),
+    ] = None,
+    noise_column: Annotated[
+        str | None, Option(help="The array of the noise: a name, or a number from 1.")
+    ] = None,
+    noise_kind: Annotated[
+        NoiseKind | None, Option(help="By default as its unit or name says, or else sigma.")
     ] = None,
     link: Annotated[
         LinkName, Option(help="What makes the field of a Gaussian one. Only identity goes below 0.")
@@ -45,11 +61,20 @@ def tomography(
     circle: Annotated[
         bool, Option(help="Whether the detector spans a slice's side, or its diagonal.")
     ] = True,
-    voxel: Annotated[float, Option(help="The distance between detectors, and a cell's side.")] = 1,
-    slice_spacing: Annotated[float | None, Option(help="By default --voxel.")] = None,
+    voxel: Annotated[
+        str | None,
+        Option(
+            metavar="LENGTH",
+            help="Between detectors, and a cell's side, as in 0.5mm. By default the file's, or 1.",
+        ),
+    ] = None,
+    slice_spacing: Annotated[
+        str | None, Option(metavar="LENGTH", help="By default the file's, or --voxel.")
+    ] = None,
     slice_axis: Annotated[
-        int, Option(min=0, max=2, help="The axis of a stack that counts the slices.")
-    ] = 0,
+        int | None,
+        Option(min=0, max=2, help="The axis that counts slices. By default the file's, or 0."),
+    ] = None,
     smoothness: options.Smoothness = 1.0,
     samples: Annotated[
         int | None, Option(min=2, help="Posterior draws: 16, or for large volumes 8 or 4.")
@@ -68,9 +93,12 @@ def tomography(
         result = applications.tomography(
             sinogram,
             angles=angles,
+            angle_column=angle_column,
             radians=radians,
             table=table,
             noise=noise,
+            noise_column=noise_column,
+            noise_kind=noise_kind,
             link=link,
             maximum=maximum,
             size=size,

@@ -31,6 +31,6 @@ def save_picture(result: Reconstruction, path: str | os.PathLike[str]) -> None:
     if isinstance(scene, RadioScene):
         save_radio_summary(result, scene, target)
     elif isinstance(scene, TomographyScene):
-        save_tomogram(result, scene.sinogram, scene.angles, scene.title, target)
+        save_tomogram(result, scene, target)
     else:
         save_summary(result, scene, target)

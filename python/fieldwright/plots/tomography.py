@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fieldwright.applications.sinograms.scene import TomographyScene
 from fieldwright.model.inputs import Floats
 from fieldwright.model.spaces import Grid
 from fieldwright.model.spectra import Spectrum
@@ -12,36 +13,38 @@ from fieldwright.plots.page import UNSEEN_COLOUR, save_page
 from fieldwright.results.reconstruction import Reconstruction
 
 
-def _draw_image(axes: Any, image: Floats, colours: str, **options: Any) -> None:
+def _draw_image(axes: Any, image: Floats, colours: str, unit: str, **options: Any) -> None:
     from matplotlib import colormaps
 
     low, high = np.nanpercentile(image, [0.2, 99.8]) if np.isfinite(image).any() else (0, 1)
     shades = colormaps[colours].with_extremes(bad=UNSEEN_COLOUR)
     drawn = axes.imshow(image, cmap=shades, vmin=low, vmax=high, interpolation="nearest", **options)
-    axes.figure.colorbar(drawn, ax=axes, shrink=0.75)
+    axes.figure.colorbar(drawn, ax=axes, shrink=0.75, label=unit)
 
 
-def _draw_sinogram(axes: Any, sinogram: Floats, angles: Floats) -> None:
+def _draw_sinogram(axes: Any, sinogram: Floats, angles: Floats, unit: str) -> None:
     step = (angles[-1] - angles[0]) / max(len(angles) - 1, 1)
     even = step != 0 and np.allclose(np.diff(angles), step, rtol=0.01, atol=0)
     extent = (angles[0] - step / 2, angles[-1] + step / 2, len(sinogram) - 0.5, -0.5)
-    _draw_image(axes, sinogram, "viridis", aspect="auto", extent=extent if even else None)
+    _draw_image(axes, sinogram, "viridis", unit, aspect="auto", extent=extent if even else None)
     axes.set(xlabel="angle [°]" if even else "projection", ylabel="detector")
 
 
-def _draw_spectrum(axes: Any, spectrum: Spectrum) -> None:
+def _draw_spectrum(axes: Any, spectrum: Spectrum, length: str) -> None:
     shown = (spectrum.k > 0) & (spectrum.power > 0)
     k, power = spectrum.k[shown], spectrum.power[shown]
     axes.loglog(k, power)
     if spectrum.std is not None:
         factor = 1 + spectrum.std[shown] / power
         axes.fill_between(k, power / factor, power * factor, alpha=0.3, linewidth=0)
-    axes.set(title="Spectrum of the latent field", xlabel="k", ylabel="P(k)")
+    axes.set(
+        title="Spectrum of the latent field",
+        xlabel=f"k [1/{length}]" if length else "k",
+        ylabel="P(k)",
+    )
 
 
-def save_tomogram(
-    result: Reconstruction, sinogram: Floats, angles: Floats, title: str, path: Path
-) -> None:
+def save_tomogram(result: Reconstruction, scene: TomographyScene, path: Path) -> None:
     """Of a stack it shows the middle slice. Row 0 is at the top, as scikit-image shows images."""
     from matplotlib.figure import Figure
 
@@ -50,19 +53,22 @@ def save_tomogram(
     plane = (grid.shape[0] // 2,) if grid.ndim == 3 else ()
     where = f", slice {plane[0]}" if plane else ""
     (top, left), (height, width) = grid.origin[-2:], grid.box[-2:]
+    extent = left, left + width, top + height, top
+    length = result.metadata.axes[-1].unit
+    suffix = f" [{length}]" if length else ""
     figure = Figure(figsize=(12, 9.5), layout="constrained")
     panels = figure.subplots(2, 2).ravel()
-    _draw_sinogram(panels[0], sinogram[plane], angles)
+    _draw_sinogram(panels[0], scene.sinogram[plane], scene.angles, scene.unit)
     panels[0].set_title("Sinogram" + where)
     layers = ("Field", result.field, "gray"), ("Uncertainty", result.std, "viridis")
     for axes, (name, values, colours) in zip(panels[1:], layers, strict=False):
         if values is None:
             axes.set_axis_off()
             continue
-        _draw_image(axes, values[plane], colours, extent=(left, left + width, top + height, top))
-        axes.set_title(name + where)
+        _draw_image(axes, values[plane], colours, result.metadata.unit, extent=extent)
+        axes.set(title=name + where, xlabel=f"x{suffix}", ylabel=f"y{suffix}")
     if result.spectrum is None:
         panels[3].set_axis_off()
     else:
-        _draw_spectrum(panels[3], result.spectrum)
-    save_page(figure, title, result, path, dpi=110)
+        _draw_spectrum(panels[3], result.spectrum, length)
+    save_page(figure, scene.title, result, path, dpi=110)

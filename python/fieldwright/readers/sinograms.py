@@ -1,59 +1,161 @@
-"""Sinograms, and the angles at which they were taken."""
+"""Sinograms and their noise, as (detector, angle) or (slice, detector, angle)."""
 
+import dataclasses
+import re
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from fieldwright.model.inputs import Floats, finite_array, warn
+from fieldwright.model.inputs import Floats
 from fieldwright.readers.arrays import read_samples
-from fieldwright.readers.tabular import parse_number
-from fieldwright.results.nifti import is_nifti, read_nifti
+from fieldwright.readers.files import file_kind
+from fieldwright.readers.samples import FLAG_NAMES, noise_name
+from fieldwright.readers.sinogram_files import (
+    StoredArray,
+    StoredAxis,
+    axis_unit,
+    is_angle,
+    stored_arrays,
+)
+from fieldwright.readers.tabular import plain_name
+from fieldwright.readers.tabular.containers import choose_part
+
+_ANGLE_NAME = re.compile(
+    r"(?:rotation|projection|view|tilt)?(?:angles?|thetas?|phi|omega)(deg|degrees|rad|radians)?"
+)
+_DETECTOR_NAME = re.compile(r"det(ectors?)?|bins?|radial|rays?")
+_SLICE_NAME = re.compile(r"slices?|planes?")
 
 
-def read_sinogram(path: Path, slice_axis: int, part: str | None = None) -> Floats:
-    """As (detector, angle) or (slice, detector, angle), with NaN where nothing was measured."""
-    values = read_nifti(path) if is_nifti(path) else read_samples(path, part=part).values
+@dataclass(frozen=True)
+class Sinogram:
+    values: Floats  # (detector, angle) or (slice, detector, angle); NaN where not measured
+    axes: tuple[StoredAxis, ...]
+    unit: str = ""
+    name: str = ""  # in its file
+    quantity: str = ""
+    note: str = ""
+    order: tuple[int, ...] = ()  # of the stored axes, without those of length 1
+
+
+def names_angles(name: str) -> re.Match[str] | None:
+    return _ANGLE_NAME.fullmatch(plain_name(name.rpartition("/")[2]))
+
+
+def _only(axes: list[StoredAxis], fits: list[Any]) -> StoredAxis | None:
+    found = [axis for axis, fit in zip(axes, fits, strict=True) if fit]
+    return found[0] if len(found) == 1 else None
+
+
+def _axis_order(axes: list[StoredAxis], slice_axis: int | None) -> list[int]:
+    """What the file does not name keeps its place among the rest."""
+    names = [plain_name(axis.name) for axis in axes]
+    angle = _only(axes, [names_angles(name) for name in names])
+    angle = angle or _only(axes, [is_angle(axis_unit(axis.unit)) for axis in axes])
+    roles = [_only(axes, [_DETECTOR_NAME.fullmatch(name) for name in names]), angle]
+    if len(axes) == 3:
+        named = _only(axes, [_SLICE_NAME.fullmatch(name) for name in names])
+        roles.insert(0, named if slice_axis is None else axes[slice_axis])
+        if roles[0] is not None and roles[0] in roles[1:]:
+            raise ValueError(
+                f"--slice-axis is {slice_axis}, but the file gives that axis as "
+                f"{roles[0].name or roles[0].unit}. Choose another, or leave it out."
+            )
+    roles = [None if axis in roles[index + 1 :] else axis for index, axis in enumerate(roles)]
+    rest = (axis for axis in axes if axis not in roles)
+    return [axes.index(axis or next(rest)) for axis in roles]
+
+
+def arrange(
+    stored: StoredArray, what: str, slice_axis: int | None, like: Sinogram | None = None
+) -> Sinogram:
+    """Without spare axes of length 1. An array that names no axis is laid out as ``like`` was."""
+    values = stored.values()
+    axes = [dataclasses.replace(axis) for axis in stored.axes or [StoredAxis()] * values.ndim]
+    while values.ndim > 2 and 1 in values.shape:
+        spare = values.shape.index(1)
+        # A stack of one slice stays a stack, unless an axis is said to be something else.
+        if values.ndim == 3 and spare == (slice_axis or 0) and values.shape.count(1) == 1:
+            break
+        values = values.squeeze(spare)
+        del axes[spare]
     if values.ndim not in (2, 3):
         raise ValueError(
-            f"{path} reads as an array of shape {values.shape}, but a sinogram has a row for each "
+            f"{what} reads as an array of shape {values.shape}, but a sinogram has a row for each "
             "detector and a column for each angle, and a stack has one more axis. Save one with "
             "under four angles as .npy."
         )
-    if np.isinf(values).any():
-        raise ValueError(f"{path} has infinite values. Set them to nan to leave them out.")
-    if values.ndim == 2:
-        return values
-    return np.ascontiguousarray(np.moveaxis(values, slice_axis, 0))
+    order = _axis_order(axes, slice_axis)
+    usual = _axis_order([StoredAxis() for _ in axes], slice_axis)
+    if (
+        like is not None
+        and len(like.order) == len(order)
+        and not any(a.name or a.unit for a in axes)
+    ):
+        fits = values.transpose(like.order).shape == like.values.shape
+        order = list(like.order) if fits else order
+    note = f"By its header, the angles run along axis {order[-1]} of {what}, counted from 0."
+    return Sinogram(
+        np.ascontiguousarray(values.transpose(order)),
+        tuple(axes[index] for index in order),
+        stored.unit,
+        stored.name,
+        stored.quantity,
+        note * (order != usual),
+        tuple(order),
+    )
 
 
-def read_angles(choice: str | None, count: int, radians: bool | None = None) -> tuple[Floats, str]:
-    """Degrees from ``start:stop`` or a file, and a note of what was assumed."""
-    if choice is None or not (path := Path(choice)).is_file():
-        if radians:
-            raise ValueError("--radians needs a file of --angles; start:stop is in degrees.")
-        ends = [parse_number(end) for end in (choice or "0:180").split(":")]
-        start, stop = ends if len(ends) == 2 else (None, None)
-        if start is None or stop is None or not 0 < abs(stop - start) < np.inf:
-            raise ValueError(
-                f"--angles {choice} is neither a file, nor start:stop in degrees such as 0:360."
-            )
-        angles = np.linspace(start, stop, count, endpoint=False)
-        note = f"The {count} angles run evenly from {start:g}° to {angles[-1]:.6g}°"
-        return angles, note + (", short of the stop." if choice else "; see --angles.")
-    table = read_samples(path)
-    angles = table.values.squeeze()
-    if table.times is not None or angles.shape != (count,):
-        found = "several columns" if table.times is not None else f"shape {angles.shape}"
-        raise ValueError(
-            f"{path} has {found}, but the sinogram needs one list of {count} angles, one for each "
-            "of its columns. If its rows are the angles, transpose it."
-        )
-    angles = finite_array(angles, f"Each angle in {path}")
-    if radians:
-        angles = np.degrees(angles)
-    elif radians is None and np.abs(angles).max() < 6.2832:
-        warn(
-            "The angles are taken as degrees, but look like radians: all lie within 2π. Pass "
-            "--radians if they are, or --degrees if not."
-        )
-    return angles, f"The {count} angles in {path.name} span {angles.min():g}° to {angles.max():g}°."
+def choose_array(path: Path, arrays: list[StoredArray], part: str, option: str) -> StoredArray:
+    """By name or by number; in HDF5 also by the group that holds only it."""
+    inside = [each for each in arrays if each.name.startswith(part.strip("/") + "/")]
+    if len(inside) == 1:
+        return inside[0]
+    return arrays[choose_part(path, [each.name for each in arrays], part or None, "array", option)]
+
+
+def _is_noise(stored: StoredArray) -> bool:
+    return bool(noise_name(stored.name.rpartition("/")[2]) or noise_name(stored.quantity))
+
+
+def _find(path: Path, part: str | None, option: str, *, noise: bool) -> StoredArray:
+    arrays = [each for each in stored_arrays(path) if len(each.shape) > 1]
+    if not arrays or (part is not None and len(arrays) == 1 and not arrays[0].name):
+        values = read_samples(path, part=part).values  # a table, or a reason why not
+        return StoredArray("", values.shape, lambda: values)
+    if part is not None:
+        return choose_array(path, arrays, part, option)
+    ordered = file_kind(path) == "fits"  # which has its data first
+    likely = [each for each in arrays if _is_noise(each) == noise] or arrays
+    if ordered or len(likely) == 1:
+        return arrays[0] if ordered and not noise else likely[0]
+    return choose_array(path, arrays, "", option)
+
+
+def read_sinogram(path: Path, slice_axis: int | None = None, part: str | None = None) -> Sinogram:
+    return arrange(_find(path, part, "--table", noise=False), str(path), slice_axis)
+
+
+def read_sinogram_noise(
+    path: Path, slice_axis: int | None, part: str | None, like: Sinogram
+) -> Sinogram:
+    return arrange(_find(path, part, "--noise-column", noise=True), str(path), slice_axis, like)
+
+
+def companions(path: Path, sinogram: Sinogram) -> list[StoredArray]:
+    """The other arrays of its file; in HDF5, of its group."""
+    group = sinogram.name.rpartition("/")[0]
+    arrays = stored_arrays(path) if sinogram.name else []
+    return [a for a in arrays if a.name != sinogram.name and a.name.rpartition("/")[0] == group]
+
+
+def own_noise(path: Path, sinogram: Sinogram) -> str | None:
+    """The name of the array beside a sinogram that holds its noise, if it cannot be another's."""
+    others = [a for a in companions(path, sinogram) if np.prod(a.shape) == sinogram.values.size]
+    noise = [each for each in others if _is_noise(each)]
+    flags = [a for a in others if plain_name(a.name.rpartition("/")[2]) in (*FLAG_NAMES, "mask")]
+    if not noise or len(noise) + len(flags) < len(others):
+        return None
+    return None if (noise[0].values() < 0).any() else noise[0].name  # a mock's may be a draw

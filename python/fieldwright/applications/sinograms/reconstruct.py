@@ -1,13 +1,13 @@
 """`fieldwright.applications.tomography`"""
 
+import dataclasses
 import math
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from fieldwright.applications.analysis import Analysis
 from fieldwright.applications.messages import application, assume, tell
-from fieldwright.applications.noise import read_noise
 from fieldwright.applications.sinograms.filtering import (
     LinkName,
     reconstruct_sinogram,
@@ -15,7 +15,8 @@ from fieldwright.applications.sinograms.filtering import (
     slices_merged,
     usual_samples,
 )
-from fieldwright.applications.sinograms.inputs import load_angles, load_sinogram
+from fieldwright.applications.sinograms.geometry import tomogram_grid
+from fieldwright.applications.sinograms.inputs import load_angles, load_noise, load_sinogram
 from fieldwright.applications.sinograms.noise import estimate_noise
 from fieldwright.applications.sinograms.scene import TomographyScene
 from fieldwright.applications.solving import MAX_ITERATIONS
@@ -26,8 +27,10 @@ from fieldwright.applications.sources import (
     title_of,
 )
 from fieldwright.model.inputs import Floats, Seed, positive_number, warn
-from fieldwright.model.spaces import Grid
+from fieldwright.model.quantities import in_unit
 from fieldwright.model.tomography import ParallelBeam
+from fieldwright.readers.samples import NoiseKind
+from fieldwright.readers.units import parse_unit
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.run.progress import Progress
 
@@ -43,29 +46,20 @@ _LINKS = {
 }
 
 
-def _noise_level(
-    data: Floats, angles: Floats, noise: Source | None, slice_axis: int
-) -> float | Floats:
-    """The standard deviation: one number, or one for each datum."""
-    if noise is None:
-        level, source = estimate_noise(data, angles)
-        # A percentile, so that a few wild values do not set it.
-        floor = _MODEL_ERROR * float(np.nanpercentile(np.abs(data), 99.9))
-        assume(f"The noise is white, and estimated as {level:.3g} from {source}; see --noise.")
-        if level < floor:
-            assume(f"That is less than the error of a grid of cells, so {floor:.3g} is used.")
-        return max(level, floor)
-    sigma = read_noise(noise, data, lambda source: load_sinogram(source, slice_axis))
-    return sigma if isinstance(sigma, float) else np.where(np.isnan(data), np.nan, sigma)
+def _estimated_noise(data: Floats, angles: Floats) -> float:
+    level, source = estimate_noise(data, angles)
+    # A percentile, so that a few wild values do not set it.
+    floor = _MODEL_ERROR * float(np.nanpercentile(np.abs(data), 99.9))
+    assume(f"The noise is white, and estimated as {level:.3g} from {source}; see --noise.")
+    if level < floor:
+        assume(f"That is less than the error of a grid of cells, so {floor:.3g} is used.")
+    return max(level, floor)
 
 
-def _grid(data: Floats, size: int, voxel: float, spacing: float | None) -> Grid:
-    """With the axis of rotation at the coordinate origin."""
-    side, corner = size * positive_number(voxel, "--voxel"), -(size // 2 + 0.5) * voxel
-    if data.ndim == 2:
-        return Grid((size, size), side, corner)
-    depth = len(data) * (voxel if spacing is None else positive_number(spacing, "--slice-spacing"))
-    return Grid((len(data), size, size), (depth, side, side), (0, corner, corner))
+def _in_field_unit(maximum: Any, unit: str) -> float:
+    remedy = f"Give it in {unit}." if unit else "The field's unit is not known: give a bare number."
+    bare = in_unit(maximum, "--maximum", parse_unit(unit) or "", remedy=remedy)
+    return positive_number(bare, "--maximum")
 
 
 @application
@@ -73,16 +67,19 @@ def tomography(
     sinogram: Source,
     *,
     angles: Source | None = None,
+    angle_column: str | None = None,
     radians: bool | None = None,
     table: str | None = None,
     noise: Source | None = None,
+    noise_column: str | None = None,
+    noise_kind: NoiseKind | None = None,
     link: LinkName = "softplus",
-    maximum: float | None = None,
+    maximum: Any = None,
     size: int | None = None,
     circle: bool = True,
-    voxel: float = 1,
-    slice_spacing: float | None = None,
-    slice_axis: int = 0,
+    voxel: Any = None,
+    slice_spacing: Any = None,
+    slice_axis: int | None = None,
     smoothness: float = 1.0,
     samples: int | None = None,
     keep_samples: bool = False,
@@ -97,21 +94,24 @@ def tomography(
     ----------
     sinogram, table
         Line integrals as (detector, angle), or a stack: a file, and one of several arrays in it;
-        or an array. NaN is not measured.
-    angles, radians
-        A file or an array, in degrees unless ``radians``; or ``"start:stop"`` without the stop. By
-        default ``"0:180"``.
-    noise
-        The standard deviation: a number, a file or an array. By default estimated.
+        or an array or a quantity. NaN is not measured.
+    angles, angle_column, radians
+        A file, and its column or array; an array, in degrees unless ``radians``; a quantity; or
+        ``"start:stop"`` without the stop. By default the sinogram's own, or ``"0:180"``.
+    noise, noise_column, noise_kind
+        A number, an array, a quantity, or a file and one of its arrays. By default the sinogram's
+        own, or estimated. It is the ``"sigma"``, ``"variance"`` or ``"ivar"``, as its unit or
+        its name says, and otherwise the first.
     link, maximum
         ``"softplus"`` or ``"exp"`` for a positive field, ``"tanh"`` for one between 0 and
         ``maximum``, or ``"identity"``.
     size, circle
         The cells along a slice's side, and whether the detector spans that side or the diagonal.
     voxel, slice_spacing
-        The distance between detectors, which is a cell's side, and that between slices.
+        The distance between detectors, which is a cell's side, and that between slices: a number,
+        a quantity, or text such as ``"0.5mm"``. By default the file's, or 1.
     slice_axis
-        The axis of a stack that counts the slices.
+        The axis of a stack that counts the slices. By default as the file names it, or the first.
     samples
         Posterior draws: 16, or for large volumes 8 or 4.
     smoothness, keep_samples, max_iterations, seed, threads
@@ -122,35 +122,35 @@ def tomography(
     Returns
     -------
     Reconstruction
-        ``report.settings`` has what was assumed, and χ². ``save`` also writes NIfTI.
+        ``report.settings`` has what was assumed, and χ². ``metadata`` has the units.
     """
     require_choice(link, LinkName, "--link")
     require_choice(slice_axis, Literal[0, 1, 2], "--slice-axis")
     if (link == "tanh") != (maximum is not None):
         raise ValueError("--link tanh and --maximum go together. Pass both, or neither.")
-    if maximum is not None:
-        positive_number(maximum, "--maximum")
+    require_choice(noise_kind, NoiseKind, "--noise-kind")
     positive_number(smoothness, "--smoothness")
-    data = load_sinogram(sinogram, slice_axis, table)
-    title = title_of(sinogram, "The sinogram")
+    loaded, path = load_sinogram(sinogram, slice_axis, table), file_of(sinogram)
+    data, title = loaded.values, title_of(sinogram, "The sinogram")
     detectors, count = data.shape[-2:]
-    degrees, angle_note = load_angles(angles, count, radians)
-    if np.isnan(data).all():
-        raise ValueError(
-            f"Nothing is measured: every value in {file_of(sinogram) or 'the array'} is missing."
-        )
+    degrees, angle_note = load_angles(angles, angle_column, radians, loaded, path)
     size = size or (detectors if circle else max(int(detectors / math.sqrt(2)), 1))
-    grid = _grid(data, size, voxel, slice_spacing)
     assume(
         f"{title} holds {f'{len(data)} slices of ' * (data.ndim == 3)}"
         f"{detectors} detectors × {count} angles.",
-        angle_note,
+        *filter(None, (loaded.note, angle_note)),
+    )
+    grid, metadata = tomogram_grid(loaded, size, voxel, slice_spacing)
+    maximum = None if maximum is None else _in_field_unit(maximum, metadata.unit)
+    sizes = f"{' × '.join(f'{step:g}' for step in grid.cell_size)} {metadata.axes[0].unit}"
+    assume(
         f"The grid has {' × '.join(map(str, grid.shape))} cells of size "
-        f"{' × '.join(f'{step:g}' for step in grid.cell_size)}, and turns about detector "
+        f"{sizes.strip()}, and turns about detector "
         f"{detectors // 2}, counted from 0.",
     )
     beam = ParallelBeam(grid, degrees, detectors=detectors)
-    sigma = _noise_level(data, degrees, noise, slice_axis)
+    sigma = load_noise(noise, noise_column, noise_kind, slice_axis, loaded, path)
+    sigma = _estimated_noise(data, degrees) if sigma is None else sigma
     data = np.where(np.isnan(sigma), np.nan, data)
     measured = np.count_nonzero(~np.isnan(data))
     samples = samples or usual_samples(grid)
@@ -185,4 +185,5 @@ def tomography(
             "angles and the noise, that rows are detectors, that the axis of rotation is at "
             "the middle detector, and that the link allows the object's values."
         )
-    return Analysis.of(result, TomographyScene(title, data, degrees))
+    scene = TomographyScene(title, data, degrees, loaded.unit)
+    return Analysis.of(dataclasses.replace(result, metadata=metadata), scene)

@@ -10,3 +10,4 @@ class TomographyScene:
     title: str
     sinogram: Floats
     angles: Floats  # degrees
+    unit: str  # of the sinogram
