@@ -136,3 +136,27 @@ def test_the_monopole_and_dipole_have_the_errors_of_dense_algebra(seen, noise):
     assert np.abs(pulls).max() < 0.01
     assert found["dipole_separable"] == (seen.mean() > 0.5)
     assert ("too small to tell" in said(result)) == (seen.mean() < 0.5)
+
+
+def test_added_noise_makes_the_model_of_a_smoothed_map_true():
+    data, truth = simulate(47, "window", 400, sigma=0)
+    plain, noisy = (sky(data, beam=400, add_noise=each, samples=4) for each in (False, True))
+    assert "far less white noise" in said(plain)
+    assert "far less white noise" not in said(noisy)
+    assert rms(noisy.field - truth(noisy.space.lmax)) == pytest.approx(rms(noisy.std), rel=0.1)
+    np.testing.assert_array_equal(noisy.inpainted, data)
+
+
+def test_wmap_has_a_pixel_window_and_agrees_with_planck_within_its_errors(real_data):
+    result = sky(
+        next(real_data.glob("sky/wmap*W*masked*")),
+        power=next(real_data.glob("spectra/COM_*")),
+        **{"unit": "mK", "noise": "7uK", "beam": 13, "samples": 4},
+    )
+    assert result.report.settings["pixel_window"]
+    smica = healpy.read_map(real_data / "sky/map_smica_nside_128.fits")
+    gains = healpy.gauss_beam(np.radians(1), 95) * pixel_window(128, 95)
+    planck = healpy.alm2map(healpy.almxfl(healpy.map2alm(smica, 95), 1e-3 / gains), 32)
+    high = np.abs(healpy.pix2vec(32, np.arange(planck.size))[2]) > 0.6
+    error = healpy.remove_dipole(np.where(high, result.field - planck, np.nan))[high]
+    assert rms(error) == pytest.approx(rms(result.std[high]), rel=0.15)

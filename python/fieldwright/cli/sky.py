@@ -40,6 +40,9 @@ def sky(
     noise_per_hit: Annotated[
         str | None, Option(metavar="SIGMA", help="Of one observation, for a map of hits.")
     ] = None,
+    add_noise: Annotated[
+        bool, Option("--add-noise", help="Add that noise first, to a map whose own was smoothed.")
+    ] = False,
     mask: Annotated[Path | None, Option(help="A HEALPix map: 1 to keep and 0 to cut.")] = None,
     mask_column: Annotated[
         str | None, Option(help="Of the mask: a name, or a number from 1.")
@@ -127,6 +130,7 @@ def sky(
             map_file,
             power=power,
             noise=noise,
+            add_noise=add_noise,
             noise_column=noise_column,
             noise_kind=noise_kind,
             noise_per_hit=noise_per_hit,

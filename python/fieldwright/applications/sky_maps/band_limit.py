@@ -83,7 +83,7 @@ def truncated_wiener(result: Reconstruction, model: SkyModel, solving: Solving) 
     if whole.lmax <= lmax:
         return result
     ell, m = healpy.Alm.getlm(whole.lmax)
-    response, rng = observed.response, np.random.default_rng(result.report.seed)
+    response, rng = observed.response, np.random.default_rng([result.report.seed or 0, 2])
     sigma = np.sqrt(np.where(np.isfinite(observed.variance), observed.variance, np.nan))
 
     def fluctuations(report: Reporter | None) -> Iterator[Any]:

@@ -11,7 +11,7 @@ from fieldwright.applications.messages import assume
 from fieldwright.applications.sky_maps.inputs import load_map, match_frames
 from fieldwright.applications.sources import FileName, Source
 from fieldwright.masks.filling import inpaint
-from fieldwright.model.inputs import Floats
+from fieldwright.model.inputs import Floats, Seed, resolve_seed
 from fieldwright.readers import maps
 from fieldwright.results.record import whole_or_not_at_all
 
@@ -27,6 +27,13 @@ class Cut:
         """The sky itself where the mask is above a threshold, and NaN elsewhere."""
         blank = np.full(self.mask.shape, np.nan)
         return np.divide(self.masked_map, self.mask, out=blank, where=self.mask > threshold)
+
+    def with_noise(self, variance: Floats, seed: Seed) -> "Cut":
+        """Without a seed the noise is still fixed, since a resumed run needs the same data."""
+        # A stream of its own: the user may have simulated the map from the same seed.
+        rng = np.random.default_rng([0 if seed is None else resolve_seed(seed), 1])
+        sigma = np.sqrt(np.where(np.isfinite(variance), variance, 0))
+        return Cut(self.masked_map + self.mask * rng.normal(0, sigma, self.mask.shape), self.mask)
 
     def only(self, kept: Any) -> "Cut":
         return Cut(self.masked_map * kept, self.mask * kept)

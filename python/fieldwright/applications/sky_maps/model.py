@@ -18,6 +18,9 @@ from fieldwright.model.spaces import Sphere, healpix_nside
 # Modes whose signal is this far below the noise in power are left out.
 _NEGLIGIBLE = 1e-2
 
+# A map with less than this share of the given noise variance has had its noise smoothed away.
+_SMOOTHED = 0.2
+
 # A map's variance may differ from the model's by this factor before the units are doubted.
 _PLAUSIBLE = 30
 
@@ -143,11 +146,12 @@ def _choose_pixels(
         [each for each in dict.fromkeys(group) if window in (None, each.value != "centre")]
         for group in (usual, shortened)
     )
-    pixels, decided = choose_pixels(nside, measured.data, variance, smoothed, usual, shortened)
+    choice = choose_pixels(nside, measured.data, variance, smoothed, usual, shortened)
+    pixels = choice.pixels
     has = pixels.value != "centre"
     if window is not None:
         assume(f"The map is taken to have {'a' if has else 'no'} pixel window.")
-    elif not decided:
+    elif not choice.decided:
         assume(
             "The data cannot tell whether the map has a pixel window, and it is taken to have "
             + ("one; see --no-pixel-window." if has else "none; see --pixel-window.")
@@ -156,6 +160,11 @@ def _choose_pixels(
         assume("The data show a pixel window, which is modelled; --no-pixel-window overrules.")
     else:
         assume("The data show no pixel window; --pixel-window overrules.")
+    if choice.noise_ratio < _SMOOTHED:
+        assume(
+            "The map has far less white noise than --noise says, as a smoothed one has, so std is "
+            "on the large side. --add-noise makes the model true."
+        )
     if pixels in shortened:
         assume(f"The data show that the map ends at ℓ = {pixels.end}.")
     if table_end < min(felt, pixels.end):

@@ -53,6 +53,13 @@ class Pixels:
         return shape_variance(nside, smoothed[: self.end + 1], pixels)
 
 
+@dataclass(frozen=True)
+class Choice:
+    pixels: Pixels
+    decided: bool = False  # whether there is a window
+    noise_ratio: float = 1.0  # the variance of the white noise that is found, over the given one
+
+
 def _patch_pixels(nside: int, seen: NDArray[np.bool_]) -> tuple[NDArray[np.int64], Floats]:
     """The pixels of squares spread over the observed sky, and 1 for those that count."""
     import healpy
@@ -159,17 +166,17 @@ def choose_pixels(
     smoothed: Floats,
     usual: list[Pixels],
     shortened: list[Pixels],
-) -> tuple[Pixels, bool]:
-    """The first candidate that no other beats decisively, and whether its window is decided.
+) -> Choice:
+    """The first candidate that no other beats decisively.
 
     ``variance`` is infinite where nothing is observed. The ``shortened`` skies come last.
     """
     candidates = usual + shortened
     if len(candidates) == 1:
-        return candidates[0], False
+        return Choice(candidates[0])
     patches = _Patches(nside, data, variance)
     if not (useful := patches.freedom > 0).any():
-        return candidates[0], False
+        return Choice(candidates[0])
     parts = {each: patches.components(each, smoothed) for each in usual}
     misfits = np.array([(squares / (signal + 1)).sum(axis=1) for signal, squares in parts.values()])
     misfits /= np.maximum(patches.freedom, 1)
@@ -188,6 +195,7 @@ def choose_pixels(
             too_short = each.end
     best = min(fits.values(), key=lambda fit: fit.energy)
     if abs(math.log(best.signal)) > math.log(_FARTHEST) / 2:  # no candidate is near the data
-        return candidates[0], False
+        return Choice(candidates[0])
     tenable = [each for each, fit in fits.items() if fit.energy < best.energy + _DECISIVE]
-    return tenable[0], len({each.value == "centre" for each in tenable}) == 1
+    decided = len({each.value == "centre" for each in tenable}) == 1
+    return Choice(tenable[0], decided, fits[tenable[0]].noise)

@@ -67,6 +67,7 @@ def sky(
     noise_column: str | int | None = None,
     noise_kind: NoiseKind | None = None,
     noise_per_hit: Any = None,
+    add_noise: bool = False,
     mask: Source | None = None,
     mask_column: str | int | None = None,
     premasked: bool | None = None,
@@ -112,6 +113,8 @@ def sky(
     noise_kind, noise_per_hit
         ``"sigma"``, ``"variance"``, ``"ivar"``, ``"depth"`` or ``"hits"``, to overrule the file;
         and for hits, the standard deviation of one.
+    add_noise
+        Add that white noise to the map first. This suits a smoothed map, whose own is not white.
     mask
         A file or an array: 1 to keep and 0 to cut.
     column, mask_column, noise_column, power_column
@@ -174,8 +177,8 @@ def sky(
             "--mask-column needs --mask; --power-column, --power-kind and --power-unit need "
             "--power."
         )
-    if fill == "draw" and plain:
-        raise ValueError("--fill draw needs --noise.")
+    if plain and (fill == "draw" or add_noise):
+        raise ValueError(f"{'--add-noise' if add_noise else '--fill draw'} needs --noise.")
     chain = sampling.Sampling(steps, warmup, chains, bins, thin, path, executor)
     if chosen != "gibbs":
         chain.require_unused("Give --method gibbs.")
@@ -213,7 +216,10 @@ def sky(
             noises, given, cut.only(cut.mask > least), None if inferring else table
         )
         cut = cut.only(np.isfinite(variance) | (cut.mask <= least))
-        measured = Measured(cut.above(least), variance, beam_width(beam))
+        noisy = cut.with_noise(variance, seed) if add_noise else cut
+        if add_noise:
+            assume("That noise is added to the map.")
+        measured = Measured(noisy.above(least), variance, beam_width(beam))
         measured.check()
         if inferring or table is None:
             solved = methods.without_spectrum(
@@ -231,7 +237,7 @@ def sky(
             spectrum = prior(table, given, unit_given=unit is not None)
             model = build(measured, spectrum, lmax, pixel_window, chosen)
             solved = methods.with_spectrum(
-                model, cut, chosen, chain, solving, unit=given.unit, draw=fill == "draw"
+                model, noisy, chosen, chain, solving, unit=given.unit, draw=fill == "draw"
             )
     metadata = Metadata(unit=given.unit, frame=given.frame or "")
     result = dataclasses.replace(solved.result, metadata=metadata)
