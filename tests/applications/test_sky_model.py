@@ -160,3 +160,18 @@ def test_wmap_has_a_pixel_window_and_agrees_with_planck_within_its_errors(real_d
     high = np.abs(healpy.pix2vec(32, np.arange(planck.size))[2]) > 0.6
     error = healpy.remove_dipole(np.where(high, result.field - planck, np.nan))[high]
     assert rms(error) == pytest.approx(rms(result.std[high]), rel=0.15)
+
+
+@pytest.mark.parametrize("lmax", [None, 20])
+def test_aliased_signal_does_not_leak_where_the_spectrum_is_inferred(lmax):
+    data, truth = simulate(160, "mean")
+    with pytest.warns(fw.FieldwrightWarning, match="aliased signal"):
+        result = sky(data, power=None, mask=KEPT, lmax=lmax, pixel_window=True)
+    error = result.field - truth(result.space.lmax)
+    assert rms(error[~KEPT]) == pytest.approx(rms(result.std[~KEPT]), rel=0.25)
+    assert 0.6 < rms(error[KEPT]) / rms(result.std[KEPT]) < 1.1
+
+
+def test_a_full_sky_that_cannot_mimic_a_dipole_gives_the_errors_of_its_noise():
+    result = sky(simulate(2)[0], power=CL[:3], lmax=2, samples=1)
+    assert result.report.settings["monopole_std"] == pytest.approx(2 / 3072**0.5, rel=1e-3)

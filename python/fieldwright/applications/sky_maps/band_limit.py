@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fieldwright.applications.sky_maps.model import SkyModel
-from fieldwright.applications.solving import Solving
+from fieldwright.applications.solving import TOL, Solving
 from fieldwright.methods.wiener import wiener_filter
 from fieldwright.model.fields import field_alm, measure_power
 from fieldwright.model.inputs import Floats, resolve_threads
@@ -27,6 +27,11 @@ from fieldwright.run.progress import Reporter, reporting
 # Residuals hold signal where their power is this many errors, and this factor, above the noise's.
 _SIGNIFICANT = 4.0
 _NOTICEABLE = 1.05
+# A prior of this many times a map's power, in so many bands, lets next to all of its signal pass.
+_GENEROUS = 10.0
+_BANDS = 24
+# With less noise than this share of the map's variance, that filter takes thousands of iterations.
+_LEAST_NOISE = 3e-4
 
 
 def _low_part(whole: Sphere, alm: Any, lmax: int) -> tuple[NDArray[np.complex128], Floats]:
@@ -153,3 +158,35 @@ def is_left_over(space: Sphere, residuals: Floats, variance: Floats, solving: So
     ratio = found.power / (seen.mean() * whole.cell_volume)
     error = np.sqrt(2 / (np.diff((edges + 0.5) ** 2) * seen.mean()))
     return bool((ratio > np.maximum(1 + _SIGNIFICANT * error, _NOTICEABLE)).any())
+
+
+def unresolved_variance(space: Sphere, data: Floats, variance: Floats, solving: Solving) -> float:
+    """What a map of unknown spectrum holds beyond its noise and any field of this space.
+
+    A filter that passes all such fields leaves as much of the data as of pure noise, if it is zero.
+    """
+    seen = np.isfinite(variance)
+    rng = np.random.default_rng([0, 3])
+    added = (_LEAST_NOISE * data[seen].var() - variance).clip(0)
+    centred, variance = rng.normal(data - data[seen].mean(), np.sqrt(added)), variance + added
+    found = measure_power(space, np.where(seen, centred, 0), bins=_BANDS, threads=solving.threads)
+    level = variance[seen].mean() * space.cell_volume
+    broad = np.interp(np.arange(space.lmax + 1), found.k, found.power / seen.mean() + level)
+
+    def left_of(values: Floats) -> Floats:
+        fitted = wiener_filter(
+            space,
+            Gaussian(values, variance),
+            _GENEROUS * broad,
+            tol=TOL,
+            max_iterations=solving.max_iterations,
+            threads=solving.threads,
+        )
+        return (values - fitted.field)[seen] ** 2 / variance[seen]
+
+    noise = rng.normal(0, np.sqrt(np.where(seen, variance, 0)))
+    of_data, of_noise = left_of(centred), left_of(noise)
+    freedom = of_noise.sum()
+    excess = float((of_data.sum() - freedom) / np.sum(of_noise / variance[seen]))
+    significant = of_data.sum() - freedom > max(_SIGNIFICANT * np.sqrt(4 * freedom), freedom / 5)
+    return excess if significant else 0.0

@@ -41,11 +41,12 @@ def _precision(
 
     ell, m = healpy.Alm.getlm(space.lmax)
     scale = np.divide(1 + (m > 0), power[ell], out=np.zeros(ell.size), where=power[ell] > 0) ** 0.5
-    rows = []
+    # A full sky cannot mimic T at all, and a field of zero meets no relative tolerance.
+    jitter, rows = 1e-8 * np.random.default_rng(0).standard_normal(space.size), []
     for pattern in patterns:
         mimic = wiener_filter(
             space,
-            Gaussian(pattern, observed.variance, observed.response),
+            Gaussian(pattern + jitter, observed.variance, observed.response),
             power,
             tol=_TOL,
             max_iterations=solving.max_iterations,

@@ -14,6 +14,7 @@ from fieldwright.applications.sky_maps.band_limit import (
     is_left_over,
     truncated,
     truncated_wiener,
+    unresolved_variance,
 )
 from fieldwright.applications.sky_maps.cut import Cut
 from fieldwright.applications.sky_maps.dipole import describe_dipole
@@ -114,6 +115,16 @@ def with_spectrum(
     return Solved(result, model.in_beam(filling) + offset, data - offset, model.power)
 
 
+def _with_unresolved(measured: Measured, space: Sphere, solving: Solving) -> Measured:
+    if excess := unresolved_variance(space, measured.data, measured.variance, solving):
+        warn(
+            f"Beyond ℓ = {space.lmax} the map holds an rms of {excess**0.5:.3g} more than --noise "
+            "explains, which is added to the noise. Either --noise is too small, or that is "
+            "aliased signal, which --power would model."
+        )
+    return dataclasses.replace(measured, noise_variance=measured.noise_variance + excess)
+
+
 def without_spectrum(
     measured: Measured,
     solving: Solving,
@@ -149,7 +160,10 @@ def without_spectrum(
         return result, response @ result.field, response @ filling
 
     whole = Sphere(measured.nside, top)
-    if not lognormal and holds_more(space, measured.data, measured.variance, solving):
+    more = not lognormal and holds_more(space, measured.data, measured.variance, solving)
+    if more or (space.lmax >= top and not lognormal):
+        measured = _with_unresolved(measured, whole if more else space, solving)
+    if more:
         assume(f"The signal from there to ℓ = {top} is solved for too, and then left out.")
         result, _, filling = solve(whole, dataclasses.replace(solving, keep_samples=True))
         result = truncated(result, space.lmax, solving)

@@ -172,7 +172,7 @@ def _choose_pixels(
             f"The spectrum's table ends at ℓ = {table_end}, but the map does not. A power law "
             f"stands in for the rest. Extend the table to ℓ = {top} or beyond."
         )
-    elif table_end < felt and lmax is None:
+    elif table_end <= felt and table_end < top and lmax is None:
         warn(
             f"The spectrum's table ends at ℓ = {table_end}, where the signal still shows above "
             f"the noise, so the field ends there too. Extend the table to ℓ = {top}, or pass "
