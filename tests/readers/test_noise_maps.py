@@ -100,3 +100,10 @@ def test_a_map_is_not_taken_for_its_own_noise(tmp_path):
     assert read_noise_map(None, sky, None) is None
     with pytest.raises(ValueError, match="--noise-column"):
         read_noise_map(sky.path, sky, None)
+
+
+def test_the_error_that_is_named_after_the_map_is_preferred(tmp_path):
+    names = ["TAU353", "ERR_TAU", "TEMP", "ERR_TEMP"]
+    healpy.write_map(tmp_path / "m.fits", np.ones((4, 48)), column_names=names, dtype=np.float32)
+    sky = read_map(tmp_path / "m.fits", column="TEMP")
+    assert read_noise_map(None, sky, None).column == "ERR_TEMP"

@@ -44,3 +44,8 @@ def stokes(name: str) -> str | None:
         if re.fullmatch("[tiqu]{2}", word):
             return "".join(dict.fromkeys(_STOKES[letter] for letter in word))
     return None
+
+
+def is_about(name: str, other: str) -> bool:
+    """Whether the names share a word, as ERR_TEMP and TEMP do."""
+    return bool(set(_words(name)) & set(_words(other)))

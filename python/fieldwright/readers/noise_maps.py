@@ -9,7 +9,7 @@ import numpy as np
 
 from fieldwright.model.inputs import Floats
 from fieldwright.readers.map_files import StoredMap, stored_maps
-from fieldwright.readers.map_names import NoiseKind, role, stokes
+from fieldwright.readers.map_names import NoiseKind, is_about, role, stokes
 from fieldwright.readers.maps import Ordering, SkyMap, find_map, load_map
 from fieldwright.readers.sky_units import SkyUnit, parse_unit
 
@@ -117,7 +117,13 @@ def _noise_column(
         return _named_kind(stored.name) or by_unit
 
     ranked = [
-        (kind_of(each) != kind, kind_of(each) == "hits", stokes(each.name) is None, place)
+        (
+            kind_of(each) != kind,
+            kind_of(each) == "hits",
+            not is_about(each.name, sky.column),
+            stokes(each.name) is None,
+            place,
+        )
         for place, each in enumerate(maps)
         if kind_of(each) and stokes(each.name) in (None, wanted)
     ]
