@@ -84,6 +84,7 @@ def test_no_value_of_a_launchers_variable_breaks_a_run(run, monkeypatch, name):
         assert run("--help")[0] == run("sky", "--help")[0] == run("info")[0] == 0
         assert run(*LINES["galaxies"].split(), "--overwrite")[0] == 0
     monkeypatch.setenv(name, "4")
+    monkeypatch.setenv("PMI_FD", "999")  # inherited, but closed
     code, printed = run(*LINES["gibbs"].split(), "--overwrite")
     assert (code, "runs its chains alone" in printed) == (3, True)
 

@@ -2,6 +2,7 @@
 
 import errno
 import fcntl
+import functools
 import itertools
 import os
 import shutil
@@ -62,9 +63,13 @@ def remove(names):
     ("name", "stride"),
     [("sky", 3), ("gibbs", 5), *(pytest.param(name, 1, marks=pytest.mark.slow) for name in LINES)],
 )
-def test_a_rerun_leaves_what_an_unbroken_run_leaves(run, quick_pictures, name, stride):
-    words, before = ["--seed", "1", *LINES[name].split()[1:]], all_files()
-    words.insert(0, LINES[name].split()[0])
+def test_a_rerun_leaves_what_an_unbroken_run_leaves(run, quick_pictures, monkeypatch, name, stride):
+    command, *rest = LINES[name].split()
+    words, before = [command, "--seed", "1", *rest], all_files()
+    if name != "gibbs":  # the others write nothing while they solve, so one solve serves
+        monkeypatch.setattr(
+            fw.applications, command, functools.cache(getattr(fw.applications, command))
+        )
     code = run(*words)[0]
     assert code in (0, 3)
     files, whole = all_files(), fw.load(words[-1])

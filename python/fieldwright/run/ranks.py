@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import stat
 import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
@@ -11,8 +12,8 @@ from typing import Any
 # The number of ranks, as MPICH, Open MPI and SLURM's srun announce it.
 _SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 
-# How a rank reaches its launcher. Without any, some MPI libraries abort as they start.
-_CONNECTIONS = ("PMI_FD", "PMI_PORT", "PMI_CONTROL_PORT", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+# With PMI_FD, how a rank reaches its launcher. Without any, some MPI libraries abort as they start.
+_CONNECTIONS = ("PMI_PORT", "PMI_CONTROL_PORT", "PMIX_NAMESPACE", "OMPI_COMM_WORLD_RANK")
 
 
 @dataclass(frozen=True)
@@ -68,9 +69,19 @@ def launched() -> int:
     return next(filter(None, map(_announced, _SIZES)), 1)
 
 
+def _has_connection() -> bool:
+    """A rank's child process inherits PMI_FD, but seldom the socket that it stands for."""
+    if "PMI_FD" not in os.environ:
+        return any(os.environ.get(name) for name in _CONNECTIONS)
+    try:
+        return stat.S_ISSOCK(os.fstat(int(os.environ["PMI_FD"])).st_mode)
+    except (OSError, ValueError, OverflowError):
+        return False
+
+
 def _world() -> Any:
     """All ranks, or why they cannot be reached."""
-    if not any(os.environ.get(name) for name in _CONNECTIONS):
+    if not _has_connection():
         return "the launcher has not set up MPI (see srun's --mpi)"
     try:
         from mpi4py import MPI
