@@ -120,7 +120,8 @@ def _with_unresolved(measured: Measured, space: Sphere, solving: Solving) -> Mea
         warn(
             f"Beyond ℓ = {space.lmax} the map holds an rms of {excess**0.5:.3g} more than --noise "
             "explains, which is added to the noise. Either --noise is too small, or that is "
-            "aliased signal, which --power would model."
+            "aliased signal: then the inferred spectrum is too low at high ℓ, and --power with "
+            "--method gibbs does better."
         )
     return dataclasses.replace(measured, noise_variance=measured.noise_variance + excess)
 
