@@ -124,6 +124,8 @@ def test_a_completeness_map_is_taken_in_its_frame_and_column(run, system, frame)
     code, printed = run(*command.split(), "--completeness-column", "SHARE")
     assert (code, "warning" in printed) == (0, False), printed
     assert fw.load("r.h5").report.settings["galaxies"] == north.sum()
+    fits.setval("c.fits", "TTYPE2", value="COMPLETENESS", ext=1)
+    assert run(*command.split(), "--overwrite")[0] == 0
 
 
 def test_python_converts_quantities_with_its_own_h():

@@ -1,5 +1,7 @@
 """The fitted selection follows any smooth n(z), spares the structure, and knows its error."""
 
+import dataclasses
+
 import fieldwright as fw
 import healpy
 import numpy as np
@@ -50,6 +52,18 @@ def test_unclustered_galaxies_leave_no_shell(name, reach):
     # In the small shells of a shallow survey, shot noise alone may leave more.
     fitted = worst(None)
     assert fitted < 0.03 or (reach == 250 and fitted < worst(lambda r: SHAPES[name](r / reach)))
+
+
+def test_sparse_cells_expect_what_the_fitted_selection_gives():
+    fitted = bin_galaxies(*unclustered(SHAPES["flux limit"], 300, 1500, 0, 0.2), cells=32)
+    window = fitted._window
+    exact = dataclasses.replace(window, fits=()).average(
+        fitted.space, np.zeros((3, 0)), np.zeros(0, int), 1
+    )
+    exact = exact.reshape(fitted.space.shape) * fitted.galaxies / exact.sum()
+    sparse = (exact > 0) & (exact < 0.1)
+    assert sparse.mean() > 0.1
+    assert np.abs(fitted.expected - exact)[sparse].sum() < 0.01 * exact[sparse].sum()
 
 
 def test_rounded_redshifts_do_not_mislead_the_fit():

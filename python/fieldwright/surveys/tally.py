@@ -1,5 +1,7 @@
 """Galaxies by shell and part of the sky: what the window is tested against and fitted to."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from fieldwright.model.inputs import Floats
@@ -76,10 +78,16 @@ class Tally:
         self.patches = self.pixels(_PATCHES)
         within = self.clustering.covariance(self.edges, self.sky.pairs(self.patches.of))
         thin = np.arange(shells) // int(np.ceil(_THINNEST / (self.edges[1] - self.edges[0])))
-        merge = merging(thin, self.radial)
-        sums = (self.table(self.patches, thin, order) for order in (1, 2))
-        self.amplitude = clustering_amplitude(next(sums), next(sums), merge @ within @ merge.T)
+        # Errors of redshift wash out thin shells; uneven depth inflates wide ones.
+        self.amplitude = max(
+            self._amplitude(thin, within), min(self._amplitude(self.wide, within), 1)
+        )
         self._patch_variance = self.wide_variance(within)
+
+    def _amplitude(self, groups: Labels, covariance: Floats) -> float:
+        merge = merging(groups, self.radial)
+        counts, squares = (self.table(self.patches, groups, order) for order in (1, 2))
+        return clustering_amplitude(counts, squares, merge @ covariance @ merge.T)
 
     def pixels(self, most: float) -> Pixels:
         nside = self.sky.footprint.nside
@@ -128,7 +136,7 @@ class Tally:
             f"a mean δ from {low:+.2f} to {high:+.2f}, {score**0.5:.1f} times what clustering gives"
         )
 
-    def divisions(self) -> list[Regions]:
+    def divisions(self) -> Iterator[Regions]:
         """The sky in two regions, in three, and so on; none with too few galaxies for a fit."""
         import healpy
         from scipy.spatial import KDTree
@@ -144,7 +152,6 @@ class Tally:
         centres = np.transpose(healpy.pix2vec(pixels.nside, pixels.numbers))
         of_galaxies = pixels.of(self.directions)
         strays = self.directions[:, of_galaxies == pixels.areas.size]
-        found = []
         for count in range(2, _MOST_REGIONS + 1):
             labels = divide_sky(pixels, counts, cosmic, on_rim, count)
             held = np.bincount(np.r_[labels, count][of_galaxies], minlength=count + 1)
@@ -160,8 +167,7 @@ class Tally:
                 np.transpose(healpy.pix2vec(pixels.nside, near))
             )
             whole[near] = np.unique(labels[kept], return_inverse=True)[1][nearest]
-            found.append(Regions(pixels.nside, whole))
-        return found
+            yield Regions(pixels.nside, whole)
 
     def fit(self, regions: Regions) -> tuple[list[FittedSelection], Floats]:
         """The selection of each region, and its share of the footprint."""

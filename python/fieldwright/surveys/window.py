@@ -20,6 +20,8 @@ from fieldwright.surveys.tally import FEWEST_TO_COMPARE, Tally
 
 _FEWEST_TO_FIT = 20
 _SAMPLES = 8193
+_THINNING = 4
+_SPARSE_COUNT = 0.2  # galaxies in a cell, whose shot noise is then over 200%
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,34 @@ class Window:
         values = [np.interp(distances, self.radii, each) for each in self.selections]
         return np.asarray(np.choose(self.region_of(directions), values) > 0)
 
+    def _floor(self, grid: Grid, selection: Floats, completeness: Floats, galaxies: int) -> float:
+        """A steep selection takes 16 times the points in a cell, which is wasted where next to no
+        galaxy is expected. There a fitted one is held level, and its fall is put back afterwards.
+        """
+        if not self.fits:
+            return 0.0
+        counts = selection * self.radii**2
+        volume = 4 * np.pi * np.trapezoid(counts, self.radii) * completeness.mean()
+        sparse = _SPARSE_COUNT * volume / (galaxies * grid.cell_volume * completeness.max())
+        return float(min(sparse, np.average(selection, weights=counts) / 4))
+
+    def _remove_floor(self, grid: Grid, selection: Floats, floor: float, window: Floats) -> None:
+        """Along any line, a cube's points scatter by its side over √12."""
+        from scipy.ndimage import gaussian_filter1d
+
+        radii = self.radii[::_THINNING]
+        width = np.sqrt(np.mean(np.square(grid.cell_size)) / 12) / (radii[1] - radii[0])
+        margin = int(4 * width) + 1
+        true, raised = (
+            gaussian_filter1d(np.pad(each[::_THINNING], margin), width, truncate=5, mode="constant")
+            for each in (selection, np.maximum(selection, floor))
+        )
+        ratio = true / np.maximum(raised, 1e-300)
+        radii = radii[0] + (np.arange(ratio.size) - margin) * (radii[1] - radii[0])
+        x, y, z = grid.centres()
+        for plane, at in zip(window, x, strict=True):
+            plane *= np.interp(np.sqrt(at**2 + y[0] ** 2 + z[0] ** 2), radii, ratio)
+
     def average(self, grid: Grid, directions: Floats, cells: Labels, threads: int) -> Floats:
         """Over each cell. The galaxies, by direction and cell, tell where to look closely."""
         import healpy
@@ -55,10 +85,14 @@ class Window:
             occupied = np.zeros(grid.size, np.uint8)
             occupied[cells[of_galaxies == region]] = 1
             completeness = footprint.completeness
+            completeness = (
+                completeness if of_pixels is None else completeness * (of_pixels == region)
+            )
+            floor = self._floor(grid, selection, completeness, int(np.sum(of_galaxies == region)))
             part = _core.average_window(
-                completeness if of_pixels is None else completeness * (of_pixels == region),
+                completeness,
                 footprint.rotation.ravel().tolist(),
-                selection,
+                np.maximum(selection, floor),
                 (self.radii[0], self.radii[-1]),
                 grid.shape,
                 grid.origin,
@@ -66,6 +100,8 @@ class Window:
                 occupied,
                 threads,
             )
+            if floor > selection.min():
+                self._remove_floor(grid, selection, floor, part.reshape(grid.shape))
             total = np.add(total, part, out=total) if region else part
         return total
 

@@ -91,9 +91,8 @@ def load_completeness(
 ) -> tuple[Floats, Frame]:
     if file_of(source) is None:
         source = quantities.relative(source, "The completeness")
-    sky = load_map(source, "completeness", column=column, ordering=ordering)
-    name = sky.description.partition(" of ")[0] if file_of(source) else ""
-    if "mag" in sky.unit.lower() or (column is None and _NOT_COMPLETENESS.match(name)):
+    sky = load_map(source, "completeness", column=column, ordering=ordering, prefer="mask")
+    if "mag" in sky.unit.lower() or (column is None and _NOT_COMPLETENESS.match(sky.column)):
         raise ValueError(
             f"The completeness is the share of galaxies that are seen, but {sky.description} is "
             "something else. Choose the map with --completeness-column, or convert it."
