@@ -12,7 +12,7 @@ LINES = {
     "sky": f"{SKY} --samples 2 --inpainted filled.fits --out r.fits",
     "gibbs": f"{SKY} --method gibbs --steps 6 --warmup 2 --thin 3 --out r.h5",
     "galaxies": f"{BOX} --samples 2 --out r.h5",
-    "hamiltonian": f"{BOX} --method lognormal --steps 6 --warmup 6 --out r.h5",
+    "hamiltonian": f"{BOX} --method lognormal --steps 6 --out r.h5",
     "grid": "grid series.npy --noise 0.1 --samples 2 --out r.nii",
     "radio": "radio v.txt --fov 16mas --pixel 2mas --samples 4 --out r.fits",
     "tomography": "tomography sinogram.npy --noise 0.2 --samples 2 --out r.nii.gz",

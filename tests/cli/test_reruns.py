@@ -18,6 +18,7 @@ import pytest
 from fieldwright.cli import job, main
 from fieldwright.results.record import whole_or_not_at_all
 from small_commands import LINES, all_files, write_inputs
+from threadpoolctl import threadpool_limits
 
 CHANGES = ("os.rename", "os.remove", "os.rmdir", "os.mkdir", "os.symlink", "open")
 
@@ -47,11 +48,15 @@ def killed(words, is_the_moment):
                 if own and (event != "open" or ".partial" in str(details[0])) and is_the_moment():
                     os.kill(os.getpid(), signal.SIGKILL)
 
+            signal.alarm(120)
+            threadpool_limits(1, "openmp")  # healpy's pool of threads does not survive a fork
             sys.addaudithook(hook)
             main(words)
         finally:
             os._exit(0)
-    return os.WIFSIGNALED(os.waitpid(child, 0)[1])
+    code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+    assert code in (0, -signal.SIGKILL)
+    return code != 0
 
 
 def remove(names):
