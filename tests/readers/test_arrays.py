@@ -98,3 +98,20 @@ def test_packed_values_of_netcdf_are_scaled_and_masked(tmp_path):
         file["t"] = np.array([4, -999, 6], np.int16)
         file["t"].attrs.update(_FillValue=[-999], scale_factor=[0.5], add_offset=[10.0])
     np.testing.assert_array_equal(read_samples(tmp_path / "a.nc").values, [12, np.nan, 13])
+
+
+def test_a_thin_cube_beside_a_list_is_an_array(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.update(data=np.ones((5, 2, 6)), theta=np.arange(5))
+    assert read_samples(tmp_path / "a.h5").values.shape == (5, 2, 6)
+
+
+def test_null_marks_and_units_of_columns_are_honoured(tmp_path):
+    column = fits.Column("FLUX", "I", "mJy", null=32767, bzero=32768, array=np.uint16([4, 65535, 6]))
+    fits.BinTableHDU.from_columns([column]).writeto(tmp_path / "a.fits")
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.update(time=[1, 2, 3], flux=np.float32([4, -9.9, 6]))
+        file["flux"].attrs.update(missing_value=-9.9, units="mJy")
+    for samples in map(read_samples, tmp_path.iterdir()):
+        np.testing.assert_array_equal(samples.values, [4, np.nan, 6])
+        assert samples.metadata.unit == "mJy"

@@ -73,6 +73,7 @@ def test_columns_get_their_roles(tmp_path, header, contents, choices, coordinate
         ("a,b,c,d", "xyzv"),
         ("x,y,a,b", "xyvo"),
         ("x,depth,value", "xyv"),
+        ("ra,dec,z", "xyv"),
         ("time,x,y,value", "txyv"),
         ("day,temp,humidity", "tve"),
     ],

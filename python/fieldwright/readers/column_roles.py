@@ -209,6 +209,8 @@ def _by_name(table: Table, free: list[int], time: int | None) -> dict[str, int]:
             raise ambiguous(table, ", with both times and places")
         return {"time": time} | roles
     spherical = {role: places.pop(role) for role in ("lon", "lat") if role in places}
+    if len(spherical) == 2 and plain_name(table.name(value)) == "z":
+        raise ambiguous(table, ", as in a catalogue for `fieldwright galaxies`")
     if len(spherical) == 2 and not places:
         return spherical | roles
     if len(places) > 1 and not spherical:
