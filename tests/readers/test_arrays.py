@@ -107,7 +107,9 @@ def test_a_thin_cube_beside_a_list_is_an_array(tmp_path):
 
 
 def test_null_marks_and_units_of_columns_are_honoured(tmp_path):
-    column = fits.Column("FLUX", "I", "mJy", null=32767, bzero=32768, array=np.uint16([4, 65535, 6]))
+    column = fits.Column(
+        "FLUX", "I", "mJy", null=32767, bzero=32768, array=np.uint16([4, 65535, 6])
+    )
     fits.BinTableHDU.from_columns([column]).writeto(tmp_path / "a.fits")
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file.update(time=[1, 2, 3], flux=np.float32([4, -9.9, 6]))

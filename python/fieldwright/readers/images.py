@@ -188,7 +188,9 @@ def hdf5_layers(path: Path, part: str | None) -> Iterator[list[Layer]]:
             columns = [each for each in arrays if each.ndim == 1 and not each.is_scale]
             arrays = [each for each in arrays if each.ndim > 1]
             listed = {len(each) for each in columns if plain_name(_base_name(each)) not in "xyz"}
-            arrays = [each for each in arrays if each.size > 3 * len(each) or len(each) not in listed]
+            arrays = [
+                each for each in arrays if each.size > 3 * len(each) or len(each) not in listed
+            ]
         yield [
             Layer(each.name, each.shape, functools.partial(_hdf5_samples, path, each))
             for each in arrays
