@@ -12,8 +12,9 @@ from functools import partial
 import fieldwright as fw
 import numpy as np
 from fieldwright.methods.estimation.critical_gaussian import ExactGaussian
-from fieldwright.methods.estimation.critical_model import Model
+from fieldwright.methods.estimation.problem import Problem
 from fieldwright.model.bands import LogPowerPrior, make_bands
+from fieldwright.model.model import build_model
 from measure import Row, in_new_process, with_memory
 from scipy.optimize import minimize
 
@@ -25,7 +26,10 @@ def plain_steps(grid: fw.Grid, observed: fw.Gaussian, start: np.ndarray, goal: n
     """Eq. 26 for fixed m and D is the minimum of a convex function, found here in full."""
     bands = make_bands(grid)
     stiffness = LogPowerPrior.on(bands, 10.0, 2).stiffness
-    posterior = ExactGaussian(Model(bands, [observed], np.ones(bands.of_shells.size), 0, 0, 1, 1))
+    model = build_model(
+        grid, observed, link="identity", bias=1, pad=False, threads=1, contrast=True
+    )
+    posterior = ExactGaussian(Problem(model, bands, np.ones(bands.of_shells.size), 0, 0, 1))
     log_power = np.log(start)
     for step in range(1, MOST_PLAIN_STEPS):
         sums = posterior.update(np.exp(log_power), 0)

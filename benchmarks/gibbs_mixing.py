@@ -13,7 +13,7 @@ from functools import partial
 
 import fieldwright as fw
 import numpy as np
-from fieldwright.model.fields import bin_edges
+from fieldwright.model.bins import bin_edges
 from fieldwright.surveys.mock import MockSurvey, mock_survey
 from measure import Row, with_memory
 from numpy.linalg import norm

@@ -22,6 +22,7 @@ import machine
 import numpy as np
 import pyfftw
 from fieldwright import _core
+from fieldwright.model.model import build_model
 from fieldwright.surveys.mock import MockSurvey, mock_survey
 from measure import Row, best_time, relative_error
 from scaling import iteration_time
@@ -109,8 +110,11 @@ def grid_kernels(limits: Limits, cells: int) -> Iterator[Row]:
     traffic = 2 * 4 * convolution[0] + (32 + 44) * size
     case = f"An iteration of the Wiener filter, {cells}³, all seen"
     yield limits.row(case, iteration_time(survey, 3), traffic, convolution[1])
-    arrays = survey.counts.ravel(), survey.expected.ravel()
-    seconds = best_time(partial(_core.whiten, _core.Likelihood.poisson, *arrays, True, 0), 5)
+    observed = fw.Poisson(survey.counts, survey.expected)
+    model = build_model(
+        survey.space, observed, link="identity", bias=1, pad=False, threads=None, contrast=True
+    )
+    seconds = best_time(lambda: _core.LinearModel(model.native(), ""), 5)
     yield limits.row(f"Checking and whitening {cells}³ counts", seconds, 32 * size, 0)
 
 

@@ -37,6 +37,15 @@ endfunction()
 file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS
      csrc/base/*.cpp csrc/spaces/*.cpp csrc/responses/*.cpp csrc/solvers/*.cpp
      csrc/model/*.cpp csrc/linear/*.cpp csrc/posterior/*.cpp csrc/sampling/*.cpp csrc/masks/*.cpp)
+# A link or a likelihood is known by the name of its file.
+foreach(folder links noise)
+  file(GLOB names CONFIGURE_DEPENDS RELATIVE "${PROJECT_SOURCE_DIR}/csrc/model/${folder}"
+       csrc/model/${folder}/*.cpp)
+  list(TRANSFORM names REPLACE "(.*)\\.cpp" "EACH(\\1)")
+  list(JOIN names " " ${folder}_found)
+endforeach()
+configure_file(csrc/model/registry.hpp.in generated/model/registry.hpp)
+
 file(GLOB capi_sources CONFIGURE_DEPENDS csrc/capi/*.cpp)
 file(GLOB binding_sources CONFIGURE_DEPENDS csrc/bindings/*.cpp)
 

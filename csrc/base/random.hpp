@@ -34,6 +34,12 @@ struct RandomStream {
   // Elements first, first + 1, … of the stream's sequence of standard normal numbers.
   void normal(size_t first, View<double> values) const;
 
+  double normal(size_t place) const {
+    double value = 0;
+    normal(place, {&value, 1});
+    return value;
+  }
+
   // The start of that sequence.
   void normal(const Team& team, View<double> values) const;
 };

@@ -34,6 +34,11 @@ View<T> writable(Output<T>& array) {
   return {array.mutable_data(), static_cast<size_t>(array.size())};
 }
 
+// For the core to refer to: it is the caller's own array, and never a converted copy.
+inline ConstView<double> borrow(const Output<double>& array) {
+  return {array.data(), static_cast<size_t>(array.size())};
+}
+
 template <typename T = double>
 Output<T> new_array(size_t size) {
   return Output<T>(static_cast<py::ssize_t>(size));
@@ -81,10 +86,10 @@ void bind_spaces(py::module_& module);
 void bind_responses(py::module_& module);
 void bind_radio(py::module_& module);
 void bind_tomography(py::module_& module);
-void bind_inference(py::module_& module);
-void bind_density(py::module_& module);
-void bind_latent(py::module_& module);
-void bind_gibbs(py::module_& module);
+void bind_model(py::module_& module);
+void bind_linear(py::module_& module);
+void bind_posterior(py::module_& module);
+void bind_sampling(py::module_& module);
 void bind_masks(py::module_& module);
 
 }  // namespace fieldwright::bindings

@@ -21,9 +21,9 @@ PYBIND11_MODULE(_core, module) {
   bindings::bind_responses(module);
   bindings::bind_radio(module);
   bindings::bind_tomography(module);
-  bindings::bind_inference(module);
-  bindings::bind_density(module);
-  bindings::bind_latent(module);
-  bindings::bind_gibbs(module);
+  bindings::bind_model(module);
+  bindings::bind_linear(module);
+  bindings::bind_posterior(module);
+  bindings::bind_sampling(module);
   bindings::bind_masks(module);
 }

@@ -5,6 +5,7 @@
 #include "bindings/bindings.hpp"
 #include "responses/cropped.hpp"
 #include "responses/mode_filter.hpp"
+#include "responses/operator_check.hpp"
 #include "responses/sparse_matrix.hpp"
 #include "responses/survey_window.hpp"
 
@@ -15,8 +16,14 @@ namespace {
 // A user's operator. It gets a copy of its input, so it may keep or change that.
 class CallbackOperator final : public Operator {
  public:
-  CallbackOperator(size_t rows, size_t columns, py::function forward, py::function adjoint)
-      : Operator(rows, columns), forward_(std::move(forward)), adjoint_(std::move(adjoint)) {}
+  CallbackOperator(size_t rows, size_t columns, py::function forward, py::function adjoint,
+                   bool needs_check)
+      : Operator(rows, columns),
+        forward_(std::move(forward)),
+        adjoint_(std::move(adjoint)),
+        needs_check_(needs_check) {}
+
+  bool needs_check() const override { return needs_check_; }
 
   void apply(const Team& /*threads*/, ConstView<double> input, View<double> output) const override {
     call(forward_, input, output);
@@ -38,6 +45,7 @@ class CallbackOperator final : public Operator {
 
   py::function forward_;
   py::function adjoint_;
+  bool needs_check_;
 };
 
 Output<double> apply_operator(const Operator& map, const Input<double>& input, bool adjoint) {
@@ -76,6 +84,11 @@ Output<double> window_of_cells(const Input<double>& completeness,
 void bind_responses(py::module_& module) {
   py::class_<Operator>(module, "Operator")
       .def("apply", apply_operator)
+      .def("check",
+           [](const Operator& map, const std::string& name, bool covariance, double tol) {
+             return run_released(
+                 [&] { return check_operator(map, name.c_str(), covariance, tol, Team()); });
+           })
       .def(
           "make_gram",
           [](const Operator& map, const Input<double>& root_weight) {
@@ -84,7 +97,7 @@ void bind_responses(py::module_& module) {
           },
           py::keep_alive<0, 1>());
   py::class_<CallbackOperator, Operator>(module, "CallbackOperator")
-      .def(py::init<size_t, size_t, py::function, py::function>());
+      .def(py::init<size_t, size_t, py::function, py::function, bool>());
   py::class_<SparseMatrix, Operator>(module, "SparseMatrix")
       .def(py::init([](size_t inputs, const Input<std::int64_t>& row_starts,
                        const Input<std::int64_t>& columns, const Input<double>& values) {

@@ -53,7 +53,8 @@ void require_struct_size(size_t size, size_t least, const char* name) {
 
 void require_unused_tail(const void* given, size_t known, size_t size, const char* name) {
   const auto* bytes = static_cast<const unsigned char*>(given);
-  if (std::all_of(bytes + known, bytes + size, [](unsigned char byte) { return byte == 0; }))
+  if (std::all_of(bytes + std::min(known, size), bytes + size,
+                  [](unsigned char byte) { return byte == 0; }))
     return;
   throw InvalidInput(
       phrase("%s sets a member that this release does not know. Install a later one.", name));

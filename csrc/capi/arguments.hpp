@@ -1,6 +1,9 @@
 // From the caller's pointers to checked views and structs.
 #pragma once
 
+#include <algorithm>
+#include <cstring>
+
 #include "base/errors.hpp"
 #include "base/view.hpp"
 
@@ -42,13 +45,18 @@ View<T> optional_array(T* values, size_t length, size_t expected, const char* na
 void require_struct_size(size_t size, size_t least, const char* name);
 void require_unused_tail(const void* given, size_t known, size_t size, const char* name);
 
-// The caller's header may be later than this library, if it leaves the later members zero. When a
-// struct gains members, its first size must stay acceptable here, with those members read as zero.
+// The caller's header may be later than this library, if it leaves the later members zero. It may
+// be earlier too, down to the struct's `first_size`, and the members that it lacks are then zero.
 template <typename Struct>
-Struct read_struct(const Struct* given, const char* name) {
-  require_struct_size(pointee(given, name).size, sizeof(Struct), name);
-  require_unused_tail(given, sizeof(Struct), given->size, name);
-  return *given;
+Struct read_struct(const Struct* given, const char* name, size_t first_size = sizeof(Struct)) {
+  require_pointer(given, name);
+  size_t size = 0;
+  std::memcpy(&size, given, sizeof size);
+  require_struct_size(size, size == first_size ? first_size : sizeof(Struct), name);
+  require_unused_tail(given, sizeof(Struct), size, name);
+  Struct known{};
+  std::memcpy(&known, given, std::min(size, sizeof(Struct)));
+  return known;
 }
 
 // Leaves the caller a new handle, or a null one if `make` throws.

@@ -16,25 +16,24 @@ constexpr double kLeastSingleSignal = 1e-3;
 
 }  // namespace
 
-CellSystem::CellSystem(const Grid& grid, ConstView<double> variances,
-                       ConstView<Observation> observations, const Team& team)
+CellSystem::CellSystem(const Grid& grid, const Prior& prior, ConstView<WhitenedData> observations,
+                       const Team& team)
     : grid_(grid),
       team_(team.for_size(grid.field_size())),
       transform_(grid, team),
       observations_(observations.begin(), observations.end()),
       merged_(merge(observations)),
       stretches_(grid, merged_.root_weight, team),
-      covariance_(variances.size()),
-      preconditioner_(grid, stretches_, merged_.root_weight, variances, team),
+      covariance_(prior.variances()),
+      preconditioner_(grid, stretches_, merged_.root_weight, covariance_, team),
       products_(transform_, stretches_, preconditioner_,
                 {merged_.root_weight, covariance_, preconditioner_.inverse, 1}) {
-  copy(team_, variances, covariance_);
   make_single_products();
 }
 
 // Measurements of one cell act as their weighted mean.
-Observation CellSystem::merge(ConstView<Observation> observations) {
-  Observation merged = observations[0];
+WhitenedData CellSystem::merge(ConstView<WhitenedData> observations) {
+  WhitenedData merged = observations[0];
   if (observations.size() == 1) return merged;
   merged_weight_ = Buffer(grid_.field_size());
   merged_data_ = Buffer(grid_.field_size());
@@ -42,7 +41,7 @@ Observation CellSystem::merge(ConstView<Observation> observations) {
     for (size_t cell = begin; cell < end; ++cell) {
       double weight = 0;
       double weighted_data = 0;
-      for (const Observation& observation : observations) {
+      for (const WhitenedData& observation : observations) {
         weight += observation.root_weight[cell] * observation.root_weight[cell];
         weighted_data += observation.root_weight[cell] * observation.whitened_data[cell];
       }
@@ -93,6 +92,7 @@ void CellSystem::pose(const std::optional<DrawAddress>& address, View<double> fi
   field_ = field;
   drawing_ = address.has_value();
   if (!address) return;
+  address_ = *address;
   if (prior_draw_.empty()) {
     prior_draw_ = Buffer(grid_.field_size());
     mock_noise_ = Buffer(size());
@@ -144,6 +144,27 @@ Product CellSystem::apply(ConstView<double> direction, View<double> product) {
 
 double CellSystem::precondition(ConstView<double> residual, View<double> result) {
   return products_.precondition(residual, result);
+}
+
+// x is the residual of the merged data. Only their differences are taken from the data themselves.
+void CellSystem::write_residuals(ConstView<double> x, size_t number, View<double> residuals) {
+  const WhitenedData& own = observations_[number];
+  fill(team_, residuals, 0);
+  stretches_.for_each([&](const Stretch& part) {
+    double* target = &residuals[part.cell];
+    if (drawing_ && observations_.size() > 1) {
+      RandomStream{address_.seed, Purpose::kMockNoise, address_.draw, number}.normal(
+          part.cell, {target, part.length});
+    } else {
+      std::copy_n(drawing_ ? data_of(part) : &own.whitened_data[part.cell], part.length, target);
+    }
+    for (size_t i = 0; i < part.length; ++i) {
+      const double root = own.root_weight[part.cell + i];
+      const double share = root != 0 ? root / merged_.root_weight[part.cell + i] : 0;
+      target[i] =
+          root != 0 ? (target[i] - share * data_of(part)[i]) + share * x[part.start + i] : 0;
+    }
+  });
 }
 
 double CellSystem::evaluate(ConstView<double> x, View<double> residual) {

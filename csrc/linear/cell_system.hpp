@@ -5,15 +5,15 @@
 
 #include "base/buffer.hpp"
 #include "linear/cell_products.hpp"
+#include "linear/whitening.hpp"
 #include "linear/wiener_system.hpp"
-#include "model/observation.hpp"
 
 namespace fieldwright {
 
 // For a grid whose cells are measured directly: (1 + W^½ S W^½) x = W^½ (d − s₀), s = s₀ + S W^½ x.
 class CellSystem final : public WienerSystem {
  public:
-  CellSystem(const Grid& grid, ConstView<double> variances, ConstView<Observation> observations,
+  CellSystem(const Grid& grid, const Prior& prior, ConstView<WhitenedData> observations,
              const Team& team);
 
   size_t size() const override { return stretches_.vector_size(); }
@@ -26,11 +26,12 @@ class CellSystem final : public WienerSystem {
 
   void pose(const std::optional<DrawAddress>& address, View<double> field) override;
   void write_modes(View<double> modes) override { transform_.adjoint(field_, modes); }
+  void write_residuals(ConstView<double> x, size_t number, View<double> residuals) override;
   size_t transforms() const override { return transform_.count(); }
   const char* name() const override { return "cells"; }
 
  private:
-  Observation merge(ConstView<Observation> observations);
+  WhitenedData merge(ConstView<WhitenedData> observations);
   void make_single_products();
   void draw_noise(const DrawAddress& address, const Stretch& part, double* scratch);
   const double* data_of(const Stretch& part) const;
@@ -38,12 +39,12 @@ class CellSystem final : public WienerSystem {
   const Grid& grid_;
   Team team_;
   GridTransform transform_;
-  std::vector<Observation> observations_;
+  std::vector<WhitenedData> observations_;
   Buffer merged_weight_;
   Buffer merged_data_;
-  Observation merged_;
+  WhitenedData merged_;
   Stretches stretches_;
-  Buffer covariance_;  // the table of S
+  ConstView<double> covariance_;  // the table of S
   CellPreconditioner preconditioner_;
   CellProducts<double> products_;
   Array<float> single_weight_;
@@ -52,6 +53,7 @@ class CellSystem final : public WienerSystem {
   std::optional<CellProducts<float>> single_;
 
   bool drawing_ = false;
+  DrawAddress address_{};
   Buffer prior_draw_;
   Buffer mock_noise_;
   View<double> field_;

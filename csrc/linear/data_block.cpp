@@ -8,7 +8,7 @@
 
 namespace fieldwright {
 
-DataBlock::DataBlock(const Space& space, const Observation& observation, const Team& team)
+DataBlock::DataBlock(const Space& space, const WhitenedData& observation, const Team& team)
     : observation_(observation), team_(team) {
   const size_t length = observation.root_weight.size();
   const auto weights = observation.root_weight;
@@ -29,7 +29,6 @@ DataBlock::DataBlock(const Space& space, const Observation& observation, const T
     image_ = Buffer(std::max(length, space.field_size()));
   }
   if (observation.noise_covariance != nullptr && size() > 0) {
-    require(templates_.empty(), "templates cannot be used with noise given as an operator");
     const auto range = find_eigenvalue_range(
         [this](ConstView<double> input, View<double> output) { apply_noise(input, output); },
         size(), team);
@@ -162,6 +161,9 @@ void DataBlock::apply_noise(ConstView<double> data, View<double> product) {
   add_scattered(data, all_data_);
   observation_.noise_covariance->apply(team_, all_data_, image);
   gather(image, product);
+  if (const double gain = observation_.gain; gain != 1) {
+    for_each_index(team_, size(), [=](size_t i) { product[i] /= gain * gain; });
+  }
 }
 
 void DataBlock::draw_noise(const RandomStream& stream, View<double> data) {
@@ -174,6 +176,26 @@ void DataBlock::draw_noise(const RandomStream& stream, View<double> data) {
       begin = last;
     }
   });
+  apply_noise_root(data);
+}
+
+void DataBlock::write_residuals(ConstView<double> data, bool solved, View<double> residuals) {
+  const View<double> white = scratch();
+  copy(team_, data, white);
+  if (!solved) solve_noise(white);
+  apply_noise_root(white);
+  project_out_templates(white);
+  fill(team_, residuals, 0);
+  for_each_index(team_, size(), [&](size_t i) { residuals[observed_[i]] = white[i]; });
+}
+
+void DataBlock::add_unweighted(ConstView<double> whitened, View<double> data) const {
+  for_each_index(team_, size(), [&](size_t i) {
+    data[observed_[i]] += whitened[i] / (scale_ * observation_.root_weight[observed_[i]]);
+  });
+}
+
+void DataBlock::apply_noise_root(View<double> data) {
   if (observation_.noise_covariance == nullptr || size() == 0) return;
   if (!noise_root_) noise_root_.emplace(noise_range_, size());
   noise_root_->apply(

@@ -6,7 +6,7 @@
 
 #include "base/buffer.hpp"
 #include "base/random.hpp"
-#include "model/observation.hpp"
+#include "linear/whitening.hpp"
 #include "solvers/operator_inverse.hpp"
 #include "solvers/operator_root.hpp"
 
@@ -17,9 +17,9 @@ namespace fieldwright {
 // scaled so that C ≥ 1.
 class DataBlock {
  public:
-  DataBlock(const Space& space, const Observation& observation, const Team& team);
+  DataBlock(const Space& space, const WhitenedData& observation, const Team& team);
 
-  const Observation& observation() const { return observation_; }
+  const WhitenedData& observation() const { return observation_; }
   size_t size() const { return observed_.size(); }
 
   // The sum of W over the data.
@@ -49,13 +49,21 @@ class DataBlock {
   void apply_noise(ConstView<double> data, View<double> product);
   void draw_noise(const RandomStream& stream, View<double> data);
 
+  // Adds whitened values to the data that they stand for.
+  void add_unweighted(ConstView<double> whitened, View<double> data) const;
+
+  // A residual with white noise and without the templates, in the places of the data. If it is
+  // `solved`, it has been multiplied by C⁻¹.
+  void write_residuals(ConstView<double> data, bool solved, View<double> residuals);
+
  private:
+  void apply_noise_root(View<double> data);
   void gather(ConstView<double> all, View<double> data) const;
   void add_scattered(ConstView<double> data, View<double> all) const;
   void measure_plainly(ConstView<double> field, View<double> data);
   View<double> scratch();
 
-  Observation observation_;
+  WhitenedData observation_;
   Team team_;
   std::vector<size_t> observed_;
   double scale_ = 1;  // multiplies the observation's W^½

@@ -8,16 +8,16 @@
 
 namespace fieldwright {
 
-GeneralSystem::GeneralSystem(const Space& space, ConstView<double> variances,
-                             ConstView<Observation> observations, const Team& team)
-    : space_(space),
+GeneralSystem::GeneralSystem(const Prior& prior, ConstView<WhitenedData> observations,
+                             const Team& team)
+    : space_(prior.space()),
       team_(team),
-      measurement_(space, observations, team),
-      amplitudes_(make_amplitudes(team, variances)),
-      field_gain_(space.synthesis_gain() * std::sqrt(std::ranges::max(variances))),
+      measurement_(space_, observations, team),
+      amplitudes_(prior.amplitudes()),
+      field_gain_(prior.gain()),
       data_(measurement_.size()),
       misfit_(measurement_.size()),
-      modes_(space.mode_count()) {}
+      modes_(space_.mode_count()) {}
 
 void GeneralSystem::pose(const std::optional<DrawAddress>& address, View<double> field) {
   field_ = field;
@@ -48,11 +48,10 @@ double GeneralSystem::finish_field() {
   return std::sqrt(dot(team_, field_, field_));
 }
 
-ModeSystem::ModeSystem(const Space& space, ConstView<double> variances,
-                       ConstView<Observation> observations, const Team& team)
-    : GeneralSystem(space, variances, observations, team),
+ModeSystem::ModeSystem(const Prior& prior, ConstView<WhitenedData> observations, const Team& team)
+    : GeneralSystem(prior, observations, team),
       inverse_diagonal_(measurement_.mean_information()),
-      on_sphere_(SpherePreconditioner::make(space, amplitudes_, observations, team)) {
+      on_sphere_(SpherePreconditioner::make(space_, amplitudes_, observations, team)) {
   for_each_index(team, amplitudes_.size(), [&](size_t entry) {
     inverse_diagonal_[entry] =
         1 / (1 + amplitudes_[entry] * amplitudes_[entry] * inverse_diagonal_[entry]);
@@ -99,6 +98,14 @@ double ModeSystem::evaluate(ConstView<double> x, View<double> residual) {
   back_project(misfit_, residual);
   add_scaled(team_, -1, x, residual);
   return norm;
+}
+
+void ModeSystem::write_residuals(ConstView<double> /*x*/, size_t number, View<double> residuals) {
+  measurement_.write_residuals(misfit_, false, number, residuals);
+}
+
+void DataSystem::write_residuals(ConstView<double> x, size_t number, View<double> residuals) {
+  measurement_.write_residuals(x, true, number, residuals);
 }
 
 // As for CellSystem, since C ≥ 1.

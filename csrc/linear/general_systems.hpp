@@ -9,8 +9,7 @@ namespace fieldwright {
 
 class GeneralSystem : public WienerSystem {
  public:
-  GeneralSystem(const Space& space, ConstView<double> variances,
-                ConstView<Observation> observations, const Team& team);
+  GeneralSystem(const Prior& prior, ConstView<WhitenedData> observations, const Team& team);
 
   void pose(const std::optional<DrawAddress>& address, View<double> field) final;
   void write_modes(View<double> modes) final;
@@ -23,8 +22,8 @@ class GeneralSystem : public WienerSystem {
   const Space& space_;
   Team team_;
   Measurement measurement_;
-  Buffer amplitudes_;  // the table of S^½
-  double field_gain_;  // a bound on the norm of Y S^½
+  ConstView<double> amplitudes_;  // the table of S^½
+  double field_gain_;             // a bound on the norm of Y S^½
   Buffer data_;
   Buffer misfit_;
   Buffer modes_;
@@ -39,8 +38,7 @@ class GeneralSystem : public WienerSystem {
 // The preconditioner is the matrix's diagonal, averaged over each shell, unless the sphere's pays.
 class ModeSystem final : public GeneralSystem {
  public:
-  ModeSystem(const Space& space, ConstView<double> variances, ConstView<Observation> observations,
-             const Team& team);
+  ModeSystem(const Prior& prior, ConstView<WhitenedData> observations, const Team& team);
 
   size_t size() const override { return space_.mode_count(); }
   ErrorGains error_gains() const override;
@@ -48,6 +46,7 @@ class ModeSystem final : public GeneralSystem {
   Product apply(ConstView<double> direction, View<double> product) override;
   double precondition(ConstView<double> residual, View<double> result) override;
   double evaluate(ConstView<double> x, View<double> residual) override;
+  void write_residuals(ConstView<double> x, size_t number, View<double> residuals) override;
   const char* name() const override { return "modes"; }
 
  private:
@@ -71,6 +70,7 @@ class DataSystem final : public GeneralSystem {
   Product apply(ConstView<double> direction, View<double> product) override;
   bool is_preconditioned() const override { return false; }
   double evaluate(ConstView<double> x, View<double> residual) override;
+  void write_residuals(ConstView<double> x, size_t number, View<double> residuals) override;
   const char* name() const override { return "data"; }
 };
 

@@ -7,13 +7,13 @@
 
 namespace fieldwright {
 
-Measurement::Measurement(const Space& space, ConstView<Observation> observations, const Team& team)
+Measurement::Measurement(const Space& space, ConstView<WhitenedData> observations, const Team& team)
     : space_(space),
       team_(team),
       transform_(space.make_transform(team)),
       field_(space.field_size()),
       filtered_(space.mode_count()) {
-  for (const Observation& observation : observations) {
+  for (const WhitenedData& observation : observations) {
     auto group = std::ranges::find(groups_, observation.filter, &Group::filter);
     if (group == groups_.end()) group = groups_.insert(group, {observation.filter, {}});
     group->blocks.push_back(blocks_.size());

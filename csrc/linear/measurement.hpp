@@ -12,7 +12,7 @@ namespace fieldwright {
 // All observations as one linear map B, from the modes to their data blocks laid end to end.
 class Measurement {
  public:
-  Measurement(const Space& space, ConstView<Observation> observations, const Team& team);
+  Measurement(const Space& space, ConstView<WhitenedData> observations, const Team& team);
 
   size_t size() const { return starts_.back(); }
   const Space& space() const { return space_; }
@@ -32,6 +32,18 @@ class Measurement {
 
   // How much of each observation's templates the data hold beyond these modes.
   std::vector<double> template_amounts(ConstView<double> modes);
+
+  // Spreads one block of this vector over its observation's data. If it is `solved`, it has been
+  // multiplied by C⁻¹.
+  void write_residuals(ConstView<double> data, bool solved, size_t block, View<double> residuals) {
+    blocks_[block].write_residuals(part(data, block), solved, residuals);
+  }
+
+  void project_out_templates(View<double> data) const {
+    for (size_t block = 0; block < blocks_.size(); ++block) {
+      blocks_[block].project_out_templates(part(data, block));
+    }
+  }
 
   void observed_data(View<double> data) const;
   void apply_noise(ConstView<double> data, View<double> product);

@@ -31,11 +31,11 @@ constexpr double kUnevenWeight = 2.5;      // the largest weight over the typica
 constexpr double kUnevenBeta = 2;
 
 // The beam's gain for each ℓ: of several observations, the strongest.
-std::vector<double> strongest_gains(const Sphere& sphere, ConstView<Observation> observations,
+std::vector<double> strongest_gains(const Sphere& sphere, ConstView<WhitenedData> observations,
                                     const Team& team) {
   std::vector<double> gains(sphere.lmax() + 1, 0.0);
   Buffer modes(sphere.mode_count());
-  for (const Observation& observation : observations) {
+  for (const WhitenedData& observation : observations) {
     fill(team, modes, 1);
     if (observation.filter != nullptr) observation.filter->apply(team, modes, modes, false);
     for (size_t l = 0; l < gains.size(); ++l) {
@@ -75,10 +75,10 @@ class Smoother {
 
 // W of all observations together.
 struct SpherePreconditioner::Weights {
-  Weights(ConstView<Observation> observations, const Team& team)
+  Weights(ConstView<WhitenedData> observations, const Team& team)
       : map(observations[0].root_weight.size()) {
     fill(team, map, 0);
-    for (const Observation& observation : observations) {
+    for (const WhitenedData& observation : observations) {
       for_each_index(team, map.size(), [&, roots = observation.root_weight](size_t i) {
         map[i] += roots[i] * roots[i];
       });
@@ -100,7 +100,7 @@ struct SpherePreconditioner::Weights {
 };
 
 std::unique_ptr<SpherePreconditioner> SpherePreconditioner::make(
-    const Space& space, ConstView<double> amplitudes, ConstView<Observation> observations,
+    const Space& space, ConstView<double> amplitudes, ConstView<WhitenedData> observations,
     const Team& team) {
   const auto* sphere = dynamic_cast<const Sphere*>(&space);
   if (sphere == nullptr || sphere->lmax() < kLeastDegree ||

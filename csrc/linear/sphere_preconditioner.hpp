@@ -4,7 +4,7 @@
 #include <memory>
 #include <vector>
 
-#include "model/observation.hpp"
+#include "linear/whitening.hpp"
 #include "spaces/gauss_map.hpp"
 
 namespace fieldwright {
@@ -22,7 +22,7 @@ class SpherePreconditioner {
   // Null where a diagonal preconditioner does as well. `amplitudes` is the table of S^½.
   static std::unique_ptr<SpherePreconditioner> make(const Space& space,
                                                     ConstView<double> amplitudes,
-                                                    ConstView<Observation> observations,
+                                                    ConstView<WhitenedData> observations,
                                                     const Team& team);
 
   void apply(ConstView<double> residual, View<double> result);

@@ -11,13 +11,13 @@ namespace fieldwright {
 
 namespace {
 
-std::unique_ptr<WienerSystem> choose_system(const Space& space, ConstView<double> variances,
-                                            ConstView<Observation> observations, const Team& team) {
-  require(variances.size() == space.entry_shells().size(), "the prior needs a mode table");
+std::unique_ptr<WienerSystem> choose_system(const Prior& prior,
+                                            ConstView<WhitenedData> observations,
+                                            const Team& team) {
+  const Space& space = prior.space();
   size_t data = 0;
   bool white_noise = true;
-  for (const Observation& observation : observations) {
-    check_shapes(space, observation);
+  for (const WhitenedData& observation : observations) {
     const auto weights = observation.root_weight;
     data += static_cast<size_t>(
         sum_each_index(team, weights.size(), [=](size_t i) { return weights[i] != 0 ? 1 : 0; }));
@@ -27,22 +27,22 @@ std::unique_ptr<WienerSystem> choose_system(const Space& space, ConstView<double
   // A system this small can always be finished by a dense factorisation.
   const bool few_data = data <= DensePreconditioner::kLargestSize && data < space.mode_count();
   const auto* grid = dynamic_cast<const Grid*>(&space);
-  if (grid != nullptr && std::ranges::all_of(observations, &Observation::is_pointwise) &&
+  if (grid != nullptr && std::ranges::all_of(observations, &WhitenedData::is_pointwise) &&
       !(few_data && 8 * data < space.mode_count())) {
-    return std::make_unique<CellSystem>(*grid, variances, observations, team);
+    return std::make_unique<CellSystem>(*grid, prior, observations, team);
   }
   if (few_data || !white_noise) {
-    return std::make_unique<DataSystem>(space, variances, observations, team);
+    return std::make_unique<DataSystem>(prior, observations, team);
   }
-  return std::make_unique<ModeSystem>(space, variances, observations, team);
+  return std::make_unique<ModeSystem>(prior, observations, team);
 }
 
 }  // namespace
 
-WienerSolver::WienerSolver(const Space& space, ConstView<double> variances,
-                           ConstView<Observation> observations, const Team& team)
-    : space_(space),
-      system_(choose_system(space, variances, observations, team)),
+WienerSolver::WienerSolver(const Prior& prior, ConstView<WhitenedData> observations,
+                           const Team& team)
+    : space_(prior.space()),
+      system_(choose_system(prior, observations, team)),
       solver_(*system_, team) {}
 
 SolveReport WienerSolver::solve(const std::optional<DrawAddress>& address,

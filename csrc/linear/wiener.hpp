@@ -4,24 +4,27 @@
 #include <memory>
 #include <vector>
 
+#include "linear/whitening.hpp"
 #include "linear/wiener_system.hpp"
-#include "model/observation.hpp"
 #include "solvers/conjugate_gradient.hpp"
 
 namespace fieldwright {
 
-// Sets up once, and then solves for the mean and any number of draws. The space and whatever the
+// Sets up once, and then solves for the mean and any number of draws. The prior and whatever the
 // observations refer to must outlive it. One thread may use it at a time.
 class WienerSolver {
  public:
-  // `variances` is the prior's mode table, and is needed only here.
-  WienerSolver(const Space& space, ConstView<double> variances, ConstView<Observation> observations,
-               const Team& team);
+  WienerSolver(const Prior& prior, ConstView<WhitenedData> observations, const Team& team);
 
   // The posterior mean or, given an address, that posterior draw minus the mean.
   // `unknowns` may hold the system's solution for a like problem, and gets the new one.
   SolveReport solve(const std::optional<DrawAddress>& address, const SolveOptions& options,
                     View<double> field, View<double> unknowns = {});
+
+  // After a solve; see WienerSystem.
+  void write_residuals(size_t number, View<double> residuals) {
+    system_->write_residuals(solver_.solution(), number, residuals);
+  }
 
   WienerSystem& system() const { return *system_; }
   const Space& space() const { return space_; }

@@ -29,6 +29,10 @@ class WienerSystem : public LinearSystem {
   // The modes of that field, after the solve.
   virtual void write_modes(View<double> modes) = 0;
 
+  // After the solve that gave x: an observation's data less that field's, with white noise of
+  // variance 1, and zero where nothing is observed. They are taken from x where that is closer.
+  virtual void write_residuals(ConstView<double> x, size_t number, View<double> residuals) = 0;
+
   virtual size_t transforms() const = 0;
   virtual const char* name() const = 0;
 };

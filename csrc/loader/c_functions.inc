@@ -102,6 +102,36 @@ fw_status fw_gibbs_step(fw_gibbs* gibbs, double* amplitudes, size_t bins, double
   return forward<fw_gibbs_step>(__func__, gibbs, amplitudes, bins, field, cells, report);
 }
 
+fw_status fw_sampler_create(const fw_prior* prior, int power_of,
+    const fw_observation* observations, size_t count, const fw_chain* chain,
+    const fw_options* options, fw_sampler** sampler) {
+  if (sampler != nullptr) *sampler = nullptr;
+  return forward<fw_sampler_create>(__func__, prior, power_of, observations, count, chain,
+      options, sampler);
+}
+
+void fw_sampler_destroy(fw_sampler* sampler) {
+  forward<fw_sampler_destroy>(__func__, sampler);
+}
+
+fw_status fw_sampler_step(fw_sampler* sampler, double* delta, double* latent, size_t cells,
+    fw_report* report) {
+  return forward<fw_sampler_step>(__func__, sampler, delta, latent, cells, report);
+}
+
+fw_status fw_linear_fit(const fw_prior* prior, const fw_observation* observations, size_t count,
+    double* residuals, size_t length, const fw_options* options, fw_fit* fit) {
+  return forward<fw_linear_fit>(__func__, prior, observations, count, residuals, length, options,
+      fit);
+}
+
+fw_status fw_poisson_fit(const fw_prior* prior, int power_of, const fw_observation* observations,
+    size_t count, const double* latent, size_t cells, double* residuals, size_t length,
+    const fw_options* options, fw_fit* fit) {
+  return forward<fw_poisson_fit>(__func__, prior, power_of, observations, count, latent, cells,
+      residuals, length, options, fit);
+}
+
 fw_status fw_gaunt(const int32_t* rows, double* values, size_t count, const fw_options* options) {
   return forward<fw_gaunt>(__func__, rows, values, count, options);
 }

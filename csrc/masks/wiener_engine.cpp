@@ -15,17 +15,6 @@ Buffer table_of_squares(const Sphere& sphere, const Team& team, ConstView<double
   return make_table(sphere, team, [&](size_t l) { return values[l] * values[l]; });
 }
 
-// For data = gains × field + unit noise, and modes of these variances.
-std::unique_ptr<WienerSolver> make_filter(const Sphere& sphere, ConstView<double> variances,
-                                          ConstView<double> gains, ConstView<double> data,
-                                          const Team& team) {
-  Observation observation;
-  observation.root_weight = gains;
-  observation.whitened_data = data;
-  return std::make_unique<WienerSolver>(sphere, variances, ConstView<Observation>(&observation, 1),
-                                        team);
-}
-
 }  // namespace
 
 WienerEngine::WienerEngine(const Sphere& sphere, ConstView<double> gains,
@@ -34,6 +23,8 @@ WienerEngine::WienerEngine(const Sphere& sphere, ConstView<double> gains,
       gains_(gains),
       estimator_(estimator),
       team_(team),
+      variances_(table_of_squares(sphere, team, estimator.columns.scale)),
+      prior_(sphere, variances_, 0, team),
       modes_(sphere.mode_count()) {}
 
 void WienerEngine::load(Buffer data) {
@@ -41,8 +32,9 @@ void WienerEngine::load(Buffer data) {
   filter_.reset();
   data_ = std::move(data);
   for_each_index(team_, data_.size(), [&](size_t i) { data_[i] = gains_[i] != 0 ? data_[i] : 0; });
-  const Buffer variances = table_of_squares(sphere_, team_, estimator_.columns.scale);
-  filter_ = make_filter(sphere_, variances, gains_, data_, team_);
+  // The data are gains × field + unit noise.
+  const WhitenedData whitened{.root_weight = gains_, .whitened_data = data_, .templates = {}};
+  filter_ = std::make_unique<WienerSolver>(prior_, ConstView<WhitenedData>(&whitened, 1), team_);
 }
 
 bool WienerEngine::shrinks() const { return std::ranges::min(estimator_.kept) < 1; }

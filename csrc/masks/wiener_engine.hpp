@@ -37,6 +37,8 @@ class WienerEngine {
   ConstView<double> gains_;
   const Estimator& estimator_;
   Team team_;
+  Buffer variances_;
+  Prior prior_;
   Buffer data_;
   Buffer modes_;
   std::unique_ptr<WienerSolver> filter_;

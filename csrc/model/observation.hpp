@@ -1,54 +1,67 @@
-// Data in units of their noise.
 #pragma once
 
-#include <cstdint>
+#include <memory>
 
+#include "model/bias.hpp"
+#include "model/data.hpp"
 #include "responses/mode_filter.hpp"
 #include "responses/operator.hpp"
 
 namespace fieldwright {
 
-// data = instrument(Y filter(modes)) + noise. It owns nothing that it refers to.
+// Data, their noise, and the chain from the field to their prediction:
+//
+//   field ─ bias ─ + offset ─ filter ─ instrument ─ + background and templates ─ noise ─▶ data
+//
+// The offset is 1 for counts of a contrast, and else 0. Of what it refers to, it owns the noise.
 struct Observation {
-  ConstView<double> root_weight;    // W^½, the inverse of the noise's deviation; zero if unobserved
-  ConstView<double> whitened_data;  // W^½ data
+  std::shared_ptr<const Noise> noise;
+  ConstView<double> values;
+  ConstView<double> scales;  // one for all values, or one for each; see DataChunk
+  Bias bias;
   const ModeFilter* filter = nullptr;
   const Operator* instrument = nullptr;
-
-  // If set, the covariance of the noise; W^½ then only scales the data and marks what is observed.
-  const Operator* noise_covariance = nullptr;
-
-  // Patterns that the whitened data may hold in any amount: orthonormal rows of the data's length.
+  ConstView<double> background;  // a mean count: none, one for all, or one for each
+  // Patterns that the prediction may hold in any amount, one after another.
   ConstView<double> templates;
+  // The noise's covariance, as a matrix or an operator. `scales` then only marks what is observed,
+  // and should be near its diagonal.
+  ConstView<double> covariance_matrix;
+  const Operator* covariance = nullptr;
 
-  // Each cell is measured directly, with noise of its own.
-  bool is_pointwise() const {
-    return filter == nullptr && instrument == nullptr && noise_covariance == nullptr &&
-           templates.empty();
+  // These are found by the Model.
+  DataSummary summary;
+  double offset = 0;
+  double rate_floor = 0;
+  double count_floor = 0;
+
+  size_t size() const { return values.size(); }
+  bool is_correlated() const { return covariance != nullptr || !covariance_matrix.empty(); }
+
+  // Each datum depends on one cell, and has noise of its own.
+  bool is_cellwise() const {
+    return filter == nullptr && instrument == nullptr && bias.kind != Bias::Kind::kFiltered &&
+           templates.empty() && !is_correlated();
+  }
+
+  // Adds the background, in the prediction's unit, to the chunk that starts at `first`.
+  void add_background(size_t first, const DataChunk& data, double* predicted) const {
+    const size_t step = background.size() > 1 ? 1 : 0;
+    for (size_t i = 0; !background.empty() && i < data.size; ++i) {
+      if (data.scale[i] > 0) predicted[i] += background[(first + i) * step] / data.scale[i];
+    }
   }
 };
 
-// Throws unless the parts of the observation fit each other and the space.
-void check_shapes(const Space& space, const Observation& observation);
-
-enum class Likelihood : std::uint8_t { kGaussian, kPoisson };
-
-enum class Defect : std::uint8_t { kNone, kBadValue, kBadScale };
-
-struct DataSummary {
-  size_t observed = 0;
-  double ignored_counts = 0;  // in cells where none are expected
-  size_t fractional = 0;      // observed counts that are not whole numbers
-  size_t missing = 0;         // cells whose count or expected count is NaN or UNSEEN
-  size_t defects = 0;
-  Defect defect = Defect::kNone;  // the first one
-  size_t defect_index = 0;
+// A chunk of an observation's data, or of others in their place.
+struct ObservedChunk : LoadedData {
+  ObservedChunk(const Observation& observation, size_t first, size_t count,
+                ConstView<double> other_values = {})
+      : LoadedData(other_values.empty() ? observation.values : other_values, observation.scales,
+                   observation.summary.marked > 0, first, count) {
+    rate_floor = observation.rate_floor;
+    count_floor = observation.count_floor;
+  }
 };
-
-// Takes data and variance, or counts and expected counts; `scales` may be one value for all.
-// Counts N with mean λ(1 + δ) become data N / λ − 1 of weight λ (Kitaura et al. 2010, Eq. 46).
-// With empty outputs it only takes the summary.
-DataSummary whiten(Likelihood likelihood, ConstView<double> values, ConstView<double> scales,
-                   const Team& team, View<double> root_weight, View<double> whitened_data);
 
 }  // namespace fieldwright

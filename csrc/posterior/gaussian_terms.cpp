@@ -1,3 +1,4 @@
+// Data with Gaussian noise behind an instrument, with templates, or with correlations.
 #include <algorithm>
 #include <cmath>
 #include <map>
@@ -5,7 +6,7 @@
 #include "base/errors.hpp"
 #include "base/vectors.hpp"
 #include "linear/data_block.hpp"
-#include "posterior/likelihood_terms.hpp"
+#include "posterior/coupled_term.hpp"
 
 namespace fieldwright {
 
@@ -20,30 +21,35 @@ Energy quadratic_energy(const Team& team, ConstView<double> field, ConstView<dou
   return {square - linear, square + std::abs(linear)};
 }
 
-class QuadraticTerm final : public LikelihoodTerm {
+class QuadraticTerm final : public DataTerm {
  public:
   QuadraticTerm(const Operator& matrix, ConstView<double> source, const Team& team)
       : matrix_(matrix), source_(source), team_(team), image_(source.size()) {}
 
   void perturb(const RandomStream& /*stream*/, double sign) override {
-    require(sign == 0, "a quadratic term has no data to perturb");
+    if (sign != 0) refuse();
   }
 
-  Energy add_gradient(ConstView<double> field, View<double> gradient) override {
+  Energy add_gradient(ConstView<double> field, const Curvature* /*curvature*/,
+                      View<double> gradient) override {
     matrix_.apply(team_, field, image_);
     const Energy energy = quadratic_energy(team_, field, source_, image_);
     add_scaled(team_, 1, image_, gradient);
     return energy;
   }
 
-  void add_fisher(ConstView<double> input, View<double> product) override {
+  void add_curvature(ConstView<double> input, View<double> product) override {
     matrix_.apply(team_, input, image_);
     add_scaled(team_, 1, image_, product);
   }
 
-  void add_score(const RandomStream& stream, View<double> /*score*/) override {
-    perturb(stream, 1);
+  void add_score(const RandomStream& /*stream*/, View<double> /*score*/) override { refuse(); }
+  void predict(ConstView<double> /*field*/, View<double> /*predicted*/) override { refuse(); }
+  void write_residuals(ConstView<double> /*field*/, View<double> /*residuals*/,
+                       View<double> /*expected_squares*/) override {
+    refuse();
   }
+  double scale_gradient(ConstView<double> /*field*/) override { refuse(); }
 
   void add_coverage(View<double> coverage) override {
     Buffer ones(coverage.size());
@@ -53,18 +59,32 @@ class QuadraticTerm final : public LikelihoodTerm {
   }
 
  private:
+  [[noreturn]] static void refuse() { throw InvalidInput("a quadratic term has no data"); }
+
   const Operator& matrix_;
   ConstView<double> source_;
   Team team_;
   Buffer image_;
 };
 
-class GaussianTerm : public LikelihoodTerm {
- public:
-  GaussianTerm(DataBlock block, const Team& team)
-      : block_(std::move(block)), team_(team), work_(block_.size()) {}
+// An observation's whitened data, and the block that refers to them.
+struct WhitenedBlock {
+  WhitenedBlock(const Model& model, const Observation& observation)
+      : instrument(observation.instrument),
+        whitened(model, observation),
+        block(model.space(), whitened.data(), model.team()) {}
 
-  void add_fisher(ConstView<double> input, View<double> product) final {
+  const Operator* instrument;  // as it was given
+  WhitenedObservation whitened;
+  DataBlock block;
+};
+
+class GaussianTerm : public DataTerm {
+ public:
+  GaussianTerm(std::unique_ptr<WhitenedBlock> data, const Team& team)
+      : owned_(std::move(data)), block_(owned_->block), team_(team), work_(block_.size()) {}
+
+  void add_curvature(ConstView<double> input, View<double> product) final {
     block_.add_normal(input, product);
   }
 
@@ -75,7 +95,7 @@ class GaussianTerm : public LikelihoodTerm {
   }
 
   void add_coverage(View<double> coverage) final {
-    const Observation& observation = block_.observation();
+    const WhitenedData& observation = block_.observation();
     if (observation.instrument == nullptr) {
       for_each_index(team_, coverage.size(), [=, weights = observation.root_weight](size_t i) {
         coverage[i] += weights[i] * weights[i];
@@ -86,16 +106,38 @@ class GaussianTerm : public LikelihoodTerm {
     add_scaled(team_, 1, coverage_, coverage);
   }
 
-  size_t residual_count() const final { return block_.size(); }
+  void predict(ConstView<double> field, View<double> predicted) final {
+    if (owned_->instrument == nullptr) return copy(team_, field, predicted);
+    owned_->instrument->apply(team_, field, predicted);
+  }
 
-  void write_residuals(ConstView<double> field, View<double> residuals) final {
-    block_.observed_data(residuals);
-    block_.measure(field, work_);
-    add_scaled(team_, -1, work_, residuals);
+  void write_residuals(ConstView<double> field, View<double> residuals,
+                       View<double> expected_squares) final {
+    const View<double> observed = residuals.first(block_.size());
+    block_.observed_data(work_);
+    block_.measure(field, observed);
+    add_scaled(team_, -1, observed, work_);
+    block_.write_residuals(work_, false, residuals);
+    owned_->whitened.restore_places(residuals);
+    if (!expected_squares.empty()) owned_->whitened.write_expected_squares(expected_squares);
+  }
+
+  void add_correlated_noise(const RandomStream& stream, View<double> data) final {
+    block_.draw_noise(stream, work_);
+    if (!owned_->whitened.add_recoloured(work_, data)) block_.add_unweighted(work_, data);
+  }
+
+  double scale_gradient(ConstView<double> field) final {
+    const WhitenedData& data = block_.observation();
+    const size_t freedom = block_.size() - data.templates.size() / data.root_weight.size();
+    Buffer gradient(field.size());
+    fill(team_, gradient, 0);
+    return static_cast<double>(freedom) / 2 - add_gradient(field, nullptr, gradient).value;
   }
 
  protected:
-  DataBlock block_;
+  std::unique_ptr<WhitenedBlock> owned_;
+  DataBlock& block_;
   Team team_;
   Buffer work_;
 
@@ -124,7 +166,7 @@ class GaussianTerm : public LikelihoodTerm {
 
 class ResidualTerm final : public GaussianTerm {
  public:
-  ResidualTerm(DataBlock block, const Team& team)
+  ResidualTerm(std::unique_ptr<WhitenedBlock> block, const Team& team)
       : GaussianTerm(std::move(block), team),
         data_(block_.size()),
         weighted_(block_.observation().noise_covariance != nullptr ? block_.size() : 0) {
@@ -139,7 +181,8 @@ class ResidualTerm final : public GaussianTerm {
     add_scaled(team_, sign, work_, data_);
   }
 
-  Energy add_gradient(ConstView<double> field, View<double> gradient) override {
+  Energy add_gradient(ConstView<double> field, const Curvature* /*curvature*/,
+                      View<double> gradient) override {
     block_.measure(field, work_);
     const double magnitude =
         sum_each_index(team_, work_.size(), [misfit = work_.data(), data = data_.data()](size_t i) {
@@ -165,7 +208,7 @@ class ResidualTerm final : public GaussianTerm {
 // Visits the data only once for each mock noise, whose image it keeps.
 class GramTerm final : public GaussianTerm {
  public:
-  GramTerm(DataBlock block, size_t cells, const Team& team)
+  GramTerm(std::unique_ptr<WhitenedBlock> block, size_t cells, const Team& team)
       : GaussianTerm(std::move(block), team), observed_(cells), source_(cells), image_(cells) {
     fill(team, observed_, 0);
     block_.add_source(observed_);
@@ -188,7 +231,8 @@ class GramTerm final : public GaussianTerm {
     add_scaled(team_, sign, scores_.at(key), source_);
   }
 
-  Energy add_gradient(ConstView<double> field, View<double> gradient) override {
+  Energy add_gradient(ConstView<double> field, const Curvature* /*curvature*/,
+                      View<double> gradient) override {
     fill(team_, image_, 0);
     block_.add_normal(field, image_);
     const Energy energy = quadratic_energy(team_, field, source_, image_);
@@ -208,19 +252,16 @@ class GramTerm final : public GaussianTerm {
 
 }  // namespace
 
-std::unique_ptr<LikelihoodTerm> make_gaussian_term(const Space& space,
-                                                   const Observation& observation,
-                                                   const Team& team) {
-  check_shapes(space, observation);
-  DataBlock block(space, observation, team);
-  if (block.has_gram()) {
-    return std::make_unique<GramTerm>(std::move(block), space.field_size(), team);
+std::unique_ptr<DataTerm> make_gaussian_term(const Model& model, const Observation& observation) {
+  auto data = std::make_unique<WhitenedBlock>(model, observation);
+  if (data->block.has_gram()) {
+    return std::make_unique<GramTerm>(std::move(data), model.space().field_size(), model.team());
   }
-  return std::make_unique<ResidualTerm>(std::move(block), team);
+  return std::make_unique<ResidualTerm>(std::move(data), model.team());
 }
 
-std::unique_ptr<LikelihoodTerm> make_quadratic_term(const Operator& matrix,
-                                                    ConstView<double> source, const Team& team) {
+std::unique_ptr<DataTerm> make_quadratic_term(const Operator& matrix, ConstView<double> source,
+                                              const Team& team) {
   require(matrix.inputs() == source.size() && matrix.outputs() == source.size(),
           "the matrix must have a row and a column for each cell");
   return std::make_unique<QuadraticTerm>(matrix, source, team);

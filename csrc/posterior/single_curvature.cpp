@@ -19,7 +19,8 @@ SingleCurvature::SingleCurvature(FieldPass& pass, ConstView<double> amplitudes,
   narrow(team, 1 / largest_amplitude_, amplitudes, amplitudes_);
 }
 
-void SingleCurvature::set_weights(ConstView<double> weights) {
+void SingleCurvature::set_weights(ConstView<double> weights, bool everywhere) {
+  everywhere_ = everywhere;
   if (weights_.empty()) weights_ = Array<float>(weights.size());
   narrow(team_, largest_amplitude_ * largest_amplitude_, weights, weights_);
   balance_ = nullptr;
@@ -32,7 +33,7 @@ Product SingleCurvature::apply(ConstView<float> direction, View<float> product) 
     for (size_t i = 0; i < values.size(); ++i) values[i] *= weights[i];
   };
   const FilterSums sums =
-      pass_.run_floats({direction, amplitudes_, amplitudes_, 1, product}, false, weigh);
+      pass_.run_floats({direction, amplitudes_, amplitudes_, 1, product}, everywhere_, weigh);
   return {sums.quadratic, largest_amplitude_ * std::sqrt(sums.squared)};
 }
 

@@ -1,4 +1,4 @@
-// The curvature 1 + S^½ Yᵀ W Y S^½ of a density's posterior, in single precision.
+// The curvature 1 + S^½ Yᵀ W Y S^½ of a posterior, in single precision.
 #pragma once
 
 #include <functional>
@@ -23,8 +23,9 @@ class SingleCurvature final : public Products<float> {
   Product apply(ConstView<float> direction, View<float> product) override;
   double precondition(ConstView<float> residual, View<float> result) override;
 
-  // W, which must be set before the first product.
-  void set_weights(ConstView<double> weights);
+  // W, which must be set before the first product. Unless it is `everywhere`, it is zero in the
+  // parts that the pass does not use.
+  void set_weights(ConstView<double> weights, bool everywhere);
 
  private:
   FieldPass& pass_;
@@ -32,6 +33,7 @@ class SingleCurvature final : public Products<float> {
   double largest_amplitude_;
   Array<float> amplitudes_;  // as shares of the largest
   Array<float> weights_;     // times the square of that
+  bool everywhere_ = false;
   std::function<const Balance&()> find_balance_;
   const Balance* balance_ = nullptr;
   Array<float> balance_table_;

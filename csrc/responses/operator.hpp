@@ -27,6 +27,9 @@ class Operator {
     return nullptr;
   }
 
+  // True for one that a caller wrote, whose adjoint is then tested before it is used.
+  virtual bool needs_check() const { return false; }
+
  private:
   size_t outputs_;
   size_t inputs_;

@@ -34,23 +34,26 @@ void reflect(const InverseGamma& prior, double& theta, double& momentum) {
 
 }  // namespace
 
-double Stage::gain() const {
-  return std::pow(static_cast<double>(3 + (is_settling() ? step : step - warmup / 4)), -0.6);
+void AmplitudeTrajectory::declare(ChainState& state, const std::string& name) {
+  state.declare(name + ".step_size", step_size);
+  state.declare(name + ".measured", measured);
+  state.declare(name + ".masses", masses);
 }
 
-double AmplitudeMove::run(Values& theta, Slope& start, const Values& guess, Likelihood likelihood,
-                          const InverseGamma& prior, const Stage& stage,
-                          const RandomStream& stream) {
+double AmplitudeTrajectory::run(Values& theta, Slope& start, const Values& guess,
+                                Likelihood likelihood, ConstView<InverseGamma> priors,
+                                const Stage& stage, const RandomStream& stream) {
   const size_t bins = theta.size();
   masses.resize(bins);
   if (stage.is_settling() || measured == 0) {
-    for (size_t b = 0; b < bins; ++b) masses[b] = guess[b] + prior.scale * std::exp(-theta[b]);
+    for (size_t b = 0; b < bins; ++b) masses[b] = guess[b] + priors[b].scale * std::exp(-theta[b]);
     measured = kWeightOfGuess;
   } else if (stage.is_measuring()) {
     // In equilibrium, the mean square of the gradient is the mean curvature.
     ++measured;
     for (size_t b = 0; b < bins; ++b) {
-      masses[b] += (std::pow(start.gradient[b] + prior.slope(theta[b]), 2) - masses[b]) / measured;
+      masses[b] +=
+          (std::pow(start.gradient[b] + priors[b].slope(theta[b]), 2) - masses[b]) / measured;
     }
   }
   const auto chances = stream.uniform(0);
@@ -65,13 +68,13 @@ double AmplitudeMove::run(Values& theta, Slope& start, const Values& guess, Like
   const auto root_mass = [&](size_t b) { return std::sqrt(masses[b] + kLeastMass); };
   const auto kick = [&] {
     for (size_t b = 0; b < bins; ++b) {
-      momenta[b] -= step / 2 * (slope.gradient[b] + prior.slope(position[b])) / root_mass(b);
+      momenta[b] -= step / 2 * (slope.gradient[b] + priors[b].slope(position[b])) / root_mass(b);
     }
   };
   const auto energy = [&](double kinetic_share) {
     double sum = slope.energy;
     for (size_t b = 0; b < bins; ++b) {
-      sum += prior.energy(position[b]) + kinetic_share * momenta[b] * momenta[b] / 2;
+      sum += priors[b].energy(position[b]) + kinetic_share * momenta[b] * momenta[b] / 2;
     }
     return sum;
   };
@@ -85,7 +88,7 @@ double AmplitudeMove::run(Values& theta, Slope& start, const Values& guess, Like
       if (stage.is_settling()) stride = std::clamp(stride, -1.0, 1.0);
       lost = lost || !(std::abs(stride) < kLongestStride);
       position[b] += stride;
-      reflect(prior, position[b], momenta[b]);
+      reflect(priors[b], position[b], momenta[b]);
     }
     if (lost) break;
     slope = likelihood(position, leap + 1 < leaps && !stage.is_settling());

@@ -5,23 +5,9 @@
 
 #include "base/function_ref.hpp"
 #include "model/amplitude_prior.hpp"
+#include "sampling/chain.hpp"
 
 namespace fieldwright {
-
-using Values = std::vector<double>;
-
-// Where a step stands in its warm-up.
-struct Stage {
-  size_t step;
-  size_t warmup;
-
-  bool is_tuning() const { return step < warmup; }
-  bool is_settling() const { return 4 * step < warmup; }
-  bool is_measuring() const { return !is_settling() && 4 * step < 3 * warmup; }
-
-  // The gain of a Robbins–Monro update. It starts afresh when the settling ends.
-  double gain() const;
-};
 
 struct Slope {
   double energy = 0;
@@ -29,7 +15,7 @@ struct Slope {
 };
 
 // It tunes its masses and its step in the warm-up, and is a valid Metropolis move after it.
-struct AmplitudeMove {
+struct AmplitudeTrajectory {
   // Inside a trajectory the gradient may be `loose`, and the energy is not used.
   using Likelihood = FunctionRef<Slope(const Values& theta, bool loose)>;
 
@@ -38,10 +24,12 @@ struct AmplitudeMove {
   double measured = 0;  // the number of values that `masses` is the mean of
   Values masses;
 
+  void declare(ChainState& state, const std::string& name);
+
   // `start` is the likelihood at `theta`, and `guess` a rough curvature of it. Returns the
   // probability of acceptance, and leaves the likelihood's energy at the new `theta` in `start`.
   double run(Values& theta, Slope& start, const Values& guess, Likelihood likelihood,
-             const InverseGamma& prior, const Stage& stage, const RandomStream& stream);
+             ConstView<InverseGamma> priors, const Stage& stage, const RandomStream& stream);
 };
 
 }  // namespace fieldwright

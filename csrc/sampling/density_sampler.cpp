@@ -4,6 +4,7 @@
 #include <cmath>
 #include <utility>
 
+#include "base/errors.hpp"
 #include "base/vectors.hpp"
 
 namespace fieldwright {
@@ -20,15 +21,19 @@ constexpr double kEasyCondition = 100;
 
 }  // namespace
 
-DensitySampler::DensitySampler(DensityPosterior& posterior, ConstView<double> mode,
-                               std::uint64_t seed, std::uint64_t chain, const Team& team)
+DensitySampler::DensitySampler(Posterior& posterior, ConstView<double> mode, size_t warmup,
+                               std::uint64_t seed, std::uint64_t chain)
     : posterior_(posterior),
-      team_(team),
+      team_(posterior.model().team()),
       mode_(mode.size()),
       x_(mode.size()),
       curvatures_(choose_variables(mode)),
-      sampler_(*this, std::sqrt(curvatures_.lowest), std::sqrt(curvatures_.highest), seed, chain,
-               team) {}
+      chain_(warmup),
+      move_(chain_.add<HamiltonianMove>(static_cast<Potential&>(*this),
+                                        std::sqrt(curvatures_.lowest),
+                                        std::sqrt(curvatures_.highest), seed, chain, team_)) {
+  require(warmup >= kLeastWarmup, "warmup must be at least 20.");
+}
 
 EigenvalueRange DensitySampler::choose_variables(ConstView<double> mode) {
   copy(team_, mode, mode_);
@@ -66,15 +71,13 @@ double DensitySampler::evaluate(ConstView<double> z, View<double> gradient, bool
   return energy;
 }
 
-Transition DensitySampler::step(View<double> latent) {
-  const Transition transition = sampler_.step();
-  if (!std::exchange(has_written_, true) || transition.moved) {
-    place(sampler_.position());
-    posterior_.synthesize(x_, latent);
-    for_each_index(team_, latent.size(),
-                   [=, mean = posterior_.model().mean](size_t i) { latent[i] += mean; });
-  }
-  return transition;
+void DensitySampler::write_latent(View<double> latent) {
+  require(latent.size() == posterior_.latent().size(), "each cell needs one value");
+  place(move_.position());
+  posterior_.synthesize(x_, latent);
+  team_.for_blocks(latent.size(), [&](size_t begin, size_t end) {
+    posterior_.model().prior().add_mean(begin, latent.subspan(begin, end - begin));
+  });
 }
 
 }  // namespace fieldwright

@@ -1,10 +1,10 @@
-// Draws from the posterior of a lognormal density field.
+// Draws from the posterior of a field whose spectrum is known.
 #pragma once
 
 #include <optional>
 #include <vector>
 
-#include "posterior/density_posterior.hpp"
+#include "posterior/posterior.hpp"
 #include "sampling/hamiltonian.hpp"
 #include "solvers/operator_root.hpp"
 
@@ -15,18 +15,15 @@ namespace fieldwright {
 // must outlive it.
 class DensitySampler final : private Potential {
  public:
-  DensitySampler(DensityPosterior& posterior, ConstView<double> mode, std::uint64_t seed,
-                 std::uint64_t chain, const Team& team);
+  DensitySampler(Posterior& posterior, ConstView<double> mode, size_t warmup, std::uint64_t seed,
+                 std::uint64_t chain);
 
-  void warm_up(size_t steps, FunctionRef<void()> after_step) {
-    sampler_.warm_up(steps, after_step);
-  }
+  Chain& chain() { return chain_; }
 
-  // Moves on, and writes the s of the new state unless it is the old one.
-  Transition step(View<double> latent);
+  // The s of the present state.
+  void write_latent(View<double> latent);
 
   bool is_preconditioned() const { return preconditioned_; }
-  double step_size() const { return sampler_.step_size(); }
 
  private:
   size_t size() const override { return mode_.size(); }
@@ -34,14 +31,19 @@ class DensitySampler final : private Potential {
   void place(ConstView<double> z);
   EigenvalueRange choose_variables(ConstView<double> mode);
 
-  DensityPosterior& posterior_;
+  Posterior& posterior_;
   Team team_;
   Buffer mode_;
   Buffer x_;
   bool preconditioned_ = false;
-  bool has_written_ = false;
   EigenvalueRange curvatures_;
-  HamiltonianSampler sampler_;
+  Chain chain_;
+  const HamiltonianMove& move_;
 };
+
+// The maximum is only a chain's start.
+inline constexpr double kStartTolerance = 1e-4;
+inline constexpr size_t kStartIterations = 100000;
+inline constexpr size_t kLeastWarmup = 20;
 
 }  // namespace fieldwright

@@ -5,6 +5,7 @@
 #include <numbers>
 #include <utility>
 
+#include "base/errors.hpp"
 #include "base/random.hpp"
 #include "base/vectors.hpp"
 
@@ -16,35 +17,15 @@ constexpr double kMostLeaps = 1024;
 constexpr double kLargestStep = 1;
 constexpr double kTargetAcceptance = 0.8;
 constexpr double kDivergence = 1000;
-constexpr size_t kStepsFromMode = 8;
+constexpr double kStepsFromMode = 8;
 
-class DualAveraging {
- public:
-  explicit DualAveraging(double step) : centre_(std::log(step)), average_(centre_) {}
-
-  // Returns the next step to try.
-  double update(double acceptance) {
-    ++count_;
-    shortfall_ += (kTargetAcceptance - acceptance - shortfall_) / (count_ + 10);
-    const double logarithm =
-        std::min(centre_ - std::sqrt(count_) / 0.15 * shortfall_, std::log(kLargestStep));
-    average_ += (logarithm - average_) * std::pow(count_, -0.75);
-    return std::exp(logarithm);
-  }
-
-  double result() const { return std::exp(average_); }
-
- private:
-  double centre_;
-  double average_;
-  double shortfall_ = 0;
-  double count_ = 0;
-};
+// Of the numbers that dual averaging carries.
+enum Averaging : std::uint8_t { kCentre, kAverage, kShortfall, kCount };
 
 }  // namespace
 
-HamiltonianSampler::HamiltonianSampler(Potential& potential, double slowest, double fastest,
-                                       std::uint64_t seed, std::uint64_t chain, const Team& team)
+HamiltonianMove::HamiltonianMove(Potential& potential, double slowest, double fastest,
+                                 std::uint64_t seed, std::uint64_t chain, const Team& team)
     : potential_(potential),
       team_(team),
       seed_(seed),
@@ -60,7 +41,7 @@ HamiltonianSampler::HamiltonianSampler(Potential& potential, double slowest, dou
   energy_ = potential.evaluate(position_, gradient_, true);
 }
 
-void HamiltonianSampler::leap(double kick, double angle) {
+void HamiltonianMove::leap(double kick, double angle) {
   for_each_index(team_, proposal_.size(),
                  [=, z = proposal_.data(), p = momentum_.data(), g = proposal_gradient_.data(),
                   cosine = std::cos(angle), sine = std::sin(angle)](size_t i) {
@@ -70,8 +51,7 @@ void HamiltonianSampler::leap(double kick, double angle) {
                  });
 }
 
-Transition HamiltonianSampler::transition(bool leaving_mode) {
-  const std::uint64_t number = transitions_++;
+HamiltonianMove::Transition HamiltonianMove::transition(std::uint64_t number, bool leaving_mode) {
   RandomStream{seed_, Purpose::kMomentum, number, chain_}.normal(team_, momentum_);
   const auto chances = RandomStream{seed_, Purpose::kChoice, number, chain_}.uniform(0);
   // A random duration keeps clear of the periods; a random step gets out of stiff corners.
@@ -102,28 +82,61 @@ Transition HamiltonianSampler::transition(bool leaving_mode) {
     std::swap(gradient_, proposal_gradient_);
     energy_ = energy;
   }
-  return {energy_, acceptance, done, moved, !(error < kDivergence)};
+  return {acceptance, done, moved, !(error < kDivergence)};
 }
 
-void HamiltonianSampler::warm_up(size_t steps, FunctionRef<void()> after_step) {
-  size_t done = 0;
-  for (size_t moves = 0; moves < kStepsFromMode && done < steps / 2; ++done) {
-    if (transition(true).moved) {
-      ++moves;
-    } else {
-      step_size_ /= 2;
+void HamiltonianMove::declare(ChainState& state) {
+  state.declare("position", position_);
+  state.declare("energy", energy_);
+  state.declare("step_size", step_size_);
+  state.declare("moves_from_mode", moves_from_mode_);
+  state.declare("tuning_end", tuning_end_);
+  state.declare("averaging", averaging_);
+}
+
+void HamiltonianMove::resume() {
+  const double stored = std::exchange(energy_, potential_.evaluate(position_, gradient_, true));
+  // Another machine's rounding changes it by far less than it scatters from step to step.
+  require(std::abs(energy_ - stored) <= 1 + 1e-4 * std::abs(stored),
+          "The checkpoint is not of this posterior. Remove its folder to start afresh.");
+}
+
+void HamiltonianMove::start_tuning(size_t end) {
+  tuning_end_ = static_cast<double>(end);
+  averaging_ = {std::log(step_size_), std::log(step_size_), 0, 0};
+}
+
+void HamiltonianMove::tune(const Stage& stage, const Transition& last) {
+  if (tuning_end_ == 0) {
+    moves_from_mode_ += last.moved ? 1 : 0;
+    step_size_ /= last.moved ? 1 : 2;
+    if (moves_from_mode_ >= kStepsFromMode || stage.step + 1 >= stage.warmup / 2) {
+      start_tuning((stage.step + 1 + stage.warmup) / 2);
     }
-    after_step();
+    return;
   }
-  // The second stage starts afresh, since the first may still have been drifting.
-  for (const size_t end : {(done + steps) / 2, steps}) {
-    DualAveraging tuning(step_size_);
-    for (; done < end; ++done) {
-      step_size_ = tuning.update(transition(false).acceptance);
-      after_step();
-    }
-    step_size_ = tuning.result();
-  }
+  const double count = ++averaging_[kCount];
+  double& shortfall = averaging_[kShortfall];
+  shortfall += (kTargetAcceptance - last.acceptance - shortfall) / (count + 10);
+  const double logarithm =
+      std::min(averaging_[kCentre] - std::sqrt(count) / 0.15 * shortfall, std::log(kLargestStep));
+  averaging_[kAverage] += (logarithm - averaging_[kAverage]) * std::pow(count, -0.75);
+  step_size_ = std::exp(logarithm);
+  if (static_cast<double>(stage.step + 1) < tuning_end_) return;
+  // The second round starts afresh, since the chain may still have been drifting in the first.
+  step_size_ = std::exp(averaging_[kAverage]);
+  start_tuning(stage.warmup);
+}
+
+void HamiltonianMove::update(const Stage& stage, Record& record) {
+  const Transition made = transition(stage.step, stage.is_tuning() && tuning_end_ == 0);
+  if (stage.is_tuning()) tune(stage, made);
+  record["energy"] = {energy_};
+  record["acceptance"] = {made.acceptance};
+  record["leaps"] = {static_cast<double>(made.leaps)};
+  record["moved"] = {made.moved ? 1.0 : 0.0};
+  record["diverged"] = {made.diverged ? 1.0 : 0.0};
+  record["step_size"] = {step_size_};
 }
 
 }  // namespace fieldwright

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "base/buffer.hpp"
+#include "solvers/cholesky.hpp"
 #include "solvers/linear_system.hpp"
 
 namespace fieldwright {
@@ -15,15 +15,13 @@ class DensePreconditioner {
   explicit DensePreconditioner(LinearSystem& system);
 
   // False if rounding left the matrix indefinite.
-  bool usable() const { return usable_; }
+  bool usable() const { return factor_.exists(); }
 
   // result = A⁻¹ residual. Returns their inner product.
   double apply(ConstView<double> residual, View<double> result) const;
 
  private:
-  size_t size_;
-  Buffer factor_;
-  bool usable_;
+  Cholesky factor_;
 };
 
 }  // namespace fieldwright

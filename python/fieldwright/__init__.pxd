@@ -11,6 +11,7 @@ cdef extern from "fieldwright/fieldwright.h" nogil:
     ctypedef struct fw_covariance
     ctypedef struct fw_wiener
     ctypedef struct fw_gibbs
+    ctypedef struct fw_sampler
     ctypedef struct fw_remover
     ctypedef int (*fw_progress)(double fraction_done, void* user) noexcept nogil
     ctypedef int (*fw_function)(const double* input, size_t inputs, double* output,
@@ -31,6 +32,14 @@ cdef extern from "fieldwright/fieldwright.h" nogil:
         FW_POISSON
         FW_POWER_OF_DENSITY
         FW_POWER_OF_LOG
+        FW_FITS
+        FW_NOISE_TOO_SMALL
+        FW_NOISE_TOO_LARGE
+        FW_WRONG_SPECTRUM
+        FW_MISSING_BEAM
+        FW_WRONG_SELECTION
+        FW_WRONG_MEAN
+        FW_OUTLIERS
 
     ctypedef struct fw_options:
         size_t size
@@ -67,6 +76,9 @@ cdef extern from "fieldwright/fieldwright.h" nogil:
         fw_function response
         fw_function adjoint
         void* user
+        const double* covariance
+        size_t covariance_count
+        fw_function noise
 
     ctypedef struct fw_chain:
         size_t size
@@ -80,6 +92,12 @@ cdef extern from "fieldwright/fieldwright.h" nogil:
         double prior_index
         double prior_modes
         double prior_factor
+
+    ctypedef struct fw_fit:
+        size_t size
+        int64_t misfit
+        double p_value
+        double residual_ratio
 
     ctypedef struct fw_mask:
         size_t size
@@ -97,6 +115,7 @@ cdef extern from "fieldwright/fieldwright.h" nogil:
     fw_matrix fw_default_matrix()
     fw_observation fw_default_observation()
     fw_chain fw_default_chain()
+    fw_fit fw_default_fit()
     fw_mask fw_default_mask()
 
     const char* fw_last_error()
@@ -134,6 +153,17 @@ cdef extern from "fieldwright/fieldwright.h" nogil:
     void fw_gibbs_destroy(fw_gibbs* gibbs)
     fw_status fw_gibbs_step(fw_gibbs* gibbs, double* amplitudes, size_t bins, double* field,
         size_t cells, fw_report* report)
+    fw_status fw_sampler_create(const fw_prior* prior, int power_of,
+        const fw_observation* observations, size_t count, const fw_chain* chain,
+        const fw_options* options, fw_sampler** sampler)
+    void fw_sampler_destroy(fw_sampler* sampler)
+    fw_status fw_sampler_step(fw_sampler* sampler, double* delta, double* latent, size_t cells,
+        fw_report* report)
+    fw_status fw_linear_fit(const fw_prior* prior, const fw_observation* observations,
+        size_t count, double* residuals, size_t length, const fw_options* options, fw_fit* fit)
+    fw_status fw_poisson_fit(const fw_prior* prior, int power_of,
+        const fw_observation* observations, size_t count, const double* latent, size_t cells,
+        double* residuals, size_t length, const fw_options* options, fw_fit* fit)
     fw_status fw_gaunt(const int32_t* rows, double* values, size_t count,
         const fw_options* options)
     fw_status fw_mask_coefficients(fw_function mask, void* user, double* coefficients,

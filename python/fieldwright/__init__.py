@@ -18,6 +18,7 @@ from fieldwright.model.operators import check_operator
 from fieldwright.model.spaces import Grid, Sphere
 from fieldwright.model.spectra import Spectrum
 from fieldwright.model.spectrum_prior import SpectrumPrior
+from fieldwright.model.student_t import StudentT
 from fieldwright.results.reconstruction import Reconstruction, load
 from fieldwright.results.report import VERSION, Report
 
@@ -34,6 +35,7 @@ __all__ = [
     "Spectrum",
     "SpectrumPrior",
     "Sphere",
+    "StudentT",
     "applications",
     "check_operator",
     "critical_filter",

@@ -26,6 +26,14 @@ module fieldwright
   integer(c_int), parameter :: FW_POISSON = 1
   integer(c_int), parameter :: FW_POWER_OF_DENSITY = 0
   integer(c_int), parameter :: FW_POWER_OF_LOG = 1
+  integer(c_int), parameter :: FW_FITS = 0
+  integer(c_int), parameter :: FW_NOISE_TOO_SMALL = 1
+  integer(c_int), parameter :: FW_NOISE_TOO_LARGE = 2
+  integer(c_int), parameter :: FW_WRONG_SPECTRUM = 3
+  integer(c_int), parameter :: FW_MISSING_BEAM = 4
+  integer(c_int), parameter :: FW_WRONG_SELECTION = 5
+  integer(c_int), parameter :: FW_WRONG_MEAN = 6
+  integer(c_int), parameter :: FW_OUTLIERS = 7
 
   type, bind(c) :: fw_options
     integer(c_size_t) :: size = 48
@@ -53,7 +61,7 @@ module fieldwright
   end type
 
   type, bind(c) :: fw_observation
-    integer(c_size_t) :: size = 96
+    integer(c_size_t) :: size = 120
     integer(c_int64_t) :: likelihood = 0
     type(c_ptr) :: values = c_null_ptr
     integer(c_size_t) :: value_count = 0
@@ -65,6 +73,9 @@ module fieldwright
     type(c_funptr) :: response = c_null_funptr
     type(c_funptr) :: adjoint = c_null_funptr
     type(c_ptr) :: user = c_null_ptr
+    type(c_ptr) :: covariance = c_null_ptr
+    integer(c_size_t) :: covariance_count = 0
+    type(c_funptr) :: noise = c_null_funptr
   end type
 
   type, bind(c) :: fw_chain
@@ -79,6 +90,13 @@ module fieldwright
     real(c_double) :: prior_index = 1
     real(c_double) :: prior_modes = 5
     real(c_double) :: prior_factor = 0
+  end type
+
+  type, bind(c) :: fw_fit
+    integer(c_size_t) :: size = 32
+    integer(c_int64_t) :: misfit = 0
+    real(c_double) :: p_value = 0
+    real(c_double) :: residual_ratio = 0
   end type
 
   type, bind(c) :: fw_mask
@@ -271,6 +289,59 @@ module fieldwright
       real(c_double), intent(out) :: amplitudes(*)
       real(c_double), intent(out), optional :: field(*)
       type(fw_report), intent(inout), optional :: report
+    end function
+
+    integer(c_int) function fw_sampler_create(prior, power_of, observations, count, chain, &
+        options, sampler) bind(c)
+      import
+      type(c_ptr), value :: prior
+      integer(c_int), value :: power_of
+      integer(c_size_t), value :: count
+      type(fw_observation), intent(in) :: observations(*)
+      type(fw_chain), intent(in) :: chain
+      type(fw_options), intent(in), optional :: options
+      type(c_ptr), intent(out) :: sampler
+    end function
+
+    subroutine fw_sampler_destroy(sampler) bind(c)
+      import
+      type(c_ptr), value :: sampler
+    end subroutine
+
+    integer(c_int) function fw_sampler_step(sampler, delta, latent, cells, report) bind(c)
+      import
+      type(c_ptr), value :: sampler
+      integer(c_size_t), value :: cells
+      real(c_double), intent(out) :: delta(*)
+      real(c_double), intent(out), optional :: latent(*)
+      type(fw_report), intent(inout), optional :: report
+    end function
+
+    integer(c_int) function fw_linear_fit(prior, observations, count, residuals, length, options, &
+        fit) bind(c)
+      import
+      type(c_ptr), value :: prior
+      integer(c_size_t), value :: count
+      integer(c_size_t), value :: length
+      type(fw_observation), intent(in) :: observations(*)
+      real(c_double), intent(out), optional :: residuals(*)
+      type(fw_options), intent(in), optional :: options
+      type(fw_fit), intent(inout) :: fit
+    end function
+
+    integer(c_int) function fw_poisson_fit(prior, power_of, observations, count, latent, cells, &
+        residuals, length, options, fit) bind(c)
+      import
+      type(c_ptr), value :: prior
+      integer(c_int), value :: power_of
+      integer(c_size_t), value :: count
+      integer(c_size_t), value :: cells
+      integer(c_size_t), value :: length
+      type(fw_observation), intent(in) :: observations(*)
+      real(c_double), intent(in) :: latent(*)
+      real(c_double), intent(out), optional :: residuals(*)
+      type(fw_options), intent(in), optional :: options
+      type(fw_fit), intent(inout) :: fit
     end function
 
     integer(c_int) function fw_gaunt(rows, values, count, options) bind(c)

@@ -159,7 +159,7 @@ FW_API fw_status fw_conjugate_gradient(const fw_matrix* matrix, const double* b,
 enum { FW_GAUSSIAN = 0, FW_POISSON = 1 };
 
 // Gaussian: values = response(bias × beam × field) + noise of variance `scales`.
-// Poisson: values are counts in cells, with mean scales × (1 + bias × beam × field).
+// Poisson: values are counts, with mean scales × response(1 + bias × beam × field).
 // A datum is not observed if it is NaN, or has an infinite variance or an expected count of 0.
 typedef struct fw_observation {
   size_t size;
@@ -174,6 +174,11 @@ typedef struct fw_observation {
   fw_function response;  // from the cells to the values; NULL if there is one value for each cell
   fw_function adjoint;   // its exact transpose
   void* user;            // must outlive any handle made from this observation
+  // Correlated Gaussian noise: its covariance as a matrix, or a function that applies it. `scales`
+  // may then be NULL; if given, it marks what is observed, and should be near the diagonal.
+  const double* covariance;
+  size_t covariance_count;  // value_count²
+  fw_function noise;
 } fw_observation;
 
 static inline fw_observation fw_default_observation(void) {
@@ -245,6 +250,63 @@ FW_API void fw_gibbs_destroy(fw_gibbs* gibbs);
 // was.
 FW_API fw_status fw_gibbs_step(fw_gibbs* gibbs, double* amplitudes, size_t bins, double* field,
                                size_t cells, fw_report* report);
+
+// --- Draws from the Poisson–lognormal posterior --------------------------------------------------
+
+// Hamiltonian Monte Carlo from the maximum. Of the chain it takes the seed, the number and the
+// warm-up, which must be at least 20.
+typedef struct fw_sampler fw_sampler;
+
+FW_API fw_status fw_sampler_create(const fw_prior* prior, int power_of,
+                                   const fw_observation* observations, size_t count,
+                                   const fw_chain* chain, const fw_options* options,
+                                   fw_sampler** sampler);
+FW_API void fw_sampler_destroy(fw_sampler* sampler);
+
+// The next draw of δ. `latent` may be NULL; it gets log(1 + δ). The report counts leapfrog steps as
+// iterations. FW_NOT_CONVERGED tells of a trajectory that diverged; its draw counts all the same.
+FW_API fw_status fw_sampler_step(fw_sampler* sampler, double* delta, double* latent, size_t cells,
+                                 fw_report* report);
+
+// --- Do the data fit the model? ------------------------------------------------------------------
+
+enum {
+  FW_FITS = 0,
+  FW_NOISE_TOO_SMALL = 1,
+  FW_NOISE_TOO_LARGE = 2,
+  FW_WRONG_SPECTRUM = 3,
+  FW_MISSING_BEAM = 4,
+  FW_WRONG_SELECTION = 5,
+  FW_WRONG_MEAN = 6,
+  FW_OUTLIERS = 7
+};
+
+// If they do not, a check returns FW_UNRELIABLE, and fw_last_error gives the cause and its remedy.
+typedef struct fw_fit {
+  size_t size;
+  int64_t misfit;         // the likely cause
+  double p_value;         // of the most significant misfit, however small its size
+  double residual_ratio;  // the residuals' mean square over what the model predicts
+} fw_fit;
+
+static inline fw_fit fw_default_fit(void) {
+  FW_ZEROED_(fw_fit, fit);
+  return fit;
+}
+
+// For the Wiener filter, the Gibbs sampler with a prior of its mean spectrum, and a mask's removal
+// given as an observation. `residuals` may be NULL; it gets those of all observations end to end,
+// in units of the noise.
+FW_API fw_status fw_linear_fit(const fw_prior* prior, const fw_observation* observations,
+                               size_t count, double* residuals, size_t length,
+                               const fw_options* options, fw_fit* fit);
+
+// For the Poisson–lognormal filter and its sampler, given the filter's `latent`. `residuals` may be
+// NULL.
+FW_API fw_status fw_poisson_fit(const fw_prior* prior, int power_of,
+                                const fw_observation* observations, size_t count,
+                                const double* latent, size_t cells, double* residuals,
+                                size_t length, const fw_options* options, fw_fit* fit);
 
 // --- Masks on the sphere (Hamann et al. 2023) ----------------------------------------------------
 

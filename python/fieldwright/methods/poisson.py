@@ -1,27 +1,23 @@
 """The Poisson–lognormal filter of Kitaura et al. (2010)."""
 
-import time
 from collections.abc import Sequence
-from typing import Any, Literal
+from concurrent.futures import Executor
+from typing import Literal
 
-import numpy as np
-
-from fieldwright import _core
-from fieldwright.methods.posterior.density import DensityProblem, density_problem, find_maximum
-from fieldwright.methods.posterior.solves import first_failure, stop_cause
+from fieldwright.methods.posterior.density import DensityProblem, density_model, solve_density
+from fieldwright.methods.posterior.draws import Solving
+from fieldwright.methods.posterior.solves import summed_up
 from fieldwright.model import inputs
 from fieldwright.model.bias import Bias
-from fieldwright.model.fields import field_alm
-from fieldwright.model.inputs import Floats
-from fieldwright.model.memory import require_memory
+from fieldwright.model.link_curve import LinkLike
 from fieldwright.model.observations import Observation
 from fieldwright.model.priors import PowerOf
 from fieldwright.model.spaces import Space
 from fieldwright.model.spectra import Power
-from fieldwright.results.moments import Moments
 from fieldwright.results.reconstruction import Reconstruction
-from fieldwright.results.report import Report
-from fieldwright.run.progress import Progress, Reporter, reporting, solve_monitor
+from fieldwright.run.memory import room_for_maximum
+from fieldwright.run.progress import Progress
+from fieldwright.run.run import PathLike, Run
 
 
 def poisson_filter(
@@ -32,14 +28,18 @@ def poisson_filter(
     prior: Literal["lognormal", "gaussian"] = "lognormal",
     bias: Bias | Sequence[Bias] = 1.0,
     power_of: PowerOf = "density",
+    link: LinkLike | None = None,
+    pad: bool | float = False,
     tol: float = 1e-6,
     samples: int = 0,
     keep_samples: bool = True,
     sample_tol: float | None = None,
     max_iterations: int = 100_000,
+    path: PathLike = None,
     seed: inputs.Seed = None,
     threads: int | None = None,
     progress: Progress = False,
+    executor: Executor | None = None,
 ) -> Reconstruction:
     """The most probable density contrast δ, given counts of galaxies.
 
@@ -51,7 +51,7 @@ def poisson_filter(
     space
         A `Grid` or a `Sphere`.
     observed
-        `Poisson` counts, or a list of them. `Gaussian` measurements of δ may be given too.
+        `Poisson` counts, or a list of them. Other measurements of δ may be given too.
     power
         The spectrum of δ: a function of k (or ℓ), a `Spectrum`, or on the sphere an array of C_ℓ.
     prior
@@ -62,6 +62,10 @@ def poisson_filter(
         exponential below 0.05.
     power_of
         ``"log"`` if ``power`` is the spectrum of log(1 + δ).
+    link
+        In the place of ``prior``: 1 + δ is this positive function of a Gaussian field s, whose
+        spectrum is given with ``power_of="log"``. ``"exp"`` is the lognormal prior, and
+        ``"identity"`` stands for the Gaussian one.
     tol
         The relative L2 error of δ.
     samples
@@ -69,7 +73,7 @@ def poisson_filter(
         ``std`` and ``latent_std`` come from them. They are too high where counts are few.
     max_iterations
         Of CG, over all Newton steps; and for each draw.
-    keep_samples, sample_tol, seed, threads, progress
+    pad, keep_samples, sample_tol, path, seed, threads, progress, executor
         As for `wiener_filter`.
 
     Returns
@@ -78,97 +82,23 @@ def poisson_filter(
         ``field`` is δ and ``latent`` is s. ``report.settings["clipped_power"]`` is the share of
         the variance of s by which negative power was raised to zero.
     """
-    start = time.perf_counter()
     if prior not in ("lognormal", "gaussian"):
         raise ValueError(f"prior is 'lognormal' or 'gaussian', not {prior!r}.")
-    samples, tol = inputs.whole_number(samples, "samples", 0), inputs.tolerance(tol)
-    draw_tol = tol if sample_tol is None else inputs.tolerance(sample_tol, "sample_tol")
-    limit = inputs.whole_number(max_iterations, "max_iterations", 1)
-    key = None if seed is None and samples == 0 else inputs.resolve_seed(seed)
-    problem = density_problem(
-        space,
-        observed,
-        power,
-        lognormal=prior == "lognormal",
-        bias=bias,
-        power_of=power_of,
-        threads=threads,
-        more_fields=7.5 if samples else 0,
-    )
-    if samples and keep_samples:
-        require_memory(
-            (18 + samples) * space.size,
-            f"Keeping {samples} draws on {space}",
-            "Pass keep_samples=False, which still gives std",
-        )
-    posterior, settings = problem.posterior()
-    solver = _core.DensityFilter(posterior, problem.threads)
-    spread: dict[str, Any] = {}
-    with reporting(progress) as report:
-        outcome, cause = find_maximum(solver, tol, limit, report)
-        causes = [cause]
-        if not samples:
-            del solver  # which makes room for the result
-        field = posterior.contrast().reshape(space.shape)
-        latent = posterior.latent().reshape(space.shape) if problem.prior.lognormal else None
-        if key is not None and samples:
-            centre = field if latent is None else latent
-            draws = np.empty((samples, *space.shape)) if keep_samples else None
-            plan = (key, samples, draw_tol, limit)
-            spread = _laplace(problem, solver, centre, plan, draws, causes, report)
-    if cause := first_failure(causes, "the maximum"):
-        inputs.warn(cause)
-    settings |= {"tol": tol, "samples": samples, "sample_tol": draw_tol, "max_iterations": limit}
-    summary = Report(
-        method="poisson_filter",
-        converged=not cause,
-        cause=cause,
-        iterations=outcome.iterations,
-        transforms=posterior.transforms(),
-        error=outcome.error,
-        error_bound=outcome.error_bound,
-        time=time.perf_counter() - start,
-        seed=key,
-        settings=settings | {"newton_steps": outcome.steps, "power_of": power_of},
-    )
-    return Reconstruction(
-        space=space,
-        field=field,
-        latent=latent,
-        alm=field_alm(space, field, problem.threads),
-        report=summary,
-        **spread,
-    )
-
-
-def _laplace(
-    problem: DensityProblem,
-    solver: _core.DensityFilter,
-    centre: Floats,
-    plan: tuple[int, int, float, int],
-    draws: Floats | None,
-    causes: list[str],
-    report: Reporter | None,
-) -> dict[str, Any]:
-    seed, count, tol, limit = plan
-    lognormal = problem.prior.lognormal
-    contrast, latent = (Moments(centre.shape, problem.threads) for _ in range(2))
-    values, least = np.empty(centre.shape), -1.0 if lognormal else problem.least_contrast()
-    if not lognormal and (bound := int(np.sum(centre < least + 1e-6))):
-        inputs.warn(
-            f"{bound:,} cells lie on the bound of the Gaussian prior's domain, where Laplace's "
-            "approximation fails: their std is too large. Use the lognormal prior."
-        )
-    for number in range(count):
-        monitor = solve_monitor(report, "draws", number, count)
-        causes.append(stop_cause(solver.fluctuate(values, seed, number, tol, limit, monitor), tol))
-        values += centre
-        if lognormal:
-            latent.add(values)
-            np.expm1(values, out=values)
-        else:
-            np.maximum(values, least, out=values)
-        contrast.add(values)
-        if draws is not None:
-            draws[number] = values
-    return {"std": contrast.std(), "latent_std": latent.std(), "samples": draws}
+    if prior == "gaussian" and link not in (None, "identity"):
+        raise ValueError("Under the Gaussian prior δ is itself the Gaussian field. Leave out link.")
+    with Run("poisson_filter", seed, progress, executor, path) as run:
+        link = link or ("exp" if prior == "lognormal" else "identity")
+        model = density_model(space, observed, link, bias, pad, threads)
+        solving = Solving.checked(samples, keep_samples, tol, sample_tol, max_iterations)
+        room_for_maximum(model, solving.samples, solving.keep_samples)
+        problem = DensityProblem.of(model, power, power_of, solving)
+        run.claim(model, lambda: problem.identity() | solving.identity())
+        arrays, solves, settings = solve_density(run, problem)
+        fit = problem.check(arrays["latent"], solving.samples or None)
+        if link == "identity":
+            del arrays["latent"], arrays["latent_std"]
+        settings |= solving.settings() | {
+            "newton_steps": solves[0].newton_steps,
+            "power_of": power_of,
+        }
+        return run.result(model, arrays, fit, settings, **summed_up(solves, "the maximum"))

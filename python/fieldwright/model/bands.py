@@ -10,11 +10,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fieldwright.model.fields import bin_edges
+from fieldwright.model.bins import BinsLike, bin_edges, mode_sums, shell_bins
 from fieldwright.model.inputs import Floats, call_on_array, real_array, whole_number
 from fieldwright.model.spaces import Space
 
-BinsLike = int | ArrayLike | Literal["shells"] | None
 Spacing = Literal["log", "linear"]
 OfK = float | Callable[[Floats], ArrayLike]
 
@@ -66,19 +65,19 @@ def _edges(space: Space, bins: BinsLike, spacing: Spacing) -> Floats:
 
 def make_bands(space: Space, bins: BinsLike = None, spacing: Spacing = "log") -> Bands:
     """Modes beyond the edges join the nearest band."""
-    k, weights = space._native.wavenumbers(), space._native.multiplicities()
+    k = space._native.wavenumbers()
     edges = _edges(space, bins, spacing)
     if k.size > 1 and (edges[0] > k[-1] or edges[-1] < k[1]):
         raise ValueError(f"The bins hold no modes: k (or ℓ) runs from {k[1]:g} to {k[-1]:g}.")
-    places = np.where(k > 0, np.searchsorted(edges[1:-1], k, side="right"), -1)
+    places = np.where(k > 0, shell_bins(space, np.r_[-np.inf, edges[1:-1], np.inf]), -1)
     of_shells = np.unique(places, return_inverse=True)[1]
     if of_shells[-1] >= _MOST_BANDS:
         raise ValueError(
             f"{of_shells[-1]:,} bins are too many for their uncertainty matrix. Use fewer than "
             f"{_MOST_BANDS:,}."
         )
-    modes = np.bincount(of_shells, weights).astype(np.float64)
-    centres = np.exp(np.bincount(of_shells, weights * np.log(np.where(k > 0, k, 1))) / modes)
+    modes = mode_sums(space, of_shells, 1.0)
+    centres = np.exp(mode_sums(space, of_shells, np.log(np.where(k > 0, k, 1))) / modes)
     bands = Bands(space, of_shells, modes, centres)
     bands.k[:] = np.clip(centres, *bands.ranges().T)  # exact where a band is one shell
     return bands
@@ -139,6 +138,10 @@ class LogPowerPrior:
         root = smoothness_root(bands.k, smoothness, derivative)
         strength = "function of k" if callable(smoothness) else smoothness and float(smoothness)
         return cls(root, np.zeros(len(root)), shapes, scales, strength)
+
+    def parameters(self) -> Floats:
+        """All that sets it apart from another on the same bands."""
+        return np.concatenate([self.root.ravel(), self.alpha, self.q])
 
     def with_last_slope(
         self, k: Floats, slope: float, std: float, start: float = math.inf

@@ -1,4 +1,4 @@
-"""How galaxies trace matter (Kitaura et al. 2010, §2.4), and catalogues as the core takes them."""
+"""How galaxies trace matter (Kitaura et al. 2010, §2.4)."""
 
 import math
 from collections.abc import Callable
@@ -9,14 +9,10 @@ from typing import Any
 import numpy as np
 
 from fieldwright import _core
+from fieldwright.model.domain import Domain
 from fieldwright.model.inputs import Floats, positive_number
 from fieldwright.model.links import Link
-from fieldwright.model.priors import DensityPrior
-from fieldwright.model.spaces import Space
 from fieldwright.model.spectra import Spectrum, shell_values
-
-# For a function that stays positive: 1 + δ_g has no digits left below this.
-_ROUNDING_FLOOR = 1e-12
 
 # A user's function is never called with a δ closer to −1.
 _LEAST_DENSITY = 1e-12
@@ -32,7 +28,7 @@ class PowerLaw:
         A positive number.
     amplitude
         By default such that δ_g has a mean of zero under the lognormal prior, as ``expected``
-        supposes; under the Gaussian prior, 1.
+        supposes; under the Gaussian prior, and in `nonlinear_filter`, 1.
     """
 
     exponent: float
@@ -47,30 +43,52 @@ class PowerLaw:
 Bias = float | Callable[[Floats], Any] | Spectrum | PowerLaw | Link
 
 
-def bias_list(bias: Any, catalogues: int) -> list[Bias]:
-    """One for each catalogue."""
+def is_linear(bias: Bias) -> bool:
+    return not isinstance(bias, PowerLaw | Link)
+
+
+def assign_biases(bias: Any, catalogues: list[bool]) -> tuple[Bias, ...]:
+    """One for each observation. It goes to the catalogues or, if there are none, to all."""
+    biased = catalogues if any(catalogues) else [True] * len(catalogues)
     if not isinstance(bias, list | tuple) and np.ndim(bias) == 0:
-        return [bias] * catalogues
-    if len(bias) != catalogues:
+        bias = [bias] * sum(biased)
+    if len(bias) == len(biased):
+        return tuple(bias)
+    if len(bias) != sum(biased):
         raise ValueError(
-            f"bias has {len(bias)} entries for {catalogues} catalogue(s). Give one bias, "
+            f"bias has {len(bias)} entries for {sum(biased)} catalogue(s). Give one bias, "
             "or one for each. A function of δ and its derivative go in a fieldwright.Link."
         )
-    return list(bias)
+    given = iter(bias)
+    return tuple(next(given) if each else 1.0 for each in biased)
 
 
-def _rates(bias: Link, shape: tuple[int, ...], density: Floats) -> Floats:
-    """1 + B(δ) and its first two derivatives, continued as a line below δ = −1."""
-    inside = np.maximum(density, _LEAST_DENSITY).reshape(shape)
-    contrast, step = inside - 1, 1e-5 * inside + 1e-13
-    slopes = bias._slopes(contrast)
+def _jets(bias: Link, domain: Domain, contrast: bool, density: Floats) -> Floats:
+    """The tracer's density and its first two derivatives. The function sees no padding.
+
+    That of a contrast is 1 + B(δ), continued as a line below δ = −1.
+    """
+    seen = domain.crop(density)
+    inside = np.maximum(seen, _LEAST_DENSITY) if contrast else seen
+    points, step = inside - contrast, 1e-5 * np.abs(inside) + 1e-13
+    slopes = bias._slopes(points)
     with np.errstate(all="ignore"):  # a trial step may overflow, and is then refused
-        curves = (bias._slopes(contrast + step) - bias._slopes(contrast - step)) / (2 * step)
-        rates = 1 + bias._values(contrast) + slopes * (density.reshape(shape) - inside)
-    return np.array([rates, slopes, np.where(inside > 1e-7, curves, 0)])
+        curves = (bias._slopes(points + step) - bias._slopes(points - step)) / (2 * step)
+        values = contrast + bias._values(points) + slopes * (seen - inside)
+    jets = values, slopes, np.where(np.abs(inside) > 1e-7, curves, 0)
+    if domain.padded == domain.space:
+        return np.array(jets)
+    beyond = domain.widen(np.zeros(seen.shape, bool), True)
+    unbiased: Any = density.reshape(beyond.shape), 1.0, 0.0
+    return np.array(
+        [
+            np.where(beyond, rest, domain.widen(part, 0))
+            for part, rest in zip(jets, unbiased, strict=True)
+        ]
+    )
 
 
-def _turns_negative(bias: Link, shape: tuple[int, ...]) -> bool:
+def _turns_negative(bias: Link, shape: tuple[int, ...], contrast: bool) -> bool:
     """Also checks the function, on arrays of the field's shape since it may vary in space."""
     size = math.prod(shape)
     densities = np.geomspace(1e-4, 1e3, 61)
@@ -79,51 +97,52 @@ def _turns_negative(bias: Link, shape: tuple[int, ...]) -> bool:
         lambda points: np.ravel([bias._values(part) for part in points.reshape(fields.shape)]),
         lambda points: np.ravel([bias._slopes(part) for part in points.reshape(fields.shape)]),
     )
-    values = flat._values(fields.ravel() - 1)
+    values = flat._values(fields.ravel() - contrast)
     if np.isnan(values).any():
-        where = fields.ravel()[np.isnan(values)][0] - 1
+        where = fields.ravel()[np.isnan(values)][0] - contrast
         raise ValueError(f"The bias is NaN at δ = {where:g}. It must be defined for all δ > −1.")
-    flat._require_consistent(fields.ravel() - 1, 1e-4 * fields.ravel())
-    return bool(values.min() < -1)
+    flat._require_consistent(fields.ravel() - contrast, 1e-4 * fields.ravel())
+    return bool(values.min() < -contrast)
 
 
-def native_catalogue(
-    space: Space, counts: Floats, expected: Floats, bias: Bias, prior: DensityPrior
-) -> tuple[_core.Catalogue, dict[str, Any]]:
-    """Also describes the bias, for the report."""
-    kinds, gains, function = _core.BiasKind, np.empty(0), None
-    strength, amplitude, floor = 1.0, 1.0, 0.0
+def native_bias(bias: Bias, domain: Domain, contrast: bool) -> _core.Bias:
+    kinds, none = _core.BiasKind, np.empty(0)
     if isinstance(bias, Link):
-        kind, function = kinds.function, partial(_rates, bias, space.shape)
-        floor = (
-            _core.RATE_FLOOR
-            if _turns_negative(bias, space.shape)
-            else _ROUNDING_FLOOR * prior.lognormal
+        negative = _turns_negative(bias, domain.space.shape, contrast)
+        return _core.Bias(
+            kinds.function, 1, 1, none, partial(_jets, bias, domain, contrast), negative
         )
-    elif isinstance(bias, PowerLaw):
-        kind, strength = kinds.power_law, float(bias.exponent)
-        if not prior.lognormal and strength < 1:
-            raise ValueError(
-                "A power law with an exponent below 1 is infinitely steep at δ = −1, which the "
-                "Gaussian prior reaches. Use the lognormal prior."
-            )
-        amplitude = float(bias.amplitude or math.exp(prior.mean * strength * (strength - 1)))
-    else:
-        gains = linear_gains(space, bias)
-        if (gains == gains[0]).all():
-            kind, strength = kinds.linear, positive_number(gains[0], "bias")
-            floor = _core.linear_rate_floor(strength) if prior.lognormal else 0.0
-        else:
-            kind, floor = kinds.filtered, _core.RATE_FLOOR
-    described: dict[str, Any] = {"kind": kind.name, "rate_floor": floor}
-    if kind in (kinds.linear, kinds.power_law):
-        described |= {"strength": strength, "amplitude": amplitude}
-    native = _core.Catalogue(counts, expected, kind, strength, amplitude, floor, gains, function)
-    return native, described
+    if isinstance(bias, PowerLaw):
+        return _core.Bias(kinds.power_law, bias.amplitude or 1, bias.exponent, none, None, False)
+    if isinstance(bias, float | int):
+        return _core.Bias(kinds.linear, positive_number(bias, "bias"), 1, none, None, False)
+    gains = linear_gains(domain, bias)
+    if (gains == gains[0]).all():
+        return native_bias(float(gains[0]), domain, contrast)
+    return _core.Bias(kinds.filtered, 1, 1, gains, None, False)
 
 
-def linear_gains(space: Space, bias: Any) -> Floats:
+def describe_bias(bias: Bias, domain: Domain) -> dict[str, Any]:
+    """For a report."""
+    if isinstance(bias, Link):
+        return {"kind": "function"}
+    if isinstance(bias, PowerLaw):
+        return {
+            "kind": "power_law",
+            "strength": float(bias.exponent),
+            "amplitude": float(bias.amplitude or 1),
+        }
+    gains = linear_gains(domain, bias)
+    return (
+        {"kind": "filtered"}
+        if np.ptp(gains)
+        else {"kind": "linear", "strength": float(gains[0]), "amplitude": 1.0}
+    )
+
+
+def linear_gains(domain: Domain, bias: Any) -> Floats:
     """For each shell."""
+    space = domain.padded
     if isinstance(bias, str) or bias is None:
         raise TypeError(f"bias is a number, a function of k, a PowerLaw or a Link, not {bias!r}.")
     if isinstance(bias, Spectrum):  # a table gives k = 0 no power, but it must have a bias

@@ -3,15 +3,14 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from fieldwright.model.bins import bin_edges, mode_sums, shell_bins
 from fieldwright.model.inputs import (
     Floats,
     Seed,
-    finite_array,
     is_missing,
     real_array,
     resolve_seed,
     resolve_threads,
-    whole_number,
 )
 from fieldwright.model.memory import require_memory
 from fieldwright.model.spaces import Space, Sphere, require_shape, require_space
@@ -46,23 +45,6 @@ def field_alm(space: Space, field: Floats, threads: int) -> NDArray[np.complex12
     if not isinstance(space, Sphere):
         return None
     return space._native.modes_to_alm(space._native.analyze(field, threads))
-
-
-def bin_edges(space: Space, bins: int | ArrayLike | None) -> Floats:
-    """The edges that a count of bins, or the default, stands for."""
-    if bins is not None and np.ndim(bins) > 0:
-        edges = finite_array(bins, "bins")
-        if edges.ndim != 1 or edges.size < 2 or (np.diff(edges) <= 0).any():
-            raise ValueError("bins must be a count, or two or more edges in increasing order.")
-        return edges
-    k = space._native.wavenumbers()
-    if bins is None and (isinstance(space, Sphere) or k.size == 1):
-        return np.arange(-0.5, k.size, dtype=np.float64)
-    step = k[1] if k.size > 1 else 1.0
-    if bins is not None:
-        return np.linspace(step / 2, k[-1] + step / 2, whole_number(bins, "bins", 1) + 1)
-    step = max(step, k[-1] / k.size)  # on a very long box, most such bins would be empty
-    return np.append(k[1] / 2, step * (np.arange(1, round(k[-1] / step) + 2) + 0.5))
 
 
 def measure_power(
@@ -103,17 +85,14 @@ def measure_power(
         )
     edges = bin_edges(space, bins)
     native = space._native
-    k, weights = native.wavenumbers(), native.multiplicities()
+    k, members = native.wavenumbers(), shell_bins(space, edges)
     power = native.measure_power(values, resolve_threads(threads))
 
     # Summed bin by bin: differences of running sums would lose the tail of a steep spectrum.
-    inside = (k >= edges[0]) & (k <= edges[-1])
+    inside = members >= 0
     if not inside.any():
         raise ValueError(f"The bins hold no modes: k (or ℓ) runs from 0 to {k[-1]:g}.")
-    members = np.searchsorted(edges[:-1], k[inside], side="right") - 1
-    modes, k_sums, power_sums = (
-        np.bincount(members, (weights * quantity)[inside]) for quantity in (1.0, k, power)
-    )
+    modes, k_sums, power_sums = (mode_sums(space, members, values) for values in (1.0, k, power))
     filled = modes > 0
     mean = power_sums[filled] / modes[filled]
     return Spectrum(

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fieldwright.model.memory import require_memory
+from fieldwright.model.quantities import in_unit
 
 Floats = NDArray[np.float64]
 Seed = int | np.random.Generator | None
@@ -23,17 +24,22 @@ class FieldwrightWarning(UserWarning):
     """A result may not be what was asked for, or rests on a doubtful input."""
 
 
-def warn(message: str) -> None:
+class FitWarning(FieldwrightWarning):
+    """The data do not fit the model."""
+
+
+def warn(message: str, category: type[FieldwrightWarning] = FieldwrightWarning) -> None:
     """Warn, pointing at the first line of the call stack that is not ours."""
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, FieldwrightWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def real_array(values: Any, name: str) -> Floats:
     """A native float64 array in C order, with NaN where it was masked. It may be ``values``."""
-    array = np.asanyarray(values)
+    remedy = "Give plain numbers, in the units of the space and the data."
+    array = np.asanyarray(in_unit(values, name, "", remedy=remedy))
     if array.dtype.kind == "c":
         raise TypeError(f"{name} is complex. Give its real and imaginary parts as separate values.")
     if array.dtype.kind not in "biuf":

@@ -10,7 +10,7 @@ from fieldwright import _core
 from fieldwright.model.inputs import Floats, finite_array, is_missing, real_array, warn
 from fieldwright.model.memory import require_memory
 from fieldwright.model.quantities import in_unit, split_unit
-from fieldwright.model.response import NativeResponse, Traits
+from fieldwright.model.response import NativeResponse, Regions, Traits, divided
 from fieldwright.model.spaces import Grid, require_shape
 
 Complexes = NDArray[np.complex128]
@@ -86,6 +86,12 @@ class Interferometer(NativeResponse):
         # Its grid of frequencies, and what its normal matrix takes while it is built.
         require_memory(24 * self.space.size + self.shape[0], f"An interferometer on {self.space}")
         return _core.Interferometer(self._coverage)
+
+    def _regions(self) -> list[Regions]:
+        names, labels = divided(
+            np.hypot(self.u, self.v), "baselines of {:.3g} to {:.3g} wavelengths"
+        )
+        return [(names, np.repeat(labels, 2))]
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_coverage"}

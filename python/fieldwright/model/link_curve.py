@@ -12,7 +12,7 @@ from fieldwright.model.links import Link
 
 LinkLike = Literal["identity", "exp", "softplus", "tanh"] | Link
 
-_NAMES = ("identity", "exp", "softplus", "tanh")
+_NAMES = tuple(_core.link_names())
 
 # A link is checked at this many points, within this many times the scatter of s about its mean.
 _CHECK_POINTS = 4001
@@ -25,6 +25,8 @@ _MOST_JUMPS = 256
 
 # The width of a jump's ramp, as a share of the scatter of s.
 _RAMP = 0.05
+# The step of the difference that gives f″, as a share of that width.
+_DIFFERENCE = 1e-3
 
 
 def require_link(link: Any) -> None:
@@ -32,14 +34,12 @@ def require_link(link: Any) -> None:
         raise ValueError(f"link is one of {_NAMES} or a Link(f, derivative), not {link!r}.")
 
 
-def link_values(link: LinkLike, points: Floats, threads: int = 0) -> Floats:
+def link_values(link: "str | Link | Ramped", points: Floats, threads: int = 0) -> Floats:
+    if isinstance(link, Ramped):
+        link = link.link
     if isinstance(link, Link):
         return link._values(points.ravel()).reshape(points.shape)
-    return _built_in(link).evaluate(points, threads)[0].reshape(points.shape)
-
-
-def _built_in(name: str) -> _core.CellLink:
-    return _core.BuiltInLink(getattr(_core.LinkKind, name))
+    return _core.find_link(link).evaluate(points, threads)[0].reshape(points.shape)
 
 
 @dataclass(frozen=True)
@@ -143,16 +143,29 @@ class Ramped:
     heights: Floats
     width: float
 
-    def __call__(self, points: Floats) -> tuple[Floats, Floats]:
+    def __call__(self, points: Floats) -> tuple[Floats, Floats, Floats]:
+        """f and its first two derivatives."""
         values, slopes = self.link._values(points).copy(), _finite_slopes(self.link, points)
+        step = _DIFFERENCE * self.width
+        with np.errstate(all="ignore"):  # a trial step may overflow, and is then refused
+            above, below = (
+                (_finite_slopes(self.link, points + shift) - slopes) / shift
+                for shift in (step, -step)
+            )
+            # Next to a kink the two sides disagree, and it has no bend.
+            curves = np.where(
+                np.abs(above - below) < np.abs(above + below) / 2, (above + below) / 2, 0
+            )
         for place, height in zip(self.places, self.heights, strict=True):
-            step = expit((points - place) / self.width)
-            values += height * (step - (points > place))
-            slopes += height * step * (1 - step) / self.width
-        return values, slopes
+            rise = expit((points - place) / self.width)
+            slope = height * rise * (1 - rise) / self.width
+            values += height * (rise - (points > place))
+            slopes += slope
+            curves += slope * (1 - 2 * rise) / self.width
+        return values, slopes, curves
 
 
-def prepared_link(link: LinkLike, mean: float, rms: float) -> str | Ramped:
+def prepared_link(link: LinkLike, mean: float, rms: float) -> LinkLike | Ramped:
     """For a field of about this mean and scatter."""
     if not isinstance(link, Link):
         return link
@@ -162,5 +175,7 @@ def prepared_link(link: LinkLike, mean: float, rms: float) -> str | Ramped:
     return Ramped(link, *find_jumps(link, low, high), _RAMP * rms)
 
 
-def native_link(link: str | Ramped) -> _core.CellLink:
-    return _built_in(link) if isinstance(link, str) else _core.CallbackLink(link)
+def native_link(link: LinkLike | Ramped) -> _core.Link:
+    if isinstance(link, Link):
+        link = Ramped(link, np.empty(0), np.empty(0), _RAMP)
+    return _core.find_link(link) if isinstance(link, str) else _core.CallbackLink(link)

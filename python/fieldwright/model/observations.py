@@ -1,15 +1,17 @@
 """Data, and how they scatter about the field."""
 
+import copy
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from fieldwright import _core
-from fieldwright.model.inputs import Floats, finite_array, is_missing, position, real_array
+from fieldwright.model.inputs import Floats, finite_array, is_missing, real_array
 from fieldwright.model.interferometer import as_pairs
 from fieldwright.model.operators import Matrix, as_matrix, is_operator
+from fieldwright.model.quantities import in_unit, split_unit
 from fieldwright.model.response import traits
 
 
@@ -46,39 +48,115 @@ def _in_pairs(count: int, data: Any, variance: Any, templates: Any) -> tuple[Any
     return as_pairs(data, "data"), variance, templates
 
 
-class _Observation:
-    _likelihood: _core.Likelihood
-    # What is said of a bad value and of a bad scale; {} stands for the number and its place.
-    _complaints: tuple[str, str]
-    # How points were put on the grid, if the data are such; a key of gridding.WINDOWS.
-    _gridding: str | None = None
-
-    def _whiten(
-        self, values: Floats, scales: Floats, *, keep: bool, threads: int = 0
-    ) -> tuple[_core.DataSummary, Floats, Floats]:
-        """Check the data and, with ``keep``, return W^½ and W^½ data as well."""
-        if values.size == 0:
-            raise ValueError("The data are empty: nothing is observed.")
-        summary, root_weight, whitened = _core.whiten(
-            self._likelihood, values, scales, keep, threads
+def stacked_templates(templates: Any, shape: tuple[int, ...]) -> Floats:
+    """Their amounts are free, so their units do not matter."""
+    if isinstance(templates, list | tuple):
+        templates = [split_unit(each, "templates")[0] for each in templates]
+    stack = real_array(split_unit(templates, "templates")[0], "templates")
+    if stack.shape != shape and stack.shape[1:] != shape:
+        raise ValueError(
+            f"templates has shape {stack.shape}. Give a list of arrays of the data's shape, "
+            f"{shape}."
         )
-        if summary.defect != _core.Defect.none:
-            in_scale = summary.defect == _core.Defect.bad_scale
-            array = scales if in_scale else values
-            index = summary.defect_index % array.size
-            found = f"{array.flat[index]:g}{position(index, array.shape)}"
-            found += f" (values at fault: {summary.defects:,} of {values.size:,})" * (
-                array.size > 1
+    return stack.reshape(-1, *shape)
+
+
+class Observation:
+    """Values, the scales of their noise, and the parts of the chain that predicts them."""
+
+    _noise: tuple[str, tuple[float, ...]]  # its name in the core, and its parameters
+    _names: tuple[str, str]  # of the attributes that hold the values and the scales
+    _gridding: str | None = None  # of points, if the data are such; a key of gridding.WINDOWS
+    _correlated = False
+    _unit: Any = None
+    response: Any = None
+    templates: Floats | None = None
+    background: Floats = np.zeros(())
+
+    @property
+    def _values(self) -> Floats:
+        return getattr(self, self._names[0])
+
+    @property
+    def _covariance(self) -> Matrix | None:
+        return getattr(self, self._names[1]) if self._correlated else None
+
+    @property
+    def _scales(self) -> Floats:
+        """For correlated noise, the covariance's diagonal, or 1 if that is hidden."""
+        if self._covariance is None:
+            return getattr(self, self._names[1])
+        if hasattr(self._covariance, "matvec"):
+            return np.ones(())
+        return np.array(self._covariance.diagonal()).reshape(self._values.shape)
+
+    @property
+    def _native_noise(self) -> _core.Noise:
+        return _core.Noise(*self._noise)
+
+    def _summary(self, threads: int = 0) -> _core.DataSummary:
+        """It refuses illegal numbers."""
+        return self._native_noise.summarize(self._values, self._scales, threads)
+
+    def _seen(self) -> NDArray[np.bool_]:
+        return ~is_missing(self._values) & (self._scales > 0) & (self._scales < np.inf)
+
+    def _mean_rate(self) -> float | None:
+        """For counts: the rate that gives their total."""
+        return None
+
+    def _with(self, values: Floats, scales: Floats) -> Self:
+        changed = copy.copy(self)
+        vars(changed).update(zip(self._names, (values, scales), strict=True))
+        return changed
+
+
+class AdditiveNoise(Observation):
+    """``data = response @ field + noise``, where the noise has a variance as its scale."""
+
+    _names = "data", "variance"
+
+    def __init__(self, data: Any, variance: Any, response: Any, templates: Any = None) -> None:
+        data, self._unit = split_unit(data, "data")
+        variance = in_unit(
+            variance,
+            "variance",
+            "" if self._unit is None else self._unit**2,
+            remedy="Give the data a unit, and the variance the square of one like it.",
+        )
+        if traits(response).visibilities:
+            data, variance, templates = _in_pairs(response.shape[0] // 2, data, variance, templates)
+        self.data, self.response = real_array(data, "data"), response
+        self.variance: Floats | Matrix
+        square = (self.data.size, self.data.size)
+        if is_operator(variance) or (np.shape(variance) == square and self.data.size > 1):
+            self.variance = as_matrix(variance, "variance")
+            if not self._native_noise.is_gaussian():
+                raise ValueError(
+                    "Only Gaussian noise has a covariance. Give a variance for each datum."
+                )
+            if self.variance.shape != square:
+                raise ValueError(
+                    f"The covariance of {self.data.size} data must have shape {square}, "
+                    f"not {self.variance.shape}."
+                )
+            self._correlated = True
+        else:
+            self.variance = _spread(
+                real_array(variance, "variance"), self.data.shape, "variance", "data"
             )
-            raise ValueError(self._complaints[in_scale].format(found))
-        return summary, root_weight, whitened
+        self.templates = (
+            None if templates is None else stacked_templates(templates, self.data.shape)
+        )
+        self._summary()
 
 
-class Gaussian(_Observation):
+class Gaussian(AdditiveNoise):
     """Data with Gaussian noise: ``data = response @ field + noise``.
 
     A datum is not observed where ``data`` or ``variance`` is NaN, UNSEEN or masked, or where the
-    variance is infinite. The arrays are not copied if they are float64 and contiguous.
+    variance is infinite. The arrays are not copied if they are float64 and contiguous. If ``data``
+    is an astropy quantity, the variance is converted to its square, and the field has its unit.
 
     Parameters
     ----------
@@ -98,12 +176,7 @@ class Gaussian(_Observation):
         dipole. Those amounts are marginalised over, so they do not affect the result.
     """
 
-    _likelihood = _core.Likelihood.gaussian
-    _complaints = (
-        "data is {}. Set it to NaN where nothing was observed.",
-        "variance must be positive, but is {}. Use an infinite variance where nothing was "
-        "observed, and a small one for exact data.",
-    )
+    _noise = "gaussian", ()
 
     def __init__(
         self,
@@ -113,74 +186,33 @@ class Gaussian(_Observation):
         *,
         templates: Sequence[ArrayLike] | ArrayLike | None = None,
     ) -> None:
-        if traits(response).visibilities:
-            data, variance, templates = _in_pairs(response.shape[0] // 2, data, variance, templates)
-        self.data = real_array(data, "data")
-        self.response = response
-        self.variance: Floats | Matrix
-        square = (self.data.size, self.data.size)
-        self._correlated = is_operator(variance) or (
-            np.shape(variance) == square and self.data.size > 1
-        )
-        if self._correlated:
-            self.variance = as_matrix(variance, "variance")
-            if self.variance.shape != square:
-                raise ValueError(
-                    f"The covariance of {self.data.size} data must have shape {square}, "
-                    f"not {self.variance.shape}."
-                )
-        else:
-            self.variance = _spread(
-                real_array(variance, "variance"), self.data.shape, "variance", "data"
-            )
-        self.templates = None if templates is None else self._stack(templates)
-        self._whiten(*self._values_and_scales(), keep=False)
-
-    def _stack(self, templates: Any) -> Floats:
-        stack = real_array(templates, "templates")
-        if stack.shape != self.data.shape and stack.shape[1:] != self.data.shape:
-            raise ValueError(
-                f"templates has shape {stack.shape}. Give a list of arrays of the data's shape, "
-                f"{self.data.shape}."
-            )
-        return stack.reshape(-1, *self.data.shape)
-
-    def _values_and_scales(self) -> tuple[Floats, Floats]:
-        """For correlated noise the scales are the covariance's diagonal, or 1 if that is hidden."""
-        if not self._correlated:
-            return self.data, self.variance
-        if hasattr(self.variance, "matvec"):
-            return self.data, np.ones(())
-        return self.data, np.array(self.variance.diagonal()).reshape(self.data.shape)
+        super().__init__(data, variance, response, templates)
 
 
-class Poisson(_Observation):
+class Poisson(Observation):
     """Counts in cells, with mean ``expected * (1 + δ)``.
+
+    In `nonlinear_filter` and the log-normal `critical_filter`, the field stands for 1 + δ.
 
     A cell is not observed where ``expected`` is zero, or either array is NaN, UNSEEN or masked.
 
     Parameters
     ----------
     counts
-        An array of the space's shape. Only `wiener_filter` takes counts that are not whole numbers.
+        An array of the space's shape. Only the linear methods take fractions.
     expected
         The mean count times the completeness: one number, or one for each cell.
     gridding
         ``"nearest"`` if these are counts of points whose own spectrum is wanted, not that of the
         cells. `gibbs_sample` then corrects for the cells' window; other methods ignore it.
     response, background
-        For `nonlinear_filter`, where the mean is ``background + expected * (response @ field)``:
-        a response as for `Gaussian` that keeps a positive field positive, and a known mean count
-        for all data or for each.
+        The mean is then ``background + expected * (response @ (1 + δ))``: a response as for
+        `Gaussian` that keeps a positive field positive, and a known mean count for all data or for
+        each.
     """
 
-    _likelihood = _core.Likelihood.poisson
-    _complaints = (
-        "counts must be finite and not negative, but is {}. Set it to NaN where nothing was "
-        "observed.",
-        "expected must be finite and not negative, but is {}. Set it to zero where nothing was "
-        "observed.",
-    )
+    _noise: tuple[str, tuple[float, ...]] = "poisson", ()
+    _names = "counts", "expected"
 
     def __init__(
         self,
@@ -196,58 +228,40 @@ class Poisson(_Observation):
                 f"The gridding of counts is 'nearest' or None, not {gridding!r}. For "
                 "others, use fieldwright.surveys."
             )
-        self._gridding = gridding
+        counts, expected, background = (
+            in_unit(values, name, "", "count", "photon", remedy="Give numbers of events.")
+            for name, values in (
+                ("counts", counts),
+                ("expected", expected),
+                ("background", background),
+            )
+        )
+        self._gridding, self.response = gridding, response
         self.counts = real_array(counts, "counts")
         self.expected = _spread(
             real_array(expected, "expected"), self.counts.shape, "expected", "counts"
         )
-        self.response = response
         self.background = _spread(
             finite_array(background, "background"), self.counts.shape, "background", "counts"
         )
         if (self.background < 0).any():
             raise ValueError("background is a mean count, and cannot be negative.")
-        self._whiten(*self._values_and_scales(), keep=False)
+        self._summary()
 
-    @property
-    def _in_cells(self) -> bool:
-        return self.response is None and not self.background.any()
-
-    def _values_and_scales(self) -> tuple[Floats, Floats]:
-        return self.counts, self.expected
-
-    def _whole_counts(self, threads: int) -> tuple[Floats, Floats, int]:
-        """For the Poisson likelihood: both arrays, zero where missing, and the cells observed."""
-        summary, _, _ = self._whiten(*self._values_and_scales(), keep=False, threads=threads)
-        if summary.ignored_counts > 0:
-            raise ValueError(stray_counts(summary, "which is impossible"))
-        if summary.fractional:
-            raise ValueError(
-                f"The counts in {summary.fractional:,} cell(s) are not whole numbers. Count each "
-                "galaxy once, in its nearest cell, and put any weights into expected; or use "
-                "wiener_filter."
-            )
-        if not summary.missing:
-            return self.counts, self.expected, summary.observed
-        missing = is_missing(self.counts) | is_missing(self.expected)
-        counts, expected = (np.where(missing, 0, array) for array in self._values_and_scales())
-        return counts, expected, summary.observed
+    def _mean_rate(self) -> float:
+        seen = self._seen()
+        excess, expected = (
+            np.sum(np.broadcast_to(part, seen.shape), where=seen)
+            for part in (self.counts - self.background, self.expected)
+        )
+        return float(max(excess, 1) / max(expected, 1e-300))
 
 
-def stray_counts(summary: _core.DataSummary, consequence: str) -> str:
-    return (
-        f"{summary.ignored_counts:,.10g} counts lie in cells where none are expected, "
-        f"{consequence}. If they are real, average the completeness over each cell, as "
-        "fieldwright.surveys does; if not, set them to zero."
-    )
+def is_catalogue(observed: Observation) -> bool:
+    return isinstance(observed, Poisson) or observed._gridding is not None
 
 
-Observation = Gaussian | Poisson
-
-
-def observation_list(
-    observed: Observation | Sequence[Observation], *, counts_in_cells: bool = True
-) -> list[Observation]:
+def observation_list(observed: Observation | Sequence[Observation]) -> list[Observation]:
     items = list(observed) if isinstance(observed, list | tuple) else [observed]
     if not items:
         raise ValueError("The list of observations is empty: nothing is observed.")
@@ -258,10 +272,11 @@ def observation_list(
                 "observed must be Gaussian(data, variance), Poisson(counts, expected) or a list "
                 f"of them, not {type(item).__name__}."
             )
-        if counts_in_cells and isinstance(item, Poisson) and not item._in_cells:
-            raise ValueError(
-                "This method takes only counts in cells. For counts with a response or a "
-                "background, use nonlinear_filter."
-            )
         checked.append(item)
+    units = [item._unit for item in checked if item._unit is not None]
+    for unit in units[1:]:
+        if unit != units[0] and unit.is_equivalent(units[0]):
+            raise ValueError(
+                f"Some data are in {units[0]}, and some in {unit}. Convert them to one."
+            )
     return checked

@@ -67,54 +67,8 @@ def native_operator(matrix: Matrix, name: str) -> _core.Operator:
     if sparse.issparse(matrix):
         return _core.SparseMatrix(matrix.shape[1], matrix.indptr, matrix.indices, matrix.data)
     forward, adjoint = _real_products(matrix, name)
-    return _core.CallbackOperator(matrix.shape[0], matrix.shape[1], forward, adjoint)
-
-
-def verify_operator(matrix: Matrix, name: str, *, covariance: bool, tol: float) -> float:
-    """`check_operator`, with the name that messages use."""
-    rows, columns = matrix.shape
-    if covariance and rows != columns:
-        raise ValueError(f"{name} must be square, not of shape {matrix.shape}.")
-    forward, adjoint = _real_products(matrix, name)
-    rng = np.random.default_rng(0)
-
-    def image(function: Callable[[Floats], Floats], vector: Floats) -> Floats:
-        result = function(vector.copy()).copy()  # it may reuse either array
-        if not np.isfinite(result).all():
-            raise ValueError(f"{name} returned NaN or infinity for a finite vector.")
-        return result
-
-    def relative(error: Any, scale: Any) -> float:
-        return float(abs(error) / scale) if error else 0.0
-
-    norm = np.linalg.norm
-    first, second, probe = (rng.standard_normal(size) for size in (columns, columns, rows))
-    of_first, of_second = image(forward, first), image(forward, second)
-    of_both = image(forward, first - 2 * second)
-    linearity = relative(
-        norm(of_both - of_first + 2 * of_second),
-        norm(of_first) + 2 * norm(of_second) + norm(of_both),
-    )
-    if linearity > tol:
-        raise ValueError(
-            f"{name} is not linear: A(x − 2y) misses Ax − 2Ay by {linearity:.1e}, relatively. "
-            "Remove any offset, clipping or randomness from it."
-        )
-    # With white noise in, each inner product scatters by the norm of the output it contains.
-    of_probe = image(forward if covariance else adjoint, probe)
-    mismatch = max(
-        relative(probe @ output - of_probe @ vector, norm(output) + norm(of_probe))
-        for vector, output in ((first, of_first), (second, of_second))
-    )
-    if mismatch > tol:
-        flaw = "is not symmetric" if covariance else "has an rmatvec that is not its adjoint"
-        raise ValueError(
-            f"{name} {flaw}: y·Ax misses Aᵀy·x by {mismatch:.1e}, relatively. "
-            "The adjoint is the exact transpose, not the inverse."
-        )
-    if covariance and min(first @ of_first, second @ of_second) <= 0:
-        raise ValueError(f"{name} is not positive definite, as a covariance must be.")
-    return max(linearity, mismatch)
+    unknown = not isinstance(matrix, np.ndarray)
+    return _core.CallbackOperator(matrix.shape[0], matrix.shape[1], forward, adjoint, unknown)
 
 
 def check_operator(operator: Any, *, covariance: bool = False, tol: float = 1e-10) -> float:
@@ -140,6 +94,7 @@ def check_operator(operator: Any, *, covariance: bool = False, tol: float = 1e-1
         Naming the property that fails.
     """
     matrix = as_matrix(operator, "The operator")
-    return verify_operator(
-        matrix, "The operator", covariance=covariance, tol=positive_number(tol, "tol")
-    )
+    if covariance and matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"The operator must be square, not of shape {matrix.shape}.")
+    native = native_operator(matrix, "The operator")
+    return native.check("The operator", bool(covariance), positive_number(tol, "tol"))

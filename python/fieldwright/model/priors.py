@@ -1,5 +1,6 @@
 """The prior of a density field: Gaussian in δ, or in log(1 + δ) (Kitaura et al. 2010, §2.3)."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -7,7 +8,9 @@ import numpy as np
 
 from fieldwright import _core
 from fieldwright.model import inputs
+from fieldwright.model.bias import PowerLaw
 from fieldwright.model.inputs import Floats
+from fieldwright.model.link_curve import Curve, LinkLike, link_values
 from fieldwright.model.memory import require_memory
 from fieldwright.model.spaces import Space, require_space
 from fieldwright.model.spectra import Power, shell_power
@@ -19,11 +22,28 @@ PowerOf = Literal["density", "log"]
 class DensityPrior:
     """Of the latent field. ``clipped`` is the negative variance that was left out, as a share."""
 
-    lognormal: bool
+    link: LinkLike
     table: Floats  # of the modes' variances
     mean: float
     variance: float  # of a cell
     clipped: float
+
+    @property
+    def name(self) -> str:
+        known = {"exp": "lognormal", "identity": "gaussian"}
+        return known.get(self.link, self.link) if isinstance(self.link, str) else "function"
+
+    def normalised(self, bias: PowerLaw) -> PowerLaw:
+        """Unless it has an amplitude, with the one that gives the tracer a mean of zero."""
+        if bias.amplitude is not None or self.link == "identity":
+            return bias
+        if self.link == "exp":
+            return PowerLaw(
+                bias.exponent, math.exp(self.mean * bias.exponent * (bias.exponent - 1))
+            )
+        return PowerLaw(
+            bias.exponent, 1 / _moment(self.link, self.mean, self.variance, bias.exponent)
+        )
 
     def warn_if_clipped(self, most: float) -> None:
         if self.clipped > most:
@@ -34,16 +54,52 @@ class DensityPrior:
             )
 
 
+def _moment(link: LinkLike, mean: float, variance: float, order: float = 1.0) -> float:
+    """Of f(s) for a Gaussian s, by the trapezoidal rule, which a link's kinks do not upset."""
+    points = np.linspace(-10, 10, 4001)
+    weights = np.exp(-(points**2) / 2)
+    return float(
+        weights @ link_values(link, mean + math.sqrt(variance) * points) ** order / weights.sum()
+    )
+
+
+def _centred(link: LinkLike, variance: float) -> float:
+    """The mean of s that gives the density f(s) a mean of 1."""
+    from scipy.optimize import brentq
+
+    curve = Curve.of(link)
+    if not 0 <= curve.values[0] < 1 < curve.values[-1]:
+        raise ValueError(
+            "The link gives the density 1 + δ, which is never negative and has a mean of 1. So its "
+            f"values must lie on both sides of 1, not from {curve.values[0]:g} to "
+            f"{curve.values[-1]:g}. Use 'exp' or 'softplus', or nonlinear_filter."
+        )
+    centre, reach = curve.inverse(1.0), 1 + variance + 10 * math.sqrt(variance)
+    return float(
+        brentq(lambda mean: _moment(link, mean, variance) - 1, centre - reach, centre + reach)
+    )
+
+
 def density_prior(
-    space: Space, power: Power, *, lognormal: bool, power_of: PowerOf, threads: int
+    space: Space, power: Power, link: LinkLike, power_of: PowerOf, threads: int
 ) -> DensityPrior:
+    """δ is s itself for the identity, and else f(s) − 1."""
     if power_of not in ("density", "log"):
         raise ValueError(f"power_of is 'density' or 'log', not {power_of!r}.")
-    if power_of == "log" and not lognormal:
+    if power_of == "log" and link == "identity":
         raise ValueError("The Gaussian prior needs the spectrum of δ. Leave out power_of='log'.")
+    if power_of == "density" and link not in ("identity", "exp"):
+        raise ValueError(
+            "Only behind exp does the spectrum of δ give the Gaussian field's in closed form. "
+            "For this link, give that field's spectrum with power_of='log'."
+        )
     table = space._native.variance_table(shell_power(space, power))
-    moments = _core.make_density_prior(space._native, lognormal, power_of == "log", table, threads)
-    return DensityPrior(lognormal, table, *moments)
+    mean, variance, clipped = _core.make_density_prior(
+        space._native, link == "exp", power_of == "log", table, threads
+    )
+    if link not in ("identity", "exp"):
+        mean = _centred(link, variance)
+    return DensityPrior(link, table, mean, variance, clipped)
 
 
 def draw_lognormal(
@@ -72,7 +128,7 @@ def draw_lognormal(
     require_space(space)
     require_memory(4 * space.size, f"A draw on {space}")
     workers = inputs.resolve_threads(threads)
-    prior = density_prior(space, power, lognormal=True, power_of=power_of, threads=workers)
+    prior = density_prior(space, power, "exp", power_of, workers)
     prior.warn_if_clipped(0.02)
     field = space._native.draw_field(prior.table, inputs.resolve_seed(seed), workers)
     field += prior.mean

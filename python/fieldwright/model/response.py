@@ -1,6 +1,7 @@
 """What every response can do, and how sums, products and multiples of responses inherit that."""
 
 import functools
+import itertools
 import math
 import operator
 from collections.abc import Callable
@@ -8,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
@@ -16,6 +17,20 @@ from fieldwright import _core
 from fieldwright.model.inputs import Floats, real_array
 from fieldwright.model.operators import Matrix, NativeOperator, as_matrix
 from fieldwright.model.spaces import Space
+
+# The name of each region, which reads on from "in", and each datum's number among them.
+Regions = tuple[list[str], NDArray[np.uint8]]
+
+_PARTS = 8
+
+
+def divided(values: Floats, name: str) -> Regions:
+    """Regions that each hold as many of the values. ``name`` has a place for each end."""
+    edges = np.unique(
+        np.quantile(values[:: 1 + values.size // 2**16], np.arange(1, _PARTS) / _PARTS)
+    )
+    ends = itertools.pairwise([values.min(), *edges, values.max()])
+    return [name.format(*pair) for pair in ends], np.searchsorted(edges, values).astype(np.uint8)
 
 
 @dataclass(frozen=True)
@@ -52,6 +67,10 @@ class Response(LinearOperator):
 
     def _require_data_shape(self, shape: tuple[int, ...]) -> None:
         """Refuses data that have the right size but cannot be meant for it."""
+
+    def _regions(self) -> list[Regions]:
+        """Ways to divide its data, for the check of a fit."""
+        return []
 
 
 class SpaceResponse(Response):
@@ -185,6 +204,9 @@ class _Product(Response):
     def _require_data_shape(self, shape: tuple[int, ...]) -> None:
         self._outer._require_data_shape(shape)
 
+    def _regions(self) -> list[Regions]:
+        return self._outer._regions()
+
 
 class _Multiple(Response):
     def __init__(self, inner: Response, factor: float) -> None:
@@ -207,6 +229,9 @@ class _Multiple(Response):
 
     def _require_data_shape(self, shape: tuple[int, ...]) -> None:
         self._inner._require_data_shape(shape)
+
+    def _regions(self) -> list[Regions]:
+        return self._inner._regions()
 
 
 class _Sum(Response):

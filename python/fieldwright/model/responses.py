@@ -11,6 +11,7 @@ from scipy import sparse
 from fieldwright import _core
 from fieldwright.model.inputs import Floats, finite_array, positive_number
 from fieldwright.model.memory import require_memory
+from fieldwright.model.quantities import in_unit
 from fieldwright.model.response import ModeResponse, SpaceResponse, Traits
 from fieldwright.model.spaces import Grid, Space, Sphere, require_space
 from fieldwright.model.spectra import Power, shell_values
@@ -40,6 +41,8 @@ class Beam(ModeResponse):
         super().__init__(space, space.size)
         if fwhm is None and transfer is None:
             raise ValueError("A Beam needs fwhm or transfer.")
+        if isinstance(space, Sphere):
+            fwhm = in_unit(fwhm, "fwhm", "rad", remedy="On the sphere, give an angle.")
         self._fwhm = fwhm
         self._gains = shell_values(space, 1.0 if transfer is None else transfer, "transfer").copy()
         self._transfer = self._gains.copy()
@@ -118,6 +121,8 @@ class PointSamples(SpaceResponse):
         if interpolation not in ("linear", "nearest"):
             raise ValueError(f"interpolation is 'linear' or 'nearest', not {interpolation!r}.")
         axes = 2 if isinstance(space, Sphere) else space.ndim
+        if isinstance(space, Sphere):
+            positions = in_unit(positions, "positions", "rad", remedy="On the sphere, give angles.")
         points = finite_array(positions, "positions")
         if axes == 1 and points.ndim == 1:
             points = points[:, np.newaxis]

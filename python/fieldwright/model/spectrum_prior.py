@@ -1,12 +1,14 @@
 """Priors on the amplitudes of a spectrum's bins (Jasche et al. 2010, §6)."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
+from fieldwright import _core
 from fieldwright.model.inputs import Floats, finite_array
 
 # Where the logarithm of a density has fallen by this much, it is negligible.
@@ -25,25 +27,50 @@ class SpectrumPrior:
     index
         α of the power law: 0 is flat, and 1 is Jeffreys'.
     modes
-        The given spectrum counts as a measurement of this many modes (Eqs. 68, 72).
+        The given spectrum counts as a measurement of this many modes (Eqs. 68, 72): one number, or
+        one for each bin.
     factor
         τ of Eq. 67, above 1.
     """
 
     index: float = 1.0
-    modes: float = 0.0
+    modes: float | Sequence[float] | Floats = 0.0
     factor: float = math.inf
 
     def __post_init__(self) -> None:
-        for name in ("index", "modes", "factor"):
+        modes = finite_array(self.modes, "A prior's modes")
+        if modes.ndim > 1 or modes.size == 0:
+            raise ValueError("A prior's modes are one number, or one for each bin.")
+        object.__setattr__(self, "modes", tuple(modes.tolist()) if modes.ndim else float(modes))
+        for name in ("index", "factor"):
             object.__setattr__(self, name, float(getattr(self, name)))
-        finite_array([self.index, self.modes], "A prior's index or modes")
-        if self.modes < 0 or not self.factor > 1:
-            raise ValueError(f"A prior needs modes ≥ 0 and factor > 1, which {self} does not have.")
+        self._native_laws(modes.size)
+
+    def _native_laws(self, bins: int) -> list[_core.InverseGamma]:
+        if np.shape(self.modes) not in ((), (bins,)):
+            raise ValueError(
+                f"The prior has {np.size(self.modes)} numbers of modes, but there are {bins} bins. "
+                "Give one number, or one for each bin."
+            )
+        return [
+            _core.amplitude_prior(self.index, modes, self.factor)
+            for modes in np.broadcast_to(self.modes, bins)
+        ]
 
     @property
     def _law(self) -> "InverseGamma":
-        return InverseGamma(self.index - 1 + self.modes / 2, self.modes / 2, math.log(self.factor))
+        laws = self._native_laws(np.size(self.modes))
+        shapes, scales = np.transpose([(law.shape, law.scale) for law in laws]).reshape(
+            2, *np.shape(self.modes)
+        )
+        return InverseGamma(shapes, scales, laws[0].most)
+
+    def _described(self) -> dict[str, Any]:
+        return {
+            "index": self.index,
+            "modes": np.asarray(self.modes).tolist(),
+            "factor": self.factor,
+        }
 
 
 PriorLike = SpectrumPrior | Literal["flat", "jeffreys"] | None

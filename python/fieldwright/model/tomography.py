@@ -9,7 +9,7 @@ from fieldwright import _core
 from fieldwright.model.inputs import Floats, finite_array, warn, whole_number
 from fieldwright.model.memory import require_memory
 from fieldwright.model.quantities import in_unit, split_unit
-from fieldwright.model.response import NativeResponse, Traits
+from fieldwright.model.response import NativeResponse, Regions, Traits, divided
 from fieldwright.model.spaces import Grid
 
 # In cells. From further away, rounding would move a line's crossings by over 1e-6 of a cell.
@@ -89,6 +89,14 @@ class ParallelBeam(NativeResponse):
         other = ParallelBeam(grid, self.angles, detectors=self.detectors)
         other._axis = self._axis
         return other
+
+    def _regions(self) -> list[Regions]:
+        detectors, across = divided(np.arange(float(self.detectors)), "detectors {:.0f} to {:.0f}")
+        angles, around = divided(self.angles, "the angles from {:.4g}° to {:.4g}°")
+        return [
+            (detectors, np.broadcast_to(across[:, np.newaxis], self.data_shape)),
+            (angles, np.broadcast_to(around, self.data_shape)),
+        ]
 
     def _require_data_shape(self, shape: tuple[int, ...]) -> None:
         """Refuse a transposed sinogram, which has the right size. A flat one is taken on trust."""

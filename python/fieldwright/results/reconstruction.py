@@ -16,6 +16,7 @@ from fieldwright.model.spaces import Grid, Space, Sphere
 from fieldwright.model.spectra import Spectrum
 from fieldwright.results import nifti
 from fieldwright.results.chain import Chain
+from fieldwright.results.fit import Fit, Verdict
 from fieldwright.results.metadata import Metadata
 from fieldwright.results.record import Record, whole_or_not_at_all
 from fieldwright.results.report import Report
@@ -24,6 +25,7 @@ from fieldwright.results.spectrum_chain import SpectrumChain
 _ARRAYS = ("field", "std", "latent", "latent_std", "samples", "alm", "noise_variance")
 _SPECTRUM_COLUMNS = ("k", "power", "std", "log_covariance")
 _CHAIN_TABLES = ("traces", "statistics", "constants")
+_FIT_ENTRIES = ("p_value", "misfit", "cause")
 _FITS_ENDINGS = (".fits", ".fit", ".fts", ".fits.gz")
 _FITS_OR_GZIP_MAGIC = (b"SIMPLE", b"\x1f\x8b")
 
@@ -48,6 +50,9 @@ class Reconstruction:
         The harmonic coefficients of ``field`` in healpy's order, on the sphere.
     noise_variance
         Of each datum, where it was learnt. For several observations, flattened and end to end.
+    fit
+        Whether the data fit the model: ``ok``, ``p_value``, ``cause`` and ``residuals``. It is None
+        only in a file of format version 1.
     metadata
         What the input said about itself: the field's ``unit``, the ``frame`` and the coordinates.
     space, report
@@ -65,6 +70,7 @@ class Reconstruction:
     chain: Chain | None = None
     alm: NDArray[np.complex128] | None = None
     noise_variance: Floats | None = None
+    fit: Fit | None = None
     metadata: Metadata = dataclasses.field(default_factory=Metadata)
 
     @property
@@ -95,6 +101,8 @@ class Reconstruction:
     def __repr__(self) -> str:
         held = [name for name in (*_ARRAYS, "spectrum", "chain") if getattr(self, name) is not None]
         state = "converged" if self.report.converged else "NOT converged"
+        if self.fit is not None and self.fit._is_computed and not self.fit.ok:
+            state += ", POOR fit"
         return (
             f"<Reconstruction by {self.report.method} on {self.space}, {state}: {', '.join(held)}>"
         )
@@ -151,6 +159,13 @@ def _to_record(result: Reconstruction) -> Record:
         tables = {part: getattr(result.chain, part) for part in _CHAIN_TABLES}
         description["chain"] = {part: list(table) for part, table in tables.items()}
         arrays |= {f"chain_{name}": table[name] for table in tables.values() for name in table}
+    if result.fit is not None:
+        verdict = result.fit._verdict
+        description["fit"] = {name: getattr(verdict, name) for name in _FIT_ENTRIES}
+        description["fit"]["residual_ratio"] = (
+            None if np.isnan(verdict.residual_ratio) else verdict.residual_ratio
+        )
+        arrays |= {"fit_residuals": verdict.residuals, "fit_bands": verdict.bands}
     held = {name: array for name, array in arrays.items() if array is not None}
     return Record(description | {"arrays": list(held)}, held)
 
@@ -171,9 +186,21 @@ def _from_record(record: Record) -> Reconstruction:
             for part in _CHAIN_TABLES
         }
         chain = (SpectrumChain if "amplitude" in tables["traces"] else Chain)(**tables)
+    fit = None
+    if "fit" in description:
+        entries: dict[str, Any] = {
+            name: np.nan if value is None else value for name, value in description["fit"].items()
+        }
+        # NIfTI may have had no room for the residuals.
+        entries |= {
+            "residuals": arrays.pop("fit_residuals", np.empty(0)),
+            "bands": arrays.pop("fit_bands"),
+        }
+        fit = Fit(Verdict(**entries))
     metadata = Metadata.from_description(description, arrays.pop("times", None))
     return Reconstruction(
         chain=chain,
+        fit=fit,
         metadata=metadata,
         space=space_type(**space),
         report=Report(**description["report"]),

@@ -86,8 +86,12 @@ class SpectrumChain(Chain):
         return np.stack([np.median(values[..., near], axis=-1) for near in windows], axis=-1)
 
     def _conditionals(self, prior: PriorLike) -> InverseGamma:
-        law = InverseGamma(*self.constants["prior"]) if prior is None else resolve_prior(prior)._law
-        if law.reach > self.constants["prior"][2]:
+        shape, scale, reach = self.constants["prior"]  # each one number, or one for each bin
+        law = own = InverseGamma(shape, scale, float(np.max(reach)))
+        if prior is not None:
+            resolve_prior(prior)._native_laws(self.k.size)
+            law = resolve_prior(prior)._law
+        if law.reach > own.reach:
             raise ValueError("The chain knows nothing beyond its own prior's range. Run it again.")
         laws = law.given(self.modes, self.statistics["squares"].reshape(-1, self.k.size))
         if np.isinf(law.reach) and ((laws.shape <= 0) | (laws.scale <= 0)).any():

@@ -7,7 +7,8 @@ import hashlib
 import json
 import os
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,9 @@ from fieldwright.model.inputs import Floats
 from fieldwright.results.record import FORMAT_VERSION, Record, require_readable, whole_or_not_at_all
 
 _FORMAT = "fieldwright result"
+# Checkpoints are at least this far apart, and take at most this share of the time.
+_LEAST_SECONDS = 1.0
+_SHARE_OF_TIME = 0.03
 
 # A process's own POSIX locks never conflict, so it keeps a list of them.
 _held: set[tuple[int, Path]] = set()
@@ -138,6 +142,7 @@ class ChainFolder:
     def __init__(self, run: Path, number: int) -> None:
         self.path = run / str(number)
         self._state = self.path / "checkpoint.h5"
+        self._due = 0.0
 
     def read(self) -> Record | None:
         from fieldwright.results import hdf5
@@ -156,6 +161,24 @@ class ChainFolder:
 
         with self._writing(self._state) as temporary:
             hdf5.write(record, temporary)
+
+    def keep(self, record: Callable[[], Record], *, now: bool = False) -> None:
+        """Writes a checkpoint if one is due."""
+        if (began := time.monotonic()) >= self._due or now:
+            self.write(record())
+            self._due = began + max(_LEAST_SECONDS, (time.monotonic() - began) / _SHARE_OF_TIME)
+
+    def draw_paths(self) -> list[Path]:
+        return sorted(self.path.glob("draw-*.npy"))
+
+    def read_draw(self, step: int) -> Floats:
+        try:
+            return np.load(self.draw_path(step))
+        except (OSError, ValueError, EOFError):
+            raise ValueError(
+                f"{self.draw_path(step)} is missing or damaged. Remove {self.path.parent} to "
+                "start afresh."
+            ) from None
 
     def draw_path(self, step: int) -> Path:
         return self.path / f"draw-{step:08}.npy"
@@ -177,6 +200,14 @@ class ChainFolder:
                 f"Cannot write {path}: {error.strerror or error}. The last checkpoint is intact: "
                 "make room, and repeat the call to go on.",
             ) from None
+
+
+@contextlib.contextmanager
+def chain_folder(run: Path | None, number: int) -> Iterator[ChainFolder | None]:
+    """Locked, if the run has a folder."""
+    folder = None if run is None else ChainFolder(run, number)
+    with contextlib.nullcontext() if folder is None else sole_writer(folder.path):
+        yield folder
 
 
 def join_draws(paths: list[Path], shape: tuple[int, ...], target: Path) -> Floats:

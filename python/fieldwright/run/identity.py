@@ -1,10 +1,13 @@
-"""What makes an observation the same in two calls, one of which resumes the other."""
+"""What makes a model the same in two calls, one of which resumes the other."""
 
 from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import aslinearoperator
 
+from fieldwright.model.bias import Bias, PowerLaw, linear_gains
+from fieldwright.model.links import Link
+from fieldwright.model.model import Model
 from fieldwright.model.observations import Observation, Poisson
 from fieldwright.run.checkpoints import digest, summary
 
@@ -17,8 +20,8 @@ def _of_operator(operator: Any, seen: Any) -> list[float] | None:
     return [float(np.nansum(image[seen] * (1.5 + np.cos(np.flatnonzero(seen)))))]
 
 
-def observation_identity(observed: Observation) -> dict[str, Any]:
-    values, scales = observed._values_and_scales()
+def _of_observation(observed: Observation) -> dict[str, Any]:
+    values, scales = observed._values, observed._scales
     seen = np.isfinite(values).ravel()
     parts: dict[str, Any] = {"response": _of_operator(observed.response, seen)}
     if isinstance(observed, Poisson):
@@ -27,10 +30,35 @@ def observation_identity(observed: Observation) -> dict[str, Any]:
             "expected": summary(np.nan_to_num(scales)),
             "background": summary(observed.background) if observed.background.any() else None,
         }
-    if observed.templates is not None:
-        parts["templates"] = summary(np.nan_to_num(observed.templates))
+    parts["templates"] = (
+        None if observed.templates is None else summary(np.nan_to_num(observed.templates))
+    )
+    parts["likelihood"] = None if observed._native_noise.is_gaussian() else observed._noise
     return parts | {
         "data": digest(values) if observed._gridding is None else summary(np.nan_to_num(values)),
         "variance": summary(np.nan_to_num(scales, nan=0, posinf=0)),
-        "noise covariance": _of_operator(observed.variance, seen) if observed._correlated else None,
+        "noise covariance": _of_operator(observed._covariance, seen),
     }
+
+
+def _of_bias(model: Model, bias: Bias) -> Any:
+    if isinstance(bias, PowerLaw):
+        return [float(bias.exponent), bias.amplitude]
+    if isinstance(bias, Link):
+        return summary(bias._values(np.resize(np.linspace(0.1, 3, 61), model.domain.space.shape)))
+    gains = linear_gains(model.domain, bias)
+    return None if (gains == 1).all() else summary(gains)
+
+
+def model_identity(model: Model) -> dict[str, Any]:
+    """An option that is not used is None, as it is for a run from before that option came."""
+    space, padded = model.domain.space, model.domain.padded
+    found: dict[str, Any] = {
+        "space": repr(space),
+        "padded space": None if padded == space else repr(padded),
+        "number of observations": len(model.given),
+    }
+    for number, (item, bias) in enumerate(zip(model.given, model.biases, strict=True), 1):
+        parts = _of_observation(item) | {"bias": _of_bias(model, bias)}
+        found |= {f"{name} of observation {number}": value for name, value in parts.items()}
+    return found

@@ -29,8 +29,8 @@ def inverse_weighting(observed: Poisson | Sequence[Poisson], *, unseen: float = 
     """
     totals: list[Floats] = []
     for item in observation_list(observed):
-        if not isinstance(item, Poisson):
-            raise TypeError("Inverse weighting takes Poisson counts.")
+        if not isinstance(item, Poisson) or item.response is not None or item.background.any():
+            raise TypeError("Inverse weighting takes Poisson counts in cells, with no background.")
         if totals and item.counts.shape != totals[0].shape[1:]:
             raise ValueError(
                 "The catalogues have counts of different shapes. Bin them on one grid."

@@ -54,7 +54,7 @@ def survey_scene(title: str, observed: Observation, prior: Power) -> Scene:
     data = (
         inverse_weighting(observed, unseen=np.nan)
         if isinstance(observed, Poisson)
-        else observed.data
+        else observed._values
     )
     return Scene(title, data, prior, quantity="δ", length_unit="Mpc/h", data_like_field=True)
 

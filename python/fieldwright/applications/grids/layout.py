@@ -10,9 +10,9 @@ import numpy as np
 from fieldwright.applications.grids import spacing, variogram
 from fieldwright.applications.grids.inputs import with_unit
 from fieldwright.applications.messages import assume
+from fieldwright.model.domain import Domain
 from fieldwright.model.inputs import Floats, warn
 from fieldwright.model.observations import Gaussian, Observation
-from fieldwright.model.padding import crop, pad_observation
 from fieldwright.model.responses import PointSamples
 from fieldwright.model.spaces import Grid, Space
 from fieldwright.readers.samples import Samples
@@ -41,7 +41,7 @@ class Layout:
         """On the data's grid or on the padded one."""
         response = None if self.points is None else PointSamples(self.space, self.points)
         observed = Gaussian(self.data - mean, self.variance, response)
-        return pad_observation(observed, self.space, space)
+        return Domain(self.space, space).embed(observed)
 
     def true_points(self) -> Floats | None:
         """In the result's coordinates."""
@@ -55,7 +55,8 @@ class Layout:
         """Crop the padding and add the mean back."""
         offsets = {"field": mean, "samples": mean, "std": 0, "latent": 0, "latent_std": 0}
         arrays: dict[str, Any] = {
-            name: crop(values, self.space).reshape(*draws, *self.shown.shape) + offset
+            name: Domain(self.space, result.space).crop(values).reshape(*draws, *self.shown.shape)
+            + offset
             for name, offset in offsets.items()
             if (values := getattr(result, name)) is not None
             for draws in [values.shape[: -self.space.ndim]]

@@ -24,9 +24,9 @@ from fieldwright.applications.sources import (
     title_of,
 )
 from fieldwright.methods.wiener import wiener_filter
+from fieldwright.model.domain import padded_space
 from fieldwright.model.inputs import Seed, finite_array, warn
 from fieldwright.model.observations import Observation
-from fieldwright.model.padding import padded_space
 from fieldwright.model.spectra import Power
 from fieldwright.readers.arrays import warn_of_marks
 from fieldwright.readers.samples import NoiseKind, Samples

@@ -6,13 +6,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from fieldwright.methods.nonlinear import nonlinear_filter, require_room
+from fieldwright.methods.nonlinear import nonlinear_filter
 from fieldwright.model.inputs import Floats, positive_number
 from fieldwright.model.observations import Gaussian
 from fieldwright.model.spaces import Grid
 from fieldwright.model.spectra import Power, Spectrum
 from fieldwright.model.tomography import ParallelBeam
 from fieldwright.results.reconstruction import Reconstruction
+from fieldwright.run.memory import room_for_nonlinear
 
 LinkName = Literal["softplus", "exp", "identity", "tanh"]
 
@@ -99,7 +100,7 @@ def _filter(
     assert isinstance(grid, Grid)
     if (merged := slices_merged(grid)) == 1 or "power" in options:
         return nonlinear_filter(grid, observed, link, **options)
-    require_room(grid, options.get("samples", 2), 8 * data.size)
+    room_for_nonlinear(grid, options.get("samples", 2), 8 * data.size)
     thick = _thick_slices(beam, data, variance, merged)
     assert isinstance(thick.response, ParallelBeam)
     # With one seed for all runs, a run that is resumed meets the same spectrum.

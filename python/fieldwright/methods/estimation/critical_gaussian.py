@@ -4,30 +4,30 @@ import numpy as np
 import scipy.linalg
 
 from fieldwright import _core
-from fieldwright.methods.estimation.critical_model import Model, Posterior
 from fieldwright.methods.estimation.probing import (
     MeasuredModes,
     carry_over,
     probe_signs,
     probed_fisher,
 )
+from fieldwright.methods.estimation.problem import Problem, SpectrumPosterior
 from fieldwright.methods.estimation.spectrum_step import BandSums
 from fieldwright.methods.posterior.solves import stop_cause
 from fieldwright.model.inputs import Floats
-from fieldwright.model.whitening import native_observations
 
 _BLOCK = 256
 
 
-class ExactGaussian(Posterior):
+class ExactGaussian(SpectrumPosterior):
     """The whitened response B, in no more rows than there are data or modes."""
 
-    def __init__(self, model: Model) -> None:
-        super().__init__(model)
-        observations, _ = native_observations(model.space, model.observations, model.threads)
-        measurement = _core.Measurement(model.space._native, observations, model.threads)
-        modes = model.bands.of_modes.size
-        if model.has_noise_operator or measurement.size() > 2 * modes:
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        native = problem.model.native(mean=problem.mean)
+        linear = _core.LinearModel(native, "The critical filter")
+        measurement = _core.Measurement(native, linear)
+        modes = problem.bands.of_modes.size
+        if linear.has_noise_operator() or measurement.size() > 2 * modes:
             values, vectors = np.linalg.eigh(measurement.normal().reshape(modes, modes))
             kept = values > 1e-15 * values[-1]
             roots, basis = np.sqrt(values[kept]), vectors[:, kept].T
@@ -39,14 +39,14 @@ class ExactGaussian(Posterior):
                 self._data = self._data @ basis
 
     def update(self, power: Floats, tol: float) -> BandSums:
-        bands, (rank, modes) = self.model.bands, self._rows.shape
-        self._amplitudes = self.model.amplitudes(power)
+        bands, (rank, modes) = self.problem.bands, self._rows.shape
+        self._amplitudes = self.problem.amplitudes(power)
         # With A = B S^½, this factorises 1 + A Aᵀ without squaring its condition.
         stacked = np.vstack([(self._rows * self._amplitudes).T, np.eye(rank)])
         basis, _ = scipy.linalg.qr(stacked, mode="economic", overwrite_a=True, check_finite=False)
         root, self._rest = basis[:modes], basis[modes:]  # Γ = root rootᵀ
         self._root, self._mean = root, root @ (self._data @ self._rest)
-        self.field = self.model.synthesize(self._amplitudes * self._mean)
+        self.field = self.problem.synthesize(self._amplitudes * self._mean)
         return BandSums(
             bands.modes,
             bands.sums(self._mean**2),
@@ -59,44 +59,45 @@ class ExactGaussian(Posterior):
 
     def curvatures(self, sums: BandSums) -> list[Floats]:
         rows = ((block, self._root[block] @ self._root.T) for block in self._blocks())
-        return self.model.exact_curvatures(sums, self._mean, rows)
+        return self.problem.exact_curvatures(sums, self._mean, rows)
 
     def variance(self) -> Floats:
         """From 1 − Γ = (1 − Γ)² + Γ (1 − Γ), as sums of squares in which nothing cancels."""
-        total = np.zeros(self.model.space.size)
+        total = np.zeros(self.problem.space.size)
         for block in self._blocks():
             unmeasured = -self._root[block] @ self._root.T
             unmeasured[np.arange(len(unmeasured)), np.arange(len(self._root))[block]] += 1
             for row in np.vstack([unmeasured, self._rest[block] @ self._root.T]):
-                total += self.model.synthesize(row * self._amplitudes) ** 2
+                total += self.problem.synthesize(row * self._amplitudes) ** 2
         return total
 
 
-class SampledGaussian(Posterior):
+class SampledGaussian(SpectrumPosterior):
     """Each draw keeps its random numbers, and its solve goes on from the last spectrum's."""
 
-    def __init__(self, model: Model, draws: int) -> None:
-        super().__init__(model, draws)
-        self._observations, _ = native_observations(model.space, model.observations, model.threads)
-        self._signs = probe_signs(model.bands, model.seed, model.threads)
+    def __init__(self, problem: Problem, draws: int) -> None:
+        super().__init__(problem, draws)
+        self._native = problem.model.native(mean=problem.mean)
+        self._linear = _core.LinearModel(self._native, "The critical filter")
+        self._signs = probe_signs(problem.bands, problem.seed, problem.threads)
         self._unknowns: dict[int | str, Floats] = {}
         self._last: tuple[Floats, BandSums] | None = None
         self._draw_tightening = 1.0
 
     def _solve(self, name: int | str, centre: Floats | None, tol: float) -> tuple[Floats, Floats]:
         """The field and its whitened modes. A number names a draw."""
-        model, solver = self.model, self._solver
+        problem, solver = self.problem, self._solver
         unknowns = self._unknowns.setdefault(name, np.zeros(solver.unknowns()))
         if self._last is not None and unknowns.any() and solver.formulation() == "modes":
             earlier, sums = self._last
             change = np.log(self._power / earlier)
             unknowns[:] = carry_over(
-                unknowns, 0.0 if centre is None else centre, change, sums, model.bands
+                unknowns, 0.0 if centre is None else centre, change, sums, problem.bands
             )
-        field = np.empty(model.space.size)
-        draw, probe = ((model.seed, name), None) if isinstance(name, int) else (None, centre)
+        field = np.empty(problem.space.size)
+        draw, probe = ((problem.seed, name), None) if isinstance(name, int) else (None, centre)
         before = solver.transforms()
-        outcome = solver.solve(field, draw, tol, model.max_iterations, None, unknowns, probe)
+        outcome = solver.solve(field, draw, tol, problem.max_iterations, None, unknowns, probe)
         modes = solver.field_modes() / self._amplitudes
         self.transforms += solver.transforms() - before
         if outcome.outcome == _core.Outcome.iteration_limit:
@@ -104,15 +105,15 @@ class SampledGaussian(Posterior):
         return field, modes
 
     def update(self, power: Floats, tol: float) -> BandSums:
-        model, bands, native = self.model, self.model.bands, self.model.space._native
-        self._power, self._amplitudes, self.cause = power, model.amplitudes(power), ""
-        table = native.variance_table(model.shell_power(power))
-        self._solver = _core.WienerSolver(native, table, self._observations, model.threads)
+        problem, bands = self.problem, self.problem.bands
+        self._power, self._amplitudes, self.cause = power, problem.amplitudes(power), ""
+        self._native.set_power(problem.shell_power(power))
+        self._solver = _core.WienerSolver(self._native, self._linear)
         self.field, mean = self._solve("mean", None, tol)
         tol *= self._draw_tightening
         measured = MeasuredModes(bands)
         for number in range(self.draws):
-            excitation = model.excitation(number)
+            excitation = problem.excitation(number)
             measured.add(excitation, self._solve(number, excitation, tol)[1])
         image = self._signs - self._solve("probe", self._signs, tol)[1]
         sums = BandSums(bands.modes, bands.sums(mean**2), measured.estimate(), bands.sums(image**2))
@@ -127,4 +128,4 @@ class SampledGaussian(Posterior):
             self._unknowns.clear()
             return probe - self._solve("probe", probe, 1e-2 * self._draw_tightening)[1]
 
-        return [probed_fisher(self.model.bands, sums, self._signs, measure)]
+        return [probed_fisher(self.problem.bands, sums, self._signs, measure)]

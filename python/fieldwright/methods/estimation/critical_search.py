@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fieldwright.methods.estimation.critical_model import Posterior
 from fieldwright.methods.estimation.latent_prior import LatentPrior
 from fieldwright.methods.estimation.mixing import Mixer
+from fieldwright.methods.estimation.problem import SpectrumPosterior
 from fieldwright.methods.estimation.spectrum_step import BandSums, Step, spectrum_step
 from fieldwright.model.bands import LogPowerPrior
 from fieldwright.model.inputs import Floats
+from fieldwright.results.record import Record
+from fieldwright.run.checkpoints import ChainFolder
 from fieldwright.run.progress import Reporter, solve_monitor
 
 _LOOSEST_SOLVE = 0.02
@@ -58,9 +60,10 @@ def _rms(values: Floats) -> float:
 
 
 def find_spectrum(
-    posterior: Posterior,
+    posterior: SpectrumPosterior,
     prior: LogPowerPrior,
     start: LatentPrior,
+    checkpoint: ChainFolder | None,
     *,
     tol: float,
     loosest_tol: float,
@@ -74,7 +77,19 @@ def find_spectrum(
     """
     log_power, mixer, monitor = start.log_power, Mixer(), solve_monitor(report, "spectrum")
     earlier, distance, nonlinear = None, 1.0, posterior.state.size > 0
-    for steps in range(1, max_steps + 1):
+    first = 1
+    if checkpoint is not None and (stored := checkpoint.read()) is not None:
+        posterior.restore(stored.arrays)
+        log_power = stored.arrays["log_power"]
+        done, tol, distance = stored.description["progress"]
+        # Judging a change takes two steps at the stored spectrum.
+        first = max(min(done, max_steps) - 1, 1)
+
+    def record() -> Record:
+        arrays = posterior.saved() | {"log_power": log_power}
+        return Record({"progress": [steps, tol, distance], "arrays": list(arrays)}, arrays)
+
+    for steps in range(first, max_steps + 1):
         if steps > _PATIENT_STEPS:
             tol = min(1.15 * tol, loosest_tol)
         power = usable_power(log_power, start)
@@ -92,8 +107,13 @@ def find_spectrum(
         distance = max(relative_step(step, sums), unsettled)
         if monitor is not None:
             monitor(excess)
-        cause = posterior.cause
-        if posterior.has_all_draws and excess <= 1 and solve_tol <= tol:
+        cause, settled = (
+            posterior.cause,
+            posterior.has_all_draws and excess <= 1 and solve_tol <= tol,
+        )
+        if checkpoint is not None:
+            checkpoint.keep(record, now=settled or steps == max_steps)
+        if settled:
             break
         if steps == max_steps:
             cause = cause or (

@@ -1,5 +1,6 @@
 """A level and a spectrum to start from, in whatever units the data have."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
@@ -7,9 +8,9 @@ import numpy as np
 
 from fieldwright import _core
 from fieldwright.model.bands import Bands
+from fieldwright.model.bias import is_linear
 from fieldwright.model.inputs import Floats
-from fieldwright.model.likelihood import as_gaussian, field_likelihood, observed_count
-from fieldwright.model.observations import Observation
+from fieldwright.model.model import Model
 
 _PROBES = 2
 
@@ -34,17 +35,20 @@ def unit_power(bands: Bands, tilt: float = 0.0) -> Floats:
     return shape * space.cell_volume * space.size / (shape @ bands.modes)
 
 
-def first_guess(bands: Bands, observations: list[Observation], threads: int) -> Guess:
-    space = bands.space
-    linear: list[Observation] = [as_gaussian(item, None) for item in observations]
-    likelihood = field_likelihood(space, linear, threads)
+def first_guess(bands: Bands, model: Model) -> Guess:
+    space, threads = bands.space, model.threads
+    biases = tuple(bias if is_linear(bias) else 1.0 for bias in model.biases)
+    linear = dataclasses.replace(model, link="identity", biases=biases)
+    linear = linear.as_gaussian(lambda item: None if model.contrast else item._mean_rate())
+    likelihood = _core.Likelihood(linear.native())
+    source = -float(likelihood.evaluate(np.zeros(space.size))[1].sum())
     amplitudes = np.sqrt(unit_power(bands) / space.cell_volume)[bands.of_modes]
     response = 0.0  # the χ² of a field with that spectrum
     for number in range(_PROBES):
         signs = np.sign(_core.mock_excitation(0, number, amplitudes.size, threads))
         probe = space._native.synthesize(amplitudes * signs, threads)
         response += float(probe @ likelihood.apply_fisher(probe)) / _PROBES
-    data = sum(map(observed_count, linear))
+    data = sum(item._summary(threads).observed for item in linear.observations)
     ones = np.ones(space.size)
     weight = float(likelihood.apply_fisher(ones).sum())
     # A few data may happen to miss both probes.
@@ -55,7 +59,7 @@ def first_guess(bands: Bands, observations: list[Observation], threads: int) -> 
             "units of the variance."
         )
     sees_level = weight > 1e-10 * response
-    level = -float(likelihood.evaluate(0 * ones)[1].sum()) / weight if sees_level else 0.0
+    level = source / weight if sees_level else 0.0
     misfit = 2 * likelihood.evaluate(level * ones)[0]
     if not math.isfinite(misfit):
         raise ValueError("The data's χ² overflows. Check the units of the data and the variance.")

@@ -1,18 +1,22 @@
 """The prior of the Gaussian field behind a link: what was given, and a guess at the rest."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from fieldwright.methods.estimation.first_guess import Guess, first_guess, unit_power
 from fieldwright.model.bands import Bands, LogPowerPrior
 from fieldwright.model.inputs import Floats, finite_array
-from fieldwright.model.link_curve import Curve, LinkLike
+from fieldwright.model.link_curve import Curve, LinkLike, native_link
+from fieldwright.model.model import Model
 from fieldwright.model.observations import Observation
 from fieldwright.model.response import traits
 from fieldwright.model.spaces import Grid
 from fieldwright.model.spectra import Power, shell_power
+from fieldwright.run.checkpoints import summary
 
 # An unknown mean has a Gaussian prior this many times as wide as the field's guessed scatter.
 _MEAN_WIDTH = 3.0
@@ -31,10 +35,6 @@ _LINKED_TILT_STD = 1.0
 _UNRESOLVED_TILT = -2.0
 _UNRESOLVED_TILT_STD = 0.2
 
-# For sources on an empty sky, the most probable scatter of s grows and grows while the field stays
-# as it is. Behind these links it is held to a range of ten orders of magnitude in 99.9% of cells.
-_WIDEST_SCATTER = {"exp": 3.5, "tanh": 3.5}
-
 
 @dataclass(frozen=True)
 class LatentPrior:
@@ -47,13 +47,19 @@ class LatentPrior:
     free: slice  # the bands whose power is to be found
     widest: float = math.inf  # of the scatter about the mean
 
+    def identity(self) -> dict[str, Any]:
+        return {
+            "mean": [self.mean, self.free.start],
+            "power": summary(self.shape) if self.is_known else None,
+        }
+
     @property
     def is_known(self) -> bool:
         return self.log_power[self.free].size == 0
 
 
 def with_small_scale_prior(
-    prior: LogPowerPrior, bands: Bands, observations: list[Observation]
+    prior: LogPowerPrior, bands: Bands, observations: Sequence[Observation]
 ) -> LogPowerPrior:
     space = bands.space
     axes = sum(cells > 1 for cells in space.shape) if isinstance(space, Grid) else 2
@@ -79,19 +85,15 @@ def _through_link(link: LinkLike, guess: Guess) -> tuple[float, float]:
 
 
 def latent_prior(
-    bands: Bands,
-    observations: list[Observation],
-    link: LinkLike,
-    mean: float | None,
-    power: Power | None,
-    threads: int,
+    bands: Bands, model: Model, mean: float | None, power: Power | None
 ) -> LatentPrior:
     """A mean of None is unknown, except that it is zero for the identity."""
     space = bands.space
+    link: Any = model.link
     if mean is not None and finite_array(mean, "mean").ndim:
         raise ValueError("mean must be one number.")
     known = None if power is None else shell_power(space, power).copy()
-    level, rms = _through_link(link, first_guess(bands, observations, threads))
+    level, rms = _through_link(link, first_guess(bands, model))
     unknown_mean = mean is None and link != "identity"
     centre = level if unknown_mean else float(mean or 0)
     if unknown_mean:
@@ -107,6 +109,6 @@ def latent_prior(
     start[0] = zero_mode
     if not (np.isfinite(start) & (start > 1e-250)).all():
         raise ValueError("The field's power is beyond the range of float64. Change its units.")
-    widest = _WIDEST_SCATTER.get(link, math.inf) if isinstance(link, str) else math.inf
+    widest = native_link(link).widest_scatter()
     free = slice(int(unknown_mean), None)
     return LatentPrior(centre, rms, np.ones(bands.of_shells.size), np.log(start), free, widest)

@@ -2,30 +2,32 @@
 
 import queue
 import threading
-from collections import deque
 from collections.abc import Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from dataclasses import dataclass
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from scipy import sparse
 
 from fieldwright import _core
-from fieldwright.methods.estimation.critical_model import Model
+from fieldwright.methods.estimation.linked import LinkedSolver
 from fieldwright.methods.estimation.preconditioning import (
     PATIENCE,
     band_information,
     preconditioner_pays,
     set_prior,
 )
+from fieldwright.methods.estimation.problem import Problem
 from fieldwright.methods.posterior.solves import descent_cause
 from fieldwright.model.inputs import Floats
-from fieldwright.model.likelihood import field_likelihood
-from fieldwright.model.link_curve import Ramped, native_link
-from fieldwright.model.observations import Gaussian, Observation
+from fieldwright.model.link_curve import native_link
+from fieldwright.model.links import Link
+from fieldwright.model.observations import AdditiveNoise, Observation
 from fieldwright.model.operators import NativeOperator
 from fieldwright.model.response import split_response
+from fieldwright.run.executors import in_order
+from fieldwright.run.progress import Reporter
 
 # Up to this many cells, threads do better with a draw each than with a share of every transform.
 _SMALL_SPACE = 2**17
@@ -33,7 +35,7 @@ _SMALL_SPACE = 2**17
 
 @dataclass(frozen=True)
 class Task:
-    """Draws 2n and 2n + 1 have opposite perturbations."""
+    """Draws 2n and 2n + 1 have opposite perturbations. Number −1 has none."""
 
     number: int
     modes: Floats  # whitened, to start from
@@ -42,6 +44,7 @@ class Task:
     max_iterations: int
     preconditioned: bool | None  # None only finds out which is better
     with_residuals: bool = False
+    centre: Floats | None = None  # if given, the draw is of the model linearised there
     probe: tuple[Floats, Floats] | None = None  # also solve the curvature for these, from those
 
 
@@ -58,37 +61,63 @@ class Solved:
 
 
 class DrawSolver:
-    def __init__(self, model: Model, link: str | Ramped, threads: int) -> None:
-        self._model, self._link, self._threads = model, native_link(link), threads
-        self._likelihood = field_likelihood(model.space, model.observations, threads)
-        self._solver = _core.LatentSolver(self._likelihood, self._link)
+    def __init__(self, problem: Problem, threads: int) -> None:
+        self._problem, self._threads = problem, threads
+        self._solver = LinkedSolver(
+            replace(problem.model, threads=threads).native(mean=problem.mean)
+        )
         self._information: Floats | None = None
-        self._solver.set_offset(np.array([model.mean]), np.empty(0))
+
+    def _draw(self, task: Task, modes: Floats, patience: int) -> _core.Reduction:
+        problem, solver = self._problem, self._solver
+        pair, sign = max(task.number, 0) // 2, (-1.0) ** task.number * (task.number >= 0)
+        solver.posterior.perturb(problem.seed, pair, sign if task.centre is None else 0)
+        if task.centre is None:
+            return solver.descend(modes, task.gain, task.max_iterations, patience)
+        # Knollmüller et al. (2018), Eqs. 56 to 64.
+        solver.linearize(task.centre)
+        target = sign * (problem.excitation(pair) + solver.posterior.draw_score(problem.seed, pair))
+        modes -= task.centre
+        outcome = solver.solve(target, modes, task.gain, task.max_iterations, patience)
+        modes += task.centre
+        return outcome
+
+    def _residuals(self, modes: Floats, power: Floats) -> Floats:
+        """Of the observed data that have a variance, end to end."""
+        problem, model = self._problem, self._problem.model
+        latent = problem.mean + problem.space._native.synthesize(
+            problem.amplitudes(power) * modes, self._threads
+        )
+        linked = native_link(model.link).evaluate(latent, self._threads)[0]
+        return np.concatenate(
+            [
+                self._solver.likelihood.residuals(number, linked)[item._seen().ravel()]
+                for number, item in enumerate(model.observations)
+                if isinstance(item, AdditiveNoise)
+            ]
+        )
 
     def solve(self, task: Task) -> Solved:
-        model, solver, modes = self._model, self._solver, task.modes.copy()
+        problem, solver, modes = self._problem, self._solver, task.modes.copy()
         before, information = solver.transforms(), self._information
         if information is None:
-            set_prior(model, solver, task.power, None)
-            solver.linearize(modes, 0.0)
-            information = band_information(model, solver)
-            if all(isinstance(item, Gaussian) for item in model.observations):
+            set_prior(problem, solver, task.power, None)
+            solver.linearize(modes)
+            information = band_information(problem, solver)
+            if all(isinstance(item, AdditiveNoise) for item in problem.model.observations):
                 self._information = information  # only that of counts depends on the field
         if task.preconditioned is None:
-            pays = preconditioner_pays(model, solver, task.power, information, modes)
+            pays = preconditioner_pays(problem, solver, task.power, information, modes)
             return Solved(modes, 0, solver.transforms() - before, 0.0, "", None, None, pays)
-        set_prior(model, solver, task.power, information if task.preconditioned else None)
-        solver.perturb(model.seed, task.number // 2, (-1.0) ** task.number)
+        set_prior(problem, solver, task.power, information if task.preconditioned else None)
         patience = PATIENCE[task.preconditioned]
-        outcome = solver.descend(modes, task.gain, task.max_iterations, patience)
+        outcome = self._draw(task, modes, patience)
         iterations, residuals, probed = outcome.iterations, None, None
         if task.with_residuals:
-            scaled = model.amplitudes(task.power) * modes
-            latent = model.mean + model.space._native.synthesize(scaled, self._threads)
-            residuals = self._likelihood.residuals(self._link.evaluate(latent, self._threads)[0])
+            residuals = self._residuals(modes, task.power)
         if task.probe is not None:
             probed = task.probe[1].copy()
-            solver.linearize(modes, 0.0)
+            solver.linearize(modes)
             # The probe only sets the length of the spectrum's steps, so it may be loose.
             loose = 10 * task.gain, max(task.max_iterations // 5, 1), patience
             iterations += solver.solve(task.probe[0], probed, *loose).iterations
@@ -104,36 +133,38 @@ class DrawSolver:
         )
 
 
-def _solve_elsewhere(model: Model, link: str | Ramped, task: Task) -> Solved:
-    return DrawSolver(model, link, model.threads).solve(task)
+def _solve_elsewhere(problem: Problem, task: Task, _: Reporter | None) -> Solved:
+    return DrawSolver(problem, problem.threads).solve(task)
 
 
-def _is_native(model: Model, observation: Observation) -> bool:
+def _is_native(problem: Problem, observation: Observation) -> bool:
     """A user's own functions need not be safe from several threads."""
-    instrument = split_response(observation.response, model.space)[1]
-    correlated = isinstance(observation, Gaussian) and observation._correlated
+    instrument = split_response(observation.response, problem.space)[1]
     plain = (
         instrument is None or sparse.issparse(instrument) or isinstance(instrument, NativeOperator)
     )
-    return plain and not correlated
+    return plain and not hasattr(observation._covariance, "matvec")
 
 
 class Workers:
     """Runs tasks here or on an executor, with the same result."""
 
-    def __init__(self, model: Model, link: str | Ramped, executor: Executor | None) -> None:
-        self._link, self._executor, self._own = link, executor, None
-        count = _core.thread_count(model.threads)
-        data = sum(item._values_and_scales()[0].size for item in model.observations)
-        small = count > 1 and model.space.size <= _SMALL_SPACE and data <= 16 * _SMALL_SPACE
-        native = isinstance(link, str) and all(_is_native(model, o) for o in model.observations)
+    def __init__(self, problem: Problem, executor: Executor | None) -> None:
+        self._executor, self._own, model = executor, None, problem.model
+        count = _core.thread_count(problem.threads)
+        data = model.data_size
+        small = count > 1 and problem.space.size <= _SMALL_SPACE and data <= 16 * _SMALL_SPACE
+        callbacks = not isinstance(model.link, str) or any(
+            isinstance(b, Link) for b in model.biases
+        )
+        native = not callbacks and all(_is_native(problem, o) for o in problem.model.observations)
         if executor is None and small and native:
             self._own = ThreadPoolExecutor(count)
         self._building = threading.Lock()
-        self.use(model)
+        self.use(problem)
 
-    def use(self, model: Model) -> None:
-        self._model = model
+    def use(self, problem: Problem) -> None:
+        self._problem = problem
         self._idle: queue.SimpleQueue[DrawSolver] = queue.SimpleQueue()
 
     def __enter__(self) -> Self:
@@ -143,33 +174,20 @@ class Workers:
         if self._own is not None:
             self._own.shutdown(cancel_futures=True)
 
-    def _solve_here(self, task: Task) -> Solved:
+    def _solve_here(self, task: Task, _: Reporter | None) -> Solved:
         try:
             solver = self._idle.get_nowait()
         except queue.Empty:
             with self._building:
-                solver = DrawSolver(
-                    self._model, self._link, 1 if self._own else self._model.threads
-                )
+                solver = DrawSolver(self._problem, 1 if self._own else self._problem.threads)
         solved = solver.solve(task)
         self._idle.put(solver)
         return solved
 
     def solve(self, tasks: list[Task]) -> Iterator[Solved]:
         """In order."""
-        pending: deque[Future[Solved]] = deque()
-        try:
-            for task in tasks:
-                if self._executor is not None:
-                    pending.append(
-                        self._executor.submit(_solve_elsewhere, self._model, self._link, task)
-                    )
-                elif self._own is not None:
-                    pending.append(self._own.submit(self._solve_here, task))
-                else:
-                    yield self._solve_here(task)
-            while pending:
-                yield pending.popleft().result()
-        finally:
-            for future in pending:
-                future.cancel()
+        if self._executor is not None:
+            return in_order(
+                _solve_elsewhere, [(self._problem, task) for task in tasks], self._executor
+            )
+        return in_order(self._solve_here, [(task,) for task in tasks], self._own)

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from fieldwright.methods.estimation.critical_model import Model
 from fieldwright.methods.estimation.critical_search import relative_step, usable_power
 from fieldwright.methods.estimation.latent_prior import LatentPrior
 from fieldwright.methods.estimation.noise_learning import NoiseModel
 from fieldwright.methods.estimation.nonlinear_draws import Solved, Task, Workers
 from fieldwright.methods.estimation.preconditioning import needs_trial
 from fieldwright.methods.estimation.probing import MeasuredModes, carry_over, probe_signs
+from fieldwright.methods.estimation.problem import Problem
 from fieldwright.methods.estimation.spectrum_step import BandSums, spectrum_step
 from fieldwright.model.bands import LogPowerPrior
 from fieldwright.model.inputs import Floats
@@ -81,7 +81,7 @@ class Search:
 
     def __init__(
         self,
-        model: Model,
+        problem: Problem,
         prior: LogPowerPrior,
         start: LatentPrior,
         noise: NoiseModel | None,
@@ -89,16 +89,19 @@ class Search:
         tol: float,
         pairs: int,
         state: State | None,
+        *,
+        linearised: bool,
     ) -> None:
-        self._model, self._prior, self._start, self._noise = model, prior, start, noise
+        self._linearised = linearised
+        self._problem, self._prior, self._start, self._noise = problem, prior, start, noise
         self._workers, self._tol, self._most_pairs = workers, tol, pairs
-        self._signs = probe_signs(model.bands, model.seed, model.threads)
-        bands, modes = len(model.bands), self._signs.size
+        self._signs = probe_signs(problem.bands, problem.seed, problem.threads)
+        bands, modes = len(problem.bands), self._signs.size
         self.state = state or State(
             start.log_power,
             np.zeros(modes),
             np.zeros(bands),
-            np.outer([0, 0.1, 0], model.bands.modes),
+            np.outer([0, 0.1, 0], problem.bands.modes),
             np.zeros(0) if noise is None else noise.log_factors,
             [np.zeros(modes), np.zeros(modes)],
         )
@@ -111,13 +114,13 @@ class Search:
 
     @property
     def sums(self) -> BandSums:
-        return BandSums(self._model.bands.modes, *self.state.evidence)
+        return BandSums(self._problem.bands.modes, *self.state.evidence)
 
     def _use_noise(self) -> None:
         if self._noise is not None:
             self._noise.log_factors = self.state.log_noise
-            observations = self._noise.observations()
-            self._workers.use(dataclasses.replace(self._model, observations=observations))
+            model = dataclasses.replace(self._noise.model(), link=self._problem.model.link)
+            self._workers.use(dataclasses.replace(self._problem, model=model))
 
     def _gain(self, accuracy: float) -> float:
         """The energy of an error of this many posterior deviations in each measured mode."""
@@ -125,17 +128,31 @@ class Search:
 
     def _task(self, number: int, gain: float, iterations: int, **extras: Any) -> Task:
         state = self.state
-        limit = min(iterations, self._model.max_iterations)
+        limit = min(iterations, self._problem.max_iterations)
         return Task(
             number, state.draws[number], self.power, gain, limit, state.preconditioned, **extras
         )
 
+    def _centre(self, gain: float, iterations: int) -> Solved | None:
+        """The most probable field, if the draws are of the model linearised there."""
+        if not self._linearised:
+            return None
+        state = self.state
+        first = (state.draws[0] + state.draws[1]) / 2
+        limit = min(iterations, self._problem.max_iterations)
+        (found,) = self._workers.solve(
+            [Task(-1, first, self.power, gain, limit, state.preconditioned)]
+        )
+        state.transforms += found.transforms
+        state.draws = [draw + (found.modes - first) for draw in state.draws]
+        return found
+
     def _weigh(self) -> BandSums:
         """A pair's mean stands for the posterior's, and half its difference for a fluctuation."""
-        bands, draws = self._model.bands, self.state.draws
+        bands, draws = self._problem.bands, self.state.draws
         measured, signal = MeasuredModes(bands), np.zeros(len(bands))
         for number, (first, second) in enumerate(zip(draws[::2], draws[1::2], strict=True)):
-            measured.add(self._model.excitation(number), (first - second) / 2)
+            measured.add(self._problem.excitation(number), (first - second) / 2)
             signal += bands.sums((first + second) ** 2) / (2 * len(draws))
         overlap = bands.sums((self._signs - self.state.probed) ** 2)
         self.state.evidence = np.array([signal, measured.estimate(), overlap])
@@ -143,15 +160,17 @@ class Search:
 
     def _redraw(self, accuracy: float) -> list[Solved]:
         state, gain = self.state, self._gain(accuracy)
-        if state.slow and state.steps in _RACE_STEPS and needs_trial(self._model):
+        if state.slow and state.steps in _RACE_STEPS and needs_trial(self._problem):
             (race,) = self._workers.solve([Task(0, state.draws[0], self.power, 0.0, 0, None)])
             state.preconditioned = race.preconditioned
             state.transforms += race.transforms
+        centre = self._centre(gain, self._problem.max_iterations)
         tasks = [
             self._task(
                 number,
                 gain,
                 _ITERATIONS_PER_STEP[state.preconditioned],
+                centre=centre and centre.modes,
                 with_residuals=self._noise is not None,
                 probe=None if number else (self._signs, state.probed),
             )
@@ -178,7 +197,7 @@ class Search:
 
     def _move(self, change: Floats, sums: BandSums) -> None:
         """Longer steps while they keep their direction, shorter if not: Aitken's relaxation."""
-        state, bands = self.state, self._model.bands
+        state, bands = self.state, self._problem.bands
         weights = np.minimum(sums.information, 10)
         turn = change - state.last_change
         if state.last_change.any() and (squared := weights @ turn**2) > 0:
@@ -191,7 +210,7 @@ class Search:
         change = np.log(self.power / earlier)
         state.probed = carry_over(state.probed, self._signs, change, sums, bands)
         for number, draw in enumerate(state.draws):
-            centre = (-1) ** number * self._model.excitation(number // 2)
+            centre = (-1) ** number * self._problem.excitation(number // 2)
             state.draws[number] = carry_over(draw, centre, change, sums, bands)
 
     def _add_draws(self, count: int) -> None:
@@ -239,7 +258,12 @@ class Search:
         self._add_draws(count)
         numbers = range(state.finished, min(state.finished + batch, count))
         gain = self._gain(self._tol)
-        tasks = [self._task(number, gain, self._model.max_iterations) for number in numbers]
+        limit = self._problem.max_iterations
+        if (centre := self._centre(gain, limit)) is not None:
+            state.cause = state.cause or centre.cause
+        tasks = [
+            self._task(number, gain, limit, centre=centre and centre.modes) for number in numbers
+        ]
         for number, solved in zip(numbers, self._workers.solve(tasks), strict=True):
             state.draws[number] = solved.modes
             state.transforms += solved.transforms

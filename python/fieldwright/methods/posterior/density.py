@@ -1,5 +1,6 @@
-"""What the Poisson filter and its sampler share: the checked model, and its maximum."""
+"""A density field whose spectrum is known: its maximum, and Laplace's approximation around it."""
 
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -7,111 +8,192 @@ from typing import Any
 import numpy as np
 
 from fieldwright import _core
-from fieldwright.methods.posterior.solves import stop_cause
+from fieldwright.methods.posterior import fit_check
+from fieldwright.methods.posterior.draws import Monitor, Solving, Tally, make_draws
+from fieldwright.methods.posterior.solves import Solve, stop_cause
 from fieldwright.model import inputs
-from fieldwright.model.bias import Bias, PowerLaw, bias_list, linear_gains, native_catalogue
+from fieldwright.model.bias import PowerLaw, describe_bias
 from fieldwright.model.inputs import Floats
-from fieldwright.model.links import Link
-from fieldwright.model.memory import require_memory
-from fieldwright.model.observations import Gaussian, Observation, Poisson, observation_list
+from fieldwright.model.link_curve import LinkLike, prepared_link
+from fieldwright.model.model import Model, build_model
+from fieldwright.model.observations import Observation, Poisson
 from fieldwright.model.priors import DensityPrior, PowerOf, density_prior
-from fieldwright.model.spaces import Grid, Space, require_space
+from fieldwright.model.spaces import Space
 from fieldwright.model.spectra import Power
-from fieldwright.model.whitening import NOTHING_OBSERVED, check_shapes, native_observations
+from fieldwright.results.fit import Fit
+from fieldwright.run.checkpoints import summary
 from fieldwright.run.progress import Reporter, solve_monitor
+from fieldwright.run.run import Run
+
+
+def density_model(
+    space: Space,
+    observed: Observation | Sequence[Observation],
+    link: LinkLike,
+    bias: Any,
+    pad: bool | float,
+    threads: int | None,
+) -> Model:
+    return build_model(
+        space,
+        observed,
+        link=link,
+        bias=bias,
+        pad=pad,
+        threads=threads,
+        contrast=True,
+        is_biased=lambda item: isinstance(item, Poisson),
+    )
 
 
 @dataclass(frozen=True)
 class DensityProblem:
     """All that another process needs to set up the same posterior."""
 
-    space: Space
-    catalogues: list[Poisson]
-    biases: list[Bias]
-    measurements: list[Observation]
+    model: Model
     prior: DensityPrior
-    threads: int
+    solving: Solving
 
-    def posterior(self) -> tuple[_core.DensityPosterior, dict[str, Any]]:
-        """Also describes the model, for the report."""
-        space, prior = self.space, self.prior
-        checked = [item._whole_counts(self.threads) for item in self.catalogues]
-        pairs = [
-            native_catalogue(space, counts, expected, bias, prior)
-            for (counts, expected, _), bias in zip(checked, self.biases, strict=True)
-        ]
-        measured, _ = native_observations(space, self.measurements, self.threads, required=False)
-        if not measured and not any(observed for *_, observed in checked):
-            raise ValueError(NOTHING_OBSERVED)
-        posterior = _core.DensityPosterior(
-            space._native,
-            prior.lognormal,
-            prior.mean,
-            prior.table,
-            tuple(native for native, _ in pairs),
-            measured,
-            self.threads,
+    @classmethod
+    def of(
+        cls, model: Model, power: Power, power_of: PowerOf, solving: Solving
+    ) -> "DensityProblem":
+        link: Any = model.link
+        prior = density_prior(model.space, power, link, power_of, model.threads)
+        prior.warn_if_clipped(_core.MOST_CLIPPED)
+        biases = tuple(
+            prior.normalised(bias) if isinstance(bias, PowerLaw) else bias for bias in model.biases
         )
-        return posterior, {
-            "prior": "lognormal" if prior.lognormal else "gaussian",
+        prepared = prepared_link(link, prior.mean, prior.variance**0.5)
+        return cls(dataclasses.replace(model, biases=biases, link=prepared), prior, solving)
+
+    def identity(self) -> dict[str, Any]:
+        return {
+            "power": summary(self.prior.table),
+            "prior": self.prior.name,
+            "mean": self.prior.mean,
+        }
+
+    def drawer(self, estimate: dict[str, Floats]) -> "DensitySolver":
+        solver = DensitySolver(self)
+        solver.resume(estimate)
+        return solver
+
+    def check(self, latent: Floats, draws: int | None) -> Fit:
+        """Beside so many draws; with None, when it is asked for."""
+        model, prior, now = self.model, self.prior, draws is not None
+        draws = fit_check.LEISURELY if draws is None else draws
+        if model.is_linear:  # the linear filter's check does as well, and is far quicker
+            return fit_check.fit_of(
+                fit_check.check_linear, model, prior.table.view, 0.0, draws, now=now
+            )
+        return fit_check.fit_of(
+            fit_check.check_maximum, model, prior.table, prior.mean, latent, draws, now=now
+        )
+
+
+class DensitySolver:
+    def __init__(self, problem: DensityProblem, *, with_maximum: bool = True) -> None:
+        self._problem, prior = problem, problem.prior
+        self.native = problem.model.native(prior.table, prior.mean)
+        self.posterior = _core.Posterior(self.native, _core.Likelihood(self.native), in_order=False)
+        if with_maximum:
+            self.maximum = _core.Maximum(self.posterior)
+        self._estimate: dict[str, Floats] = {}
+
+    def settings(self) -> dict[str, Any]:
+        model, prior = self._problem.model, self._problem.prior
+        described = [
+            describe_bias(bias, model.domain) | {"rate_floor": self.native.rate_floor(number)}
+            for number, bias in enumerate(model.biases)
+            if isinstance(model.given[number], Poisson) or bias != 1
+        ]
+        return {
+            "prior": prior.name,
             "prior_mean": prior.mean,
             "prior_variance": prior.variance,
             "clipped_power": prior.clipped,
-            "bias": [described for _, described in pairs],
-            "threads": _core.thread_count(self.threads),
+            "bias": described,
         }
 
-    def least_contrast(self) -> Floats:
-        """The Gaussian prior's domain."""
-        least = np.full(self.space.shape, -1.0)
-        for observed, bias in zip(self.catalogues, self.biases, strict=True):
-            if (
-                not isinstance(bias, Link | PowerLaw)
-                and np.ptp(gains := linear_gains(self.space, bias)) == 0
-            ):
-                least = np.maximum(least, np.where(observed.expected > 0, -1 / gains[0], -1))
-        return least
+    def find(self, report: Reporter | None) -> Solve:
+        tol, limit = self._problem.solving.tol, self._problem.solving.max_iterations
+        outcome = self.maximum.find(tol, limit, solve_monitor(report, "maximum"))
+        cause = stop_cause(outcome, tol)
+        if outcome.outcome == _core.Outcome.rounding_limit:
+            cause = (
+                f"no step lowers the energy further, short of tol = {tol:g} (estimated error "
+                f"{outcome.error:.1e}). Raise tol; a bias given as a Link must be smooth and "
+                "in float64"
+            )
+        return Solve.of(outcome, self.posterior.transforms(), cause, outcome.steps)
 
+    def resume(self, estimate: dict[str, Floats]) -> None:
+        self._estimate = estimate
+        if "point" in estimate:
+            self.maximum.move_to(estimate["point"])
 
-def density_problem(
-    space: Space,
-    observed: Observation | Sequence[Observation],
-    power: Power,
-    *,
-    lognormal: bool,
-    bias: Any,
-    power_of: PowerOf,
-    threads: int | None,
-    more_fields: float,
-) -> DensityProblem:
-    require_space(space)
-    observations = observation_list(observed)
-    for observation in observations:
-        check_shapes(space, observation)
-    catalogues = [item for item in observations if isinstance(item, Poisson)]
-    measurements: list[Observation] = [item for item in observations if isinstance(item, Gaussian)]
-    if not catalogues and not (np.isscalar(bias) and bias == 1):
-        raise ValueError("bias applies to Poisson counts. Put that of Gaussian data in a response.")
-    biases = bias_list(bias, len(catalogues))
-    fields = (10.5 if lognormal else 12) + more_fields + 4 * len(measurements)
-    fields += sum(12 if isinstance(item, Link) else 9 * callable(item) for item in biases)
-    if not isinstance(space, Grid) or max(space.shape) == space.size:
-        fields += 10
-    require_memory(fields * space.size, f"A density field on {space}")
-    workers = inputs.resolve_threads(threads)
-    prior = density_prior(space, power, lognormal=lognormal, power_of=power_of, threads=workers)
-    prior.warn_if_clipped(_core.MOST_CLIPPED)
-    return DensityProblem(space, catalogues, biases, measurements, prior, workers)
-
-
-def find_maximum(
-    solver: _core.DensityFilter, tol: float, max_iterations: int, report: Reporter | None
-) -> tuple[_core.NewtonReport, str]:
-    """Also returns why it stopped short, if it did."""
-    outcome = solver.solve(tol, max_iterations, solve_monitor(report, "maximum"))
-    if outcome.outcome == _core.Outcome.rounding_limit:
-        return outcome, (
-            f"no step lowers the energy further, short of tol = {tol:g} (estimated error "
-            f"{outcome.error:.1e}). Raise tol; a bias given as a Link must be smooth and in float64"
+    def draw(
+        self, seed: int, number: int, tally: Tally, kept: Floats | None, monitor: Monitor
+    ) -> None:
+        """The sums are about the maximum, so that they do not cancel."""
+        solving, before = self._problem.solving, self.posterior.transforms()
+        values = np.empty(self._problem.model.space.shape)
+        outcome = self.maximum.fluctuate(
+            values, seed, number, solving.sample_tol, solving.max_iterations, monitor
         )
-    return outcome, stop_cause(outcome, tol)
+        tally.solves.append(
+            Solve.of(
+                outcome,
+                self.posterior.transforms() - before,
+                stop_cause(outcome, solving.sample_tol),
+            )
+        )
+        field = _core.to_field(self.native, values + self._estimate["latent"]).reshape(values.shape)
+        if kept is not None:
+            kept[:] = field
+        field -= self._estimate["field"]
+        for name, offsets in (("field", field), ("latent", values)):
+            tally.add(name, offsets)
+            tally.add(f"{name} squares", np.square(offsets, out=offsets))
+
+
+def _std(tally: Tally, name: str) -> Floats | None:
+    count = len(tally.solves) - 1
+    if count < 2:
+        return None
+    squares = tally.sums.pop(f"{name} squares") - tally.sums.pop(name) ** 2 / count
+    return np.sqrt(np.maximum(squares, 0) / (count - 1))
+
+
+def solve_density(
+    run: Run, problem: DensityProblem
+) -> tuple[dict[str, Any], list[Solve], dict[str, Any]]:
+    """The arrays of the result, its solves, and the model's description."""
+    shape, samples, checkpoint = (
+        problem.model.space.shape,
+        problem.solving.samples,
+        run.checkpoint(),
+    )
+    solver, tally = DensitySolver(problem), Tally.stored(checkpoint, problem.solving)
+    if not tally.solves:
+        tally.solves.append(solver.find(run.report))
+        if checkpoint is not None or (samples and run.executor is not None):
+            tally.estimate["point"] = solver.maximum.point()
+        elif not samples:
+            del solver.maximum  # which makes room for the result
+        tally.estimate["latent"] = latent = solver.posterior.latent().reshape(shape)
+        tally.estimate["field"] = _core.to_field(solver.native, latent).reshape(shape)
+    solver.resume(tally.estimate)
+    field, gaussian = tally.estimate["field"], problem.model.link == "identity"
+    if samples and gaussian:
+        least = _core.to_field(solver.native, np.full(shape, -1.0)).reshape(shape)
+        if bound := int(np.sum(field < least + 1e-6)):
+            inputs.warn(
+                f"{bound:,} cells lie on the bound of the Gaussian prior's domain, where Laplace's "
+                "approximation fails: their std is too large. Use the lognormal prior."
+            )
+    draws = make_draws(run, problem, solver, tally, checkpoint, shape)
+    arrays = {"field": field, "latent": tally.estimate["latent"], "samples": draws}
+    arrays |= {"std": _std(tally, "field"), "latent_std": _std(tally, "latent")}
+    return arrays, tally.solves, solver.settings()

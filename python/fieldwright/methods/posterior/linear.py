@@ -1,143 +1,126 @@
-"""Solves for the mean and the draws of a Gaussian posterior, here or on an executor."""
+"""The mean and the draws of a linear Gaussian model whose spectrum is known."""
 
-from collections import deque
-from concurrent.futures import Executor
+import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from fieldwright import _core
-from fieldwright.methods.posterior.solves import stop_cause
+from fieldwright.methods.posterior import fit_check
+from fieldwright.methods.posterior.draws import Monitor, Solving, Tally, make_draws
+from fieldwright.methods.posterior.solves import Solve, stop_cause
 from fieldwright.model.inputs import Floats
-from fieldwright.model.observations import Observation
-from fieldwright.model.spaces import Space
-from fieldwright.model.whitening import native_observations
-from fieldwright.run.progress import Reporter, solve_monitor
-
-# Each task on an executor sets up a solver of its own, and sends back at least one field.
-_MOST_TASKS = 64
+from fieldwright.model.model import Model, warn_of_stray_counts
+from fieldwright.model.spaces import Sphere
+from fieldwright.results.fit import Fit
+from fieldwright.run.checkpoints import ChainFolder
+from fieldwright.run.progress import solve_monitor
+from fieldwright.run.run import Run
 
 
 @dataclass(frozen=True)
-class Problem:
-    """All that another process needs to set up the same solver."""
-
-    space: Space
-    observations: list[Observation]
+class LinearProblem:
+    model: Model
     power: Floats  # for each shell
-    threads: int
-    max_iterations: int
+    solving: Solving
+    mean: float = 0.0  # the prior's
+
+    @functools.cached_property
+    def _reduced(self) -> tuple[Model, Floats | None]:
+        return self.model.without_shared_gains()
+
+    def _variances(self) -> Floats:
+        table, gains = self.model.space._native.variance_table(self.power), self._reduced[1]
+        return table if gains is None else table * gains**2
+
+    def _prior_mean(self) -> float:
+        gains = self._reduced[1]
+        return self.mean if gains is None else self.mean * gains[0]
+
+    def drawer(self, estimate: dict[str, Floats]) -> "LinearSolver":
+        return LinearSolver(self)
+
+    def check(self) -> Any:
+        return fit_check.check_linear(self._reduced[0], self._variances, self._prior_mean())
 
 
-@dataclass(frozen=True)
-class Solve:
-    """How one solve went. ``cause`` is empty if it converged."""
-
-    iterations: int
-    transforms: int
-    error: float
-    error_bound: float
-    cause: str
-
-
-@dataclass
-class Fluctuations:
-    """Posterior draws minus the mean."""
-
-    squares: Floats  # summed over the draws
-    draws: Floats | None
-    solves: list[Solve]
-
-
-class Posterior:
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        observations, self._operator_precision = native_observations(
-            problem.space, problem.observations, problem.threads
+class LinearSolver:
+    def __init__(self, problem: LinearProblem) -> None:
+        self._problem, (self._model, gains) = problem, problem._reduced
+        self.native = self._model.native(problem._variances(), problem._prior_mean())
+        self._linear = _core.LinearModel(self.native, "The Wiener filter")
+        self.solver = _core.WienerSolver(self.native, self._linear)
+        self._unbias = (
+            None if gains is None else _core.TableFilter(self._model.space._native, 1 / gains)
         )
-        native = problem.space._native
-        self.solver = _core.WienerSolver(
-            native, native.variance_table(problem.power), observations, problem.threads
-        )
-        self._counted_transforms = 0
+        self._field: Floats | None = None
 
-    def mean(self, tol: float, report: Reporter | None) -> tuple[Floats, Solve]:
-        field = np.empty(self.problem.space.shape)
-        monitor = solve_monitor(report, "mean")
-        outcome = self.solver.solve(field, None, tol, self.problem.max_iterations, monitor)
-        return field, self._describe(outcome, tol)
-
-    def fluctuations(
-        self, seed: int, numbers: range, tol: float, *, keep: bool, report: Reporter | None = None
-    ) -> Fluctuations:
-        shape = self.problem.space.shape
-        draws = np.empty((len(numbers), *shape)) if keep else None
-        result = Fluctuations(np.zeros(shape), draws, [])
-        field = np.empty(shape)
-        for done, number in enumerate(numbers):
-            monitor = solve_monitor(report, "draws", done, len(numbers))
-            outcome = self.solver.solve(
-                field, (seed, number), tol, self.problem.max_iterations, monitor
-            )
-            result.solves.append(self._describe(outcome, tol))
-            if draws is not None:
-                draws[done] = field
-            result.squares += np.square(field, out=field)
-        return result
-
-    def _describe(self, outcome: _core.SolveReport, tol: float) -> Solve:
-        cause = stop_cause(outcome, tol)
-        if not cause and self._operator_precision > max(10 * tol, 1e-12):
+    def solve(
+        self, field: Floats, draw: tuple[int, int] | None, tol: float, monitor: Monitor
+    ) -> Solve:
+        """The mean less the prior's, or a draw less the mean."""
+        before = self.solver.transforms()
+        outcome = self.solver.solve(field, draw, tol, self._problem.solving.max_iterations, monitor)
+        if self._unbias is not None:
+            field[:] = self._unbias.apply(field, False).reshape(field.shape)
+        cause, precision = stop_cause(outcome, tol), self.native.operator_precision()
+        if not cause and precision > max(10 * tol, 1e-12):
             cause = (
-                f"an operator is linear and adjoint only to {self._operator_precision:.0e}, which "
+                f"an operator is linear and adjoint only to {precision:.0e}, which "
                 f"is too coarse for tol = {tol:g}. Raise tol, or compute the operator in float64"
             )
-        before, self._counted_transforms = self._counted_transforms, self.solver.transforms()
-        return Solve(
-            outcome.iterations,
-            self._counted_transforms - before,
-            outcome.error,
-            outcome.error_bound,
-            cause,
+        return Solve.of(outcome, self.solver.transforms() - before, cause)
+
+    def draw(
+        self, seed: int, number: int, tally: Tally, kept: Floats | None, monitor: Monitor
+    ) -> None:
+        if self._field is None:
+            self._field = np.empty(self._model.space.shape)
+        field = self._field
+        tally.solves.append(
+            self.solve(field, (seed, number), self._problem.solving.sample_tol, monitor)
         )
+        if kept is not None:
+            kept[:] = field
+        tally.add("squares", np.square(field, out=field))
+
+    def check(self, holds_mean: bool, draws: int) -> Fit:
+        parts = self.native, self._linear, self.solver
+        return fit_check.fit_of(fit_check.check_with_solver, self._model, parts, holds_mean, draws)
 
 
-def _draw_elsewhere(
-    problem: Problem, seed: int, numbers: range, tol: float, keep: bool
-) -> Fluctuations:
-    return Posterior(problem).fluctuations(seed, numbers, tol, keep=keep)
+@dataclass(frozen=True)
+class LinearSolution:
+    arrays: dict[str, Any]
+    solves: list[Solve]
+    fit: Fit
+    formulation: str
 
 
-def fluctuations_on(
-    executor: Executor,
-    problem: Problem,
-    seed: int,
-    count: int,
-    tol: float,
-    *,
-    keep: bool,
-    report: Reporter | None,
-) -> Fluctuations:
-    """`Posterior.fluctuations` for draws 0 … count − 1, shared out as tasks."""
-    shape = problem.space.shape
-    total = Fluctuations(np.zeros(shape), np.empty((count, *shape)) if keep else None, [])
-    step = -(-count // _MOST_TASKS)
-    shares = (range(first, min(first + step, count)) for first in range(0, count, step))
-    pending = deque(
-        (share, executor.submit(_draw_elsewhere, problem, seed, share, tol, keep))
-        for share in shares
-    )
-    try:
-        while pending:
-            share, future = pending.popleft()
-            part = future.result()
-            total.squares += part.squares
-            total.solves += part.solves
-            if total.draws is not None:
-                total.draws[share.start : share.stop] = part.draws
-            if report is not None:
-                report("draws", share.stop / count)
-    finally:
-        for _, future in pending:
-            future.cancel()
-    return total
+def solve_linear(
+    run: Run, problem: LinearProblem, checkpoint: ChainFolder | None, *, check_now: bool
+) -> LinearSolution:
+    space, solving = problem.model.space, problem.solving
+    solver, tally = LinearSolver(problem), Tally.stored(checkpoint, solving)
+    warn_of_stray_counts(solver.native)
+    if fresh := not tally.solves:
+        tally.estimate["field"] = field = np.empty(space.shape)
+        tally.solves.append(
+            solver.solve(field, None, solving.tol, solve_monitor(run.report, "mean"))
+        )
+        if isinstance(space, Sphere):
+            tally.estimate["alm"] = space._native.modes_to_alm(solver.solver.field_modes())
+    if run.report is not None:
+        run.report("mean", 1.0)
+    fit = solver.check(fresh, solving.samples) if check_now else Fit(problem.check)
+    draws = make_draws(run, problem, solver, tally, checkpoint, space.shape)
+    arrays: dict[str, Any] = tally.estimate | {"samples": draws}
+    if problem.mean:
+        arrays = {"field": arrays["field"] + problem.mean, "samples": draws}
+    if draws is not None:
+        draws += arrays["field"]
+    if solving.samples:  # about the exact mean, so no degree of freedom is lost
+        arrays["std"] = std = np.sqrt(tally.sums["squares"], out=tally.sums["squares"])
+        std /= np.sqrt(solving.samples)
+    return LinearSolution(arrays, tally.solves, fit, solver.solver.formulation())

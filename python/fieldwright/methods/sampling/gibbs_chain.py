@@ -1,198 +1,288 @@
-"""One chain of the Gibbs sampler, with its checkpoints."""
+"""The chains of the Gibbs sampler, from its checked options to its result."""
 
-import contextlib
-import time
+import dataclasses
+import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fieldwright import _core
-from fieldwright.methods.sampling.spectrum_bins import Bins
-from fieldwright.methods.sampling.tracers import Tracer, is_catalogue
+from fieldwright.methods.posterior import fit_check
+from fieldwright.methods.sampling.chains import (
+    ChainRun,
+    Schedule,
+    mixing_complaint,
+    monte_carlo_errors,
+    run_chains,
+)
+from fieldwright.methods.sampling.tracers import Tracers
+from fieldwright.model import inputs
+from fieldwright.model.bins import Bins
 from fieldwright.model.inputs import Floats
-from fieldwright.model.spaces import Space
+from fieldwright.model.observations import is_catalogue
 from fieldwright.model.spectrum_prior import SpectrumPrior
-from fieldwright.model.whitening import NOTHING_OBSERVED, native_observation
-from fieldwright.results.moments import Moments
-from fieldwright.results.record import Record
-from fieldwright.run.checkpoints import ChainFolder, sole_writer
-from fieldwright.run.progress import Reporter
+from fieldwright.results.fit import Fit
+from fieldwright.results.reconstruction import Reconstruction
+from fieldwright.results.spectrum_chain import SpectrumChain
+from fieldwright.run import checkpoints
+from fieldwright.run.checkpoints import digest, summary
+from fieldwright.run.memory import room_for_gibbs
+from fieldwright.run.run import Run
 
 MOVES = ("noncentred", "marginal")
-_TALLIES = ("failures", "iterations", "transforms")
-_PARAMETERS = ("theta", "densities", "biases")
-_STATE = ("step", "walk_steps", "seen_shares", "spares_marginal")
-_TUNING = ("step_size", "measured", "masses")
-
-# Checkpoints are at least this far apart, and take at most this share of the time.
-_CHECKPOINT_SECONDS = 1.0
-_CHECKPOINT_SHARE = 0.03
+_TRACES = ("amplitude", "density", "bias", "templates")
+# By default no more draws than these are kept, nor more than fit in this many values.
+_MOST_DRAWS = 16
+_MOST_DRAWN_FLOATS = 2**24
 
 
 @dataclass(frozen=True)
 class Plan:
-    """All that another process needs to run a chain."""
+    """All that another process needs to run a chain, besides the seed."""
 
-    space: Space
-    tracers: list[Tracer]
+    tracers: Tracers
     power: Floats  # for each shell
-    shared_gains: Floats | None
     bins: Bins
     prior: SpectrumPrior
     start: Floats
-    moves: tuple[str, ...]
-    optional_marginal: bool  # the marginal move may be dropped
+    moves: tuple[str, ...] | None  # by default all, and the marginal one may be dropped
     warmup: int
-    steps: int
-    thin: int
     tol: float
     max_iterations: int
-    seed: int
-    threads: int
-    folder: Path | None
 
+    @classmethod
+    def checked(
+        cls,
+        tracers: Tracers,
+        power: Floats,
+        bins: Bins,
+        prior: SpectrumPrior,
+        start: ArrayLike,
+        moves: Sequence[str] | None,
+        warmup: int,
+        tol: float,
+        max_iterations: int,
+    ) -> "Plan":
+        first = inputs.finite_array(start, "start")
+        if first.shape not in ((), (len(bins),)) or first.min() <= 0:
+            raise ValueError(
+                f"start must be one positive amplitude, or one for each of {len(bins)} bins."
+            )
+        names = list(MOVES if moves is None else [moves] if isinstance(moves, str) else moves)
+        if not set(names) <= set(MOVES):
+            raise ValueError(f"moves takes any of {MOVES}, or () for none; not {moves!r}.")
+        plan = cls(
+            tracers,
+            power,
+            bins,
+            prior,
+            np.clip(np.broadcast_to(first, len(bins)), 1 / prior.factor, prior.factor),
+            None if moves is None else tuple(move for move in MOVES if move in names),
+            inputs.whole_number(warmup, "warmup", 0),
+            inputs.tolerance(tol),
+            inputs.whole_number(max_iterations, "max_iterations", 1),
+        )
+        if not plan.native_bins().check(tracers.model.space._native):
+            inputs.warn(_core.IMPROPER_PRIOR)
+        return plan
 
-@dataclass
-class Run:
-    rows: dict[str, Floats]  # by step, from the start of the warm-up
-    moments: Moments
-    draws: list[Floats]  # unless they are on disk
+    def native_bins(self) -> _core.SpectrumBins:
+        return _core.SpectrumBins(self.bins.of_shells, self.prior._native_laws(len(self.bins)))
+
+    def variances(self, amplitudes: Floats | None = None) -> Floats:
+        """The mode table of the field that the chain holds, which includes any shared gains."""
+        factors = 1.0 if amplitudes is None else np.append(amplitudes, 1)[self.bins.of_shells]
+        table = self.tracers.model.space._native.variance_table(self.power * factors)
+        return table if self.tracers.shared_gains is None else table * self.tracers.shared_gains**2
+
+    def identity(self) -> dict[str, Any]:
+        """The number of steps and of threads may change."""
+        return self.tracers.identity() | {
+            "power": summary(self.power),
+            "bins": digest(self.bins.of_shells, len(self.bins)),
+            "prior": list(self.prior._described().values()),
+            "start": summary(self.start),
+            "warmup": self.warmup,
+            "tol": self.tol,
+            "moves": self.moves,
+        }
 
 
 class _Sampler:
-    """The core's sampler, with its records as named rows."""
-
-    def __init__(self, plan: Plan, number: int) -> None:
-        self._plan, space = plan, plan.space
-        natives, self._template_maps = [], []
-        for place, tracer in enumerate(plan.tracers, 1):
-            made = native_observation(space, tracer.gaussian(space), plan.threads, {})
-            if made is None:
-                which = f"Leave out observation {place}. " * (len(plan.tracers) > 1)
-                raise ValueError(which + NOTHING_OBSERVED)
-            natives.append(made.native)
-            self._template_maps.append(np.linalg.pinv(made.template_mixing.T))
-        table = space._native.variance_table(plan.power)
-        gains, law = plan.shared_gains, plan.prior._law
-        self._inverse_gains = np.empty(0) if gains is None else 1 / gains
+    def __init__(self, plan: Plan, seed: int, number: int) -> None:
+        self._plan, tracers = plan, plan.tracers
+        self._moves = MOVES if plan.moves is None else plan.moves
         options = _core.GibbsOptions(
-            "noncentred" in plan.moves,
-            "marginal" in plan.moves,
-            plan.optional_marginal,
+            "noncentred" in self._moves,
+            "marginal" in self._moves,
+            plan.moves is None,
             plan.warmup,
-            _core.random_bits(plan.seed, number, 0)[0],
+            seed,
+            number,
             plan.tol,
             plan.max_iterations,
+            plan.start,
+            [each.density for each in tracers.each],
         )
         self._native = _core.GibbsSampler(
-            space._native,
-            table if gains is None else table * gains**2,
-            plan.bins.of_shells,
-            len(plan.bins),
-            _core.InverseGamma(law.shape, law.scale, -law.reach, law.reach),
-            tuple(natives),
-            [(1 / each.bias, each.free_density, each.free_bias) for each in plan.tracers],
+            tracers.model.native(plan.variances()),
+            plan.native_bins(),
+            [_core.Tracer(each.free_density, each.free_bias) for each in tracers.each],
             options,
-            plan.threads,
         )
-        self.state = _core.GibbsState()
-        self.state.parameters.theta = np.log(plan.start).tolist()
-        self.state.parameters.densities = [tracer.density() for tracer in plan.tracers]
-        self.state.parameters.biases = [1.0] * len(natives)
-        self._catalogues = [is_catalogue(tracer.observed) for tracer in plan.tracers]
+        self.chain = self._native.chain()
+        self._inverse_gains = (
+            np.empty(0) if tracers.shared_gains is None else 1 / tracers.shared_gains
+        )
+        # From the amounts of the core's orthonormal templates to those of the given ones.
+        self._template_maps = {
+            number: np.linalg.pinv(
+                self._native.template_mixing(number).reshape(len(item.templates), -1).T
+            )
+            for number, item in enumerate(tracers.model.observations)
+            if item.templates is not None
+        }
 
-    def step(self) -> dict[str, Any]:
-        plan, record = self._plan, self._native.step(self.state)
-        parameters = self.state.parameters
-        row: dict[str, Any] = {"amplitude": np.exp(parameters.theta), "squares": record.squares}
-        row |= {name: getattr(record.tally, name) for name in _TALLIES}
-        row |= {f"{move}_acceptance": getattr(record, f"{move}_acceptance") for move in plan.moves}
-        if any(tracer.free_density for tracer in plan.tracers):
-            row["density"] = np.compress(self._catalogues, parameters.densities)
-        if any(tracer.free_bias for tracer in plan.tracers):
-            row["bias"] = np.compress(self._catalogues, parameters.biases)
-        if amounts := record.templates:
-            ends = np.cumsum([matrix.shape[1] for matrix in self._template_maps])
+    def step(self, tuning: bool) -> tuple[dict[str, Any], dict[str, Floats]]:
+        record, tracers = self._native.step(), self._plan.tracers
+        row: dict[str, Any] = {name: record[name] for name in ("amplitude", "squares")}
+        counted = (
+            "failures",
+            "iterations",
+            "transforms",
+            *(f"{move}_acceptance" for move in MOVES),
+        )
+        row |= {name: record[name][0] for name in counted if name in record}
+        catalogues = list(map(is_catalogue, tracers.model.given))
+        for name in ("density", "bias"):
+            if any(getattr(each, f"free_{name}") for each in tracers.each):
+                row[name] = record[name][catalogues]
+        if "templates" in record:
+            ends = np.cumsum([matrix.shape[1] for matrix in self._template_maps.values()])
             parts = zip(
-                self._template_maps,
-                np.split(np.array(amounts), ends[:-1]),
-                parameters.densities,
-                strict=True,
+                self._template_maps.items(), np.split(record["templates"], ends[:-1]), strict=True
             )
             row["templates"] = np.concatenate(
-                [matrix @ part / density for matrix, part, density in parts]
+                [matrix @ part / record["density"][number] for (number, matrix), part in parts]
             )
-        return row
-
-    def field(self) -> Floats:
-        space = self._plan.space
-        return self._native.field(self._inverse_gains, space.size).reshape(space.shape)
-
-
-def _to_record(state: _core.GibbsState, run: Run) -> Record:
-    arrays = {f"row_{name}": values[: state.step] for name, values in run.rows.items()}
-    arrays |= {"mean": run.moments.mean, "squares": run.moments.squares}
-    description = {
-        **{name: getattr(state, name) for name in _STATE},
-        "fields": run.moments.count,
-        **{name: getattr(state.parameters, name) for name in _PARAMETERS},
-        **{move: {n: getattr(getattr(state, move), n) for n in _TUNING} for move in MOVES},
-    }
-    return Record({"checkpoint": description, "arrays": list(arrays)}, arrays)
+        if tuning:
+            return row, {}
+        return row, {
+            "field": self._native.field(self._inverse_gains).reshape(tracers.model.space.shape)
+        }
 
 
-def _restore(record: Record, state: _core.GibbsState, run: Run, plan: Plan) -> None:
-    stored, total = record.description["checkpoint"], plan.warmup + plan.steps
-    if stored["step"] > total:
-        raise ValueError(
-            f"The run in {plan.folder} has {stored['step'] - plan.warmup} steps already. Ask for "
-            "that many or more, or use another path."
+def _stride(thin: int | None, steps: int, chains: int, size: int) -> int:
+    """By default a power of two, so that a longer run keeps a subset of a shorter one's draws."""
+    if thin is not None:
+        return inputs.whole_number(thin, "thin", 0)
+    most = max(min(_MOST_DRAWS, _MOST_DRAWN_FLOATS // size) // chains, 1)
+    return 1 << (steps // (most + 1)).bit_length()
+
+
+def _stored_draws(
+    run: Run, schedule: Schedule, shape: tuple[int, ...], *, mapped: bool
+) -> Floats | None:
+    assert run.folder is not None
+    paths = [
+        checkpoints.ChainFolder(run.folder, number).draw_path(step)
+        for number, steps in enumerate(schedule.kept)
+        for step in steps
+    ]
+    if mapped and paths:
+        return checkpoints.join_draws(paths, shape, run.folder / "draws.npy")
+    # A run that was first meant to be longer has kept fewer.
+    draws = [np.load(path) for path in paths if path.exists()]
+    return np.array(draws) if draws else None
+
+
+def _spectrum_chain(plan: Plan, found: ChainRun) -> SpectrumChain:
+    after, bins = {name: values[:, plan.warmup :] for name, values in found.rows.items()}, plan.bins
+    return SpectrumChain(
+        traces={name: after.pop(name) for name in _TRACES if name in after},
+        statistics=after,
+        constants={
+            "k": bins.k,
+            "edges": bins.edges,
+            "modes": bins.modes,
+            "given_power": bins.power,
+            "prior": np.array(np.broadcast_arrays(*dataclasses.astuple(plan.prior._law))),
+            "warmup": found.rows["amplitude"][:, : plan.warmup],
+        },
+    )
+
+
+def _check(plan: Plan, chain: SpectrumChain) -> Fit:
+    """Of the linear model with the posterior's medians for parameters."""
+    medians = {name: np.median(trace, axis=(0, 1)) for name, trace in chain.traces.items()}
+    model = plan.tracers.with_factors(medians.get("density"), medians.get("bias"))
+    draws = min(chain.amplitude[..., 0].size, fit_check.LEISURELY)
+    return fit_check.fit_of(
+        fit_check.check_linear, model, lambda: plan.variances(medians["amplitude"]), 0.0, draws
+    )
+
+
+def sample_spectrum(
+    run: Run, plan: Plan, steps: int, chains: int, thin: int | None
+) -> Reconstruction:
+    model = plan.tracers.model
+    steps, chains = inputs.whole_number(steps, "steps", 1), inputs.whole_number(chains, "chains", 1)
+    stride = _stride(thin, steps, chains, model.space.size)
+    held = 0 if stride == 0 or (run.folder and thin) else steps // stride * chains
+    room_for_gibbs(model, chains, held, steps * chains * len(plan.bins))
+    run.claim(
+        plan.tracers.given,
+        lambda: plan.identity() | {"chains": chains, "thin": None if thin is None else stride},
+    )
+    kept = range(stride, steps + 1, stride) if stride else range(0)
+    schedule = Schedule(plan.warmup, steps, [kept] * chains, model.threads)
+    found = run_chains(run, functools.partial(_Sampler, plan, run.seed), schedule)
+
+    chain, field = _spectrum_chain(plan, found), found.moments["field"]
+    cause = mixing_complaint(chain)
+    if failures := int(chain.statistics["failures"].sum()):
+        cause = (
+            f"{failures} solves stopped short of tol = {plan.tol:g}, so the chain is not to be "
+            "trusted. Check the units of the power and the noise, then raise max_iterations."
         )
-    for name in _STATE:
-        setattr(state, name, stored[name])
-    for name in _PARAMETERS:
-        setattr(state.parameters, name, stored[name])
-    for move in MOVES:
-        for name in _TUNING:
-            setattr(getattr(state, move), name, stored[move][name])
-    run.moments.count = stored["fields"]
-    run.moments.mean, run.moments.squares = record.arrays["mean"], record.arrays["squares"]
-    for name, values in record.arrays.items():
-        if name.startswith("row_"):
-            run.rows[name.removeprefix("row_")] = np.resize(values, (total, *values.shape[1:]))
-
-
-def run_chain(plan: Plan, number: int, report: Reporter | None = None) -> Run:
-    folder = None if plan.folder is None else ChainFolder(plan.folder, number)
-    with contextlib.nullcontext() if folder is None else sole_writer(folder.path):
-        sampler = _Sampler(plan, number)
-        state, total = sampler.state, plan.warmup + plan.steps
-        run = Run({}, Moments(plan.space.shape, plan.threads), [])
-        if folder is not None and (record := folder.read()) is not None:
-            _restore(record, state, run, plan)
-        due = 0.0
-        for step in range(state.step, total):
-            for name, values in sampler.step().items():
-                if name not in run.rows:
-                    run.rows[name] = np.empty((total, *np.shape(values)))
-                run.rows[name][step] = values
-            if (done := step + 1 - plan.warmup) > 0:
-                _keep_field(sampler.field(), done, plan, run, folder)
-            if folder is not None and ((now := time.monotonic()) >= due or step + 1 == total):
-                folder.write(_to_record(state, run))
-                due = now + max(_CHECKPOINT_SECONDS, (time.monotonic() - now) / _CHECKPOINT_SHARE)
-            if report is not None:
-                report(f"chain {number + 1}", (step + 1) / total)
-    return run
-
-
-def _keep_field(field: Floats, done: int, plan: Plan, run: Run, folder: ChainFolder | None) -> None:
-    run.moments.add(field)
-    if plan.thin == 0 or done % plan.thin:
-        return
-    if folder is None:
-        run.draws.append(field)
-    else:
-        folder.write_draw(done, field)
+    draws = (
+        found.draws
+        if run.folder is None
+        else _stored_draws(run, schedule, model.space.shape, mapped=bool(thin))
+    )
+    spectrum = chain._spectrum(chain.amplitude.mean(axis=(0, 1)), chain.amplitude.std(axis=(0, 1)))
+    least_size, greatest_r_hat = chain._worst()
+    return run.result(
+        model,
+        {
+            "field": field.mean,
+            "std": field.std(),
+            "samples": draws,
+            "spectrum": spectrum,
+            "chain": chain,
+        },
+        _check(plan, chain),
+        {
+            "steps": steps,
+            "warmup": plan.warmup,
+            "thin": stride,
+            "tol": plan.tol,
+            "chains": chains,
+            "moves": [
+                move
+                for move in MOVES
+                if not np.isnan(chain.statistics.get(f"{move}_acceptance", np.nan)).all()
+            ],
+            "prior": plan.prior._described(),
+            "gridding": [item._gridding for item in model.given],
+            "effective_size": least_size,
+            "r_hat": greatest_r_hat,
+        },
+        cause=cause,
+        iterations=field.count,
+        transforms=int(found.rows["transforms"].sum()),
+        **monte_carlo_errors(field, field.count, least_size),
+    )

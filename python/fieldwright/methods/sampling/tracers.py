@@ -1,21 +1,24 @@
-"""Galaxy catalogues as Gaussian data (Jasche et al. 2010, §4.2)."""
+"""Galaxy catalogues as the Gibbs sampler takes them (Jasche et al. 2010, §4.2)."""
 
+import copy
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from fieldwright import _core
-from fieldwright.model.bias import PowerLaw, bias_list, linear_gains
+from fieldwright.model.bias import Bias, is_linear, linear_gains
 from fieldwright.model.gridding import gridding_gains
-from fieldwright.model.inputs import Floats, is_missing, positive_number, warn
-from fieldwright.model.links import Link
-from fieldwright.model.observations import Gaussian, Observation, Poisson, stray_counts
-from fieldwright.model.response import ModeResponse
+from fieldwright.model.inputs import Floats, positive_number
+from fieldwright.model.model import Model, warn_of_stray_counts
+from fieldwright.model.observations import Observation, Poisson, is_catalogue, stacked_templates
+from fieldwright.model.response import ModeResponse, as_response
 from fieldwright.model.spaces import Grid, Space
 from fieldwright.model.spectra import Power
+from fieldwright.run.checkpoints import digest, summary
 
 Noise = Literal["expected", "counts", "counts+1"]
+_NOISES = ("expected", "counts", "counts+1")  # in the core's order
 
 
 class _TableResponse(ModeResponse):
@@ -27,132 +30,155 @@ class _TableResponse(ModeResponse):
         return _core.TableFilter(space._native, self._table)
 
 
-def is_catalogue(observed: Observation) -> bool:
-    return isinstance(observed, Poisson) or observed._gridding is not None
+@dataclass(frozen=True)
+class Tracer:
+    """An observation sees the field times ``bias`` and the mode table ``gains``."""
+
+    bias: float = 1.0
+    gains: Floats | None = None
+    noise: Noise = "expected"
+    templates: Any = None
+    free_density: bool = False
+    free_bias: bool = False
+    density: float = 1.0  # the first factor on the expected counts, which also sets the shot noise
 
 
 @dataclass(frozen=True)
-class Tracer:
-    """An observation, which sees the field times ``bias`` and the mode table ``gains``."""
+class Tracers:
+    given: Model
+    model: Model  # with the tracers' gains, noise and templates
+    each: list[Tracer]
+    shared_gains: Floats | None  # put into the prior, they cost no transform
 
-    observed: Observation
-    noise: Noise = "expected"
-    templates: Any = None
-    bias: float = 1.0
-    gains: Floats | None = None
-    free_density: bool = False
-    free_bias: bool = False
+    def identity(self) -> dict[str, Any]:
+        gains = self.shared_gains
+        found: dict[str, Any] = {"bias or gridding": None if gains is None else summary(gains)}
+        for number, (tracer, item) in enumerate(zip(self.each, self.given.given, strict=True), 1):
+            parts = {
+                "gridding": item._gridding,
+                "bias": [tracer.bias, None if tracer.gains is None else summary(tracer.gains)],
+                "noise": tracer.noise,
+                "sample_density": tracer.free_density,
+                "sample_bias": tracer.free_bias,
+            }
+            if item.templates is None:
+                parts["templates"] = None if tracer.templates is None else digest(tracer.templates)
+            found |= {f"{name} of observation {number}": value for name, value in parts.items()}
+        return found
 
-    def density(self) -> float:
-        """The first guess of the factor on the expected counts, which also sets the shot noise."""
-        observed = self.observed
-        if not (self.free_density and isinstance(observed, Poisson)):
-            return 1.0
-        expected = _seen_expected(observed)
-        total = np.sum(observed.counts, where=expected > 0)
-        return float(total / np.nansum(expected)) if total > 0 else 1.0
-
-    def gaussian(self, space: Space) -> Gaussian:
-        """The data over the bias."""
-        observed = self.observed
-        if isinstance(observed, Poisson):
-            data, variance = _contrast(observed, self.noise, self.density())
-        elif is_catalogue(observed):
-            data, variance = observed.data, observed.variance
-        else:
-            return observed
-        response = None if self.gains is None else _TableResponse(space, self.gains)
-        result = Gaussian(
-            data / self.bias, variance / self.bias**2, response, templates=self.templates
-        )
-        if result.templates is not None:
-            result.templates = result.templates / self.bias
-        return result
-
-
-def _seen_expected(observed: Poisson) -> Floats:
-    unseen = is_missing(observed.counts) | is_missing(observed.expected) | (observed.expected == 0)
-    return np.where(unseen, np.nan, observed.expected)
+    def with_factors(self, densities: Floats | None, biases: Floats | None) -> Model:
+        """The model with each catalogue's density and bias multiplied by these."""
+        observations, factors = list(self.model.observations), [each.bias for each in self.each]
+        numbers = [number for number, item in enumerate(observations) if is_catalogue(item)]
+        for place, number in enumerate(numbers):
+            factors[number] *= 1 if biases is None else biases[place]
+            if densities is None:
+                continue
+            item, density = observations[number], densities[place]
+            if isinstance(item, Poisson):
+                observations[number] = item = item._with(item._values, density * item._scales)
+                item._noise = "poisson", (item._noise[1][0], 1.0)
+            else:
+                observations[number] = item._with(
+                    (item._values + 1) / density - 1, item._scales / density**2
+                )
+        return replace(self.model, observations=tuple(observations), biases=tuple(factors))
 
 
-def _contrast(observed: Poisson, noise: Noise, density: float) -> tuple[Floats, Floats]:
-    """Eq. 22, with the variance of Eq. 27, 32 or 34. Eq. 32 would give an empty cell none."""
-    counts, expected = observed.counts, _seen_expected(observed)
-    if noise == "expected":
-        return counts / expected - 1, density / expected
-    spread = (
-        counts + 1
-        if noise == "counts+1"
-        else np.where(counts > 0, counts, np.minimum(density * expected, 1))
+def _first_density(item: Observation, threads: int) -> float:
+    if not isinstance(item, Poisson):
+        return 1.0
+    rates = 1.0 if item.response is None else item.response @ np.ones(item.response.shape[1])
+    exposed = item._with(
+        item.counts, item.expected * np.reshape(rates, item.counts.shape if np.ndim(rates) else ())
     )
-    return counts / expected - 1, spread / expected**2
+    return exposed._mean_rate() if item._summary(threads).total > 0 else 1.0
 
 
-def _catalogue_tracer(space: Space, tracer: Tracer, bias: Any, power: Power) -> Tracer:
-    observed = tracer.observed
-    if isinstance(observed, Poisson):
-        summary, _, _ = observed._whiten(*observed._values_and_scales(), keep=False)
-        if summary.ignored_counts > 0:
-            warn(stray_counts(summary, "and are ignored"))
-    elif tracer.noise != "expected":
-        raise ValueError("noise models that use the counts need gridding by nearest cell.")
-    if isinstance(bias, Link | PowerLaw):
-        raise TypeError("This sampler's bias is linear: a number or a function of k.")
-    shells, gains = linear_gains(space, bias), None
+def _with_gains(model: Model, item: Observation, bias: Bias, power: Power) -> Tracer:
+    space, shells, gains = model.space, linear_gains(model.domain, bias), None
     scale = positive_number(shells.min(), "bias")
     if shells.max() > scale:
         gains = space._native.mode_table(shells / scale)
-    if observed._gridding is not None and isinstance(space, Grid) and space.size > 1:
-        gains = gridding_gains(space, observed._gridding, power) * (1 if gains is None else gains)
-    return replace(tracer, bias=scale, gains=gains)
+    if item._gridding is not None and isinstance(space, Grid) and space.size > 1:
+        gains = gridding_gains(space, item._gridding, power) * (1 if gains is None else gains)
+    return Tracer(scale, gains)
+
+
+def _observation(model: Model, given: Observation, tracer: Tracer) -> tuple[Observation, float]:
+    """On the padded space, and the factor of its bias."""
+    item = copy.copy(given)
+    if tracer.templates is not None:
+        item.templates = stacked_templates(tracer.templates, item._values.shape)
+    if isinstance(item, Poisson):
+        item._noise = "poisson", (float(_NOISES.index(tracer.noise)), tracer.density)
+    item = model.domain.embed(item)
+    if tracer.gains is None:
+        return item, tracer.bias
+    # The filter acts on the offset too, so it must leave a constant as it is.
+    table = _TableResponse(model.space, tracer.gains / tracer.gains[0])
+    item.response = (
+        table if item.response is None else as_response(item.response, model.space) @ table
+    )
+    return item, tracer.bias * tracer.gains[0]
 
 
 def make_tracers(
-    space: Space,
-    observations: list[Observation],
+    model: Model,
     power: Power,
     *,
-    bias: Any,
     noise: Noise,
     templates: Any,
     sample_density: bool,
     sample_bias: bool,
-) -> tuple[list[Tracer], Floats | None]:
-    """Gains that all share are returned apart: put into the prior, they cost no transform."""
-    if noise not in ("expected", "counts", "counts+1"):
+) -> Tracers:
+    if noise not in _NOISES:
         raise ValueError(f"noise is 'expected', 'counts' or 'counts+1', not {noise!r}.")
-    catalogues = sum(map(is_catalogue, observations))
-    unbiased = np.isscalar(bias) and bias == 1
-    if not catalogues and (
-        sample_density or templates is not None or noise != "expected" or not unbiased
-    ):
+    model.require_linear("A Gibbs step")
+    catalogues = [item for item in model.given if is_catalogue(item)]
+    if not catalogues and (sample_density or templates is not None or noise != "expected"):
         raise ValueError(
-            "bias, noise, templates and sample_density apply to catalogues of galaxies. Gaussian "
-            "data take a response and templates of their own."
+            "noise, templates and sample_density apply to catalogues of galaxies. Gaussian data "
+            "take templates of their own."
         )
-    if sample_bias and (not catalogues or len(observations) < 2):
+    if noise != "expected" and not all(isinstance(item, Poisson) for item in catalogues):
+        raise ValueError("noise models that use the counts need gridding by nearest cell.")
+    if sample_bias and (not catalogues or len(model.given) < 2):
         raise ValueError(
             "The bias of a lone catalogue cannot be told from the spectrum. sample_bias needs a "
             "second observation."
         )
-    biases = iter(bias_list(bias, catalogues))
-    anchored = catalogues < len(observations)  # else the first catalogue fixes the field's scale
+    warn_of_stray_counts(model.native())
+    anchored = len(catalogues) < len(
+        model.given
+    )  # else the first catalogue fixes the field's scale
     tracers = []
-    for observed in observations:
-        tracer = Tracer(observed)
-        if is_catalogue(observed):
-            tracer = Tracer(
-                observed,
-                noise,
-                templates,
+    for number, (item, bias) in enumerate(zip(model.given, model.biases, strict=True), 1):
+        assert is_linear(bias)
+        if len(model.given) > 1 and not item._summary(model.threads).observed:
+            raise ValueError(f"Leave out observation {number}. Nothing is observed in it.")
+        tracer = _with_gains(model, item, bias, power)
+        if is_catalogue(item):
+            tracer = replace(
+                tracer,
+                noise=noise,
+                templates=templates,
                 free_density=bool(sample_density),
                 free_bias=bool(sample_bias and anchored),
+                density=_first_density(item, model.threads) if sample_density else 1.0,
             )
-            tracer, anchored = _catalogue_tracer(space, tracer, next(biases), power), True
+            anchored = True
         tracers.append(tracer)
     shared = tracers[0].gains
-    if shared is None or any(
-        each.gains is None or (each.gains != shared).any() for each in tracers
+    if shared is not None and all(
+        each.gains is not None and (each.gains == shared).all() for each in tracers
     ):
-        return tracers, None
-    return [replace(each, gains=None) for each in tracers], shared
+        tracers = [replace(each, gains=None) for each in tracers]
+    else:
+        shared = None
+    observations, factors = zip(
+        *map(_observation, [model] * len(tracers), model.given, tracers), strict=True
+    )
+    return Tracers(
+        model, replace(model, observations=observations, biases=factors), tracers, shared
+    )

@@ -1,0 +1,238 @@
+#include <pybind11/stl.h>
+
+#include "base/vectors.hpp"
+#include "bindings/bindings.hpp"
+#include "posterior/fit_check.hpp"
+#include "posterior/maximum.hpp"
+
+namespace fieldwright::bindings {
+
+namespace {
+
+void bind_likelihood(py::module_& module) {
+  const auto of_observation = [](double (Likelihood::*method)(size_t, ConstView<double>)) {
+    return [=](Likelihood& self, size_t number, const Input<double>& linked) {
+      return run_released([&] { return (self.*method)(number, view(linked)); });
+    };
+  };
+  py::class_<Likelihood>(module, "Likelihood")
+      .def(py::init([](const Model& model) {
+             return run_released([&] { return std::make_unique<Likelihood>(model); });
+           }),
+           py::keep_alive<1, 2>())
+      .def_static(
+          "quadratic",
+          [](const Model& model, const Operator& matrix, const Output<double>& source) {
+            return std::make_unique<Likelihood>(model, matrix, borrow(source));
+          },
+          py::arg("model"), py::arg("matrix"), py::arg("source").noconvert(),
+          py::keep_alive<0, 1>(), py::keep_alive<0, 2>(), py::keep_alive<0, 3>())
+      .def("evaluate",
+           [](Likelihood& self, const Input<double>& linked) {
+             double energy = 0;
+             auto gradient = computed(view(linked).size(), [&](View<double> target) {
+               energy = self.evaluate(view(linked), target);
+             });
+             return std::pair(energy, gradient);
+           })
+      .def("apply_fisher",
+           [](Likelihood& self, const Input<double>& input) {
+             return computed(view(input).size(),
+                             [&](View<double> target) { self.apply_fisher(view(input), target); });
+           })
+      .def("fisher_matrix",
+           [](Likelihood& self, size_t cells) {
+             const auto row = [&](ConstView<double> unit, View<double> image) {
+               self.apply_fisher(unit, image);
+             };
+             return computed(cells * cells,
+                             [&](View<double> target) { write_out(row, cells, target); });
+           })
+      .def("normalisation", &Likelihood::normalisation)
+      .def("scale_gradient", of_observation(&Likelihood::scale_gradient))
+      .def("bias_gradient", of_observation(&Likelihood::bias_gradient))
+      .def("residuals", [](Likelihood& self, size_t number, const Input<double>& linked) {
+        return computed(self.model().observations().at(number).size(), [&](View<double> target) {
+          self.write_residuals(number, view(linked), target, {});
+        });
+      });
+}
+
+void bind_energy(py::module_& module) {
+  const auto into_modes = [](const Posterior& self, const auto& work) {
+    return computed(self.size(), work);
+  };
+  py::class_<Posterior>(module, "Posterior")
+      .def(py::init([](Model& model, Likelihood& likelihood, bool in_order) {
+             const auto order =
+                 in_order ? Posterior::ModeOrder::kOfSpace : Posterior::ModeOrder::kOfPass;
+             return run_released(
+                 [&] { return std::make_unique<Posterior>(model, likelihood, order); });
+           }),
+           py::arg("model"), py::arg("likelihood"), py::arg("in_order"), py::keep_alive<1, 2>(),
+           py::keep_alive<1, 3>())
+      .def("set_spectrum",
+           [](Posterior& self, const Input<double>& power, const Input<double>& strengths) {
+             run_released([&] { self.set_spectrum(view(power), view(strengths)); });
+           })
+      .def("set_tilt",
+           [](Posterior& self, const Input<double>& tilt) { self.set_tilt(view(tilt)); })
+      .def("perturb", [](Posterior& self, std::uint64_t seed, std::uint64_t draw,
+                         double sign) { run_released([&] { self.perturb(seed, draw, sign); }); })
+      .def(
+          "evaluate",
+          [=](Posterior& self, const Input<double>& x, double damping, bool fisher) {
+            double energy = 0;
+            auto gradient = into_modes(self, [&](View<double> target) {
+              energy = self.evaluate_with(view(x), {damping, fisher}, target).energy;
+            });
+            return std::pair(energy, gradient);
+          },
+          py::arg("x"), py::arg("damping") = 0.0, py::arg("fisher") = false)
+      .def("spectrum_gradient",
+           [](const Posterior& self, const Input<double>& x, const Input<double>& gradient) {
+             return to_array(self.spectrum_gradient(view(x), view(gradient)));
+           })
+      .def("apply_curvature",
+           [=](Posterior& self, const Input<double>& x) {
+             return into_modes(self,
+                               [&](View<double> target) { self.apply_curvature(view(x), target); });
+           })
+      .def("probe_information",
+           [=](Posterior& self) {
+             return into_modes(self, [&](View<double> target) { self.probe_information(target); });
+           })
+      .def("draw_score",
+           [=](Posterior& self, std::uint64_t seed, std::uint64_t draw) {
+             return into_modes(self, [&](View<double> target) {
+               fill(self.model().team(), target, 0);
+               self.add_score(seed, draw, target);
+             });
+           })
+      .def("latent", [](const Posterior& self) { return to_array(self.latent()); })
+      .def("weights", [](const Posterior& self) { return to_array(self.weights()); })
+      .def("transforms", &Posterior::transforms);
+}
+
+void bind_maximum(py::module_& module) {
+  py::class_<NewtonReport, SolveReport>(module, "NewtonReport")
+      .def_readonly("steps", &NewtonReport::steps);
+  py::class_<Reduction>(module, "Reduction")
+      .def_readonly("outcome", &Reduction::outcome)
+      .def_readonly("iterations", &Reduction::iterations)
+      .def_readonly("gain", &Reduction::gain);
+  py::class_<Maximum>(module, "Maximum")
+      .def(py::init([](Posterior& posterior) {
+             return run_released([&] { return std::make_unique<Maximum>(posterior); });
+           }),
+           py::keep_alive<1, 2>())
+      .def("point", [](const Maximum& self) { return to_array(self.point()); })
+      .def("move_to", [](Maximum& self, const Input<double>& x) { self.move_to(view(x)); })
+      .def("find",
+           [](Maximum& self, double tol, size_t max_iterations, const Monitor& monitor) {
+             const SolveOptions options = solve_options(tol, max_iterations, monitor);
+             return run_released([&] { return self.find(options); });
+           })
+      .def("descend",
+           [](Maximum& self, double gain, size_t most, size_t patience) {
+             return run_released([&] { return self.descend({gain, most, patience}); });
+           })
+      .def(
+          "solve",
+          [](Maximum& self, const Input<double>& target, Output<double>& x, double gain,
+             size_t most, size_t patience) {
+            return run_released([&, at = writable(x)] {
+              return self.solve(view(target), at, {gain, most, patience});
+            });
+          },
+          py::arg("right_hand_side"), py::arg("x").noconvert(), py::arg("gain"),
+          py::arg("max_iterations"), py::arg("patience"))
+      .def("fluctuate",
+           [](Maximum& self, Output<double>& field, std::uint64_t seed, std::uint64_t draw,
+              double tol, size_t max_iterations, const Monitor& monitor) {
+             const SolveOptions options = solve_options(tol, max_iterations, monitor);
+             return run_released([&, target = writable(field)] {
+               return self.fluctuate(seed, draw, options, target);
+             });
+           });
+  module.def("to_field", [](const Model& model, const Input<double>& latent) {
+    return computed(view(latent).size(), [&](View<double> target) {
+      copy(model.team(), view(latent), target);
+      to_allowed_field(model, target);
+    });
+  });
+}
+
+using Checked = std::pair<Fit, Output<double>>;
+
+template <typename Check>
+Checked checked(const Model& model, const Check& check) {
+  Fit fit;
+  auto residuals = computed(data_count(model), [&](View<double> target) { fit = check(target); });
+  return {fit, residuals};
+}
+
+void bind_fit(py::module_& module) {
+  py::enum_<Misfit>(module, "Misfit")
+      .value("none", Misfit::kNone)
+      .value("noise_too_small", Misfit::kNoiseTooSmall)
+      .value("noise_too_large", Misfit::kNoiseTooLarge)
+      .value("spectrum", Misfit::kSpectrum)
+      .value("beam", Misfit::kBeam)
+      .value("selection", Misfit::kSelection)
+      .value("mean", Misfit::kMean)
+      .value("outliers", Misfit::kOutliers);
+  py::class_<Fit>(module, "Fit")
+      .def_readonly("p_value", &Fit::p_value)
+      .def_readonly("misfit", &Fit::misfit)
+      .def_readonly("cause", &Fit::cause)
+      .def_readonly("residual_ratio", &Fit::residual_ratio)
+      .def_readonly("band_wavenumbers", &Fit::band_wavenumbers)
+      .def_readonly("band_ratios", &Fit::band_ratios);
+  py::class_<Regions>(module, "Regions")
+      .def(py::init([](size_t observation, std::vector<std::string> names,
+                       const Input<std::uint8_t>& labels) {
+        return Regions{observation, std::move(names), {view(labels).begin(), view(labels).end()}};
+      }));
+  module.attr("LEISURELY_DRAWS") = kLeisurelyDraws;
+  module.def("check_linear_fit",
+             [](const Model& model, const LinearModel& linear, WienerSolver& solver,
+                bool holds_mean, size_t draws, std::vector<Regions> regions) {
+               return checked(model, [&](View<double> residuals) {
+                 return check_linear_fit(model, linear, solver, holds_mean,
+                                         usual_mocks(model, draws), std::move(regions), residuals);
+               });
+             });
+  module.def("check_maximum_fit", [](Model& model, const Input<double>& latent, size_t draws,
+                                     std::vector<Regions> regions) {
+    return checked(model, [&](View<double> residuals) {
+      return check_maximum_fit(model, view(latent), usual_mocks(model, draws), std::move(regions),
+                               residuals);
+    });
+  });
+  py::class_<DrawFitCheck>(module, "DrawFitCheck")
+      .def(py::init([](const Model& model, std::vector<Regions> regions) {
+             return run_released(
+                 [&] { return std::make_unique<DrawFitCheck>(model, std::move(regions)); });
+           }),
+           py::keep_alive<1, 2>())
+      .def("add",
+           [](DrawFitCheck& self, const Input<double>& linked, const Input<double>& modes) {
+             run_released([&] { self.add(view(linked), view(modes)); });
+           })
+      .def("finish", [](DrawFitCheck& self) {
+        return checked(self.model(),
+                       [&](View<double> residuals) { return self.finish(residuals); });
+      });
+}
+
+}  // namespace
+
+void bind_posterior(py::module_& module) {
+  bind_likelihood(module);
+  bind_energy(module);
+  bind_maximum(module);
+  bind_fit(module);
+}
+
+}  // namespace fieldwright::bindings

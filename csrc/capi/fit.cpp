@@ -1,0 +1,60 @@
+// Do the data fit the model?
+#include "capi/arguments.hpp"
+#include "capi/call.hpp"
+#include "capi/model.hpp"
+#include "posterior/fit_check.hpp"
+
+using namespace fieldwright;
+using namespace fieldwright::capi;
+
+namespace {
+
+// `check` is given the model and the array for the residuals.
+template <typename Check>
+void run_check(const fw_prior* prior, OwnedModel::Kind kind, const fw_observation* observations,
+               size_t count, double* residuals, size_t length, const fw_options* options,
+               fw_fit* fit, const Check& check) {
+  require_memory(16 * static_cast<double>(pointee(prior, "prior").space->field_size()),
+                 "The fit check");
+  require_struct_size(pointee(fit, "fit").size, sizeof(fw_fit), "fit");
+  Settings settings(options);
+  settings.run([&] {
+    OwnedModel owned(*prior, kind, observations, count, false, settings.threads());
+    Model& model = owned.model();
+    const Fit found =
+        check(model, optional_array(residuals, length, data_count(model), "residuals"));
+    *fit = {fit->size, static_cast<std::int64_t>(found.misfit), found.p_value,
+            found.residual_ratio};
+    if (found.misfit != Misfit::kNone) throw Failure(FW_UNRELIABLE, found.cause);
+  });
+}
+
+}  // namespace
+
+fw_status fw_linear_fit(const fw_prior* prior, const fw_observation* observations, size_t count,
+                        double* residuals, size_t length, const fw_options* options, fw_fit* fit) {
+  return guarded([&] {
+    run_check(prior, OwnedModel::Kind::kGaussian, observations, count, residuals, length, options,
+              fit, [](const Model& model, View<double> target) {
+                const LinearModel linear(model, "The Wiener filter");
+                WienerSolver solver(model.prior(), linear.data(), model.team());
+                return check_linear_fit(model, linear, solver, false,
+                                        usual_mocks(model, kLeisurelyDraws), {}, target);
+              });
+  });
+}
+
+fw_status fw_poisson_fit(const fw_prior* prior, int power_of, const fw_observation* observations,
+                         size_t count, const double* latent, size_t cells, double* residuals,
+                         size_t length, const fw_options* options, fw_fit* fit) {
+  return guarded([&] {
+    const auto maximum =
+        array(latent, cells, pointee(prior, "prior").space->field_size(), "latent");
+    require_finite(maximum, "latent");
+    run_check(prior, OwnedModel::lognormal(power_of), observations, count, residuals, length,
+              options, fit, [&](Model& model, View<double> target) {
+                return check_maximum_fit(model, maximum, usual_mocks(model, kLeisurelyDraws), {},
+                                         target);
+              });
+  });
+}

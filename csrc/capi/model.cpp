@@ -1,0 +1,174 @@
+#include "capi/model.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <cstddef>
+
+#include "base/errors.hpp"
+#include "capi/arguments.hpp"
+#include "capi/call.hpp"
+#include "model/density_prior.hpp"
+#include "spaces/spectra.hpp"
+
+namespace fieldwright::capi {
+
+namespace {
+
+constexpr size_t kMostObservations = 1 << 20;
+// Before it had a covariance.
+constexpr size_t kFirstObservationSize = offsetof(fw_observation, covariance);
+
+class CallbackOperator final : public Operator {
+ public:
+  CallbackOperator(size_t rows, size_t columns, fw_function forward, fw_function adjoint,
+                   void* user, const char* name)
+      : Operator(rows, columns), forward_(forward), adjoint_(adjoint), user_(user), name_(name) {}
+
+  void apply(const Team&, ConstView<double> input, View<double> output) const override {
+    call_back(forward_, user_, name_, input, output);
+  }
+
+  void apply_adjoint(const Team&, ConstView<double> input, View<double> output) const override {
+    call_back(adjoint_, user_, "adjoint", input, output);
+  }
+
+  bool needs_check() const override { return true; }
+
+ private:
+  fw_function forward_;
+  fw_function adjoint_;
+  void* user_;
+  const char* name_;
+};
+
+void check_layout(const Space& space, const fw_observation& given) {
+  require(given.likelihood == FW_GAUSSIAN || given.likelihood == FW_POISSON,
+          "likelihood must be FW_GAUSSIAN or FW_POISSON.");
+  require((given.response == nullptr) == (given.adjoint == nullptr),
+          "A response needs its adjoint. Give both or neither.");
+  any_array(given.values, given.value_count, "values");
+  if (given.response == nullptr) require_length(given.value_count, space.field_size(), "values");
+  require_memory(4 * static_cast<double>(given.value_count), "The observation");
+  require(given.covariance == nullptr || given.noise == nullptr,
+          "Give the noise's covariance as a matrix or as a function, not as both.");
+  if (given.covariance != nullptr) {
+    require_memory(std::pow(static_cast<double>(given.value_count), 2), "The noise covariance");
+    require_length(given.covariance_count, given.value_count * given.value_count, "covariance");
+  }
+  if (given.scales != nullptr || (given.covariance == nullptr && given.noise == nullptr)) {
+    array(given.scales, given.scale_count, given.scale_count == 1 ? 1 : given.value_count,
+          "scales");
+  }
+  require(given.bias > 0 && std::isfinite(given.bias),
+          "bias must be positive. Start from fw_default_observation, which sets it to 1.");
+  require_finite(optional_array(given.beam, given.shells, space.wavenumbers().size(), "beam"),
+                 "beam");
+}
+
+}  // namespace
+
+OwnedModel::OwnedModel(const fw_prior& prior, Kind kind, const fw_observation* given, size_t count,
+                       bool copies, const Team& team)
+    : space_(prior.space),
+      copies_(copies),
+      table_(prior.table(team)),
+      model_(build(kind, given, count, team)) {
+  // C has no warnings.
+  for (const Observation& observation : model_.observations()) {
+    if (observation.summary.stray_counts == 0) continue;
+    throw InvalidInput(describe_stray_counts(observation.summary, "which is impossible"));
+  }
+}
+
+OwnedModel::Kind OwnedModel::lognormal(int power_of) {
+  require(power_of == FW_POWER_OF_DENSITY || power_of == FW_POWER_OF_LOG,
+          "power_of must be FW_POWER_OF_DENSITY or FW_POWER_OF_LOG.");
+  return power_of == FW_POWER_OF_LOG ? Kind::kLognormalOfLog : Kind::kLognormal;
+}
+
+Model OwnedModel::build(Kind kind, const fw_observation* given, size_t count, const Team& team) {
+  require(count >= 1 && count <= kMostObservations, "There must be from 1 to 2^20 observations.");
+  // The caller's structs may be longer or shorter than ours.
+  const size_t stride =
+      read_struct(given, "observations", kFirstObservationSize).size / sizeof(size_t);
+  const auto* words = reinterpret_cast<const size_t*>(given);
+  std::vector<Observation> observations;
+  for (size_t i = 0; i < count; ++i) {
+    require(words[i * stride] == words[0],
+            "The observations differ in `size`. Start each from fw_default_observation.");
+    const auto* item = reinterpret_cast<const fw_observation*>(words + i * stride);
+    observations.push_back(
+        convert(read_struct(item, "An observation", kFirstObservationSize), team));
+  }
+  if (kind == Kind::kGaussian) {
+    return {Prior(*space_, table_, 0, team), find_link("identity"), Field::kContrast,
+            std::move(observations), team};
+  }
+  const PriorMoments moments =
+      make_density_prior(*space_, team, true, kind == Kind::kLognormalOfLog, table_);
+  clipped_ = moments.clipped;
+  return {Prior(*space_, table_, moments.mean, team), find_link("exp"), Field::kDensity,
+          std::move(observations), team};
+}
+
+ConstView<double> OwnedModel::held(const double* values, size_t count) {
+  if (!copies_) return {values, count};
+  Buffer& kept = arrays_.emplace_back(count);
+  std::copy_n(values, count, kept.data());
+  return kept;
+}
+
+Observation OwnedModel::convert(const fw_observation& given, const Team& team) {
+  check_layout(*space_, given);
+  const size_t size = given.value_count;
+  Observation made;
+  made.noise = make_noise(given.likelihood == FW_POISSON ? "poisson" : "gaussian");
+  made.values = held(given.values, size);
+  if (given.scales != nullptr) {
+    made.scales = held(given.scales, given.scale_count);
+  } else {
+    Buffer& diagonal = arrays_.emplace_back(given.covariance != nullptr ? size : 1);
+    for (size_t i = 0; i < diagonal.size(); ++i) {
+      diagonal[i] = given.covariance != nullptr ? given.covariance[i * (size + 1)] : 1;
+    }
+    made.scales = diagonal;
+  }
+  const auto add_operator = [&](auto... arguments) {
+    return operators_.emplace_back(std::make_unique<CallbackOperator>(size, arguments...)).get();
+  };
+  if (given.response != nullptr) {
+    made.instrument =
+        add_operator(space_->field_size(), given.response, given.adjoint, given.user, "response");
+  }
+  if (given.noise != nullptr)
+    made.covariance = add_operator(size, given.noise, given.noise, given.user, "noise");
+  // It is factorised during the call.
+  if (given.covariance != nullptr)
+    made.covariance_matrix = {given.covariance, given.covariance_count};
+
+  if (given.beam != nullptr && given.likelihood == FW_POISSON) {
+    Buffer& gains = arrays_.emplace_back(given.shells);
+    for (size_t shell = 0; shell < gains.size(); ++shell)
+      gains[shell] = given.bias * given.beam[shell];
+    made.bias.kind = Bias::Kind::kFiltered;
+    made.bias.gains = gains;
+    return made;
+  }
+  made.bias.factor = given.bias;
+  if (given.beam != nullptr) {
+    const Buffer table = make_table(*space_, team, [&](size_t shell) { return given.beam[shell]; });
+    made.filter = filters_.emplace_back(std::make_unique<TableFilter>(*space_, table)).get();
+  }
+  return made;
+}
+
+void OwnedModel::require_spectrum_met() const {
+  if (clipped_ <= kMostClipped) return;
+  throw Failure(FW_UNRELIABLE,
+                phrase("No lognormal field has this spectrum: negative power worth %.1f%% of the "
+                       "variance of log(1 + δ) was set to zero. Use larger cells, or give that "
+                       "field's spectrum with FW_POWER_OF_LOG.",
+                       100 * clipped_));
+}
+
+}  // namespace fieldwright::capi

@@ -1,0 +1,83 @@
+#include <optional>
+#include <utility>
+
+#include "base/vectors.hpp"
+#include "capi/arguments.hpp"
+#include "capi/call.hpp"
+#include "capi/model.hpp"
+#include "linear/wiener.hpp"
+
+using namespace fieldwright;
+using namespace fieldwright::capi;
+
+struct fw_wiener : Exclusive {
+  fw_wiener(const fw_prior& prior, const fw_observation* given, size_t count,
+            const Settings& chosen)
+      : Exclusive(chosen),
+        owned(prior, OwnedModel::Kind::kGaussian, given, count, false, chosen.threads()),
+        linear(owned.model(), "The Wiener filter"),
+        solver(owned.model().prior(), linear.data(), chosen.threads()),
+        mean(prior.space->field_size()) {}
+
+  // The mean or, given an address, that draw.
+  void solve(const std::optional<DrawAddress>& address, View<double> field,
+             const Reporter& reporter) {
+    const size_t before = solver.system().transforms();
+    const SolveOptions options = settings().solve_options();
+    if (!mean_report) mean_report = solver.solve(std::nullopt, options, mean);
+    SolveReport report = *mean_report;
+    if (address) {
+      const SolveReport of_draw = solver.solve(address, options, field);
+      if (report.outcome == Outcome::kConverged) report = of_draw;
+      add_scaled(settings().threads(), 1, mean, field);
+    } else {
+      copy(settings().threads(), mean, field);
+    }
+    reporter.finish(report, solver.system().transforms() - before);
+  }
+
+  OwnedModel owned;
+  LinearModel linear;
+  WienerSolver solver;
+  Buffer mean;
+  std::optional<SolveReport> mean_report;
+};
+
+namespace {
+
+fw_status solve_wiener(fw_wiener* wiener, const std::optional<DrawAddress>& address, double* field,
+                       size_t cells, fw_report* report) {
+  return guarded([&] {
+    const auto target = array(field, cells, pointee(wiener, "wiener").mean.size(), "field");
+    const Reporter reporter(report);
+    wiener->run([&] { wiener->solve(address, target, reporter); });
+  });
+}
+
+}  // namespace
+
+fw_status fw_wiener_create(const fw_prior* prior, const fw_observation* observations, size_t count,
+                           const fw_options* options, fw_wiener** wiener) {
+  return guarded([&] {
+    create(wiener, [&] {
+      const size_t cells = pointee(prior, "prior").space->field_size();
+      require_memory(11 * static_cast<double>(cells), "The Wiener filter");
+      Settings settings(options);
+      std::unique_ptr<fw_wiener> made;
+      settings.run(
+          [&] { made = std::make_unique<fw_wiener>(*prior, observations, count, settings); });
+      return made;
+    });
+  });
+}
+
+void fw_wiener_destroy(fw_wiener* wiener) { delete wiener; }
+
+fw_status fw_wiener_mean(fw_wiener* wiener, double* field, size_t cells, fw_report* report) {
+  return solve_wiener(wiener, std::nullopt, field, cells, report);
+}
+
+fw_status fw_wiener_draw(fw_wiener* wiener, uint64_t seed, uint64_t number, double* field,
+                         size_t cells, fw_report* report) {
+  return solve_wiener(wiener, DrawAddress{seed, number}, field, cells, report);
+}

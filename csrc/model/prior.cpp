@@ -1,0 +1,64 @@
+#include "model/prior.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "base/errors.hpp"
+#include "base/vectors.hpp"
+#include "spaces/spectra.hpp"
+
+namespace fieldwright {
+
+Prior::Prior(const Space& space, ConstView<double> variances, double mean, const Team& team)
+    : space_(space), team_(team) {
+  set_mean({&mean, 1});
+  if (variances.empty()) {
+    set_power(std::vector<double>(space.wavenumbers().size(), 0.0));
+  } else {
+    set_variances(variances);
+  }
+}
+
+void Prior::set_variances(ConstView<double> variances) {
+  require(variances.size() == space_.entry_shells().size(), "the prior needs a mode table");
+  variances_ = variances;
+  amplitudes_ = Buffer();
+}
+
+void Prior::set_power(ConstView<double> power) {
+  const std::vector<double> shells = mode_variances(space_, power);
+  own_variances_ = make_table(space_, team_, [&](size_t shell) { return shells[shell]; });
+  set_variances(own_variances_);
+}
+
+void Prior::set_mean(ConstView<double> mean) {
+  require(mean.size() == 1 || mean.size() == space_.field_size(), "each cell needs one mean");
+  mean_ = Buffer(mean.size());
+  copy(team_, mean, mean_);
+}
+
+ConstView<double> Prior::amplitudes() const {
+  if (amplitudes_.empty()) amplitudes_ = make_amplitudes(team_, variances_);
+  return amplitudes_;
+}
+
+double Prior::cell_variance() const { return table_variance(space_, variances_); }
+
+double Prior::gain() const {
+  return space_.synthesis_gain() * std::sqrt(std::ranges::max(variances_));
+}
+
+void Prior::apply_root(ConstView<double> input, View<double> output) const {
+  scale_modes(space_, team_, amplitudes(), input, output);
+}
+
+void Prior::add_mean(size_t first, View<double> values) const {
+  if (mean_.size() == 1) {
+    const double mean = mean_[0];
+    for (double& value : values) value += mean;
+  } else {
+    for (size_t i = 0; i < values.size(); ++i) values[i] += mean_[first + i];
+  }
+}
+
+}  // namespace fieldwright

@@ -1,0 +1,82 @@
+#include "sampling/chain.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "base/errors.hpp"
+
+namespace fieldwright {
+
+namespace {
+
+constexpr const char* kForeign =
+    "The checkpoint is of another chain. Remove its folder to start afresh.";
+
+}  // namespace
+
+double Stage::gain() const {
+  return std::pow(static_cast<double>(3 + (is_settling() ? step : step - warmup / 4)), -0.6);
+}
+
+Record ChainState::save(bool with_fields) const {
+  Record record;
+  for (const auto& [name, entry] : entries_) {
+    if (const auto* number = std::get_if<double*>(&entry)) {
+      record[name] = {**number};
+    } else if (const auto* values = std::get_if<Values*>(&entry)) {
+      record[name] = **values;
+    } else if (with_fields) {
+      const Buffer& field = *std::get<Buffer*>(entry);
+      record[name].assign(field.begin(), field.end());
+    }
+  }
+  return record;
+}
+
+void ChainState::restore(const Record& record, bool with_fields) {
+  for (const auto& [name, entry] : entries_) {
+    auto* const* field = std::get_if<Buffer*>(&entry);
+    if (field != nullptr && !with_fields) continue;
+    require(record.contains(name), kForeign);
+    const Values& stored = record.at(name);
+    if (const auto* number = std::get_if<double*>(&entry)) {
+      require(stored.size() == 1, kForeign);
+      **number = stored[0];
+    } else if (const auto* values = std::get_if<Values*>(&entry)) {
+      require(!with_fields || (*values)->empty() || (*values)->size() == stored.size(), kForeign);
+      **values = stored;
+    } else {
+      require(stored.size() == (*field)->size(), kForeign);
+      std::ranges::copy(stored, (*field)->begin());
+    }
+  }
+}
+
+Record Chain::step(FunctionRef<void()> finish) {
+  const Record before = state_.save(false);
+  Record record;
+  try {
+    for (const auto& move : moves_) move->update({step_, warmup_}, record);
+    finish();
+  } catch (...) {
+    state_.restore(before, false);
+    throw;
+  }
+  ++step_;
+  return record;
+}
+
+Record Chain::save() const {
+  Record record = state_.save(true);
+  record["step"] = {static_cast<double>(step_)};
+  return record;
+}
+
+void Chain::restore(const Record& record) {
+  require(record.contains("step") && record.at("step").size() == 1, kForeign);
+  state_.restore(record, true);
+  step_ = static_cast<size_t>(record.at("step")[0]);
+  for (const auto& move : moves_) move->resume();
+}
+
+}  // namespace fieldwright

@@ -1,0 +1,102 @@
+// A Gaussian field whose spectrum has an unknown amplitude in each bin, and its data.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "base/buffer.hpp"
+#include "linear/measurement.hpp"
+#include "linear/wiener.hpp"
+#include "model/spectrum_bins.hpp"
+#include "sampling/chain.hpp"
+
+namespace fieldwright {
+
+// Data of galaxies are counts / expected − 1 = (density − 1) + density × bias × field + noise,
+// where the observation's own weights and filter already hold a nominal bias. Other data keep both
+// factors at 1.
+struct Tracer {
+  bool free_density = false;
+  bool free_bias = false;
+
+  bool varies() const { return free_density || free_bias; }
+};
+
+struct Parameters {
+  Values theta;  // the logarithms of the amplitudes
+  Values densities;
+  Values biases;
+};
+
+struct SolveTally {
+  size_t solves = 0;
+  size_t failures = 0;
+  size_t iterations = 0;
+  size_t transforms = 0;
+};
+
+// The Gaussian problem that the model is for given parameters. Each call sets up what it needs and
+// frees it after, so that the memory of one solve is all that is ever held.
+class ConditionalField {
+ public:
+  // It refers to the first two. The prior has the spectrum at amplitude 1.
+  ConditionalField(const Prior& prior, const LinearModel& linear, const SpectrumBins& bins,
+                   const std::vector<Tracer>& tracers, const Team& team);
+
+  void set_amplitudes(const Values& theta);
+  void set_tracers(const Values& densities, const Values& biases);
+
+  // The modes of the posterior's mean or, given an address, of a draw.
+  void solve(const std::optional<DrawAddress>& address, const SolveOptions& options,
+             View<double> modes, View<double> field);
+
+  // It refers to the present tracers.
+  Measurement measurement() const { return {space_, observations_, team_}; }
+
+  // For each bin, and last for the modes in none: the sum of term(mode, entry).
+  template <typename Term>
+  Values sum_bins(const Term& term) const {
+    const auto shells = space_.entry_shells();
+    const auto runs = space_.runs();
+    const size_t width = bins_ + 1;
+    const size_t tasks = std::min(runs.size(), kTasks);
+    Values parts(tasks * width, 0.0);
+    team_.for_size(space_.mode_count()).for_tasks(tasks, [&](size_t task, size_t) {
+      Values sums(width, 0.0);
+      for (size_t r = task * runs.size() / tasks; r < (task + 1) * runs.size() / tasks; ++r) {
+        for (size_t i = 0, entry = runs[r].first_entry; i < runs[r].length; ++i, ++entry) {
+          sums[slots_[shells[entry]]] += term(runs[r].first_mode + i, entry);
+        }
+      }
+      std::ranges::copy(sums, &parts[task * width]);
+    });
+    for (size_t i = width; i < parts.size(); ++i) parts[i % width] += parts[i];
+    parts.resize(width);
+    return parts;
+  }
+
+  // Of the modes over their present deviations, in the same slots.
+  Values whitened_squares(ConstView<double> modes) const;
+
+  // Multiplies the modes of each bin by its factor.
+  void scale_bins(const Values& factors, ConstView<double> input, View<double> output) const;
+
+  ConstView<double> variances() const { return variances_; }
+  SolveTally& tally() { return tally_; }
+
+ private:
+  static constexpr size_t kTasks = 8;
+
+  const Space& space_;
+  const Prior& nominal_;
+  const LinearModel& linear_;
+  size_t bins_;
+  Team team_;
+  std::vector<std::uint32_t> slots_;  // of each shell: its bin, or `bins`
+  Buffer variances_;
+  std::vector<WhitenedData> observations_;
+  std::vector<Buffer> tracer_arrays_;  // weights and then data, for a tracer that has parameters
+  SolveTally tally_;
+};
+
+}  // namespace fieldwright

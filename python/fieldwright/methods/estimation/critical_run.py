@@ -1,0 +1,271 @@
+"""The critical filter, from its checked model to its result."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fieldwright.methods.estimation.critical_gaussian import ExactGaussian, SampledGaussian
+from fieldwright.methods.estimation.critical_lognormal import (
+    ExactLognormal,
+    Lognormal,
+    SampledLognormal,
+)
+from fieldwright.methods.estimation.critical_search import Found, find_spectrum
+from fieldwright.methods.estimation.latent_prior import LatentPrior
+from fieldwright.methods.estimation.problem import Problem, SpectrumPosterior
+from fieldwright.methods.estimation.spectrum_step import (
+    band_spectrum,
+    log_power_covariance,
+    perception_complaint,
+)
+from fieldwright.methods.posterior import fit_check
+from fieldwright.methods.posterior.draws import Solving
+from fieldwright.methods.posterior.linear import LinearProblem, solve_linear
+from fieldwright.methods.posterior.solves import first_failure
+from fieldwright.model import inputs
+from fieldwright.model.bands import LogPowerPrior
+from fieldwright.model.bias import is_linear
+from fieldwright.model.link_curve import LinkLike
+from fieldwright.model.memory import require_memory
+from fieldwright.model.model import Model
+from fieldwright.model.observations import Poisson
+from fieldwright.model.spectra import Power, Spectrum
+from fieldwright.results.fit import Fit
+from fieldwright.results.reconstruction import Reconstruction
+from fieldwright.run.checkpoints import chain_folder
+from fieldwright.run.memory import room_for_critical
+from fieldwright.run.run import Run
+
+# D is written out if its shorter side is at most the first number, and both multiply to at most the
+# second.
+_EXACT_SIDE = 1024
+_EXACT_ENTRIES = 2**21
+_EXACT_MODES = 8192
+_EXACT_TOL = 1e-6
+_SAMPLED_TOL = 1e-3
+_LOOSEST_SAMPLED_TOL = 0.03
+_USUAL_DRAWS = 32
+_CHECKED_PAIRS = 8
+
+
+def critical_link(lognormal: bool, link: LinkLike | None) -> LinkLike:
+    if link is None:
+        return "exp" if lognormal else "identity"
+    if link not in ("identity", "exp"):
+        raise ValueError(
+            "The critical filter averages the likelihood over a Gaussian in closed form, which "
+            "exists only for the links 'identity' and 'exp'. Use nonlinear_filter."
+        )
+    if lognormal and link != "exp":
+        raise ValueError("lognormal=True is the link 'exp'. Give one of the two.")
+    return link
+
+
+def linear_in_field(model: Model, power: Power | None, mean: float | None) -> Model:
+    """Counts measure δ as in the Wiener filter, or 1 + δ if that is log-normal."""
+    if model.link == "identity":
+        if power is not None:
+            raise ValueError(
+                "power is for lognormal=True. For a Gaussian field, use wiener_filter."
+            )
+        if (
+            mean is not None
+            and np.any(mean)
+            and any(isinstance(item, Poisson) for item in model.given)
+        ):
+            raise ValueError("Poisson counts measure δ, whose mean is zero. Leave out mean.")
+        model.require_linear("The critical filter")
+        return model
+    noises = [item._native_noise for item in model.given]
+    if not all(map(is_linear, model.biases)) or not all(
+        each.is_gaussian() or each.is_counting() for each in noises
+    ):
+        raise ValueError(
+            "The critical filter's free energy has a closed form only for Gaussian data that are "
+            "linear in the field, and this noise or bias is not. Use nonlinear_filter."
+        )
+    return model.as_gaussian(
+        lambda item: (
+            1.0 if item.response is None and not item.background.any() else item._mean_rate()
+        )
+    )
+
+
+def _is_exact(wanted: bool | None, model: Model, modes: int) -> bool:
+    side = min(modes, sum(item._summary(model.threads).observed for item in model.observations))
+    if lognormal := model.link == "exp":
+        side = modes = max(modes, model.space.size)
+    if wanted is None:
+        fits = side <= _EXACT_SIDE and side * modes <= _EXACT_ENTRIES
+        return fits and modes <= _EXACT_MODES
+    if wanted:
+        floats = 24 * modes**2 if lognormal else 8 * side * modes
+        require_memory(floats, f"The exact covariance on {model.space}", "Pass exact=False")
+    return bool(wanted)
+
+
+@dataclass(frozen=True)
+class Effort:
+    exact: bool
+    tol: float
+    loosest_tol: float
+    samples: int
+    keep_samples: bool
+    draws: int  # that the spectrum's search takes
+    max_steps: int
+    check_now: bool
+
+    @classmethod
+    def checked(
+        cls,
+        model: Model,
+        exact: bool | None,
+        tol: float | None,
+        samples: int | None,
+        keep: bool,
+        max_steps: int,
+    ) -> "Effort":
+        lognormal = model.link == "exp"
+        exact = _is_exact(exact, model, int(model.space._native.multiplicities().sum()))
+        usual_tol, usual_draws = (_EXACT_TOL, 0) if exact else (_SAMPLED_TOL, _USUAL_DRAWS)
+        chosen = inputs.tolerance(usual_tol if tol is None else tol)
+        loosest = _LOOSEST_SAMPLED_TOL if tol is None and not exact else chosen
+        count = inputs.whole_number(usual_draws if samples is None else samples, "samples", 0)
+        draws = 0 if exact else max(count, 16) if lognormal else max(count // 4, 4)
+        room_for_critical(model.space, count, draws * (1 + lognormal) + 2 * count * keep)
+        steps = inputs.whole_number(max_steps, "max_steps", 1)
+        return cls(exact, chosen, loosest, count, bool(keep), draws, steps, samples != 0)
+
+    def identity(self) -> dict[str, Any]:
+        return {"exact": self.exact, "tol": self.tol, "samples": self.samples}
+
+
+@dataclass(frozen=True)
+class _Maps:
+    arrays: dict[str, Any]
+    fit: Fit
+    cause: str = ""
+    transforms: int = 0
+
+
+def _lognormal_maps(
+    posterior: Lognormal, found: Found, start: LatentPrior, effort: Effort
+) -> _Maps:
+    problem, field = posterior.problem, posterior.field
+    variance = np.maximum(posterior.latent_variance, 0)
+    count = effort.samples * effort.keep_samples
+    draws = [np.exp(posterior.latent + posterior.fluctuation(n)) for n in range(count)]
+
+    def linearised_pairs() -> Any:
+        for number in range(min(_CHECKED_PAIRS, posterior.draws or _CHECKED_PAIRS)):
+            fluctuation, modes = (
+                posterior.fluctuation(number),
+                posterior.whitened_fluctuation(number),
+            )
+            for sign in (1, -1):
+                yield (
+                    field * (1 + sign * fluctuation),
+                    posterior.mean + sign * modes if start.is_known else None,
+                )
+
+    arrays = {
+        "field": field,
+        "std": field * np.sqrt(np.expm1(variance)),
+        "latent": posterior.latent,
+        "latent_std": np.sqrt(variance),
+        "samples": np.reshape(draws, (count, *problem.space.shape)) if draws else None,
+    }
+    # It costs no solve, and the draws would be dearer to keep than the verdict.
+    verdict = fit_check.check_draws(
+        problem.model, problem.shell_power(found.power), linearised_pairs()
+    )
+    return _Maps(arrays, Fit(verdict) if effort.check_now else Fit(lambda: verdict))
+
+
+def _gaussian_maps(run: Run, posterior: SpectrumPosterior, found: Found, effort: Effort) -> _Maps:
+    """The Wiener filter for the spectrum that was found."""
+    problem, tol, keep = posterior.problem, effort.tol, effort.keep_samples
+    solving = Solving(
+        effort.samples, keep, tol / 10, max(tol, 1e-4 if keep else 1e-2), problem.max_iterations
+    )
+    linear = LinearProblem(problem.model, problem.shell_power(found.power), solving, problem.mean)
+    solution = solve_linear(run, linear, None, check_now=effort.check_now)
+    arrays = {name: values for name, values in solution.arrays.items() if name != "alm"}
+    if isinstance(posterior, ExactGaussian):
+        arrays["std"] = np.sqrt(posterior.variance())
+    cause = first_failure([solve.cause for solve in solution.solves])
+    return _Maps(arrays, solution.fit, cause, sum(solve.transforms for solve in solution.solves))
+
+
+def _spectrum(
+    posterior: SpectrumPosterior, found: Found, prior: LogPowerPrior, start: LatentPrior, draws: int
+) -> tuple[Spectrum | None, str]:
+    """Also a complaint about scales that are too faint to be measured."""
+    if start.is_known:
+        return None, ""
+    bands = posterior.problem.bands
+    covariance = log_power_covariance(
+        posterior.curvatures(found.sums), prior, found.log_power, start.free
+    )
+    covariance *= 1 + 1 / draws if draws else 1  # the draws' own scatter
+    log_std, lognormal = np.sqrt(covariance.diagonal()), isinstance(posterior, Lognormal)
+    complaint = perception_complaint(bands, found.sums, found.power, log_std, lognormal)
+    return band_spectrum(bands, found.power, covariance), complaint
+
+
+def run_critical(
+    run: Run,
+    problem: Problem,
+    prior: LogPowerPrior,
+    start: LatentPrior,
+    effort: Effort,
+    derivative: int,
+) -> Reconstruction:
+    lognormal = problem.model.link == "exp"
+    posterior: SpectrumPosterior
+    if effort.exact:
+        posterior = ExactLognormal(problem) if lognormal else ExactGaussian(problem)
+    else:
+        posterior = (SampledLognormal if lognormal else SampledGaussian)(problem, effort.draws)
+    with chain_folder(run.folder, 0) as checkpoint:
+        found = find_spectrum(
+            posterior,
+            prior,
+            start,
+            checkpoint,
+            tol=effort.tol,
+            loosest_tol=effort.loosest_tol,
+            max_steps=effort.max_steps,
+            report=run.report,
+        )
+    spectrum, complaint = _spectrum(posterior, found, prior, start, effort.draws)
+    if isinstance(posterior, Lognormal):
+        maps = _lognormal_maps(posterior, found, start, effort)
+    else:
+        maps = _gaussian_maps(run, posterior, found, effort)
+    return run.result(
+        problem.model,
+        maps.arrays | {"spectrum": spectrum},
+        maps.fit,
+        {
+            "lognormal": lognormal,
+            "exact": effort.exact,
+            "tol": found.tol,
+            "samples": effort.samples,
+            "max_steps": effort.max_steps,
+            "smoothness": prior.strength,
+            "derivative": derivative,
+            "mean": start.mean,
+            "bins": problem.bands.ranges().tolist(),
+            "below_threshold": bool(complaint),
+        },
+        cause=f"The critical filter did not converge: {found.cause}."
+        if found.cause
+        else maps.cause,
+        iterations=found.steps,
+        transforms=posterior.transforms + maps.transforms,
+        error=found.error,
+        random=bool(effort.samples or effort.draws),
+        warnings=[complaint],
+    )

@@ -1,0 +1,84 @@
+"""The core's checks of a fit, for a model and its estimate."""
+
+import functools
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from fieldwright import _core
+from fieldwright.model.inputs import Floats
+from fieldwright.model.model import Model
+from fieldwright.model.regions import regions_of
+from fieldwright.results.fit import Fit, Verdict
+
+# For a check that is made by itself, or beside a long run.
+LEISURELY = _core.LEISURELY_DRAWS
+
+
+def _regions(model: Model) -> list[_core.Regions]:
+    pairs = enumerate(zip(model.given, model.observations, strict=True))
+    return [
+        _core.Regions(number, names, labels)
+        for number, (given, embedded) in pairs
+        for names, labels in regions_of(model.domain, given, embedded)
+    ]
+
+
+def _verdict(model: Model, fit: _core.Fit, residuals: Floats) -> Verdict:
+    ends = np.cumsum([item._values.size for item in model.observations])
+    parts = [
+        (part if part.size == given._values.size else model.domain.crop(part)).reshape(
+            given._values.shape
+        )
+        for part, given in zip(np.split(residuals, ends[:-1]), model.given, strict=True)
+    ]
+    return Verdict(
+        fit.p_value,
+        parts[0] if len(parts) == 1 else np.concatenate([part.ravel() for part in parts]),
+        "" if fit.misfit == _core.Misfit.none else fit.misfit.name,
+        fit.cause,
+        fit.residual_ratio,
+        np.array([fit.band_wavenumbers, fit.band_ratios]),
+    )
+
+
+def check_with_solver(
+    model: Model,
+    parts: tuple[_core.Model, _core.LinearModel, _core.WienerSolver],
+    holds_mean: bool,
+    draws: int,
+) -> Verdict:
+    return _verdict(model, *_core.check_linear_fit(*parts, holds_mean, draws, _regions(model)))
+
+
+def check_linear(
+    model: Model, variances: Callable[[], Floats], mean: float = 0.0, draws: int = LEISURELY
+) -> Verdict:
+    native = model.native(variances(), mean)
+    linear = _core.LinearModel(native, "This check")
+    return check_with_solver(
+        model, (native, linear, _core.WienerSolver(native, linear)), False, draws
+    )
+
+
+def check_maximum(
+    model: Model, variances: Floats, mean: float, latent: Floats, draws: int
+) -> Verdict:
+    native = model.native(variances, mean)
+    return _verdict(model, *_core.check_maximum_fit(native, latent, draws, _regions(model)))
+
+
+def check_draws(
+    model: Model, power: Floats, draws: Iterable[tuple[Floats, Floats | None]]
+) -> Verdict:
+    """Of each draw: f(s), and its whitened modes unless the spectrum was fitted to the data."""
+    native = model.native()
+    native.set_power(power)
+    check = _core.DrawFitCheck(native, _regions(model))
+    for linked, modes in draws:
+        check.add(linked, np.empty(0) if modes is None else modes)
+    return _verdict(model, *check.finish())
+
+
+def fit_of(check: Callable[..., Verdict], *arguments: object, now: bool = True) -> Fit:
+    return Fit(check(*arguments) if now else functools.partial(check, *arguments))

@@ -1,0 +1,77 @@
+"""A space, and the padding that keeps its data from wrapping."""
+
+import copy
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fieldwright.model.inputs import Floats, positive_number
+from fieldwright.model.memory import require_memory
+from fieldwright.model.observations import Observation
+from fieldwright.model.response import as_response, split_response
+from fieldwright.model.spaces import Grid, Space
+
+# By default padding doubles each axis, unless that passes this many cells; it adds a quarter at
+# least.
+_CHEAP_CELLS = 2**21
+
+
+def padded_space(space: Space, pad: bool | float) -> Space:
+    """``pad`` is the share of each axis to add, or True for a sensible one."""
+    from scipy.fft import next_fast_len
+
+    if not pad:
+        return space
+    if not isinstance(space, Grid):
+        raise ValueError("The sphere has no edges to pad. Leave out pad.")
+    usual = float(np.clip((_CHEAP_CELLS / space.size) ** (1 / space.ndim), 1.25, 2))
+    factor = usual if isinstance(pad, bool | np.bool_) else 1 + positive_number(pad, "pad")
+    shape = [n if n == 1 else next_fast_len(round(factor * n), True) for n in space.shape]
+    return Grid(shape, np.multiply(shape, space.cell_size).tolist(), space.origin)
+
+
+@dataclass(frozen=True)
+class Domain:
+    """The field is solved for on ``padded``, and ``space`` is its first cells along each axis."""
+
+    space: Space
+    padded: Space
+
+    def crop(self, values: Floats) -> Floats:
+        """Of a field on the padded space, flat or not; or of a stack of them in their shape."""
+        is_flat = values.ndim == 1 and values.size == self.padded.size
+        whole = values.reshape(self.padded.shape) if is_flat else values
+        inside: Any = (..., *map(slice, self.space.shape))
+        return whole if self.padded == self.space else np.ascontiguousarray(whole[inside])
+
+    def widen(self, values: Any, filling: float) -> Any:
+        """One value for each cell; one for all stays as it is."""
+        if values.ndim == 0:
+            return values
+        widths = [
+            (0, wide - n) for wide, n in zip(self.padded.shape, self.space.shape, strict=True)
+        ]
+        return np.pad(values.reshape(self.space.shape), widths, constant_values=filling)
+
+    def embed(self, observation: Observation) -> Observation:
+        """Convolutions and interpolation then reach into the padding, instead of wrapping."""
+        space, padded = self.space, self.padded
+        if padded == space:
+            return observation
+        require_memory(2 * padded.size, f"The data on {padded}")
+        mode_filter, instrument = split_response(observation.response, space)
+        if instrument is not None or observation._covariance is not None:
+            moved = copy.copy(observation)
+            whole = sparse.eye_array(space.size) if moved.response is None else moved.response
+            moved.response = as_response(whole, space)._padded(space, padded)
+            return moved
+        moved = observation._with(
+            self.widen(observation._values, np.nan), self.widen(observation._scales, np.nan)
+        )
+        moved.response = None if mode_filter is None else mode_filter._on(padded)
+        moved.background = self.widen(observation.background, 0)
+        if moved.templates is not None:
+            moved.templates = np.array([self.widen(pattern, 0) for pattern in moved.templates])
+        return moved

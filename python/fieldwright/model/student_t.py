@@ -1,0 +1,30 @@
+"""Data with heavy-tailed noise."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from fieldwright.model.inputs import positive_number
+from fieldwright.model.observations import AdditiveNoise
+
+
+class StudentT(AdditiveNoise):
+    """Data with Student's t noise, in which outliers lose their weight.
+
+    Parameters
+    ----------
+    data, response
+        As for `Gaussian`.
+    variance
+        The square of the noise's scale: one number, or one for each datum. The noise's own variance
+        is ``dof / (dof - 2)`` times that.
+    dof
+        The degrees of freedom. Fewer make heavier tails, and many make the noise Gaussian.
+    """
+
+    def __init__(
+        self, data: ArrayLike, variance: ArrayLike, response: Any = None, *, dof: float = 4
+    ) -> None:
+        self.dof = positive_number(dof, "dof")
+        self._noise = "student_t", (self.dof,)
+        super().__init__(data, variance, response)

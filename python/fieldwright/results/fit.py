@@ -1,0 +1,89 @@
+"""Whether the data fit the model."""
+
+import math
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fieldwright.model.inputs import FitWarning, Floats, warn
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    p_value: float
+    residuals: Floats
+    misfit: str = ""  # the kind of cause; empty if the data fit
+    cause: str = ""
+    residual_ratio: float = math.nan
+    # Rows of k, and of the field's power there over what the model predicts.
+    bands: Floats = field(default_factory=lambda: np.empty((2, 0)))
+
+
+class Fit:
+    """The residuals, and the field's power in bands, beside what the model predicts for them.
+
+    A result without draws computes it when it is first looked at, from the observations' arrays as
+    they are then.
+
+    Attributes
+    ----------
+    ok
+        False if a misfit is both significant and large. The result and its ``std`` are then not to
+        be trusted.
+    p_value
+        The chance that a right model shows a misfit as significant as the worst, whatever its size.
+        Real data may give a tiny one and still be ``ok``.
+    cause
+        What was found, its likely cause and the remedy; empty if ``ok``.
+    residuals
+        The data less the estimate's prediction, in units of the noise; NaN where nothing was
+        observed. For several observations, flattened and end to end.
+    """
+
+    def __init__(self, source: Verdict | Callable[[], Verdict]) -> None:
+        self._source, self._guard = source, threading.Lock()
+
+    @property
+    def _verdict(self) -> Verdict:
+        with self._guard:
+            if isinstance(self._source, Verdict):
+                return self._source
+            self._source = verdict = self._source()
+        self._warn()
+        return verdict
+
+    @property
+    def _is_computed(self) -> bool:
+        return isinstance(self._source, Verdict)
+
+    def _warn(self) -> None:
+        """If it has been computed, and has failed."""
+        if isinstance(self._source, Verdict) and self._source.misfit:
+            warn(f"The data do not fit the model. {self._source.cause}", FitWarning)
+
+    @property
+    def ok(self) -> bool:
+        return not self._verdict.misfit
+
+    @property
+    def p_value(self) -> float:
+        return self._verdict.p_value
+
+    @property
+    def cause(self) -> str:
+        return self._verdict.cause
+
+    @property
+    def residuals(self) -> Floats:
+        return self._verdict.residuals
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Fit, (self._verdict,)
+
+    def __repr__(self) -> str:
+        if not isinstance(self._source, Verdict):
+            return "<Fit, not yet computed>"
+        return f"<Fit {'ok' if self.ok else 'FAILED'}, p = {self.p_value:.2g}>"
