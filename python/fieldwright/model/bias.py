@@ -1,5 +1,6 @@
 """How galaxies trace matter (Kitaura et al. 2010, §2.4)."""
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -63,29 +64,34 @@ def assign_biases(bias: Any, catalogues: list[bool]) -> tuple[Bias, ...]:
     return tuple(next(given) if each else 1.0 for each in biased)
 
 
-def _jets(bias: Link, domain: Domain, contrast: bool, density: Floats) -> Floats:
-    """The tracer's density and its first two derivatives. The function sees no padding.
+def _jets(bias: Link, contrast: bool, density: Floats) -> Floats:
+    """The tracer's density and its first two derivatives.
 
     That of a contrast is 1 + B(δ), continued as a line below δ = −1.
     """
-    seen = domain.crop(density)
-    inside = np.maximum(seen, _LEAST_DENSITY) if contrast else seen
+    inside = np.maximum(density, _LEAST_DENSITY) if contrast else density
     points, step = inside - contrast, 1e-5 * np.abs(inside) + 1e-13
     slopes = bias._slopes(points)
     with np.errstate(all="ignore"):  # a trial step may overflow, and is then refused
         curves = (bias._slopes(points + step) - bias._slopes(points - step)) / (2 * step)
-        values = contrast + bias._values(points) + slopes * (seen - inside)
-    jets = values, slopes, np.where(np.abs(inside) > 1e-7, curves, 0)
-    if domain.padded == domain.space:
-        return np.array(jets)
-    beyond = domain.widen(np.zeros(seen.shape, bool), True)
-    unbiased: Any = density.reshape(beyond.shape), 1.0, 0.0
-    return np.array(
-        [
-            np.where(beyond, rest, domain.widen(part, 0))
-            for part, rest in zip(jets, unbiased, strict=True)
-        ]
-    )
+        values = contrast + bias._values(points) + slopes * (density - inside)
+    return np.array([values, slopes, np.where(np.abs(inside) > 1e-7, curves, 0)])
+
+
+def _tiled_jets(bias: Link, domain: Domain, contrast: bool, density: Floats) -> Floats:
+    """The function may vary in space, so it sees the padding in tiles of the space's shape."""
+    shape, whole = domain.space.shape, density.reshape(domain.padded.shape)
+    if whole.shape == shape:
+        return _jets(bias, contrast, whole)
+    jets = np.empty((3, *whole.shape))
+    starts = (range(0, wide, n) for wide, n in zip(whole.shape, shape, strict=True))
+    for corner in itertools.product(*starts):
+        cells: Any = (..., *map(slice, corner, np.add(corner, shape)))
+        filled: Any = (..., *map(slice, whole[cells].shape))
+        tile = np.ones(shape)
+        tile[filled] = whole[cells]
+        jets[cells] = _jets(bias, contrast, tile)[filled]
+    return jets
 
 
 def _turns_negative(bias: Link, shape: tuple[int, ...], contrast: bool) -> bool:
@@ -110,7 +116,7 @@ def native_bias(bias: Bias, domain: Domain, contrast: bool) -> _core.Bias:
     if isinstance(bias, Link):
         negative = _turns_negative(bias, domain.space.shape, contrast)
         return _core.Bias(
-            kinds.function, 1, 1, none, partial(_jets, bias, domain, contrast), negative
+            kinds.function, 1, 1, none, partial(_tiled_jets, bias, domain, contrast), negative
         )
     if isinstance(bias, PowerLaw):
         return _core.Bias(kinds.power_law, bias.amplitude or 1, bias.exponent, none, None, False)
