@@ -29,7 +29,7 @@ from fieldwright.model.bias import is_linear
 from fieldwright.model.link_curve import LinkLike
 from fieldwright.model.memory import require_memory
 from fieldwright.model.model import Model
-from fieldwright.model.observations import Poisson
+from fieldwright.model.observations import Observation, Poisson
 from fieldwright.model.spectra import Power, Spectrum
 from fieldwright.results.fit import Fit
 from fieldwright.results.reconstruction import Reconstruction
@@ -85,11 +85,13 @@ def linear_in_field(model: Model, power: Power | None, mean: float | None) -> Mo
             "The critical filter's free energy has a closed form only for Gaussian data that are "
             "linear in the field, and this noise or bias is not. Use nonlinear_filter."
         )
-    return model.as_gaussian(
-        lambda item: (
-            1.0 if item.response is None and not item.background.any() else item._mean_rate()
-        )
-    )
+    unbiased = all(bias == 1 for bias in model.biases)
+
+    def rate(item: Observation) -> float | None:
+        plain = unbiased and item.response is None and not item.background.any()
+        return 1.0 if plain else item._mean_rate()
+
+    return model.as_gaussian(rate)
 
 
 def _is_exact(wanted: bool | None, model: Model, modes: int) -> bool:
