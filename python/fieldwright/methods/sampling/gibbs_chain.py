@@ -157,9 +157,10 @@ class _Sampler:
         )
         row |= {name: record[name][0] for name in counted if name in record}
         catalogues = list(map(is_catalogue, tracers.model.given))
-        for name in ("density", "bias"):
+        units = np.array([each.unit for each in tracers.each])
+        for name, factors in (("density", units * record["density"]), ("bias", record["bias"])):
             if any(getattr(each, f"free_{name}") for each in tracers.each):
-                row[name] = record[name][catalogues]
+                row[name] = factors[catalogues]
         if "templates" in record:
             ends = np.cumsum([matrix.shape[1] for matrix in self._template_maps.values()])
             parts = zip(

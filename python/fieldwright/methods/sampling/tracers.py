@@ -41,6 +41,7 @@ class Tracer:
     free_density: bool = False
     free_bias: bool = False
     density: float = 1.0  # the first factor on the expected counts, which also sets the shot noise
+    unit: float = 1.0  # of that factor, as the core holds it
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,9 @@ class Tracers:
                 continue
             item, density = observations[number], densities[place]
             if isinstance(item, Poisson):
-                observations[number] = item = item._with(item._values, density * item._scales)
+                observations[number] = item = item._with(
+                    item._values, density / self.each[number].unit * item._scales
+                )
                 item._noise = "poisson", (item._noise[1][0], 1.0)
             else:
                 observations[number] = item._with(
@@ -111,6 +114,8 @@ def _observation(model: Model, given: Observation, tracer: Tracer) -> tuple[Obse
     if tracer.templates is not None:
         item.templates = stacked_templates(tracer.templates, item._values.shape)
     if isinstance(item, Poisson):
+        if tracer.unit != 1:
+            item.expected = tracer.unit * item.expected
         item._noise = "poisson", (float(_NOISES.index(tracer.noise)), tracer.density)
     item = model.domain.embed(item)
     if tracer.gains is None:
@@ -167,6 +172,8 @@ def make_tracers(
                 free_bias=bool(sample_bias and anchored),
                 density=_first_density(item, model.threads) if sample_density else 1.0,
             )
+            if item.background.any():  # the core's factor would scale its shot noise too
+                tracer = replace(tracer, density=1.0, unit=tracer.density)
             anchored = True
         tracers.append(tracer)
     shared = tracers[0].gains
