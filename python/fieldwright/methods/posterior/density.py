@@ -12,9 +12,10 @@ from fieldwright.methods.posterior import fit_check
 from fieldwright.methods.posterior.draws import Monitor, Solving, Tally, make_draws
 from fieldwright.methods.posterior.solves import Solve, stop_cause
 from fieldwright.model import inputs
+from fieldwright.model.annealing import annealed, annealing_stages
 from fieldwright.model.bias import PowerLaw, describe_bias
 from fieldwright.model.inputs import Floats
-from fieldwright.model.link_curve import LinkLike, prepared_link
+from fieldwright.model.link_curve import LinkLike, link_values, prepared_link
 from fieldwright.model.model import Model, build_model
 from fieldwright.model.observations import Observation, Poisson
 from fieldwright.model.priors import DensityPrior, PowerOf, density_prior
@@ -24,6 +25,8 @@ from fieldwright.results.fit import Fit
 from fieldwright.run.checkpoints import summary
 from fieldwright.run.progress import Reporter, solve_monitor
 from fieldwright.run.run import Run
+
+_STAGE_TOL = 1e-3
 
 
 def density_model(
@@ -68,7 +71,9 @@ class DensityProblem:
         return cls(dataclasses.replace(model, biases=biases, link=prepared), prior, solving)
 
     def identity(self) -> dict[str, Any]:
+        points = self.prior.mean + self.prior.variance**0.5 * np.linspace(-3, 3, 61)
         return {
+            "link": summary(link_values(self.model.link, points)),
             "power": summary(self.prior.table),
             "prior": self.prior.name,
             "mean": self.prior.mean,
@@ -116,8 +121,25 @@ class DensitySolver:
             "bias": described,
         }
 
+    def _anneal(self, report: Reporter | None) -> int:
+        """Finds where to start. Returns the number of transforms."""
+        problem, point, transforms = self._problem, None, 0
+        for left in range(annealing_stages(problem.model), 0, -1):
+            stage = DensitySolver(dataclasses.replace(problem, model=annealed(problem.model, left)))
+            if point is not None:
+                stage.maximum.move_to(point)
+            stage.maximum.find(
+                _STAGE_TOL, problem.solving.max_iterations, solve_monitor(report, "outliers")
+            )
+            point = stage.maximum.point()
+            transforms += stage.posterior.transforms()
+        if point is not None:
+            self.maximum.move_to(point)
+        return transforms
+
     def find(self, report: Reporter | None) -> Solve:
         tol, limit = self._problem.solving.tol, self._problem.solving.max_iterations
+        earlier = self._anneal(report)
         outcome = self.maximum.find(tol, limit, solve_monitor(report, "maximum"))
         cause = stop_cause(outcome, tol)
         if outcome.outcome == _core.Outcome.rounding_limit:
@@ -126,7 +148,7 @@ class DensitySolver:
                 f"{outcome.error:.1e}). Raise tol; a bias given as a Link must be smooth and "
                 "in float64"
             )
-        return Solve.of(outcome, self.posterior.transforms(), cause, outcome.steps)
+        return Solve.of(outcome, earlier + self.posterior.transforms(), cause, outcome.steps)
 
     def resume(self, estimate: dict[str, Floats]) -> None:
         self._estimate = estimate
