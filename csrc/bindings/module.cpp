@@ -24,6 +24,7 @@ PYBIND11_MODULE(_core, module) {
   bindings::bind_model(module);
   bindings::bind_linear(module);
   bindings::bind_posterior(module);
+  bindings::bind_fit(module);
   bindings::bind_sampling(module);
   bindings::bind_masks(module);
 }
