@@ -31,15 +31,13 @@ ANGLES: dict[Frame | None, tuple[list[str], ...]] = {
 # As the tables of journals and of the CDS split their angles.
 _FIELDS = (["rah", "ram", "ras"], ["de-", "ded", "dem", "des"])
 
-# FITS cards, astropy's description of a SkyCoord, or a VOTable's systems.
-_SYSTEM = re.compile(
-    r"\b(?:COORDSYS|RADE(?:C)?SYS) *= *'? *(\w+)|\bframe: (\w+)|\A(\w+)\Z", re.IGNORECASE
-)
+# FITS cards, or astropy's description of a SkyCoord.
+_SYSTEM = re.compile(r"\b(?:COORDSYS|RADE(?:C)?SYS) *= *'? *(\w+)|\bframe: (\w+)", re.IGNORECASE)
 _SYSTEMS: dict[str, Frame] = {
     "g|gal(actic)?": "galactic",
     "supergalactic": "supergalactic",
     r"e|ecl\w*|\w+ecliptic": "ecliptic",
-    r"(eq_)?fk4\w*": "b1950",
+    r"fk4\w*": "b1950",
 }
 _EQUINOX = re.compile(r"\bEQUINOX *= *'?[BJ]?(\d{4}\.?\d*)")
 _SKYCOORD_EQUINOX = re.compile(r"equinox:.*?jd1: ([\d.]+),\s+jd2: ([-\d.e]+)", re.DOTALL)

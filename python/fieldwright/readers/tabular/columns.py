@@ -207,7 +207,7 @@ class Table:
 
     def with_masks_applied(self) -> Self:
         """astropy may write which cells of z are blank in a column z.mask."""
-        bare, columns = [bare_name(name) for name in self.names], list(self.columns)
+        names, columns = list(self.names), list(self.columns)
 
         def masked(index: int, mask: int) -> Column:
             def read() -> list[Any]:
@@ -216,10 +216,18 @@ class Table:
 
             return read
 
-        for index, name in enumerate(bare):
-            if f"{name}.mask" in bare:
-                columns[index] = masked(index, bare.index(f"{name}.mask"))
-        return dataclasses.replace(self, columns=columns)
+        for mask, name in enumerate(self.names):
+            stem = re.sub(r"\.mask( \[[^][]*\])?$", "", name)
+            owners = [
+                index
+                for index, other in enumerate(self.names)
+                if stem != name and (other == stem or other.startswith(f"{stem} ["))
+            ]
+            if owners:
+                columns[owners[0]] = masked(owners[0], mask)
+                # Whatever follows a unit is passed over, so "u (m).mask" would be a second u.
+                names[mask] = f"{bare_name(stem)}.mask"
+        return dataclasses.replace(self, names=names, columns=columns)
 
 
 def from_array(path: Path, array: Any) -> Table:

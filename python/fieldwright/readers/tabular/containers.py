@@ -1,6 +1,7 @@
 """Tables in the formats that describe themselves, and may hold several: FITS, HDF5 and VOTable."""
 
 import contextlib
+import re
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -15,6 +16,7 @@ from fieldwright.readers import files
 from fieldwright.readers.tabular.columns import Column, Table, from_array, held, with_unit
 
 _ASTROPY_META = ".__table_column_meta__"
+_NAMES_ITS_FRAME = re.compile("2000|1950|icrs|^_?(g|sg|e)l(on|at)", re.IGNORECASE)
 _NETCDF_FILL = 9.969209968386869e36  # where a variable declares none
 
 
@@ -209,10 +211,12 @@ def _hdf5_datasets(file: Any, path: Path, part: str | None) -> list[Any]:
 def _read_hdf5(path: Path, part: str | None) -> Table:
     with open_hdf5(path) as file:
         first, *others = datasets = _hdf5_datasets(file, path, part)
+        header: list[str] = []
         if fields := first.dtype.names:
             names = list(fields)
             if (meta := file.get(first.name + _ASTROPY_META)) is not None:
-                names, _ = described_columns([line.decode() for line in meta[()]])
+                header = [line.decode() for line in meta[()]]
+                names, _ = described_columns(header)
             columns = [_hdf5_column(path, first.name, field) for field in fields]
         elif not others and first.ndim > 1:
             return from_array(path, _hdf5_column(path, first.name)()[0])
@@ -222,7 +226,9 @@ def _read_hdf5(path: Path, part: str | None) -> Table:
                 for each in datasets
             ]
             columns = [_hdf5_column(path, each.name) for each in datasets]
-        return Table(path, names, columns, len(first), cards=hdf5_calendar(datasets))
+        return Table(
+            path, names, columns, len(first), "\n".join(header), cards=hdf5_calendar(datasets)
+        )
 
 
 def _require_self_contained(path: Path) -> None:
@@ -248,6 +254,23 @@ def _require_self_contained(path: Path) -> None:
         raise ValueError(f"{path} is XML, but not a VOTable. Check that it is the right file.")
 
 
+def _coordinate_system(document: Any, table: Any) -> str:
+    """As FITS cards: that of the main position, among those whose names do not tell theirs."""
+    systems = {each.ID: each for each in document.iter_coosys()}
+    fields = [each for each in table.fields if each.ref in systems]
+    unnamed = [each for each in fields if not _NAMES_ITS_FRAME.search(each.name or "")]
+    if fields and not unnamed:
+        return ""
+    if unnamed:
+        system = systems[min(unnamed, key=lambda each: "meta.main" not in (each.ucd or "")).ref]
+    elif len({(each.system, each.equinox) for each in systems.values()}) == 1:
+        system = next(iter(systems.values()))
+    else:
+        return ""
+    equinox = f"\nEQUINOX = {system.equinox}" if system.equinox else ""
+    return f"RADESYS = {str(system.system).removeprefix('eq_')}{equinox}"
+
+
 def _read_votable(path: Path, part: str | None) -> Table:
     from astropy.io import votable
 
@@ -261,8 +284,8 @@ def _read_votable(path: Path, part: str | None) -> Table:
             raise files.damaged(path, error) from None
         tables = list(document.iter_tables())
         chosen = tables[choose_part(path, [each.name or each.ID or "" for each in tables], part)]
-        systems = " ".join(str(each.system) for each in document.iter_coosys())
-        return from_astropy(path, chosen.to_table(use_names_over_ids=True), systems)
+        system = _coordinate_system(document, chosen)
+        return from_astropy(path, chosen.to_table(use_names_over_ids=True), system)
 
 
 READERS: dict[str, Callable[[Path, str | None], Table]] = {
