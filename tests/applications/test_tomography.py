@@ -16,7 +16,6 @@ from fieldwright.applications.sinograms.noise import estimate_noise
 from fieldwright.readers.sinogram_angles import read_angles
 from fieldwright.readers.sinograms import read_sinogram
 from fieldwright.responses import LinesOfSight, ParallelBeam
-from fieldwright.results import nifti
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from skimage.data import shepp_logan_phantom
@@ -297,7 +296,7 @@ def volume():
 
 
 def test_nifti_holds_the_field_its_uncertainty_and_their_place(volume, tmp_path):
-    nifti.write_nifti(volume, tmp_path / "a.b.nii.gz")
+    volume.save(tmp_path / "a.b.nii.gz")
     for name, values in (("a.b.nii.gz", volume.field), ("a.b_std.nii.gz", volume.std)):
         image = nibabel.load(tmp_path / name)
         assert np.array_equal(image.get_fdata(), values)
@@ -308,8 +307,8 @@ def test_nifti_holds_the_field_its_uncertainty_and_their_place(volume, tmp_path)
 def test_nifti_is_written_whole_or_not_at_all(volume, tmp_path, monkeypatch):
     (tmp_path / "r_std.nii").mkdir()
     with pytest.raises(IsADirectoryError):
-        nifti.write_nifti(volume, tmp_path / "r.nii")
+        volume.save(tmp_path / "r.nii")
     assert [path.name for path in tmp_path.iterdir()] == ["r_std.nii"]
     monkeypatch.setitem(sys.modules, "nibabel", None)
     with pytest.raises(ValueError, match="pip install nibabel"):
-        nifti.write_nifti(volume, tmp_path / "s.nii")
+        volume.save(tmp_path / "s.nii")

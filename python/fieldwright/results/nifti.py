@@ -166,7 +166,3 @@ def read(path: Path) -> Record:
         if name in description["arrays"]:
             arrays[name] = read_nifti(source).reshape(description["space"]["shape"])
     return Record(description, arrays)
-
-
-def write_nifti(result: Any, path: Path) -> None:
-    result.save(path)

@@ -1,6 +1,8 @@
 """What a result file holds, whatever its container."""
 
 import contextlib
+import fcntl
+import hashlib
 import os
 import secrets
 from collections.abc import Iterator
@@ -34,6 +36,31 @@ def require_readable(name: Any, version: Any, path: Path) -> None:
         )
 
 
+def _remove_abandoned(folder: Path, prefix: str) -> None:
+    """A writer holds its lock for as long as it lives."""
+    for lock in folder.glob(f"{prefix}*.lock"):
+        with contextlib.suppress(OSError), lock.open("r+b") as file:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            for partial in folder.glob(f"{lock.stem}-*"):
+                partial.unlink()
+            lock.unlink()
+
+
+@contextlib.contextmanager
+def _temporary_stem(target: Path) -> Iterator[str]:
+    """Also removes what killed writers of the same file have left."""
+    prefix = f".partial-{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:8]}"
+    _remove_abandoned(target.parent, prefix)
+    lock = target.with_name(f"{prefix}{secrets.token_hex(4)}.lock")
+    try:
+        with lock.open("wb") as file:
+            with contextlib.suppress(OSError):  # without locks, nothing counts as abandoned
+                fcntl.flock(file, fcntl.LOCK_EX)
+            yield f"{lock.stem}-new"
+    finally:
+        lock.unlink(missing_ok=True)
+
+
 @contextlib.contextmanager
 def whole_or_not_at_all(path: Path) -> Iterator[Path]:
     """Yield a temporary name with the same ending, and move what is written there to ``path``."""
@@ -42,11 +69,12 @@ def whole_or_not_at_all(path: Path) -> Iterator[Path]:
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder. Give the name of a file.")
     target = path.resolve()  # a link stays a link
-    temporary = target.with_name(f".partial-{secrets.token_hex(4)}{''.join(path.suffixes[-2:])}")
-    try:
-        yield temporary
-        with temporary.open("rb") as file:
-            os.fsync(file.fileno())
-        temporary.replace(target)
-    finally:
-        temporary.unlink(missing_ok=True)
+    with _temporary_stem(target) as stem:
+        temporary = target.with_name(stem + "".join(path.suffixes[-2:]))
+        try:
+            yield temporary
+            with temporary.open("rb") as file:
+                os.fsync(file.fileno())
+            temporary.replace(target)
+        finally:
+            temporary.unlink(missing_ok=True)
