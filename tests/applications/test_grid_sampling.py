@@ -10,6 +10,7 @@ from astropy.io import fits
 from astropy.time import Time
 from astropy.wcs import WCS
 from dense import rms
+from fieldwright.applications.grids import spacing
 
 grid = fw.applications.grid
 
@@ -144,3 +145,11 @@ def test_a_result_overlays_its_input(tmp_path):
     assert "DATAMAX" not in written
     assert nibabel.load(tmp_path / "r_std.nii").affine == pytest.approx(affine)
     assert WCS(fits.getheader(tmp_path / "s.fits")).array_index_to_world_values(2, 3) == (3, 48)
+
+
+def test_many_points_get_few_cells_and_a_costly_grid_is_announced():
+    rng = np.random.default_rng(8)
+    points = rng.normal(size=(80_000, 2))
+    assert spacing.usual_grid(points).size < 1.02 * len(points)
+    with pytest.raises(fw.FieldwrightWarning, match=r"many minutes.*Lower `cells`"):
+        grid((points[:300], rng.normal(size=300)), noise=1, cells=1400)

@@ -58,12 +58,12 @@ def test_the_option_at_fault_is_named(run, line, remedy):
 
 
 def test_a_log_gets_lines_of_progress_before_and_during_a_solve(run, monkeypatch):
-    def slowly(space, observed, power, solving):
+    def slowly(space, observed, power, solving, **options):
         time.sleep(0.2)
         with progress.reporting(solving.progress) as report:
             report("draws", 0.4)
             time.sleep(0.2)
-        return solve(space, observed, power, solving)
+        return solve(space, observed, power, solving, **options)
 
     solve = methods.run_wiener
     monkeypatch.setattr(methods, "run_wiener", slowly)

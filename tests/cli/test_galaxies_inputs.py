@@ -38,8 +38,11 @@ def test_a_survey_of_two_humps_has_no_false_shell(run, table):
     code, printed = run(
         "galaxies", "g.fits", "--cells", 32, "--samples", 0, "--out", "r.h5", *options
     )
-    assert (code, "warning" in printed) == (0, False), printed
     result = fw.load("r.h5")
+    # These galaxies lack the prior's clustering, and nothing else is amiss.
+    assert (code, printed.count("warning"), result.fit.ok) == (0, 1, False), printed
+    assert "--bias" in result.fit.cause
+    assert "window_misfit" not in result.report.settings
     radii = radii_of(result.space)
     shells = np.where(result.space.centres()[2] > 0.65 * radii, radii // 100, 0)
     assert max(abs(result.field[shells == shell].mean()) for shell in range(5, 16)) < 0.03
@@ -104,6 +107,7 @@ def test_a_misfit_and_the_frame_are_kept_in_the_result(run):
     assert code == 0, printed
     result, header = fw.load("r.fits"), fits.getheader("r.fits", "FIELD")
     assert "false shells" in result.report.settings["window_misfit"]
+    assert (result.fit.ok, result.fit.cause) == (False, result.report.settings["window_misfit"])
     assert result.metadata.frame == "equatorial"
     assert [(axis.name, axis.unit) for axis in result.metadata.axes] == [
         (a, "Mpc/h") for a in "xyz"

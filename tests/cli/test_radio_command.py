@@ -54,7 +54,9 @@ def test_a_source_of_one_jansky_in_summed_hands_has_that_flux(run):
     flux, std = (result.report.settings[name] for name in ("total_flux", "total_flux_std"))
     assert abs(flux - 1) < 2 * std < 0.1
     assert result.report.settings["image_flux"] == pytest.approx(result.field.sum())
-    assert "pixels add up to more" in printed
+    assert result.field.sum() == pytest.approx(1, abs=0.03)
+    assert "The image is the median of the draws" in printed
+    assert result.fit.ok
     assert result.field[19:22, 7:10].sum() == pytest.approx(1, abs=0.03)
     assert (result.metadata.unit, result.metadata.cards["RADESYS"]) == ("Jy/pixel", "ICRS")
 

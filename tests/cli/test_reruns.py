@@ -18,7 +18,6 @@ import pytest
 from fieldwright.cli import job, main
 from fieldwright.results.record import whole_or_not_at_all
 from small_commands import LINES, all_files, write_inputs
-from threadpoolctl import threadpool_limits
 
 CHANGES = ("os.rename", "os.remove", "os.rmdir", "os.mkdir", "os.symlink", "open")
 
@@ -49,7 +48,6 @@ def killed(words, is_the_moment):
                     os.kill(os.getpid(), signal.SIGKILL)
 
             signal.alarm(120)
-            threadpool_limits(1, "openmp")  # healpy's pool of threads does not survive a fork
             sys.addaudithook(hook)
             main(words)
         finally:
@@ -130,7 +128,7 @@ def test_another_command_removes_partial_files_but_not_a_living_runs(run, quick_
 
 def test_checkpoints_are_named_by_their_own_place(run, quick_pictures):
     assert run(*LINES["gibbs"].split())[0] == 3
-    code, printed = run(*LINES["gibbs"].split(), "--lmax", 5, "--overwrite")
+    code, printed = run(*LINES["gibbs"].split(), "--noise", 2, "--overwrite")
     assert (code, "The run in r.h5.chains differs" in printed) == (2, True), printed
 
 

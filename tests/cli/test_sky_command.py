@@ -87,7 +87,8 @@ def test_both_methods_inpaint_alike_and_keep_the_observed_pixels(run, sky, fill)
 
 def test_sky_notices_a_map_in_another_unit(run, sky):
     healpy.write_map("map.fits", sky[1] * 1e-6, dtype=np.float64, overwrite=True)
-    assert "Check their units" in run(*SKY, "--out", "a.h5")[1]
+    assert "The data do NOT fit" in run(*SKY, "--out", "a.h5")[1]
+    assert "unit" in fw.load("a.h5").fit.cause
     code, printed = run(*SKY, "--noise", 2e-6, "--unit", "K", "--out", "b.h5")
     assert code == 0
     assert "warning" not in printed

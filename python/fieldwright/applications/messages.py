@@ -3,14 +3,13 @@
 import contextlib
 import dataclasses
 import functools
-import threading
-import warnings
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from typing import Any, ParamSpec, TypeVar
 
 from fieldwright.applications.spelling import Spelling, as_keywords, as_options, keywords_of
-from fieldwright.model.inputs import FieldwrightWarning
+from fieldwright.applications.verdicts import amended, headline
+from fieldwright.model.inputs import FieldwrightWarning, FitWarning, listener, warn
 from fieldwright.results.reconstruction import Reconstruction
 
 Arguments = ParamSpec("Arguments")
@@ -24,13 +23,18 @@ class _Log:
     assumed: list[str] = dataclasses.field(default_factory=list)
     warned: list[str] = dataclasses.field(default_factory=list)
 
+    def hear(self, message: str, category: type[Warning]) -> str | None:
+        """Only the final result's fit counts, and it is judged in the application's own words."""
+        if issubclass(category, FitWarning):
+            return None
+        message = self.spell(message)
+        if (text := one_line(message)) not in self.warned:
+            self.warned.append(text)
+        return message
+
 
 _log: ContextVar[_Log | None] = ContextVar("log", default=None)
 _in_command = ContextVar("in_command", default=False)
-
-_guard = threading.Lock()
-_hook = contextlib.ExitStack()
-_calls = 0
 
 
 def one_line(message: object) -> str:
@@ -62,25 +66,9 @@ def from_command() -> Iterator[None]:
         _in_command.reset(token)
 
 
-def _show_warning(show: Callable[..., None], message: Warning | str, *place: Any) -> None:
-    if (log := _log.get()) is not None:
-        if isinstance(message, FieldwrightWarning):
-            message = type(message)(log.spell(str(message)))
-        if (text := one_line(message)) not in log.warned:
-            log.warned.append(text)
-    show(message, *place)
-
-
 @contextlib.contextmanager
 def _logging(log: _Log) -> Iterator[None]:
-    """The hook on warnings is the whole process's, so the last of several calls removes it."""
-    global _calls
-    with _guard:
-        if _calls == 0:
-            _hook.enter_context(warnings.catch_warnings())
-            warnings.showwarning = functools.partial(_show_warning, warnings.showwarning)
-        _calls += 1
-    token = _log.set(log)
+    tokens = _log.set(log), listener.set(log.hear)
     try:
         yield
     except (ValueError, TypeError, OSError, MemoryError, FieldwrightWarning) as error:
@@ -88,11 +76,15 @@ def _logging(log: _Log) -> Iterator[None]:
             error.args = (log.spell(error.args[0]),)
         raise
     finally:
-        _log.reset(token)
-        with _guard:
-            _calls -= 1
-            if _calls == 0:
-                _hook.close()
+        _log.reset(tokens[0])
+        listener.reset(tokens[1])
+
+
+def _fit_complaint(cause: str, log: _Log) -> str:
+    """A cause that was found before the solve has had its warning, and needs only a reminder."""
+    if one_line(cause) in log.warned:
+        cause = f"{cause.partition('. ')[0].rstrip('.')}; see the earlier warning."
+    return one_line(f"The data do not fit the model. {cause}")
 
 
 def _require_countable(options: dict[str, Any]) -> None:
@@ -103,7 +95,7 @@ def _require_countable(options: dict[str, Any]) -> None:
 
 
 def application(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Spell all messages for the caller, and keep them in the result's report."""
+    """Spell all messages for the caller, keep them in the report, and give the fit's verdict."""
     keywords = keywords_of(function)
 
     @functools.wraps(function)
@@ -113,12 +105,20 @@ def application(function: Callable[Arguments, Result]) -> Callable[Arguments, Re
         with _logging(log):
             _require_countable(options)
             result = function(*arguments, **options)
-        result.report.settings.update(assumed=log.assumed, warnings=log.warned)
+            assert result.fit is not None
+            tell(headline(result.fit))
+        complaints = []
+        if not result.fit.ok:
+            result = amended(result, cause=(cause := log.spell(result.fit.cause)))
+            complaints.append(_fit_complaint(cause, log))
+        result.report.settings.update(assumed=log.assumed, warnings=log.warned + complaints)
         report = dataclasses.replace(result.report, cause=log.spell(result.report.cause))
         result = dataclasses.replace(result, report=report)
         path: Any = options.get("path")
         if path is not None and not _in_command.get():  # which writes its files together
             result.save(path)
+        for complaint in complaints:
+            warn(complaint, FitWarning)
         return result
 
     return call

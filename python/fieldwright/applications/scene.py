@@ -16,5 +16,6 @@ class Scene:
     length_unit: str = ""
     points: Floats | None = None  # one in each row
     first_axis_across: bool = False  # as for x and y; viewers show an image's last axis across
-    uncropped: Reconstruction | None = None  # for the spectrum, which cut edges would distort
+    solved: Reconstruction | None = None  # on the grid and in the order that the method had
+    periodic: bool = True  # if not, the field's edges would distort its spectrum
     data_like_field: bool = False  # in its colours, where the data have wild outliers

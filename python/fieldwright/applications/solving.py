@@ -52,7 +52,7 @@ class Solving:
 
 
 def run_wiener(
-    space: Space, observed: Observation, power: Power, solving: Solving
+    space: Space, observed: Observation, power: Power, solving: Solving, **options: Any
 ) -> Reconstruction:
     solving.describe_draws()
-    return wiener_filter(space, observed, power, **solving.arguments())
+    return wiener_filter(space, observed, power, **solving.arguments() | options)

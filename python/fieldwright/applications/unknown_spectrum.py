@@ -29,6 +29,7 @@ def run_critical(
     tol: float | None,
     power: Power | None = None,
     mean: float | None = None,
+    pad: bool = False,
 ) -> Reconstruction:
     kind = "log-normal" if lognormal else "Gaussian"
     known = "the given spectrum for its logarithm" if power is not None else "an inferred spectrum"
@@ -40,6 +41,7 @@ def run_critical(
         smoothness=smoothness,
         power=power,
         mean=mean,
+        pad=pad,
         samples=solving.samples,
         keep_samples=solving.keep_samples,
         tol=tol,

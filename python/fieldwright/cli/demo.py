@@ -15,8 +15,9 @@ def demo(
     cells: Annotated[int, Option(min=8, help="Along each side of the box.")] = 96,
     seed: Annotated[int, Option(min=0, help="Of the simulation and the draws.")] = 0,
     threads: options.Threads = None,
+    strict: options.Strict = False,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Simulate a masked galaxy survey and reconstruct its density field."""
-    with Job(out, [], overwrite=overwrite) as job:
+    with Job(out, [], overwrite=overwrite, strict=strict) as job:
         job.finish(applications.demo(cells=cells, seed=seed, threads=threads, progress=True))

@@ -66,6 +66,9 @@ def galaxies(
     power: Annotated[
         Path | None, Option(help="A table of k in h/Mpc and P. By default Eisenstein–Hu.")
     ] = None,
+    power_column: Annotated[
+        str | None, Option(help="The column of P in --power: a name, or a number from 1.")
+    ] = None,
     power_unit: Annotated[
         LengthUnit | None,
         Option(case_sensitive=False, help="Of the lengths in --power. By default its header's."),
@@ -93,10 +96,13 @@ def galaxies(
     max_iterations: options.MaxIterations = options.MAX_ITERATIONS,
     seed: options.Seed = None,
     threads: options.Threads = None,
+    strict: options.Strict = False,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Reconstruct the density contrast δ from a redshift survey."""
-    with Job(out, [catalogue, completeness, selection, power], overwrite=overwrite) as job:
+    with Job(
+        out, [catalogue, completeness, selection, power], overwrite=overwrite, strict=strict
+    ) as job:
         result = applications.galaxies(
             catalogue,
             columns=columns,
@@ -117,6 +123,7 @@ def galaxies(
             box=box,
             omega_m=omega_m,
             power=power,
+            power_column=power_column,
             power_unit=power_unit,
             hubble=hubble,
             periodic=periodic,

@@ -73,10 +73,11 @@ def grid(
     max_iterations: options.MaxIterations = options.MAX_ITERATIONS,
     seed: options.Seed = None,
     threads: options.Threads = None,
+    strict: options.Strict = False,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Denoise a time series, image, cube or scattered points, and fill its gaps (NaN)."""
-    with Job(out, [file, power, noise_file(noise)], overwrite=overwrite) as job:
+    with Job(out, [file, power, noise_file(noise)], overwrite=overwrite, strict=strict) as job:
         result = applications.grid(
             file,
             power=power,

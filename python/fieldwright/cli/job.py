@@ -27,6 +27,7 @@ from fieldwright.run.progress import progress_lines
 
 BAD_INPUT = 2
 NOT_CONVERGED = 3
+POOR_FIT = 4
 
 Writer = Callable[[Path], None]
 
@@ -70,10 +71,12 @@ def _spare_name(path: Path) -> Path:
 class Job:
     """A context in which warnings are printed plainly, and kept for the result's report."""
 
-    def __init__(self, out: Path, inputs: Sequence[Path | None], *, overwrite: bool) -> None:
+    def __init__(
+        self, out: Path, inputs: Sequence[Path | None], *, overwrite: bool, strict: bool = False
+    ) -> None:
         self.out = self._asked = out.expanduser()
         self._inputs = [source and source.expanduser() for source in inputs]
-        self._overwrite = overwrite
+        self._overwrite, self._strict = overwrite, strict
         self._checkpointed: Path | None = None
         self._finished = False
         self._warned: list[str] = []
@@ -190,7 +193,7 @@ class Job:
             ) from None
 
     def finish(self, result: Reconstruction, extras: Mapping[Path, Writer] | None = None) -> None:
-        """Write the result, its picture and any reserved extras; exit with 3 if not converged."""
+        """Write the result, its picture and any reserved extras, and then set the exit code."""
         report = result.report
         report.settings["warnings"] = self._warned
         written = self._write(result, extras or {})
@@ -210,3 +213,5 @@ class Job:
         self._finished = True
         if not report.converged:
             raise typer.Exit(NOT_CONVERGED)
+        if self._strict and result.fit is not None and not result.fit.ok:
+            raise typer.Exit(POOR_FIT)

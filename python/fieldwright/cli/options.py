@@ -28,6 +28,9 @@ Radians = Annotated[
 Overwrite = Annotated[
     bool, Option("--overwrite", help="Replace the files that the command writes.")
 ]
+Strict = Annotated[
+    bool, Option("--strict", help="Exit with 4 if the data do not fit the model, after writing.")
+]
 Samples = Annotated[int, Option(min=0, help="Posterior draws for the uncertainty; 0 for none.")]
 KeepSamples = Annotated[bool, Option("--keep-samples", help="Store the draws in the result.")]
 Tol = Annotated[float, Option(help="The relative error of each solve's field.")]

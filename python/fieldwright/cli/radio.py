@@ -49,10 +49,11 @@ def radio(
     max_iterations: options.MaxIterations = options.MAX_ITERATIONS,
     seed: options.Seed = None,
     threads: options.Threads = None,
+    strict: options.Strict = False,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Image the visibilities of a radio interferometer, in Jy per pixel."""
-    with Job(out, [file], overwrite=overwrite) as job:
+    with Job(out, [file], overwrite=overwrite, strict=strict) as job:
         result = applications.radio(
             file,
             fov=fov,

@@ -119,12 +119,15 @@ def sky(
     max_iterations: options.MaxIterations = options.MAX_ITERATIONS,
     seed: options.Seed = None,
     threads: options.Threads = None,
+    strict: options.Strict = False,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Reconstruct a masked, noisy sky map."""
     if fill == "draw" and inpainted is None:
         raise ValueError("--fill draw needs --inpainted and --noise.")
-    with Job(out, [map_file, power, noise_file(noise), mask], overwrite=overwrite) as job:
+    with Job(
+        out, [map_file, power, noise_file(noise), mask], overwrite=overwrite, strict=strict
+    ) as job:
         filled = None if inpainted is None else job.reserve(inpainted)
         result = applications.sky(
             map_file,

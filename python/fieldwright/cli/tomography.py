@@ -83,11 +83,12 @@ def tomography(
     max_iterations: options.MaxIterations = options.MAX_ITERATIONS,
     seed: options.Seed = None,
     threads: options.Threads = None,
+    strict: options.Strict = False,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Reconstruct an image or a volume from parallel projections. NaN is not measured."""
     inputs = [sinogram, Path(angles) if angles else None, noise_file(noise)]
-    with Job(out, inputs, overwrite=overwrite) as job:
+    with Job(out, inputs, overwrite=overwrite, strict=strict) as job:
         if nifti.is_nifti(job.out) and keep_samples:
             raise ValueError("NIfTI has no place for --keep-samples. Write HDF5 or FITS.")
         result = applications.tomography(

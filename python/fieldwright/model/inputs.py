@@ -5,6 +5,7 @@ import numbers
 import secrets
 import warnings
 from collections.abc import Callable
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -28,8 +29,18 @@ class FitWarning(FieldwrightWarning):
     """The data do not fit the model."""
 
 
+# Hears of each warning before Python's filters do. Returns the words to use, or None for silence.
+listener: ContextVar[Callable[[str, type[Warning]], str | None] | None] = ContextVar(
+    "listener", default=None
+)
+
+
 def warn(message: str, category: type[FieldwrightWarning] = FieldwrightWarning) -> None:
     """Warn, pointing at the first line of the call stack that is not ours."""
+    if (hear := listener.get()) is not None:
+        if (heard := hear(message, category)) is None:
+            return
+        message = heard
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

@@ -13,7 +13,7 @@ from fieldwright.results.reconstruction import Reconstruction
 
 
 def save_picture(result: Reconstruction, path: str | os.PathLike[str]) -> None:
-    """Draw the page that a command draws: the data, the field, its uncertainty and its spectrum.
+    """Draw the page that a command draws: data, field, uncertainty, spectrum and residuals.
 
     Parameters
     ----------

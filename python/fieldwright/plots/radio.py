@@ -1,4 +1,4 @@
-"""One page that shows a radio image: the data, the dirty image, the image and its uncertainty."""
+"""One page that shows a radio image: the data, the image, its uncertainty and the residuals."""
 
 import math
 from pathlib import Path
@@ -10,11 +10,12 @@ from fieldwright.applications.visibilities.scene import RadioScene
 from fieldwright.model.angles import ANGLE_UNITS, fitting_unit
 from fieldwright.model.inputs import Floats
 from fieldwright.model.spaces import Grid
+from fieldwright.plots import residuals
 from fieldwright.plots.page import MOST_POINTS, save_page
 from fieldwright.results.reconstruction import Reconstruction
 
 
-def _draw_data(coverage: Any, amplitudes: Any, scene: RadioScene) -> None:
+def _draw_data(coverage: Any, amplitudes: Any, misses: Any, scene: RadioScene) -> None:
     some = slice(None, None, 1 + scene.u.size // MOST_POINTS)
     power = int(np.clip(math.log10(np.hypot(scene.u, scene.v).max()) // 3, 0, 3))
     unit = ("λ", "kλ", "Mλ", "Gλ")[power]
@@ -30,6 +31,8 @@ def _draw_data(coverage: Any, amplitudes: Any, scene: RadioScene) -> None:
     amplitudes.set(title="Amplitudes", xlabel=f"baseline [{unit}]", ylabel=scene.unit)
     amplitudes.set(xlim=(0, reach), ylim=(0, None))
     amplitudes.legend(markerscale=4)
+    residuals.draw_points(misses, np.hypot(u, v), scene.residuals[some])
+    misses.set(xlabel=f"baseline [{unit}]", xlim=(0, reach))
 
 
 def _draw_sky(axes: Any, space: Grid, image: Floats, title: str, label: str, **style: Any) -> None:
@@ -61,9 +64,11 @@ def save_radio_summary(result: Reconstruction, scene: RadioScene, path: Path) ->
 
     space = result.space
     assert isinstance(space, Grid)
-    figure = Figure(figsize=(15, 8.6), layout="constrained")
-    (coverage, amplitudes, spectrum), (dirty, image, std) = figure.subplots(2, 3)
-    _draw_data(coverage, amplitudes, scene)
+    figure = Figure(figsize=(20, 8), layout="constrained")
+    (coverage, amplitudes, misses, verdict), (dirty, image, std, spectrum) = figure.subplots(2, 4)
+    _draw_data(coverage, amplitudes, misses, scene)
+    assert result.fit is not None
+    residuals.draw_verdict(verdict, result.fit)
     _draw_spectrum(spectrum, result)
     peak = np.abs(scene.dirty).max()
     style = {"cmap": "RdBu_r", "vmin": -peak, "vmax": peak}

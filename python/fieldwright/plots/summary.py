@@ -1,4 +1,4 @@
-"""One page that shows a reconstruction: its data, field, uncertainty and spectrum."""
+"""One page that shows a reconstruction: its data, field, uncertainty, spectrum and residuals."""
 
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ from fieldwright.model.fields import measure_power
 from fieldwright.model.inputs import Floats
 from fieldwright.model.spaces import Grid, Sphere
 from fieldwright.model.spectra import shell_power
+from fieldwright.plots import residuals
 from fieldwright.plots.chains import plot_spectrum
 from fieldwright.plots.coordinates import TimeLine, image_view, titled
 from fieldwright.plots.page import LITERAL, MOST_POINTS, UNSEEN_COLOUR, label_text, save_page
@@ -24,22 +25,31 @@ def _limits(values: Floats) -> tuple[float, float, str]:
     return low, high, "viridis"
 
 
-def _draw_images(panels: Any, result: Reconstruction, scene: Scene) -> None:
+def _draw_images(panels: Any, result: Reconstruction, scene: Scene, misses: Floats) -> None:
     from matplotlib import colormaps
 
     view = image_view(result, scene)
-    layers = {"Data": scene.data, "Field": result.field, "Uncertainty": result.std}
+    layers = {
+        "Data": scene.data,
+        "Field": result.field,
+        "Uncertainty": result.std,
+        "Residuals": misses,
+    }
     for number, (name, values) in enumerate(layers.items()):
         if values is None:
             continue
         axes = panels[number] = view.prepare(panels[number])
-        scattered = name == "Data" and scene.points is not None
+        scattered = name in ("Data", "Residuals") and scene.points is not None
         image = view.flatten(np.full_like(result.field, np.nan) if scattered else values)
         beyond = np.isneginf(image)  # outside the sphere's outline
         image = np.where(beyond, np.nan, image)
         like_field = name == "Data" and scene.data_like_field
         shown = view.flatten(result.field) if like_field else values if scattered else image
         low, high, colours = _limits(shown)
+        label = _quantity(result, scene)
+        if name == "Residuals":
+            colours, low, high = residuals.COLOURS.values()
+            label = residuals.LABEL
         extent = view.extent
         options = {"origin": "lower", "extent": extent, "interpolation": "nearest"}
         if extent and not 0.2 < abs((extent[1] - extent[0]) / (extent[3] - extent[2])) < 5:
@@ -55,7 +65,7 @@ def _draw_images(panels: Any, result: Reconstruction, scene: Scene) -> None:
                 *scene.points[rows, :2].T, size, values[rows], cmap=colours, norm=drawn.norm
             )
         bar = axes.figure.colorbar(drawn, ax=axes, shrink=0.75)
-        bar.set_label(_quantity(result, scene), **LITERAL)
+        bar.set_label(label, **LITERAL)
         axes.set_title(label_text(name + view.where), **LITERAL)
 
 
@@ -63,7 +73,9 @@ def _quantity(result: Reconstruction, scene: Scene) -> str:
     return titled(result.metadata.name, result.metadata.unit) or label_text(scene.quantity)
 
 
-def _draw_series(panels: Any, result: Reconstruction, space: Grid, scene: Scene) -> None:
+def _draw_series(
+    panels: Any, result: Reconstruction, space: Grid, scene: Scene, misses: Floats
+) -> None:
     line = TimeLine(result, space, None if scene.points is None else scene.points[:, 0])
     field, cells = result.field.ravel(), line.cells
     places = line.centres if scene.points is None else scene.points[:, 0]
@@ -85,6 +97,16 @@ def _draw_series(panels: Any, result: Reconstruction, space: Grid, scene: Scene)
         axes.set_title(name)
         axes.set_ylabel(_quantity(result, scene), **LITERAL)
         line.label(axes)
+    residuals.draw_points(panels[3], line.shown(places[some]), misses.ravel()[some])
+    line.label(panels[3])
+
+
+def _tapered(field: Floats) -> Floats:
+    """By Hann's window along each axis, which keeps the power."""
+    tapered = field - field.mean()
+    for window in np.ix_(*(np.hanning(cells + 2)[1:-1] for cells in field.shape)):
+        tapered *= window / np.sqrt(np.mean(window**2))
+    return tapered
 
 
 def _draw_spectrum(axes: Any, result: Reconstruction, scene: Scene) -> None:
@@ -101,7 +123,8 @@ def _draw_spectrum(axes: Any, result: Reconstruction, scene: Scene) -> None:
         axes.set(xlabel="ℓ", ylabel="ℓ(ℓ + 1) C_ℓ / 2π", yscale="log")
     else:
         k = space._native.wavenumbers()
-        measured = measure_power(space, result.field, bins=np.geomspace(k[1], 1.01 * k[-1], 50))
+        field = result.field if scene.periodic else _tapered(result.field)
+        measured = measure_power(space, field, bins=np.geomspace(k[1], 1.01 * k[-1], 50))
         curves["field"] = measured.k, measured.power
         if scene.prior is not None:
             curves["prior"] = k, shell_power(space, scene.prior)
@@ -119,17 +142,21 @@ def save_summary(result: Reconstruction, scene: Scene, path: Path) -> None:
     space = result.space
     is_series = isinstance(space, Grid) and max(space.shape) == space.size
     wide = isinstance(space, Sphere) or is_series
-    figure = Figure(figsize=(12, 7 if wide else 9.5), layout="constrained")
-    panels = figure.subplots(2, 2).ravel()
+    figure = Figure(figsize=(17, 7 if wide else 9.5), layout="constrained")
+    (data, field, misfits), (std, spectrum, verdict) = figure.subplots(2, 3)
+    panels, solved = [data, field, std, misfits], scene.solved or result
+    assert result.fit is not None
+    assert solved.fit is not None
     if isinstance(space, Grid) and is_series:
-        _draw_series(panels, result, space, scene)
+        _draw_series(panels, result, space, scene, solved.fit.residuals)
     else:
-        _draw_images(panels, result, scene)
+        _draw_images(panels, result, scene, solved.fit.residuals)
+    residuals.draw_verdict(verdict, result.fit)
     if result.std is None:
         panels[2].set_axis_off()
         panels[2].text(0.5, 0.5, "No uncertainty was computed.", ha="center")
     if result.spectrum is not None:
-        plot_spectrum(result, axes=panels[3]).set_title("Spectrum")
+        plot_spectrum(result, axes=spectrum).set_title("Spectrum")
     else:
-        _draw_spectrum(panels[3], scene.uncropped or result, scene)
+        _draw_spectrum(spectrum, solved, scene)
     save_page(figure, scene.title, result, path, dpi=110)

@@ -1,4 +1,4 @@
-"""One page that shows a tomogram: its sinogram, a slice, its uncertainty and the spectrum."""
+"""One page that shows a tomogram: the sinogram, a slice, its uncertainty, spectrum and fit."""
 
 from pathlib import Path
 from typing import Any
@@ -9,24 +9,26 @@ from fieldwright.applications.sinograms.scene import TomographyScene
 from fieldwright.model.inputs import Floats
 from fieldwright.model.spaces import Grid
 from fieldwright.model.spectra import Spectrum
+from fieldwright.plots import residuals
 from fieldwright.plots.page import UNSEEN_COLOUR, save_page
 from fieldwright.results.reconstruction import Reconstruction
 
 
-def _draw_image(axes: Any, image: Floats, colours: str, unit: str, **options: Any) -> None:
+def _draw_image(axes: Any, image: Floats, cmap: str, unit: str, **options: Any) -> None:
     from matplotlib import colormaps
 
     low, high = np.nanpercentile(image, [0.2, 99.8]) if np.isfinite(image).any() else (0, 1)
-    shades = colormaps[colours].with_extremes(bad=UNSEEN_COLOUR)
-    drawn = axes.imshow(image, cmap=shades, vmin=low, vmax=high, interpolation="nearest", **options)
+    shades = colormaps[cmap].with_extremes(bad=UNSEEN_COLOUR)
+    limits = {"vmin": low, "vmax": high}
+    drawn = axes.imshow(image, cmap=shades, interpolation="nearest", **limits | options)
     axes.figure.colorbar(drawn, ax=axes, shrink=0.75, label=unit)
 
 
-def _draw_sinogram(axes: Any, sinogram: Floats, angles: Floats, unit: str) -> None:
+def _draw_sinogram(axes: Any, sinogram: Floats, angles: Floats, **style: Any) -> None:
     step = (angles[-1] - angles[0]) / max(len(angles) - 1, 1)
     even = step != 0 and np.allclose(np.diff(angles), step, rtol=0.01, atol=0)
     extent = (angles[0] - step / 2, angles[-1] + step / 2, len(sinogram) - 0.5, -0.5)
-    _draw_image(axes, sinogram, "viridis", unit, aspect="auto", extent=extent if even else None)
+    _draw_image(axes, sinogram, aspect="auto", extent=extent if even else None, **style)
     axes.set(xlabel="angle [°]" if even else "projection", ylabel="detector")
 
 
@@ -56,9 +58,16 @@ def save_tomogram(result: Reconstruction, scene: TomographyScene, path: Path) ->
     extent = left, left + width, top + height, top
     length = result.metadata.axes[-1].unit
     suffix = f" [{length}]" if length else ""
-    figure = Figure(figsize=(12, 9.5), layout="constrained")
-    panels = figure.subplots(2, 2).ravel()
-    _draw_sinogram(panels[0], scene.sinogram[plane], scene.angles, scene.unit)
+    figure = Figure(figsize=(17, 9.5), layout="constrained")
+    everything = figure.subplots(2, 3)
+    panels, (misses, verdict) = everything[:, :2].ravel(), everything[:, 2]
+    _draw_sinogram(
+        misses, scene.residuals[plane], scene.angles, unit=residuals.LABEL, **residuals.COLOURS
+    )
+    misses.set_title("Residuals" + where)
+    assert result.fit is not None
+    residuals.draw_verdict(verdict, result.fit)
+    _draw_sinogram(panels[0], scene.sinogram[plane], scene.angles, cmap="viridis", unit=scene.unit)
     panels[0].set_title("Sinogram" + where)
     layers = ("Field", result.field, "gray"), ("Uncertainty", result.std, "viridis")
     for axes, (name, values, colours) in zip(panels[1:], layers, strict=False):

@@ -8,6 +8,7 @@ from fieldwright.applications.analysis import Analysis
 from fieldwright.applications.catalogues.reconstruct import survey_scene
 from fieldwright.applications.messages import application, assume, tell
 from fieldwright.applications.solving import MAX_ITERATIONS, SAMPLES, TOL, Solving, run_wiener
+from fieldwright.applications.verdicts import checked
 from fieldwright.model.inputs import Floats, whole_number
 from fieldwright.model.observations import Poisson
 from fieldwright.run.progress import Progress
@@ -52,6 +53,7 @@ def demo(
     observed = Poisson(survey.counts, survey.expected)
     solving = Solving(SAMPLES, False, TOL, MAX_ITERATIONS, seed, threads, progress)
     result = run_wiener(survey.space, observed, survey.power, solving)
+    result = checked(result, {})
     assert result.std is not None
     correlation = np.corrcoef(result.field[seen], survey.truth[seen])[0, 1]
     covered = (np.abs(result.field - survey.truth) < result.std).mean()

@@ -104,8 +104,10 @@ def load_completeness(
     return sky.values, frame or cast(Frame, sky.frame) or "equatorial"
 
 
-def load_power(source: Any, hubble: float, unit: LengthUnit | None) -> tuple[Power, str]:
+def load_power(
+    source: Any, hubble: float, unit: LengthUnit | None, column: str | int | None
+) -> tuple[Power, str]:
     if (path := file_of(source)) is not None:
-        return read_power(path, h=hubble, unit=unit)
-    require_no_file_options("the spectrum", power_unit=unit)
+        return read_power(path, h=hubble, unit=unit, column=None if column is None else str(column))
+    require_no_file_options("the spectrum", power_unit=unit, power_column=column)
     return source, "The prior is the given spectrum, with lengths in Mpc/h."

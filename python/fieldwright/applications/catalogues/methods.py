@@ -17,7 +17,7 @@ from fieldwright.model.inputs import Floats, positive_number
 from fieldwright.model.memory import require_memory
 from fieldwright.model.observations import Observation
 from fieldwright.model.spaces import Grid
-from fieldwright.model.spectra import Power, Spectrum
+from fieldwright.model.spectra import Power
 from fieldwright.results.reconstruction import Reconstruction
 
 Method = Literal["wiener", "lognormal", "gibbs"]
@@ -75,14 +75,6 @@ class Choice:
         )
 
 
-def _scaled(power: Power, factor: float) -> Power:
-    if isinstance(power, Spectrum):
-        return Spectrum(power.k, factor * power.power, limits=power.limits)
-    if callable(power):
-        return lambda k: factor * np.asarray(power(k))
-    return factor * np.asarray(power)
-
-
 def reconstruct(
     choice: Choice, space: Grid, observed: Observation, prior: Power, solving: Solving
 ) -> Reconstruction:
@@ -92,12 +84,7 @@ def reconstruct(
         options = {"bias": choice.bias, "noise": choice.noise}
         return run_gibbs(space, observed, prior, choice.sampling, solving, **options)
     if choice.method == "wiener":
-        of_galaxies = _scaled(prior, choice.bias**2)
-        result = run_wiener(space, observed, of_galaxies, solving)
-        for values in (result.field, result.std, result.samples):  # Kitaura et al. 2010, Eq. 46
-            if values is not None:
-                values /= choice.bias
-        return result
+        return run_wiener(space, observed, prior, solving, bias=choice.bias)
     if choice.sampling.steps is None:
         if solving.samples == 1:
             raise ValueError(

@@ -28,6 +28,7 @@ from fieldwright.applications.sources import (
     require_no_file_options,
     title_of,
 )
+from fieldwright.applications.verdicts import amended, checked
 from fieldwright.methods.sampling.tracers import Noise
 from fieldwright.model.gridding import Gridding
 from fieldwright.model.inputs import Seed, positive_number, whole_number
@@ -48,6 +49,27 @@ from fieldwright.surveys.cosmology import HUBBLE, OMEGA_M, eisenstein_hu
 from fieldwright.surveys.footprint import Frame
 from fieldwright.surveys.measures import inverse_weighting
 from fieldwright.surveys.periodic import grid_points
+
+_SPECTRUM = "Check --bias, --power and --power-unit"
+
+
+def _remedies(*, periodic: bool) -> dict[str, str]:
+    selection = (
+        "Check --box, and that the catalogue fills it evenly."
+        if periodic
+        else "Check --completeness, --completeness-frame and --selection, cut the catalogue to one "
+        "magnitude limit with --where, or narrow it with --min-distance and --max-distance."
+    )
+    return {
+        "noise_too_small": f"{_SPECTRUM}, or try --method lognormal. Use fewer --cells, and drop "
+        "repeated rows with --where.",
+        "noise_too_large": f"{_SPECTRUM}, since weak clustering looks alike; and any weights.",
+        "spectrum": f"{_SPECTRUM}, or let --method gibbs infer the spectrum.",
+        "beam": f"{_SPECTRUM}. If the redshifts have large errors, use fewer --cells.",
+        "selection": selection,
+        "mean": selection,
+        "outliers": "Drop repeated rows or wild weights with --where, or try --method lognormal.",
+    }
 
 
 def survey_scene(title: str, observed: Observation, prior: Power) -> Scene:
@@ -136,6 +158,7 @@ def galaxies(
     box: float | None = None,
     omega_m: float = OMEGA_M,
     power: FileName | Power | None = None,
+    power_column: str | int | None = None,
     power_unit: LengthUnit | None = None,
     hubble: float = HUBBLE,
     periodic: bool = False,
@@ -187,6 +210,8 @@ def galaxies(
     power, power_unit
         A file, and the unit of its lengths if its header gives none; or a `Spectrum` or function
         of k in h/Mpc. By default Eisenstein and Hu's.
+    power_column
+        Of P in that file: a name, or a number from 1.
     periodic
         The catalogue has x, y and z in a periodic ``box``.
     method
@@ -228,6 +253,8 @@ def galaxies(
         raise ValueError(f"--hubble is H₀ over 100 km/s/Mpc, as in 0.674, not {hubble:g}.")
     if power_unit is not None and power is None:
         raise ValueError("--power-unit needs --power.")
+    if power_column is not None and power is None:
+        raise ValueError("--power-column needs --power.")
     if completeness is None and completeness_column is not None:
         raise ValueError("--completeness-column needs --completeness.")
     if selection is None and selection_columns is not None:
@@ -240,7 +267,9 @@ def galaxies(
     if box is not None:  # a cube's size is known before any file is read
         choice.require_room(whole_number(cells, "--cells", 2) ** 3, solving, f"{cells}³ cells")
     prior, prior_note = (
-        _usual_prior(omega_m, hubble) if power is None else load_power(power, hubble, power_unit)
+        _usual_prior(omega_m, hubble)
+        if power is None
+        else load_power(power, hubble, power_unit, power_column)
     )
     survey: Survey | None = None
     dropped: dict[str, int] = {}
@@ -287,6 +316,7 @@ def galaxies(
         space, observed, used = survey.space, survey.observed, survey.galaxies
     assume(prior_note)
     result = reconstruct(choice, space, observed, prior, solving)
+    result = checked(result, _remedies(periodic=periodic), lambda each: each.reshape(space.shape))
     if survey is not None and selection is None and result.std is not None and callable(prior):
         result = survey.with_selection_error(
             result, prior, bias=bias, overwrite=True, threads=threads
@@ -294,6 +324,7 @@ def galaxies(
         assume("The uncertainty includes that of the fitted selection and the mean density.")
     if survey is not None and survey.misfit:
         result.report.settings["window_misfit"] = survey.misfit
+        result = amended(result, misfit="selection", cause=survey.misfit)
     axes = tuple(Axis(name, "Mpc/h") for name in "xyz")
     metadata = Metadata(name="δ", frame="" if periodic else "equatorial", axes=axes)
     result = dataclasses.replace(result, metadata=metadata)

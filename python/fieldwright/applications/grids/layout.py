@@ -1,4 +1,4 @@
-"""Puts the data on a grid, pads the grid against wrapping, and crops a result."""
+"""Puts the data on a grid, and a result back into the data's terms."""
 
 import dataclasses
 import math
@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fieldwright.applications.grids import spacing, variogram
 from fieldwright.applications.grids.inputs import with_unit
 from fieldwright.applications.messages import assume
-from fieldwright.model.domain import Domain
 from fieldwright.model.inputs import Floats, warn
 from fieldwright.model.observations import Gaussian, Observation
 from fieldwright.model.responses import PointSamples
-from fieldwright.model.spaces import Grid, Space
+from fieldwright.model.spaces import Grid
 from fieldwright.readers.samples import Samples
 from fieldwright.results.metadata import Axis, Metadata
 from fieldwright.results.reconstruction import Reconstruction
@@ -36,12 +36,17 @@ class Layout:
     length_unit: str = ""
     points: Floats | None = None
     closed_gap: float | None = None  # the length to which long gaps were shortened
+    rows: NDArray[np.intp] | None = None  # of a table: each one's flat index in `data`, or −1
 
-    def observation(self, space: Space, mean: float) -> Observation:
-        """On the data's grid or on the padded one."""
+    def observation(self, mean: float) -> Observation:
         response = None if self.points is None else PointSamples(self.space, self.points)
-        observed = Gaussian(self.data - mean, self.variance, response)
-        return Domain(self.space, space).embed(observed)
+        return Gaussian(self.data - mean, self.variance, response)
+
+    def as_given(self, values: Floats) -> Floats:
+        """From the order of `data` to the input's."""
+        if self.rows is None:
+            return values.reshape(self.shown.shape)
+        return np.where(self.rows < 0, np.nan, values.ravel()[self.rows])
 
     def true_points(self) -> Floats | None:
         """In the result's coordinates."""
@@ -52,11 +57,10 @@ class Layout:
         return self.points * np.divide(self.shown.box, self.space.box)
 
     def restore(self, result: Reconstruction, mean: float) -> Reconstruction:
-        """Crop the padding and add the mean back."""
+        """On the grid that is shown, with the mean added back."""
         offsets = {"field": mean, "samples": mean, "std": 0, "latent": 0, "latent_std": 0}
         arrays: dict[str, Any] = {
-            name: Domain(self.space, result.space).crop(values).reshape(*draws, *self.shown.shape)
-            + offset
+            name: values.reshape(*draws, *self.shown.shape) + offset
             for name, offset in offsets.items()
             if (values := getattr(result, name)) is not None
             for draws in [values.shape[: -self.space.ndim]]
@@ -224,7 +228,7 @@ def lay_out_samples(samples: Samples, places: Floats, variance: Any, cells: Any)
         raise ValueError("All the data have one time, or one place. Check --columns.")
     axes = tuple(axis for axis, kept in zip(samples.metadata.axes, varies, strict=True) if kept)
     points, metadata = points[:, varies], dataclasses.replace(samples.metadata, axes=axes)
-    scale = None
+    scale, rows = None, np.where(placed, np.cumsum(placed) - 1, -1)
     if samples.on_sphere and varies.all():
         points, scale = _flattened(points)
     if len(axes) > 1:
@@ -239,9 +243,10 @@ def lay_out_samples(samples: Samples, places: Floats, variance: Any, cells: Any)
 
         steps = " × ".join(f"{step:g}" for step in space.cell_size)
         assume(f"The {'times' if space.ndim == 1 else 'points'} are {steps} apart.")
-        data = spread(data)
+        data, rows[placed] = spread(data), np.ravel_multi_index(indices, space.shape)
         variance = _on_cells(space, data, spread(variance) if np.ndim(variance) else variance)
         layout = Layout(space, data, variance, space, metadata, axes[0].unit)
     else:
         layout = _between_cells(points, data, variance, metadata, cells)
+    layout = dataclasses.replace(layout, rows=rows)
     return layout if scale is None else _in_degrees(layout, scale)

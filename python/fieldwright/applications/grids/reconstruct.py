@@ -23,10 +23,10 @@ from fieldwright.applications.sources import (
     require_no_file_options,
     title_of,
 )
-from fieldwright.methods.wiener import wiener_filter
+from fieldwright.applications.verdicts import checked
 from fieldwright.model.domain import padded_space
 from fieldwright.model.inputs import Seed, finite_array, warn
-from fieldwright.model.observations import Observation
+from fieldwright.model.spaces import Space
 from fieldwright.model.spectra import Power
 from fieldwright.readers.arrays import warn_of_marks
 from fieldwright.readers.samples import NoiseKind, Samples
@@ -40,6 +40,7 @@ Method = Literal["wiener", "critical", "lognormal"]
 
 _SPARSE = 20  # cells for each datum; the usual grid has at most 16
 _SPARSE_SAMPLE_TOL = 1e-4  # with 250 cells for each datum, 1e-2 made std 60% too large
+_QUICK_CELLS = 2**20
 _CORRELATED_GAPS = (
     "The field is still correlated across the shortened gaps, so it and its std are wrong within "
     "them. Reconstruct each stretch of data on its own, or pass --cells."
@@ -84,18 +85,46 @@ def _lay_out(data: Samples, variance: Any, power: Any, box: Any, cells: Any) -> 
     )
 
 
-def _with_tight_draws(
-    result: Reconstruction, observed: Observation, power: Any, solving: Solving
-) -> Reconstruction:
-    """A draw's error is judged over all cells, among which the few with data would not count."""
-    tight: dict[str, Any] = {
-        "sample_tol": min(solving.tol, _SPARSE_SAMPLE_TOL),
-        "seed": result.report.seed,
+def _remedies(layout: Layout, method: str, *, has_power: bool) -> dict[str, str]:
+    noise = "Check --noise and --noise-kind; without a noise, it is fitted."
+    finer = " If the data vary within a cell, raise --cells." * (layout.points is not None)
+    spectrum = "Raise --smoothness" + ", or try --method lognormal" * (method != "lognormal") + "."
+    if has_power:
+        lengths = "--box, " * (layout.rows is None)
+        of_log = ", which is that of the logarithm" * (method == "lognormal")
+        spectrum = f"Check {lengths}--unit and --power{of_log}; without --power, it is inferred."
+    return {
+        "noise_too_small": noise + finer,
+        "noise_too_large": noise,
+        "spectrum": spectrum,
+        "beam": "Put the beam into --power, or omit that: the field then keeps its beam.",
+        "mean": "Check --mean; without it, the mean is the data's own.",
+        "outliers": "Set them to nan, or name the value that marks a gap with --missing.",
     }
-    again = wiener_filter(result.space, observed, power, **solving.arguments() | tight)
-    draws = None if again.samples is None else again.samples - again.field + result.field
-    report = result.report if again.report.converged else again.report
-    return dataclasses.replace(result, std=again.std, samples=draws, report=report)
+
+
+def _warn_of_cost(layout: Layout, padded: Space) -> None:
+    if layout.points is not None and padded.size > _QUICK_CELLS:
+        warn(
+            f"Inferring a spectrum from scattered data on {padded.size:,} cells, with the padding, "
+            "takes many minutes or more. Lower --cells, or give --power."
+        )
+
+
+def _with_draws(found: Reconstruction, drawn: Reconstruction) -> Reconstruction:
+    """``drawn`` is the Wiener filter for the spectrum that was ``found``."""
+    draws = None if drawn.samples is None else drawn.samples - drawn.field + found.field
+    cause = found.report.cause or drawn.report.cause
+    report = dataclasses.replace(
+        found.report,
+        converged=not cause,
+        cause=cause,
+        time=found.report.time + drawn.report.time,
+        seed=drawn.report.seed,
+        settings=found.report.settings | {"samples": drawn.report.settings["samples"]},
+    )
+    std = drawn.std if found.std is None else found.std  # which is exact
+    return dataclasses.replace(found, std=std, samples=draws, fit=drawn.fit, report=report)
 
 
 @application
@@ -223,28 +252,32 @@ def grid(
         threads,
         progress,
     )
-    observed = layout.observation(space, level)
+    observed, pad = layout.observation(level), not periodic
+    # A draw's error is judged over all cells, among which the few with data would not count.
     mostly_gaps = layout.points is not None and layout.space.size > _SPARSE * seen.size
+    tight = {"sample_tol": min(solving.tol, _SPARSE_SAMPLE_TOL)} if mostly_gaps else {}
     if chosen == "wiener" and prior is not None:
-        result = run_wiener(space, observed, prior, solving)
+        result = run_wiener(layout.space, observed, prior, solving, pad=pad, **tight)
     else:
+        if prior is None:
+            _warn_of_cost(layout, space)
+        draws_apart = mostly_gaps and chosen == "critical" and samples > 0
         result = unknown_spectrum.run_critical(
-            space,
+            layout.space,
             observed,
-            solving,
+            dataclasses.replace(solving, samples=0) if draws_apart else solving,
             lognormal=chosen == "lognormal",
             smoothness=smoothness,
             tol=tol,
             power=prior,
             mean=mean if chosen == "lognormal" else None,
+            pad=pad,
         )
-    if (
-        mostly_gaps
-        and chosen != "lognormal"
-        and samples
-        and not result.report.settings.get("exact")
-    ):
-        result = _with_tight_draws(result, observed, prior or result.spectrum, solving)
+        if draws_apart and (result.std is None or keep_samples):
+            assert result.spectrum is not None
+            again = dataclasses.replace(solving, seed=result.report.seed)
+            drawn = run_wiener(layout.space, observed, result.spectrum, again, pad=pad, **tight)
+            result = _with_draws(result, drawn)
     if spans_closed_gaps(layout, result.spectrum):
         warn(_CORRELATED_GAPS)
     scene = Scene(
@@ -253,7 +286,11 @@ def grid(
         None if chosen == "lognormal" else prior,
         points=layout.true_points(),
         first_axis_across=values.points is not None,
-        uncropped=result,
+        solved=result,
+        periodic=periodic,
     )
     result.report.settings["mean"] = level
+    result = checked(
+        result, _remedies(layout, chosen, has_power=power is not None), layout.as_given
+    )
     return Analysis.of(layout.restore(result, level), scene)

@@ -12,6 +12,8 @@ from fieldwright.model.spaces import Grid
 # Times count as even if none is further than this many steps from its place.
 _EVEN = 0.02
 _USUAL_CELLS_PER_DATUM = 16
+# A map of many points gets no more cells than this, or than points, unless they show finer detail.
+_USUAL_CELLS_OF_MAP = 2**16
 # To resolve the sampling. With 2**16 cells, inferring a spectrum takes a quarter of a minute.
 _MOST_CELLS, _MOST_CELLS_PER_DATUM = 2**17, 64
 _CELLS_WHEN_CLOSED = 2**15
@@ -80,6 +82,7 @@ def usual_grid(points: Floats) -> Grid:
     if points.shape[1] == 1:
         usual = np.median(np.diff(np.unique(points)))
         return covering(points, np.ceil(np.minimum(2 * spans / usual, most)) + 1)
+    most = min(most, max(_USUAL_CELLS_OF_MAP, len(points)))
     # Among random points, the nearest is about half the mean spacing away.
     usual = np.median(_nearest(np.unique(points, axis=0))[0])
     return with_step(points, max(float(usual), (spans.prod() / most) ** (1 / len(spans))))

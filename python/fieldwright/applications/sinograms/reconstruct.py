@@ -26,7 +26,8 @@ from fieldwright.applications.sources import (
     require_choice,
     title_of,
 )
-from fieldwright.model.inputs import Floats, Seed, positive_number, warn
+from fieldwright.applications.verdicts import checked
+from fieldwright.model.inputs import Floats, Seed, positive_number
 from fieldwright.model.quantities import in_unit
 from fieldwright.model.tomography import ParallelBeam
 from fieldwright.readers.samples import NoiseKind
@@ -36,7 +37,13 @@ from fieldwright.run.progress import Progress
 
 # How far cells fall short of describing a real object, as a share of the sinogram's maximum.
 _MODEL_ERROR = 1e-3
-_POOR_FIT = 1.5  # of χ² per value
+
+_REMEDIES = {
+    "noise_too_small": "Check --noise, --noise-kind and --angles, that rows are detectors, that "
+    "the axis of rotation is at the middle detector, and that --link allows the object's values.",
+    "noise_too_large": "Check --noise and --noise-kind; without a noise, it is estimated.",
+    "outliers": "Set them to nan, or give them a large --noise.",
+}
 
 _LINKS = {
     "softplus": "The field is positive: the softplus of a Gaussian field",
@@ -178,12 +185,8 @@ def tomography(
     fit = reduced_chi_squared(beam, data, sigma, result.field)
     result.report.settings["reduced_chi_squared"] = fit
     tell(f"χ² is {fit:.3f} for each measured value.")
-    # Noise alone scatters it by √(2 / measured).
-    if not fit < _POOR_FIT + 3 * math.sqrt(2 / measured):
-        warn(
-            f"The field does not fit the data (χ² is {fit:.3g} for each value). Check the "
-            "angles and the noise, that rows are detectors, that the axis of rotation is at "
-            "the middle detector, and that the link allows the object's values."
-        )
-    scene = TomographyScene(title, data, degrees, loaded.unit)
+    assert result.fit is not None
+    residuals = result.fit.residuals.reshape(data.shape)
+    result = checked(result, _REMEDIES, lambda _: residuals.transpose(np.argsort(loaded.order)))
+    scene = TomographyScene(title, data, residuals, degrees, loaded.unit)
     return Analysis.of(dataclasses.replace(result, metadata=metadata), scene)

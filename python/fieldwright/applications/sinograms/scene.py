@@ -9,5 +9,6 @@ from fieldwright.model.inputs import Floats
 class TomographyScene:
     title: str
     sinogram: Floats
+    residuals: Floats  # of the same shape, in units of the noise
     angles: Floats  # degrees
     unit: str  # of the sinogram

@@ -34,11 +34,21 @@ _BANDS = 24
 _LEAST_NOISE = 3e-4
 
 
-def _low_part(whole: Sphere, alm: Any, lmax: int) -> tuple[NDArray[np.complex128], Floats]:
+def synthesize(sphere: Sphere, alm: Any, solving: Solving) -> Floats:
+    """As `healpy.alm2map`, whose OpenMP threads ignore ``threads`` and hang a forked process."""
+    zonal = sphere.lmax + 1
+    modes = np.append(alm[:zonal].real, np.sqrt(2) * alm[zonal:].view(np.float64))
+    modes /= np.sqrt(sphere.cell_volume)
+    return sphere._native.synthesize(modes, resolve_threads(solving.threads))
+
+
+def _low_part(
+    whole: Sphere, alm: Any, low: Sphere, solving: Solving
+) -> tuple[NDArray[np.complex128], Floats]:
     import healpy
 
-    kept = alm[healpy.Alm.getidx(whole.lmax, *healpy.Alm.getlm(lmax))]
-    return kept, healpy.alm2map(kept, whole.nside, lmax)
+    kept = alm[healpy.Alm.getidx(whole.lmax, *healpy.Alm.getlm(low.lmax))]
+    return kept, synthesize(low, kept, solving)
 
 
 def _own_fluctuations(result: Reconstruction, solving: Solving) -> Iterator[Any]:
@@ -56,17 +66,18 @@ def truncated(
         return result
     threads = resolve_threads(solving.threads)
     own = field_alm(whole, result.field, threads) if result.alm is None else result.alm
-    alm, field = _low_part(whole, own, lmax)
+    low = Sphere(whole.nside, lmax)
+    alm, field = _low_part(whole, own, low, solving)
     squares, count, draws = np.zeros(whole.size), 0, []
     for each in fluctuations or _own_fluctuations(result, solving):
-        fluctuation = _low_part(whole, each, lmax)[1]
+        fluctuation = _low_part(whole, each, low, solving)[1]
         squares += fluctuation**2
         count += 1
         draws += [field + fluctuation] if solving.keep_samples else []
     settings = result.report.settings | {"solved_lmax": whole.lmax}
     return dataclasses.replace(
         result,
-        space=Sphere(whole.nside, lmax),
+        space=low,
         field=field,
         std=np.sqrt(squares / count) if count else None,
         samples=np.array(draws) if draws else None,
@@ -75,39 +86,45 @@ def truncated(
     )
 
 
-def truncated_wiener(result: Reconstruction, model: SkyModel, solving: Solving) -> Reconstruction:
-    """A draw is the mean plus the filter's error on a mock (Hoffman & Ribak 1991).
+def mock_error(
+    model: SkyModel, solving: Solving, rng: np.random.Generator
+) -> tuple[NDArray[np.complex128], str]:
+    """The a_ℓm of the filter's error on a mock, and why its solve fell short, if it did.
 
-    That gives its a_ℓm, which a map of degree 3 Nside or more does not determine.
+    Added to the mean, they make a posterior draw (Hoffman & Ribak 1991).
     """
     import healpy
 
-    observed, power, lmax = model.observed, model.power, model.lmax
-    whole, start, causes = result.space, time.perf_counter(), [result.report.cause]
-    assert isinstance(whole, Sphere)
+    space, observed = model.space, model.observed
+    ell, m = healpy.Alm.getlm(space.lmax)
+    sigma = np.sqrt(np.where(np.isfinite(observed.variance), observed.variance, np.nan))
+    real, imaginary = rng.standard_normal((2, ell.size)) * np.sqrt(model.power[ell])
+    alm = np.where(m == 0, real, (real + 1j * imaginary) / np.sqrt(2))
+    mock = rng.normal(synthesize(space, alm * model.gains[ell], solving), sigma)
+    found = wiener_filter(
+        space,
+        Gaussian(mock, observed.variance, observed.response, templates=observed.templates),
+        model.power,
+        tol=solving.tol,
+        max_iterations=solving.max_iterations,
+        threads=solving.threads,
+    )
+    return alm - found.alm, found.report.cause
+
+
+def truncated_wiener(result: Reconstruction, model: SkyModel, solving: Solving) -> Reconstruction:
+    """Its draws are made as a_ℓm, which a map of degree 3 Nside or more does not determine."""
+    whole, lmax = model.space, model.lmax
     if whole.lmax <= lmax:
         return result
-    ell, m = healpy.Alm.getlm(whole.lmax)
-    response, rng = observed.response, np.random.default_rng([result.report.seed or 0, 2])
-    sigma = np.sqrt(np.where(np.isfinite(observed.variance), observed.variance, np.nan))
+    start, causes = time.perf_counter(), [result.report.cause]
+    rng = np.random.default_rng([result.report.seed or 0, 2])
 
     def fluctuations(report: Reporter | None) -> Iterator[Any]:
         for done in range(solving.samples):
-            real, imaginary = rng.standard_normal((2, ell.size)) * np.sqrt(power[ell])
-            alm = np.where(m == 0, real, (real + 1j * imaginary) / np.sqrt(2))
-            mock = rng.normal(
-                healpy.alm2map(alm * model.gains[ell], whole.nside, whole.lmax), sigma
-            )
-            found = wiener_filter(
-                whole,
-                Gaussian(mock, observed.variance, response, templates=observed.templates),
-                power,
-                tol=solving.tol,
-                max_iterations=solving.max_iterations,
-                threads=solving.threads,
-            )
-            causes.append(found.report.cause)
-            yield alm - found.alm
+            error, cause = mock_error(model, solving, rng)
+            causes.append(cause)
+            yield error
             if report is not None:
                 report("draws", (done + 1) / solving.samples)
 

@@ -1,7 +1,6 @@
 """The methods of `sky` that know the noise: with a given spectrum, and with an inferred one."""
 
 import dataclasses
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +11,8 @@ from fieldwright.applications.sky_maps import qr
 from fieldwright.applications.sky_maps.band_limit import (
     holds_more,
     is_left_over,
+    mock_error,
+    synthesize,
     truncated,
     truncated_wiener,
     unresolved_variance,
@@ -22,7 +23,7 @@ from fieldwright.applications.sky_maps.model import Measured, SkyModel
 from fieldwright.applications.sky_maps.pixels import Pixels
 from fieldwright.applications.solving import Solving
 from fieldwright.methods.wiener import wiener_filter
-from fieldwright.model.inputs import Floats, warn
+from fieldwright.model.inputs import Floats, resolve_seed, warn
 from fieldwright.model.observations import Gaussian
 from fieldwright.model.spaces import Sphere
 from fieldwright.results.reconstruction import Reconstruction
@@ -37,20 +38,23 @@ class Solved:
 
 
 def _one_draw(
-    result: Reconstruction, solve: Callable[[Solving], Reconstruction], solving: Solving
+    result: Reconstruction, model: SkyModel, cut: Cut, method: str, solving: Solving
 ) -> tuple[Reconstruction, Floats]:
     """A posterior draw, and the result marked as not converged if that draw is not."""
     if result.samples is not None:
         return result, result.samples[0]
-    drawn = solve(
-        dataclasses.replace(solving, samples=1, keep_samples=True, seed=result.report.seed)
-    )
-    assert drawn.samples is not None
-    cause = result.report.cause or drawn.report.cause
-    report = dataclasses.replace(
-        result.report, converged=not cause, cause=cause, seed=drawn.report.seed
-    )
-    return dataclasses.replace(result, report=report), drawn.samples[0]
+    seed = resolve_seed(result.report.seed)
+    if method == "qr":
+        one = dataclasses.replace(solving, samples=1, keep_samples=True, seed=seed)
+        drawn = qr.optimal(cut, model, one)
+        assert drawn.samples is not None
+        draw, cause = drawn.samples[0], drawn.report.cause
+    else:
+        error, cause = mock_error(model, solving, np.random.default_rng([seed, 4]))
+        draw = result.field + synthesize(model.space, error, solving)
+    cause = result.report.cause or cause
+    report = dataclasses.replace(result.report, converged=not cause, cause=cause, seed=seed)
+    return dataclasses.replace(result, report=report), draw
 
 
 def _sampled_power(model: SkyModel, result: Reconstruction) -> Floats:
@@ -76,7 +80,7 @@ def with_spectrum(
 ) -> Solved:
     def solve(how: Solving) -> Reconstruction:
         if method == "qr":
-            return qr.optimal(cut, model, how)
+            return qr.with_fit(qr.optimal(cut, model, how), cut, model, how)
         if method == "gibbs":
             return sampling.run_gibbs(model.space, model.observed, model.power, chain, how)
         return wiener_filter(model.space, model.observed, model.power, **how.arguments())
@@ -94,7 +98,7 @@ def with_spectrum(
         solving.describe_draws()
     filling, data = result.field, model.observed.data
     if draw:
-        result, filling = _one_draw(result, solve, solving)
+        result, filling = _one_draw(result, model, cut, method, solving)
     windowed = model.pixels.value != "centre"
     result.report.settings["pixel_window"] = windowed
     if method == "qr":

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fieldwright.applications.messages import assume
-from fieldwright.applications.sky_maps.dipole import fit_templates, low_multipoles
+from fieldwright.applications.sky_maps.dipole import low_multipoles
 from fieldwright.applications.sky_maps.pixels import Pixels, choose_pixels
 from fieldwright.model.inputs import Floats, warn
 from fieldwright.model.memory import require_memory
@@ -20,9 +20,6 @@ _NEGLIGIBLE = 1e-2
 
 # A map with less than this share of the given noise variance has had its noise smoothed away.
 _SMOOTHED = 0.2
-
-# A map's variance may differ from the model's by this factor before the units are doubted.
-_PLAUSIBLE = 30
 
 
 @dataclass(frozen=True)
@@ -181,20 +178,6 @@ def _choose_pixels(
     return pixels
 
 
-def _warn_of_mismatch(observed: Gaussian, signal: float) -> None:
-    assert observed.templates is not None
-    seen = np.isfinite(observed.variance)
-    amounts = fit_templates(observed.templates, observed.data, observed.variance)
-    found = np.mean((observed.data - amounts @ observed.templates)[seen] ** 2)
-    expected = signal + np.median(observed.variance[seen])
-    if not 1 / _PLAUSIBLE < found / expected < _PLAUSIBLE:
-        warn(
-            f"The map's rms is {math.sqrt(found):.3g}, but the spectrum and the noise predict "
-            f"{math.sqrt(expected):.3g}. Check their units (see --unit and --power-unit) and "
-            "--power-kind."
-        )
-
-
 def build(
     measured: Measured, table: Floats, lmax: int | None, window: bool | None, method: str
 ) -> SkyModel:
@@ -241,7 +224,6 @@ def build(
     observed = Gaussian(
         measured.data, variance, measured.response(space, pixels), templates=low_multipoles(nside)
     )
-    _warn_of_mismatch(observed, _variance_of(mapped[: top + 1]))
     gains = beam * pixels.gains(nside, beam.size - 1)
     return SkyModel(
         space, lmax, observed, power, gains, measured.noise_variance, unresolved, pixels

@@ -11,11 +11,51 @@ from fieldwright.applications.sky_maps.dipole import fit_templates
 from fieldwright.applications.sky_maps.model import SkyModel
 from fieldwright.applications.solving import Solving
 from fieldwright.masks.removal import remove_mask
+from fieldwright.methods.wiener import wiener_filter
 from fieldwright.model.inputs import Floats
+from fieldwright.model.observations import Gaussian
+from fieldwright.results.fit import Fit, Verdict
 from fieldwright.results.reconstruction import Reconstruction
 
 # The prior on the monopole and the dipole is this many times the largest C_ℓ: flat, in effect.
 _BROAD = 1e4
+
+# A map that is said to have no noise may differ from its field by this share of its rms.
+_NOISELESS = 0.01
+# Of a filter that is run only for its check, which solves anew.
+_ROUGH = 0.5
+# Under less of a tapered mask, a pixel has no weight.
+_FAINTEST = 1e-6
+
+
+def _noiseless_fit(cut: Cut, field: Floats, lmax: int) -> Fit:
+    """Nothing is left to chance, so the p-value is 0 or 1."""
+    seen = cut.mask > 0
+    allowed = _NOISELESS * math.sqrt(np.mean(cut.masked_map[seen] ** 2)) or 1.0
+    residuals = np.where(seen, cut.masked_map - cut.mask * field, np.nan) / allowed
+    if (ratio := float(np.mean(residuals[seen] ** 2))) <= 1:
+        return Fit(Verdict(1.0, residuals, residual_ratio=ratio))
+    cause = (
+        f"The field misses the map by {_NOISELESS * ratio**0.5:.1%} of its rms, so the map has "
+        f"noise, or signal above ℓ = {lmax}. Give --power and --noise, or raise --lmax."
+    )
+    return Fit(Verdict(0.0, residuals, "noise_too_small", cause, ratio))
+
+
+def _variance(cut: Cut, model: SkyModel) -> Floats:
+    """Of the masked map."""
+    variance = model.noise_variance
+    return variance + model.unresolved * cut.mask**2 if model.unresolved.any() else variance
+
+
+def with_fit(result: Reconstruction, cut: Cut, model: SkyModel, solving: Solving) -> Reconstruction:
+    """Divided by its mask, the map follows the Wiener filter's model, whose check applies."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        unmasked = np.where(cut.mask > _FAINTEST, _variance(cut, model) / cut.mask**2, np.inf)
+    given = model.observed
+    observed = Gaussian(cut.above(_FAINTEST), unmasked, given.response, templates=given.templates)
+    rough = wiener_filter(model.space, observed, model.power, tol=_ROUGH, threads=solving.threads)
+    return dataclasses.replace(result, fit=rough.fit)
 
 
 def plain(cut: Cut, lmax: int | None, solving: Solving) -> Reconstruction:
@@ -28,7 +68,7 @@ def plain(cut: Cut, lmax: int | None, solving: Solving) -> Reconstruction:
         f"{np.mean(cut.mask > 0):.1%} of the sky is observed.",
         f"The map has no noise and nothing above ℓ = {lmax}; otherwise give --power and --noise.",
     )
-    return remove_mask(
+    result = remove_mask(
         cut.masked_map,
         cut.mask,
         lmax,
@@ -37,6 +77,7 @@ def plain(cut: Cut, lmax: int | None, solving: Solving) -> Reconstruction:
         threads=solving.threads,
         progress=solving.progress,
     )
+    return dataclasses.replace(result, fit=_noiseless_fit(cut, result.field, lmax))
 
 
 def _broad_prior(model: SkyModel) -> Floats:
@@ -51,15 +92,12 @@ def optimal(cut: Cut, model: SkyModel, solving: Solving) -> Reconstruction:
     assert templates is not None
     amounts = fit_templates(templates, model.observed.data, model.observed.variance)
     offset = amounts @ templates
-    variance = model.noise_variance
-    if model.unresolved.any():
-        variance = variance + model.unresolved * cut.mask**2
     result = remove_mask(
         cut.masked_map - cut.mask * offset,
         cut.mask,
         lmax,
         power=_broad_prior(model),
-        noise_variance=variance,
+        noise_variance=_variance(cut, model),
         **solving.arguments(),
     )
     assert result.alm is not None

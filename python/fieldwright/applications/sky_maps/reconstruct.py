@@ -15,6 +15,7 @@ from fieldwright.applications.sky_maps.cut import Cut, SkyAnalysis, read_cut
 from fieldwright.applications.sky_maps.inputs import load_power, load_sky, prior
 from fieldwright.applications.sky_maps.model import Measured, beam_width, build
 from fieldwright.applications.sky_maps.noise import NoiseOptions
+from fieldwright.applications.sky_maps.remedies import remedies
 from fieldwright.applications.solving import MAX_ITERATIONS, SAMPLES, TOL, Solving
 from fieldwright.applications.sources import (
     FileName,
@@ -22,6 +23,7 @@ from fieldwright.applications.sources import (
     require_choice,
     title_of,
 )
+from fieldwright.applications.verdicts import checked
 from fieldwright.model.inputs import Floats, Seed
 from fieldwright.model.quantities import split_unit
 from fieldwright.model.spectra import Spectrum
@@ -241,6 +243,7 @@ def sky(
             )
     metadata = Metadata(unit=given.unit, frame=given.frame or "")
     result = dataclasses.replace(solved.result, metadata=metadata)
+    result = checked(result, {} if plain else remedies(chosen, has_power=power is not None))
     title = title_of(sky_map, "A sky map")
     scene = Scene(title, solved.shown_data, solved.shown_prior, quantity=given.unit)
     return SkyAnalysis.of(result, scene, _sky=given, _cut=cut, _filling=solved.filling)

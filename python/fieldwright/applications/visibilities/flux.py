@@ -3,10 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from fieldwright.applications.messages import tell
+from fieldwright.applications.messages import assume, tell
 from fieldwright.model.inputs import Floats
 from fieldwright.model.interferometer import Complexes, Interferometer
 from fieldwright.readers.visibility_set import Visibilities
+from fieldwright.results.reconstruction import Reconstruction
 
 # A baseline with more fringes than this across the field does not measure the total.
 _MOST_FRINGES = 0.5
@@ -45,14 +46,16 @@ def _refitted_flux(
     return float(fluxes.sum()), float(np.sqrt(scale * np.linalg.pinv(design.T @ design).sum()))
 
 
-def measure_flux(
-    draws: Floats, response: Interferometer, data: Visibilities, *, noise_learnt: bool
-) -> dict[str, float]:
-    """Tell it, and return it for the report.
+def image_and_flux(
+    result: Reconstruction, response: Interferometer, data: Visibilities, *, noise_learnt: bool
+) -> tuple[Floats, dict[str, float]]:
+    """The image to store, and its flux for the report, which is also told.
 
     Each draw fits its own mock noise with faint specks. These cannot be negative, so they add up:
-    around a compact source the image's sum is too high, and the median of the draws lacks them.
+    around a compact source the sum of the draws' mean is too high, and their median lacks them.
     """
+    image, draws = result.field, result.samples
+    assert draws is not None
     # Pixels are correlated, so their uncertainties do not add up to that of the sum.
     sums = draws.sum(axis=(1, 2))
     image_flux = float(sums.mean())
@@ -66,11 +69,15 @@ def measure_flux(
         refit = _refitted_flux(draws, response, data, short, noise_learnt=noise_learnt)
         if refit and image_flux - refit[0] > _EXCESS * max(std, refit[1]):
             flux, std = refit
-            remark = (
-                f"The image's pixels add up to more, {image_flux:.4g} {data.unit}, since its faint "
-                "ones also hold noise. So that total is refitted to the visibilities."
-            )
+            remark = "That total is refitted to the visibilities."
+            if abs((median := np.median(draws, axis=0)).sum() - flux) < image_flux - flux:
+                assume(
+                    "The image is the median of the draws. Their mean also holds specks of noise, "
+                    f"and its sum of {image_flux:.4g} {data.unit} exceeds what short baselines see."
+                )
+                image, image_flux = median, float(median.sum())
+            remark += f" The image's pixels add up to {image_flux:.4g} {data.unit}."
     tell(f"The total flux is {flux:.4g} ± {std:.2g} {data.unit}, without any error of calibration.")
     if remark:
         tell(remark)
-    return {"total_flux": flux, "total_flux_std": std, "image_flux": image_flux}
+    return image, {"total_flux": flux, "total_flux_std": std, "image_flux": image_flux}

@@ -14,6 +14,7 @@ from fieldwright.applications.sources import (
     require_choice,
     title_of,
 )
+from fieldwright.applications.verdicts import checked
 from fieldwright.applications.visibilities.coordinates import centre_text, image_metadata
 from fieldwright.applications.visibilities.field import (
     choose_grid,
@@ -22,11 +23,11 @@ from fieldwright.applications.visibilities.field import (
     parse_baseline,
     with_flux_limit,
 )
-from fieldwright.applications.visibilities.flux import measure_flux
+from fieldwright.applications.visibilities.flux import image_and_flux
 from fieldwright.applications.visibilities.inputs import load_visibilities
 from fieldwright.applications.visibilities.scene import RadioScene
 from fieldwright.methods.nonlinear import nonlinear_filter
-from fieldwright.model.inputs import Seed, positive_number, warn, whole_number
+from fieldwright.model.inputs import Floats, Seed, positive_number, whole_number
 from fieldwright.model.interferometer import Complexes, Interferometer
 from fieldwright.model.observations import Gaussian
 from fieldwright.readers.visibility_set import Visibilities
@@ -35,26 +36,33 @@ from fieldwright.run.progress import Progress
 
 LearnNoise = Literal["scale", "each"]
 
-_POOR_FIT = 2.0  # in reduced χ²
+
+def _remedies(learn_noise: LearnNoise | None) -> dict[str, str]:
+    beyond = (
+        "There may be flux outside the field (see --fov and --min-baseline), or the data may not "
+        "be calibrated."
+    )
+    option = "each" if learn_noise else "scale"
+    weights = f" If the weights are off, use --learn-noise {option}." * (learn_noise != "each")
+    return {
+        "noise_too_small": beyond + weights,
+        "noise_too_large": f"The uncertainty may be too large.{weights}",
+        "outliers": "Flag them" + ", or use --learn-noise each" * (learn_noise != "each") + ".",
+    }
 
 
-def _chi_squared(model: Complexes, data: Visibilities, *, noise_learnt: bool) -> float:
-    """Tell it, and warn of a poor fit."""
-    chi_squared = float(np.mean(np.abs(data.vis - model) ** 2 / data.variance) / 2)
-    tell(f"The mean image has a reduced χ² of {chi_squared:.3g}, with the file's weights.")
-    if chi_squared > _POOR_FIT:
-        remedy = "" if noise_learnt else " If the weights are too high, use --learn-noise."
-        warn(
-            f"The image does not fit the data within the file's noise (reduced χ² {chi_squared:.3g}"
-            "). There may be flux outside the field (see --fov and --min-baseline), or the data "
-            f"may not be calibrated.{remedy}"
-        )
-    elif chi_squared < 1 / _POOR_FIT and not noise_learnt:
-        warn(
-            f"The data scatter less than their weights say (reduced χ² {chi_squared:.3g}), so the "
-            "uncertainty may be too large. --learn-noise scale corrects the weights."
-        )
-    return chi_squared
+def _residuals(model: Complexes, data: Visibilities, result: Reconstruction) -> Floats:
+    """Of the real and the imaginary parts. A limit on the flux comes last, and is no datum."""
+    variance = data.variance[:, np.newaxis]
+    if result.noise_variance is not None:
+        variance = result.noise_variance.reshape(-1, 2)[: model.size]
+    return (data.vis - model).view(np.float64).reshape(-1, 2) / np.sqrt(variance)
+
+
+def _among_all(residuals: Floats, used: Visibilities, whole: Visibilities) -> Floats:
+    lengths, spread = whole.baselines, np.full((whole.u.size, 2), np.nan)
+    spread[(used.baselines.min() <= lengths) & (lengths <= used.baselines.max())] = residuals
+    return spread
 
 
 @application
@@ -137,22 +145,27 @@ def radio(
     )
     if fitted is not data:
         response = Interferometer(space, data.u, data.v)
-    model = response.visibilities(result.field)
     assert result.samples is not None
-    learnt, metadata = learn_noise is not None, image_metadata(space, data)
+    image, fluxes = image_and_flux(result, response, data, noise_learnt=learn_noise is not None)
+    model, metadata = response.visibilities(image), image_metadata(space, data)
+    chi_squared = float(np.mean(np.abs(data.vis - model) ** 2 / data.variance) / 2)
+    tell(f"The image has a reduced χ² of {chi_squared:.3g}, with the file's weights.")
+    residuals = _residuals(model, data, result)
+    result = checked(result, _remedies(learn_noise), lambda _: _among_all(residuals, data, whole))
     result.report.settings.update(
-        {"reduced_chi_squared": _chi_squared(model, data, noise_learnt=learnt)},
-        **measure_flux(result.samples, response, data, noise_learnt=learnt),
+        fluxes,
+        reduced_chi_squared=chi_squared,
         wcs={"BUNIT": metadata.unit, **metadata.cards},  # where released versions have it
     )
     kept = result.samples if keep_samples else None
-    result = dataclasses.replace(result, samples=kept, metadata=metadata)
+    result = dataclasses.replace(result, field=image, samples=kept, metadata=metadata)
     scene = RadioScene(
         title=data.name or title_of(visibilities, "Visibilities"),
         u=data.u,
         v=data.v,
         vis=data.vis,
         model=model,
+        residuals=residuals,
         dirty=response.dirty_image(data.vis, 1 / data.variance),
         unit=data.unit,
         centre="" if data.centre is None else centre_text(data),

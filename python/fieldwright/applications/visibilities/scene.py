@@ -13,6 +13,7 @@ class RadioScene:
     v: Floats
     vis: Complexes
     model: Complexes  # the visibilities of the image
+    residuals: Floats  # of the real and the imaginary parts, in units of the noise
     dirty: Floats
     unit: str  # of the visibilities
     centre: str  # where on the sky the offsets count from, if that is known

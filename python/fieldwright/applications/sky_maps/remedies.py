@@ -1,0 +1,25 @@
+"""The options of `sky` that mend each kind of misfit."""
+
+_NOISE = "Check --noise, which is that of one pixel, with its unit and --noise-kind."
+
+
+def remedies(method: str, *, has_power: bool) -> dict[str, str]:
+    if not has_power:
+        excess = "If there are sources or foregrounds, cut them with --mask."
+        spectrum = "Raise --smoothness, or cut what is not Gaussian with --mask."
+    else:
+        excess = "If the map is sharper than the model, check --beam and --no-pixel-window."
+        spectrum = (
+            "--power is that of the map's logarithm. Check it, or omit it to have it inferred."
+            if method == "lognormal"
+            else "Check --unit, --power-unit, --power-kind, --power-column and --noise, and cut "
+            "foregrounds with --mask; or omit --power to have the spectrum inferred."
+        )
+    return {
+        "noise_too_small": f"{_NOISE} {excess}",
+        "noise_too_large": f"{_NOISE} If the map was smoothed, pass --beam and --add-noise.",
+        "spectrum": spectrum,
+        "beam": "Pass --beam, or --pixel-window.",
+        "mean": "Subtract the map's monopole, or pass --power, with which it is fitted.",
+        "outliers": "Cut them with --mask.",
+    }
