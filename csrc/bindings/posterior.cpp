@@ -108,6 +108,7 @@ void bind_energy(py::module_& module) {
                self.add_score(seed, draw, target);
              });
            })
+      .def("hold_score", &Posterior::hold_score)
       .def("latent", [](const Posterior& self) { return to_array(self.latent()); })
       .def("weights", [](const Posterior& self) { return to_array(self.weights()); })
       .def("transforms", &Posterior::transforms);
@@ -146,6 +147,18 @@ void bind_maximum(py::module_& module) {
           },
           py::arg("right_hand_side"), py::arg("x").noconvert(), py::arg("gain"),
           py::arg("max_iterations"), py::arg("patience"))
+      .def(
+          "solve_draw",
+          [](Maximum& self, std::uint64_t seed, std::uint64_t draw, Output<double>& x, double gain,
+             size_t most, size_t patience) {
+            return run_released([&, at = writable(x)] {
+              return self.solve_draw(seed, draw, at, {gain, most, patience});
+            });
+          },
+          py::arg("seed"), py::arg("draw"), py::arg("x").noconvert(), py::arg("gain"),
+          py::arg("max_iterations"), py::arg("patience"))
+      .def("reweights", &Maximum::reweights)
+      .def("transforms", &Maximum::transforms)
       .def("fluctuate",
            [](Maximum& self, Output<double>& field, std::uint64_t seed, std::uint64_t draw,
               double tol, size_t max_iterations, const Monitor& monitor) {
@@ -154,12 +167,15 @@ void bind_maximum(py::module_& module) {
                return self.fluctuate(seed, draw, options, target);
              });
            });
-  module.def("to_field", [](const Model& model, const Input<double>& latent) {
-    return computed(view(latent).size(), [&](View<double> target) {
-      copy(model.team(), view(latent), target);
-      to_allowed_field(model, target);
-    });
-  });
+  module.def(
+      "to_field",
+      [](const Model& model, const Input<double>& latent, bool inside) {
+        return computed(view(latent).size(), [&](View<double> target) {
+          copy(model.team(), view(latent), target);
+          to_allowed_field(model, target, inside ? DomainConstraint::kMargin : 0);
+        });
+      },
+      py::arg("model"), py::arg("latent"), py::arg("inside") = false);
 }
 
 }  // namespace

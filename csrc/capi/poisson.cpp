@@ -78,11 +78,17 @@ fw_status fw_poisson_filter(const fw_prior* prior, int power_of, const fw_observ
     Settings settings(options, kNewtonIterations);
     settings.run([&] {
       Problem problem(*prior, power_of, observations, count, false, settings.threads());
-      const SolveReport found = Maximum(problem.posterior).find(settings.solve_options());
+      size_t transforms = 0;
+      const SolveReport found = [&] {
+        Maximum maximum(problem.posterior);
+        const SolveReport outcome = maximum.find(settings.solve_options());
+        transforms = maximum.transforms();
+        return outcome;
+      }();
       copy(settings.threads(), problem.posterior.latent(), contrast);
       copy(settings.threads(), contrast, logarithm);
       problem.owned.model().to_field(contrast);
-      reporter.finish(found, problem.posterior.transforms());
+      reporter.finish(found, transforms);
       problem.owned.require_spectrum_met();
     });
   });

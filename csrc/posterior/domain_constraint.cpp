@@ -10,7 +10,6 @@ namespace {
 
 // In units of the precision that the prior and the data give a cell.
 constexpr double kFirstStiffness = 3;
-constexpr double kMargin = 1e-12;
 
 // Also adds the data's precision in each cell to `weights`.
 void find_least(const Model& model, size_t first, size_t count, Chunk& least, Chunk& weights) {
@@ -82,13 +81,13 @@ double DomainConstraint::tighten(ConstView<double> contrast) {
   return squares > 0 ? std::sqrt(squares / dot(model_.team(), contrast, contrast)) : 0;
 }
 
-void DomainConstraint::project(const Model& model, View<double> contrast) {
+void DomainConstraint::project(const Model& model, View<double> contrast, double margin) {
   for_chunks(model.team(), contrast.size(), [&](size_t first, size_t count) {
     Chunk least;
     Chunk unused{};
     find_least(model, first, count, least, unused);
     for (size_t i = 0; i < count; ++i) {
-      contrast[first + i] = std::max(contrast[first + i], least[i] + kMargin);
+      contrast[first + i] = std::max(contrast[first + i], least[i] + margin);
     }
   });
 }

@@ -9,6 +9,9 @@ namespace fieldwright {
 // negative (Kitaura et al. 2010, §2.3). It refers to the model.
 class DomainConstraint {
  public:
+  // Keeps the logarithm of a rate finite.
+  static constexpr double kMargin = 1e-12;
+
   explicit DomainConstraint(const Model& model);
 
   void add(size_t first, size_t count, const double* contrast, Order order, Terms& terms) const;
@@ -18,7 +21,7 @@ class DomainConstraint {
   void stiffen(double factor) { stiffness_ *= factor; }
 
   // Moves what lies outside the domain to just inside it.
-  static void project(const Model& model, View<double> contrast);
+  static void project(const Model& model, View<double> contrast, double margin = kMargin);
 
  private:
   const Model& model_;

@@ -141,6 +141,7 @@ void Posterior::evaluate_chunk(size_t first, View<double> values, const Request&
     keep_chunk(first, values, linked, terms, *request.curvature, tally);
   std::copy_n(terms.gradient.data(), count, values.data());
   for (size_t i = 0; !tilt_.empty() && i < count; ++i) values[i] += tilt_[first + i];
+  if (request.cell_gradient != nullptr) std::ranges::copy(values, request.cell_gradient + first);
 }
 
 void Posterior::keep_chunk(size_t first, ConstView<double> latent, const Jets& linked,
@@ -213,8 +214,18 @@ Objective::Evaluation Posterior::evaluate(ConstView<double> x, double damping,
 
 Objective::Evaluation Posterior::evaluate_with(ConstView<double> x, const Curvature& curvature,
                                                View<double> gradient) {
+  if (curvature.fisher) score_weights_ = Buffer();
+  return judge(run(x, {Order::kCurvature, &curvature}, gradient));
+}
+
+Objective::Evaluation Posterior::evaluate_cells(ConstView<double> x, View<double> gradient,
+                                                View<double> cell_gradient) {
+  const Curvature damped{.damping = 1};
+  return judge(run(x, {Order::kCurvature, &damped, cell_gradient.data()}, gradient));
+}
+
+Objective::Evaluation Posterior::judge(const Tally& total) {
   prepared_ = false;
-  const Tally total = run(x, {Order::kCurvature, &curvature}, gradient);
   heaviest_ = total.heaviest;
   const double rounding = kRounding * total.magnitude;
   if (model_.field() == Field::kValue) {
@@ -277,15 +288,29 @@ void Posterior::add_score(std::uint64_t seed, std::uint64_t draw, View<double> m
     likelihood_.add_coupled_score(seed, draw, pulled_);
   }
   const RandomStream stream{seed, Purpose::kMockNoise, draw, likelihood_.cellwise_part()};
+  Buffer& weights = score_weights_.empty() ? weights_ : score_weights_;
   const auto noise = [&](size_t, size_t first, View<double> values) {
     stream.normal(first, values);
     for (size_t i = 0, cell = first; i < values.size(); ++i, ++cell) {
-      weights_[cell] = std::max(weights_[cell], 0.0);
-      values[i] *= std::sqrt(weights_[cell]);
+      weights[cell] = std::max(weights[cell], 0.0);
+      values[i] *= std::sqrt(weights[cell]);
       if (coupled) values[i] += slopes_[cell] * pulled_[cell];
     }
   };
   pass_.run(trip(modes, model_.prior().amplitudes(), 1, modes), coupled, noise);
+}
+
+void Posterior::hold_score() {
+  score_weights_ = Buffer(weights_.size());
+  copy(team_, weights_, score_weights_);
+}
+
+void Posterior::project(ConstView<double> field, ConstView<double> table, View<double> modes) {
+  const auto take = [=](size_t, size_t first_cell, View<double> values) {
+    std::copy_n(&field[first_cell], values.size(), values.data());
+  };
+  fill(team_, modes, 0);
+  pass_.run(trip(modes, table, 0, modes), true, take);
 }
 
 void Posterior::probe_information(View<double> modes) {

@@ -50,6 +50,9 @@ class Posterior final : public Objective {
   // As `evaluate`, with any curvature.
   Evaluation evaluate_with(ConstView<double> x, const Curvature& curvature, View<double> gradient);
 
+  // As `evaluate` with full damping. It also writes the likelihood's gradient in s.
+  Evaluation evaluate_cells(ConstView<double> x, View<double> gradient, View<double> cell_gradient);
+
   // The energy and its gradient alone. Of the curvature it keeps only `apply_root`. Unless the
   // energy is `wanted`, zero may stand for it.
   double energy(ConstView<double> x, View<double> gradient, bool wanted);
@@ -65,6 +68,9 @@ class Posterior final : public Objective {
   // of that to the modes.
   void add_score(std::uint64_t seed, std::uint64_t draw, View<double> modes);
 
+  // Scores keep the present weights, and leave the curvature alone, until it is next Fisher's.
+  void hold_score();
+
   // A draw whose covariance is Yᵀ M Y, with the Fisher matrix M of all data in f(s), in units of
   // their mean coverage. The curvature must then be set anew.
   void probe_information(View<double> modes);
@@ -72,7 +78,18 @@ class Posterior final : public Objective {
   // The s of any x, less its mean. `x` is destroyed.
   void synthesize(View<double> x, View<double> field);
 
+  // The modes Yᵀ field times a table, in this posterior's order.
+  void project(ConstView<double> field, ConstView<double> table, View<double> modes);
+  bool has_own_order() const { return packed_ && pass_.has_own_order(); }
+
+  // Of the prior. If it is empty, it is zero.
+  ConstView<double> centre() const { return centre_; }
+
+  // Nothing ties the cells to each other but the prior.
+  bool is_cellwise() const { return !likelihood_.has_coupled_terms() && !constraint_; }
+
   // Of the last evaluation.
+  double heaviest() const { return heaviest_; }  // of the weights
   ConstView<double> latent() const { return latent_; }
   ConstView<double> weights() const { return weights_; }
 
@@ -97,10 +114,12 @@ class Posterior final : public Objective {
   struct Request {
     Order order;
     const Curvature* curvature;  // if so, s and the weights are kept
+    double* cell_gradient = nullptr;
   };
 
   RoundTrip trip(ConstView<double> input, ConstView<double> table, double identity,
                  View<double> output) const;
+  Evaluation judge(const Tally& total);
   Tally run(ConstView<double> x, const Request& request, View<double> gradient);
   Energy preview(ConstView<double> fluctuation, const Request& request);
   void evaluate_chunk(size_t first, View<double> values, const Request& request, Tally& tally);
@@ -126,6 +145,7 @@ class Posterior final : public Objective {
   Buffer slopes_;  // these three exist if `whole_`
   Buffer pushed_;  // f(s), or F times a direction
   Buffer pulled_;  // the coupled terms' gradient in f, or M times `pushed_`
+  Buffer score_weights_;
   Buffer centre_;
   Buffer tilt_;
   std::optional<DomainConstraint> constraint_;

@@ -119,10 +119,13 @@ double NewtonSolver::search_line() {
   return 0;
 }
 
-NewtonReport NewtonSolver::minimize(const SolveOptions& options) {
-  require(options.tol > 0 && options.tol < 1, "tol must lie between 0 and 1");
+void NewtonSolver::begin() {
   evaluate(1);
   require(std::isfinite(state_.energy + gradient_norm_), kNotFinite);
+}
+
+NewtonReport NewtonSolver::minimize(const SolveOptions& options) {
+  require(options.tol > 0 && options.tol < 1, "tol must lie between 0 and 1");
   NewtonReport report;
   report.error = gradient_norm_ > 0 ? 1 : 0;
   const auto finish = [&](Outcome outcome) {
@@ -226,8 +229,6 @@ void NewtonSolver::go_further() {
 
 Reduction NewtonSolver::descend(const DescentOptions& options) {
   system_.set_preconditioned(true);
-  evaluate(1);
-  require(std::isfinite(state_.energy + gradient_norm_), kNotFinite);
   Reduction total{.outcome = Outcome::kIterationLimit, .gain = HUGE_VAL};
   double reach = 1;
   double forcing = kDescentForcing;

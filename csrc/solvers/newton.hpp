@@ -73,13 +73,17 @@ class NewtonSolver {
  public:
   NewtonSolver(Objective& objective, const Team& team);
 
-  // Goes on from the last point, which is at first zero. `max_iterations` counts those of CG.
+  // Evaluates the objective at the last point, which is at first zero. A search needs this first.
+  void begin();
+
+  // `max_iterations` counts those of CG.
   NewtonReport minimize(const SolveOptions& options);
 
   // The same with the preconditioner, until the energy is settled. The gain is the last step's.
   Reduction descend(const DescentOptions& options);
 
   ConstView<double> point() const { return point_; }
+  View<double> point() { return point_; }
   void move_to(ConstView<double> point);
 
   // Solves curvature × x = −gradient() in full, to a tolerance on the latent field, whose norm is

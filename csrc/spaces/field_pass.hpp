@@ -21,6 +21,7 @@ class FieldPass {
   FieldPass(const Space& space, const Team& team, bool with_previews,
             FunctionRef<bool(size_t first_cell, size_t count)> is_used);
 
+  bool has_own_order() const { return grid_ != nullptr; }
   size_t parts() const { return parts_; }
   Transform& transform() const { return *transform_; }
 

@@ -104,8 +104,8 @@ def test_a_photon_image_is_deconvolved():
         assert error < min(1.03 * least, of_linear)
         covered.append(coverage(result, truth))
     assert 0.58 < np.mean(covered) < 0.78
-    with pytest.raises(ValueError, match="nonlinear_filter"):
-        fw.wiener_filter(IMAGE, fw.Poisson(counts, 8.0, blur), IMAGE_POWER)
+    filtered = fw.wiener_filter(IMAGE, observed, IMAGE_POWER)
+    assert error < dense.rms(1 + filtered.field - truth) < dense.rms(counts / 8 - 1 / 8 - truth)
 
 
 def stepped(x):
@@ -267,7 +267,7 @@ def test_featureless_data_give_a_finite_result(link, level):
     ("observed", "options", "message"),
     [
         (fw.Poisson(np.ones(8), 1.0), {"link": "identity"}, "never negative"),
-        (fw.Poisson(np.ones(8), 1.0), {"learn_noise": True}, "Gaussian data"),
+        (fw.Poisson(np.ones(8), 1.0), {"learn_noise": True}, "a variance for each"),
         (fw.Poisson(np.full(8, 0.5), 1.0), {}, "whole numbers"),
         (fw.Gaussian(np.ones(8), 1.0), {"learn_noise": [1, 2]}, "label for each datum"),
         (fw.Gaussian(np.ones(8), 1.0), {"learn_noise": "all"}, "'each'"),

@@ -236,7 +236,7 @@ def test_doubtful_runs_warn(options, message):
         ({"moves": ["fast"]}, "noncentred"),
         ({"start": [1, 2]}, "each of 4 bins"),
         ({"sample_bias": True}, "second observation"),
-        ({"bias": 2.0}, "catalogues"),
+        ({"bias": fw.density.PowerLaw(1.5)}, "linear"),
         ({"data": DATA * np.nan}, "Nothing is observed"),
     ],
 )

@@ -16,7 +16,7 @@ def test_the_log_spectrum_is_that_of_the_log_correlation(grid):
     def power(k):
         return scaled_power(grid, 0.9)(k) * (k < 8)  # the edge makes some power negative
 
-    prior = density_prior(grid, power, lognormal=True, power_of="density", threads=0)
+    prior = density_prior(grid, power, link="exp", power_of="density", threads=0)
     variance = log_covariance(grid, power)[0, 0]
     assert prior.variance == pytest.approx(variance, rel=1e-12)
     unclipped = np.log1p(covariance(grid, power)[0, 0])

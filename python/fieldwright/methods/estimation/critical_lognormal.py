@@ -10,6 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from fieldwright import _core
+from fieldwright.methods.estimation.field_error import field_error_cause
 from fieldwright.methods.estimation.linked import LinkedSolver
 from fieldwright.methods.estimation.preconditioning import (
     PATIENCE,
@@ -135,7 +136,8 @@ class ExactLognormal(Lognormal):
             )
         self._pose(solver, power, variance, np.empty(0))
         outcome = solver.minimize(self.mean, tol, problem.max_iterations)
-        stopped = outcome.outcome == _core.Outcome.iteration_limit
+        # Rounding may stop it short of a tol that is tighter than the search needs.
+        stopped = outcome.outcome == _core.Outcome.iteration_limit or outcome.error > 1e3 * tol
         self.cause = stop_cause(outcome, tol) if stopped else ""
         self.transforms += solver.transforms()
         self._take_mean(variance)
@@ -204,30 +206,33 @@ class SampledLognormal(Lognormal):
     def _effort(self) -> tuple[int, int]:
         return self.problem.max_iterations, PATIENCE[self._preconditioned]
 
-    def _solve(self, target: Floats, modes: Floats, gain: float) -> _core.Outcome:
-        outcome = self._solver.solve(target, modes, gain, *self._effort)
-        if outcome.outcome == _core.Outcome.iteration_limit:
+    def _noted(self, outcome: _core.Reduction) -> _core.Outcome:
+        if outcome.outcome in (_core.Outcome.iteration_limit, _core.Outcome.rounding_limit):
             self.cause = descent_cause(outcome)
         return outcome.outcome
+
+    def _draw(self, number: int, modes: Floats, gain: float) -> _core.Outcome:
+        return self._noted(self._solver.draw(self.problem.seed, number, modes, gain, *self._effort))
 
     def _redraw(self, power: Floats, gain: float) -> None:
         problem = self.problem
         for full in (False, True):
+            if full:
+                self._solver.posterior.hold_score()
             self._solver.linearize(self.mean, hessian=full)
             for number in range(self.draws):
-                excitation = problem.excitation(number)
-                target = excitation + self._solver.posterior.draw_score(problem.seed, number)
                 if number == len(self._draws):
-                    self._draws.append([np.zeros(target.size), np.zeros(target.size)])
+                    self._draws.append([np.zeros(self.mean.size), np.zeros(self.mean.size)])
                 pair = self._draws[number]
                 if not full:  # y − x waits in the second place, as its start
+                    excitation = problem.excitation(number)
                     pair[:] = self._carried(pair[0], excitation, power), pair[1] - pair[0]
-                    self._solve(target, pair[0], gain)
+                    self._draw(number, pair[0], gain)
                     continue
                 pair[1] = self._carried(pair[1], 0.0, power) + pair[0]
                 if not self.has_all_draws:  # few draws would make the correction unstable
                     continue
-                if self._solve(target, pair[1], gain) == _core.Outcome.indefinite:
+                if self._draw(number, pair[1], gain) == _core.Outcome.indefinite:
                     pair[1] = pair[0].copy()
                     self.cause = "the free energy has no minimum near the mean that was found"
 
@@ -277,7 +282,7 @@ class SampledLognormal(Lognormal):
         self._redraw(power, gain)
         solver.linearize(self.mean)
         self._probed = self._carried(self._probed, self._signs, power)
-        self._solve(self._signs, self._probed, gain)
+        self._noted(solver.solve(self._signs, self._probed, gain, *self._effort))
         self.transforms += solver.transforms()
         measured, found, gradient = self._moments()
         change = np.minimum(found - self.state[: found.size], _FASTEST_GROWTH)
@@ -285,7 +290,19 @@ class SampledLognormal(Lognormal):
         overlap = bands.sums((self._signs - self._probed) ** 2)
         sums = BandSums(bands.modes, bands.sums(self.mean**2), measured, overlap)
         self._last, self._measured = (power, sums), max(float(measured.sum()), 1.0)
+        self._gain = gain
         return sums
+
+    def field_error(self) -> str:
+        assert self._last is not None
+        return field_error_cause(
+            self.problem,
+            self._solver,
+            self._last[0],
+            self._draws[0][0],
+            self._gain,
+            PATIENCE[self._preconditioned],
+        )
 
     def curvatures(self, sums: BandSums) -> list[Floats]:
         def measure(probe: Floats) -> Floats:

@@ -114,6 +114,7 @@ def find_spectrum(
         if checkpoint is not None:
             checkpoint.keep(record, now=settled or steps == max_steps)
         if settled:
+            cause = cause or posterior.field_error()
             break
         if steps == max_steps:
             cause = cause or (

@@ -15,7 +15,11 @@ class LinkedSolver:
         self._maximum = _core.Maximum(self.posterior)
 
     def transforms(self) -> int:
-        return self.posterior.transforms()
+        return self._maximum.transforms()
+
+    def reweights(self) -> bool:
+        """Whether the data are so precise, where it was linearised, that it uses Wiener filters."""
+        return self._maximum.reweights()
 
     def linearize(self, x: Floats, *, hessian: bool = False) -> None:
         """Sets the curvature: the Fisher matrix (Knollmüller et al. 2018, Eq. 44), or Eq. 43."""
@@ -40,3 +44,9 @@ class LinkedSolver:
     ) -> _core.Reduction:
         """With the curvature."""
         return self._maximum.solve(target, x, gain, max_iterations, patience)
+
+    def draw(
+        self, seed: int, number: int, x: Floats, gain: float, max_iterations: int, patience: int
+    ) -> _core.Reduction:
+        """A fluctuation whose covariance is the inverse of the curvature."""
+        return self._maximum.solve_draw(seed, number, x, gain, max_iterations, patience)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from fieldwright import _core
+from fieldwright.methods.estimation.field_error import field_error_cause
 from fieldwright.methods.estimation.linked import LinkedSolver
 from fieldwright.methods.estimation.preconditioning import (
     PATIENCE,
@@ -46,6 +47,7 @@ class Task:
     with_residuals: bool = False
     centre: Floats | None = None  # if given, the draw is of the model linearised there
     probe: tuple[Floats, Floats] | None = None  # also solve the curvature for these, from those
+    opposite: Floats | None = None  # if given, the error in the field is tested, against this pair
 
 
 @dataclass(frozen=True)
@@ -73,14 +75,21 @@ class DrawSolver:
         pair, sign = max(task.number, 0) // 2, (-1.0) ** task.number * (task.number >= 0)
         solver.posterior.perturb(problem.seed, pair, sign if task.centre is None else 0)
         if task.centre is None:
-            return solver.descend(modes, task.gain, task.max_iterations, patience)
+            outcome = solver.descend(modes, task.gain, task.max_iterations, patience)
+            if outcome.outcome == _core.Outcome.iteration_limit and self._must_finish(task):
+                outcome = solver.descend(modes, task.gain, problem.max_iterations, patience)
+            return outcome
         # Knollmüller et al. (2018), Eqs. 56 to 64.
         solver.linearize(task.centre)
-        target = sign * (problem.excitation(pair) + solver.posterior.draw_score(problem.seed, pair))
-        modes -= task.centre
-        outcome = solver.solve(target, modes, task.gain, task.max_iterations, patience)
-        modes += task.centre
+        modes[:] = sign * (modes - task.centre)
+        limit = problem.max_iterations if self._must_finish(task) else task.max_iterations
+        outcome = solver.draw(problem.seed, pair, modes, task.gain, limit, patience)
+        modes[:] = task.centre + sign * modes
         return outcome
+
+    def _must_finish(self, task: Task) -> bool:
+        """A Wiener filter that is cut short cannot go on in the next step."""
+        return self._solver.reweights() and 0 < task.max_iterations < self._problem.max_iterations
 
     def _residuals(self, modes: Floats, power: Floats) -> Floats:
         """Of the observed data that have a variance, end to end."""
@@ -119,14 +128,20 @@ class DrawSolver:
             probed = task.probe[1].copy()
             solver.linearize(modes)
             # The probe only sets the length of the spectrum's steps, so it may be loose.
-            loose = 10 * task.gain, max(task.max_iterations // 5, 1), patience
+            limit = problem.max_iterations if solver.reweights() else task.max_iterations // 5
+            loose = 10 * task.gain, max(limit, 1), patience
             iterations += solver.solve(task.probe[0], probed, *loose).iterations
+        cause = descent_cause(outcome)
+        if task.opposite is not None and not cause:
+            solver.linearize(modes)
+            fluctuation = (modes - task.opposite) / 2
+            cause = field_error_cause(problem, solver, task.power, fluctuation, task.gain, patience)
         return Solved(
             modes,
             iterations,
             solver.transforms() - before,
             outcome.gain,
-            descent_cause(outcome),
+            cause,
             residuals,
             probed,
             task.preconditioned,

@@ -198,7 +198,12 @@ def run_nonlinear(
         _search(run, search, effort, checkpoint)
     state, maps = search.state, _maps(search, problem, effort.keep_samples)
     cause = state.cause
-    if not state.settled:
+    if not state.settled and state.slow and state.distance <= effort.tol:
+        cause = (
+            f"its draws were still moving after {state.steps} steps. Raise max_steps or tol, or "
+            "the noise variance if that is tiny"
+        )
+    elif not state.settled:
         cause = (
             f"the spectrum or the noise still changed by {state.distance:.1e} after "
             f"{state.steps} steps. Raise max_steps or tol, or lower smoothness"

@@ -15,6 +15,7 @@ from fieldwright.methods.estimation.preconditioning import needs_trial
 from fieldwright.methods.estimation.probing import MeasuredModes, carry_over, probe_signs
 from fieldwright.methods.estimation.problem import Problem
 from fieldwright.methods.estimation.spectrum_step import BandSums, spectrum_step
+from fieldwright.model.annealing import annealed, annealing_stages
 from fieldwright.model.bands import LogPowerPrior
 from fieldwright.model.inputs import Floats
 from fieldwright.results.record import Record
@@ -95,6 +96,8 @@ class Search:
         self._linearised = linearised
         self._problem, self._prior, self._start, self._noise = problem, prior, start, noise
         self._workers, self._tol, self._most_pairs = workers, tol, pairs
+        # Noise that is learnt starts wide in any case.
+        self._stages = annealing_stages(problem.model) if noise is None else 0
         self._signs = probe_signs(problem.bands, problem.seed, problem.threads)
         bands, modes = len(problem.bands), self._signs.size
         self.state = state or State(
@@ -227,6 +230,9 @@ class Search:
             assert flat.residuals is not None
             state.log_noise = self._noise.matching(flat.residuals)
             self._use_noise()
+        if self._stages and (left := self._stages - state.steps) >= 0:
+            model = annealed(self._problem.model, left)
+            self._workers.use(dataclasses.replace(self._problem, model=model))
         solved = self._redraw(accuracy)
         state.steps += 1
         lag = max((item.gain for item in solved if item.cause), default=0.0)
@@ -244,6 +250,8 @@ class Search:
         allowed += sums.information.sum() * (tol / 3) ** 2 / 2
         unsolved = lag / self._gain(3 * tol)
         excess = max(math.sqrt(max(step.gain / allowed, unsolved)), 3 * noise_change / tol)
+        if state.steps <= self._stages:
+            excess = max(excess, 2)
         state.settled = bool(last_level and excess <= 1)
         if not state.settled:
             self._move(step.change, sums)
@@ -262,7 +270,14 @@ class Search:
         if (centre := self._centre(gain, limit)) is not None:
             state.cause = state.cause or centre.cause
         tasks = [
-            self._task(number, gain, limit, centre=centre and centre.modes) for number in numbers
+            self._task(
+                number,
+                gain,
+                limit,
+                centre=centre and centre.modes,
+                opposite=None if number else state.draws[1],
+            )
+            for number in numbers
         ]
         for number, solved in zip(numbers, self._workers.solve(tasks), strict=True):
             state.draws[number] = solved.modes

@@ -66,6 +66,8 @@ def preconditioner_pays(
     strengths = _band_strengths(problem, power, information)
     set_prior(problem, solver, power, information)
     solver.linearize(modes)
+    if solver.reweights():
+        return True
     amplitudes = problem.amplitudes(power)
     score = solver.posterior.draw_score(problem.seed, 0)
     score = np.divide(score, amplitudes, out=np.zeros(score.size), where=amplitudes > 0)

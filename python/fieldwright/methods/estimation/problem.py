@@ -82,6 +82,10 @@ class SpectrumPosterior:
         """Of the data's energy in the log power: the best first, the safest last."""
         raise NotImplementedError
 
+    def field_error(self) -> str:
+        """Why the last update's field cannot be trusted, if its solves did not test that."""
+        return ""
+
     def saved(self) -> dict[str, Floats]:
         """What a checkpoint holds of it. Its solves need not start where they ended."""
         return {"state": self.state, "draws": np.array([self.draws], float)}

@@ -132,7 +132,7 @@ class DensitySolver:
                 _STAGE_TOL, problem.solving.max_iterations, solve_monitor(report, "outliers")
             )
             point = stage.maximum.point()
-            transforms += stage.posterior.transforms()
+            transforms += stage.maximum.transforms()
         if point is not None:
             self.maximum.move_to(point)
         return transforms
@@ -148,7 +148,7 @@ class DensitySolver:
                 f"{outcome.error:.1e}). Raise tol; a bias given as a Link must be smooth and "
                 "in float64"
             )
-        return Solve.of(outcome, earlier + self.posterior.transforms(), cause, outcome.steps)
+        return Solve.of(outcome, earlier + self.maximum.transforms(), cause, outcome.steps)
 
     def resume(self, estimate: dict[str, Floats]) -> None:
         self._estimate = estimate
@@ -159,7 +159,7 @@ class DensitySolver:
         self, seed: int, number: int, tally: Tally, kept: Floats | None, monitor: Monitor
     ) -> None:
         """The sums are about the maximum, so that they do not cancel."""
-        solving, before = self._problem.solving, self.posterior.transforms()
+        solving, before = self._problem.solving, self.maximum.transforms()
         values = np.empty(self._problem.model.space.shape)
         outcome = self.maximum.fluctuate(
             values, seed, number, solving.sample_tol, solving.max_iterations, monitor
@@ -167,7 +167,7 @@ class DensitySolver:
         tally.solves.append(
             Solve.of(
                 outcome,
-                self.posterior.transforms() - before,
+                self.maximum.transforms() - before,
                 stop_cause(outcome, solving.sample_tol),
             )
         )
@@ -205,7 +205,7 @@ def solve_density(
         elif not samples:
             del solver.maximum  # which makes room for the result
         tally.estimate["latent"] = latent = solver.posterior.latent().reshape(shape)
-        tally.estimate["field"] = _core.to_field(solver.native, latent).reshape(shape)
+        tally.estimate["field"] = _core.to_field(solver.native, latent, inside=True).reshape(shape)
     solver.resume(tally.estimate)
     field, gaussian = tally.estimate["field"], problem.model.link == "identity"
     if samples and gaussian:
