@@ -27,13 +27,13 @@ void GeneralSystem::pose(const std::optional<DrawAddress>& address, View<double>
     return;
   }
   if (excitation_.empty()) excitation_ = Buffer(space_.mode_count());
-  if (!address->probe.empty()) {
+  if (address->probe.empty()) {
+    RandomStream{address->seed, Purpose::kMockSignal, address->draw}.normal(team_, excitation_);
+    measurement_.draw_noise(address->seed, address->draw, data_);
+  } else {
     copy(team_, address->probe, excitation_);
     fill(team_, data_, 0);
-    return;
   }
-  RandomStream{address->seed, Purpose::kMockSignal, address->draw}.normal(team_, excitation_);
-  measurement_.draw_noise(address->seed, address->draw, data_);
   if (!address->with_data) return;
   measurement_.observed_data(misfit_);
   add_scaled(team_, 1, misfit_, data_);

@@ -2,10 +2,9 @@
 
 import warnings
 
+import fieldwright as fw
 import numpy as np
 import pytest
-
-import fieldwright as fw
 
 pytestmark = pytest.mark.filterwarnings("ignore::fieldwright.FieldwrightWarning")
 
@@ -104,10 +103,11 @@ def test_the_gap_between_precise_data_is_covered(link, noise):
 
 
 @pytest.mark.parametrize("space", [fw.Grid((12, 10), 10.0), fw.Sphere(4, 7)], ids=str)
-def test_precise_draws_behind_the_identity_have_the_wiener_filters_mean(space):
+@pytest.mark.parametrize("missing", [0.2, 0.75, 0.9])
+def test_precise_draws_behind_the_identity_have_the_wiener_filters_mean(space, missing):
     power = lambda k: 1 / (1 + k) ** 2  # noqa: E731
-    data = fw.draw_field(space, power, seed=1)
-    data.ravel()[: 3 * data.size // 4] = np.nan
+    data = fw.draw_field(space, power, seed=2)
+    data.ravel()[: int(missing * data.size)] = np.nan
     observed = fw.Gaussian(data, 1e-10)
     exact = fw.wiener_filter(space, observed, power, tol=1e-9)
     for draws in ("perturbed", "linearised"):
@@ -116,12 +116,13 @@ def test_precise_draws_behind_the_identity_have_the_wiener_filters_mean(space):
         np.testing.assert_allclose(result.field, exact.field, atol=1e-5)
 
 
-def test_a_wide_prior_keeps_its_width_in_a_gap():
+@pytest.mark.parametrize("link", ["softplus", "exp"])
+def test_a_wide_prior_keeps_its_width_in_a_gap(link):
     data = np.where(np.arange(64) < 40, 1 + np.sin(np.arange(64.0)) / 2, np.nan)
     options = {"power": 1e5, "mean": 0.0, "samples": 64, "seed": 1}
     observed = fw.Gaussian(data, 1e-4)
-    result = fw.nonlinear_filter(fw.Grid(64, 64.0), observed, "softplus", **options)
-    assert result.report.converged
+    result = fw.nonlinear_filter(fw.Grid(64, 64.0), observed, link, **options)
+    assert result.report.converged == (link != "exp")  # which overflows
     assert np.sqrt(np.mean(result.latent_std[40:] ** 2)) == pytest.approx(1e5**0.5, rel=0.1)
 
 
@@ -142,3 +143,4 @@ def test_a_great_offset_does_not_keep_the_critical_filter_from_converging():
     assert result.report.converged
     covered = np.abs(result.field - 1e6 - mock.latent) < result.std
     assert 0.6 < covered.mean() < 0.76
+    assert result.spectrum.power[0] == pytest.approx(64**2 * 1e12, rel=1e-3)

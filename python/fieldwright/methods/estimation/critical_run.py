@@ -15,7 +15,6 @@ from fieldwright.methods.estimation.critical_search import Found, find_spectrum
 from fieldwright.methods.estimation.latent_prior import LatentPrior
 from fieldwright.methods.estimation.problem import Problem, SpectrumPosterior
 from fieldwright.methods.estimation.spectrum_step import (
-    band_spectrum,
     log_power_covariance,
     perception_complaint,
 )
@@ -213,7 +212,7 @@ def _spectrum(
     covariance *= 1 + 1 / draws if draws else 1  # the draws' own scatter
     log_std, lognormal = np.sqrt(covariance.diagonal()), isinstance(posterior, Lognormal)
     complaint = perception_complaint(bands, found.sums, found.power, log_std, lognormal)
-    return band_spectrum(bands, found.power, covariance), complaint
+    return start.spectrum(bands, found.power, covariance), complaint
 
 
 def run_critical(

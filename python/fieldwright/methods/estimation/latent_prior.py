@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fieldwright.methods.estimation.first_guess import Guess, first_guess, unit_power
+from fieldwright.methods.estimation.spectrum_step import band_spectrum
 from fieldwright.model.bands import Bands, LogPowerPrior
 from fieldwright.model.inputs import Floats, finite_array
 from fieldwright.model.link_curve import Curve, LinkLike, native_link
@@ -15,11 +16,15 @@ from fieldwright.model.model import Model
 from fieldwright.model.observations import Observation
 from fieldwright.model.response import traits
 from fieldwright.model.spaces import Grid
-from fieldwright.model.spectra import Power, shell_power
+from fieldwright.model.spectra import Power, Spectrum, shell_power
 from fieldwright.run.checkpoints import summary
 
 # An unknown mean has a Gaussian prior this many times as wide as the field's guessed scatter.
 _MEAN_WIDTH = 3.0
+
+# A level of this many times the scatter is taken out, since as a mode it would swamp the others.
+_DISTANT_LEVEL = 1e3
+_LEVEL_WIDTH = 30.0
 
 # For the exponential: the widest scatter to start from, and the narrowest prior of the mean.
 _LOG_SCATTER = 1.0
@@ -46,6 +51,13 @@ class LatentPrior:
     log_power: Floats
     free: slice  # the bands whose power is to be found
     widest: float = math.inf  # of the scatter about the mean
+    level_power: float | None = None  # at k = 0, if the mean stands for a level that was taken out
+
+    def spectrum(self, bands: Bands, power: Floats, covariance: Floats) -> Spectrum:
+        if self.level_power is not None:
+            power, covariance = power.copy(), covariance.copy()
+            power[0], covariance[0, 0] = self.level_power, 2  # of one mode
+        return band_spectrum(bands, power, covariance)
 
     def identity(self) -> dict[str, Any]:
         return {
@@ -93,10 +105,16 @@ def latent_prior(
     if mean is not None and finite_array(mean, "mean").ndim:
         raise ValueError("mean must be one number.")
     known = None if power is None else shell_power(space, power).copy()
-    level, rms = _through_link(link, first_guess(bands, model))
-    unknown_mean = mean is None and link != "identity"
+    guess = first_guess(bands, model)
+    level, rms = _through_link(link, guess)
+    scatter = max(rms, guess.level_error)
+    distant = link == "identity" and mean is None and known is None
+    distant = distant and abs(level) > _DISTANT_LEVEL * scatter
+    unknown_mean = distant or (mean is None and link != "identity")
     centre = level if unknown_mean else float(mean or 0)
-    if unknown_mean:
+    if distant:
+        width = _LEVEL_WIDTH * scatter
+    elif unknown_mean:
         width = max(_MEAN_WIDTH * rms, _LOG_MEAN_WIDTH if link == "exp" else 0)
     else:
         width = np.hypot(level - centre, rms)
@@ -111,4 +129,6 @@ def latent_prior(
         raise ValueError("The field's power is beyond the range of float64. Change its units.")
     widest = native_link(link).widest_scatter()
     free = slice(int(unknown_mean), None)
-    return LatentPrior(centre, rms, np.ones(bands.of_shells.size), np.log(start), free, widest)
+    level_power = level**2 * space.cell_volume * space.size if distant else None
+    shape = np.ones(bands.of_shells.size)
+    return LatentPrior(centre, rms, shape, np.log(start), free, widest, level_power)

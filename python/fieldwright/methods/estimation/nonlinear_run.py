@@ -1,17 +1,19 @@
 """The non-linear filter, from its checked model to its result."""
 
 import dataclasses
+import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
+import scipy.linalg
 
 from fieldwright.methods.estimation.latent_prior import LatentPrior, with_small_scale_prior
 from fieldwright.methods.estimation.noise_learning import NoiseModel
 from fieldwright.methods.estimation.nonlinear_draws import Workers
 from fieldwright.methods.estimation.nonlinear_search import Search, State
 from fieldwright.methods.estimation.problem import Problem
-from fieldwright.methods.estimation.spectrum_step import band_spectrum, log_power_covariance
+from fieldwright.methods.estimation.spectrum_step import log_power_covariance
 from fieldwright.methods.posterior import fit_check
 from fieldwright.model import inputs
 from fieldwright.model.bands import Bands, LogPowerPrior, OfK
@@ -111,6 +113,7 @@ def _search(run: Run, search: Search, effort: Effort, checkpoint: ChainFolder | 
             checkpoint.keep(state.record, now=state.finished == count)
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def _maps(search: Search, problem: Problem, keep_samples: bool) -> dict[str, Any]:
     """Eqs. 69 and 70. A pair's mean scatters too little to take a degree of freedom."""
     draws, amplitudes = search.state.draws, problem.amplitudes(search.power)
@@ -167,7 +170,7 @@ def _spectrum(
     # The draws scatter too, and the steps that were not taken would have added up.
     covariance *= 1 + 1 / pairs
     covariance[start.free, start.free] += (2 * search.state.distance) ** 2
-    return band_spectrum(bands, search.power, covariance)
+    return start.spectrum(bands, search.power, covariance)
 
 
 def run_nonlinear(
@@ -208,7 +211,15 @@ def run_nonlinear(
             f"the spectrum or the noise still changed by {state.distance:.1e} after "
             f"{state.steps} steps. Raise max_steps or tol, or lower smoothness"
         )
-    size = float(np.linalg.norm(maps["field"]))
+    size, spread = (
+        float(scipy.linalg.norm(maps[name].ravel(), check_finite=False))
+        for name in ("field", "std")
+    )
+    if not math.isfinite(size + spread):
+        cause = (
+            "the prior is so wide that the field overflows where the data say little, and only "
+            "latent and latent_std hold. Check the unit of power"
+        )
     return run.result(
         model,
         maps
@@ -232,5 +243,5 @@ def run_nonlinear(
         iterations=state.steps,
         transforms=state.transforms,
         # As for independent draws; pairs do better.
-        error=float(np.linalg.norm(maps["std"])) / effort.samples**0.5 / size if size else 0.0,
+        error=spread / effort.samples**0.5 / size if size else 0.0,
     )
