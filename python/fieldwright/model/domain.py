@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fieldwright.model.inputs import Floats, positive_number
+from fieldwright.model.inputs import Floats, positive_number, real_array
 from fieldwright.model.memory import require_memory
 from fieldwright.model.observations import Observation
 from fieldwright.model.response import as_response, split_response
@@ -22,6 +22,8 @@ def padded_space(space: Space, pad: bool | float) -> Space:
     """``pad`` is the share of each axis to add, or True for a sensible one."""
     from scipy.fft import next_fast_len
 
+    if isinstance(pad, np.ndarray) and pad.dtype != bool:  # such as a quantity
+        pad = real_array(pad, "pad").item()
     if not pad:
         return space
     if not isinstance(space, Grid):

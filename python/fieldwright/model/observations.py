@@ -1,6 +1,7 @@
 """Data, and how they scatter about the field."""
 
 import copy
+import itertools
 from collections.abc import Sequence
 from typing import Any, Literal, Self
 
@@ -273,10 +274,11 @@ def observation_list(observed: Observation | Sequence[Observation]) -> list[Obse
                 f"of them, not {type(item).__name__}."
             )
         checked.append(item)
-    units = [item._unit for item in checked if item._unit is not None]
-    for unit in units[1:]:
-        if unit != units[0] and unit.is_equivalent(units[0]):
+    with_units = [item for item in checked if item._unit is not None]
+    for one, other in itertools.combinations(with_units, 2):
+        direct = one.response is None and other.response is None  # a response may convert
+        if one._unit != other._unit and (direct or one._unit.is_equivalent(other._unit)):
             raise ValueError(
-                f"Some data are in {units[0]}, and some in {unit}. Convert them to one."
+                f"Some data are in {one._unit}, and some in {other._unit}. Convert them to one."
             )
     return checked

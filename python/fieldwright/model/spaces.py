@@ -11,6 +11,7 @@ import numpy as np
 from fieldwright import _core
 from fieldwright.model.inputs import Floats, finite_array, whole_number
 from fieldwright.model.memory import require_memory
+from fieldwright.model.quantities import in_unit
 
 _LARGEST_NSIDE = 16384
 
@@ -48,7 +49,7 @@ class Grid:
         box: float | Sequence[float] = 1.0,
         origin: float | Sequence[float] = 0.0,
     ) -> None:
-        counts = np.atleast_1d(shape).tolist()
+        counts = np.atleast_1d(in_unit(shape, "shape", "", remedy="Count cells.")).tolist()
         if not 1 <= len(counts) <= 3:
             raise ValueError(f"A grid has one to three axes, but shape {shape} has {len(counts)}.")
         object.__setattr__(self, "shape", tuple(whole_number(n, "shape", 1) for n in counts))

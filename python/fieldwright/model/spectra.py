@@ -74,7 +74,7 @@ class Spectrum:
         repeated = self.k[1:][np.diff(self.k) == 0]
         if repeated.size:
             raise ValueError(f"The spectrum has k = {repeated[0]:g} twice. Remove one of the rows.")
-        low, high = limits or (self.k[0], self.k[-1])
+        low, high = self.k[[0, -1]] if limits is None else real_array(limits, "limits")
         object.__setattr__(
             self, "limits", (float(min(low, self.k[0])), float(max(high, self.k[-1])))
         )

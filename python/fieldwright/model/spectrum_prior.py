@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import gammaln, logsumexp
 
 from fieldwright import _core
-from fieldwright.model.inputs import Floats, finite_array
+from fieldwright.model.inputs import Floats, finite_array, real_array
 
 # Where the logarithm of a density has fallen by this much, it is negligible.
 _NEGLIGIBLE = 40
@@ -43,7 +43,7 @@ class SpectrumPrior:
             raise ValueError("A prior's modes are one number, or one for each bin.")
         object.__setattr__(self, "modes", tuple(modes.tolist()) if modes.ndim else float(modes))
         for name in ("index", "factor"):
-            object.__setattr__(self, name, float(getattr(self, name)))
+            object.__setattr__(self, name, float(real_array(getattr(self, name), name)))
         self._native_laws(modes.size)
 
     def _native_laws(self, bins: int) -> list[_core.InverseGamma]:

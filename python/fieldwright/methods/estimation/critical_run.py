@@ -70,7 +70,7 @@ def linear_in_field(model: Model, power: Power | None, mean: float | None) -> Mo
             )
         if (
             mean is not None
-            and np.any(mean)
+            and inputs.finite_array(mean, "mean").any()
             and any(isinstance(item, Poisson) for item in model.given)
         ):
             raise ValueError("Poisson counts measure δ, whose mean is zero. Leave out mean.")
