@@ -1,5 +1,6 @@
 // Null pointers, zero and overflowing sizes, NaN, and structs of other releases.
 #include <math.h>
+#include <stdlib.h>
 
 #include "problem.h"
 
@@ -34,6 +35,7 @@ static void spaces(void) {
   fw_covariance_destroy(NULL);
   fw_wiener_destroy(NULL);
   fw_gibbs_destroy(NULL);
+  fw_sampler_destroy(NULL);
   fw_remover_destroy(NULL);
 }
 
@@ -111,12 +113,15 @@ static void refused_by_all(Problem* p, const fw_observation* observed, size_t co
                            const char* words) {
   fw_wiener* wiener;
   fw_gibbs* gibbs;
-  const fw_chain chain = chain_of(p);
+  fw_sampler* sampler;
+  fw_chain chain = chain_of(p);
+  chain.warmup = 20;
+  REFUSED(fw_sampler_create(p->prior, 0, observed, count, &chain, NULL, &sampler), words);
   REFUSED(fw_wiener_create(p->prior, observed, count, NULL, &wiener), words);
   REFUSED(fw_gibbs_create(p->prior, observed, count, &chain, NULL, &gibbs), words);
   REFUSED(fw_poisson_filter(p->prior, 0, observed, count, p->field, NULL, p->cells, NULL, NULL),
           words);
-  CHECK(wiener == NULL && gibbs == NULL);
+  CHECK(wiener == NULL && gibbs == NULL && sampler == NULL);
 }
 
 #define REFUSED_WITH(member, value, words) \
@@ -146,6 +151,52 @@ static void observations(Problem* p) {
     REFUSED_WITH(value_count, kBadSizes[i], "values");
     REFUSED_WITH(scale_count, kBadSizes[i], "scales");
   }
+}
+
+static void correlated_noise(Problem* p) {
+  const size_t n = p->cells;
+  double* matrix = calloc(n * n, sizeof(double));
+  for (size_t i = 0; i < n; ++i) matrix[i * (n + 1)] = 1;
+  fw_observation observed = counts_of(p);
+  observed.noise = apply_stencil;
+  refused_by_all(p, &observed, 1, "Only Gaussian");
+  observed.likelihood = FW_GAUSSIAN;
+  observed.covariance = matrix;
+  observed.covariance_count = n * n;
+  refused_by_all(p, &observed, 1, "not as both");
+  observed.noise = NULL;
+  observed.scales = NULL;
+  OK(fw_poisson_filter(p->prior, 0, &observed, 1, p->field, NULL, n, NULL, NULL));
+  matrix[1] = 2;
+  refused_by_all(p, &observed, 1, "symmetric");
+  matrix[n] = 2;
+  refused_by_all(p, &observed, 1, "positive definite");
+  matrix[1] = matrix[n] = NAN;
+  refused_by_all(p, &observed, 1, "NaN");
+  EACH(i, kBadSizes) {
+    observed.covariance_count = kBadSizes[i];
+    refused_by_all(p, &observed, 1, "covariance");
+  }
+  free(matrix);
+}
+
+static void density_sampler(Problem* p) {
+  const fw_observation observed = counts_of(p);
+  fw_chain chain = chain_of(p);
+  fw_sampler* sampler;
+  chain.warmup = 19;
+  REFUSED(fw_sampler_create(p->prior, 0, &observed, 1, &chain, NULL, &sampler), "warmup");
+  chain.warmup = 20;
+  REFUSED(fw_sampler_create(NULL, 0, &observed, 1, &chain, NULL, &sampler), "prior");
+  REFUSED(fw_sampler_create(p->prior, 2, &observed, 1, &chain, NULL, &sampler), "power_of");
+  REFUSED(fw_sampler_create(p->prior, 0, &observed, 1, NULL, NULL, &sampler), "chain");
+  REFUSED(fw_sampler_create(p->prior, 0, &observed, 1, &chain, NULL, NULL), "handle");
+  OK(fw_sampler_create(p->prior, 0, &observed, 1, &chain, NULL, &sampler));
+  REFUSED(fw_sampler_step(NULL, p->field, NULL, p->cells, NULL), "sampler");
+  REFUSED(fw_sampler_step(sampler, NULL, NULL, p->cells, NULL), "delta");
+  EACH(i, kBadSizes) REFUSED(fw_sampler_step(sampler, p->field, NULL, kBadSizes[i], NULL), "delta");
+  OK(fw_sampler_step(sampler, p->field, NULL, p->cells, NULL));
+  fw_sampler_destroy(sampler);
 }
 
 static void filters(Problem* p) {
@@ -296,7 +347,9 @@ int main(void) {
     priors(&problems[i]);
     structs(&problems[i]);
     observations(&problems[i]);
+    correlated_noise(&problems[i]);
     filters(&problems[i]);
+    density_sampler(&problems[i]);
     sampler(&problems[i]);
     conjugate_gradient(&problems[i]);
   }
