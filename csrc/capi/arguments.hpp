@@ -52,7 +52,7 @@ Struct read_struct(const Struct* given, const char* name, size_t first_size = si
   require_pointer(given, name);
   size_t size = 0;
   std::memcpy(&size, given, sizeof size);
-  require_struct_size(size, size == first_size ? first_size : sizeof(Struct), name);
+  require_struct_size(size, first_size, name);
   require_unused_tail(given, sizeof(Struct), size, name);
   Struct known{};
   std::memcpy(&known, given, std::min(size, sizeof(Struct)));

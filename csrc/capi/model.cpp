@@ -72,13 +72,7 @@ OwnedModel::OwnedModel(const fw_prior& prior, Kind kind, const fw_observation* g
     : space_(prior.space),
       copies_(copies),
       table_(prior.table(team)),
-      model_(build(kind, given, count, team)) {
-  // C has no warnings.
-  for (const Observation& observation : model_.observations()) {
-    if (observation.summary.stray_counts == 0) continue;
-    throw InvalidInput(describe_stray_counts(observation.summary, "which is impossible"));
-  }
-}
+      model_(build(kind, given, count, team)) {}
 
 OwnedModel::Kind OwnedModel::lognormal(int power_of) {
   require(power_of == FW_POWER_OF_DENSITY || power_of == FW_POWER_OF_LOG,
@@ -132,6 +126,12 @@ Observation OwnedModel::convert(const fw_observation& given, const Team& team) {
       diagonal[i] = given.covariance != nullptr ? given.covariance[i * (size + 1)] : 1;
     }
     made.scales = diagonal;
+  }
+  if (given.likelihood == FW_POISSON) {  // C has no warnings
+    const DataSummary found = summarize(true, made.values, made.scales, {}, team);
+    if (found.stray_counts > 0) {
+      throw InvalidInput(describe_stray_counts(found, "which is impossible"));
+    }
   }
   const auto add_operator = [&](auto... arguments) {
     return operators_.emplace_back(std::make_unique<CallbackOperator>(size, arguments...)).get();

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from fieldwright import _core
 from fieldwright.model.inputs import Floats, call_on_array, is_missing, real_array
 from fieldwright.model.memory import require_memory
+from fieldwright.model.quantities import in_unit
 from fieldwright.model.spaces import Sphere, healpix_nside
 
 MaskLike = Callable[[Floats], ArrayLike] | ArrayLike
@@ -33,6 +34,10 @@ def band_mask(inner: float = 10.0, outer: float = 20.0) -> Callable[[ArrayLike],
     callable
         A function of z = cos θ.
     """
+    inner, outer = (
+        float(in_unit(value, "A band's edge", "deg", remedy="Give an angle."))
+        for value in (inner, outer)
+    )
     if not 0 <= inner < outer <= 90:
         raise ValueError(f"A band needs 0 ≤ inner < outer ≤ 90 degrees, not {inner} and {outer}.")
     return partial(_band, start=math.sin(math.radians(inner)), end=math.sin(math.radians(outer)))

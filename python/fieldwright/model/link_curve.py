@@ -46,6 +46,7 @@ def link_values(link: "str | Link | Ramped", points: Floats, threads: int = 0) -
 class Curve:
     """The link over the widest range about s = 0 in which it is finite and does not fall."""
 
+    link: LinkLike
     points: Floats
     values: Floats
 
@@ -69,10 +70,17 @@ class Curve:
             _refuse_fall(points[1:][falls & (np.abs(points[1:]) < 1)][0])
         if not values[last] > values[first]:
             raise ValueError("The link is constant, so the data say nothing of the field.")
-        return cls(points[first : last + 1], np.maximum.accumulate(values[first : last + 1]))
+        kept = slice(first, last + 1)
+        return cls(link, points[kept], np.maximum.accumulate(values[kept]))
 
     def inverse(self, value: float) -> float:
-        return float(np.interp(value, self.values, self.points))
+        """Refined between the table's points, so that it does not depend on the data's unit."""
+        points, values = self.points, self.values
+        for _ in range(2):
+            above = int(np.clip(np.searchsorted(values, value), 1, values.size - 1))
+            points = np.linspace(points[above - 1], points[above], 1000)
+            values = np.maximum.accumulate(link_values(self.link, points))
+        return float(np.interp(value, values, points))
 
 
 def _refuse_overflow(where: float) -> None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fieldwright.model.inputs import Floats, finite_array, is_missing, positive_number
+from fieldwright.model.inputs import Floats, finite_array, is_missing, positive_number, real_array
 from fieldwright.model.observations import Poisson, observation_list
 from fieldwright.model.responses import Beam
 from fieldwright.model.spaces import Space, require_shape, require_space
@@ -38,7 +38,8 @@ def inverse_weighting(observed: Poisson | Sequence[Poisson], *, unseen: float = 
         pair = np.array(np.broadcast_arrays(item.counts, item.expected))
         totals.append(np.where(is_missing(pair).any(axis=0) | (pair[1] == 0), 0, pair))
     counts, expected = np.sum(totals, axis=0)
-    return np.divide(counts - expected, expected, np.full(counts.shape, unseen), where=expected > 0)
+    filled = np.full(counts.shape, real_array(unseen, "unseen"))
+    return np.divide(counts - expected, expected, filled, where=expected > 0)
 
 
 def matching_fields(estimate: ArrayLike, truth: ArrayLike) -> tuple[Floats, Floats]:

@@ -21,6 +21,7 @@ from fieldwright.methods.estimation.preconditioning import (
 )
 from fieldwright.methods.estimation.problem import Problem
 from fieldwright.methods.posterior.solves import descent_cause
+from fieldwright.model.bias import is_linear
 from fieldwright.model.inputs import Floats
 from fieldwright.model.link_curve import native_link
 from fieldwright.model.links import Link
@@ -113,8 +114,9 @@ class DrawSolver:
             set_prior(problem, solver, task.power, None)
             solver.linearize(modes)
             information = band_information(problem, solver)
-            if all(isinstance(item, AdditiveNoise) for item in problem.model.observations):
-                self._information = information  # only that of counts depends on the field
+            additive = all(isinstance(item, AdditiveNoise) for item in problem.model.observations)
+            if additive and all(map(is_linear, problem.model.biases)):
+                self._information = information  # else it depends on the field
         if task.preconditioned is None:
             pays = preconditioner_pays(problem, solver, task.power, information, modes)
             return Solved(modes, 0, solver.transforms() - before, 0.0, "", None, None, pays)
