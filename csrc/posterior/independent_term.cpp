@@ -15,11 +15,13 @@ class IndependentTerm final : public DataTerm {
       : observation_(observation),
         team_(model.team()),
         weights_(observation.size()),
+        fisher_(observation.size()),
         work_(observation.size()),
         image_(observation.instrument != nullptr ? model.space().field_size() : 0) {
     require(observation.templates.empty(),
             "Only under Gaussian noise can templates be marginalised over.");
     fill(team_, weights_, 0);
+    fill(team_, fisher_, 0);
   }
 
   void perturb(const RandomStream& stream, double sign) override {
@@ -37,6 +39,7 @@ class IndependentTerm final : public DataTerm {
       std::copy_n(terms.gradient.data(), count, &work_[first]);
       for (size_t i = 0; curvature != nullptr && i < count; ++i) {
         weights_[first + i] = curvature->weight(terms, i);
+        fisher_[first + i] = terms.fisher[i];
       }
       return sum_range(0, count, [&](size_t i) { return terms.energy[i]; });
     });
@@ -60,7 +63,7 @@ class IndependentTerm final : public DataTerm {
   }
 
   void add_coverage(View<double> coverage) override {
-    for_each_index(team_, work_.size(), [&](size_t i) { work_[i] = std::max(weights_[i], 0.0); });
+    copy(team_, fisher_, work_);
     add_adjoint(coverage);
   }
 
@@ -101,6 +104,7 @@ class IndependentTerm final : public DataTerm {
   Team team_;
   Buffer perturbed_;
   Buffer weights_;
+  Buffer fisher_;  // as coverage: the Hessian would put the noise into the preconditioner
   Buffer work_;
   Buffer image_;
 };

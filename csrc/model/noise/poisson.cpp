@@ -1,6 +1,7 @@
 // Counts whose mean is their scale times the predicted rate (Kitaura et al. 2010, Eqs. 3, 24).
 
 #include <bit>
+#include <limits>
 
 #include "base/elementary.hpp"
 #include "base/errors.hpp"
@@ -55,20 +56,26 @@ class PoissonNoise final : public Noise {
     const size_t size = data.size;
     // The mean is scale × base × exp(drop). The base is the rate, unless that is below a floor.
     Chunk bases;
+    Chunk slopes;  // of the logarithm of the rate
     double lowest = 0;
     const double least = std::max(data.rate_floor, 0.0);
+    const double least_mean = std::max(data.count_floor, std::numeric_limits<double>::min());
+    // With the pointers in locals, and no branch, this is one vectorised loop.
+    const double* counts = data.value;
+    const double* scales = data.scale;
+    const double* rates = rate.value;
+    const double* rises = rate.slope;
+    double* gradient = terms.gradient.data();
 #pragma omp simd reduction(+ : lowest)
     for (size_t i = 0; i < size; ++i) {
-      const bool seen = data.scale[i] > 0;
-      const bool low = !(rate.value[i] > least) || data.scale[i] * rate.value[i] < data.count_floor;
-      bases[i] = seen && !low ? rate.value[i] : 0;
-      lowest += seen && low ? 1 : 0;
-    }
-    Chunk slopes;  // of the logarithm of the rate
-#pragma omp simd
-    for (size_t i = 0; i < size; ++i) {
-      slopes[i] = bases[i] > 0 ? rate.slope[i] / bases[i] : 0;
-      terms.gradient[i] += (data.scale[i] * bases[i] - data.value[i]) * slopes[i];
+      const double above = rates[i] > least ? rates[i] : 0;
+      const double base = scales[i] * above >= least_mean ? above : 0;
+      const double quotient = rises[i] / (base > 0 ? base : 1);
+      const double slope = base > 0 ? quotient : 0;
+      lowest += base > 0 ? 0 : scales[i];
+      gradient[i] += (scales[i] * base - counts[i]) * slope;
+      bases[i] = base;
+      slopes[i] = slope;
     }
     for (size_t i = 0; lowest > 0 && i < size; ++i) {
       if (data.scale[i] > 0 && bases[i] == 0) {

@@ -17,8 +17,8 @@ _COOLING = 2.0
 
 
 def _stages(item: Observation) -> int:
-    noise, seen = item._native_noise, item._seen()
-    if noise.is_gaussian() or noise.is_counting() or not seen.any():
+    noise = item._native_noise
+    if noise.is_gaussian() or noise.is_counting() or not (seen := item._seen()).any():
         return 0
     values, scales = item._values[seen], np.broadcast_to(item._scales, seen.shape)[seen]
     ratio = float(np.median((values - np.median(values)) ** 2 / scales))

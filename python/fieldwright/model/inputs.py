@@ -76,7 +76,8 @@ def finite_array(values: Any, name: str) -> Floats:
 
 def is_missing(values: Floats) -> NDArray[np.bool_]:
     """Where values are NaN, or HEALPix's UNSEEN in either precision."""
-    return ~(np.abs(values + 1.6375e30) > 1e25)
+    missing: NDArray[np.bool_] = ~((values > -1.6375e30 + 1e25) | (values < -1.6375e30 - 1e25))
+    return missing
 
 
 def call_on_array(function: Callable[[Any], Any], arguments: Floats) -> Any:
