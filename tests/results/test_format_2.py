@@ -19,7 +19,7 @@ FOLDER = Path(__file__).parents[1] / "data" / "format2"
 GRID, CELLS = fw.Grid(24, 24.0), np.arange(24)
 COUNTS = fw.Poisson(12 + np.abs(CELLS - 9) + CELLS**2 * 37 % 11, 22.0)  # exact on any machine
 DATA = fw.Gaussian(COUNTS.counts / 16, 0.0625)
-POWER = 1 / (1 + np.arange(13.0)) ** 2
+POWER = 0.0625
 METADATA = Metadata(name="flux", unit="mJy", axes=(Axis("time", "d", "2020-01-02T00:00:00"),))
 
 # For each method: the call, and its options when stored and when taken further.
@@ -32,7 +32,7 @@ RUNS = {
     "nonlinear": (fw.nonlinear_filter, (DATA,), {"max_steps": 2}, {}),
 }
 FIXED = {
-    "hamiltonian": {"warmup": 20, "thin": 3},
+    "hamiltonian": {"warmup": 20},
     "gibbs": {"warmup": 20, "thin": 3, "bins": 3},
     "nonlinear": {"samples": 4},
 }

@@ -40,7 +40,9 @@ def field_error_cause(
         if outcome.outcome != _core.Outcome.converged or outcome.gain <= gain:
             break
     amplitudes = problem.amplitudes(power)
-    error, spread = (np.linalg.norm(amplitudes * part) for part in (found - known, fluctuation))
+    error, spread = (
+        float(np.linalg.norm(amplitudes * part)) for part in (found - known, fluctuation)
+    )
     if error <= _LARGEST_ERROR * spread:
         return ""
     return (
