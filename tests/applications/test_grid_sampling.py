@@ -153,3 +153,5 @@ def test_many_points_get_few_cells_and_a_costly_grid_is_announced():
     assert spacing.usual_grid(points).size < 1.02 * len(points)
     with pytest.raises(fw.FieldwrightWarning, match=r"many minutes.*Lower `cells`"):
         grid((points[:300], rng.normal(size=300)), noise=1, cells=1400)
+    with pytest.raises(fw.FieldwrightWarning, match="from 31,000 scattered data"):
+        grid((points[:31_000], rng.normal(size=31_000)), noise=1, cells=8)

@@ -1,5 +1,6 @@
 """The panels that show the residuals of a fit, and its verdict."""
 
+import re
 import textwrap
 from typing import Any
 
@@ -38,4 +39,7 @@ def draw_verdict(axes: Any, fit: Fit) -> None:
     axes.set_ylim(0.5, 5 * max(counts.max(), normal.max(), 1))
     axes.set(xlabel=LABEL, ylabel="data", yscale="log")
     axes.legend(loc="upper right", fontsize="small")
-    axes.set_title(textwrap.fill(headline(fit), 32), color="C2" if fit.ok else "C3", **LITERAL)
+    title = "\n".join(
+        textwrap.fill(part, 34) for part in re.split(r"(?<=:) | (?=\()", headline(fit))
+    )
+    axes.set_title(title, color="C2" if fit.ok else "C3", **LITERAL)

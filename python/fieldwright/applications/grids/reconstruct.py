@@ -40,7 +40,8 @@ Method = Literal["wiener", "critical", "lognormal"]
 
 _SPARSE = 20  # cells for each datum; the usual grid has at most 16
 _SPARSE_SAMPLE_TOL = 1e-4  # with 250 cells for each datum, 1e-2 made std 60% too large
-_QUICK_CELLS = 2**20
+# 84,000 points on 350,000 cells took 9 s with a spectrum, and over 5 minutes without.
+_QUICK_CELLS, _QUICK_POINTS = 2**20, 30_000
 _CORRELATED_GAPS = (
     "The field is still correlated across the shortened gaps, so it and its std are wrong within "
     "them. Reconstruct each stretch of data on its own, or pass --cells."
@@ -104,10 +105,12 @@ def _remedies(layout: Layout, method: str, *, has_power: bool) -> dict[str, str]
 
 
 def _warn_of_cost(layout: Layout, padded: Space) -> None:
-    if layout.points is not None and padded.size > _QUICK_CELLS:
+    points = 0 if layout.points is None else len(layout.points)
+    if points > _QUICK_POINTS or (points and padded.size > _QUICK_CELLS):
         warn(
-            f"Inferring a spectrum from scattered data on {padded.size:,} cells, with the padding, "
-            "takes many minutes or more. Lower --cells, or give --power."
+            f"Inferring a spectrum from {points:,} scattered data on {padded.size:,} cells, with "
+            "the padding, may take many minutes, above all if they are clustered and precise. "
+            "Lower --cells, or give --power, which is far quicker."
         )
 
 

@@ -42,7 +42,8 @@ _REMEDIES = {
     "noise_too_small": "Check --noise, --noise-kind and --angles, that rows are detectors, that "
     "the axis of rotation is at the middle detector, and that --link allows the object's values.",
     "noise_too_large": "Check --noise and --noise-kind; without a noise, it is estimated.",
-    "outliers": "Set them to nan, or give them a large --noise.",
+    "outliers": "Set them to nan. If they follow the object's edges, check that the axis of "
+    "rotation is at the middle detector, and raise --noise to the error of the cells.",
 }
 
 _LINKS = {
