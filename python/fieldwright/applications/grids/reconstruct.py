@@ -94,8 +94,9 @@ def _remedies(layout: Layout, method: str, *, has_power: bool) -> dict[str, str]
         lengths = "--box, " * (layout.rows is None)
         of_log = ", which is that of the logarithm" * (method == "lognormal")
         spectrum = f"Check {lengths}--unit and --power{of_log}; without --power, it is inferred."
+    signed = " If the field can be negative, omit --method lognormal." * (method == "lognormal")
     return {
-        "noise_too_small": noise + finer,
+        "noise_too_small": noise + finer + signed,
         "noise_too_large": noise,
         "spectrum": spectrum,
         "beam": "Put the beam into --power, or omit that: the field then keeps its beam.",
