@@ -280,8 +280,9 @@ bool WhitenedObservation::add_recoloured(ConstView<double> whitened, View<double
 void WhitenedObservation::write_expected_squares(View<double> squares) const {
   const size_t length = root_weight_.size();
   for (size_t i = 0; i < length; ++i) squares[i] = root_weight_[i] != 0 ? 1 : 0;
-  for (size_t i = 0; i < data_.templates.size(); ++i) {
-    squares[i % length] -= data_.templates[i] * data_.templates[i];
+  for (size_t first = 0; first < data_.templates.size(); first += length) {
+    const double* pattern = &data_.templates[first];
+    for (size_t i = 0; i < length; ++i) squares[i] -= pattern[i] * pattern[i];
   }
   restore_places(squares);
 }
@@ -308,8 +309,8 @@ void WhitenedObservation::orthonormalize(const Team& team) {
                    [=, from = row(number), to = row(rank)](size_t i) { to[i] = from[i] / after; });
     mixing[number * given + rank++] = after;
   }
-  for (size_t i = 0; i < mixing.size(); ++i) {
-    if (i % given < rank) template_mixing_.push_back(mixing[i]);
+  for (size_t number = 0; number < given; ++number) {
+    for (size_t i = 0; i < rank; ++i) template_mixing_.push_back(mixing[number * given + i]);
   }
   data_.templates = {templates_.data(), rank * length};
 }

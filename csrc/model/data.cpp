@@ -164,7 +164,8 @@ std::string describe_stray_counts(const DataSummary& summary, const char* conseq
 
 LoadedData::LoadedData(ConstView<double> values, ConstView<double> scales, bool marked,
                        size_t first, size_t count)
-    : DataChunk{&values[first], scales.size() > 1 ? &scales[first] : scales_.data(), count} {
+    : DataChunk{&values[first], nullptr, count} {
+  scale = scales.size() > 1 ? &scales[first] : scales_.data();
   if (scales.size() == 1) std::fill_n(scales_.data(), count, scales[0]);
   if (!marked) return;
   const double* given_values = value;

@@ -60,8 +60,9 @@ void Posterior::prepare_scales() {
 
 double Posterior::precondition(ConstView<double> residual, View<double> result) {
   if (multiscale_) {
+    MultiscalePreconditioner& scales = *multiscale_;
     prepare_scales();
-    return multiscale_->apply(residual, result, pushed_);
+    return scales.apply(residual, result, pushed_);
   }
   prepare_balance();
   const auto scale = [&](size_t, size_t first_cell, View<double> values) {

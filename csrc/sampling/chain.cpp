@@ -35,8 +35,7 @@ Record ChainState::save(bool with_fields) const {
 
 void ChainState::restore(const Record& record, bool with_fields) {
   for (const auto& [name, entry] : entries_) {
-    auto* const* field = std::get_if<Buffer*>(&entry);
-    if (field != nullptr && !with_fields) continue;
+    if (std::holds_alternative<Buffer*>(entry) && !with_fields) continue;
     require(record.contains(name), kForeign);
     const Values& stored = record.at(name);
     if (const auto* number = std::get_if<double*>(&entry)) {
@@ -46,8 +45,9 @@ void ChainState::restore(const Record& record, bool with_fields) {
       require(!with_fields || (*values)->empty() || (*values)->size() == stored.size(), kForeign);
       **values = stored;
     } else {
-      require(stored.size() == (*field)->size(), kForeign);
-      std::ranges::copy(stored, (*field)->begin());
+      Buffer& field = *std::get<Buffer*>(entry);
+      require(stored.size() == field.size(), kForeign);
+      std::ranges::copy(stored, field.begin());
     }
   }
 }

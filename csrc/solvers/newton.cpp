@@ -36,6 +36,9 @@ constexpr double kCorrectionForcing = 0.03;
 constexpr double kValleyDecrease = 0.3;
 constexpr double kHighestWall = 1e4;  // in units of the step's foreseen gain
 
+// Precise data can make steps this short while a gap is wrong, so longer ones prove nothing.
+constexpr double kStillField = 1e-7;
+
 // Steps in a row that gain neither energy nor gradient, after which rounding is to blame.
 constexpr size_t kMostIdleSteps = 5;
 
@@ -161,7 +164,8 @@ NewtonReport NewtonSolver::minimize(const SolveOptions& options) {
     const double excess = std::max(report.error, bound / kPromisedBound) / options.tol;
     if (options.monitor) options.monitor(excess);
     // With huge counts, rounding in the gradient keeps the bound high although the field is still.
-    const bool tiny = clean && forcing <= kTightestForcing && change <= options.tol / 10;
+    const double still = std::min(options.tol / 10, kStillField);
+    const bool tiny = clean && forcing <= kTightestForcing && change <= still;
     tiny_steps = tiny ? tiny_steps + 1 : 0;
     if ((clean && excess <= 1) || tiny_steps == 2) break;
 

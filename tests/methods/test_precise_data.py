@@ -135,6 +135,18 @@ def test_a_solver_that_cannot_see_the_gap_says_so():
     assert result.report.converged == (abs(ratio - 1) < 0.2)
 
 
+@pytest.mark.parametrize("tol", [1e-6, 1e-2])
+def test_short_steps_are_not_taken_for_the_maximum(tol):
+    mock = Mock(20, 1e-7, seed=0)
+    blurred = mock.measure(np.exp(mock.latent - 0.125) - 1, fw.responses.Beam(mock.grid, 0.2))
+    found, sharp = (
+        fw.poisson_filter(mock.grid, observed, mock.power, power_of="log", tol=tol)
+        for observed in (blurred, fw.Gaussian(blurred.data, 1e-14))
+    )
+    assert sharp.report.converged
+    assert not found.report.converged or np.abs(found.field - sharp.field).max() < 0.1
+
+
 def test_a_great_offset_does_not_keep_the_critical_filter_from_converging():
     mock = Mock(64, 0.1)
     with warnings.catch_warnings():

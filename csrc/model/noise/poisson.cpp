@@ -38,8 +38,10 @@ double draw_count(const RandomStream& stream, size_t place, double mean) {
   }
   double rest = stream.uniform(place)[0];
   double count = 0;
-  for (double chance = std::exp(-mean); rest > chance && chance > 0; chance *= mean / ++count) {
+  double chance = std::exp(-mean);
+  while (rest > chance && chance > 0) {
     rest -= chance;
+    chance *= mean / ++count;
   }
   return count;
 }
