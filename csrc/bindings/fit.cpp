@@ -1,5 +1,8 @@
 #include <pybind11/stl.h>
 
+#include <algorithm>
+#include <cfloat>
+
 #include "bindings/bindings.hpp"
 #include "posterior/fit_check.hpp"
 
@@ -7,13 +10,16 @@ namespace fieldwright::bindings {
 
 namespace {
 
-using Checked = std::pair<Fit, Output<double>>;
-
+// The residuals outlast the solver's arrays, and in single precision add little to the peak.
 template <typename Check>
-Checked checked(const Model& model, const Check& check) {
-  Fit fit;
-  auto residuals = computed(data_count(model), [&](View<double> target) { fit = check(target); });
-  return {fit, residuals};
+std::pair<Fit, Output<float>> checked(const Model& model, const Check& check) {
+  Output<float> residuals(static_cast<py::ssize_t>(data_count(model)));
+  const auto keep = [target = writable(residuals)](size_t first, ConstView<double> values) {
+    std::ranges::transform(values, &target[first], [](double value) {
+      return static_cast<float>(std::clamp<double>(value, -FLT_MAX, FLT_MAX));
+    });
+  };
+  return {run_released([&] { return check(keep); }), residuals};
 }
 
 }  // namespace
@@ -40,19 +46,19 @@ void bind_fit(py::module_& module) {
                        const Input<std::uint8_t>& labels) {
         return Regions{observation, std::move(names), {view(labels).begin(), view(labels).end()}};
       }));
-  module.attr("LEISURELY_DRAWS") = kLeisurelyDraws;
   module.def("check_linear_fit",
              [](const Model& model, const LinearModel& linear, WienerSolver& solver,
-                bool holds_mean, size_t draws, std::vector<Regions> regions) {
-               return checked(model, [&](View<double> residuals) {
-                 return check_linear_fit(model, linear, solver, holds_mean,
-                                         usual_mocks(model, draws), std::move(regions), residuals);
+                bool holds_mean, const Input<double>& mean_modes, size_t draws,
+                size_t max_iterations, std::vector<Regions> regions) {
+               return checked(model, [&](ResidualSink residuals) {
+                 return check_linear_fit(model, linear, solver, holds_mean, view(mean_modes),
+                                         {draws, max_iterations}, std::move(regions), residuals);
                });
              });
   module.def("check_maximum_fit", [](Model& model, const Input<double>& latent, size_t draws,
-                                     std::vector<Regions> regions) {
-    return checked(model, [&](View<double> residuals) {
-      return check_maximum_fit(model, view(latent), usual_mocks(model, draws), std::move(regions),
+                                     size_t max_iterations, std::vector<Regions> regions) {
+    return checked(model, [&](ResidualSink residuals) {
+      return check_maximum_fit(model, view(latent), {draws, max_iterations}, std::move(regions),
                                residuals);
     });
   });
@@ -68,7 +74,7 @@ void bind_fit(py::module_& module) {
            })
       .def("finish", [](DrawFitCheck& self) {
         return checked(self.model(),
-                       [&](View<double> residuals) { return self.finish(residuals); });
+                       [&](ResidualSink residuals) { return self.finish(residuals); });
       });
 }
 

@@ -9,7 +9,10 @@ using namespace fieldwright::capi;
 
 namespace {
 
-// `check` is given the model and the array for the residuals.
+// A check that was asked for by itself may take as long as one beside this many draws.
+constexpr size_t kLeisurelyDraws = 40;
+
+// `check` is given the model and what takes the residuals.
 template <typename Check>
 void run_check(const fw_prior* prior, OwnedModel::Kind kind, const fw_observation* observations,
                size_t count, double* residuals, size_t length, const fw_options* options,
@@ -21,8 +24,10 @@ void run_check(const fw_prior* prior, OwnedModel::Kind kind, const fw_observatio
   settings.run([&] {
     OwnedModel owned(*prior, kind, observations, count, false, settings.threads());
     Model& model = owned.model();
-    const Fit found =
-        check(model, optional_array(residuals, length, data_count(model), "residuals"));
+    const auto target = optional_array(residuals, length, data_count(model), "residuals");
+    const Fit found = check(model, [=](size_t first, ConstView<double> values) {
+      if (!target.empty()) std::ranges::copy(values, &target[first]);
+    });
     *fit = {fit->size, static_cast<std::int64_t>(found.misfit), found.p_value,
             found.residual_ratio};
     if (found.misfit != Misfit::kNone) throw Failure(FW_UNRELIABLE, found.cause);
@@ -35,11 +40,11 @@ fw_status fw_linear_fit(const fw_prior* prior, const fw_observation* observation
                         double* residuals, size_t length, const fw_options* options, fw_fit* fit) {
   return guarded([&] {
     run_check(prior, OwnedModel::Kind::kGaussian, observations, count, residuals, length, options,
-              fit, [](const Model& model, View<double> target) {
+              fit, [](const Model& model, ResidualSink target) {
                 const LinearModel linear(model, "The Wiener filter");
                 WienerSolver solver(model.prior(), linear.data(), model.team());
-                return check_linear_fit(model, linear, solver, false,
-                                        usual_mocks(model, kLeisurelyDraws), {}, target);
+                return check_linear_fit(model, linear, solver, false, {}, {kLeisurelyDraws}, {},
+                                        target);
               });
   });
 }
@@ -52,9 +57,8 @@ fw_status fw_poisson_fit(const fw_prior* prior, int power_of, const fw_observati
         array(latent, cells, pointee(prior, "prior").space->field_size(), "latent");
     require_finite(maximum, "latent");
     run_check(prior, OwnedModel::lognormal(power_of), observations, count, residuals, length,
-              options, fit, [&](Model& model, View<double> target) {
-                return check_maximum_fit(model, maximum, usual_mocks(model, kLeisurelyDraws), {},
-                                         target);
+              options, fit, [&](Model& model, ResidualSink target) {
+                return check_maximum_fit(model, maximum, {kLeisurelyDraws}, {}, target);
               });
   });
 }

@@ -32,6 +32,8 @@ constexpr double kToleratedContrast = 0.25;
 constexpr double kToleratedOffset = 0.2;
 // Each costs a transform, so only the worst regions are looked at.
 constexpr size_t kMostSuspects = 4;
+// Of the mean δ of a whole survey, roughly. It only ranks the regions.
+constexpr double kSurveyVariance = 1e-3;
 
 // Adds up what `body(begin, end, sums)` adds, in an order that does not depend on the threads.
 void add_in_tasks(const Team& team, size_t size, View<double> sums,
@@ -91,24 +93,32 @@ std::string FitStatistics::whose(size_t observation) const {
   return model_.observations().size() > 1 ? phrase(" of observation %zu", observation + 1) : "";
 }
 
+bool FitStatistics::is_linear() const { return &model_.link() == &find_link("identity"); }
+
 void FitStatistics::divide_modes() {
   const Space& space = model_.space();
   const auto k = space.wavenumbers();
   std::vector<double> counts(k.size(), 0.0);
+  std::vector<double> powers = counts;
   const auto variances = model_.prior().variances();
   for (size_t entry = 0; entry < variances.size(); ++entry) {
     const size_t shell = space.entry_shells()[entry];
-    if (variances[entry] > least_variance_) counts[shell] = space.multiplicities()[shell];
+    if (!(variances[entry] > least_variance_)) continue;
+    counts[shell] = space.multiplicities()[shell];
+    powers[shell] = variances[entry];
   }
   for (size_t first = 0, last = 0; first < k.size(); first = last) {
     double modes = 0;
     double moment = 0;
+    double power = 0;
     for (; last < k.size() && (modes < kBandModes || k[last] < kBandWidth * k[first]); ++last) {
       modes += counts[last];
       moment += counts[last] * k[last];
+      power += counts[last] * powers[last];
       shell_bands_.push_back(static_cast<std::uint32_t>(band_modes_.size()));
     }
     band_modes_.push_back(modes);
+    band_variances_.push_back(power / static_cast<double>(space.field_size()));
     band_wavenumbers_.push_back(modes > 0 ? moment / modes : k[first]);
     places_.push_back(phrase(" at k (or ℓ) from %.3g to %.3g", k[first], k[last - 1]));
     owners_.push_back(0);
@@ -213,6 +223,7 @@ void FitStatistics::note_counts(size_t number) {
       observation.background.empty()
           ? zeros()
           : sum_up([](double, double scale, double rate) { return scale * rate; });
+  const Sums cells = sum_up([](double, double scale, double) { return scale > 0 ? 1.0 : 0.0; });
   const Sums expected = sum_up([](double, double scale, double) { return scale; });
 
   struct Suspect {
@@ -234,9 +245,10 @@ void FitStatistics::note_counts(size_t number) {
       suspects.push_back({i, contrast, shot});
     }
   }
-  std::ranges::sort(suspects, std::greater(), [](const Suspect& each) {
-    return each.size() /
-           std::sqrt(each.shot_variance + kToleratedContrast * kToleratedContrast / 100);
+  // Until the prior's variance is known, it is taken to fall with the region's volume.
+  std::ranges::sort(suspects, std::greater(), [&](const Suspect& each) {
+    const double clustering = kSurveyVariance * cells[first_of(number)] / cells[each.statistic];
+    return each.size() / std::sqrt(each.shot_variance + clustering);
   });
   Buffer weights(suspects.empty() ? 0 : values.size());
   for (const Suspect& suspect :
@@ -279,7 +291,6 @@ void FitStatistics::note_level(size_t number) {
 }
 
 void FitStatistics::note_means() {
-  const bool linear = &model_.link() == &find_link("identity");
   for (size_t number = 0; number < model_.observations().size(); ++number) {
     const Observation& observation = model_.observations()[number];
     if (observation.summary.observed == 0 || !observation.templates.empty() ||
@@ -289,7 +300,7 @@ void FitStatistics::note_means() {
     const bool in_cells = observation.filter == nullptr && observation.instrument == nullptr;
     if (observation.noise->is_counting()) {
       if (in_cells && model_.field() != Field::kValue) note_counts(number);
-    } else if (linear && observation.bias.is_linear() && !observation.is_correlated() &&
+    } else if (is_linear() && observation.bias.is_linear() && !observation.is_correlated() &&
                (model_.prior().mean()[0] == 0 ||
                 (in_cells && observation.bias.kind == Bias::Kind::kLinear))) {
       note_level(number);

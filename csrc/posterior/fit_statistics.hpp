@@ -3,7 +3,8 @@
 // Each statistic is a sum of squares: of the estimate's whitened modes in a band of k, or of its
 // residuals in a region of the data. Every direction in the data is shared between the two kinds,
 // the first taking it where the signal is strong. No term has a variance above 1, so a sum scatters
-// no more than a χ² variable of its mean does.
+// no more than a χ² variable of its mean does. If the signal makes a share s of that mean, then
+// factors f on the spectrum and g on the noise's variance change it by s f + (1 − s) g.
 #pragma once
 
 #include <cstdint>
@@ -48,11 +49,20 @@ struct Fit {
 struct Comparison {
   double found = 0;
   double expected = 0;
-  double freedom = 0;            // of `found`
-  double reference_freedom = 0;  // of `expected`; infinite if it is exact
-  double slack = 0;              // by how much an approximation may have missed `expected`
+  double unfitted = 0;  // what is expected of the true field's residuals
+  double slack = 0;     // by how much an approximation may have missed `expected`
+  double scatter = 0;   // the variance of `expected`, unless that comes from mocks
+  double share = NAN;   // the signal's part of `expected`; the verdict guesses it if it is unknown
+  double freedom = 0;   // of `found`, which the verdict works out
 
   double ratio() const { return found / expected; }
+};
+
+// Where the expected values come from.
+struct Reference {
+  double mocks = HUGE_VAL;  // infinite if they have no scatter of their own
+  double density = 1;       // of the counts over the mocks', if their power follows it
+  double probes = 0;        // the mocks without noise, which gave the shares
 };
 
 // The mean of a region's data beside its scatter under the prior and the noise.
@@ -73,6 +83,7 @@ class FitStatistics {
 
   Sums zeros() const { return Sums(places_.size(), 0.0); }
   bool is_band(size_t statistic) const { return statistic < band_modes_.size(); }
+  size_t first_of(size_t observation) const { return firsts_[observation]; }
   ConstView<double> band_modes() const { return band_modes_; }
 
   // Modes without power are left out. `modes` are divided by S^½ unless they are `whitened`.
@@ -88,7 +99,7 @@ class FitStatistics {
   // Compares each region's counts with the expected ones, and Gaussian data with the prior's mean.
   void note_means();
 
-  Fit judge(const std::vector<Comparison>& comparisons) const;
+  Fit judge(std::vector<Comparison> comparisons, const Reference& reference) const;
 
  private:
   struct Outliers {
@@ -99,12 +110,20 @@ class FitStatistics {
   };
 
   void divide_modes();
-  size_t first_of(size_t observation) const { return firsts_[observation]; }
   std::string whose(size_t observation) const;
   double prior_variance(const Observation& observation, View<double> weights) const;
   void note_counts(size_t number);
   void note_level(size_t number);
-  void explain_variances(const std::vector<Comparison>& comparisons, size_t worst, Fit& fit) const;
+  bool is_linear() const;
+  bool has_counts(size_t statistic) const;
+  void complete(std::vector<Comparison>& comparisons, const Reference& reference) const;
+  double clustering_scatter(ConstView<Comparison> bands) const;
+  double exposure_scatter(const Comparison& first_band) const;
+  Comparison all_residuals(ConstView<Comparison> comparisons) const;
+  // `worst` is a statistic or, past them, the best measured bands together.
+  void explain_variances(ConstView<Comparison> comparisons, size_t worst, Fit& fit) const;
+  void explain_mean(const MeanComparison& mean, Fit& fit) const;
+  void explain_outliers(Fit& fit) const;
 
   const Model& model_;
   Team team_;
@@ -112,6 +131,7 @@ class FitStatistics {
   std::vector<std::uint32_t> shell_bands_;
   std::vector<double> band_modes_;
   std::vector<double> band_wavenumbers_;
+  std::vector<double> band_variances_;  // what each adds to the variance of a cell
   double least_variance_;
   std::vector<std::string> places_;  // of each statistic
   std::vector<size_t> owners_;       // its observation

@@ -85,7 +85,8 @@ def remove_mask(
     -------
     Reconstruction
         With ``field`` and ``alm``. If the solve has magnified errors in the data, a warning says so
-        and ``report.converged`` is false.
+        and ``report.converged`` is false. ``fit`` is as for `wiener_filter` if there is a
+        ``noise_variance``; otherwise it fails if a residual is the cause of that warning.
     """
     start = time.perf_counter()
     if max_residual is not None and regularization is not None:

@@ -6,17 +6,21 @@ import time
 from functools import partial
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from fieldwright import _core
+from fieldwright.masks.fit import check_with_noise, check_without_noise
 from fieldwright.masks.mask import Mask, MaskLike
 from fieldwright.masks.routes import HarmonicRoute, MapRoute, Route
+from fieldwright.methods.posterior.fit_check import fit_of
 from fieldwright.methods.posterior.solves import first_failure, stop_cause
 from fieldwright.model import inputs
 from fieldwright.model.inputs import Floats
 from fieldwright.model.memory import require_memory
 from fieldwright.model.spaces import Sphere
 from fieldwright.model.spectra import Power, shell_power, shell_values
+from fieldwright.results.fit import Fit
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.results.report import Report
 from fieldwright.run.progress import Progress, reporting, solve_monitor
@@ -148,6 +152,8 @@ class MaskRemover:
             transforms = native.transforms() - transforms_before
         if cause := removal.diagnosis.complaint or first_failure(causes):
             inputs.warn(cause)
+        fit = self._check(data, field, removal, count)
+        fit._warn()
         settings = {"tol": tol, "samples": count, "sample_tol": draw_tol}
         settings["std_from_draws"] = count > 0 and not direct
         summary = Report(
@@ -163,8 +169,16 @@ class MaskRemover:
             settings=settings | self._settings(removal),
         )
         return Reconstruction(
-            space=self.space, field=field, std=std, samples=draws, alm=alm, report=summary
+            space=self.space, field=field, std=std, samples=draws, alm=alm, report=summary, fit=fit
         )
+
+    def _check(self, data: Floats, field: Floats, removal: _core.Removal, draws: int) -> Fit:
+        route = self._route
+        if not (isinstance(route, MapRoute) and route.native.has_noise()):
+            return fit_of(check_without_noise, removal, route, data, field, now=False)
+        power = np.add(self._power, self._noise_power or 0.0)
+        effort = draws, self._max_iterations, self._threads
+        return fit_of(check_with_noise, route, data, power, *effort, now=draws > 0)
 
     def _plan_draws(
         self, samples: int | None, keep: bool, tol: float, sample_tol: float | None

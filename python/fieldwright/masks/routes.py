@@ -28,6 +28,7 @@ class MapRoute:
         variances = np.empty(0) if variance is None else real_array(variance, "noise_variance")
         if variance is not None and variances.ndim:
             require_shape(sphere, variances.shape, "noise_variance")
+        self.mask, self.variances = mask, variances
         rings = mask.on_rings(sphere)
         values = mask.pixels if rings is None else rings
         self.native = _core.MapMasking(sphere._native, values, variances, LIMITS, threads)

@@ -53,11 +53,11 @@ def _survey_regions(grid: Grid, seen: NDArray[np.bool_]) -> list[Regions]:
     """Shells about an observer at the origin, and the octants of the sky at three distances."""
     x, y, z = grid.centres()
     across, plane_octants = (y**2 + z**2)[0], (2 * (y > 0) + (z > 0))[0]
-    reached = [
-        place**2 + across[mask] for place, mask in zip(x.flat, seen, strict=True) if mask.any()
-    ]
-    nearest, farthest = min(map(np.min, reached)) ** 0.5, max(map(np.max, reached)) ** 0.5
-    edges = np.linspace(nearest, farthest, _SHELLS + 1)
+    reached = (
+        across[mask] + place**2 for place, mask in zip(x.flat, seen, strict=True) if mask.any()
+    )
+    ends = np.sqrt([(squares.min(), squares.max()) for squares in reached])
+    edges = np.linspace(ends.min(), ends.max(), _SHELLS + 1)
     shells, patches = np.empty((2, *grid.shape), np.uint8)
     for plane, place in enumerate(x.flat):
         shells[plane] = np.searchsorted(edges[1:-1] ** 2, place**2 + across)

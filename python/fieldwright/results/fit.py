@@ -40,7 +40,7 @@ class Fit:
         What was found, its likely cause and the remedy; empty if ``ok``.
     residuals
         The data less the estimate's prediction, in units of the noise; NaN where nothing was
-        observed. For several observations, flattened and end to end.
+        observed. For several observations, flattened and end to end. They are in single precision.
     """
 
     def __init__(self, source: Verdict | Callable[[], Verdict]) -> None:

@@ -29,7 +29,7 @@ from fieldwright.run.run import Run
 
 Draws = Literal["perturbed", "linearised"]
 
-_CHECKED_DRAWS = 16
+_CHECKED_DRAWS = 32
 
 
 @dataclass(frozen=True)

@@ -87,13 +87,13 @@ class DensityProblem:
     def check(self, latent: Floats, draws: int | None) -> Fit:
         """Beside so many draws; with None, when it is asked for."""
         model, prior, now = self.model, self.prior, draws is not None
-        draws = fit_check.LEISURELY if draws is None else draws
+        effort = draws or 0, self.solving.max_iterations
         if model.is_linear:  # the linear filter's check does as well, and is far quicker
             return fit_check.fit_of(
-                fit_check.check_linear, model, prior.table.view, 0.0, draws, now=now
+                fit_check.check_linear, model, prior.table.view, 0.0, *effort, now=now
             )
         return fit_check.fit_of(
-            fit_check.check_maximum, model, prior.table, prior.mean, latent, draws, now=now
+            fit_check.check_maximum, model, prior.table, prior.mean, latent, *effort, now=now
         )
 
 

@@ -2,8 +2,10 @@
 
 import functools
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fieldwright import _core
 from fieldwright.model.inputs import Floats
@@ -11,8 +13,10 @@ from fieldwright.model.model import Model
 from fieldwright.model.regions import regions_of
 from fieldwright.results.fit import Fit, Verdict
 
-# For a check that is made by itself, or beside a long run.
-LEISURELY = _core.LEISURELY_DRAWS
+# A check beside a long run may take as long as one beside this many draws.
+LEISURELY = 40
+_MAX_ITERATIONS = 20_000
+_NONE = np.empty(0)
 
 
 def _regions(model: Model) -> list[_core.Regions]:
@@ -24,7 +28,7 @@ def _regions(model: Model) -> list[_core.Regions]:
     ]
 
 
-def _verdict(model: Model, fit: _core.Fit, residuals: Floats) -> Verdict:
+def _verdict(model: Model, fit: _core.Fit, residuals: NDArray[Any]) -> Verdict:
     ends = np.cumsum([item._values.size for item in model.observations])
     parts = [
         (part if part.size == given._values.size else model.domain.crop(part)).reshape(
@@ -47,25 +51,41 @@ def check_with_solver(
     parts: tuple[_core.Model, _core.LinearModel, _core.WienerSolver],
     holds_mean: bool,
     draws: int,
+    max_iterations: int,
+    mean_modes: Floats = _NONE,
 ) -> Verdict:
-    return _verdict(model, *_core.check_linear_fit(*parts, holds_mean, draws, _regions(model)))
+    found = _core.check_linear_fit(
+        *parts, holds_mean, mean_modes, draws, max_iterations, _regions(model)
+    )
+    return _verdict(model, *found)
 
 
 def check_linear(
-    model: Model, variances: Callable[[], Floats], mean: float = 0.0, draws: int = LEISURELY
+    model: Model,
+    variances: Callable[[], Floats],
+    mean: float,
+    draws: int,
+    max_iterations: int = _MAX_ITERATIONS,
+    mean_modes: Floats = _NONE,
 ) -> Verdict:
     native = model.native(variances(), mean)
     linear = _core.LinearModel(native, "This check")
     return check_with_solver(
-        model, (native, linear, _core.WienerSolver(native, linear)), False, draws
+        model,
+        (native, linear, _core.WienerSolver(native, linear)),
+        False,
+        draws,
+        max_iterations,
+        mean_modes,
     )
 
 
 def check_maximum(
-    model: Model, variances: Floats, mean: float, latent: Floats, draws: int
+    model: Model, variances: Floats, mean: float, latent: Floats, draws: int, max_iterations: int
 ) -> Verdict:
     native = model.native(variances, mean)
-    return _verdict(model, *_core.check_maximum_fit(native, latent, draws, _regions(model)))
+    found = _core.check_maximum_fit(native, latent, draws, max_iterations, _regions(model))
+    return _verdict(model, *found)
 
 
 def check_draws(
@@ -76,7 +96,7 @@ def check_draws(
     native.set_power(power)
     check = _core.DrawFitCheck(native, _regions(model))
     for linked, modes in draws:
-        check.add(linked, np.empty(0) if modes is None else modes)
+        check.add(linked, _NONE if modes is None else modes)
     return _verdict(model, *check.finish())
 
 

@@ -41,8 +41,15 @@ class LinearProblem:
     def drawer(self, estimate: dict[str, Floats]) -> "LinearSolver":
         return LinearSolver(self)
 
-    def check(self) -> Any:
-        return fit_check.check_linear(self._reduced[0], self._variances, self._prior_mean())
+    def check(self, mean_modes: Floats) -> Any:
+        return fit_check.check_linear(
+            self._reduced[0],
+            self._variances,
+            self._prior_mean(),
+            0,
+            self.solving.max_iterations,
+            mean_modes,
+        )
 
 
 class LinearSolver:
@@ -87,7 +94,14 @@ class LinearSolver:
 
     def check(self, holds_mean: bool, draws: int) -> Fit:
         parts = self.native, self._linear, self.solver
-        return fit_check.fit_of(fit_check.check_with_solver, self._model, parts, holds_mean, draws)
+        return fit_check.fit_of(
+            fit_check.check_with_solver,
+            self._model,
+            parts,
+            holds_mean,
+            draws,
+            self._problem.solving.max_iterations,
+        )
 
 
 @dataclass(frozen=True)
@@ -104,16 +118,22 @@ def solve_linear(
     space, solving = problem.model.space, problem.solving
     solver, tally = LinearSolver(problem), Tally.stored(checkpoint, solving)
     warn_of_stray_counts(solver.native)
+    modes = np.empty(0)
     if fresh := not tally.solves:
         tally.estimate["field"] = field = np.empty(space.shape)
         tally.solves.append(
             solver.solve(field, None, solving.tol, solve_monitor(run.report, "mean"))
         )
         if isinstance(space, Sphere):
-            tally.estimate["alm"] = space._native.modes_to_alm(solver.solver.field_modes())
+            tally.estimate["alm"] = space._native.modes_to_alm(modes := solver.solver.field_modes())
     if run.report is not None:
         run.report("mean", 1.0)
-    fit = solver.check(fresh, solving.samples) if check_now else Fit(problem.check)
+    fit = (
+        solver.check(fresh, solving.samples)
+        if check_now
+        else Fit(functools.partial(problem.check, modes))
+    )
+    del modes
     draws = make_draws(run, problem, solver, tally, checkpoint, space.shape)
     arrays: dict[str, Any] = tally.estimate | {"samples": draws}
     if problem.mean:
