@@ -248,7 +248,9 @@ CASES = {
     "nonlinear, precise": Case(partial(nonlinear, sigma=1e-3), SIGNAL),
     "nonlinear, strong": Case(partial(nonlinear, kind="counts", space=PLANE, sigma=1, rms=1.5), ()),
     "nonlinear, plane": Case(partial(nonlinear, space=PLANE), ALL),
-    "nonlinear, counts": Case(partial(nonlinear, kind="counts"), SIGNAL),
+    "nonlinear, counts": Case(partial(nonlinear, kind="counts", space=PLANE), SIGNAL),
+    # It measures some 55 modes, which is too few to be sure of a weaker signal.
+    "nonlinear, few modes": Case(partial(nonlinear, kind="counts"), SIGNAL[:1]),
     "nonlinear, 0.01 counts": Case(partial(nonlinear, kind="counts", space=PLANE, sigma=10), ()),
     "nonlinear, StudentT": Case(partial(nonlinear, kind="student"), ALL),
     "nonlinear, inferred": Case(partial(nonlinear, known=False), NOISE[1:]),
