@@ -45,7 +45,8 @@ Posterior::Posterior(Model& model, Likelihood& likelihood, ModeOrder order)
     model.prior().add_mean(begin, {&latent_[begin], end - begin});
   });
   if (whole_) {
-    for (Buffer* buffer : {&slopes_, &pushed_, &pulled_}) *buffer = Buffer(space_.field_size());
+    for (Buffer* buffer : {&slopes_, &linked_, &coupled_gradient_})
+      *buffer = Buffer(space_.field_size());
   }
   take_prior();
 }
@@ -89,18 +90,18 @@ RoundTrip Posterior::trip(ConstView<double> input, ConstView<double> table, doub
   return {input, table, table, identity, output, packed_};
 }
 
-// Leaves f in `pushed_` and f′ in `slopes_`. If the weights are to be set, f″ waits in their place.
+// Leaves f in `linked_` and f′ in `slopes_`. If the weights are to be set, f″ waits in their place.
 Energy Posterior::preview(ConstView<double> fluctuation, const Request& request) {
-  const View<double> curves = request.curvature != nullptr ? weights_ : pulled_;
-  team_.for_blocks(pushed_.size(), [&](size_t begin, size_t end) {
-    std::copy(&fluctuation[begin], fluctuation.data() + end, &pushed_[begin]);
-    model_.prior().add_mean(begin, {&pushed_[begin], end - begin});
+  const View<double> curves = request.curvature != nullptr ? weights_ : coupled_gradient_;
+  team_.for_blocks(linked_.size(), [&](size_t begin, size_t end) {
+    std::copy(&fluctuation[begin], fluctuation.data() + end, &linked_[begin]);
+    model_.prior().add_mean(begin, {&linked_[begin], end - begin});
   });
-  model_.link().for_parts(team_, pushed_.size(), [&](size_t begin, size_t end) {
-    model_.link().evaluate({&pushed_[begin], end - begin}, {&slopes_[begin], end - begin},
+  model_.link().for_parts(team_, linked_.size(), [&](size_t begin, size_t end) {
+    model_.link().evaluate({&linked_[begin], end - begin}, {&slopes_[begin], end - begin},
                            curves.subspan(begin, end - begin));
   });
-  return likelihood_.evaluate_coupled(pushed_, request.curvature, pulled_);
+  return likelihood_.evaluate_coupled(linked_, request.curvature, coupled_gradient_);
 }
 
 // Turns s − mean into the energy's gradient in s.
@@ -114,7 +115,7 @@ void Posterior::evaluate_chunk(size_t first, View<double> values, const Request&
   JetChunk own;
   Jets linked = own.jets();
   if (whole_) {
-    linked = {&pushed_[first], &slopes_[first],
+    linked = {&linked_[first], &slopes_[first],
               request.curvature != nullptr ? &weights_[first] : identity_jets(nullptr).curve};
   } else {
     std::ranges::copy(values, own.value.data());
@@ -126,7 +127,7 @@ void Posterior::evaluate_chunk(size_t first, View<double> values, const Request&
   likelihood_.add_cellwise(first, count, linked, request.order, terms);
   if (constraint_) constraint_->add(first, count, linked.value, request.order, terms);
   if (likelihood_.has_coupled_terms()) {
-    const double* coupled = &pulled_[first];
+    const double* coupled = &coupled_gradient_[first];
     for (size_t i = 0; i < count; ++i) terms.gradient[i] += coupled[i] * linked.slope[i];
     for (size_t i = 0; request.curvature != nullptr && i < count; ++i) {
       const double bend = coupled[i] * linked.curve[i];
@@ -265,16 +266,17 @@ Product Posterior::apply_curvature(ConstView<double> direction, View<double> pro
     for (size_t i = 0; i < values.size(); ++i) values[i] *= weights[i];
     if (!coupled) return;
 #pragma omp simd
-    for (size_t i = 0; i < values.size(); ++i) values[i] += slopes_[first + i] * pulled_[first + i];
+    for (size_t i = 0; i < values.size(); ++i)
+      values[i] += slopes_[first + i] * coupled_gradient_[first + i];
   };
   const auto couple = [&](ConstView<double> field) {
-    for_each_index(
-        team_, field.size(),
-        [=, slopes = slopes_.data(), to = pushed_.data(), sum = pulled_.data()](size_t i) {
-          to[i] = slopes[i] * field[i];
-          sum[i] = 0;
-        });
-    likelihood_.add_coupled_curvature(pushed_, pulled_);
+    for_each_index(team_, field.size(),
+                   [=, slopes = slopes_.data(), to = linked_.data(),
+                    sum = coupled_gradient_.data()](size_t i) {
+                     to[i] = slopes[i] * field[i];
+                     sum[i] = 0;
+                   });
+    likelihood_.add_coupled_curvature(linked_, coupled_gradient_);
   };
   const FilterSums sums = coupled ? pass_.run(there_and_back, couple, weigh)
                                   : pass_.run(there_and_back, constraint_.has_value(), weigh);
@@ -284,8 +286,8 @@ Product Posterior::apply_curvature(ConstView<double> direction, View<double> pro
 void Posterior::add_score(std::uint64_t seed, std::uint64_t draw, View<double> modes) {
   const bool coupled = likelihood_.has_coupled_terms();
   if (coupled) {
-    fill(team_, pulled_, 0);
-    likelihood_.add_coupled_score(seed, draw, pulled_);
+    fill(team_, coupled_gradient_, 0);
+    likelihood_.add_coupled_score(seed, draw, coupled_gradient_);
   }
   const RandomStream stream{seed, Purpose::kMockNoise, draw, likelihood_.cellwise_part()};
   Buffer& weights = score_weights_.empty() ? weights_ : score_weights_;
@@ -294,7 +296,7 @@ void Posterior::add_score(std::uint64_t seed, std::uint64_t draw, View<double> m
     for (size_t i = 0, cell = first; i < values.size(); ++i, ++cell) {
       weights[cell] = std::max(weights[cell], 0.0);
       values[i] *= std::sqrt(weights[cell]);
-      if (coupled) values[i] += slopes_[cell] * pulled_[cell];
+      if (coupled) values[i] += slopes_[cell] * coupled_gradient_[cell];
     }
   };
   pass_.run(trip(modes, model_.prior().amplitudes(), 1, modes), coupled, noise);

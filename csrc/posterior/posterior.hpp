@@ -142,9 +142,9 @@ class Posterior final : public Objective {
   Buffer latent_;
   Buffer weights_;
   double heaviest_ = 0;
-  Buffer slopes_;  // these three exist if `whole_`
-  Buffer pushed_;  // f(s), or F times a direction
-  Buffer pulled_;  // the coupled terms' gradient in f, or M times `pushed_`
+  Buffer slopes_;            // these three exist if `whole_`
+  Buffer linked_;            // f(s), or F times a direction
+  Buffer coupled_gradient_;  // the coupled terms' gradient in f, or M times `linked_`
   Buffer score_weights_;
   Buffer centre_;
   Buffer tilt_;

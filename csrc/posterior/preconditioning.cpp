@@ -9,12 +9,12 @@
 
 namespace fieldwright {
 
-// Leaves the coupled terms' weight on s in `pushed_`.
+// Leaves the coupled terms' weight on s in `linked_`.
 void Posterior::add_coverage() {
-  fill(team_, pushed_, 0);
+  fill(team_, linked_, 0);
   if (!likelihood_.has_coupled_terms()) return;
-  likelihood_.add_coupled_coverage(pushed_);
-  for_each_index(team_, pushed_.size(), [&](size_t i) { pushed_[i] *= slopes_[i] * slopes_[i]; });
+  likelihood_.add_coupled_coverage(linked_);
+  for_each_index(team_, linked_.size(), [&](size_t i) { linked_[i] *= slopes_[i] * slopes_[i]; });
 }
 
 // With v the prior variance of a cell, D² = (1 + w̄ v) / (1 + W v) and T² = 1 / (1 + w̄ S).
@@ -29,7 +29,7 @@ void Posterior::prepare_balance() {
   if (coupled) add_coverage();
   const double cell_variance = model_.prior().cell_variance();
   const auto strength = [&](size_t i) {
-    return 1 + std::max(weights_[i] + (coupled ? pushed_[i] : 0), 0.0) * cell_variance;
+    return 1 + std::max(weights_[i] + (coupled ? linked_[i] : 0), 0.0) * cell_variance;
   };
   const size_t cells = balance_.cells.size();
   const double typical =
@@ -48,21 +48,21 @@ void Posterior::prepare_balance() {
 // bend.
 void Posterior::prepare_scales() {
   if (std::exchange(prepared_, true)) return;
-  if (pushed_.empty()) pushed_ = Buffer(space_.field_size());
-  if (pulled_.empty()) pulled_ = Buffer(space_.field_size());
+  if (linked_.empty()) linked_ = Buffer(space_.field_size());
+  if (coupled_gradient_.empty()) coupled_gradient_ = Buffer(space_.field_size());
   add_coverage();
-  for_each_index(team_, pushed_.size(), [&, cellwise = likelihood_.has_cellwise_terms()](size_t i) {
-    pushed_[i] += cellwise ? std::max(weights_[i], 0.0) : 0;
-    pulled_[i] = cellwise ? 0 : weights_[i];
+  for_each_index(team_, linked_.size(), [&, cellwise = likelihood_.has_cellwise_terms()](size_t i) {
+    linked_[i] += cellwise ? std::max(weights_[i], 0.0) : 0;
+    coupled_gradient_[i] = cellwise ? 0 : weights_[i];
   });
-  if (multiscale_) multiscale_->prepare(pushed_, pulled_);
+  if (multiscale_) multiscale_->prepare(linked_, coupled_gradient_);
 }
 
 double Posterior::precondition(ConstView<double> residual, View<double> result) {
   if (multiscale_) {
     MultiscalePreconditioner& scales = *multiscale_;
     prepare_scales();
-    return scales.apply(residual, result, pushed_);
+    return scales.apply(residual, result, linked_);
   }
   prepare_balance();
   const auto scale = [&](size_t, size_t first_cell, View<double> values) {

@@ -163,6 +163,12 @@ def test_gaps_that_flags_weights_and_headers_mark(tmp_path):
     assert_is_reference(solve(tmp_path / "a.txt", noise=tmp_path / "a_ivar.npy"))
     with pytest.warns(fw.FieldwrightWarning, match="far from all others"):
         solve(np.where(GAPS, -9999, IMAGE), noise=1)
+    noise = np.random.default_rng(0).normal(size=(20, 20))
+    for level in (0, 100):
+        with pytest.warns(fw.FieldwrightWarning, match="20 values are exactly 0.*missing=0"):
+            fw.applications.grid(
+                (level + noise) * (np.arange(20) > 0), noise=1, power=1.0, samples=0
+            )
 
 
 def test_quantities_are_converted_or_refused():

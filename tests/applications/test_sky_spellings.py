@@ -189,3 +189,11 @@ def test_a_dimensionless_spectrum_suits_a_dimensionless_map(tmp_path, name):
     options = {"power": tmp_path / "cl.dat", "mask": SEEN, "noise": 1e-6 * SIGMA}
     result = fw.applications.sky(1e-6 * DATA, **options, **OPTIONS)
     assert relative_error(1e6 * result.field, reference().field) < 1e-6
+
+
+@pytest.mark.parametrize("mark", [0, -9999])
+def test_an_undeclared_mark_gives_a_warning_unless_it_is_masked(mark):
+    sky = np.where(SEEN, DATA + np.random.default_rng(1).normal(0, 0.1, SIZE), mark)
+    with pytest.warns(fw.FieldwrightWarning, match=f"{np.sum(~SEEN)} values are.* {mark},.*mask"):
+        fw.applications.sky(sky, power=CL, noise=SIGMA, **OPTIONS)
+    assert fw.applications.sky(sky, mask=SEEN, power=CL, noise=SIGMA, **OPTIONS).fit.ok

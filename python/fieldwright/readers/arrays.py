@@ -6,8 +6,6 @@ import re
 from contextlib import AbstractContextManager
 from pathlib import Path
 
-import numpy as np
-
 from fieldwright.model.inputs import warn
 from fieldwright.readers import column_roles, images, sample_tables
 from fieldwright.readers.files import file_kind, read_npy
@@ -177,16 +175,3 @@ def read_noise_file(
         return noise, sample_tables.from_table(table, order=date_order, with_noise=False)
     except ValueError:
         return noise, None
-
-
-def warn_of_marks(samples: Samples) -> None:
-    """Of a usual mark for missing values, far from all other values, that no header declares."""
-    values = samples.values[np.isfinite(samples.values)]
-    for extreme in {values.min(), values.max()} if values.size else ():
-        if re.fullmatch(r"-?(99+(\.9+)?|1e\+[123]\d)|-3276[78]", f"{extreme:.7g}"):
-            rest = values[values != extreme]
-            if rest.size > 1 and np.abs(rest - extreme).min() > 2 * np.ptp(rest):
-                warn(
-                    f"{values.size - rest.size:,} values are {extreme:.7g}, far from all others. "
-                    f"If that marks a gap, pass --missing={extreme:.7g}."
-                )

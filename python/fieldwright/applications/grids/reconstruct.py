@@ -28,10 +28,10 @@ from fieldwright.model.domain import padded_space
 from fieldwright.model.inputs import Seed, finite_array, warn
 from fieldwright.model.spaces import Space
 from fieldwright.model.spectra import Power
-from fieldwright.readers.arrays import warn_of_marks
 from fieldwright.readers.samples import NoiseKind, Samples
 from fieldwright.readers.spectra import PowerTable
 from fieldwright.readers.times import DateOrder
+from fieldwright.readers.undeclared_gaps import warn_of_marks
 from fieldwright.readers.units import parse_unit
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.run.progress import Progress
@@ -60,7 +60,7 @@ def _as_told(data: Samples, unit: Any, missing: Any, *, keep_flagged: bool) -> S
         marked = np.isclose(data.values, mark, rtol=2e-7, atol=0)  # it may have been a float32
         data = dataclasses.replace(data, values=np.where(marked, np.nan, data.values))
     data = data if keep_flagged else data.without_flagged()
-    warn_of_marks(data)
+    warn_of_marks(data.values, "pass --missing={}".format)
     return data
 
 

@@ -13,6 +13,7 @@ from fieldwright.applications.sources import FileName, Source
 from fieldwright.masks.filling import inpaint
 from fieldwright.model.inputs import Floats, Seed, resolve_seed
 from fieldwright.readers import maps
+from fieldwright.readers.undeclared_gaps import warn_of_marks
 from fieldwright.results.record import whole_or_not_at_all
 
 
@@ -65,6 +66,7 @@ def read_cut(
             else "The map has not been multiplied by the mask; if it has, pass --premasked."
         )
     weights = np.where(np.isnan(sky.values), 0, weights)
+    warn_of_marks(sky.values[weights > 0], lambda _: "cut those pixels with --mask")
     values = np.where(weights > 0, sky.values, 0)
     return Cut(values if premasked else values * weights, weights)
 
