@@ -188,7 +188,8 @@ void FitStatistics::note_residuals(size_t observation, ConstView<double> residua
 double FitStatistics::prior_variance(const Observation& observation, View<double> weights) const {
   const Space& space = model_.space();
   Buffer field(observation.instrument != nullptr ? space.field_size() : 0);
-  if (!field.empty()) observation.instrument->apply_adjoint(team_, weights, field);
+  if (observation.instrument != nullptr)
+    observation.instrument->apply_adjoint(team_, weights, field);
   Buffer modes(space.mode_count());
   space.make_transform(team_)->adjoint(field.empty() ? weights : field, modes);
   if (observation.filter != nullptr) observation.filter->apply(team_, modes, modes, true);
