@@ -9,10 +9,10 @@ CAUSES = {
     "noise x2": "noise_too_small",
     "noise /2": "noise_too_large",
 }
-DEAR = ("nonlinear, strong", "nonlinear, precise", "visibilities", "critical, known")
+DEAR = ("visibilities", "critical, known")
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if name != DEAR[0]])
+@pytest.mark.parametrize("name", CASES)
 def test_a_few_mocks_get_the_right_verdict_and_cause(name):
     assert not any(misfits(name, "right", range(1 if name in DEAR else 3)))
     for error in CASES[name].telling:
