@@ -147,6 +147,27 @@ def test_added_noise_makes_the_model_of_a_smoothed_map_true():
     np.testing.assert_array_equal(noisy.inpainted, data)
 
 
+@pytest.mark.parametrize(
+    ("options", "fits"),
+    [
+        ({}, True),
+        ({"add_noise": True}, True),
+        ({"method": "qr", "lmax": 128}, True),
+        ({"beam": 50}, False),
+        ({"noise": 40}, False),
+    ],
+    ids=str,
+)
+def test_smica_fits_unless_it_is_set_up_wrongly(real_data, options, fits):
+    result = fw.applications.sky(
+        real_data / "sky/map_smica_nside_128.fits",
+        mask=real_data / "sky/com_mask_cutoff_0.9_nside_128.fits",
+        power=next(real_data.glob("spectra/COM_PowerSpect_*")),
+        **{"noise": 5, "beam": 60, "samples": 0} | options,
+    )
+    assert result.fit.ok == fits
+
+
 def test_wmap_has_a_pixel_window_and_agrees_with_planck_within_its_errors(real_data):
     result = sky(
         next(real_data.glob("sky/wmap*W*masked*")),

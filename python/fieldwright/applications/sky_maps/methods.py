@@ -19,6 +19,7 @@ from fieldwright.applications.sky_maps.band_limit import (
 )
 from fieldwright.applications.sky_maps.cut import Cut
 from fieldwright.applications.sky_maps.dipole import describe_dipole
+from fieldwright.applications.sky_maps.fit import with_linear_fit
 from fieldwright.applications.sky_maps.model import Measured, SkyModel
 from fieldwright.applications.sky_maps.pixels import Pixels
 from fieldwright.applications.solving import Solving
@@ -92,6 +93,10 @@ def with_spectrum(
     if truncating and method == "wiener":  # which makes its draws as it truncates
         whole = dataclasses.replace(whole, samples=min(solving.samples, 1))
     result = solve(whole)
+    if model.is_regularised and method != "qr":
+        sampled = dataclasses.replace(model, power=_sampled_power(model, result))
+        observed = model.observed
+        result = with_linear_fit(result, sampled, observed.data, observed.variance, solving)
     if truncating and method == "gibbs" and result.samples is not None:
         assume(f"The uncertainty comes from {len(result.samples)} draws; --thin sets their number.")
     elif method == "wiener" or truncating or result.report.settings.get("std_from_draws"):

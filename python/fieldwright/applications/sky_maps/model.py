@@ -8,7 +8,7 @@ import numpy as np
 
 from fieldwright.applications.messages import assume
 from fieldwright.applications.sky_maps.dipole import low_multipoles
-from fieldwright.applications.sky_maps.pixels import Pixels, choose_pixels
+from fieldwright.applications.sky_maps.pixels import Choice, Pixels, choose_pixels
 from fieldwright.model.inputs import Floats, warn
 from fieldwright.model.memory import require_memory
 from fieldwright.model.observations import Gaussian
@@ -20,6 +20,11 @@ _NEGLIGIBLE = 1e-2
 
 # A map with less than this share of the given noise variance has had its noise smoothed away.
 _SMOOTHED = 0.2
+
+# The given noise only regularises the solve, and is no mistake, if the map's own white noise has
+# under the first share of its variance, and the given one under the second share of the signal's.
+_NOISELESS = 0.1
+_SLIGHT = 0.01
 
 
 @dataclass(frozen=True)
@@ -70,6 +75,7 @@ class SkyModel:
     noise_variance: Floats  # as given, where the mask is zero too
     unresolved: Floats  # the variance of the sky that no field of this space gives
     pixels: Pixels
+    is_regularised: bool  # the map was smoothed, and lacks the noise that was given
 
     @property
     def smoothed_power(self) -> Floats:
@@ -124,7 +130,7 @@ def _continued(power: Floats, lmax: int) -> Floats:
 
 def _choose_pixels(
     measured: Measured, smoothed: Floats, table_end: int, lmax: int | None, window: bool | None
-) -> Pixels:
+) -> Choice:
     nside, variance = measured.nside, measured.variance
     top, last = max(3 * nside - 1, lmax or 0), smoothed.size - 1
     felt = _last_felt(smoothed[: top + 1], variance) or 0
@@ -175,7 +181,7 @@ def _choose_pixels(
             f"the noise, so the field ends there too. Extend the table to ℓ = {top}, or pass "
             f"--lmax {table_end}."
         )
-    return pixels
+    return choice
 
 
 def build(
@@ -194,7 +200,8 @@ def build(
     power = _continued(table, top)
     beam = healpy.gauss_beam(measured.fwhm, power.size - 1)
     beamed = power * beam**2
-    pixels = _choose_pixels(measured, beamed, table_end, lmax, window)
+    choice = _choose_pixels(measured, beamed, table_end, lmax, window)
+    pixels = choice.pixels
     mapped = pixels.power(nside, beamed)
     usual_lmax = min(top, table_end)
     # Degrees just above 3 Nside fold onto the finest scales, and are far from white noise. Mask
@@ -225,6 +232,16 @@ def build(
         measured.data, variance, measured.response(space, pixels), templates=low_multipoles(nside)
     )
     gains = beam * pixels.gains(nside, beam.size - 1)
+    slight = _noise_level(measured.variance) < _SLIGHT * _variance_of(mapped)
+    regularised = bool(measured.fwhm and slight and choice.noise_ratio < _NOISELESS)
     return SkyModel(
-        space, lmax, observed, power, gains, measured.noise_variance, unresolved, pixels
+        space,
+        lmax,
+        observed,
+        power,
+        gains,
+        measured.noise_variance,
+        unresolved,
+        pixels,
+        regularised,
     )

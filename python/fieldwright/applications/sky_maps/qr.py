@@ -8,12 +8,11 @@ import numpy as np
 from fieldwright.applications.messages import assume
 from fieldwright.applications.sky_maps.cut import Cut
 from fieldwright.applications.sky_maps.dipole import fit_templates
+from fieldwright.applications.sky_maps.fit import with_linear_fit
 from fieldwright.applications.sky_maps.model import SkyModel
 from fieldwright.applications.solving import Solving
 from fieldwright.masks.removal import remove_mask
-from fieldwright.methods.wiener import wiener_filter
 from fieldwright.model.inputs import Floats
-from fieldwright.model.observations import Gaussian
 from fieldwright.results.fit import Fit, Verdict
 from fieldwright.results.reconstruction import Reconstruction
 
@@ -22,8 +21,6 @@ _BROAD = 1e4
 
 # A map that is said to have no noise may differ from its field by this share of its rms.
 _NOISELESS = 0.01
-# Of a filter that is run only for its check, which solves anew.
-_ROUGH = 0.5
 # Under less of a tapered mask, a pixel has no weight.
 _FAINTEST = 1e-6
 
@@ -52,10 +49,7 @@ def with_fit(result: Reconstruction, cut: Cut, model: SkyModel, solving: Solving
     """Divided by its mask, the map follows the Wiener filter's model, whose check applies."""
     with np.errstate(divide="ignore", invalid="ignore"):
         unmasked = np.where(cut.mask > _FAINTEST, _variance(cut, model) / cut.mask**2, np.inf)
-    given = model.observed
-    observed = Gaussian(cut.above(_FAINTEST), unmasked, given.response, templates=given.templates)
-    rough = wiener_filter(model.space, observed, model.power, tol=_ROUGH, threads=solving.threads)
-    return dataclasses.replace(result, fit=rough.fit)
+    return with_linear_fit(result, model, cut.above(_FAINTEST), unmasked, solving)
 
 
 def plain(cut: Cut, lmax: int | None, solving: Solving) -> Reconstruction:
