@@ -123,6 +123,7 @@ def test_a_completeness_map_is_taken_in_its_frame_and_column(run, system, frame)
     seen = 1.0 * (healpy.pix2vec(32, np.arange(12 * 32**2))[2] > 0)
     healpy.write_map("c.fits", [20 + seen, seen], coord=system, column_names=["DEPTH", "SHARE"])
     command = "galaxies g.txt --cells 8 --samples 0 --completeness c.fits --out r.h5"
+    command += " --bias 0.01"  # these galaxies are not clustered
     code, printed = run(*command.split())
     assert (code, "--completeness-column" in printed) == (2, True)
     code, printed = run(*command.split(), "--completeness-column", "SHARE")

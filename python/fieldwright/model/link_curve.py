@@ -73,10 +73,10 @@ class Curve:
         kept = slice(first, last + 1)
         return cls(link, points[kept], np.maximum.accumulate(values[kept]))
 
-    def inverse(self, value: float) -> float:
+    def inverse(self, value: float, refinements: int = 2) -> float:
         """Refined between the table's points, so that it does not depend on the data's unit."""
         points, values = self.points, self.values
-        for _ in range(2):
+        for _ in range(refinements):
             above = int(np.clip(np.searchsorted(values, value), 1, values.size - 1))
             points = np.linspace(points[above - 1], points[above], 1000)
             values = np.maximum.accumulate(link_values(self.link, points))

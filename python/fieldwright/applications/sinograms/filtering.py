@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from fieldwright.methods.nonlinear import nonlinear_filter
+from fieldwright.methods.posterior import fit_check
 from fieldwright.model.inputs import Floats, positive_number
 from fieldwright.model.observations import Gaussian
 from fieldwright.model.spaces import Grid
@@ -105,7 +106,8 @@ def _filter(
     assert isinstance(thick.response, ParallelBeam)
     # With one seed for all runs, a run that is resumed meets the same spectrum.
     loose: dict[str, Any] = options | {"samples": 2, "keep_samples": False, "seed": 0, "path": None}
-    learned = nonlinear_filter(thick.response.space, thick, link, **loose)
+    with fit_check.deferred():
+        learned = nonlinear_filter(thick.response.space, thick, link, **loose)
     assert learned.spectrum is not None
     result = nonlinear_filter(grid, observed, link, power=_continued(learned.spectrum), **options)
     first, second = learned.report, result.report

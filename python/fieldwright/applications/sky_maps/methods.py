@@ -23,6 +23,7 @@ from fieldwright.applications.sky_maps.fit import with_linear_fit
 from fieldwright.applications.sky_maps.model import Measured, SkyModel
 from fieldwright.applications.sky_maps.pixels import Pixels
 from fieldwright.applications.solving import Solving
+from fieldwright.methods.posterior import fit_check
 from fieldwright.methods.wiener import wiener_filter
 from fieldwright.model.inputs import Floats, resolve_seed, warn
 from fieldwright.model.observations import Gaussian
@@ -92,7 +93,8 @@ def with_spectrum(
     whole = dataclasses.replace(solving, keep_samples=solving.keep_samples or truncating)
     if truncating and method == "wiener":  # which makes its draws as it truncates
         whole = dataclasses.replace(whole, samples=min(solving.samples, 1))
-    result = solve(whole)
+    with fit_check.deferred(model.is_regularised):
+        result = solve(whole)
     if model.is_regularised and method != "qr":
         sampled = dataclasses.replace(model, power=_sampled_power(model, result))
         observed = model.observed

@@ -12,6 +12,7 @@ from fieldwright.applications.sky_maps.fit import with_linear_fit
 from fieldwright.applications.sky_maps.model import SkyModel
 from fieldwright.applications.solving import Solving
 from fieldwright.masks.removal import remove_mask
+from fieldwright.methods.posterior import fit_check
 from fieldwright.model.inputs import Floats
 from fieldwright.results.fit import Fit, Verdict
 from fieldwright.results.reconstruction import Reconstruction
@@ -80,6 +81,7 @@ def _broad_prior(model: SkyModel) -> Floats:
     return power
 
 
+@fit_check.deferred()  # `with_fit` knows the beam and the templates
 def optimal(cut: Cut, model: SkyModel, solving: Solving) -> Reconstruction:
     """The fitted monopole and dipole are set aside, so that ``tol`` applies to the fluctuations."""
     templates, lmax = model.observed.templates, model.space.lmax

@@ -50,6 +50,7 @@ class LatentPrior:
     shape: Floats
     log_power: Floats
     free: slice  # the bands whose power is to be found
+    label: tuple[float, float]  # the mean and rms from the link's table, as checkpoints know them
     widest: float = math.inf  # of the scatter about the mean
     level_power: float | None = None  # at k = 0, if the mean stands for a level that was taken out
 
@@ -61,7 +62,7 @@ class LatentPrior:
 
     def identity(self) -> dict[str, Any]:
         return {
-            "mean": [self.mean, self.free.start],
+            "mean": [self.label[0], self.free.start],
             "power": summary(self.shape) if self.is_known else None,
         }
 
@@ -81,7 +82,7 @@ def with_small_scale_prior(
     return prior.with_last_slope(bands.k, _LINKED_TILT - axes, _LINKED_TILT_STD)
 
 
-def _through_link(link: LinkLike, guess: Guess) -> tuple[float, float]:
+def _through_link(link: LinkLike, guess: Guess, refinements: int) -> tuple[float, float]:
     """The mean and the scatter of s that give the guessed level and scatter of f(s)."""
     if link == "identity":
         return guess.level, guess.rms
@@ -89,9 +90,9 @@ def _through_link(link: LinkLike, guess: Guess) -> tuple[float, float]:
     low, high = curve.values[0], curve.values[-1]
     margin = min(max(guess.level_error, guess.excess_rms / 100), high / 20 - low / 20)
     level = float(np.clip(guess.level, low + margin, high - margin))
-    mean = curve.inverse(level)
+    mean = curve.inverse(level, refinements)
     targets = level - guess.rms, level + guess.rms
-    reached = [abs(curve.inverse(value) - mean) for value in targets if low < value < high]
+    reached = [abs(curve.inverse(v, refinements) - mean) for v in targets if low < v < high]
     rms = min((step for step in reached if step > 0), default=1.0)
     return mean, min(rms, _LOG_SCATTER) if link == "exp" else rms
 
@@ -106,12 +107,13 @@ def latent_prior(
         raise ValueError("mean must be one number.")
     known = None if power is None else shell_power(space, power).copy()
     guess = first_guess(bands, model)
-    level, rms = _through_link(link, guess)
+    (level, rms), label = (_through_link(link, guess, refinements) for refinements in (2, 0))
     scatter = max(rms, guess.level_error)
     distant = link == "identity" and mean is None and known is None
     distant = distant and abs(level) > _DISTANT_LEVEL * scatter
     unknown_mean = distant or (mean is None and link != "identity")
     centre = level if unknown_mean else float(mean or 0)
+    label = label if unknown_mean else (centre, label[1])
     if distant:
         width = _LEVEL_WIDTH * scatter
     elif unknown_mean:
@@ -122,7 +124,7 @@ def latent_prior(
     if known is not None:
         if unknown_mean:
             known[0] = zero_mode
-        return LatentPrior(centre, rms, known, np.zeros(len(bands)), slice(0))
+        return LatentPrior(centre, rms, known, np.zeros(len(bands)), slice(0), label)
     start = rms**2 * unit_power(bands, 0.0 if link == "identity" else _LINKED_TILT)
     start[0] = zero_mode
     if not (np.isfinite(start) & (start > 1e-250)).all():
@@ -131,4 +133,4 @@ def latent_prior(
     free = slice(int(unknown_mean), None)
     level_power = level**2 * space.cell_volume * space.size if distant else None
     shape = np.ones(bands.of_shells.size)
-    return LatentPrior(centre, rms, shape, np.log(start), free, widest, level_power)
+    return LatentPrior(centre, rms, shape, np.log(start), free, label, widest, level_power)

@@ -85,9 +85,10 @@ def identity(
     effort: Effort,
 ) -> dict[str, Any]:
     """What, besides the model, makes two calls the same run."""
+    mean, rms = start.label
     return start.identity() | {
         "padded space": repr(model.space),
-        "link": summary(link_values(model.link, np.linspace(-3, 3, 61) * start.rms + start.mean)),
+        "link": summary(link_values(model.link, np.linspace(-3, 3, 61) * rms + mean)),
         "learn_noise": None if noise is None else digest(noise.fingerprint()),
         "noise_prior": None if noise is None else noise.prior,
         "bins": digest(bands.of_shells),

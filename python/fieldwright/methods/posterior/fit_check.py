@@ -1,7 +1,9 @@
 """The core's checks of a fit, for a model and its estimate."""
 
+import contextlib
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,22 @@ from fieldwright.results.fit import Fit, Verdict
 LEISURELY = 40
 _MAX_ITERATIONS = 20_000
 _NONE = np.empty(0)
+
+_deferred = ContextVar("deferred", default=False)
+
+
+@contextlib.contextmanager
+def deferred(wanted: bool = True) -> Iterator[None]:
+    """For solves whose fit nobody will look at: it is computed only when asked for."""
+    token = _deferred.set(wanted or _deferred.get())
+    try:
+        yield
+    finally:
+        _deferred.reset(token)
+
+
+def is_due(now: bool) -> bool:
+    return now and not _deferred.get()
 
 
 def _regions(model: Model) -> list[_core.Regions]:
@@ -101,4 +119,4 @@ def check_draws(
 
 
 def fit_of(check: Callable[..., Verdict], *arguments: object, now: bool = True) -> Fit:
-    return Fit(check(*arguments) if now else functools.partial(check, *arguments))
+    return Fit(check(*arguments) if is_due(now) else functools.partial(check, *arguments))

@@ -130,7 +130,7 @@ def solve_linear(
         run.report("mean", 1.0)
     fit = (
         solver.check(fresh, solving.samples)
-        if check_now
+        if fit_check.is_due(check_now)
         else Fit(functools.partial(problem.check, modes))
     )
     del modes
