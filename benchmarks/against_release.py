@@ -1,15 +1,16 @@
 """Time and memory beside another release: against_release.py OTHER_PYTHON [CASE ...]
 
 The other release is installed in an environment of its own. Each case runs in a new process of
-each environment in turn, and the best of several rounds counts. The time is the processor's, on one
-thread, and the memory is the peak above what the inputs take.
+each environment in turn, and the best of several rounds counts. The time is the user time of one
+thread: that of page faults varies too much on a virtual machine. The memory is the peak above what
+the inputs take.
 """
 
 import argparse
 import json
+import resource
 import subprocess
 import sys
-import time
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -83,9 +84,13 @@ CASES: dict[str, Callable[[], Call]] = {
 def measure_here(name: str) -> None:
     warnings.simplefilter("ignore")
     call = partial(CASES[name](), seed=1, threads=1)
-    start = time.process_time()
+    start = resource.getrusage(resource.RUSAGE_SELF).ru_utime
     result, before, peak = with_memory(call)
-    costs = time.process_time() - start, (peak - before) / 2**20, result.report.transforms
+    costs = (
+        resource.getrusage(resource.RUSAGE_SELF).ru_utime - start,
+        (peak - before) / 2**20,
+        result.report.transforms,
+    )
     print(json.dumps(costs))
 
 
