@@ -10,6 +10,7 @@ import healpy
 import numpy as np
 import pytest
 import typer.main
+from astropy.io import fits
 from astropy.table import Table
 from cases import uniform_catalogue
 from fieldwright.cli import app
@@ -92,6 +93,12 @@ def named_files(run, real_data):
     grid = fw.Grid((24, 24), 24)
     image = np.exp(fw.draw_field(grid, lambda k: 10 / (1 + 9 * k**2) ** 2, seed=1))
     np.save("image.npy", image + rng.normal(0, 0.1, grid.shape))
+    fits.writeto("image.fits", np.load("image.npy"))
+    fits.writeto("image.wht.fits", np.full(grid.shape, 100.0))
+    east, north = rng.uniform(0, 10, (2, 100))
+    values = rng.normal(np.sin(east), 0.1)
+    Table([north, east, values], names=["north", "east", "depth"]).write("wells.csv")
+    Table([east, values], names=["time", "flux"]).write("light_curve.csv")
     beam = fw.responses.ParallelBeam(grid, np.arange(0, 180, 5))
     np.save("sinogram.npy", rng.normal(beam @ image.ravel(), 0.5).reshape(beam.data_shape))
 
