@@ -7,6 +7,7 @@
 #include "base/errors.hpp"
 #include "base/random.hpp"
 #include "base/vectors.hpp"
+#include "spaces/grid.hpp"
 
 namespace fieldwright {
 
@@ -44,9 +45,18 @@ NewtonReport Maximum::find(const SolveOptions& options) {
                                                         : find_free(options);
 }
 
+// On the sphere the Wiener filter works in the modes too, and a few precise cells do not repay it.
 bool Maximum::is_stiffer_than(double limit) const {
-  return posterior_.is_cellwise() &&
-         posterior_.heaviest() * posterior_.model().prior().cell_variance() > limit;
+  const Model& model = posterior_.model();
+  const double variance = model.prior().cell_variance();
+  if (!posterior_.is_cellwise() || !(posterior_.heaviest() * variance > limit)) return false;
+  if (dynamic_cast<const Grid*>(&model.space()) != nullptr) return true;
+  const ConstView<double> weights = posterior_.weights();
+  const auto count_above = [&](double least) {
+    return sum_each_index(team_, weights.size(),
+                          [=](size_t i) { return weights[i] * variance > least ? 1.0 : 0.0; });
+  };
+  return 2 * count_above(limit) > count_above(0);
 }
 
 bool Maximum::reweights() const { return is_stiffer_than(kPreciseData); }
