@@ -24,7 +24,7 @@ import pyfftw
 from fieldwright import _core
 from fieldwright.model.model import build_model
 from fieldwright.surveys.mock import MockSurvey, mock_survey
-from measure import Row, best_time, relative_error
+from measure import Row, median_time, median_times, relative_error
 from scaling import iteration_time
 from surveys import half_modes, mode_amplitudes
 
@@ -44,9 +44,9 @@ class Limits:
     @classmethod
     def measured(cls) -> "Limits":
         source, target = np.ones((2, 2**25))
-        copying = best_time(partial(on_all_threads, np.copyto, target, source), 10)
+        copying = median_time(partial(on_all_threads, np.copyto, target, source), 10)
         matrix = np.ones((2000, 2000))
-        product = best_time(partial(np.matmul, matrix, matrix.copy()), 5)
+        product = median_time(partial(np.matmul, matrix, matrix.copy()), 5)
         return cls(2 * source.nbytes / copying, 2 * len(matrix) ** 3 / product)
 
     def row(self, kernel: str, seconds: float, traffic: float, operations: float) -> Row:
@@ -95,10 +95,12 @@ def peer_covariances(survey: MockSurvey, output: np.ndarray) -> dict[str, Callab
 def grid_kernels(limits: Limits, cells: int) -> Iterator[Row]:
     survey, size = mock_survey(cells, 0), cells**3
     output = pyfftw.empty_aligned(survey.space.shape)
-    seconds = best_time(our_covariance(survey, output), 10)
+    covariance, peers = our_covariance(survey, output), peer_covariances(survey, output)
+    seconds, *their_times = median_times([covariance, *peers.values()], 11)
+    covariance()
     ours, case = output.copy(), f"The covariance, {cells}³"
-    for name, run in peer_covariances(survey, output).items():
-        theirs = best_time(run, 10)
+    for (name, run), theirs in zip(peers.items(), their_times, strict=True):
+        run()
         note = f"they differ by {relative_error(output, ours):.0e}"
         yield Row(case, 1e3 * seconds, "ms", name, 1e3 * theirs, least_ratio=1.5, note=note)
     # Three passes that read and write a field, and a table of a quarter of its size.
@@ -114,14 +116,14 @@ def grid_kernels(limits: Limits, cells: int) -> Iterator[Row]:
     model = build_model(
         survey.space, observed, link="identity", bias=1, pad=False, threads=None, contrast=True
     )
-    seconds = best_time(lambda: _core.LinearModel(model.native(), ""), 5)
+    seconds = median_time(lambda: _core.LinearModel(model.native(), ""), 5)
     yield limits.row(f"Checking and whitening {cells}³ counts", seconds, 32 * size, 0)
 
 
 def other_kernels(limits: Limits, cells: int) -> Iterator[Row]:
     sphere, rng = fw.Sphere(2 * cells, 4 * cells), np.random.default_rng(0)
     modes = rng.normal(size=(sphere.lmax + 1) ** 2)
-    seconds = best_time(partial(sphere._native.synthesize, modes, 0), 5)
+    seconds = median_time(partial(sphere._native.synthesize, modes, 0), 5)
     # For each a_ℓm and pair of rings, a step of the recurrence and a complex sum.
     operations = 6 * (modes.size / 2) * 2 * sphere.nside
     case = f"Synthesis on the sphere, Nside {sphere.nside}, lmax {sphere.lmax}"
@@ -131,7 +133,7 @@ def other_kernels(limits: Limits, cells: int) -> Iterator[Row]:
     beam = fw.responses.ParallelBeam(fw.Grid((cells,) * 3), angles)._operator()
     values = rng.normal(size=cells**3)
     for name, adjoint in (("Projection", False), ("Back projection", True)):
-        seconds = best_time(partial(beam.apply, values, adjoint), 3)
+        seconds = median_time(partial(beam.apply, values, adjoint), 3)
         case = f"{name}, {cells}³ at {cells} angles"
         yield limits.row(case, seconds, 16 * values.size, 4 * values.size * cells)
 
@@ -139,7 +141,7 @@ def other_kernels(limits: Limits, cells: int) -> Iterator[Row]:
     u, v = rng.uniform(-pixels / 3, pixels / 3, (2, 10_000))
     instrument = fw.responses.Interferometer(fw.Grid((pixels, pixels)), u, v)
     gram = instrument._operator().make_gram(np.ones(2 * u.size))
-    seconds = best_time(partial(gram.apply, rng.normal(size=pixels**2), False), 20)
+    seconds = median_time(partial(gram.apply, rng.normal(size=pixels**2), False), 20)
     case = f"An interferometer's normal matrix, {pixels}²"
     yield limits.row(case, seconds, 8 * 6 * pixels**2, 2 * fft_operations(4 * pixels**2))
 

@@ -7,6 +7,7 @@ from importlib import metadata
 from pathlib import Path
 
 from fieldwright import _core
+from measure import counts_cpu
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -34,7 +35,8 @@ def compiler() -> str:
 
 def describe(*packages: str) -> str:
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("fieldwright", *packages))
+    clock = "CPU seconds" if counts_cpu() else "wall-clock times"
     return (
         f"{processor()}, {_core.instruction_set}, {_core.thread_count(0)} threads; {compiler()}; "
-        f"Python {platform.python_version()}, {versions}"
+        f"Python {platform.python_version()}, {versions}; {clock}"
     )

@@ -8,7 +8,7 @@ from functools import partial
 
 import fieldwright as fw
 import numpy as np
-from measure import Row, best_time, with_memory
+from measure import Row, median_time, with_memory
 
 SIZE = 512
 FIELD = 5e-3  # radians
@@ -39,7 +39,7 @@ def measure(quick: bool) -> Iterator[Row]:
     for count in (70_000,) if quick else (70_000, 7_000_000):
         instrument = fw.responses.Interferometer(grid, *earth_rotation_tracks(count, rng))
         gram = instrument._operator().make_gram(np.ones(2 * count))
-        seconds = best_time(partial(gram.apply, sky.ravel(), False), 20)
+        seconds = median_time(partial(gram.apply, sky.ravel(), False), 20)
         yield Row(f"A product with the normal matrix, {count:,} visibilities", 1e3 * seconds, "ms")
     if quick:
         return

@@ -4,10 +4,13 @@ import contextlib
 import ctypes
 import math
 import multiprocessing
+import os
+import resource
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -17,13 +20,16 @@ T = TypeVar("T")
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
+# The variable that is "cpu" where CPU seconds count, as on a machine that is shared.
+CLOCK = "BENCH_CLOCK"
+
 # A solver calls it at each new point, with a function that makes the field there.
 Watch = Callable[[Callable[[], np.ndarray]], None]
 
 
 @dataclass(frozen=True)
 class Row:
-    """A cost of ours, and perhaps a peer's in the same unit."""
+    """A cost of ours, and perhaps a peer's in the same unit. Targets show only in the terminal."""
 
     case: str
     ours: float
@@ -39,18 +45,43 @@ class Row:
         return self.theirs / self.ours
 
 
-def best_time(run: Callable[[], object], repeats: int) -> float:
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        run()
-        times.append(time.perf_counter() - start)
-    return min(times)
+def counts_cpu() -> bool:
+    return os.environ.get(CLOCK) == "cpu"
 
 
-def best_times(runs: Sequence[Callable[[], object]], rounds: int) -> np.ndarray:
-    """They run in turn, so that a busy moment of the machine falls on all."""
-    return np.min([[best_time(run, 1) for run in runs] for _ in range(rounds)], axis=0)
+def clock() -> float:
+    """Seconds of the wall clock, or else of CPU: user and system, in all threads and children."""
+    if not counts_cpu():
+        return time.perf_counter()
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
+
+
+def seconds_of(run: Callable[[], object]) -> float:
+    start = clock()
+    run()
+    return clock() - start
+
+
+def medians(costs: Sequence[Callable[[], float]], rounds: int) -> np.ndarray:
+    """Of runs that return their own cost, such as `time_to_reach` finds.
+
+    They run in turn, so that each gets as many runs and a busy moment of the machine falls on all.
+    """
+    return np.median([[cost() for cost in costs] for _ in range(rounds)], axis=0)
+
+
+def median_times(runs: Sequence[Callable[[], object]], rounds: int) -> np.ndarray:
+    """For both sides of a comparison."""
+    return medians([partial(seconds_of, run) for run in runs], rounds)
+
+
+def median_time(run: Callable[[], object], rounds: int) -> float:
+    """For a case without a peer."""
+    return float(median_times([run], rounds)[0])
+
+
+best_time, best_times = median_time, median_times
 
 
 def relative_error(field: np.ndarray, exact: np.ndarray) -> float:
@@ -66,15 +97,15 @@ def time_to_reach(
     run: Callable[[Watch], object], exact: np.ndarray, error: float
 ) -> tuple[float, int]:
     """The seconds and the points that it takes, without the checks. Infinite if it stops before."""
-    start, seconds, points = time.perf_counter(), math.inf, 0
+    start, seconds, points = clock(), math.inf, 0
 
     def watch(field: Callable[[], np.ndarray]) -> None:
         nonlocal start, seconds, points
-        paused, points = time.perf_counter(), points + 1
+        paused, points = clock(), points + 1
         if relative_error(field(), exact) <= error:
             seconds = paused - start
             raise _Arrived
-        start += time.perf_counter() - paused
+        start += clock() - paused
 
     with contextlib.suppress(_Arrived):
         run(watch)

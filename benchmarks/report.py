@@ -10,7 +10,7 @@ from measure import Row
 
 # Ratios beyond this are drawn at the edge.
 WIDEST = 1000
-COLOURS = {"faster": "tab:blue", "short of the target": "tab:orange", "slower": "tab:red"}
+COLOURS = {"faster": "tab:blue", "slower": "tab:red"}
 
 
 @dataclass(frozen=True)
@@ -47,11 +47,12 @@ def _cells(row: Row) -> dict[str, str]:
     }
 
 
-def table(rows: list[Row]) -> str:
+def table(rows: list[Row], *, targets: bool = False) -> str:
     if not rows:
         return "Skipped: its data are not in `../shared/data`."
     cells = [_cells(row) for row in rows]
     columns = [name for name in cells[0] if any(line[name] for line in cells)]
+    columns = [name for name in columns if targets or name != "Target"]
     lines = [columns, ["---"] * len(columns), *([line[c] for c in columns] for line in cells)]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
@@ -66,19 +67,16 @@ def plot(sections: list[Section], path: Path) -> None:
     figure = Figure(figsize=(11, 1.4 + 0.22 * len(compared)), layout="constrained")
     axes = figure.subplots()
     for place, (_, row) in enumerate(compared):
-        kind = "slower" if row.ratio < 1 else "short of the target" if is_missed(row) else "faster"
+        kind = "slower" if row.ratio < 1 else "faster"
         end = min(max(row.ratio, 1 / WIDEST), WIDEST)
         axes.barh(place, abs(end - 1), left=min(end, 1), color=COLOURS[kind])
-        beside = 1.15 * max(end, 1, row.least_ratio or 1)
+        beside = 1.15 * max(end, 1)
         axes.text(beside, place, number(row.ratio, 2), va="center", fontsize="small")
-        if row.least_ratio is not None:
-            axes.plot(row.least_ratio, place, "k|", markersize=10)
     labels = [f"{s.title}: {row.case} / {row.peer}".replace("`", "") for s, row in compared]
     axes.set_yticks(range(len(labels)), labels, fontsize="x-small")
     axes.set(xscale="log", xlabel="The peer's cost over fieldwright's", ylim=(len(labels), -1))
     axes.set_xlim(right=6 * WIDEST)
     axes.axvline(1, color="k", linewidth=0.8)
     keys = [Line2D([], [], color=c, linewidth=6, label=name) for name, c in COLOURS.items()]
-    keys.append(Line2D([], [], color="k", marker="|", linestyle="", label="target"))
-    figure.legend(handles=keys, loc="outside upper right", ncols=4, fontsize="small")
+    figure.legend(handles=keys, loc="outside upper right", ncols=2, fontsize="small")
     figure.savefig(path, dpi=90)

@@ -8,6 +8,7 @@ import argparse
 import dataclasses
 import importlib
 import json
+import os
 import shutil
 import time
 import traceback
@@ -15,7 +16,7 @@ from pathlib import Path
 
 import machine
 import report
-from measure import Row, in_new_process
+from measure import CLOCK, Row, in_new_process
 from report import Section
 
 BENCHMARKS = (
@@ -32,7 +33,7 @@ BENCHMARKS = (
     "many_visibilities",
     "head_tomography",
 )
-PEERS = ("numpy", "scipy", "nifty", "jax", "ducc0", "pyfftw", "healpy", "sympy", "scikit-image")
+PEERS = ("numpy", "scipy", "nifty", "jax", "ducc0", "pyfftw", "healpy", "scikit-image")
 
 MANUAL = machine.ROOT / "docs/performance.md"
 BEGIN, END = "<!-- Written by benchmarks/run.py: -->\n", "<!-- The end of that. -->\n"
@@ -80,7 +81,10 @@ def main() -> None:
     )
     parser.add_argument("--out", type=Path, default=machine.ROOT / "build/bench")
     parser.add_argument("--publish", action="store_true", help="rewrites the manual's page")
+    parser.add_argument("--cpu", action="store_true", help="counts CPU seconds, not the wall clock")
     options = parser.parse_args()
+    if options.cpu:
+        os.environ[CLOCK] = "cpu"
     setting = {"machine": machine.describe(*PEERS), "quick": options.quick}
     print(setting["machine"], flush=True)
     found = {} if options.only is None else stored(options.out / "results.json", setting)
@@ -95,7 +99,7 @@ def main() -> None:
             found.pop(name, None)
             continue
         print(f"\n{section.title} ({time.perf_counter() - start:.0f} s)\n")
-        print(report.table(section.rows), flush=True)
+        print(report.table(section.rows, targets=True), flush=True)
         write(options.out, setting, found)
     write(options.out, setting, found)
     print(f"\nThe results are in {options.out}.")

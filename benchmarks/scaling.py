@@ -14,7 +14,7 @@ import fieldwright as fw
 import numpy as np
 from fieldwright import _core
 from fieldwright.surveys.mock import MockSurvey, lognormal_survey, mock_survey
-from measure import Row, best_time, best_times, in_new_process, with_memory
+from measure import Row, counts_cpu, in_new_process, median_time, median_times, with_memory
 from surveys import whole_call
 
 METHODS = {"Wiener filter": fw.wiener_filter, "Poisson–lognormal maximum": fw.poisson_filter}
@@ -25,7 +25,7 @@ def iteration_time(survey: MockSurvey, repeats: int) -> float:
 
     def cut_at(iterations: int) -> float:
         run = partial(whole_call, fw.wiener_filter, survey, 1e-12, max_iterations=iterations)
-        return best_time(run, repeats)
+        return median_time(run, repeats)
 
     with warnings.catch_warnings(action="ignore", category=fw.FieldwrightWarning):
         return (cut_at(11) - cut_at(1)) / 10
@@ -55,16 +55,18 @@ def hundred_pixels() -> Row:
 
     data = fw.draw_field(grid, power, seed=0) + rng.normal(0, 0.3, 100)
     data[30:50] = np.nan
-    ours = best_time(lambda: fw.wiener_filter(fw.Grid(100), fw.Gaussian(data, 0.09), power), 2000)
-    theirs = best_time(partial(np.linalg.solve, rng.normal(size=(100, 100)), np.ones(100)), 2000)
+    dense = partial(np.linalg.solve, rng.normal(size=(100, 100)), np.ones(100))
+    ours, theirs = median_times(
+        [lambda: fw.wiener_filter(fw.Grid(100), fw.Gaussian(data, 0.09), power), dense], 2000
+    )
     return Row("100 pixels, whole call", 1e6 * ours, "µs", "dense solve", 1e6 * theirs, 1 / 5)
 
 
 def two_threads(cells: int) -> Iterator[Row]:
-    for name, method in METHODS.items() if _core.thread_count(0) > 1 else ():
+    for name, method in METHODS.items() if _core.thread_count(0) > 1 and not counts_cpu() else ():
         run = partial(whole_call, method, survey_for(method, cells))
         rounds = 6 if method is fw.wiener_filter else 3
-        one, two = best_times([partial(run, threads=threads) for threads in (1, 2)], rounds)
+        one, two = median_times([partial(run, threads=threads) for threads in (1, 2)], rounds)
         yield Row(f"{name}, {cells}³, two threads", two, "s", "one thread", one, least_ratio=1.7)
 
 

@@ -14,7 +14,7 @@ ROUNDS = 4
 def time_cases() -> dict[str, float]:
     import fieldwright as fw
     import numpy as np
-    from measure import best_time
+    from measure import median_time
 
     def power(k: np.ndarray) -> np.ndarray:
         return 3 / (1 + (3 * k) ** 2) ** 1.5
@@ -32,7 +32,7 @@ def time_cases() -> dict[str, float]:
         "Poisson, 128³": lambda: fw.poisson_filter(grid, counts, power, power_of="log", tol=1e-3),
         "Wiener, Nside 128": lambda: fw.wiener_filter(sphere, fw.Gaussian(sky, 10.0), power),
     }
-    return {name: best_time(case, 2) for name, case in cases.items()}
+    return {name: median_time(case, 2) for name, case in cases.items()}
 
 
 def time_in_process(*flags: str, **variables: str) -> dict[str, float]:

@@ -3,6 +3,9 @@
 import importlib
 import json
 import math
+import subprocess
+import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -31,14 +34,14 @@ def results(runner, tmp_path):
     return tmp_path
 
 
-def test_losses_and_missed_targets_are_shown(results):
+def test_losses_are_shown_and_missed_targets_only_in_the_terminal(runner, results):
+    rows = runner.stored(results / "results.json", SETTING)[runner.BENCHMARKS[0]].rows
+    shown = runner.report.table(rows, targets=True).splitlines()
+    assert {line.split()[1] for line in shown if "missed" in line} == {"short", "failed", "large"}
     text = (results / "results.md").read_text(encoding="utf-8")
+    assert "missed" not in text
+    assert "Target" not in text
     lines = {line.split()[1]: line for line in text.splitlines() if line.startswith("|")}
-    assert {case for case, line in lines.items() if "missed" in line} == {
-        "short",
-        "failed",
-        "large",
-    }
     assert "| 0.25 |" in lines["lost"]
     assert json.loads((results / "results.json").read_text())["machine"] == "a machine"
     assert (results / "results.png").read_bytes().startswith(b"\x89PNG")
@@ -59,3 +62,18 @@ def test_publishing_replaces_only_the_measured_part(runner, results, monkeypatch
     words = set(page.read_text(encoding="utf-8").split())
     assert words >= {"before", "Method.", "after"}
     assert "old" not in words
+
+
+def test_both_sides_run_in_turn_and_the_median_counts(runner):
+    measure = importlib.import_module("measure")
+    costs = iter([1, 10, 9, 30, 2, 20])
+    assert measure.medians([costs.__next__] * 2, 3).tolist() == [2, 20]
+
+
+def test_cpu_seconds_leave_out_waiting_and_take_in_children(runner, monkeypatch):
+    measure = importlib.import_module("measure")
+    monkeypatch.setenv(measure.CLOCK, "cpu")
+    monkeypatch.setattr(time, "process_time", time.thread_time)  # earlier tests' threads may spin
+    assert measure.seconds_of(lambda: time.sleep(0.2)) < 0.1
+    busy = "import time\nwhile time.process_time() < 0.2: pass"
+    assert measure.seconds_of(lambda: subprocess.run([sys.executable, "-c", busy])) >= 0.19
