@@ -1,6 +1,8 @@
 #include "linear/wiener.hpp"
 
 #include <algorithm>
+#include <string_view>
+#include <utility>
 
 #include "base/errors.hpp"
 #include "base/vectors.hpp"
@@ -41,19 +43,36 @@ std::unique_ptr<WienerSystem> choose_system(const Prior& prior,
 
 WienerSolver::WienerSolver(const Prior& prior, ConstView<WhitenedData> observations,
                            const Team& team)
-    : space_(prior.space()),
-      system_(choose_system(prior, observations, team)),
-      solver_(*system_, team) {}
+    : prior_(prior), observations_(observations.begin(), observations.end()), team_(team) {
+  set_up();
+}
+
+// The old system goes first, so that two are never held. An interruption may thus leave none.
+void WienerSolver::set_up() {
+  solver_.reset();
+  system_.reset();
+  auto system = choose_system(prior_, observations_, team_);
+  solver_ = std::make_unique<ConjugateGradient>(*system, team_);
+  system_ = std::move(system);
+  ++setups_;
+}
+
+bool WienerSolver::update_spectrum() {
+  if (system_ && system_->adopt_spectrum()) return true;
+  const std::string_view earlier = system_ ? system_->name() : "";
+  set_up();
+  return earlier == system_->name();
+}
 
 SolveReport WienerSolver::solve(const std::optional<DrawAddress>& address,
                                 const SolveOptions& options, View<double> field,
                                 View<double> unknowns) {
-  require(field.size() == space_.field_size(), "the field has the wrong size for its space");
-  require(!address || address->probe.empty() || address->probe.size() == space_.mode_count(),
+  require(field.size() == space().field_size(), "the field has the wrong size for its space");
+  require(!address || address->probe.empty() || address->probe.size() == space().mode_count(),
           "each mode needs one value");
   system_->pose(address, field);
-  const SolveReport report = solver_.solve(options, unknowns);
-  if (!unknowns.empty()) std::ranges::copy(solver_.solution(), unknowns.begin());
+  const SolveReport report = solver_->solve(options, unknowns);
+  if (!unknowns.empty()) std::ranges::copy(solver_->solution(), unknowns.begin());
   return report;
 }
 

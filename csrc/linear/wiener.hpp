@@ -16,6 +16,14 @@ class WienerSolver {
  public:
   WienerSolver(const Prior& prior, ConstView<WhitenedData> observations, const Team& team);
 
+  // Call this once the prior's spectrum has been set anew, before the next solve. A preconditioner
+  // that was costly to make is kept for as long as it suits the spectrum; all else is set up again.
+  // Returns false if that chose another system, in which earlier `unknowns` mean nothing.
+  bool update_spectrum();
+
+  // How often it has set up. `system()` is another object after each time, and counts from zero.
+  size_t setups() const { return setups_; }
+
   // The posterior mean or, given an address, that posterior draw minus the mean.
   // `unknowns` may hold the system's solution for a like problem, and gets the new one.
   SolveReport solve(const std::optional<DrawAddress>& address, const SolveOptions& options,
@@ -23,16 +31,21 @@ class WienerSolver {
 
   // After a solve; see WienerSystem.
   void write_residuals(size_t number, View<double> residuals) {
-    system_->write_residuals(solver_.solution(), number, residuals);
+    system_->write_residuals(solver_->solution(), number, residuals);
   }
 
   WienerSystem& system() const { return *system_; }
-  const Space& space() const { return space_; }
+  const Space& space() const { return prior_.space(); }
 
  private:
-  const Space& space_;
+  void set_up();
+
+  const Prior& prior_;
+  std::vector<WhitenedData> observations_;
+  Team team_;
   std::unique_ptr<WienerSystem> system_;
-  ConjugateGradient solver_;
+  std::unique_ptr<ConjugateGradient> solver_;
+  size_t setups_ = 0;
 };
 
 }  // namespace fieldwright

@@ -23,6 +23,13 @@ struct DrawAddress {
 // the same mock data to every system.
 class WienerSystem : public LinearSystem {
  public:
+  // Takes up the prior's new spectrum, and keeps its preconditioner. False if it has none that is
+  // worth keeping: the system must then be made anew.
+  virtual bool adopt_spectrum() { return false; }
+
+  // Whether that could ever be true.
+  virtual bool is_worth_keeping() const { return false; }
+
   // Chooses the mean or a fluctuation for the next solve, and where its field goes.
   virtual void pose(const std::optional<DrawAddress>& address, View<double> field) = 0;
 
