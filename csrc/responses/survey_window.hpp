@@ -24,9 +24,10 @@ struct CellLayout {
   std::array<double, 3> cell_size;
 };
 
-// Averages over quasi-random points: a few in a cell where the window is smooth, and many where it
-// has an edge. Cells marked in `occupied` hold galaxies, so some part of them is seen; they are
-// searched until that part is found, or a quarter of a million points have missed it.
+// Goes from blocks of cells to cells to quasi-random points. A block under unseen sky is skipped,
+// and one under even completeness needs only distances. A cell takes a few points where the window
+// is smooth, and many where it has an edge. Cells marked in `occupied` hold galaxies, so some part
+// of them is seen; they are searched until it is found, or a quarter of a million points miss it.
 void average_window(const SurveyWindow& window, const CellLayout& cells,
                     ConstView<std::uint8_t> occupied, const Team& team, View<double> average);
 
