@@ -1,12 +1,38 @@
 #include "base/errors.hpp"
 #include "bindings/bindings.hpp"
 #include "spaces/grid.hpp"
+#include "spaces/healpix.hpp"
 #include "spaces/spectra.hpp"
 #include "spaces/sphere.hpp"
 
 namespace fieldwright::bindings {
 
+namespace {
+
+// Of a method that takes `taken` numbers for each pixel, and gives `given`.
+template <typename In, typename Out>
+auto for_pixels(void (Healpix::*method)(ConstView<In>, View<Out>) const, size_t taken,
+                size_t given) {
+  return [=](const Healpix& map, const Input<In>& input) {
+    auto output = new_array<Out>(view(input).size() / taken * given);
+    run_released([&, target = writable(output)] { (map.*method)(view(input), target); });
+    return output;
+  };
+}
+
+}  // namespace
+
 void bind_spaces(py::module_& module) {
+  py::class_<Healpix>(module, "Healpix")
+      .def(py::init<Healpix::Index, bool>())
+      .def("pixels_of", for_pixels(&Healpix::pixels_of, 3, 1))
+      .def("centres", for_pixels(&Healpix::centres, 1, 3))
+      .def("to_faces", for_pixels(&Healpix::to_faces, 1, 3))
+      .def("from_faces", for_pixels(&Healpix::from_faces, 3, 1))
+      .def("neighbours", for_pixels(&Healpix::neighbours, 1, 8))
+      .def("to_ring", for_pixels(&Healpix::to_ring, 1, 1))
+      .def("largest_radius", &Healpix::largest_radius);
+
   py::class_<Space>(module, "Space")
       .def("wavenumbers", [](const Space& space) { return to_array(space.wavenumbers()); })
       .def("multiplicities", [](const Space& space) { return to_array(space.multiplicities()); })
@@ -22,6 +48,13 @@ void bind_spaces(py::module_& module) {
                  transform->synthesize(view(modes).subspan(i * count, count),
                                        target.subspan(i * cells, cells));
                }
+             });
+           })
+      .def("adjoint",
+           [](const Space& space, const Input<double>& field, size_t threads) {
+             require(view(field).size() == space.field_size(), "each cell needs one value");
+             return computed(space.mode_count(), [&](View<double> target) {
+               space.make_transform(Team(threads))->adjoint(view(field), target);
              });
            })
       .def("mode_shells",

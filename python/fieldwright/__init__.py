@@ -1,26 +1,55 @@
 """Recover a field, its uncertainty and its power spectrum from masked, noisy data."""
 
-from fieldwright import applications, density, masks, plots, responses, surveys
+from typing import TYPE_CHECKING
+
+from fieldwright import _lazy
 from fieldwright.installation import get_include
-from fieldwright.masks.matrices import mask_matrices
-from fieldwright.masks.removal import remove_mask
-from fieldwright.methods.critical import critical_filter
-from fieldwright.methods.gibbs import gibbs_sample
-from fieldwright.methods.nonlinear import nonlinear_filter
-from fieldwright.methods.poisson import poisson_filter
-from fieldwright.methods.poisson_sampler import poisson_sample
-from fieldwright.methods.wiener import wiener_filter
-from fieldwright.model.fields import draw_field, measure_power
-from fieldwright.model.inputs import FieldwrightWarning
-from fieldwright.model.links import Link
-from fieldwright.model.observations import Gaussian, Poisson
-from fieldwright.model.operators import check_operator
-from fieldwright.model.spaces import Grid, Sphere
-from fieldwright.model.spectra import Spectrum
-from fieldwright.model.spectrum_prior import SpectrumPrior
-from fieldwright.model.student_t import StudentT
-from fieldwright.results.reconstruction import Reconstruction, load
 from fieldwright.results.report import VERSION, Report
+
+if TYPE_CHECKING:
+    from fieldwright import applications, density, masks, plots, responses, surveys
+    from fieldwright.masks.matrices import mask_matrices
+    from fieldwright.masks.removal import remove_mask
+    from fieldwright.methods.critical import critical_filter
+    from fieldwright.methods.gibbs import gibbs_sample
+    from fieldwright.methods.nonlinear import nonlinear_filter
+    from fieldwright.methods.poisson import poisson_filter
+    from fieldwright.methods.poisson_sampler import poisson_sample
+    from fieldwright.methods.wiener import wiener_filter
+    from fieldwright.model.fields import draw_field, measure_power
+    from fieldwright.model.inputs import FieldwrightWarning
+    from fieldwright.model.links import Link
+    from fieldwright.model.observations import Gaussian, Poisson
+    from fieldwright.model.operators import check_operator
+    from fieldwright.model.spaces import Grid, Sphere
+    from fieldwright.model.spectra import Spectrum
+    from fieldwright.model.spectrum_prior import SpectrumPrior
+    from fieldwright.model.student_t import StudentT
+    from fieldwright.results.reconstruction import Reconstruction, load
+
+_lazy.export(
+    __name__,
+    {
+        "masks.matrices": "mask_matrices",
+        "masks.removal": "remove_mask",
+        "methods.critical": "critical_filter",
+        "methods.gibbs": "gibbs_sample",
+        "methods.nonlinear": "nonlinear_filter",
+        "methods.poisson": "poisson_filter",
+        "methods.poisson_sampler": "poisson_sample",
+        "methods.wiener": "wiener_filter",
+        "model.fields": "draw_field measure_power",
+        "model.inputs": "FieldwrightWarning",
+        "model.links": "Link",
+        "model.observations": "Gaussian Poisson",
+        "model.operators": "check_operator",
+        "model.spaces": "Grid Sphere",
+        "model.spectra": "Spectrum",
+        "model.spectrum_prior": "SpectrumPrior",
+        "model.student_t": "StudentT",
+        "results.reconstruction": "Reconstruction load",
+    },
+)
 
 __version__ = VERSION
 

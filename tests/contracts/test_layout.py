@@ -12,8 +12,8 @@ ROOT = Path(__file__).parents[2]
 CORE = ["fieldwright", "base", "spaces", "responses", "solvers", "model", "linear", "posterior"]
 CORE += ["sampling", "masks"]
 SHELLS = {"capi": CORE, "bindings": CORE[1:], "loader": CORE[:1], "include": []}
-PYTHON = ["_core", "installation", "model", "results", "run", "methods", "masks", "surveys"]
-PYTHON += ["readers", "applications", "plots", "responses", "density", "cli", "__init__"]
+PYTHON = ["_core", "_lazy", "installation", "model", "results", "run", "methods", "masks"]
+PYTHON += ["surveys", "readers", "applications", "plots", "responses", "density", "cli", "__init__"]
 MODULES = [fw, fw.responses, fw.masks, fw.density, fw.surveys, fw.plots, fw.applications]
 
 

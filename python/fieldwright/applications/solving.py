@@ -12,10 +12,6 @@ from fieldwright.model.spectra import Power
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.run.progress import Progress
 
-SAMPLES = 20
-TOL = 1e-4
-MAX_ITERATIONS = 20_000
-
 # Draws that only go into std are solved to this share of its scatter.
 _SHARE_OF_SCATTER = 0.05
 

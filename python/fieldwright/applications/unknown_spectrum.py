@@ -10,8 +10,6 @@ from fieldwright.results.reconstruction import Reconstruction
 
 METHODS = ("critical", "lognormal")
 
-SMOOTHNESS = 10.0
-
 
 def choose_method(method: str | None, power: object) -> str:
     if method == "critical" and power is not None:

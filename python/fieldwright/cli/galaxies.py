@@ -6,10 +6,10 @@ from typing import Annotated
 from typer import Argument, Option
 
 from fieldwright import applications
-from fieldwright.applications.catalogues.methods import Method
+from fieldwright.applications.catalogues import Method
 from fieldwright.cli import options
 from fieldwright.cli.job import Job
-from fieldwright.methods.sampling.tracers import Noise
+from fieldwright.methods.sampling import Noise
 from fieldwright.model.gridding import Gridding
 from fieldwright.readers.spectra import LengthUnit
 from fieldwright.surveys.cosmology import HUBBLE, OMEGA_M

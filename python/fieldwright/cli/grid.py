@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from fieldwright import applications
-from fieldwright.applications.grids.reconstruct import Method
+from fieldwright.applications.grids import Method
 from fieldwright.applications.noise import noise_file
 from fieldwright.cli import options
 from fieldwright.cli.job import Job

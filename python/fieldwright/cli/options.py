@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from fieldwright.applications import solving, unknown_spectrum
+from fieldwright.applications import defaults
 from fieldwright.readers.maps import Ordering
 
 _OUTPUT_HELP = "The result: FITS if it ends in .fits, else HDF5. A PNG is written beside it."
@@ -53,7 +53,7 @@ BinsOption = Annotated[
 ]
 Thin = Annotated[int | None, Option(min=0, help="For gibbs: keep the field of every n-th step.")]
 
-SAMPLES = solving.SAMPLES
-TOL = solving.TOL
-MAX_ITERATIONS = solving.MAX_ITERATIONS
-SMOOTHNESS = unknown_spectrum.SMOOTHNESS
+SAMPLES = defaults.SAMPLES
+TOL = defaults.TOL
+MAX_ITERATIONS = defaults.MAX_ITERATIONS
+SMOOTHNESS = defaults.SMOOTHNESS

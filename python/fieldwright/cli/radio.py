@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from fieldwright import applications
-from fieldwright.applications.visibilities.reconstruct import LearnNoise
+from fieldwright.applications.visibilities import LearnNoise
 from fieldwright.cli import options
 from fieldwright.cli.job import Job
 

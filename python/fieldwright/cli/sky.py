@@ -6,8 +6,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from fieldwright import applications
+from fieldwright.applications.sky_maps import Fill, Method
 from fieldwright.applications.sky_maps.noise import noise_file
-from fieldwright.applications.sky_maps.reconstruct import Fill, Method
 from fieldwright.cli import options
 from fieldwright.cli.job import Job
 from fieldwright.readers.angular_spectra import PowerKind

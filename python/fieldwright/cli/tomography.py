@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from fieldwright import applications
 from fieldwright.applications.noise import noise_file
-from fieldwright.applications.sinograms.filtering import LinkName
+from fieldwright.applications.sinograms import LinkName
 from fieldwright.cli import options
 from fieldwright.cli.job import Job
 from fieldwright.readers.samples import NoiseKind

@@ -49,13 +49,13 @@ def alm_degree(alm: NDArray[Any]) -> int:
     return degree
 
 
-def _mask_alm(pixels: Floats, lmax: int, threads: int) -> NDArray[np.complex128]:
-    import healpy
-    from threadpoolctl import threadpool_limits
-
-    # healpy would take its number of threads from OMP_NUM_THREADS, however large.
-    with threadpool_limits(_core.thread_count(threads), "openmp"):
-        return healpy.map2alm(pixels, lmax, iter=8)
+def _mask_alm(pixels: Floats, nside: int, lmax: int, threads: int) -> NDArray[np.complex128]:
+    """As ``healpy.map2alm(iter=8)``, whose OpenMP threads would hang a forked process."""
+    sphere = _core.Sphere(nside, lmax)
+    modes = sphere.adjoint(pixels, threads)
+    for _ in range(8):
+        modes += sphere.adjoint(pixels - sphere.synthesize(modes, threads), threads)
+    return sphere.modes_to_alm(modes)
 
 
 class HarmonicRoute:
@@ -83,7 +83,8 @@ class HarmonicRoute:
             alm = zonal_coefficients(mask, degree)
         else:
             degree = min(degree, limit)
-            alm = _mask_alm(mask.pixels, degree, threads)
+            assert mask.sphere is not None
+            alm = _mask_alm(mask.pixels, mask.sphere.nside, degree, threads)
         self.settings = {"data_lmax": self.data_lmax, "mask_lmax": degree}
         self.native = _core.HarmonicMasking(
             sphere._native, alm, mask.is_axisymmetric, degree, limit, roots, LIMITS, threads

@@ -6,8 +6,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from fieldwright.methods.sampling import Noise
 from fieldwright.methods.sampling.gibbs_chain import Plan, sample_spectrum
-from fieldwright.methods.sampling.tracers import Noise, make_tracers
+from fieldwright.methods.sampling.tracers import make_tracers
 from fieldwright.model import inputs
 from fieldwright.model.bins import BinsLike, make_bins
 from fieldwright.model.link_curve import LinkLike

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
-from scipy.special import expit
 
 from fieldwright import _core
 from fieldwright.model.inputs import Floats
@@ -153,6 +152,8 @@ class Ramped:
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats, Floats]:
         """f and its first two derivatives."""
+        from scipy.special import expit
+
         values, slopes = self.link._values(points).copy(), _finite_slopes(self.link, points)
         step = _DIFFERENCE * self.width
         with np.errstate(all="ignore"):  # a trial step may overflow, and is then refused

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
+from fieldwright.model import healpix
 from fieldwright.model.inputs import Floats
 
 # Pixels that are sampled along the side of a face. Their shapes change smoothly.
@@ -103,8 +104,6 @@ def shape_variance(nside: int, power: Floats, pixels: NDArray[np.int64]) -> Floa
 
     The window is that of the average pixel, but the real ones are drawn out in several directions.
     """
-    import healpy
-
     found, window = _separations(nside), pixel_window(nside, power.size - 1)
     variance = (
         found.of_pairs @ correlation(power, found.angles)
@@ -112,7 +111,7 @@ def shape_variance(nside: int, power: Floats, pixels: NDArray[np.int64]) -> Floa
         + correlation(power * window**2, np.zeros(1))
     )
     side = min(nside, _SIDE)
-    x, y, face = healpy.pix2xyf(nside, pixels)
+    x, y, face = healpix.pix2xyf(nside, pixels)
     x, y = (np.where(face >= 8, nside - 1 - each, each) for each in (x, y))
     i, j = ((2 * each + 1) * side // (2 * nside) for each in (x, y))
     return variance.clip(0).reshape(2, side, side)[face // 4 % 2, i, j]

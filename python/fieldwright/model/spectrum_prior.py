@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
-from scipy.special import gammaln, logsumexp
 
 from fieldwright import _core
 from fieldwright.model.inputs import Floats, finite_array, real_array
@@ -107,6 +106,8 @@ class InverseGamma:
 
     def log_integral(self, order: int = 0) -> Floats:
         """Of A to this power times the unnormalised density; infinite if that diverges."""
+        from scipy.special import gammaln
+
         shape, scale = np.broadcast_arrays(self.shape - order, self.scale)
         if math.isinf(self.reach):
             with np.errstate(divide="ignore", invalid="ignore"):
@@ -133,6 +134,8 @@ class InverseGamma:
 
     def mixture_density(self, amplitudes: Floats, weights: Floats) -> Floats:
         """Of A, for a weighted mixture of the laws along the one axis of shape and scale."""
+        from scipy.special import logsumexp
+
         offsets = np.log(np.maximum(weights, 1e-300)) - self.log_integral()
         density = np.zeros(amplitudes.shape)
         for place, amplitude in np.ndenumerate(amplitudes):

@@ -1,7 +1,21 @@
 """Pictures of results."""
 
-from fieldwright.plots.cells import plot_cell_to_cell
-from fieldwright.plots.chains import plot_spectrum, plot_traces
-from fieldwright.plots.pictures import save_picture
+from typing import TYPE_CHECKING
+
+from fieldwright import _lazy
+
+if TYPE_CHECKING:
+    from fieldwright.plots.cells import plot_cell_to_cell
+    from fieldwright.plots.chains import plot_spectrum, plot_traces
+    from fieldwright.plots.pictures import save_picture
+
+_lazy.export(
+    __name__,
+    {
+        "cells": "plot_cell_to_cell",
+        "chains": "plot_spectrum plot_traces",
+        "pictures": "save_picture",
+    },
+)
 
 __all__ = ["plot_cell_to_cell", "plot_spectrum", "plot_traces", "save_picture"]

@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from fieldwright.model import healpix
 from fieldwright.model.inputs import Floats, warn
 from fieldwright.model.spaces import healpix_nside
 from fieldwright.readers.map_files import StoredMap, stored_maps
@@ -53,8 +54,6 @@ def _frame(path: Path, stored: StoredMap) -> str | None:
 
 
 def load_map(path: Path, stored: StoredMap, ordering: Ordering | None) -> SkyMap:
-    import healpy
-
     values = stored.read()
     nside = healpix_nside(values.shape, f"The map in {path}")
     order = str(stored.header.get("ORDERING", ordering or "")).strip().upper()
@@ -63,9 +62,9 @@ def load_map(path: Path, stored: StoredMap, ordering: Ordering | None) -> SkyMap
     if ordering is not None and order[:4] != ordering[:4].upper():
         warn(f"{path} is read as {order}, as its header says, and not as --ordering does.")
     if order.startswith("NEST"):
-        if not healpy.isnsideok(nside, nest=True):
+        if not healpix.can_nest(nside):
             raise ValueError(f"{path} cannot be NESTED: its Nside, {nside}, is no power of two.")
-        values = healpy.reorder(values, n2r=True)
+        values = healpix.in_ring_order(nside, values)
     frame = _frame(path, stored)
     details = [f"Nside {nside}", order, frame, stored.unit and f"in {stored.unit}"]
     description = f"{stored.name} of {path.name}: {', '.join(filter(None, details))}"
@@ -93,18 +92,18 @@ def in_frame(other: SkyMap, frame: str | None, *, least: bool = False) -> SkyMap
 
     Unlike a rotation of the harmonics, this leaves a mask binary and a variance positive.
     """
-    import healpy
-
     if frame is None or other.frame in (None, frame):
         return other
+    import healpy
+
     rotation = healpy.Rotator(coord=[COORDSYS[frame], COORDSYS[str(other.frame)]]).mat
     nside, split = other.nside, 2 if least else 1
     values = np.full(other.values.size, np.inf)
     for pixels in np.array_split(np.arange(values.size), 12):  # which bounds the memory
-        x, y, face = healpy.pix2xyf(nside, pixels)
+        x, y, face = healpix.pix2xyf(nside, pixels)
         for i, j in np.ndindex(split, split):
-            parts = healpy.xyf2pix(split * nside, split * x + i, split * y + j, face)
-            under = healpy.vec2pix(nside, *rotation @ healpy.pix2vec(split * nside, parts))
+            parts = healpix.xyf2pix(split * nside, split * x + i, split * y + j, face)
+            under = healpix.vec2pix(nside, *rotation @ healpix.pix2vec(split * nside, parts))
             values[pixels] = np.minimum(values[pixels], other.values[under])
     description = f"{other.description}, rotated to {frame} coordinates"
     return dataclasses.replace(other, values=values, frame=frame, description=description)
@@ -122,11 +121,11 @@ def mask_values(mask: SkyMap) -> Floats:
 
 def kept_pixels(mask: SkyMap, nside: int) -> NDArray[np.bool_]:
     """Where the mask is above one half; for a finer mask, in the whole of the pixel."""
-    import healpy
-
     kept = mask_values(mask) > 0.5
     if mask.nside == nside:
         return kept
-    if not healpy.isnsideok([mask.nside, nside], nest=True).all():
+    if not (healpix.can_nest(mask.nside) and healpix.can_nest(nside)):
         raise ValueError(f"The mask has Nside {mask.nside} and the map {nside}. Make them agree.")
+    import healpy
+
     return healpy.ud_grade(kept.astype(np.float64), nside) == 1

@@ -1,8 +1,6 @@
 """How well chains have mixed, after Vehtari et al. (2021). Traces are (chain, step, …)."""
 
 import numpy as np
-from scipy.fft import irfft, next_fast_len, rfft
-from scipy.special import ndtri
 
 from fieldwright.model.inputs import Floats
 
@@ -16,6 +14,7 @@ def _halves(trace: Floats) -> Floats:
 
 
 def _normal_scores(chains: Floats) -> Floats:
+    from scipy.special import ndtri
     from scipy.stats import rankdata
 
     ranks = rankdata(chains.reshape(-1, *chains.shape[2:]), axis=0)
@@ -23,6 +22,8 @@ def _normal_scores(chains: Floats) -> Floats:
 
 
 def autocovariance(trace: Floats) -> Floats:
+    from scipy.fft import irfft, next_fast_len, rfft
+
     steps = trace.shape[1]
     length = next_fast_len(2 * steps)
     modes = rfft(trace - trace.mean(axis=1, keepdims=True), length, axis=1)

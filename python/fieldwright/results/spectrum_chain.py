@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import softmax
 
 from fieldwright.model.inputs import Floats, finite_array, positive_number, real_array, warn
 from fieldwright.model.spectra import Spectrum
@@ -103,6 +102,8 @@ class SpectrumChain(Chain):
     def weights(self, prior: PriorLike) -> Floats:
         """(chain, step): the importance weight of each step's field. They sum to 1, and a warning
         tells if few of them carry all the weight."""
+        from scipy.special import softmax
+
         ratios = self._conditionals(prior).log_integral() - self._conditionals(None).log_integral()
         weights = softmax(ratios.sum(axis=1))
         worth = 1 / np.sum(weights**2)

@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from fieldwright.model import healpix
 from fieldwright.model.inputs import Floats, call_on_array, finite_array
 from fieldwright.model.spectra import Spectrum
 from fieldwright.surveys.cosmology import eisenstein_hu
@@ -77,20 +78,16 @@ class SkyPoints:
 
     @classmethod
     def over(cls, footprint: Footprint) -> "SkyPoints":
-        import healpy
-
         seen = np.flatnonzero(footprint.completeness)
         running = np.cumsum(footprint.completeness[seen])
         pixels = seen[np.searchsorted(running, (np.arange(_POINTS) + 0.5) / _POINTS * running[-1])]
-        return cls(footprint, np.array(healpy.pix2vec(footprint.nside, pixels)))
+        return cls(footprint, healpix.pix2vec(footprint.nside, pixels))
 
     def pairs(self, part_of: Callable[[Floats], Labels], only: int | None = None) -> Floats:
         """Pairs within one part of the footprint at each chord, over those of the whole sphere.
 
         It is the average over the parts by area, or that of ``only`` one.
         """
-        import healpy
-
         parts, rng = part_of(self.directions), np.random.default_rng(0)
         chosen = np.arange(parts.size) if only is None else np.flatnonzero(parts == only)
         chosen = chosen[np.linspace(0, chosen.size - 1, _PAIR_POINTS).astype(int)]
@@ -102,7 +99,7 @@ class SkyPoints:
         found = []
         for angle in 2 * np.arcsin(np.sqrt((_CHORDS[1:] ** 2 + _CHORDS[:-1] ** 2) / 8)):
             end = np.cos(angle) * start + np.sin(angle) * sideways
-            seen = completeness[healpy.vec2pix(self.footprint.nside, *end)]
+            seen = completeness[healpix.vec2pix(self.footprint.nside, *end)]
             found.append(np.mean(seen * (part_of(end) == own) / area))
         return np.array(found)
 

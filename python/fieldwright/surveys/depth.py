@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from fieldwright.model import healpix
 from fieldwright.model.inputs import Floats
 from fieldwright.surveys.clustering import Labels
 
@@ -24,11 +25,9 @@ class Regions:
     labels: Labels  # of every pixel, in RING order and the footprint's frame
 
     def of(self, directions: Floats) -> Labels:
-        import healpy
-
         if self.labels.max() == 0:
             return np.zeros(directions.shape[1], np.intp)
-        return np.asarray(self.labels[healpy.vec2pix(self.nside, *directions)])
+        return np.asarray(self.labels[healpix.vec2pix(self.nside, *directions)])
 
 
 WHOLE_SKY = Regions(1, np.zeros(12, np.intp))
@@ -45,17 +44,15 @@ class Pixels:
     @classmethod
     def covering(cls, points: Floats, most: float, finest: int) -> "Pixels":
         """The finest of which the footprint fills no more than ``most``."""
-        import healpy
-
         nside = 1 << (finest.bit_length() - 1)
-        nested = np.sort(healpy.vec2pix(nside, *points, nest=True))
+        nested = np.sort(healpix.vec2pix(nside, *points, nest=True))
         while True:
             starts = np.flatnonzero(np.diff(nested, prepend=-1))
             areas = np.diff(starts, append=nested.size) / nested.size
             if nside == 1 or 1 / (areas @ areas) <= most:
                 break
             nside, nested = nside // 2, nested // 4
-        numbers = healpy.nest2ring(nside, nested[starts])
+        numbers = healpix.nest2ring(nside, nested[starts])
         order = np.argsort(numbers)
         return cls(nside, numbers[order], areas[order])
 
@@ -65,14 +62,10 @@ class Pixels:
 
     def of(self, directions: Floats) -> Labels:
         """The index of each direction's pixel; one past the last for those outside."""
-        import healpy
-
-        return self._places(healpy.vec2pix(self.nside, *directions))
+        return self._places(healpix.vec2pix(self.nside, *directions))
 
     def neighbours(self) -> Labels:
-        import healpy
-
-        return self._places(healpy.get_all_neighbours(self.nside, self.numbers))
+        return self._places(healpix.get_all_neighbours(self.nside, self.numbers))
 
 
 def unevenness(

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from fieldwright.model import healpix
 from fieldwright.model.inputs import Floats, is_missing
 from fieldwright.model.spaces import healpix_nside
 from fieldwright.surveys.quantities import relative
@@ -67,32 +68,33 @@ class Footprint:
 
     def refined(self) -> "Footprint":
         """The same, in pixels so small that their centres can stand for it."""
-        import healpy
-
         seen, factor = np.count_nonzero(self.completeness), 1
         while seen * factor**2 < _ENOUGH_PIXELS and self.nside * factor <= _FINEST_ESTIMATE // 2:
             factor *= 2
         if factor == 1:
             return self
         nside = self.nside * factor
-        parents = healpy.vec2pix(self.nside, *healpy.pix2vec(nside, np.arange(12 * nside**2)))
+        parents = healpix.vec2pix(self.nside, *healpix.pix2vec(nside, np.arange(12 * nside**2)))
         return replace(self, completeness=self.completeness[parents], nside=nside)
 
     def at(self, directions: Floats) -> Floats:
-        import healpy
-
-        return self.completeness[healpy.vec2pix(self.nside, *self.rotation @ directions)]
+        return self.completeness[healpix.vec2pix(self.nside, *self.rotation @ directions)]
 
     def extent(self) -> tuple[Floats, Floats]:
         """The least and the greatest component of any direction that is seen, for each axis."""
-        import healpy
-
-        seen = np.flatnonzero(self.completeness)
+        # Along a run of seen pixels in a ring, an extreme lies at an end or at the axis's azimuth.
+        seen, lengths = self.completeness != 0, healpix.ring_lengths(self.nside)
+        starts, changes = np.cumsum(lengths) - lengths, np.flatnonzero(seen[1:] != seen[:-1])
+        turns = np.arctan2(self.rotation[1], self.rotation[0]) / (2 * np.pi)
+        facing = np.floor(np.outer(np.r_[turns, turns + 0.5], lengths)).astype(np.int64)
+        places = np.vstack([facing, facing + 1, 0 * lengths, lengths - 1]) % lengths
+        candidates = np.r_[changes, changes + 1, np.ravel(starts + places)]
+        candidates = candidates[seen[candidates]]
         low, high = np.ones(3), -np.ones(3)
-        for pixels in np.array_split(seen, 1 + seen.size // 2**20):
-            directions = self.rotation.T @ np.array(healpy.pix2vec(self.nside, pixels))
+        for pixels in np.array_split(candidates, 1 + candidates.size // 2**20):
+            directions = self.rotation.T @ healpix.pix2vec(self.nside, pixels)
             low, high = np.minimum(low, directions.min(1)), np.maximum(high, directions.max(1))
-        reach = healpy.max_pixrad(self.nside)
+        reach = healpix.max_pixrad(self.nside)
         return np.maximum(low - reach, -1), np.minimum(high + reach, 1)
 
 
@@ -119,9 +121,7 @@ def estimate_footprint(
     suggests: the part of it that lies outside would otherwise look like a void. ``depth``
     gives the usual count in any direction, up to a factor, if that varies.
     """
-    import healpy
-
-    finest = healpy.vec2pix(2 * _FINEST_ESTIMATE, *directions, nest=True)
+    finest = healpix.vec2pix(2 * _FINEST_ESTIMATE, *directions, nest=True)
     nside, pixels = _FINEST_ESTIMATE, finest // 4
     while True:
         occupied, counts = np.unique(pixels, return_counts=True)
@@ -132,7 +132,7 @@ def estimate_footprint(
     density = np.bincount(pixels, scaled, 12 * nside**2).astype(np.float64)
 
     def around(members: NDArray[np.intp]) -> NDArray[np.intp]:
-        neighbours = healpy.get_all_neighbours(nside, members, nest=True)
+        neighbours = healpix.get_all_neighbours(nside, members, nest=True)
         return np.where(neighbours < 0, members, neighbours)  # a few pixels have only seven
 
     empty = np.setdiff1d(around(occupied), occupied)
@@ -144,7 +144,7 @@ def estimate_footprint(
     seen.ravel()[finest // (_FINEST_ESTIMATE // nside) ** 2] = 1
     rim, interior = inside[on_rim], inside[~on_rim]
     if depth is not None:
-        usual = depth(np.array(healpy.pix2vec(nside, inside, nest=True)))
+        usual = depth(healpix.pix2vec(nside, inside, nest=True))
         density[inside] *= usual.mean() / usual
     full = (
         np.median(density[interior]) if interior.size > 2 else np.quantile(density[occupied], 0.75)
@@ -152,4 +152,6 @@ def estimate_footprint(
     quarters = np.maximum(seen[rim].sum(axis=1), 1)
     seen[rim] *= np.minimum(4 * density[rim] / (max(full, 1) * quarters), 1)[:, np.newaxis]
     seen[interior] = 1
-    return Footprint(healpy.reorder(seen.ravel(), n2r=True), np.eye(3), 2 * nside, estimated=True)
+    return Footprint(
+        healpix.in_ring_order(2 * nside, seen.ravel()), np.eye(3), 2 * nside, estimated=True
+    )

@@ -4,7 +4,6 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import circulant
 
 from fieldwright.model.gridding import shot_noise
 from fieldwright.model.inputs import Floats
@@ -23,6 +22,8 @@ def along_axes(matrices: Sequence[Floats], values: Floats) -> Floats:
 
 
 def _whitener(scheme: str, cells: int) -> Floats:
+    from scipy.linalg import circulant
+
     noise = shot_noise(scheme, np.arange(cells // 2 + 1) / cells)
     return circulant(np.fft.irfft(noise**-0.5, cells))
 

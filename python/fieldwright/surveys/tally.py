@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fieldwright.model import healpix
 from fieldwright.model.inputs import Floats
 from fieldwright.surveys.clustering import (
     Clustering,
@@ -138,7 +139,6 @@ class Tally:
 
     def divisions(self) -> Iterator[Regions]:
         """The sky in two regions, in three, and so on; none with too few galaxies for a fit."""
-        import healpy
         from scipy.spatial import KDTree
 
         pixels = self.pixels(min(self.shells.size / _PIXEL_COUNT, _MOST_PIXELS))
@@ -149,7 +149,7 @@ class Tally:
         on_rim = np.zeros(pixels.areas.size, bool)
         if self.sky.footprint.estimated:
             on_rim = (pixels.neighbours() == pixels.areas.size).any(axis=0)
-        centres = np.transpose(healpy.pix2vec(pixels.nside, pixels.numbers))
+        centres = np.transpose(healpix.pix2vec(pixels.nside, pixels.numbers))
         of_galaxies = pixels.of(self.directions)
         strays = self.directions[:, of_galaxies == pixels.areas.size]
         for count in range(2, _MOST_REGIONS + 1):
@@ -160,11 +160,11 @@ class Tally:
                 continue
             # Other pixels that are seen at all join the nearest region.
             whole = np.zeros(12 * pixels.nside**2, np.intp)
-            around = healpy.get_all_neighbours(pixels.nside, pixels.numbers)
+            around = healpix.get_all_neighbours(pixels.nside, pixels.numbers)
             near = np.unique(np.r_[pixels.numbers, around[around >= 0]])
-            near = np.union1d(near, healpy.vec2pix(pixels.nside, *strays))
+            near = np.union1d(near, healpix.vec2pix(pixels.nside, *strays))
             _, nearest = KDTree(centres[kept]).query(
-                np.transpose(healpy.pix2vec(pixels.nside, near))
+                np.transpose(healpix.pix2vec(pixels.nside, near))
             )
             whole[near] = np.unique(labels[kept], return_inverse=True)[1][nearest]
             yield Regions(pixels.nside, whole)

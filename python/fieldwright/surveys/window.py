@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fieldwright import _core
+from fieldwright.model import healpix
 from fieldwright.model.inputs import Floats, warn
 from fieldwright.model.spaces import Grid
 from fieldwright.surveys.clustering import (
@@ -71,15 +72,13 @@ class Window:
 
     def average(self, grid: Grid, directions: Floats, cells: Labels, threads: int) -> Floats:
         """Over each cell. The galaxies, by direction and cell, tell where to look closely."""
-        import healpy
-
         footprint, total = self.footprint, np.zeros(0)
         of_galaxies, of_pixels = self.region_of(directions), None
         if len(self.selections) > 1:
             of_pixels = np.zeros(footprint.completeness.size, np.int8)
             seen = np.flatnonzero(footprint.completeness)
             for pixels in np.array_split(seen, 1 + seen.size // 2**20):
-                centres = np.array(healpy.pix2vec(footprint.nside, pixels))
+                centres = healpix.pix2vec(footprint.nside, pixels)
                 of_pixels[pixels] = self.regions.of(centres)
         for region, selection in enumerate(self.selections):
             occupied = np.zeros(grid.size, np.uint8)

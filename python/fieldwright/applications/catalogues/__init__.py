@@ -1,1 +1,5 @@
 """A catalogue of galaxies."""
+
+from typing import Literal
+
+Method = Literal["wiener", "lognormal", "gibbs"]

@@ -6,8 +6,9 @@ import numpy as np
 
 from fieldwright.applications.analysis import Analysis
 from fieldwright.applications.catalogues.reconstruct import survey_scene
+from fieldwright.applications.defaults import MAX_ITERATIONS, SAMPLES, TOL
 from fieldwright.applications.messages import application, assume, tell
-from fieldwright.applications.solving import MAX_ITERATIONS, SAMPLES, TOL, Solving, run_wiener
+from fieldwright.applications.solving import Solving, run_wiener
 from fieldwright.applications.verdicts import checked
 from fieldwright.model.inputs import Floats, whole_number
 from fieldwright.model.observations import Poisson

@@ -1,17 +1,17 @@
 """The methods of `galaxies`."""
 
 import dataclasses
-from typing import Literal
 
 import numpy as np
 
+from fieldwright.applications.catalogues import Method
 from fieldwright.applications.messages import assume
 from fieldwright.applications.sampling import Sampling, describe_mixing, run_gibbs
 from fieldwright.applications.solving import Solving, run_wiener
 from fieldwright.applications.sources import require_choice
 from fieldwright.methods.poisson import poisson_filter
 from fieldwright.methods.poisson_sampler import poisson_sample
-from fieldwright.methods.sampling.tracers import Noise
+from fieldwright.methods.sampling import Noise
 from fieldwright.model.gridding import Gridding
 from fieldwright.model.inputs import Floats, positive_number
 from fieldwright.model.memory import require_memory
@@ -19,8 +19,6 @@ from fieldwright.model.observations import Observation
 from fieldwright.model.spaces import Grid
 from fieldwright.model.spectra import Power
 from fieldwright.results.reconstruction import Reconstruction
-
-Method = Literal["wiener", "lognormal", "gibbs"]
 
 _HELD_FIELDS = 2  # the counts, and the expected counts
 

@@ -10,16 +10,18 @@ from numpy.typing import ArrayLike
 
 from fieldwright.applications import sampling
 from fieldwright.applications.analysis import Analysis
+from fieldwright.applications.catalogues import Method
 from fieldwright.applications.catalogues.inputs import (
     load_catalogue,
     load_completeness,
     load_positions,
     load_power,
 )
-from fieldwright.applications.catalogues.methods import Choice, Method, reconstruct
+from fieldwright.applications.catalogues.methods import Choice, reconstruct
+from fieldwright.applications.defaults import MAX_ITERATIONS, SAMPLES, TOL
 from fieldwright.applications.messages import application, assume
 from fieldwright.applications.scene import Scene
-from fieldwright.applications.solving import MAX_ITERATIONS, SAMPLES, TOL, Solving
+from fieldwright.applications.solving import Solving
 from fieldwright.applications.sources import (
     FileName,
     Source,
@@ -29,7 +31,7 @@ from fieldwright.applications.sources import (
     title_of,
 )
 from fieldwright.applications.verdicts import amended, checked
-from fieldwright.methods.sampling.tracers import Noise
+from fieldwright.methods.sampling import Noise
 from fieldwright.model.gridding import Gridding
 from fieldwright.model.inputs import Seed, positive_number, whole_number
 from fieldwright.model.observations import Observation, Poisson

@@ -1,1 +1,5 @@
 """A time series, image or cube."""
+
+from typing import Literal
+
+Method = Literal["wiener", "critical", "lognormal"]

@@ -1,20 +1,22 @@
 """`fieldwright.applications.grid`"""
 
 import dataclasses
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fieldwright.applications import unknown_spectrum
 from fieldwright.applications.analysis import Analysis
+from fieldwright.applications.defaults import MAX_ITERATIONS, SAMPLES, SMOOTHNESS, TOL
+from fieldwright.applications.grids import Method
 from fieldwright.applications.grids.inputs import in_data_unit, load_samples, load_variance
 from fieldwright.applications.grids.layout import Layout, lay_out_array, lay_out_samples
 from fieldwright.applications.grids.prior import given_prior, spans_closed_gaps, uses_lengths_of
 from fieldwright.applications.messages import application, assume
 from fieldwright.applications.noise import noise_file
 from fieldwright.applications.scene import Scene
-from fieldwright.applications.solving import MAX_ITERATIONS, SAMPLES, TOL, Solving, run_wiener
+from fieldwright.applications.solving import Solving, run_wiener
 from fieldwright.applications.sources import (
     FileName,
     Source,
@@ -35,8 +37,6 @@ from fieldwright.readers.undeclared_gaps import warn_of_marks
 from fieldwright.readers.units import parse_unit
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.run.progress import Progress
-
-Method = Literal["wiener", "critical", "lognormal"]
 
 _SPARSE = 20  # cells for each datum; the usual grid has at most 16
 _SPARSE_SAMPLE_TOL = 1e-4  # with 250 cells for each datum, 1e-2 made std 60% too large
@@ -151,7 +151,7 @@ def grid(
     periodic: bool = False,
     mean: float | None = None,
     method: Method | None = None,
-    smoothness: float = unknown_spectrum.SMOOTHNESS,
+    smoothness: float = SMOOTHNESS,
     samples: int = SAMPLES,
     keep_samples: bool = False,
     tol: float | None = None,

@@ -7,7 +7,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from fieldwright.model.inputs import Floats
 
@@ -96,6 +95,7 @@ def sample_variogram(points: Floats, data: Floats) -> Variogram:
 
 def noise_variance(measured: Variogram) -> float:
     """Fitted together with a Matérn covariance (Rasmussen & Williams 2006, §4.2)."""
+    from scipy import special
     from scipy.optimize import least_squares
 
     lowest, highest = measured.halved_squares.min(), measured.halved_squares.max()

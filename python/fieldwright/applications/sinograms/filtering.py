@@ -2,10 +2,11 @@
 
 import dataclasses
 import math
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
+from fieldwright.applications.sinograms import LinkName
 from fieldwright.methods.nonlinear import nonlinear_filter
 from fieldwright.methods.posterior import fit_check
 from fieldwright.model.inputs import Floats, positive_number
@@ -15,8 +16,6 @@ from fieldwright.model.spectra import Power, Spectrum
 from fieldwright.model.tomography import ParallelBeam
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.run.memory import room_for_nonlinear
-
-LinkName = Literal["softplus", "exp", "identity", "tanh"]
 
 # The link's value where the object has its typical density. Softplus bends near 1, so the larger
 # this is, the more of the object is in its linear part.

@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import correlate1d
 
 from fieldwright.model.inputs import Floats
 
@@ -33,6 +32,8 @@ def _differences(values: Floats, places: Floats) -> Floats:
 
 def _outside_the_bow_tie(stack: Floats, angles: Floats) -> Floats:
     """What changes quickly with the angle but slowly along the detector, as no object can."""
+    from scipy.ndimage import correlate1d
+
     measured = np.flatnonzero(~np.isnan(stack).all(axis=(0, 1)))
     order = measured[np.argsort(angles[measured])]
     rough = _differences(stack[..., order], angles[order])

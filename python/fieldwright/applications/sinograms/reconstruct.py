@@ -7,9 +7,10 @@ from typing import Any, Literal
 import numpy as np
 
 from fieldwright.applications.analysis import Analysis
+from fieldwright.applications.defaults import MAX_ITERATIONS
 from fieldwright.applications.messages import application, assume, tell
+from fieldwright.applications.sinograms import LinkName
 from fieldwright.applications.sinograms.filtering import (
-    LinkName,
     reconstruct_sinogram,
     reduced_chi_squared,
     slices_merged,
@@ -19,7 +20,6 @@ from fieldwright.applications.sinograms.geometry import tomogram_grid
 from fieldwright.applications.sinograms.inputs import load_angles, load_noise, load_sinogram
 from fieldwright.applications.sinograms.noise import estimate_noise
 from fieldwright.applications.sinograms.scene import TomographyScene
-from fieldwright.applications.solving import MAX_ITERATIONS
 from fieldwright.applications.sources import (
     Source,
     file_of,

@@ -1,1 +1,6 @@
 """A masked, noisy map of the sky."""
+
+from typing import Literal
+
+Method = Literal["wiener", "qr", "gibbs", "critical", "lognormal"]
+Fill = Literal["mean", "draw"]

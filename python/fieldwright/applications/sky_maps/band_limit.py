@@ -13,9 +13,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fieldwright.applications.defaults import TOL
 from fieldwright.applications.sky_maps.model import SkyModel
-from fieldwright.applications.solving import TOL, Solving
+from fieldwright.applications.solving import Solving
 from fieldwright.methods.wiener import wiener_filter
+from fieldwright.model import healpix
 from fieldwright.model.fields import field_alm, measure_power
 from fieldwright.model.inputs import Floats, resolve_threads
 from fieldwright.model.memory import require_memory
@@ -45,9 +47,7 @@ def synthesize(sphere: Sphere, alm: Any, solving: Solving) -> Floats:
 def _low_part(
     whole: Sphere, alm: Any, low: Sphere, solving: Solving
 ) -> tuple[NDArray[np.complex128], Floats]:
-    import healpy
-
-    kept = alm[healpy.Alm.getidx(whole.lmax, *healpy.Alm.getlm(low.lmax))]
+    kept = alm[healpix.degrees_and_orders(whole.lmax)[0] <= low.lmax]
     return kept, synthesize(low, kept, solving)
 
 
@@ -93,10 +93,8 @@ def mock_error(
 
     Added to the mean, they make a posterior draw (Hoffman & Ribak 1991).
     """
-    import healpy
-
     space, observed = model.space, model.observed
-    ell, m = healpy.Alm.getlm(space.lmax)
+    ell, m = healpix.degrees_and_orders(space.lmax)
     sigma = np.sqrt(np.where(np.isfinite(observed.variance), observed.variance, np.nan))
     real, imaginary = rng.standard_normal((2, ell.size)) * np.sqrt(model.power[ell])
     alm = np.where(m == 0, real, (real + 1j * imaginary) / np.sqrt(2))

@@ -8,6 +8,7 @@ import numpy as np
 from fieldwright.applications.messages import assume
 from fieldwright.applications.solving import Solving
 from fieldwright.methods.wiener import wiener_filter
+from fieldwright.model import healpix
 from fieldwright.model.inputs import Floats
 from fieldwright.model.observations import Gaussian
 from fieldwright.model.spaces import Sphere
@@ -20,10 +21,8 @@ _TOL = 1e-2
 
 
 def low_multipoles(nside: int) -> Floats:
-    import healpy
-
     pixels = np.arange(12 * nside**2)
-    return np.array([np.ones(pixels.size), *healpy.pix2vec(nside, pixels)])
+    return np.array([np.ones(pixels.size), *healpix.pix2vec(nside, pixels)])
 
 
 def fit_templates(templates: Floats, values: Floats, variance: Any) -> Floats:
@@ -37,9 +36,7 @@ def _precision(
     space: Sphere, observed: Gaussian, power: Floats, patterns: Floats, solving: Solving
 ) -> Floats:
     """Tᵀ (N + R S Rᵀ)⁻¹ T, as the least energy with which field and noise can mimic T."""
-    import healpy
-
-    ell, m = healpy.Alm.getlm(space.lmax)
+    ell, m = healpix.degrees_and_orders(space.lmax)
     scale = np.divide(1 + (m > 0), power[ell], out=np.zeros(ell.size), where=power[ell] > 0) ** 0.5
     # A full sky cannot mimic T at all, and a field of zero meets no relative tolerance.
     jitter, rows = 1e-8 * np.random.default_rng(0).standard_normal(space.size), []

@@ -10,6 +10,7 @@ import numpy as np
 
 from fieldwright.applications.messages import assume
 from fieldwright.applications.sources import Source, file_of, require_no_file_options
+from fieldwright.model import healpix
 from fieldwright.model.inputs import Floats, finite_array, is_missing, real_array, warn
 from fieldwright.model.quantities import in_unit, split_unit
 from fieldwright.model.spaces import healpix_nside
@@ -44,8 +45,6 @@ def load_map(
     prefer: Role | None = None,
 ) -> SkyMap:
     """An array is in RING order, as healpy has it, unless ``ordering`` says otherwise."""
-    import healpy
-
     if (path := file_of(source)) is not None:
         chosen = None if column is None else str(column)
         return read_map(path, column=chosen, ordering=ordering, prefer=prefer)
@@ -57,7 +56,7 @@ def load_map(
     nside = healpix_nside(values.shape, f"The {name}")
     values = np.where(is_missing(values), np.nan, values)
     if ordering == "nested":
-        values = healpy.reorder(values, n2r=True)
+        values = healpix.in_ring_order(nside, values)
     description = f"an array: Nside {nside}, {(ordering or 'ring').upper()}"
     description += f", in {unit}" if unit else ""
     return SkyMap(Path(f"the {name}'s array"), values, nside, None, unit, description)

@@ -188,8 +188,6 @@ def build(
     measured: Measured, table: Floats, lmax: int | None, window: bool | None, method: str
 ) -> SkyModel:
     """Whatever the sky adds to a pixel is either in the model's space or in its noise."""
-    import healpy
-
     nside, table_end = measured.nside, table.size - 1
     if lmax is not None and Sphere(nside, lmax).lmax > table_end:
         raise ValueError(
@@ -198,7 +196,8 @@ def build(
         )
     top = max(3 * nside - 1, lmax or 0)
     power = _continued(table, top)
-    beam = healpy.gauss_beam(measured.fwhm, power.size - 1)
+    ell = np.arange(power.size)
+    beam = np.exp(-ell * (ell + 1) * measured.fwhm**2 / (16 * np.log(2)))
     beamed = power * beam**2
     choice = _choose_pixels(measured, beamed, table_end, lmax, window)
     pixels = choice.pixels

@@ -13,6 +13,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from fieldwright.model import healpix
 from fieldwright.model.inputs import Floats
 from fieldwright.model.pixel_window import correlation, pixel_window, shape_variance
 
@@ -62,16 +63,14 @@ class Choice:
 
 def _patch_pixels(nside: int, seen: NDArray[np.bool_]) -> tuple[NDArray[np.int64], Floats]:
     """The pixels of squares spread over the observed sky, and 1 for those that count."""
-    import healpy
-
     observed = np.flatnonzero(seen)
-    x, y, face = healpy.pix2xyf(nside, observed[:: max(observed.size // 2**16, 1)])
+    x, y, face = healpix.pix2xyf(nside, observed[:: max(observed.size // 2**16, 1)])
     corners = np.unique(np.array([face, x - x % _SIDE, y - y % _SIDE]), axis=1)
     chosen = np.linspace(0, corners.shape[1] - 1, min(_PATCHES, corners.shape[1])).astype(int)
     face, x, y = corners[:, chosen, np.newaxis]
     along, across = np.indices(2 * [min(_SIDE, nside)]).reshape(2, -1)
     x, y = x + along, y + across
-    pixels = healpy.xyf2pix(nside, x % nside, y % nside, face + 0 * x)
+    pixels = healpix.xyf2pix(nside, x % nside, y % nside, face + 0 * x)
     return pixels, 1.0 * (seen[pixels] & (x < nside) & (y < nside))
 
 
@@ -79,20 +78,19 @@ class _Patches:
     """Their data in units of the noise, less the monopole and dipole of each."""
 
     def __init__(self, nside: int, data: Floats, variance: Floats) -> None:
-        import healpy
-
         self.nside = nside
         self.pixels, counted = _patch_pixels(nside, np.isfinite(variance))
         weights = counted / np.sqrt(variance[self.pixels])
-        points = np.stack(healpy.pix2vec(nside, self.pixels), axis=-1)
-        x, y, face = healpy.pix2xyf(nside, self.pixels)
+        points = np.moveaxis(healpix.pix2vec(nside, self.pixels), 0, -1)
+        x, y, face = healpix.pix2xyf(nside, self.pixels)
         quarters = (
-            healpy.xyf2pix(2 * nside, 2 * x + i, 2 * y + j, face) for i, j in np.ndindex(2, 2)
+            healpix.xyf2pix(2 * nside, 2 * x + i, 2 * y + j, face) for i, j in np.ndindex(2, 2)
         )
         # About a point of the patch, so that short distances keep their digits.
         self.centres = points - points[:, :1]
         self.quarters = [
-            np.stack(healpy.pix2vec(2 * nside, each), axis=-1) - points[:, :1] for each in quarters
+            np.moveaxis(healpix.pix2vec(2 * nside, each), 0, -1) - points[:, :1]
+            for each in quarters
         ]
         templates = np.insert(points, 0, 1, axis=-1) * weights[..., np.newaxis]
         basis, lengths, _ = np.linalg.svd(templates, full_matrices=False)

@@ -2,21 +2,22 @@
 
 import dataclasses
 from concurrent.futures import Executor
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fieldwright.applications import sampling, unknown_spectrum
+from fieldwright.applications.defaults import MAX_ITERATIONS, SAMPLES, SMOOTHNESS, TOL
 from fieldwright.applications.messages import application, assume
 from fieldwright.applications.scene import Scene
-from fieldwright.applications.sky_maps import methods, qr
+from fieldwright.applications.sky_maps import Fill, Method, methods, qr
 from fieldwright.applications.sky_maps.cut import Cut, SkyAnalysis, read_cut
 from fieldwright.applications.sky_maps.inputs import load_power, load_sky, prior
 from fieldwright.applications.sky_maps.model import Measured, beam_width, build
 from fieldwright.applications.sky_maps.noise import NoiseOptions
 from fieldwright.applications.sky_maps.remedies import remedies
-from fieldwright.applications.solving import MAX_ITERATIONS, SAMPLES, TOL, Solving
+from fieldwright.applications.solving import Solving
 from fieldwright.applications.sources import (
     FileName,
     Source,
@@ -33,9 +34,6 @@ from fieldwright.readers.maps import Ordering, SkyMap
 from fieldwright.readers.sky_units import parse_unit
 from fieldwright.results.metadata import Metadata
 from fieldwright.run.progress import Progress
-
-Method = Literal["wiener", "qr", "gibbs", "critical", "lognormal"]
-Fill = Literal["mean", "draw"]
 
 _PLAIN_TOL = 1e-6
 
@@ -83,7 +81,7 @@ def sky(
     column: str | int | None = None,
     ordering: Ordering | None = None,
     method: Method | None = None,
-    smoothness: float = unknown_spectrum.SMOOTHNESS,
+    smoothness: float = SMOOTHNESS,
     fill: Fill = "mean",
     steps: int | None = None,
     warmup: int | None = None,

@@ -1,1 +1,5 @@
 """The visibilities of a radio interferometer."""
+
+from typing import Literal
+
+LearnNoise = Literal["scale", "each"]

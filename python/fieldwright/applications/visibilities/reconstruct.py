@@ -1,20 +1,21 @@
 """`fieldwright.applications.radio`"""
 
 import dataclasses
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fieldwright.applications.analysis import Analysis
+from fieldwright.applications.defaults import MAX_ITERATIONS
 from fieldwright.applications.messages import application, assume, tell
-from fieldwright.applications.solving import MAX_ITERATIONS
 from fieldwright.applications.sources import (
     FileName,
     require_choice,
     title_of,
 )
 from fieldwright.applications.verdicts import checked
+from fieldwright.applications.visibilities import LearnNoise
 from fieldwright.applications.visibilities.coordinates import centre_text, image_metadata
 from fieldwright.applications.visibilities.field import (
     choose_grid,
@@ -33,8 +34,6 @@ from fieldwright.model.observations import Gaussian
 from fieldwright.readers.visibility_set import Visibilities
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.run.progress import Progress
-
-LearnNoise = Literal["scale", "each"]
 
 
 def _remedies(learn_noise: LearnNoise | None) -> dict[str, str]:

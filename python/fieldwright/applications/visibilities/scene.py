@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
 from fieldwright.model.inputs import Floats
-from fieldwright.model.interferometer import Complexes
 
 
 @dataclass(frozen=True)
@@ -11,8 +13,8 @@ class RadioScene:
     title: str
     u: Floats
     v: Floats
-    vis: Complexes
-    model: Complexes  # the visibilities of the image
+    vis: NDArray[np.complex128]
+    model: NDArray[np.complex128]  # the visibilities of the image
     residuals: Floats  # of the real and the imaginary parts, in units of the noise
     dirty: Floats
     unit: str  # of the visibilities

@@ -2,11 +2,12 @@
 
 import copy
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from fieldwright import _core
+from fieldwright.methods.sampling import Noise
 from fieldwright.model.bias import Bias, is_linear, linear_gains
 from fieldwright.model.gridding import gridding_gains
 from fieldwright.model.inputs import Floats, positive_number
@@ -17,7 +18,6 @@ from fieldwright.model.spaces import Grid, Space
 from fieldwright.model.spectra import Power
 from fieldwright.run.checkpoints import digest, summary
 
-Noise = Literal["expected", "counts", "counts+1"]
 _NOISES = ("expected", "counts", "counts+1")  # in the core's order
 
 
