@@ -33,6 +33,11 @@ class LoadedData : public DataChunk {
   LoadedData(const LoadedData&) = delete;
   LoadedData& operator=(const LoadedData&) = delete;
 
+  void multiply_scales(double factor) {
+    for (size_t i = 0; i < size; ++i) scales_[i] = factor * scale[i];
+    scale = scales_.data();
+  }
+
  private:
   Chunk values_;
   Chunk scales_;

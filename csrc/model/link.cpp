@@ -18,6 +18,14 @@ void Link::evaluate_less_one(View<double> values) const {
   for (double& value : values) value -= 1;
 }
 
+void Link::apply(const Team& team, View<double> values) const {
+  for_parts(team, values.size(), [&](size_t begin, size_t end) {
+    std::vector<double> slopes(end - begin);
+    std::vector<double> curves(end - begin);
+    evaluate(values.subspan(begin, end - begin), slopes, curves);
+  });
+}
+
 void Link::for_parts(const Team& team, size_t size, FunctionRef<void(size_t, size_t)> body) const {
   if (works_in_parts()) {
     team.for_blocks(size, body);

@@ -19,6 +19,8 @@ class Link {
   // `values` holds s, and becomes f(s). The others get f′(s) and f″(s).
   virtual void evaluate(View<double> values, View<double> slopes, View<double> curves) const = 0;
 
+  void apply(const Team& team, View<double> values) const;  // s becomes f(s)
+
   // s becomes f(s) − 1.
   virtual void evaluate_less_one(View<double> values) const;
 

@@ -98,13 +98,7 @@ void Model::choose_floors(Observation& observation) const {
   }
 }
 
-void Model::to_linked(View<double> values) const {
-  link_.for_parts(team_, values.size(), [&](size_t begin, size_t end) {
-    std::vector<double> slopes(end - begin);
-    std::vector<double> curves(end - begin);
-    link_.evaluate(values.subspan(begin, end - begin), slopes, curves);
-  });
-}
+void Model::to_linked(View<double> values) const { link_.apply(team_, values); }
 
 void Model::to_field(View<double> values) const {
   if (field_ != Field::kDensity) return to_linked(values);

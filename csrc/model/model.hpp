@@ -33,6 +33,7 @@ class Model {
   const Link& link() const { return link_; }
   Field field() const { return field_; }
   const std::vector<Observation>& observations() const { return observations_; }
+  Observation& observation(size_t number) { return observations_.at(number); }
 
   // The field is f(s) less this. Its density is the field plus the next.
   double pivot() const { return field_ == Field::kDensity ? 1 : 0; }

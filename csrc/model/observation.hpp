@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cstdint>
 #include <memory>
 
 #include "model/bias.hpp"
@@ -35,6 +36,15 @@ struct Observation {
   double rate_floor = 0;
   double count_floor = 0;
 
+  // What a sampler may change once there is a Likelihood, which must know beforehand.
+  enum class Varying : std::uint8_t {
+    kNothing,
+    kFactors,  // `scale_factor` and the numbers of the bias
+    kScales,   // each of the scales, too
+  };
+  Varying varying = Varying::kNothing;
+  double scale_factor = 1;
+
   size_t size() const { return values.size(); }
   bool is_correlated() const { return covariance != nullptr || !covariance_matrix.empty(); }
 
@@ -43,6 +53,9 @@ struct Observation {
     return filter == nullptr && instrument == nullptr && bias.kind != Bias::Kind::kFiltered &&
            templates.empty() && !is_correlated();
   }
+
+  // Its data are whitened once, and not read again.
+  bool is_whitened() const { return noise->is_gaussian() && varying != Varying::kScales; }
 
   // Adds the background, in the prediction's unit, to the chunk that starts at `first`.
   void add_background(size_t first, const DataChunk& data, double* predicted) const {
@@ -61,6 +74,7 @@ struct ObservedChunk : LoadedData {
                    observation.summary.marked > 0, first, count) {
     rate_floor = observation.rate_floor;
     count_floor = observation.count_floor;
+    if (observation.scale_factor != 1) multiply_scales(observation.scale_factor);
   }
 };
 

@@ -1,5 +1,6 @@
 #include "posterior/coupled_term.hpp"
 
+#include <cmath>
 #include <utility>
 
 #include "base/vectors.hpp"
@@ -13,7 +14,8 @@ CoupledTerm::CoupledTerm(const Model& model, const Observation& observation,
   const Bias& bias = observation.bias;
   const Space& space = model.space();
   direct_ = observation.filter == nullptr && bias.kind == Bias::Kind::kLinear && bias.factor == 1 &&
-            observation.offset == model.pivot();
+            observation.offset == model.pivot() &&
+            observation.varying == Observation::Varying::kNothing;
   if (direct_) return;
   seen_ = Buffer(space.field_size());
   image_ = Buffer(space.field_size());
@@ -72,10 +74,15 @@ ConstView<double> CoupledTerm::forward(ConstView<double> linked, const double* t
   return seen_;
 }
 
-void CoupledTerm::collect(View<double> target, FunctionRef<void(View<double>)> add) {
+double CoupledTerm::weight() const {
+  return observation_.is_whitened() ? 1 / observation_.scale_factor : 1;
+}
+
+void CoupledTerm::collect(View<double> target, double weight, FunctionRef<void(View<double>)> add) {
   if (direct_) return add(target);
   fill(team_, image_, 0);
   add(image_);
+  if (weight != 1) for_each_index(team_, image_.size(), [&](size_t i) { image_[i] *= weight; });
   apply_adjoint_filters(image_);
   if (slopes_.empty()) return add_scaled(team_, observation_.bias.factor, image_, target);
   for_each_index(team_, target.size(), [&](size_t i) { target[i] += slopes_[i] * image_[i]; });
@@ -85,13 +92,19 @@ Energy CoupledTerm::add_gradient(ConstView<double> linked, const double* tabulat
                                  const Curvature* curvature, View<double> gradient) {
   const ConstView<double> seen = forward(linked, tabulated, true);
   Energy energy;
-  collect(gradient,
+  collect(gradient, weight(),
           [&](View<double> target) { energy = term_->add_gradient(seen, curvature, target); });
   if (curvature != nullptr) {
     for_each_index(team_, bends_.size(),
                    [&](size_t i) { bends_[i] = curvature->of_bend(bends_[i] * image_[i]); });
   }
-  return energy;
+  return {weight() * energy.value, weight() * energy.magnitude};
+}
+
+double CoupledTerm::energy(ConstView<double> linked, const double* tabulated) {
+  if (image_.empty()) image_ = Buffer(linked.size());
+  fill(team_, image_, 0);
+  return weight() * term_->add_gradient(forward(linked, tabulated, false), nullptr, image_).value;
 }
 
 void CoupledTerm::add_curvature(ConstView<double> input, View<double> product) {
@@ -107,12 +120,13 @@ void CoupledTerm::add_curvature(ConstView<double> input, View<double> product) {
     }
     apply_filters(seen_, 0);
   }
-  collect(product,
+  collect(product, weight(),
           [&](View<double> target) { term_->add_curvature(direct_ ? input : seen_, target); });
 }
 
 void CoupledTerm::add_score(const RandomStream& stream, View<double> score) {
-  collect(score, [&](View<double> target) { term_->add_score(stream, target); });
+  collect(score, std::sqrt(weight()),
+          [&](View<double> target) { term_->add_score(stream, target); });
   if (bends_.empty()) return;
   // The bends are kept positive from here on, so that the curvature is the draw's covariance.
   RandomStream other = stream;

@@ -74,6 +74,8 @@ class CoupledTerm {
   void add_score(const RandomStream& stream, View<double> score);
   void add_coverage(View<double> coverage);
 
+  double energy(ConstView<double> linked, const double* tabulated);
+
   // In the logarithm of a factor on the biased field.
   double bias_gradient(ConstView<double> linked, const double* tabulated);
 
@@ -81,8 +83,9 @@ class CoupledTerm {
   void apply_gains(View<double> field);
   void apply_filters(View<double> field, double offset);
   void apply_adjoint_filters(View<double> field);
+  double weight() const;  // of a term whose data were whitened before their scales changed
   // Adds what `add` adds to the instrument's field, taken back to f(s).
-  void collect(View<double> target, FunctionRef<void(View<double>)> add);
+  void collect(View<double> target, double weight, FunctionRef<void(View<double>)> add);
 
   const Model& model_;
   const Observation& observation_;

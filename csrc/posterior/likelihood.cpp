@@ -38,7 +38,7 @@ Likelihood::Likelihood(const Model& model) : model_(model), team_(model.team()) 
       cellwise_.push_back(&part);
       continue;
     }
-    const auto make = observation.noise->is_gaussian() ? make_gaussian_term : make_independent_term;
+    const auto make = observation.is_whitened() ? make_gaussian_term : make_independent_term;
     part.coupled = std::make_unique<CoupledTerm>(model, observation, make(model, observation));
     coupled_.push_back(&part);
   }
@@ -155,6 +155,23 @@ double Likelihood::evaluate(ConstView<double> linked, View<double> gradient) {
            }
            return sum_range(0, count, [&](size_t i) { return terms.energy[i]; });
          });
+}
+
+double Likelihood::energy_of(size_t number, ConstView<double> linked) {
+  Part& part = parts_.at(number);
+  const Observation& observation = *part.observation;
+  if (observation.summary.observed == 0) return 0;
+  const double* tabulated = tabulate(part, linked);
+  if (part.coupled) return part.coupled->energy(linked, tabulated);
+  return sum_chunks(team_, linked.size(), [&](size_t first, size_t count) {
+    const ObservedChunk data(observation, first, count, part.perturbed);
+    JetChunk room;
+    Terms terms(count, Order::kEnergy);
+    observation.noise->add(data,
+                           predict_chunk(part, first, data, identity_jets(&linked[first]), room),
+                           Order::kEnergy, terms);
+    return sum_range(0, count, [&](size_t i) { return terms.energy[i]; });
+  });
 }
 
 void Likelihood::apply_fisher(ConstView<double> input, View<double> product) {

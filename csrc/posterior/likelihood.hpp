@@ -49,6 +49,8 @@ class Likelihood {
   // A draw with that covariance, in units of the mean coverage.
   void probe_information(View<double> score);
 
+  double energy_of(size_t number, ConstView<double> linked);  // one observation
+
   // What makes the energy minus the logarithm of the data's density. Templates and correlated
   // noise add a constant to it, which this leaves out.
   double normalisation() const;

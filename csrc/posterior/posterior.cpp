@@ -180,9 +180,10 @@ void Posterior::keep_chunk(size_t first, ConstView<double> latent, const Jets& l
 Posterior::Tally Posterior::run(ConstView<double> x, const Request& request,
                                 View<double> gradient) {
   std::ranges::fill(tallies_, Tally{});
-  const RoundTrip there_and_back = trip(x, model_.prior().amplitudes(), 1, gradient);
+  const RoundTrip there_and_back =
+      trip(x, model_.prior().amplitudes(), request.with_prior ? 1 : 0, gradient);
   Tally total;
-  if (request.order != Order::kGradient) {
+  if (request.with_prior && request.order != Order::kGradient) {
     total.energy = (centre_.empty() ? dot(team_, x, x) : squared_distance(team_, x, centre_)) / 2;
     total.magnitude = total.energy;
   }
@@ -203,7 +204,7 @@ Posterior::Tally Posterior::run(ConstView<double> x, const Request& request,
     const bool everywhere = request.curvature != nullptr || constraint_ || !tilt_.empty();
     pass_.run(there_and_back, everywhere, change);
   }
-  if (!centre_.empty()) add_scaled(team_, -1, centre_, gradient);
+  if (request.with_prior && !centre_.empty()) add_scaled(team_, -1, centre_, gradient);
   for (const Tally& part : tallies_) total.add(part);
   return total;
 }
@@ -242,6 +243,11 @@ Objective::Evaluation Posterior::judge(const Tally& total) {
 
 double Posterior::energy(ConstView<double> x, View<double> gradient, bool wanted) {
   return run(x, {wanted ? Order::kEnergy : Order::kGradient, nullptr}, gradient).energy;
+}
+
+double Posterior::data_energy(ConstView<double> x, View<double> gradient, bool wanted) {
+  return run(x, {wanted ? Order::kEnergy : Order::kGradient, nullptr, nullptr, false}, gradient)
+      .energy;
 }
 
 std::vector<double> Posterior::spectrum_gradient(ConstView<double> x,

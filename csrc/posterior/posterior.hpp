@@ -57,6 +57,9 @@ class Posterior final : public Objective {
   // energy is `wanted`, zero may stand for it.
   double energy(ConstView<double> x, View<double> gradient, bool wanted);
 
+  // The same without the prior's part.
+  double data_energy(ConstView<double> x, View<double> gradient, bool wanted);
+
   // The energy's gradient in the log power of each shell, at fixed x, from its gradient in x.
   std::vector<double> spectrum_gradient(ConstView<double> x, ConstView<double> gradient) const;
 
@@ -115,6 +118,7 @@ class Posterior final : public Objective {
     Order order;
     const Curvature* curvature;  // if so, s and the weights are kept
     double* cell_gradient = nullptr;
+    bool with_prior = true;
   };
 
   RoundTrip trip(ConstView<double> input, ConstView<double> table, double identity,

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from fieldwright.masks.removal import remove_mask
     from fieldwright.methods.critical import critical_filter
     from fieldwright.methods.gibbs import gibbs_sample
+    from fieldwright.methods.joint import joint_sample
     from fieldwright.methods.nonlinear import nonlinear_filter
     from fieldwright.methods.poisson import poisson_filter
     from fieldwright.methods.poisson_sampler import poisson_sample
@@ -34,6 +35,7 @@ _lazy.export(
         "masks.removal": "remove_mask",
         "methods.critical": "critical_filter",
         "methods.gibbs": "gibbs_sample",
+        "methods.joint": "joint_sample",
         "methods.nonlinear": "nonlinear_filter",
         "methods.poisson": "poisson_filter",
         "methods.poisson_sampler": "poisson_sample",
@@ -72,6 +74,7 @@ __all__ = [
     "draw_field",
     "get_include",
     "gibbs_sample",
+    "joint_sample",
     "load",
     "mask_matrices",
     "masks",

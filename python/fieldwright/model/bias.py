@@ -48,6 +48,14 @@ def is_linear(bias: Bias) -> bool:
     return not isinstance(bias, PowerLaw | Link)
 
 
+def scaled_bias(bias: Bias, factor: float) -> Bias:
+    """Of a linear one, unless the factor is 1."""
+    linear: Any = bias
+    if factor == 1:
+        return bias
+    return (lambda k: factor * linear(k)) if callable(linear) else factor * linear
+
+
 def assign_biases(bias: Any, catalogues: list[bool]) -> tuple[Bias, ...]:
     """One for each observation. It goes to the catalogues or, if there are none, to all."""
     biased = catalogues if any(catalogues) else [True] * len(catalogues)

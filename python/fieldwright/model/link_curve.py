@@ -1,6 +1,6 @@
 """A link as the core takes it: tabulated, checked, and with its jumps made into ramps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -24,6 +24,9 @@ _MOST_JUMPS = 256
 
 # The width of a jump's ramp, as a share of the scatter of s.
 _RAMP = 0.05
+# A sampler's ramps are that wide for this many cells, and never narrower than this share of that.
+_CELLS_ON_RAMP = 4
+_NARROWEST = 0.03
 # The step of the difference that gives f″, as a share of that width.
 _DIFFERENCE = 1e-3
 
@@ -149,6 +152,13 @@ class Ramped:
     places: Floats
     heights: Floats
     width: float
+
+    def narrowed(self, cells: int) -> "Ramped":
+        """So that of this many cells, mostly none is on a ramp."""
+        share = max(min(_CELLS_ON_RAMP / cells, 1), _NARROWEST) * float(
+            __import__("os").environ.get("RAMP", 1)
+        )
+        return replace(self, width=share * self.width)
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats, Floats]:
         """f and its first two derivatives."""

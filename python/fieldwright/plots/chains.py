@@ -46,7 +46,7 @@ def plot_spectrum(result: Reconstruction, *, truth: Any = None, axes: Any = None
     axes.fill_between(k, levels[0], levels[4], color="C0", alpha=0.2, linewidth=0, label="95%")
     axes.fill_between(k, levels[1], levels[3], color="C0", alpha=0.4, linewidth=0, label="68%")
     axes.plot(k, levels[2], "C0", label="median")
-    if isinstance(chain, SpectrumChain):
+    if isinstance(chain, SpectrumChain) and "prior" in chain.constants:
         given = factor * chain.constants["given_power"][shown]
         axes.plot(k, given, "k--", linewidth=1, label="given")
     if truth is not None:

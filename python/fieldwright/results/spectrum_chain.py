@@ -1,13 +1,15 @@
 """The chain of a sampled spectrum, and what Jasche et al. (2010) derive from it."""
 
-from typing import Any
+import dataclasses
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fieldwright.model.bins import Bins
 from fieldwright.model.inputs import Floats, finite_array, positive_number, real_array, warn
 from fieldwright.model.spectra import Spectrum
-from fieldwright.model.spectrum_prior import InverseGamma, PriorLike, resolve_prior
+from fieldwright.model.spectrum_prior import InverseGamma, PriorLike, SpectrumPrior, resolve_prior
 from fieldwright.results import diagnostics
 from fieldwright.results.chain import Chain
 
@@ -17,6 +19,22 @@ _LEAST_WEIGHTED_DRAWS = 30
 class SpectrumChain(Chain):
     """A `Chain` of the spectrum's bins. Where a method takes a ``prior``, the chain is reweighted
     to it (Eq. 61); by default it keeps its own."""
+
+    @classmethod
+    def _of(
+        cls,
+        bins: Bins,
+        prior: SpectrumPrior | None,
+        traces: dict[str, Floats],
+        statistics: dict[str, Floats],
+        warmup: Floats,
+    ) -> Self:
+        """With no prior of their own, the bins are tied by a smoothness prior."""
+        constants = {"k": bins.k, "edges": bins.edges, "modes": bins.modes}
+        constants["given_power"] = bins.power
+        if prior is not None:
+            constants["prior"] = np.array(np.broadcast_arrays(*dataclasses.astuple(prior._law)))
+        return cls(traces=traces, statistics=statistics, constants=constants | {"warmup": warmup})
 
     @property
     def amplitude(self) -> Floats:
@@ -85,6 +103,11 @@ class SpectrumChain(Chain):
         return np.stack([np.median(values[..., near], axis=-1) for near in windows], axis=-1)
 
     def _conditionals(self, prior: PriorLike) -> InverseGamma:
+        if "prior" not in self.constants:
+            raise ValueError(
+                "A smoothness prior ties the bins together, so none has a conditional density of "
+                "its own. Use the draws in power, or sample with power and bins."
+            )
         shape, scale, reach = self.constants["prior"]  # each one number, or one for each bin
         law = own = InverseGamma(shape, scale, float(np.max(reach)))
         if prior is not None:
@@ -137,6 +160,9 @@ class SpectrumChain(Chain):
 
     def _exported(self) -> dict[str, Floats]:
         return self.traces | {"power": self.power}
+
+    def _posterior_spectrum(self) -> Spectrum:
+        return self._spectrum(self.amplitude.mean(axis=(0, 1)), self.amplitude.std(axis=(0, 1)))
 
     def _spectrum(self, mean: Floats, std: Floats) -> Spectrum:
         unit = self.constants["given_power"]

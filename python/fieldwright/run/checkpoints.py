@@ -136,6 +136,23 @@ def claim(folder: Path, identity: dict[str, Any], *, seed_is_free: bool) -> int:
     return int(given["seed"])
 
 
+def plan_steps(folder: Path | None, steps: int) -> None:
+    """A run that chooses its own length notes it, so that it resumes towards the same."""
+    if folder is not None:
+        with whole_or_not_at_all(folder / "steps") as temporary:
+            temporary.write_text(str(steps))
+
+
+def planned_steps(folder: Path | None) -> int:
+    """Zero if there is no such note, or nothing to resume."""
+    if folder is None or not any(folder.glob("*/checkpoint.h5")):
+        return 0
+    try:
+        return int((folder / "steps").read_text())
+    except (FileNotFoundError, ValueError):
+        return 0
+
+
 class ChainFolder:
     """One chain's checkpoint and its draws."""
 
@@ -144,10 +161,13 @@ class ChainFolder:
         self._state = self.path / "checkpoint.h5"
         self._due = 0.0
 
+    def has_checkpoint(self) -> bool:
+        return self._state.exists()
+
     def read(self) -> Record | None:
         from fieldwright.results import hdf5
 
-        if not self._state.exists():
+        if not self.has_checkpoint():
             return None
         try:
             return hdf5.read(self._state)

@@ -68,6 +68,15 @@ def room_for_gibbs(model: Model, chains: int, draws: int, values: int) -> None:
     )
 
 
+def room_for_joint(model: Model, chains: int, draws: int, values: int) -> None:
+    space = model.space
+    floats = (34 + 8 * chains) * space.size + 8 * model.data_size + 12 * values
+    require_memory(floats, f"The joint sampler on {space}", "Use fewer cells, chains or steps")
+    require_memory(
+        floats + 2 * draws * space.size, f"Keeping {draws} draws", "Raise thin, or give a path"
+    )
+
+
 def room_for_critical(space: Space, samples: int = 0, fields_of_draws: int = 0) -> None:
     require_memory(30 * space.size, f"The critical filter on {space}")
     require_memory(

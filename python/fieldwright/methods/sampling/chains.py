@@ -1,24 +1,26 @@
 """What every sampler does with its chains: runs them with checkpoints, and judges them."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 
 from fieldwright import _core
-from fieldwright.model.inputs import Floats
+from fieldwright.model.inputs import Floats, whole_number
+from fieldwright.model.model import Model
 from fieldwright.results.chain import Chain
 from fieldwright.results.moments import Moments
 from fieldwright.results.record import Record
-from fieldwright.run.checkpoints import ChainFolder, chain_folder
+from fieldwright.run.checkpoints import ChainFolder, chain_folder, join_draws
 from fieldwright.run.executors import in_order
 from fieldwright.run.progress import Reporter
 from fieldwright.run.run import Run
 
 _LEAST_EFFECTIVE_SIZE = 20
 _GREATEST_R_HAT = 1.1
+_MOST_DIVERGENT = 0.05
 
 
 class Sampler(Protocol):
@@ -44,6 +46,8 @@ class ChainRun:
     rows: dict[str, Floats]  # by step, from the start of the warm-up
     moments: dict[str, Moments]
     draws: Floats | None = None  # unless they are on disk
+    kept: Sequence[int] = ()  # their steps
+    state: dict[str, Floats] = field(default_factory=dict)  # at the end, if it may go on
 
     def record(self, chain: _core.Chain) -> Record:
         arrays = {f"row_{name}": values[: chain.steps_done()] for name, values in self.rows.items()}
@@ -87,10 +91,21 @@ def _restore(
     for name, mean in part("mean_").items():
         moments[name] = each = Moments(mean.shape, schedule.threads)
         each.count, each.mean, each.squares = max(done, 0), mean, arrays[f"squares_{name}"]
-    rows = {
-        name: np.resize(values, (total, *values.shape[1:])) for name, values in part("row_").items()
-    }
-    return ChainRun(rows, moments)
+    return ChainRun(_lengthened(part("row_"), total), moments)
+
+
+def _lengthened(rows: dict[str, Floats], total: int) -> dict[str, Floats]:
+    return {name: np.resize(values, (total, *values.shape[1:])) for name, values in rows.items()}
+
+
+def _continued(earlier: ChainRun, chain: _core.Chain, total: int, kept: Sequence[int]) -> ChainRun:
+    """Of the steps so far, it keeps a subset of those that it kept."""
+    chain.restore(earlier.state)
+    run = ChainRun(_lengthened(earlier.rows, total), earlier.moments)
+    if earlier.draws is not None:
+        run.draws = np.empty((len(kept), *earlier.draws.shape[1:]))
+        run.draws[np.isin(kept, earlier.kept)] = earlier.draws[np.isin(earlier.kept, kept)]
+    return run
 
 
 def _run_chain(
@@ -98,13 +113,17 @@ def _run_chain(
     schedule: Schedule,
     number: int,
     run_folder: Path | None,
+    earlier: ChainRun | None,
+    may_go_on: bool,
     report: Reporter | None,
 ) -> ChainRun:
     with chain_folder(run_folder, number) as folder:
         sampler, run = make(number), ChainRun({}, {})
-        if folder is not None and (record := folder.read()) is not None:
-            run = _restore(record, sampler.chain, schedule, folder)
         total = schedule.warmup + schedule.steps
+        if earlier is not None:
+            run = _continued(earlier, sampler.chain, total, schedule.kept[number])
+        elif folder is not None and (record := folder.read()) is not None:
+            run = _restore(record, sampler.chain, schedule, folder)
         places = {step: place for place, step in enumerate(schedule.kept[number])}
         for step in range(sampler.chain.steps_done(), total):
             row, fields = sampler.step(step < schedule.warmup)
@@ -127,15 +146,33 @@ def _run_chain(
                 folder.keep(lambda: run.record(sampler.chain), now=step + 1 == total)
             if report is not None:
                 report(f"chain {number + 1}", (step + 1) / total)
+    if may_go_on:
+        run.kept, run.state = schedule.kept[number], sampler.chain.save()
     return run
 
 
 def run_chains(run: Run, make: Callable[[int], Sampler], schedule: Schedule) -> ChainRun:
-    """All of them as one, with the rows stacked. ``make`` may be sent to another process."""
-    tasks = [(make, schedule, number, run.folder) for number in range(len(schedule.kept))]
+    """All of them as one. ``make`` may be sent to another process."""
+    tasks = [(make, schedule, n, run.folder, None, False) for n in range(len(schedule.kept))]
+    return joined(in_order(_run_chain, tasks, run.executor, run.report, "chains"))
+
+
+def extend_chains(
+    run: Run, make: Callable[[int], Sampler], schedule: Schedule, earlier: Sequence[ChainRun]
+) -> list[ChainRun]:
+    """Each by itself, so that it can go on: from where the ``earlier`` ones ended, if any."""
+    tasks = [
+        (make, schedule, n, run.folder, earlier[n] if earlier else None, True)
+        for n in range(len(schedule.kept))
+    ]
+    return list(in_order(_run_chain, tasks, run.executor, run.report, "chains"))
+
+
+def joined(runs: Iterable[ChainRun]) -> ChainRun:
+    """With the rows stacked. The first one's moments become those of all."""
     moments: dict[str, Moments] = {}
     rows, draws = [], []
-    for each in in_order(_run_chain, tasks, run.executor, run.report, "chains"):
+    for each in runs:
         for name, own in each.moments.items():
             if moments.setdefault(name, own) is not own:
                 moments[name].merge(own)
@@ -145,6 +182,43 @@ def run_chains(run: Run, make: Callable[[int], Sampler], schedule: Schedule) -> 
         {name: np.stack([table[name] for table in rows]) for name in rows[0]},
         moments,
         np.concatenate(draws) if len(draws) > 1 else draws[0] if draws else None,
+    )
+
+
+def default_stride(
+    thin: int | None, steps: int, chains: int, model: Model, most_draws: int, most_floats: int
+) -> int:
+    """By default a power of two, so that a longer run keeps a subset of a shorter one's draws."""
+    if thin is not None:
+        return whole_number(thin, "thin", 0)
+    most = max(min(most_draws, most_floats // model.space.size) // chains, 1)
+    return 1 << (steps // (most + 1)).bit_length()
+
+
+def strided_draws(
+    run: Run, schedule: Schedule, shape: tuple[int, ...], *, mapped: bool
+) -> Floats | None:
+    """From the run's folder."""
+    assert run.folder is not None
+    paths = [
+        ChainFolder(run.folder, number).draw_path(step)
+        for number, steps in enumerate(schedule.kept)
+        for step in steps
+    ]
+    if mapped and paths:
+        return join_draws(paths, shape, run.folder / "draws.npy")
+    # A run that was first meant to be longer has kept fewer.
+    draws = [np.load(path) for path in paths if path.exists()]
+    return np.array(draws) if draws else None
+
+
+def divergence_complaint(chain: Chain, remedy: str) -> str:
+    share = chain.statistics["diverged"].mean()
+    if share <= _MOST_DIVERGENT:
+        return ""
+    return (
+        f"{share:.0%} of the trajectories diverged, so the chain may miss part of the posterior. "
+        + remedy
     )
 
 

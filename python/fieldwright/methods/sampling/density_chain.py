@@ -12,6 +12,7 @@ from fieldwright.methods.posterior.fit_check import LEISURELY
 from fieldwright.methods.sampling.chains import (
     ChainRun,
     Schedule,
+    divergence_complaint,
     mixing_complaint,
     monte_carlo_errors,
     run_chains,
@@ -28,7 +29,7 @@ _TRACES = ("energy", "cells", "slabs")
 _STATISTICS = ("acceptance", "leaps", "diverged")
 _SLABS = 4
 _DEFAULT_KEPT_FLOATS = 2**25
-_MOST_DIVERGENT = 0.05
+_REMEDY = "Raise warmup; for a bias above 1, a PowerLaw is easier to sample than a linear one."
 
 
 def _evenly(count: int, total: int) -> NDArray[np.intp]:
@@ -141,16 +142,6 @@ def _stored_draws(run: Run, schedule: Schedule) -> Floats | None:
     )
 
 
-def _divergence_complaint(chain: Chain) -> str:
-    share = chain.statistics["diverged"].mean()
-    if share <= _MOST_DIVERGENT:
-        return ""
-    return (
-        f"{share:.0%} of the trajectories diverged, so the chain may miss part of the posterior. "
-        "Raise warmup; for a bias above 1, a PowerLaw is easier to sample than a linear one."
-    )
-
-
 def sample_density(
     run: Run, problem: DensityProblem, schedule: Schedule, settings: dict[str, Any]
 ) -> Reconstruction:
@@ -192,7 +183,7 @@ def sample_density(
             "effective_size": least_size,
             "r_hat": greatest_r_hat,
         },
-        cause=_divergence_complaint(chain) or mixing_complaint(chain),
+        cause=divergence_complaint(chain, _REMEDY) or mixing_complaint(chain),
         iterations=field.count,
         transforms=int(found.rows["transforms"].sum()),
         **monte_carlo_errors(field, usual_size, least_size),

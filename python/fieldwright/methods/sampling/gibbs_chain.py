@@ -1,6 +1,5 @@
 """The chains of the Gibbs sampler, from its checked options to its result."""
 
-import dataclasses
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,9 +13,11 @@ from fieldwright.methods.posterior import fit_check
 from fieldwright.methods.sampling.chains import (
     ChainRun,
     Schedule,
+    default_stride,
     mixing_complaint,
     monte_carlo_errors,
     run_chains,
+    strided_draws,
 )
 from fieldwright.methods.sampling.tracers import Tracers
 from fieldwright.model import inputs
@@ -27,7 +28,6 @@ from fieldwright.model.spectrum_prior import SpectrumPrior
 from fieldwright.results.fit import Fit
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.results.spectrum_chain import SpectrumChain
-from fieldwright.run import checkpoints
 from fieldwright.run.checkpoints import digest, summary
 from fieldwright.run.memory import room_for_gibbs
 from fieldwright.run.run import Run
@@ -176,44 +176,11 @@ class _Sampler:
         }
 
 
-def _stride(thin: int | None, steps: int, chains: int, size: int) -> int:
-    """By default a power of two, so that a longer run keeps a subset of a shorter one's draws."""
-    if thin is not None:
-        return inputs.whole_number(thin, "thin", 0)
-    most = max(min(_MOST_DRAWS, _MOST_DRAWN_FLOATS // size) // chains, 1)
-    return 1 << (steps // (most + 1)).bit_length()
-
-
-def _stored_draws(
-    run: Run, schedule: Schedule, shape: tuple[int, ...], *, mapped: bool
-) -> Floats | None:
-    assert run.folder is not None
-    paths = [
-        checkpoints.ChainFolder(run.folder, number).draw_path(step)
-        for number, steps in enumerate(schedule.kept)
-        for step in steps
-    ]
-    if mapped and paths:
-        return checkpoints.join_draws(paths, shape, run.folder / "draws.npy")
-    # A run that was first meant to be longer has kept fewer.
-    draws = [np.load(path) for path in paths if path.exists()]
-    return np.array(draws) if draws else None
-
-
 def _spectrum_chain(plan: Plan, found: ChainRun) -> SpectrumChain:
-    after, bins = {name: values[:, plan.warmup :] for name, values in found.rows.items()}, plan.bins
-    return SpectrumChain(
-        traces={name: after.pop(name) for name in _TRACES if name in after},
-        statistics=after,
-        constants={
-            "k": bins.k,
-            "edges": bins.edges,
-            "modes": bins.modes,
-            "given_power": bins.power,
-            "prior": np.array(np.broadcast_arrays(*dataclasses.astuple(plan.prior._law))),
-            "warmup": found.rows["amplitude"][:, : plan.warmup],
-        },
-    )
+    after = {name: values[:, plan.warmup :] for name, values in found.rows.items()}
+    traces = {name: after.pop(name) for name in _TRACES if name in after}
+    warmup = found.rows["amplitude"][:, : plan.warmup]
+    return SpectrumChain._of(plan.bins, plan.prior, traces, after, warmup)
 
 
 def _check(plan: Plan, chain: SpectrumChain) -> Fit:
@@ -231,7 +198,7 @@ def sample_spectrum(
 ) -> Reconstruction:
     model = plan.tracers.model
     steps, chains = inputs.whole_number(steps, "steps", 1), inputs.whole_number(chains, "chains", 1)
-    stride = _stride(thin, steps, chains, model.space.size)
+    stride = default_stride(thin, steps, chains, model, _MOST_DRAWS, _MOST_DRAWN_FLOATS)
     held = 0 if stride == 0 or (run.folder and thin) else steps // stride * chains
     room_for_gibbs(model, chains, held, steps * chains * len(plan.bins))
     run.claim(
@@ -252,9 +219,8 @@ def sample_spectrum(
     draws = (
         found.draws
         if run.folder is None
-        else _stored_draws(run, schedule, model.space.shape, mapped=bool(thin))
+        else strided_draws(run, schedule, model.space.shape, mapped=bool(thin))
     )
-    spectrum = chain._spectrum(chain.amplitude.mean(axis=(0, 1)), chain.amplitude.std(axis=(0, 1)))
     least_size, greatest_r_hat = chain._worst()
     return run.result(
         model,
@@ -262,7 +228,7 @@ def sample_spectrum(
             "field": field.mean,
             "std": field.std(),
             "samples": draws,
-            "spectrum": spectrum,
+            "spectrum": chain._posterior_spectrum(),
             "chain": chain,
         },
         _check(plan, chain),

@@ -1,0 +1,81 @@
+// The posterior of a field, its spectrum and the parameters of its observations.
+#pragma once
+
+#include <functional>
+#include <string>
+
+#include "posterior/posterior.hpp"
+#include "sampling/mode_groups.hpp"
+#include "sampling/sampled_spectrum.hpp"
+
+namespace fieldwright {
+
+// A number that an observation depends on, with a Gaussian prior. The energy's gradient in it is a
+// finite difference, so it needs no more than a way to be set.
+struct ObservationParameter {
+  std::string name;
+  size_t observation;
+  std::function<double(double)> set;  // returns the value to record
+  double start = 0;
+  double centre = 0;
+  double width = 1;
+  double normalisation = 0;  // its coefficient in the logarithm of the likelihood's norm
+};
+
+// Where a chain stands. The modes are over the root of the model's own spectrum, so in a bin their
+// prior variance is exp θ.
+struct JointState {
+  Buffer modes;
+  Values parameters;  // θ in its free form, and then those of the observations
+};
+
+// The model must outlive it.
+class JointPosterior {
+ public:
+  // If the model's link has ramps for jumps, `exact` is the link itself.
+  JointPosterior(Model& model, SampledSpectrum spectrum,
+                 std::vector<ObservationParameter> parameters, const Link* exact);
+
+  const Team& team() const { return team_; }
+  size_t mode_count() const { return posterior_.size(); }
+  size_t parameter_count() const { return spectrum_.size() + parameters_.size(); }
+  const SampledSpectrum& spectrum() const { return spectrum_; }
+  const ModeGroups& groups() const { return groups_; }
+  const std::vector<ObservationParameter>& parameters() const { return parameters_; }
+  Likelihood& likelihood() { return likelihood_; }
+  Posterior& at_own_spectrum() { return posterior_; }
+
+  Values thetas(ConstView<double> parameters) const;
+  Values amplitudes(ConstView<double> parameters) const;  // exp θ of each group
+  Values squares(ConstView<double> modes) const;          // their sum in each bin
+
+  // Gives the observations their parameters, and returns what to record of them.
+  Record set(ConstView<double> parameters);
+
+  // The likelihood's gradient in the observations' parameters, which must have been set.
+  void add_observation_gradient(ConstView<double> modes, ConstView<double> parameters,
+                                View<double> gradient);
+
+  // For each group, a draw whose mean is the diagonal of the data's Fisher matrix.
+  Values probe_weights(ConstView<double> modes, std::uint64_t seed, std::uint64_t draw);
+
+  // By how much the exact link's energy is above that of the model's.
+  double link_correction(ConstView<double> modes);
+
+  void write_latent(ConstView<double> modes, View<double> latent);
+  ConstView<double> linked(ConstView<double> modes, bool exact);  // valid until the next call
+
+ private:
+  Model& model_;
+  Team team_;
+  SampledSpectrum spectrum_;
+  std::vector<ObservationParameter> parameters_;
+  const Link* exact_;
+  ModeGroups groups_;
+  Likelihood likelihood_;
+  Posterior posterior_;
+  Buffer work_;
+  Buffer linked_;
+};
+
+}  // namespace fieldwright

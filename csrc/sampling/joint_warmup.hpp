@@ -1,0 +1,62 @@
+// Learns the variables of a joint chain, and the length of its trajectories, from its own draws.
+#pragma once
+
+#include "sampling/partial_centring.hpp"
+
+namespace fieldwright {
+
+// Weighted sums over draws, in which earlier windows of the warm-up count for less.
+class JointWarmup {
+ public:
+  // Both must outlive it.
+  JointWarmup(JointPosterior& posterior, PartialCentring& variables, std::uint64_t seed);
+
+  void declare(ChainState& state);
+
+  // From draws that need only be roughly the posterior's.
+  void begin(ConstView<JointState> draws);
+
+  // `gradient` is that in the variables, where they were last evaluated.
+  void add_draw(const JointState& state, ConstView<double> gradient, std::uint64_t number);
+  void add_trajectory(ConstView<double> start, ConstView<double> middle, ConstView<double> end);
+
+  // Both use what was added since they were last called. The first returns a factor.
+  double lengthening();
+  void end_window();
+
+  // The root of the greatest mean curvature in a group.
+  double fastest() const { return fastest_; }
+
+ private:
+  void add_probe(const JointState& state, std::uint64_t number, double weight);
+  void add_source(const JointState& state, ConstView<double> gradient, double weight);
+  void fit_groups();
+  void fit_masses(const Values& stiffness);
+  Values guess_stiffness(const JointState& state);
+  Values squared_distances(ConstView<double> from, ConstView<double> to) const;
+
+  JointPosterior& posterior_;
+  PartialCentring& variables_;
+  const ModeGroups& groups_;
+  Team team_;
+  std::uint64_t seed_;
+  double fastest_ = 1;
+
+  double weight_ = 0;
+  double probe_weight_ = 0;
+  Values probes_;  // for each group
+  Buffer sources_;
+  Values source_squares_;
+
+  // These are of the present window alone.
+  double draws_ = 0;
+  Values parameters_;  // less the centre, as are their squares
+  Values parameter_squares_;
+  Values forces_;
+  Values force_squares_;
+  double trajectories_ = 0;
+  Values half_jumps_;  // squared; of each parameter, and then of each group
+  Values jumps_;
+};
+
+}  // namespace fieldwright

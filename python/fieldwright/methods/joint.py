@@ -1,0 +1,114 @@
+"""The joint posterior of a field, its spectrum and its data's noise, for any model."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+
+from fieldwright.methods.estimation.noise_learning import NoiseGroups
+from fieldwright.methods.sampling.joint_chain import sample_jointly
+from fieldwright.methods.sampling.joint_plan import make_plan
+from fieldwright.model import inputs
+from fieldwright.model.bands import OfK
+from fieldwright.model.bias import Bias
+from fieldwright.model.bins import BinsLike
+from fieldwright.model.link_curve import LinkLike
+from fieldwright.model.model import build_model
+from fieldwright.model.observations import Observation
+from fieldwright.model.spaces import Space
+from fieldwright.model.spectra import Power
+from fieldwright.model.spectrum_prior import PriorLike
+from fieldwright.results.reconstruction import Reconstruction
+from fieldwright.run.blas import serial_blas
+from fieldwright.run.progress import Progress
+from fieldwright.run.run import PathLike, Run
+
+
+@serial_blas()
+def joint_sample(
+    space: Space,
+    observed: Observation | Sequence[Observation],
+    link: LinkLike = "identity",
+    *,
+    steps: int | None = None,
+    power: Power | None = None,
+    bins: BinsLike = None,
+    prior: PriorLike = None,
+    mean: float | None = None,
+    smoothness: OfK | None = 1.0,
+    learn_noise: NoiseGroups = False,
+    chains: int = 2,
+    path: PathLike = None,
+    seed: inputs.Seed = None,
+    bias: Bias | Sequence[Bias] = 1.0,
+    pad: bool | float = False,
+    sample_density: bool = False,
+    sample_bias: bool = False,
+    warmup: int | None = None,
+    thin: int | None = None,
+    threads: int | None = None,
+    progress: Progress = False,
+    executor: Executor | None = None,
+) -> Reconstruction:
+    """Exact draws of f(s), of the spectrum and the mean of s and, where asked, of noise and biases.
+
+    Parameters
+    ----------
+    space, observed, link, bias, pad
+        As for `nonlinear_filter`. Counts have the mean ``background + expected * (response @ f)``.
+    steps
+        The draws of each chain after its warm-up. By default it runs until every R-hat is under
+        1.01 and every effective size at least 400, but for at most 20,000 steps or a million
+        gradients in each chain.
+    power
+        Alone, the known spectrum of s. With ``bins`` or ``prior`` it is the shape whose amplitudes
+        are sampled, as in `gibbs_sample`. Without it the spectrum has the smoothness prior of
+        `nonlinear_filter`.
+    bins
+        With ``power`` as for `gibbs_sample`, and without as for `nonlinear_filter`.
+    prior
+        Of the amplitudes, as for `gibbs_sample`. It needs ``power``.
+    mean
+        The prior mean of s. By default it is unknown, or zero for the identity.
+    smoothness
+        As for `critical_filter`.
+    learn_noise
+        Samples factors on the given variances, for the groups of `nonlinear_filter`.
+    chains, path, executor
+        As for `gibbs_sample`.
+    sample_density
+        Samples a factor on each observation's expected counts. Where that could not be told from
+        the mean of s, the first is held.
+    sample_bias
+        Samples a factor on the exponent of a `PowerLaw` or of counts, or on the linear bias of
+        other data. Where that could not be told from the spectrum, the first is held.
+    warmup
+        The steps that tune the sampler, and are left out; by default 150.
+    thin
+        Keep the field of every ``thin``-th step, on disk if there is a ``path``; 0 keeps none. By
+        default at most 512 are kept, or 256 MB. The means and deviations use every step.
+    seed, threads, progress
+        As for `wiener_filter`.
+
+    Returns
+    -------
+    Reconstruction
+        ``field``, ``std`` and ``samples`` are of f(s), and ``latent``, ``latent_std`` and
+        ``spectrum`` of s. ``chain`` has the draws of the parameters, and the diagnostics; if they
+        are poor, a warning says so and ``report.converged`` is false.
+    """
+    with Run("joint_sample", seed, progress, executor, path) as run:
+        model = build_model(
+            space, observed, link=link, bias=bias, pad=pad, threads=threads, contrast=False
+        )
+        plan = make_plan(
+            model,
+            power=power,
+            bins=bins,
+            prior=prior,
+            mean=mean,
+            smoothness=smoothness,
+            learn_noise=learn_noise,
+            sample_density=sample_density,
+            sample_bias=sample_bias,
+            warmup=warmup,
+        )
+        return sample_jointly(run, plan, steps, chains, thin)

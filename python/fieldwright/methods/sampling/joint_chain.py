@@ -1,0 +1,257 @@
+"""The chains of the joint sampler, from its plan to its result."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from fieldwright.methods.posterior import fit_check
+from fieldwright.methods.sampling.chains import (
+    ChainRun,
+    Schedule,
+    default_stride,
+    divergence_complaint,
+    extend_chains,
+    joined,
+    mixing_complaint,
+    monte_carlo_errors,
+    strided_draws,
+)
+from fieldwright.methods.sampling.joint_plan import JointPlan
+from fieldwright.methods.sampling.joint_start import Start, find_start
+from fieldwright.model import inputs
+from fieldwright.model.bias import PowerLaw, scaled_bias
+from fieldwright.model.inputs import Floats
+from fieldwright.model.link_curve import Ramped, find_jumps, link_values
+from fieldwright.model.model import Model
+from fieldwright.model.observations import Poisson, is_catalogue
+from fieldwright.results.chain import Chain
+from fieldwright.results.fit import Fit
+from fieldwright.results.reconstruction import Reconstruction
+from fieldwright.results.spectrum_chain import SpectrumChain
+from fieldwright.run import checkpoints
+from fieldwright.run.memory import room_for_joint
+from fieldwright.run.run import Run
+
+_TRACES = ("amplitude", "noise", "density", "bias", "energy", "mean", "flux", "cells")
+_WATCHED_CELLS = 8
+_MOST_DRAWS = 512
+_MOST_DRAWN_FLOATS = 2**25
+_CHECKED_DRAWS = 16
+
+# The aims of Vehtari et al. (2021), and the caps on each chain.
+_WANTED_SIZE = 400
+_WANTED_R_HAT = 1.01
+_MOST_STEPS = 20_000
+_MOST_LEAPS = 1_000_000
+_FIRST_STEPS = 200
+
+
+class _Sampler:
+    def __init__(self, plan: JointPlan, seed: int, start: Start | None, number: int) -> None:
+        self._plan, self._native = plan, plan.sampler(seed, number)
+        self.chain = self._native.chain()
+        if start is not None:
+            self._native.begin(start.theta, start.draws, start.log_noise)
+        size = plan.model.domain.space.size
+        # By the golden ratio, so that they line up along no axis.
+        places = (np.arange(_WATCHED_CELLS) * (math.sqrt(5) - 1) / 2 + 0.5) % 1
+        self._watched = np.unique((places * size).astype(int))
+
+    def step(self, tuning: bool) -> tuple[dict[str, Any], dict[str, Floats]]:
+        plan, model = self._plan, self._plan.model
+        row: dict[str, Any] = {
+            name: values if name in (*_TRACES[:4], "squares") else values[0]
+            for name, values in self._native.step().items()
+        }
+        for name in {"density", "bias"} & row.keys():
+            row[name] = _with_held(plan, name, row[name])[_traced(plan.model, name)]
+        if tuning:
+            return row, {}
+        latent = np.empty(model.space.shape)
+        self._native.write_latent(latent)
+        field = link_values(model.link, latent, model.threads)
+        inside = model.domain.crop(latent)
+        row |= {
+            "mean": inside.mean(),
+            "flux": model.domain.crop(field).sum(),
+            "cells": inside.flat[self._watched],
+        }
+        fields = {"field": field, "latent": latent}
+        return row, fields | ({} if plan.noise is None else {"noise": self._native.log_noise()})
+
+
+def _traced(model: Model, name: str) -> list[bool]:
+    """The observations that have an entry in a trace, whether it is sampled or held."""
+    chosen = [
+        isinstance(item, Poisson) if name == "density" else is_catalogue(item)
+        for item in model.given
+    ]
+    return chosen if any(chosen) else [True] * len(chosen)
+
+
+def _with_held(plan: JointPlan, name: str, sampled: Floats) -> Floats:
+    factors = np.ones(len(plan.freedoms))
+    factors[[getattr(each, name) for each in plan.freedoms]] = sampled
+    return factors
+
+
+def _chain(plan: JointPlan, runs: list[ChainRun]) -> Chain:
+    rows = {name: np.stack([each.rows[name] for each in runs]) for name in runs[0].rows}
+    after = {name: values[:, plan.warmup :] for name, values in rows.items()}
+    traces = {name: after.pop(name) for name in _TRACES if name in after}
+    if plan.sampled is None:
+        return Chain(traces=traces, statistics=after)
+    warmup = rows["amplitude"][:, : plan.warmup]
+    return SpectrumChain._of(plan.sampled.bins, plan.sampled.prior, traces, after, warmup)
+
+
+def _more_steps(chain: Chain, steps: int) -> int:
+    """The length for the next round, or `steps` to stop."""
+    size, ratio = chain._worst()
+    if size >= _WANTED_SIZE and ratio < _WANTED_R_HAT:
+        return steps
+    most = min(_MOST_STEPS, int(_MOST_LEAPS / chain.statistics["leaps"].mean()))
+    growth = np.clip(1.1 * _WANTED_SIZE / max(size, 1), 1.25, 3)
+    return max(min(math.ceil(steps * growth), most), steps)
+
+
+def _complaint(chain: Chain, steps: int, automatic: bool) -> str:
+    size, ratio = chain._worst()
+    if cause := divergence_complaint(chain, "Raise warmup, or check the model against the data."):
+        return cause
+    if not automatic or (size >= _WANTED_SIZE and ratio < _WANTED_R_HAT):
+        return mixing_complaint(chain)
+    return (
+        f"The chains have not converged at their cap, {steps} steps: the least effective sample "
+        f"size is {size:.0f} and the greatest R-hat {ratio:.3f}, where {_WANTED_SIZE} and "
+        f"{_WANTED_R_HAT} are wanted. Give more steps, or use a coarser grid."
+    )
+
+
+def _typical_model(plan: JointPlan, chain: Chain) -> Model:
+    """With the posterior's medians for its observations' parameters."""
+    model = plan.model
+    if plan.noise is not None:
+        model = model.with_observations(plan.noise.model().given)
+    factors = {name: np.ones(len(model.given)) for name in ("density", "bias")}
+    for name in factors.keys() & chain.traces.keys():
+        factors[name][_traced(model, name)] = np.median(chain.traces[name], axis=(0, 1))
+    given = [
+        item if factor == 1 else item._with(item._values, factor * item._scales)
+        for item, factor in zip(model.given, factors["density"], strict=True)
+    ]
+    biases = tuple(
+        dataclasses.replace(law, exponent=factor * law.exponent)
+        if isinstance(law, PowerLaw)
+        else scaled_bias(law, factor)
+        for law, factor in zip(model.biases, factors["bias"], strict=True)
+    )
+    return dataclasses.replace(model.with_observations(given), biases=biases)
+
+
+def _check(plan: JointPlan, chain: Chain, seed: int, state: dict[str, Floats]) -> Fit:
+    """Of the draws that the first chain would make next, since none may have been kept."""
+
+    def draws() -> Iterator[tuple[Floats, Floats | None]]:
+        sampler = _Sampler(plan, seed, None, 0)
+        sampler.chain.restore(state)
+        for _ in range(_CHECKED_DRAWS):
+            field = sampler.step(False)[1]["field"]
+            yield field, None if plan.sampled else sampler.chain.save()["modes"]
+
+    amplitudes = np.median(chain.traces.get("amplitude", np.ones((1, 1, 0))), axis=(0, 1))
+    model, power = _typical_model(plan, chain), plan.power_at(amplitudes)
+    return fit_check.fit_of(fit_check.check_draws, model, power, draws())
+
+
+def _run_rounds(
+    run: Run, plan: JointPlan, steps: int | None, chains: int, thin: int | None
+) -> tuple[list[ChainRun], Schedule, Chain, int]:
+    """Also returns the transforms that the start took."""
+    model = plan.model
+    resumed = run.folder is not None and all(
+        checkpoints.ChainFolder(run.folder, number).has_checkpoint() for number in range(chains)
+    )
+    length = steps or checkpoints.planned_steps(run.folder) or _FIRST_STEPS
+    runs: list[ChainRun] = []
+    start, transforms = None, 0
+    while True:
+        stride = default_stride(thin, length, chains, model, _MOST_DRAWS, _MOST_DRAWN_FLOATS)
+        kept = range(stride, length + 1, stride) if stride else range(0)
+        held = 0 if run.folder and thin else len(kept) * chains
+        room_for_joint(
+            model, chains, held, length * chains * len(plan.sampled.bins if plan.sampled else "")
+        )
+        if not runs and not resumed:
+            start = find_start(run, plan, chains)
+            transforms = start.transforms
+        schedule = Schedule(plan.warmup, length, [kept] * chains, model.threads)
+        checkpoints.plan_steps(run.folder, length)
+        runs = extend_chains(
+            run, functools.partial(_Sampler, plan, run.seed, start), schedule, runs
+        )
+        start, chain = None, _chain(plan, runs)
+        if steps is not None or (length := _more_steps(chain, length)) == schedule.steps:
+            return runs, schedule, chain, transforms
+
+
+def sample_jointly(
+    run: Run, plan: JointPlan, steps: int | None, chains: int, thin: int | None
+) -> Reconstruction:
+    model, chains = plan.model, inputs.whole_number(chains, "chains", 1)
+    steps = None if steps is None else inputs.whole_number(steps, "steps", 1)
+    thin = None if thin is None else inputs.whole_number(thin, "thin", 0)
+    run.claim(model, lambda: plan.identity() | {"chains": chains, "thin": thin})
+    runs, schedule, chain, transforms = _run_rounds(run, plan, steps, chains, thin)
+    state, found = runs[0].state, joined(runs)
+    del runs
+    field, latent = found.moments["field"], found.moments["latent"]
+    if isinstance(model.link, Ramped) and (spread := latent.std()) is not None:
+        find_jumps(model.link.link, (latent.mean - spread).min(), (latent.mean + spread).max())
+    draws = found.draws
+    if run.folder is not None:
+        draws = strided_draws(run, schedule, model.space.shape, mapped=bool(thin))
+    arrays: dict[str, Any] = {
+        "field": field.mean,
+        "std": field.std(),
+        "latent": latent.mean,
+        "latent_std": latent.std(),
+        "samples": draws,
+        "chain": chain,
+    }
+    if isinstance(chain, SpectrumChain):
+        arrays["spectrum"] = chain._posterior_spectrum()
+    if plan.noise is not None:
+        plan.noise.log_factors = found.moments["noise"].mean
+        arrays["noise_variance"] = plan.noise.joined_variances()
+    least_size, greatest_r_hat = chain._worst()
+    statistics, prior = chain.statistics, plan.sampled and plan.sampled.prior
+    return run.result(
+        model,
+        arrays,
+        _check(plan, chain, run.seed, state),
+        {
+            "link": model.link if isinstance(model.link, str) else "function",
+            "steps": schedule.steps,
+            "warmup": plan.warmup,
+            "thin": schedule.kept[0][0] if schedule.kept[0] else 0,
+            "chains": chains,
+            "mean": plan.start.mean,
+            "prior": prior._described() if prior else None,
+            "smoothness": None if plan.start.is_known else plan.smoothness.strength,
+            "acceptance": float(statistics["acceptance"].mean()),
+            "divergences": int(statistics["diverged"].sum()),
+            "effective_size": least_size,
+            "r_hat": greatest_r_hat,
+        },
+        cause=_complaint(chain, schedule.steps, steps is None),
+        iterations=field.count,
+        transforms=transforms + int(found.rows["transforms"].sum()),
+        **monte_carlo_errors(
+            field, float(np.median(np.nan_to_num(chain.effective_size["cells"]))), least_size
+        ),
+    )
