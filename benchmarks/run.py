@@ -22,6 +22,7 @@ from report import Section
 BENCHMARKS = (
     "survey_speed",
     "other_surveys",
+    "redshift_space",
     "lognormal_speed",
     "sky_speed",
     "scaling",

@@ -86,6 +86,7 @@ void bind_spaces(py::module_& module);
 void bind_responses(py::module_& module);
 void bind_radio(py::module_& module);
 void bind_tomography(py::module_& module);
+void bind_redshift_space(py::module_& module);
 void bind_model(py::module_& module);
 void bind_linear(py::module_& module);
 void bind_posterior(py::module_& module);

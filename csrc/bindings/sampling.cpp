@@ -19,7 +19,7 @@ Arrays to_arrays(const Record& record) {
 }
 
 void bind_gibbs(py::module_& module) {
-  py::class_<Tracer>(module, "Tracer").def(py::init<bool, bool>());
+  py::class_<Tracer>(module, "Tracer").def(py::init<bool, bool, bool>());
   py::class_<GibbsOptions>(module, "GibbsOptions")
       .def(py::init([](bool noncentred, bool marginal, bool optional_marginal, size_t warmup,
                        std::uint64_t seed, std::uint64_t chain, double tol, size_t max_iterations,

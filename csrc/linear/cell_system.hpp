@@ -11,7 +11,7 @@
 namespace fieldwright {
 
 // For a grid whose cells are measured directly: (1 + W^½ S W^½) x = W^½ (d − s₀), s = s₀ + S W^½ x.
-class CellSystem final : public WienerSystem {
+class CellSystem : public WienerSystem {
  public:
   CellSystem(const Grid& grid, const Prior& prior, ConstView<WhitenedData> observations,
              const Team& team);

@@ -8,6 +8,7 @@
 #include "base/interrupt.hpp"
 #include "base/vectors.hpp"
 #include "responses/operator_check.hpp"
+#include "responses/survey_operator.hpp"
 #include "solvers/cholesky.hpp"
 #include "spaces/spectra.hpp"
 
@@ -155,7 +156,7 @@ WhitenedObservation::WhitenedObservation(const Model& model, const Observation& 
 }
 
 void WhitenedObservation::find_unit_response(const Model& model, const Observation& observation) {
-  if (observation.filter == nullptr && observation.instrument == nullptr) return;
+  if (observation.filter == nullptr && keeps_cells(observation.instrument)) return;
   const Team& team = model.team();
   std::vector<double> field(model.space().field_size(), 1.0);
   if (observation.filter != nullptr)

@@ -8,6 +8,7 @@
 #include "base/vectors.hpp"
 #include "linear/cell_system.hpp"
 #include "linear/general_systems.hpp"
+#include "linear/survey_systems.hpp"
 
 namespace fieldwright {
 
@@ -29,9 +30,10 @@ std::unique_ptr<WienerSystem> choose_system(const Prior& prior,
   // A system this small can always be finished by a dense factorisation.
   const bool few_data = data <= DensePreconditioner::kLargestSize && data < space.mode_count();
   const auto* grid = dynamic_cast<const Grid*>(&space);
-  if (grid != nullptr && std::ranges::all_of(observations, &WhitenedData::is_pointwise) &&
-      !(few_data && 8 * data < space.mode_count())) {
-    return std::make_unique<CellSystem>(*grid, prior, observations, team);
+  if (grid != nullptr && !(few_data && 8 * data < space.mode_count())) {
+    if (std::ranges::all_of(observations, &WhitenedData::is_pointwise))
+      return std::make_unique<CellSystem>(*grid, prior, observations, team);
+    if (auto system = make_survey_system(*grid, prior, observations, team)) return system;
   }
   if (few_data || !white_noise) {
     return std::make_unique<DataSystem>(prior, observations, team);

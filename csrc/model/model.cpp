@@ -7,6 +7,7 @@
 #include "base/errors.hpp"
 #include "base/vectors.hpp"
 #include "responses/operator_check.hpp"
+#include "responses/survey_operator.hpp"
 
 namespace fieldwright {
 
@@ -81,7 +82,9 @@ void Model::choose_floors(Observation& observation) const {
   const Bias& bias = observation.bias;
   const bool lognormal = field_ == Field::kDensity;
   double& floor = observation.rate_floor;
-  if (field_ != Field::kValue) {
+  if (observation.instrument != nullptr && keeps_cells(observation.instrument)) {
+    floor = kRateFloor;  // the linear distortion is negative beside a high peak
+  } else if (field_ != Field::kValue) {
     // A linear bias of at most 1 keeps a positive density positive. Under the Gaussian prior the
     // maximum is held to a domain instead.
     if (bias.kind == Bias::Kind::kLinear && lognormal) {

@@ -10,6 +10,7 @@
 #include "linear/general_systems.hpp"
 #include "posterior/maximum.hpp"
 #include "posterior/mock_data.hpp"
+#include "responses/survey_operator.hpp"
 
 namespace fieldwright {
 
@@ -243,7 +244,7 @@ double relative_density(const Model& model) {
   double found = 0;
   double expected = 0;
   for (const Observation& each : model.observations()) {
-    if (!each.noise->is_counting() || each.filter != nullptr || each.instrument != nullptr)
+    if (!each.noise->is_counting() || each.filter != nullptr || !keeps_cells(each.instrument))
       continue;
     const auto sum = [&](const auto& term) {
       return sum_chunks(model.team(), each.size(), [&](size_t first, size_t count) {
@@ -289,7 +290,7 @@ Fit check_linear_fit(const Model& model, const LinearModel& linear, WienerSolver
       const View<double> values{work.data(), observation.size()};
       // Counts are weighed as in Noise::residual. Their shot noise follows the true density.
       const bool own =
-          of_data && observation.filter == nullptr && observation.instrument == nullptr;
+          of_data && observation.filter == nullptr && keeps_cells(observation.instrument);
       linear.observations()[i].write_expected_squares(values);
       weigh_counts(model, observation, values,
                    [=](double count, double mean) { return (own ? count : mean) / (mean + 1); });

@@ -7,6 +7,7 @@
 #include "base/errors.hpp"
 #include "base/vectors.hpp"
 #include "linear/whitening.hpp"
+#include "responses/survey_operator.hpp"
 #include "spaces/spectra.hpp"
 
 namespace fieldwright {
@@ -298,7 +299,7 @@ void FitStatistics::note_means() {
         observation.bias.kind == Bias::Kind::kFunction) {
       continue;
     }
-    const bool in_cells = observation.filter == nullptr && observation.instrument == nullptr;
+    const bool in_cells = observation.filter == nullptr && keeps_cells(observation.instrument);
     if (observation.noise->is_counting()) {
       if (in_cells && model_.field() != Field::kValue) note_counts(number);
     } else if (is_linear() && observation.bias.is_linear() && !observation.is_correlated() &&

@@ -18,6 +18,7 @@ namespace fieldwright {
 struct Tracer {
   bool free_density = false;
   bool free_bias = false;
+  bool free_beta = false;  // of its instrument, which must be a RedshiftSpace
 
   bool varies() const { return free_density || free_bias; }
 };
@@ -26,6 +27,7 @@ struct Parameters {
   Values theta;  // the logarithms of the amplitudes
   Values densities;
   Values biases;
+  Values betas;  // zero where they are not free
 };
 
 struct SolveTally {

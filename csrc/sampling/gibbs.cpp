@@ -30,6 +30,10 @@ GibbsSampler::GibbsSampler(const Model& model, SpectrumBins bins, std::vector<Tr
   chain_.add<FieldMove>(context_);
   chain_.add<CentredMove>(context_);
   if (std::ranges::any_of(context_.tracers, &Tracer::varies)) chain_.add<TracerMove>(context_);
+  if (std::ranges::any_of(context_.tracers, &Tracer::free_beta)) {
+    state.declare("betas", context_.parameters.betas);
+    chain_.add<BetaMove>(context_);
+  }
   if (chosen.noncentred) chain_.add<NoncentredMove>(context_);
   if (std::ranges::any_of(data, [](const WhitenedData& each) { return !each.templates.empty(); })) {
     chain_.add<TemplateMove>(context_);
@@ -46,6 +50,7 @@ Record GibbsSampler::step(View<double> field) {
     record["amplitude"].push_back(std::exp(theta));
   record["density"] = context_.parameters.densities;
   record["bias"] = context_.parameters.biases;
+  record["beta"] = context_.parameters.betas;
   record["solves"] = {static_cast<double>(tally.solves)};
   record["failures"] = {static_cast<double>(tally.failures)};
   record["iterations"] = {static_cast<double>(tally.iterations)};

@@ -15,8 +15,9 @@ class GibbsSampler {
   Chain& chain() { return chain_; }
   const GibbsContext& context() const { return context_; }
 
-  // Besides what the moves record: "amplitude", "density" and "bias", and the counts of "solves",
-  // their "failures", "iterations" and "transforms". It writes the field unless that is empty.
+  // Besides what the moves record: "amplitude", "density", "bias" and "beta", and the counts of
+  // "solves", their "failures", "iterations" and "transforms". It writes the field unless that is
+  // empty.
   Record step(View<double> field = {});
 
   // The field of the last step, with its modes times a table unless that is empty.

@@ -31,8 +31,8 @@ GibbsContext::GibbsContext(const Model& model, SpectrumBins spectrum, std::vecto
       mode_counts(conditional.sum_bins([table = model.prior().variances()](size_t, size_t entry) {
         return table[entry] > 0 ? 1.0 : 0.0;
       })),
-      parameters{Values(bins.size(), 0.0), Values(tracers.size(), 1.0),
-                 Values(tracers.size(), 1.0)},
+      parameters{Values(bins.size(), 0.0), Values(tracers.size(), 1.0), Values(tracers.size(), 1.0),
+                 Values(tracers.size(), 0.0)},
       modes(space.mode_count()),
       work(std::max(space.field_size(), space.mode_count())) {
   require(options.start.empty() || options.start.size() == bins.size(),
@@ -45,6 +45,17 @@ GibbsContext::GibbsContext(const Model& model, SpectrumBins spectrum, std::vecto
   require(options.densities.empty() || options.densities.size() == tracers.size(),
           "each observation needs its density");
   if (!options.densities.empty()) parameters.densities = options.densities;
+  for (size_t number = 0; number < tracers.size(); ++number) {
+    if (tracers[number].free_beta) parameters.betas[number] = redshift_space(number).beta();
+  }
+}
+
+const RedshiftSpace& GibbsContext::redshift_space(size_t tracer) const {
+  const RedshiftSpace* response = as_redshift_space(linear.data()[tracer].instrument);
+  require(
+      response != nullptr && std::ranges::none_of(linear.data(), &WhitenedData::noise_covariance),
+      "To sample β, the noise must have a variance for each datum, and no covariance.");
+  return *response;
 }
 
 DrawAddress GibbsContext::address(const Stage& stage, Use use, bool with_data) const {
@@ -60,6 +71,9 @@ RandomStream GibbsContext::stream(const Stage& stage, Use use, size_t part) cons
 void GibbsContext::set(const Parameters& given) {
   conditional.set_amplitudes(given.theta);
   conditional.set_tracers(given.densities, given.biases);
+  for (size_t number = 0; number < tracers.size(); ++number) {
+    if (tracers[number].free_beta) redshift_space(number).set_beta(given.betas[number]);
+  }
 }
 
 double GibbsContext::squared_misfit(Measurement& measurement, ConstView<double> of_modes,

@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <vector>
 
+#include "responses/redshift_space.hpp"
 #include "sampling/amplitude_move.hpp"
 #include "sampling/conditional_field.hpp"
 
@@ -43,6 +44,7 @@ struct GibbsContext {
   DrawAddress address(const Stage& stage, Use use, bool with_data = false) const;
   RandomStream stream(const Stage& stage, Use use, size_t part = 0) const;
   void set(const Parameters& given);
+  const RedshiftSpace& redshift_space(size_t tracer) const;
   View<double> work_field() { return {work.data(), space.field_size()}; }
   View<double> work_modes() { return {work.data(), space.mode_count()}; }
 
@@ -102,6 +104,12 @@ struct TracerMove final : GibbsMove {
   void update(const Stage& stage, Record& record) override;
 };
 
+// The β of each observation in redshift space, given the field. Its prior is flat above zero.
+struct BetaMove final : GibbsMove {
+  using GibbsMove::GibbsMove;
+  void update(const Stage& stage, Record& record) override;
+};
+
 // Inside the solves the templates are marginalised over. Given the field their amounts are normal,
 // and it records those of the orthonormal ones as "templates".
 struct TemplateMove final : GibbsMove {
@@ -118,11 +126,12 @@ class MarginalMove final : public GibbsMove {
   void update(const Stage& stage, Record& record) override;
 
  private:
-  // A line in the logarithms of the parameters, along which the data hardly object.
+  // A line in β and the logarithms of the others, along which the data hardly object.
   struct Direction {
     double theta;
     Values densities;
     Values biases;
+    Values betas = {};  // NOLINT(readability-redundant-member-init): most omit it
   };
 
   Slope data_energy(bool loose);

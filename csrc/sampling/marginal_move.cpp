@@ -26,6 +26,9 @@ constexpr double kAuxiliaryTolerance = 1e-2;
 // This is an autocorrelation time of about 12, at which the marginal move starts to pay.
 constexpr double kSufficientGain = 0.15;
 
+// d ln(1 + 2β/3 + β²/5) / dβ, which stays within 0.04 of this from β = 0 to 0.8.
+constexpr double kKaiserSlope = 0.63;
+
 constexpr double kFirstWalkStep = 0.02;
 constexpr double kLargestWalkStep = 1;
 constexpr double kWalkAcceptance = 0.44;
@@ -145,10 +148,15 @@ MarginalMove::MarginalMove(GibbsContext& context) : GibbsMove(context) {
   // Raising every density, or every free bias, is undone by lowering the spectrum.
   Direction all_densities{-2, none, none};
   Direction all_biases{-2, none, none};
+  Direction all_betas{-kKaiserSlope, none, none, none};
   for (size_t number = 0; number < count; ++number) {
     const Tracer& tracer = shared_.tracers[number];
     Values unit = none;
     unit[number] = 1;
+    if (tracer.free_beta) {
+      all_betas.betas[number] = 1;
+      directions_.push_back({0, none, none, unit});
+    }
     if (tracer.free_bias) {
       all_biases.biases[number] = 1;
       directions_.push_back({0, none, unit});
@@ -161,6 +169,7 @@ MarginalMove::MarginalMove(GibbsContext& context) : GibbsMove(context) {
   }
   if (total(all_densities.densities) > 0) directions_.push_back(all_densities);
   if (total(all_biases.biases) > 0) directions_.push_back(all_biases);
+  if (total(all_betas.betas) > 0) directions_.push_back(all_betas);
 }
 
 // Metropolis steps along each direction. `energy` is data_energy() of the present parameters.
@@ -181,6 +190,7 @@ void MarginalMove::walk_tracers(const Stage& stage, double energy, ConstView<dou
       const double density = parameters.densities[number];
       const double gain = density * parameters.biases[number];
       sum -= std::log(density * (shared_.tracers[number].free_bias ? gain : 1));
+      if (parameters.betas[number] < 0) return HUGE_VAL;
     }
     return sum;
   };
@@ -198,6 +208,7 @@ void MarginalMove::walk_tracers(const Stage& stage, double energy, ConstView<dou
     for (size_t number = 0; number < moved.biases.size(); ++number) {
       moved.densities[number] *= std::exp(distance * direction.densities[number]);
       moved.biases[number] *= std::exp(distance * direction.biases[number]);
+      if (!direction.betas.empty()) moved.betas[number] += distance * direction.betas[number];
     }
     shared_.set(moved);
     const double proposed = data_energy(false).energy + other_energy(moved);

@@ -350,7 +350,8 @@ void GridPasses<Real>::scatter_strip(const Strip& strip, const RowSet& rows, Wor
 
 template <typename Real>
 FilterSums GridPasses<Real>::convolve(ConstView<Real> table, const RowSet& inputs, RowReader read,
-                                      const RowSet& outputs, RowWriter write) {
+                                      const RowSet& outputs, RowWriter write,
+                                      ConstView<Real> measure) {
   const size_t planes = grid_.shape()[0];
   const size_t table_stride = grid_.table_row(1, 0);
   const Real round_trip = 1 / static_cast<Real>(grid_.field_size());
@@ -363,6 +364,7 @@ FilterSums GridPasses<Real>::convolve(ConstView<Real> table, const RowSet& input
       const size_t cell = strip.first_cell + p * kWidth;
       const size_t cells_left = grid_.row_length() - cell;
       const Real* entries = table.data() + grid_.table_row(0, strip.row) + cell;
+      const Real* measured = measure.empty() ? nullptr : &measure[entries - table.data()];
       Lines* line = worker.lines.data() + p * line_stride_;
       const Lines* modes =
           planes > 1 ? grid_.fft<Real>(0).forward(line, worker.fft_work.data()) : line;
@@ -381,7 +383,13 @@ FilterSums GridPasses<Real>::convolve(ConstView<Real> table, const RowSet& input
         const Lines filtered = mode * factor;
         const Lines weighted = filtered * plane_norms[plane];
         quadratic += weighted * mode;
-        squared += weighted * filtered;
+        if (measured == nullptr) {
+          squared += weighted * filtered;
+        } else {
+          const Lines other =
+              mode * load_part(measured + Grid::frequency(plane) * table_stride, cells_left);
+          squared += other * plane_norms[plane] * other;
+        }
         line[plane] = filtered * round_trip;
       }
       transform_line(0, false, line, worker);

@@ -77,9 +77,10 @@ class GridPasses {
   void synthesize(ConstView<Real> modes, const RowSet& all_rows, View<Real> field);
   void adjoint(ConstView<Real> field, const RowSet& all_rows, View<Real> modes);
 
-  // Y diag(table) Yᵀ. All rows are read before any is written.
+  // Y diag(table) Yᵀ. All rows are read before any is written. If there is a table `measure`, the
+  // sum of squares is with that one.
   FilterSums convolve(ConstView<Real> table, const RowSet& inputs, RowReader read,
-                      const RowSet& outputs, RowWriter write);
+                      const RowSet& outputs, RowWriter write, ConstView<Real> measure = {});
 
   // Also in three passes. `change` works in place, and other rows count as changed to zero. The
   // grid must have more than one row. Modes that are *packed* are in the order in which the strips

@@ -3,5 +3,17 @@
 from fieldwright.model.interferometer import Interferometer
 from fieldwright.model.responses import Beam, Convolution, PointSamples
 from fieldwright.model.tomography import LinesOfSight, ParallelBeam
+from fieldwright.surveys.redshift_space import Growth, RedshiftSpace
+from fieldwright.surveys.velocities import RadialVelocity
 
-__all__ = ["Beam", "Convolution", "Interferometer", "LinesOfSight", "ParallelBeam", "PointSamples"]
+__all__ = [
+    "Beam",
+    "Convolution",
+    "Growth",
+    "Interferometer",
+    "LinesOfSight",
+    "ParallelBeam",
+    "PointSamples",
+    "RadialVelocity",
+    "RedshiftSpace",
+]

@@ -43,6 +43,7 @@ def gibbs_sample(
     templates: Sequence[ArrayLike] | ArrayLike | None = None,
     sample_density: bool = False,
     sample_bias: bool = False,
+    sample_beta: bool = False,
     tol: float = 1e-4,
     max_iterations: int = 20_000,
     seed: inputs.Seed = None,
@@ -88,6 +89,8 @@ def gibbs_sample(
     sample_density, sample_bias
         Sample a factor on each catalogue's expected counts; and one on its bias, for all but the
         first.
+    sample_beta
+        Sample the β of each observation whose response is a ``RedshiftSpace``, under a flat prior.
     tol, max_iterations
         Of each solve.
     seed, threads, progress, executor
@@ -112,6 +115,7 @@ def gibbs_sample(
             templates=templates,
             sample_density=sample_density,
             sample_bias=sample_bias,
+            sample_beta=sample_beta,
         )
         binning, law = make_bins(model.space, bins, shells), resolve_prior(prior)
         plan = Plan.checked(

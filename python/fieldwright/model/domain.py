@@ -10,7 +10,7 @@ from scipy import sparse
 from fieldwright.model.inputs import Floats, positive_number, real_array
 from fieldwright.model.memory import require_memory
 from fieldwright.model.observations import Observation
-from fieldwright.model.response import as_response, split_response
+from fieldwright.model.response import CellResponse, as_response, split_response
 from fieldwright.model.spaces import Grid, Space
 
 # By default padding doubles each axis, unless that passes this many cells; it adds a quarter at
@@ -64,6 +64,9 @@ class Domain:
             return observation
         require_memory(2 * padded.size, f"The data on {padded}")
         mode_filter, instrument = split_response(observation.response, space)
+        mover: Any = mode_filter
+        if isinstance(observation.response, CellResponse):
+            mover, instrument = observation.response, None
         if instrument is not None or observation._covariance is not None:
             moved = copy.copy(observation)
             whole = sparse.eye_array(space.size) if moved.response is None else moved.response
@@ -72,7 +75,7 @@ class Domain:
         moved = observation._with(
             self.widen(observation._values, np.nan), self.widen(observation._scales, np.nan)
         )
-        moved.response = None if mode_filter is None else mode_filter._on(padded)
+        moved.response = None if mover is None else mover._on(padded)
         moved.background = self.widen(observation.background, 0)
         if moved.templates is not None:
             moved.templates = np.array([self.widen(pattern, 0) for pattern in moved.templates])

@@ -82,7 +82,7 @@ def regions_of(domain: Domain, given: Observation, embedded: Observation) -> lis
     space = domain.space
     if given.response is not None:
         response = as_response(given.response, space)
-        if response._split()[1] is not None:
+        if response._split()[1] is not None and not response._traits.keeps_cells:
             return response._regions()
     if isinstance(space, Sphere):
         return [_sky_patches(space)]

@@ -1,12 +1,13 @@
 """What every response can do, and how sums, products and multiples of responses inherit that."""
 
+import copy
 import functools
 import itertools
 import math
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,7 +17,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from fieldwright import _core
 from fieldwright.model.inputs import Floats, real_array
 from fieldwright.model.operators import Matrix, NativeOperator, as_matrix
-from fieldwright.model.spaces import Space
+from fieldwright.model.spaces import Space, require_shape
 
 # The name of each region, which reads on from "in", and each datum's number among them.
 Regions = tuple[list[str], NDArray[np.uint8]]
@@ -41,6 +42,7 @@ class Traits:
     resolution: float = math.inf  # the highest wavenumber that it measures
     projects: bool = False  # it integrates along parallel rays
     reaches_over_edges: bool = False  # padding changes what it does
+    keeps_cells: bool = False  # it has a datum for each cell, which mostly depends on that cell
 
 
 class Response(LinearOperator):
@@ -89,6 +91,34 @@ class NativeResponse(SpaceResponse, NativeOperator):
 
     def _padded(self, space: Space, padded: Space) -> Response:
         return _Cropped(self, padded)
+
+
+class CellResponse(NativeResponse):
+    """An instrument from a grid's cells to the same cells, which leaves a constant as it is."""
+
+    _traits = Traits(reaches_over_edges=True, keeps_cells=True)
+    beta: float | None = None  # of a distortion in redshift space, which a sampler may infer
+
+    def __init__(self, space: Space) -> None:
+        super().__init__(space, space.size)
+
+    def _on(self, padded: Space) -> Self:
+        """The same response on a larger grid with the same cells."""
+        moved = copy.copy(self)
+        CellResponse.__init__(moved, padded)
+        return moved
+
+    def _with_beta(self, beta: float) -> Self:
+        changed = self._on(self.space)
+        changed.beta = float(beta)
+        return changed
+
+    def _padded(self, space: Space, padded: Space) -> Response:
+        return _Product(_selection(space, padded), self._on(padded))
+
+    def _require_data_shape(self, shape: tuple[int, ...]) -> None:
+        if shape != (self.space.size,):
+            require_shape(self.space, shape, "The data")
 
 
 class _Cropped(NativeResponse):

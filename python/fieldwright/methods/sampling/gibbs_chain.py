@@ -33,7 +33,7 @@ from fieldwright.run.memory import room_for_gibbs
 from fieldwright.run.run import Run
 
 MOVES = ("noncentred", "marginal")
-_TRACES = ("amplitude", "density", "bias", "templates")
+_TRACES = ("amplitude", "density", "bias", "beta", "templates")
 # By default no more draws than these are kept, nor more than fit in this many values.
 _MOST_DRAWS = 16
 _MOST_DRAWN_FLOATS = 2**24
@@ -130,7 +130,10 @@ class _Sampler:
         self._native = _core.GibbsSampler(
             tracers.model.native(plan.variances()),
             plan.native_bins(),
-            [_core.Tracer(each.free_density, each.free_bias) for each in tracers.each],
+            [
+                _core.Tracer(each.free_density, each.free_bias, each.free_beta)
+                for each in tracers.each
+            ],
             options,
         )
         self.chain = self._native.chain()
@@ -161,6 +164,8 @@ class _Sampler:
         for name, factors in (("density", units * record["density"]), ("bias", record["bias"])):
             if any(getattr(each, f"free_{name}") for each in tracers.each):
                 row[name] = factors[catalogues]
+        if any(free := [each.free_beta for each in tracers.each]):
+            row["beta"] = record["beta"][free]
         if "templates" in record:
             ends = np.cumsum([matrix.shape[1] for matrix in self._template_maps.values()])
             parts = zip(
@@ -186,7 +191,9 @@ def _spectrum_chain(plan: Plan, found: ChainRun) -> SpectrumChain:
 def _check(plan: Plan, chain: SpectrumChain) -> Fit:
     """Of the linear model with the posterior's medians for parameters."""
     medians = {name: np.median(trace, axis=(0, 1)) for name, trace in chain.traces.items()}
-    model = plan.tracers.with_factors(medians.get("density"), medians.get("bias"))
+    model = plan.tracers.with_betas(medians.get("beta")).with_factors(
+        medians.get("density"), medians.get("bias")
+    )
     draws = min(chain.amplitude[..., 0].size, fit_check.LEISURELY)
     return fit_check.fit_of(
         fit_check.check_linear, model, lambda: plan.variances(medians["amplitude"]), 0.0, draws

@@ -13,7 +13,7 @@ from fieldwright.model.gridding import gridding_gains
 from fieldwright.model.inputs import Floats, positive_number
 from fieldwright.model.model import Model, warn_of_stray_counts
 from fieldwright.model.observations import Observation, Poisson, is_catalogue, stacked_templates
-from fieldwright.model.response import ModeResponse, as_response
+from fieldwright.model.response import CellResponse, ModeResponse, as_response
 from fieldwright.model.spaces import Grid, Space
 from fieldwright.model.spectra import Power
 from fieldwright.run.checkpoints import digest, summary
@@ -40,6 +40,7 @@ class Tracer:
     templates: Any = None
     free_density: bool = False
     free_bias: bool = False
+    free_beta: bool = False
     density: float = 1.0  # the first factor on the expected counts, which also sets the shot noise
     unit: float = 1.0  # of that factor, as the core holds it
 
@@ -61,11 +62,24 @@ class Tracers:
                 "noise": tracer.noise,
                 "sample_density": tracer.free_density,
                 "sample_bias": tracer.free_bias,
+                "sample_beta": tracer.free_beta or None,
             }
             if item.templates is None:
                 parts["templates"] = None if tracer.templates is None else digest(tracer.templates)
             found |= {f"{name} of observation {number}": value for name, value in parts.items()}
         return found
+
+    def with_betas(self, betas: Floats | None) -> "Tracers":
+        """With these in the place of each β that is free."""
+        if betas is None:
+            return self
+        observations, values = list(self.model.observations), iter(betas)
+        for number, (item, tracer) in enumerate(zip(self.given.given, self.each, strict=True)):
+            if tracer.free_beta:
+                changed = copy.copy(item)
+                changed.response = item.response._with_beta(next(values))
+                observations[number] = _observation(self.given, changed, tracer)[0]
+        return replace(self, model=replace(self.model, observations=tuple(observations)))
 
     def with_factors(self, densities: Floats | None, biases: Floats | None) -> Model:
         """The model with each catalogue's density and bias multiplied by these."""
@@ -128,6 +142,22 @@ def _observation(model: Model, given: Observation, tracer: Tracer) -> tuple[Obse
     return item, tracer.bias * tracer.gains[0]
 
 
+def free_betas(model: Model, sample_beta: bool) -> list[bool]:
+    """For each observation, whether its β is sampled."""
+    free = [
+        bool(sample_beta)
+        and isinstance(item.response, CellResponse)
+        and item.response.beta is not None
+        for item in model.given
+    ]
+    if sample_beta and not any(free):
+        raise ValueError(
+            "sample_beta needs an observation whose response is a RedshiftSpace itself, and no "
+            "product or sum with one."
+        )
+    return free
+
+
 def make_tracers(
     model: Model,
     power: Power,
@@ -136,6 +166,7 @@ def make_tracers(
     templates: Any,
     sample_density: bool,
     sample_bias: bool,
+    sample_beta: bool,
 ) -> Tracers:
     if noise not in _NOISES:
         raise ValueError(f"noise is 'expected', 'counts' or 'counts+1', not {noise!r}.")
@@ -157,12 +188,12 @@ def make_tracers(
     anchored = len(catalogues) < len(
         model.given
     )  # else the first catalogue fixes the field's scale
-    tracers = []
+    tracers, free = [], free_betas(model, sample_beta)
     for number, (item, bias) in enumerate(zip(model.given, model.biases, strict=True), 1):
         assert is_linear(bias)
         if len(model.given) > 1 and not item._summary(model.threads).observed:
             raise ValueError(f"Leave out observation {number}. Nothing is observed in it.")
-        tracer = _with_gains(model, item, bias, power)
+        tracer = replace(_with_gains(model, item, bias, power), free_beta=free[number - 1])
         if is_catalogue(item):
             tracer = replace(
                 tracer,
