@@ -1,4 +1,4 @@
-"""Text tables of every dialect. astropy splits the rows, a block at a time."""
+"""Text tables of every dialect. A block at a time, `clean` splits the rows, or else astropy."""
 
 import functools
 import itertools
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from fieldwright.model.inputs import warn
 from fieldwright.model.memory import require_memory
 from fieldwright.readers import files
+from fieldwright.readers.tabular import clean
 from fieldwright.readers.tabular import layout as layouts
 from fieldwright.readers.tabular.cells import CLOCK, DATE, parse_number, parse_numbers
 from fieldwright.readers.tabular.columns import Table, as_text, held, is_text
@@ -43,6 +44,7 @@ _BYTES_PER_CHARACTER = 20  # that astropy takes for them
 
 # With this many rows whose last cells have one form, a shorter cell at the very end was cut.
 _TELLING_ROWS = 5
+_LAST_ROWS = 20
 _DIGIT = re.compile(r"\d")
 
 
@@ -50,33 +52,39 @@ class _Rows:
     """The lines of a file that may hold data, and their numbers."""
 
     def __init__(self, blocks: Iterator[str]) -> None:
-        self._blocks = blocks
+        self.blocks = blocks
         self.top: list[str] = []  # all lines, as far as the layout is judged
         self.empty_lines: list[int] = []  # with cells, all of them blank
         self.ends_in_row = False  # rather than in a line break
         self.characters = 0
+        self._first = 1  # the number of the next block's first line
 
-    def __iter__(self) -> Iterator[tuple[list[str], NDArray[np.int64]]]:
-        first, count, rows, numbers = 1, 0, [], []
-        for block in self._blocks:
-            self.characters += len(block)
-            lines = block.removesuffix("\n").split("\n")
-            kept = [
-                i
-                for i, line in enumerate(lines)
-                if line[:1].isalnum() or self._keeps(line, first + i)
-            ]
-            self.ends_in_row = not block.endswith("\n") and kept[-1:] == [len(lines) - 1]
-            rows += [_without_comment(lines[i]) if "#" in lines[i] else lines[i] for i in kept]
-            numbers.append(first + np.array(kept, np.int64))
-            if count < layouts.HEAD:
-                self.top += lines
-            first, count = first + len(lines), count + len(kept)
-            if count >= layouts.HEAD and rows:
-                yield rows, np.concatenate(numbers)
-                rows, numbers = [], []
-        if rows:
-            yield rows, np.concatenate(numbers)
+    def head(self) -> tuple[list[str], NDArray[np.int64]]:
+        """Of as many blocks as it takes to judge the layout."""
+        rows: list[str] = []
+        numbers = [np.zeros(0, np.int64)]
+        while len(rows) < layouts.HEAD and (block := next(self.blocks, None)) is not None:
+            self.top += block.removesuffix("\n").split("\n")
+            more, their_numbers = self.sift(block)
+            rows += more
+            numbers.append(their_numbers)
+        return rows, np.concatenate(numbers)
+
+    def sift(self, block: str) -> tuple[list[str], NDArray[np.int64]]:
+        lines, first = block.removesuffix("\n").split("\n"), self._first
+        kept = [
+            i for i, line in enumerate(lines) if line[:1].isalnum() or self._keeps(line, first + i)
+        ]
+        numbers = self.take(block, len(lines))[kept]
+        self.ends_in_row &= kept[-1:] == [len(lines) - 1]
+        return [_without_comment(lines[i]) if "#" in lines[i] else lines[i] for i in kept], numbers
+
+    def take(self, block: str, lines: int) -> NDArray[np.int64]:
+        """The numbers of all its lines."""
+        self.characters += len(block)
+        self.ends_in_row = not block.endswith("\n")
+        self._first += lines
+        return np.arange(self._first - lines, self._first, dtype=np.int64)
 
     def _keeps(self, line: str, number: int) -> bool:
         if layouts.may_hold_data(line):
@@ -128,6 +136,8 @@ def _compact(column: Any, layout: Layout) -> Any:
 def _split_columns(
     path: Path, layout: Layout, rows: list[str], numbers: NDArray[np.int64]
 ) -> list[Any]:
+    if columns := clean.split_columns("\n".join(rows), layout):
+        return columns
     from astropy.io import ascii as astropy_ascii
 
     # astropy would strip tabs that mark blank cells.
@@ -165,9 +175,29 @@ def _split_columns(
     raise ValueError(f"{path} cannot be split into cells. Check its quotation marks.")
 
 
+def _batches(
+    path: Path,
+    layout: Layout,
+    head: tuple[list[str], NDArray[np.int64]],
+    source: _Rows,
+    *,
+    may_have_summaries: bool,
+) -> Iterator[tuple[list[Any], NDArray[np.int64], list[str]]]:
+    """Of each block with data: its columns, their lines' numbers, and its last rows as text."""
+    for block in itertools.chain([None], source.blocks):
+        if block and (columns := clean.split_columns(block, layout)):
+            ending = block.removesuffix("\n").rsplit("\n", _LAST_ROWS)[-_LAST_ROWS:]
+            yield columns, source.take(block, len(columns[0])), ending
+            continue
+        batch = head if block is None else source.sift(block)
+        rows, numbers = _without_summaries(path, *batch) if may_have_summaries else batch
+        if rows:
+            yield _split_columns(path, layout, rows, numbers), numbers, batch[0][-_LAST_ROWS:]
+
+
 def _require_whole_end(path: Path, layout: Layout, rows: list[str]) -> None:
     """Of a file without a last line break: 1.7E+02 cut to 1.7 would pass for a number."""
-    cells = (split_cells(row, layout.delimiter)[-1] for row in rows[-20:])
+    cells = (split_cells(row, layout.delimiter)[-1] for row in rows[-_LAST_ROWS:])
     *forms, last = (_DIGIT.sub("0", cell.partition(".")[2]).replace("-", "+") for cell in cells)
     usual = forms[0] if len(forms) >= _TELLING_ROWS and len(set(forms)) == 1 else ""
     if len(usual) > 2 and last != usual and usual.startswith(last):
@@ -248,8 +278,7 @@ def read(path: Path, *, join_dates: bool = False) -> Table:
     if join_dates:
         start, blocks = _with_quoted_dates(start, blocks)
     source = _Rows(itertools.chain([start], blocks))
-    batches = iter(source)
-    rows, numbers = next(batches, ([], np.zeros(0, np.int64)))
+    rows, numbers = source.head()
     if is_ecsv := start.startswith("# %ECSV"):
         (layout, names), first = _ecsv_header(path, source.top), 1
     else:
@@ -272,13 +301,11 @@ def read(path: Path, *, join_dates: bool = False) -> Table:
 
     pieces, lines = [], []
     last_rows: list[str] = []
-    for batch in itertools.chain([(rows, numbers)], batches):
-        rows, numbers = _without_summaries(path, *batch) if may_have_summaries else batch
-        if not rows:
-            continue
-        pieces.append(_split_columns(path, layout, rows, numbers))
+    batches = _batches(path, layout, (rows, numbers), source, may_have_summaries=may_have_summaries)
+    for columns, numbers, ending in batches:
+        pieces.append(columns)
         lines.append(numbers)
-        last_rows = last_rows[-20:] + batch[0][-20:]
+        last_rows = last_rows[-_LAST_ROWS:] + ending
         if len(pieces) == 1:
             taken = 2 * numbers.nbytes + sum(piece.nbytes for piece in pieces[0])
             needed = taken * files.content_size(path) / source.characters
