@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fieldwright.applications.scene import Scene
+from fieldwright.model import healpix
 from fieldwright.model.inputs import Floats
 from fieldwright.model.spaces import Grid, Sphere
 from fieldwright.plots.page import LITERAL, MOST_POINTS, label_text
@@ -16,6 +17,8 @@ from fieldwright.results.reconstruction import Reconstruction
 
 # A series is drawn with breaks if its data fill under this share of it, in so few stretches.
 _SPARSE, _MOST_STRETCHES = 0.1, 8
+
+_MAP_WIDTH = 600  # pixels, a little more than its panel has
 
 
 def titled(name: str, unit: str) -> str:
@@ -91,12 +94,16 @@ class ImageView:
 
 
 def _sphere_view(sphere: Sphere, frame: str) -> ImageView:
-    import healpy
-
-    projection = healpy.projector.MollweideProj(xsize=900)
+    """Mollweide's projection, with longitudes that rise to the left, as on the sky."""
+    x, y = (np.arange(1 - count, count, 2) / count for count in (_MAP_WIDTH, _MAP_WIDTH // 2))
+    angle = np.arcsin(y)[:, np.newaxis]
+    height, longitude = (2 * angle + np.sin(2 * angle)) / np.pi, -np.pi * x / np.cos(angle)
+    inside, radius = np.abs(longitude) <= np.pi, np.sqrt(1 - height**2)
+    across = radius * np.cos(longitude), radius * np.sin(longitude)
+    pixels = healpix.vec2pix(sphere.nside, *across, height)
 
     def project(values: Floats) -> Floats:
-        return projection.projmap(values, lambda *v: healpy.vec2pix(sphere.nside, *v))
+        return np.where(inside, values[pixels], np.nan)
 
     return ImageView(project, where=f" ({frame})" if frame else "")
 

@@ -11,7 +11,8 @@ from fieldwright.model.angles import ANGLE_UNITS, fitting_unit
 from fieldwright.model.inputs import Floats
 from fieldwright.model.spaces import Grid
 from fieldwright.plots import residuals
-from fieldwright.plots.page import MOST_POINTS, save_page
+from fieldwright.plots.layout import add_colour_bar, new_page
+from fieldwright.plots.page import MOST_POINTS, SHARP, save_page
 from fieldwright.results.reconstruction import Reconstruction
 
 
@@ -43,8 +44,8 @@ def _draw_sky(axes: Any, space: Grid, image: Floats, title: str, label: str, **s
         for pixels, step in zip(space.shape, space.cell_size, strict=True)
     )
     extent = (-east, -west, south, north)
-    drawn = axes.imshow(image, origin="lower", extent=extent, interpolation="nearest", **style)
-    axes.figure.colorbar(drawn, ax=axes, shrink=0.8, label=label)
+    drawn = axes.imshow(image, origin="lower", extent=extent, **SHARP, **style)
+    add_colour_bar(drawn).set_label(label)
     axes.set(title=title, xlabel=f"east [{unit}]", ylabel=f"north [{unit}]")
 
 
@@ -60,12 +61,11 @@ def _draw_spectrum(axes: Any, result: Reconstruction) -> None:
 
 def save_radio_summary(result: Reconstruction, scene: RadioScene, path: Path) -> None:
     from matplotlib.colors import PowerNorm
-    from matplotlib.figure import Figure
 
     space = result.space
     assert isinstance(space, Grid)
-    figure = Figure(figsize=(20, 8), layout="constrained")
-    (coverage, amplitudes, misses, verdict), (dirty, image, std, spectrum) = figure.subplots(2, 4)
+    figure, everything = new_page((20, 8), 2, 4)
+    (coverage, amplitudes, misses, verdict), (dirty, image, std, spectrum) = everything
     _draw_data(coverage, amplitudes, misses, scene)
     assert result.fit is not None
     residuals.draw_verdict(verdict, result.fit)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fieldwright.applications.scene import Scene
+from fieldwright.model import healpix
 from fieldwright.model.fields import measure_power
 from fieldwright.model.inputs import Floats
 from fieldwright.model.spaces import Grid, Sphere
@@ -13,7 +14,8 @@ from fieldwright.model.spectra import shell_power
 from fieldwright.plots import residuals
 from fieldwright.plots.chains import plot_spectrum
 from fieldwright.plots.coordinates import TimeLine, image_view, titled
-from fieldwright.plots.page import LITERAL, MOST_POINTS, UNSEEN_COLOUR, label_text, save_page
+from fieldwright.plots.layout import add_colour_bar, new_page
+from fieldwright.plots.page import LITERAL, MOST_POINTS, SHARP, UNSEEN_COLOUR, label_text, save_page
 from fieldwright.results.reconstruction import Reconstruction
 
 
@@ -26,7 +28,7 @@ def _limits(values: Floats) -> tuple[float, float, str]:
 
 
 def _draw_images(panels: Any, result: Reconstruction, scene: Scene, misses: Floats) -> None:
-    from matplotlib import colormaps
+    from matplotlib.patches import Ellipse
 
     view = image_view(result, scene)
     layers = {
@@ -41,8 +43,6 @@ def _draw_images(panels: Any, result: Reconstruction, scene: Scene, misses: Floa
         axes = panels[number] = view.prepare(panels[number])
         scattered = name in ("Data", "Residuals") and scene.points is not None
         image = view.flatten(np.full_like(result.field, np.nan) if scattered else values)
-        beyond = np.isneginf(image)  # outside the sphere's outline
-        image = np.where(beyond, np.nan, image)
         like_field = name == "Data" and scene.data_like_field
         shown = view.flatten(result.field) if like_field else values if scattered else image
         low, high, colours = _limits(shown)
@@ -51,11 +51,13 @@ def _draw_images(panels: Any, result: Reconstruction, scene: Scene, misses: Floa
             colours, low, high = residuals.COLOURS.values()
             label = residuals.LABEL
         extent = view.extent
-        options = {"origin": "lower", "extent": extent, "interpolation": "nearest"}
+        options = {"origin": "lower", "extent": extent, **SHARP}
         if extent and not 0.2 < abs((extent[1] - extent[0]) / (extent[3] - extent[2])) < 5:
             options["aspect"] = "auto"
-        backdrop = colormaps["gray"].with_extremes(under=UNSEEN_COLOUR)
-        axes.imshow(np.where(beyond, np.nan, -1), cmap=backdrop, vmin=0, vmax=1, **options)
+        axes.set_facecolor(UNSEEN_COLOUR)
+        if isinstance(result.space, Sphere):
+            outline = Ellipse((0.5, 0.5), 0.997, 0.994, transform=axes.transAxes, zorder=-1)
+            axes.add_artist(outline).set(facecolor=UNSEEN_COLOUR, linewidth=0)
         drawn = axes.imshow(image, cmap=colours, vmin=low, vmax=high, **options)
         if scattered and scene.points is not None:
             rows = np.flatnonzero(view.holds(scene.points))
@@ -64,8 +66,7 @@ def _draw_images(panels: Any, result: Reconstruction, scene: Scene, misses: Floa
             axes.scatter(
                 *scene.points[rows, :2].T, size, values[rows], cmap=colours, norm=drawn.norm
             )
-        bar = axes.figure.colorbar(drawn, ax=axes, shrink=0.75)
-        bar.set_label(label, **LITERAL)
+        add_colour_bar(drawn).set_label(label, **LITERAL)
         axes.set_title(label_text(name + view.where), **LITERAL)
 
 
@@ -113,10 +114,10 @@ def _draw_spectrum(axes: Any, result: Reconstruction, scene: Scene) -> None:
     space = result.space
     curves = {}
     if isinstance(space, Sphere):
-        import healpy
-
-        ell = np.arange(space.lmax + 1.0)
-        curves["field"] = ell, healpy.alm2cl(result.alm)
+        assert result.alm is not None
+        ell, (degrees, orders) = np.arange(space.lmax + 1.0), healpix.degrees_and_orders(space.lmax)
+        squares = np.bincount(degrees, np.abs(result.alm) ** 2 * (1 + (orders > 0)))
+        curves["field"] = ell, squares / (2 * ell + 1)
         if scene.prior is not None:
             curves["prior"] = ell, shell_power(space, scene.prior)
         curves = {name: (k, k * (k + 1) * cl / (2 * np.pi)) for name, (k, cl) in curves.items()}
@@ -137,13 +138,11 @@ def _draw_spectrum(axes: Any, result: Reconstruction, scene: Scene) -> None:
 
 
 def save_summary(result: Reconstruction, scene: Scene, path: Path) -> None:
-    from matplotlib.figure import Figure
-
     space = result.space
     is_series = isinstance(space, Grid) and max(space.shape) == space.size
     wide = isinstance(space, Sphere) or is_series
-    figure = Figure(figsize=(17, 7 if wide else 9.5), layout="constrained")
-    (data, field, misfits), (std, spectrum, verdict) = figure.subplots(2, 3)
+    figure, everything = new_page((17, 7 if wide else 9.5), 2, 3)
+    (data, field, misfits), (std, spectrum, verdict) = everything
     panels, solved = [data, field, std, misfits], scene.solved or result
     assert result.fit is not None
     assert solved.fit is not None

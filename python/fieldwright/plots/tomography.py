@@ -10,7 +10,8 @@ from fieldwright.model.inputs import Floats
 from fieldwright.model.spaces import Grid
 from fieldwright.model.spectra import Spectrum
 from fieldwright.plots import residuals
-from fieldwright.plots.page import UNSEEN_COLOUR, save_page
+from fieldwright.plots.layout import add_colour_bar, new_page
+from fieldwright.plots.page import SHARP, UNSEEN_COLOUR, save_page
 from fieldwright.results.reconstruction import Reconstruction
 
 
@@ -20,8 +21,8 @@ def _draw_image(axes: Any, image: Floats, cmap: str, unit: str, **options: Any) 
     low, high = np.nanpercentile(image, [0.2, 99.8]) if np.isfinite(image).any() else (0, 1)
     shades = colormaps[cmap].with_extremes(bad=UNSEEN_COLOUR)
     limits = {"vmin": low, "vmax": high}
-    drawn = axes.imshow(image, cmap=shades, interpolation="nearest", **limits | options)
-    axes.figure.colorbar(drawn, ax=axes, shrink=0.75, label=unit)
+    drawn = axes.imshow(image, cmap=shades, **SHARP, **limits | options)
+    add_colour_bar(drawn).set_label(unit)
 
 
 def _draw_sinogram(axes: Any, sinogram: Floats, angles: Floats, **style: Any) -> None:
@@ -48,8 +49,6 @@ def _draw_spectrum(axes: Any, spectrum: Spectrum, length: str) -> None:
 
 def save_tomogram(result: Reconstruction, scene: TomographyScene, path: Path) -> None:
     """Of a stack it shows the middle slice. Row 0 is at the top, as scikit-image shows images."""
-    from matplotlib.figure import Figure
-
     grid = result.space
     assert isinstance(grid, Grid)
     plane = (grid.shape[0] // 2,) if grid.ndim == 3 else ()
@@ -58,8 +57,7 @@ def save_tomogram(result: Reconstruction, scene: TomographyScene, path: Path) ->
     extent = left, left + width, top + height, top
     length = result.metadata.axes[-1].unit
     suffix = f" [{length}]" if length else ""
-    figure = Figure(figsize=(17, 9.5), layout="constrained")
-    everything = figure.subplots(2, 3)
+    figure, everything = new_page((17, 9.5), 2, 3)
     panels, (misses, verdict) = everything[:, :2].ravel(), everything[:, 2]
     _draw_sinogram(
         misses, scene.residuals[plane], scene.angles, unit=residuals.LABEL, **residuals.COLOURS
