@@ -58,3 +58,17 @@ def test_a_module_does_not_hide_its_function(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     importlib.import_module("late.same")
     assert importlib.import_module("late").same() == 3
+
+
+def test_a_clean_table_needs_no_astropy_and_a_sky_no_healpy(tmp_path):
+    rows = (f"{time},{time % 7}\n" for time in range(30))
+    (tmp_path / "series.csv").write_text("time,value\n" + "".join(rows))
+    script = """
+import sys, fieldwright as fw, numpy as np
+fw.applications.grid("series.csv", noise=1)
+assert "astropy" not in sys.modules
+sky = np.random.default_rng(0).normal(0, 1.3, 192)
+fw.plots.save_picture(fw.applications.sky(sky, power=np.full(12, 0.05), noise=1), "sky.png")
+"""
+    modules, _ = loaded_by(script, tmp_path)
+    assert not modules & {"h5py", "healpy", "matplotlib.pyplot", "pyarrow"}

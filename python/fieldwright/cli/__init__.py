@@ -1,6 +1,8 @@
 """The command line."""
 
+import atexit
 import contextlib
+import gc
 import json
 import os
 import sys
@@ -13,6 +15,8 @@ from fieldwright.applications.messages import one_line
 from fieldwright.cli import config, demo, galaxies, grid, info, radio, sky, tomography
 from fieldwright.cli.job import BAD_INPUT, command_line
 from fieldwright.run import ranks
+
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 app = typer.Typer(
     help="Recover a field and its uncertainty from masked, noisy data.",
@@ -53,7 +57,16 @@ def _ranks_for(words: list[str]) -> contextlib.AbstractContextManager[bool]:
     return ranks.first_rank(_identity(words), has_chains=samples)
 
 
+def _spare_the_collector() -> None:
+    """Imports make a million objects that live to the end, and searching them for garbage, again
+    and again and once more at the exit, takes a quarter of a short run."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
+    if arguments is None:  # the process is the command's own
+        _spare_the_collector()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # not every terminal has ℓ and µ
             stream.reconfigure(errors="replace")

@@ -18,10 +18,15 @@ from fieldwright.model.spaces import Grid, Space
 _CHEAP_CELLS = 2**21
 
 
+def fast_length(least: int) -> int:
+    """The next with no prime factor above 5. SciPy's takes a tenth of a second to import."""
+    powers = range(least.bit_length() + 1)
+    odd = (3**i * 5**j for i in powers for j in powers)
+    return min(part << (-(-least // part) - 1).bit_length() for part in odd)
+
+
 def padded_space(space: Space, pad: bool | float) -> Space:
     """``pad`` is the share of each axis to add, or True for a sensible one."""
-    from scipy.fft import next_fast_len
-
     if isinstance(pad, np.ndarray) and pad.dtype != bool:  # such as a quantity
         pad = real_array(pad, "pad").item()
     if not pad:
@@ -30,7 +35,7 @@ def padded_space(space: Space, pad: bool | float) -> Space:
         raise ValueError("The sphere has no edges to pad. Leave out pad.")
     usual = float(np.clip((_CHEAP_CELLS / space.size) ** (1 / space.ndim), 1.25, 2))
     factor = usual if isinstance(pad, bool | np.bool_) else 1 + positive_number(pad, "pad")
-    shape = [n if n == 1 else next_fast_len(round(factor * n), True) for n in space.shape]
+    shape = [n if n == 1 else fast_length(round(factor * n)) for n in space.shape]
     return Grid(shape, np.multiply(shape, space.cell_size).tolist(), space.origin)
 
 

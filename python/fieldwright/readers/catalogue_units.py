@@ -41,7 +41,7 @@ def length_scale(text: str, h: float) -> tuple[float, bool] | None:
     if found := _LENGTH.fullmatch(re.sub(r"[\s.*^_{}()$]", "", plain)):
         needs_h = not (found["before"] or found["after"])
         return _MPC_IN[found["size"]] * (h if needs_h else 1), needs_h
-    unit = astropy_unit(text)
+    unit = astropy_unit(text) if text else None
     if unit is None or not unit.is_equivalent("Mpc"):
         return None
     return float(unit.to("Mpc")) * h, True

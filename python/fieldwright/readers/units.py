@@ -41,11 +41,11 @@ def _foreign(word: str) -> Any:
 @functools.cache
 def parse_unit(text: str) -> Any:
     """astropy's unit, or None if it is unsaid or no unit. An unknown word equals only itself."""
-    from astropy import units
-
     text = text.strip()
     if text.lower() in _UNSAID:
         return None
+    from astropy import units
+
     for sign, plain in _SIGNS.items():
         text = text.replace(sign, plain)
     if (raised := _RAISED.fullmatch(text)) and (base := parse_unit(raised[1])) is not None:

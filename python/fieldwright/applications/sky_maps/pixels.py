@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from fieldwright.model import healpix
@@ -32,6 +33,8 @@ _OUTLYING = 3.0
 _EXCESS = 1.2
 # Nodes of the spline of the correlation function, whose error is then 1e-10 of the variance.
 _NODES = 4096
+# From the values at four nodes to the cubic through them.
+_THROUGH_FOUR = np.linalg.inv(np.vander(np.arange(4.0)))
 
 
 @dataclass(frozen=True)
@@ -102,17 +105,15 @@ class _Patches:
 
     def _covariance(self, power: Floats, points: list[Floats]) -> Floats:
         """Of the means over these points of each pixel, less a constant."""
-        from scipy.interpolate import CubicSpline
-
         longest = min(2 * np.linalg.norm(points, axis=-1).max(), 2.0)
         chords = np.linspace(0, longest, _NODES)
         table = correlation(power, 2 * np.arcsin(chords / 2))
-        cubics = CubicSpline(np.arange(_NODES), table - table[0]).c
+        cubics = _THROUGH_FOUR @ sliding_window_view(table - table[0], 4).T
         total = np.zeros(self.whitener.shape)
         for first, second in itertools.combinations_with_replacement(points, 2):
             lengths = np.square(first).sum(-1, keepdims=True) + np.square(second).sum(-1)[:, None]
             place = np.sqrt(np.abs(lengths - 2 * first @ second.mT)) / chords[1]
-            node = np.minimum(place.astype(np.intp), _NODES - 2)
+            node = np.clip(place.astype(np.intp) - 1, 0, _NODES - 4)
             place -= node
             values = cubics[0][node]
             for coefficients in cubics[1:]:
