@@ -97,11 +97,23 @@ def _distance_curve(model: Any, highest: float) -> tuple[Floats, Any]:
     return steps, CubicSpline(steps, slopes).antiderivative()
 
 
+def _flat_distance(redshift: Floats, omega_m: float) -> Floats:
+    """With u = √a, it is 2 (c / H₀) ∫ du / √(Ωm + ΩΛ u⁶), which is hypergeometric."""
+    from scipy.special import hyp2f1
+
+    matter = _matter_density(omega_m)
+
+    def integral(scale: Floats | float) -> Floats:
+        return np.sqrt(scale / matter) * hyp2f1(1 / 6, 1 / 2, 7 / 6, (1 - 1 / matter) * scale**3)
+
+    return SPEED_OF_LIGHT / 50 * (integral(1.0) - integral(1 / (1 + np.asarray(redshift))))
+
+
 def comoving_distance(redshift: Floats, cosmology: Cosmology) -> Floats:
     """Along the line of sight, in Mpc/h."""
+    if is_omega_m(cosmology):  # astropy's cosmologies take half a second to import
+        return _flat_distance(redshift, OMEGA_M if cosmology is None else cosmology)
     model = as_astropy(cosmology)
-    if is_omega_m(cosmology):
-        return model.comoving_distance(redshift).value
     # astropy would integrate for each galaxy anew.
     return _distance_curve(model, np.max(redshift, initial=1))[1](np.log1p(redshift))
 
