@@ -58,8 +58,9 @@ void bind_joint(py::module_& module) {
   module.attr("JOINT_WARMUP") = kJointWarmup;
   py::class_<Freedom>(module, "Freedom")
       .def(py::init([](bool noise, const Input<std::int32_t>& groups, bool single, bool density,
-                       bool bias) {
-        return Freedom{noise, {view(groups).begin(), view(groups).end()}, single, density, bias};
+                       bool bias, bool beta) {
+        return Freedom{noise, {view(groups).begin(), view(groups).end()}, single, density, bias,
+                       beta};
       }));
   py::class_<SampledSpectrum>(module, "SampledSpectrum")
       .def(py::init<SpectrumBins, Values, Values, Values>());

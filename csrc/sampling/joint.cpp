@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "base/errors.hpp"
+#include "responses/redshift_space.hpp"
 
 namespace fieldwright {
 
@@ -13,10 +14,11 @@ namespace {
 constexpr size_t kLeastJointWarmup = 20;
 
 // The deviations of the logarithms' priors: a variance may be off by orders of magnitude, and a
-// mean count or a bias by a factor of a few.
+// mean count, a bias or β by a factor of a few.
 constexpr double kNoiseWidth = 4;
 constexpr double kDensityWidth = 1;
 constexpr double kBiasWidth = 0.5;
+constexpr double kBetaWidth = 0.7;
 
 constexpr const char* kNoise = "noise";
 
@@ -70,7 +72,7 @@ std::vector<ObservationParameter> JointSampler::release(Model& model,
     const Freedom& free = freedoms[number];
     Observation& observation = model.observation(number);
     const bool counting = observation.noise->is_counting();
-    if (free.noise || free.density || free.bias)
+    if (free.noise || free.density || free.bias || free.beta)
       observation.varying = Observation::Varying::kFactors;
     if (free.noise) {
       require(!counting, "Counts have no noise to learn. Sample their density instead.");
@@ -94,6 +96,16 @@ std::vector<ObservationParameter> JointSampler::release(Model& model,
               "A bias that is a Link has no number to sample. Use a PowerLaw.");
       double& chosen = bias.kind == Bias::Kind::kPowerLaw ? bias.exponent : bias.factor;
       parameters.push_back({"bias", number, multiplier(chosen), 0, 0, kBiasWidth});
+    }
+    if (free.beta) {
+      const RedshiftSpace* response = as_redshift_space(observation.instrument);
+      require(response != nullptr && response->beta() > 0,
+              "The prior of β is centred on that of the RedshiftSpace, which must be positive.");
+      const auto set = [response, first = response->beta()](double logarithm) {
+        response->set_beta(first * std::exp(logarithm));
+        return response->beta();
+      };
+      parameters.push_back({"beta", number, set, 0, 0, kBetaWidth});
     }
   }
   return parameters;

@@ -14,6 +14,7 @@ struct Freedom {
   bool single_groups = false;
   bool density = false;  // a factor on its expected counts
   bool bias = false;     // one on a power law's exponent, or on a linear bias
+  bool beta = false;     // one on the β of its instrument, which must be a RedshiftSpace
 };
 
 struct JointOptions {
@@ -45,7 +46,7 @@ class JointSampler {
   void begin(const JointStart& start);
 
   // Besides what the moves record: "amplitude", the count of "transforms" and, where they are
-  // sampled, the factors "noise", "density" and "bias".
+  // sampled, the factors "noise", "density" and "bias", and "beta" itself.
   Record step();
 
   void write_latent(View<double> latent) { posterior_.write_latent(state_.modes, latent); }

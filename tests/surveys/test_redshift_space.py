@@ -265,43 +265,107 @@ def test_padding_moves_the_response_to_the_wider_grid():
         assert mismatch(found.field, wanted) < 1e-3
 
 
-@pytest.mark.parametrize("moves", [(), ("marginal", "noncentred")])
-def test_the_sampled_beta_has_the_exact_posterior(moves):
+@pytest.mark.parametrize("sampler", ["plain Gibbs", "Gibbs", "joint"])
+def test_the_sampled_beta_has_the_exact_posterior(sampler):
     """With all cells seen the modes are independent, so the posterior is a sum on a lattice."""
-    grid, noise = fw.Grid((8, 8, 8), 400), 0.004
+    grid, noise = fw.Grid((8, 8, 8), 400), 0.04 if sampler == "joint" else 0.004
     response, k = RedshiftSpace(grid, 0.3, axis=2), wave_vectors(grid)
     data = seen(RedshiftSpace(grid, 0.7, axis=2), fw.draw_field(grid, POWER, seed=3))
     data += np.random.default_rng(0).normal(0, noise**0.5, grid.shape)
     size = np.sqrt(sum(each**2 for each in k)).ravel()[1:]
     cosines = np.broadcast_to(k[2], grid.shape).ravel()[1:] / size
-    betas, amplitudes = np.ix_(np.linspace(0, 2.5, 126), np.geomspace(0.2, 5, 100))
+    betas, amplitudes = np.ix_(np.linspace(0.01, 2.5, 126), np.geomspace(0.2, 5, 100))
     signal = (amplitudes[..., None] * (1 + betas[..., None] * cosines**2) ** 2) * POWER(size)
     variances = signal / grid.cell_volume + noise
     squares = np.abs(fft.fftn(data, norm="ortho").ravel()[1:]) ** 2
-    logs = (
-        -np.sum(squares / variances + np.log(variances), axis=-1) / 2
-    )  # Jeffreys: flat in the log
-    weights = np.exp(logs - logs.max()).sum(axis=1)
+    logs = -np.sum(squares / variances + np.log(variances), axis=-1) / 2
+    if sampler == "joint":
+        logs -= np.log(betas / 0.3) ** 2 / (2 * 0.7**2) + np.log(betas)
+    weights = np.exp(logs - logs.max()).sum(axis=1)  # Jeffreys' prior is flat in the logarithm
     mean = np.average(betas.ravel(), weights=weights)
     std = np.average((betas.ravel() - mean) ** 2, weights=weights) ** 0.5
-    chain = fw.gibbs_sample(
+    method, options = {
+        "plain Gibbs": (fw.gibbs_sample, {"steps": 12_000, "moves": ()}),
+        "Gibbs": (fw.gibbs_sample, {"steps": 1500}),
+        "joint": (fw.joint_sample, {"steps": 3000}),
+    }[sampler]
+    chain = method(
         grid,
         fw.Gaussian(data, noise, response),
-        POWER,
+        power=POWER,
         bins=1,
-        prior=fw.SpectrumPrior(modes=0, factor=5),
+        prior=fw.SpectrumPrior(factor=5),
         sample_beta=True,
-        steps=1500 if moves else 12_000,
-        warmup=200,
-        moves=moves,
         seed=0,
         threads=1,
+        **options,
     ).chain
     draws, worth = chain.traces["beta"], chain.effective_size["beta"].item()
     assert worth > 100
     assert abs(draws.mean() - mean) < 3.5 * std / worth**0.5
     assert draws.std() == pytest.approx(std, rel=3 / (2 * worth) ** 0.5)
     assert response.beta == 0.3
+
+
+def masked_mock(cells, seed):
+    """Gaussian data of β = 0.5, with a response that starts elsewhere."""
+    grid = fw.Grid((cells,) * 3, 320, -160)
+    r = distances(grid)
+    weights = (
+        2.5e5 / grid.size * selection(r / 2) * (r < 150) * (np.abs(grid.centres()[2]) > 0.15 * r)
+    )
+    variance = np.divide(1, weights, out=np.full(grid.shape, np.inf), where=weights > 0)
+    start = RedshiftSpace(grid, 0.2, dispersion=300, selection=lambda r: selection(r / 2))
+    noise = (
+        np.random.default_rng(seed).normal(size=grid.shape) * np.where(weights, variance, 0) ** 0.5
+    )
+    data = seen(start._with_beta(0.5), fw.draw_field(grid, POWER, seed=seed)) + noise
+    return grid, fw.Gaussian(data, variance, start)
+
+
+def sampled_betas(grid, observed, steps, seed):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fw.FieldwrightWarning)  # the chains are short
+        options = {"bins": 1, "steps": steps, "warmup": 40, "tol": 1e-3, "seed": seed, "threads": 1}
+        chain = fw.gibbs_sample(grid, observed, POWER, sample_beta=True, **options).chain
+    return chain.traces["beta"], chain.effective_size["beta"].item()
+
+
+@pytest.mark.slow
+def test_behind_a_mask_the_radial_beta_has_the_posterior_of_dense_algebra():
+    grid, observed = masked_mock(10, 0)
+    inside = np.isfinite(observed.variance).ravel()
+    roots = observed.variance.ravel()[inside] ** -0.5
+    size = np.sqrt(sum(each**2 for each in wave_vectors(grid)))
+    cells = fft.fftn(np.eye(grid.size).reshape(-1, *grid.shape), axes=(1, 2, 3))
+    colour = fft.ifftn(cells * (POWER(size) / grid.cell_volume) ** 0.5, axes=(1, 2, 3)).real
+    plain, full = (
+        roots[:, None]
+        * (observed.response._with_beta(beta) @ colour.reshape(grid.size, -1))[inside]
+        for beta in (0, 1)
+    )
+    betas, amplitudes, logs = np.arange(0.025, 3, 0.05), np.geomspace(0.05, 10, 200), []
+    for rows in (plain + beta * (full - plain) for beta in betas):
+        values, vectors = np.linalg.eigh(rows @ rows.T)
+        squares = (vectors.T @ (roots * observed.data.ravel()[inside])) ** 2
+        variances = 1 + np.outer(amplitudes, values)
+        prior = 5 * (np.log(amplitudes) + 1 / amplitudes)
+        logs.append(-(np.sum(squares / variances + np.log(variances), axis=1) + prior) / 2)
+    weights = np.exp(logs - np.max(logs)).sum(axis=1)
+    mean = np.average(betas, weights=weights)
+    std = np.average((betas - mean) ** 2, weights=weights) ** 0.5
+    draws, worth = sampled_betas(grid, observed, 4000, 0)
+    assert worth > 200
+    assert abs(draws.mean() - mean) < 3.5 * std / worth**0.5
+    assert draws.std() == pytest.approx(std, rel=3 / (2 * worth) ** 0.5)
+
+
+@pytest.mark.slow
+def test_the_sampled_beta_covers_the_truth_of_masked_surveys():
+    chains = [sampled_betas(*masked_mock(16, seed), 150, seed)[0] for seed in range(20)]
+    scores = np.array([(draws.mean() - 0.5) / draws.std() for draws in chains])
+    assert abs(scores.mean()) < 0.7
+    assert 0.6 < scores.std() < 1.5
 
 
 def test_a_chain_of_two_betas_resumes(tmp_path):

@@ -42,6 +42,7 @@ def joint_sample(
     pad: bool | float = False,
     sample_density: bool = False,
     sample_bias: bool = False,
+    sample_beta: bool = False,
     warmup: int | None = None,
     thin: int | None = None,
     threads: int | None = None,
@@ -80,6 +81,9 @@ def joint_sample(
     sample_bias
         Samples a factor on the exponent of a `PowerLaw` or of counts, or on the linear bias of
         other data. Where that could not be told from the spectrum, the first is held.
+    sample_beta
+        Samples the β of each observation whose response is a ``RedshiftSpace``. Its prior is
+        lognormal, within a factor of two of the response's own.
     warmup
         The steps that tune the sampler, and are left out; by default 150.
     thin
@@ -109,6 +113,7 @@ def joint_sample(
             learn_noise=learn_noise,
             sample_density=sample_density,
             sample_bias=sample_bias,
+            sample_beta=sample_beta,
             warmup=warmup,
         )
         return sample_jointly(run, plan, steps, chains, thin)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fieldwright.model.inputs import Floats, positive_number
 from fieldwright.model.spectra import Spectrum
@@ -78,6 +79,15 @@ def as_astropy(cosmology: Cosmology) -> Any:
     return found
 
 
+def either(cosmology: Cosmology, omega_m: float) -> Cosmology:
+    """For a function that takes both. A name or a file is read here, once."""
+    if cosmology is None:
+        return omega_m
+    if omega_m != OMEGA_M:
+        raise ValueError("A cosmology has its own matter density. Leave out omega_m.")
+    return cosmology if is_omega_m(cosmology) else as_astropy(cosmology)
+
+
 def describe(cosmology: Cosmology) -> str:
     """It reads on from "for"."""
     if is_omega_m(cosmology):
@@ -118,7 +128,7 @@ def comoving_distance(redshift: Floats, cosmology: Cosmology) -> Floats:
     return _distance_curve(model, np.max(redshift, initial=1))[1](np.log1p(redshift))
 
 
-def redshift_at(distance: Floats | float, cosmology: Cosmology) -> Floats:
+def redshift_at(distance: ArrayLike, cosmology: Cosmology) -> Floats:
     from scipy.interpolate import CubicSpline
 
     steps, curve = _distance_curve(as_astropy(cosmology), _EARLIEST)

@@ -19,8 +19,8 @@ def require_camb() -> Any:
     try:
         import camb
     except ImportError:
-        raise ImportError(
-            "The non-linear spectrum needs CAMB: pip install 'fieldwright[camb]'."
+        raise ValueError(
+            "The non-linear spectrum needs CAMB. Run `pip install camb`, or give a table."
         ) from None
     return camb
 

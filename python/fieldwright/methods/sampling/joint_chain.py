@@ -1,5 +1,6 @@
 """The chains of the joint sampler, from its plan to its result."""
 
+import copy
 import dataclasses
 import functools
 import math
@@ -36,7 +37,7 @@ from fieldwright.run import checkpoints
 from fieldwright.run.memory import room_for_joint
 from fieldwright.run.run import Run
 
-_TRACES = ("amplitude", "noise", "density", "bias", "energy", "mean", "flux", "cells")
+_TRACES = ("amplitude", "noise", "density", "bias", "beta", "energy", "mean", "flux", "cells")
 _WATCHED_CELLS = 8
 _MOST_DRAWS = 512
 _MOST_DRAWN_FLOATS = 2**25
@@ -64,7 +65,7 @@ class _Sampler:
     def step(self, tuning: bool) -> tuple[dict[str, Any], dict[str, Floats]]:
         plan, model = self._plan, self._plan.model
         row: dict[str, Any] = {
-            name: values if name in (*_TRACES[:4], "squares") else values[0]
+            name: values if name in (*_TRACES[:5], "squares") else values[0]
             for name, values in self._native.step().items()
         }
         for name in {"density", "bias"} & row.keys():
@@ -144,6 +145,10 @@ def _typical_model(plan: JointPlan, chain: Chain) -> Model:
         item if factor == 1 else item._with(item._values, factor * item._scales)
         for item, factor in zip(model.given, factors["density"], strict=True)
     ]
+    free = np.flatnonzero([each.beta for each in plan.freedoms])
+    for place, number in enumerate(free):
+        given[number] = item = copy.copy(given[number])
+        item.response = item.response._with_beta(np.median(chain.traces["beta"][..., place]))
     biases = tuple(
         dataclasses.replace(law, exponent=factor * law.exponent)
         if isinstance(law, PowerLaw)

@@ -12,6 +12,7 @@ from fieldwright import _core
 from fieldwright.methods.estimation.latent_prior import LatentPrior, latent_prior
 from fieldwright.methods.estimation.noise_learning import NoiseGroups, NoiseModel, noise_model
 from fieldwright.methods.estimation.nonlinear_run import spectrum_prior
+from fieldwright.methods.sampling.tracers import free_betas
 from fieldwright.model import inputs
 from fieldwright.model.bands import Bands, LogPowerPrior, OfK, make_bands
 from fieldwright.model.bias import PowerLaw
@@ -63,6 +64,7 @@ class Freedom:
     single: bool
     density: bool
     bias: bool
+    beta: bool
 
 
 @dataclass(frozen=True)
@@ -115,6 +117,7 @@ class JointPlan:
             "learn_noise": self.noise and digest(self.noise.fingerprint()),
             "sample_density": [each.density for each in self.freedoms],
             "sample_bias": [each.bias for each in self.freedoms],
+            "sample_beta": any(each.beta for each in self.freedoms) or None,
             "warmup": self.warmup,
         }
 
@@ -192,6 +195,7 @@ def make_plan(
     learn_noise: NoiseGroups,
     sample_density: bool,
     sample_bias: bool,
+    sample_beta: bool,
     warmup: int | None,
 ) -> JointPlan:
     link: Any = model.link
@@ -234,9 +238,10 @@ def make_plan(
     )
     noise = noise_model(model, learn_noise, None)
     single = learn_noise is True or (isinstance(learn_noise, str) and learn_noise == "each")
+    betas = free_betas(model, sample_beta)
     freedoms = tuple(
         Freedom(own is not None, np.empty(0, np.int32) if own is None else own, single, *free)
-        for own, *free in zip(_noise_labels(model, noise), densities, biases, strict=True)
+        for own, *free in zip(_noise_labels(model, noise), densities, biases, betas, strict=True)
     )
     model = dataclasses.replace(model, link=prepared_link(link, start.mean, start.rms), biases=laws)
     return JointPlan(model, bands, start, smooth, sampled, noise, freedoms, warmup)
