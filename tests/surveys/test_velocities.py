@@ -138,6 +138,12 @@ def test_growth_is_the_hypergeometric_function_of_flat_dark_energy(w):
     )
 
 
+def test_a_bare_matter_density_is_flat_lambda_cdm():
+    z, model = np.array([0, 0.5, 3]), astropy_cosmology.FlatLambdaCDM(70, 0.27)
+    np.testing.assert_allclose(fw.surveys.growth(z, 0.27), fw.surveys.growth(z, model), rtol=1e-5)
+    np.testing.assert_allclose(redshift_at(comoving_distance(z, model), 0.27), z, atol=1e-7)
+
+
 def test_growth_with_curvature_is_heaths_integral():
     model = astropy_cosmology.LambdaCDM(70, 0.3, 0.5)
 

@@ -1,5 +1,6 @@
 """The expansion from astropy, the growth of structure, and linear spectra from colossus."""
 
+import functools
 import math
 import os
 from collections.abc import Callable
@@ -32,7 +33,9 @@ def _number(value: float, name: str) -> float:
     return positive_number(plain.item() if plain.ndim == 0 else value, name)
 
 
-def _matter_density(omega_m: float) -> float:
+def _matter_density(omega_m: float | None) -> float:
+    if omega_m is None:
+        return OMEGA_M
     if (value := _number(omega_m, "omega_m")) > 1:
         raise ValueError(f"omega_m must be at most 1 in a flat universe, not {omega_m}.")
     return value
@@ -72,7 +75,7 @@ def as_astropy(cosmology: Cosmology) -> Any:
     from astropy.cosmology import FLRW, FlatLambdaCDM
 
     if is_omega_m(cosmology):
-        return FlatLambdaCDM(100, _matter_density(OMEGA_M if cosmology is None else cosmology))
+        return FlatLambdaCDM(100, _matter_density(cosmology))
     found = _named(str(cosmology)) if isinstance(cosmology, str | os.PathLike) else cosmology
     if not isinstance(found, FLRW):
         raise TypeError(f"cosmology must be one of astropy's, not {type(found).__name__}.")
@@ -96,18 +99,25 @@ def describe(cosmology: Cosmology) -> str:
     return f"{model.name or type(model).__name__} (Ωm = {model.Om0:g}, h = {model.h:g})"
 
 
-def _distance_curve(model: Any, highest: float) -> tuple[Floats, Any]:
+def _expansion_rate(redshift: Any, cosmology: Cosmology) -> Floats:
+    """H / H₀"""
+    if not is_omega_m(cosmology):
+        return as_astropy(cosmology).efunc(redshift)
+    return np.sqrt(1 + _matter_density(cosmology) * ((1 + redshift) ** 3 - 1))
+
+
+def _distance_curve(cosmology: Cosmology, highest: float) -> tuple[Floats, Any]:
     """Steps in ln(1 + z), and the distance as a function of that."""
     from scipy.interpolate import CubicSpline
 
     steps = np.linspace(0, math.log1p(highest), 2048)
-    slopes = SPEED_OF_LIGHT / 100 * np.exp(steps) * model.inv_efunc(np.expm1(steps))
+    slopes = SPEED_OF_LIGHT / 100 * np.exp(steps) / _expansion_rate(np.expm1(steps), cosmology)
     if not np.isfinite(slopes).all():
-        raise ValueError(f"{describe(model)} does not reach back to a redshift of {highest:g}.")
+        raise ValueError(f"{describe(cosmology)} does not reach back to a redshift of {highest:g}.")
     return steps, CubicSpline(steps, slopes).antiderivative()
 
 
-def _flat_distance(redshift: Floats, omega_m: float) -> Floats:
+def _flat_distance(redshift: Floats, omega_m: float | None) -> Floats:
     """With u = √a, it is 2 (c / H₀) ∫ du / √(Ωm + ΩΛ u⁶), which is hypergeometric."""
     from scipy.special import hyp2f1
 
@@ -122,29 +132,39 @@ def _flat_distance(redshift: Floats, omega_m: float) -> Floats:
 def comoving_distance(redshift: Floats, cosmology: Cosmology) -> Floats:
     """Along the line of sight, in Mpc/h."""
     if is_omega_m(cosmology):  # astropy's cosmologies take half a second to import
-        return _flat_distance(redshift, OMEGA_M if cosmology is None else cosmology)
-    model = as_astropy(cosmology)
+        return _flat_distance(redshift, cosmology)
     # astropy would integrate for each galaxy anew.
-    return _distance_curve(model, np.max(redshift, initial=1))[1](np.log1p(redshift))
+    return _distance_curve(cosmology, np.max(redshift, initial=1))[1](np.log1p(redshift))
 
 
 def redshift_at(distance: ArrayLike, cosmology: Cosmology) -> Floats:
     from scipy.interpolate import CubicSpline
 
-    steps, curve = _distance_curve(as_astropy(cosmology), _EARLIEST)
+    steps, curve = _distance_curve(cosmology, _EARLIEST)
     distances = curve(steps)
     return np.expm1(CubicSpline(distances, steps)(np.clip(distance, 0, distances[-1])))
 
 
 def expansion_speed(redshift: float, cosmology: Cosmology) -> float:
     """aH, in km/s for each comoving Mpc/h."""
-    if redshift == 0:
-        return 100.0
-    return 100 * float(as_astropy(cosmology).efunc(redshift)) / (1 + redshift)
+    return 100 * float(_expansion_rate(redshift, cosmology)) / (1 + redshift)
+
+
+def _flat_growth(omega_m: float | None, redshift: Any) -> tuple[Floats, Floats]:
+    """D ∝ a ₂F₁(1/3, 1; 11/6; −a³ ΩΛ / Ωm)"""
+    from scipy.special import hyp2f1
+
+    today, scale = 1 - 1 / _matter_density(omega_m), 1 / (1 + np.asarray(redshift))
+    x = today * scale**3
+    share = hyp2f1(1 / 3, 1, 11 / 6, x)
+    rate = 1 + 6 / 11 * x * hyp2f1(4 / 3, 2, 17 / 6, x) / share
+    return scale * share / hyp2f1(1 / 3, 1, 11 / 6, today), rate
 
 
 def growth_history(cosmology: Cosmology) -> Callable[[Any], tuple[Floats, Floats]]:
     """A function from redshift to D, which is 1 today, and f = d ln D / d ln a."""
+    if is_omega_m(cosmology):
+        return functools.partial(_flat_growth, cosmology)
     from scipy.integrate import solve_ivp
     from scipy.interpolate import CubicSpline
 
