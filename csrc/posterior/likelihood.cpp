@@ -10,15 +10,17 @@ namespace fieldwright {
 
 namespace {
 
-void require_possible_counts(const DataSummary& summary) {
+void require_possible_counts(const Observation& observation) {
+  const DataSummary& summary = observation.summary;
   if (summary.stray_counts > 0) {
     throw InvalidInput(describe_stray_counts(summary, "which is impossible"));
   }
-  if (summary.fractional > 0) {
+  // Half a count has no probability, unless counts are weighted.
+  if (summary.fractional > 0 && std::isinf(observation.noise->normalisation(0.5, 1))) {
     throw InvalidInput(
         phrase("The counts in %zu cell(s) are not whole numbers. Count each galaxy "
                "once, in its nearest cell, and put any weights into expected; or "
-               "use wiener_filter.",
+               "use wiener_filter, or a survey's `observed`, which knows its weights.",
                summary.fractional));
   }
 }
@@ -28,7 +30,7 @@ void require_possible_counts(const DataSummary& summary) {
 Likelihood::Likelihood(const Model& model) : model_(model), team_(model.team()) {
   parts_.reserve(model.observations().size());
   for (const Observation& observation : model.observations()) {
-    require_possible_counts(observation.summary);
+    require_possible_counts(observation);
     Part& part = parts_.emplace_back(Part{&observation, nullptr, {}, {}});
     if (observation.summary.observed == 0) continue;
     if (observation.bias.kind == Bias::Kind::kFunction) {

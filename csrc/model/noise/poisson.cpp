@@ -21,12 +21,15 @@ enum class Variance : std::uint8_t {
 // From here on a count is drawn from a normal distribution with Poisson's skew.
 constexpr double kLargeMean = 30;
 
-// Twice a binomial of N trials, less N: symmetric, of variance N, and never below −N.
+// Twice a binomial of N trials, less N: symmetric, of variance N, and never below −N. For a
+// fraction the steps are stretched; below 1 the change is −N or 1.
 double draw_change(const RandomStream& stream, size_t place, double count) {
   if (count == 0) return 0;
+  if (count < 1) return stream.uniform(place)[0] * (1 + count) < 1 ? -count : 1;
   if (count <= 64) {
     const auto trials = static_cast<unsigned>(count);
-    return 2.0 * std::popcount(stream.bits(place)[0] >> (64U - trials)) - count;
+    const double steps = 2.0 * std::popcount(stream.bits(place)[0] >> (64U - trials)) - trials;
+    return steps * std::sqrt(count / trials);
   }
   return std::clamp(stream.normal(4 * place) * std::sqrt(count), -count, count);
 }
@@ -48,7 +51,8 @@ double draw_count(const RandomStream& stream, size_t place, double mean) {
 
 class PoissonNoise final : public Noise {
  public:
-  PoissonNoise(Variance variance, double density) : variance_(variance), density_(density) {}
+  PoissonNoise(Variance variance, double density, bool weighted)
+      : variance_(variance), density_(density), weighted_(weighted) {}
 
  private:
   bool is_counting() const override { return true; }
@@ -150,6 +154,7 @@ class PoissonNoise final : public Noise {
   }
 
   double normalisation(double count, double /*scale*/) const override {
+    if (!weighted_ && count != std::floor(count)) return HUGE_VAL;
     int sign = 0;
     return count > 0 ? lgamma_r(count + 1, &sign) - count * std::log(count) + count : 0;
   }
@@ -199,16 +204,20 @@ class PoissonNoise final : public Noise {
 
   Variance variance_;
   double density_;  // a factor on the mean, for the variance alone
+  bool weighted_;   // counts are sums of weights, scaled so that their variance is their mean
 };
 
 }  // namespace
 
-// The parameters are optional: a Variance, and the density.
+// The parameters are optional: a Variance and the density; or one that says if counts are weighted.
 std::shared_ptr<const Noise> make_poisson_noise(ConstView<double> parameters) {
-  if (parameters.empty()) return std::make_shared<PoissonNoise>(Variance::kExpected, 1);
+  if (parameters.size() < 2) {
+    const bool weighted = !parameters.empty() && parameters[0] != 0;
+    return std::make_shared<PoissonNoise>(Variance::kExpected, 1, weighted);
+  }
   require(parameters.size() == 2, "Poisson noise takes a kind of variance and a density");
   return std::make_shared<PoissonNoise>(static_cast<Variance>(static_cast<int>(parameters[0])),
-                                        parameters[1]);
+                                        parameters[1], true);
 }
 
 }  // namespace fieldwright

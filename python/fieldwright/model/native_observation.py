@@ -66,7 +66,7 @@ def native_observation(
     elif covariance is not None:
         covariance = _observed_part(covariance, observation, "The noise covariance", square=True)
     return _core.Observation(
-        *observation._noise,
+        *observation._noise_arguments,
         observation._values,
         observation._scales,
         bias,

@@ -69,6 +69,7 @@ class Observation:
     _names: tuple[str, str]  # of the attributes that hold the values and the scales
     _gridding: str | None = None  # of points, if the data are such; a key of gridding.WINDOWS
     _correlated = False
+    _weighted = False  # counts are scaled sums of weights, and need not be whole
     _unit: Any = None
     response: Any = None
     templates: Floats | None = None
@@ -92,8 +93,13 @@ class Observation:
         return np.array(self._covariance.diagonal()).reshape(self._values.shape)
 
     @property
+    def _noise_arguments(self) -> tuple[str, tuple[float, ...]]:
+        name, parameters = self._noise
+        return name, (1.0,) if self._weighted and not parameters else parameters
+
+    @property
     def _native_noise(self) -> _core.Noise:
-        return _core.Noise(*self._noise)
+        return _core.Noise(*self._noise_arguments)
 
     def _summary(self, threads: int = 0) -> _core.DataSummary:
         """It refuses illegal numbers."""
@@ -200,7 +206,8 @@ class Poisson(Observation):
     Parameters
     ----------
     counts
-        An array of the space's shape. Only the linear methods take fractions.
+        An array of the space's shape. Only the linear methods take fractions, unless
+        `fieldwright.surveys` has made them from weights.
     expected
         The mean count times the completeness: one number, or one for each cell.
     gridding

@@ -10,7 +10,7 @@ from fieldwright.model.observations import Gaussian, Poisson
 from fieldwright.model.spaces import Grid
 from fieldwright.surveys.gridding import cloud_in_cell, from_half_cells, half_cells
 from fieldwright.surveys.quantities import lengths
-from fieldwright.surveys.weights import checked_weights, effective_weights
+from fieldwright.surveys.weights import checked_weights, effective_weights, scaled_poisson
 
 # Points may have drifted out of the box by this share of its side.
 _DRIFT = 0.05
@@ -90,7 +90,10 @@ def grid_points(
         scaled = effective_weights(given)
     counts = _sum_in_cells(space, positions, scaled)
     if gridding == "nearest":
-        return Poisson(counts, np.full(space.shape, counts.mean()), gridding=gridding)
+        expected = np.full(space.shape, counts.mean())
+        if scaled is not None:
+            return scaled_poisson(counts, expected)
+        return Poisson(counts, expected, gridding=gridding)
     if gridding == "cic":
         return cloud_in_cell(space, finite_array(positions, "positions"), scaled)
     counts = _sum_in_cells(half_cells(space), positions, scaled)

@@ -1,14 +1,18 @@
 """Weighted galaxies as counts whose Poisson noise is that of the weights."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fieldwright.model.inputs import Floats
+from fieldwright.model.observations import Poisson
 from fieldwright.surveys.quantities import relative
 
 # A neighbourhood needs this many galaxies to tell its own spread of weights.
 _TELLING_GALAXIES = 50
 _WIDTHS = (27, 9, 3)  # of neighbourhoods, in cells
+_MOST_CELLS = 2**22  # beyond this, the filters would take as long as a solve, so cells are merged
 
 
 def checked_weights(weights: ArrayLike, count: int) -> Floats:
@@ -26,6 +30,14 @@ def effective_weights(weights: Floats) -> Floats:
     return scaled * scaled.sum() / (scaled @ scaled)
 
 
+def scaled_poisson(counts: Floats, expected: Floats) -> Poisson:
+    """Sums of weights whose variance is their mean. Poisson's likelihood then has their first two
+    moments, so every method may use it."""
+    observed = Poisson(counts, expected, gridding="nearest")
+    observed._weighted = True
+    return observed
+
+
 def variance_over_mean(
     numbers: NDArray[np.intp], weights: Floats, shape: tuple[int, ...]
 ) -> Floats:
@@ -35,6 +47,11 @@ def variance_over_mean(
     """
     from scipy.ndimage import uniform_filter
 
+    if math.prod(shape) > _MOST_CELLS:
+        places, halved = np.unravel_index(numbers, shape), tuple(-(-n // 2) for n in shape)
+        blocks = np.ravel_multi_index(tuple(each // 2 for each in places), halved)
+        coarse = variance_over_mean(np.asarray(blocks), weights, halved)
+        return coarse[np.ix_(*(np.arange(n) // 2 for n in shape))]
     ratio = np.full(shape, weights @ weights / weights.sum())
     moments = [
         np.bincount(numbers, weights**power, ratio.size).reshape(shape) for power in range(3)
