@@ -23,6 +23,7 @@ BENCHMARKS = (
     "survey_speed",
     "other_surveys",
     "redshift_space",
+    "random_catalogues",
     "lognormal_speed",
     "sky_speed",
     "scaling",

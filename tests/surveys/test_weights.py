@@ -56,7 +56,7 @@ def test_impossible_weights_are_refused(weights, message):
         fw.surveys.bin_galaxies([1, 2], [1, 2], [0.1, 0.1], weights=weights)
 
 
-def test_the_command_takes_weights_for_the_methods_that_can(run):
+def test_the_command_takes_weights_in_every_method(run):
     catalogue, weights = uniform_catalogue(2000), np.resize([1.0, 2, 0, 3], 2000)
     Table([*catalogue, weights], names=["ra", "dec", "z", "w"]).write("g.xml", format="votable")
     command = ("galaxies", "g.xml", "--columns", "weight=w", "--cells", 10, "--samples", 0)
@@ -67,4 +67,34 @@ def test_the_command_takes_weights_for_the_methods_that_can(run):
     reference = fw.wiener_filter(survey.space, survey.observed, fw.surveys.eisenstein_hu())
     assert relative_error(fw.load("r.h5").field, reference.field) < 1e-3
     code, printed = run(*command, "--method", "lognormal", "--out", "l.h5")
-    assert (code, "takes no weights" in printed) == (2, True)
+    assert code == 0, printed
+    reference = fw.poisson_filter(survey.space, survey.observed, fw.surveys.eisenstein_hu())
+    assert relative_error(fw.load("l.h5").field, reference.field) < 1e-3
+
+
+def test_the_lognormal_maximum_is_that_of_the_scaled_poisson_likelihood():
+    rng, grid = np.random.default_rng(3), fw.Grid((4, 4, 4), 40.0)
+    positions, weights = 40 * rng.random((300, 3)), rng.choice([1.0, 2.5], 300)
+    observed = fw.surveys.grid_points(grid, positions, weights=weights)
+    variance = 0.3  # of a white log density
+    result = fw.poisson_filter(
+        grid, observed, lambda k: variance * grid.cell_volume + 0 * k, power_of="log"
+    )
+    sums = np.histogramdd(positions, 4, [(0, 40)] * 3, weights=weights)[0]
+    counts = sums * weights.sum() / (weights @ weights)
+    latent = result.latent - result.report.settings["prior_mean"]
+    gradient = counts - counts.mean() * np.exp(result.latent) - latent / variance
+    assert np.abs(gradient - gradient.mean()).max() < 1e-3
+    with pytest.raises(ValueError, match="not whole"):
+        fw.poisson_filter(grid, fw.Poisson(counts, counts.mean()), np.ones_like)
+
+
+@pytest.mark.filterwarnings("ignore::fieldwright.FieldwrightWarning")
+def test_the_other_poisson_methods_take_weights():
+    rng, grid = np.random.default_rng(4), fw.Grid((16,), 16.0)
+    positions = 16 * np.r_[rng.random(600), 0.25 * rng.random(300)][:, np.newaxis]
+    observed = fw.surveys.grid_points(grid, positions, weights=rng.uniform(0.5, 2, 900))
+    sampled = fw.poisson_sample(grid, observed, lambda k: 0.4 + 0 * k, steps=40, warmup=40, seed=1)
+    learnt = fw.nonlinear_filter(grid, observed, "exp", seed=1)
+    for density in (1 + sampled.field, learnt.field):
+        assert density[:4].mean() / density[4:].mean() == pytest.approx(3, rel=0.25)

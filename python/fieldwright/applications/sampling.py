@@ -90,7 +90,7 @@ def describe_mixing(result: Reconstruction) -> None:
 
 def run_gibbs(
     space: Space,
-    observed: Observation,
+    observed: Observation | list[Observation],
     power: Power,
     sampling: Sampling,
     solving: Solving,

@@ -19,3 +19,4 @@ class Scene:
     solved: Reconstruction | None = None  # on the grid and in the order that the method had
     periodic: bool = True  # if not, the field's edges would distort its spectrum
     data_like_field: bool = False  # in its colours, where the data have wild outliers
+    residuals: Floats | None = None  # of the field's shape, if the fit's own are not

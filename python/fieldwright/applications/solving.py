@@ -48,7 +48,11 @@ class Solving:
 
 
 def run_wiener(
-    space: Space, observed: Observation, power: Power, solving: Solving, **options: Any
+    space: Space,
+    observed: Observation | list[Observation],
+    power: Power,
+    solving: Solving,
+    **options: Any,
 ) -> Reconstruction:
     solving.describe_draws()
     return wiener_filter(space, observed, power, **solving.arguments() | options)

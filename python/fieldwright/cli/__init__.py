@@ -36,7 +36,7 @@ for command in (
     info.info,
     config.config,
 ):
-    app.command()(command)
+    app.command(cls=galaxies.Command if command is galaxies.galaxies else None)(command)
 
 
 def _identity(words: list[str]) -> str:

@@ -1,9 +1,11 @@
 """``fieldwright galaxies``"""
 
+import itertools
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
+from typer.core import TyperCommand
 
 from fieldwright import applications
 from fieldwright.applications.catalogues import Method
@@ -15,15 +17,33 @@ from fieldwright.readers.spectra import LengthUnit
 from fieldwright.surveys.cosmology import HUBBLE, OMEGA_M
 from fieldwright.surveys.footprint import Frame
 
+_BETWEEN_FILES = "\0"  # which no name holds
+
+
+class Command(TyperCommand):
+    """--randoms takes all the words up to the next option, as a shell's wildcard gives them."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        words: list[str] = []
+        for word in args:
+            follows = words[-2:-1] == ["--randoms"] or "".join(words[-1:]).startswith("--randoms=")
+            if follows and not word.startswith("-"):
+                words[-1] += _BETWEEN_FILES + word
+            else:
+                words.append(word)
+        return super().parse_args(ctx, words)
+
 
 def galaxies(
-    catalogue: Annotated[Path, Argument(help="A table: text, ECSV, FITS, VOTable or HDF5.")],
+    catalogue: Annotated[
+        list[Path], Argument(help="One table or several: text, ECSV, FITS, VOTable or HDF5.")
+    ],
     out: options.Out,
     columns: Annotated[
         str | None,
         Option(
-            help="lon=…,lat=…,z=… (or cz=…, in km/s), or x=…,y=…,z=…, and optionally weight=…: "
-            "names, or numbers from 1."
+            help="lon=…,lat=…,z=… (or cz=…, in km/s), or x=…,y=…,z=…, and optionally weight=… "
+            "(or none): names, or numbers from 1."
         ),
     ] = None,
     frame: Annotated[
@@ -36,9 +56,25 @@ def galaxies(
     where: Annotated[
         list[str] | None, Option(help="Keep only these rows, as in 'K<=11.5'. May be repeated.")
     ] = None,
+    randoms: Annotated[
+        list[str] | None,
+        Option(
+            metavar="FILE…",
+            help="Random catalogues, which give the expected counts. With several catalogues, "
+            "give the option once for each.",
+        ),
+    ] = None,
+    random_columns: Annotated[
+        str | None, Option(help="As --columns, if the randoms' differ from the galaxies'.")
+    ] = None,
     completeness: Annotated[
-        Path | None,
-        Option("--completeness", "--mask", help="A HEALPix map. By default it is estimated."),
+        list[Path] | None,
+        Option(
+            "--completeness",
+            "--mask",
+            help="A HEALPix map; by default it is estimated. May be repeated, for each magnitude "
+            "limit or each catalogue.",
+        ),
     ] = None,
     completeness_column: Annotated[
         str | None, Option(help="In that file: a name, or a number from 1.")
@@ -49,12 +85,34 @@ def galaxies(
     ] = None,
     ordering: options.OrderingOption = None,
     selection: Annotated[
-        Path | None,
+        list[Path] | None,
         Option(help="A table of n(z), dN/dz or counts against z or distance. By default fitted."),
     ] = None,
     selection_columns: Annotated[
         str | None,
         Option(help="z=… (or r=…, or zlow=…,zhigh=…), and nbar=…, dndz=…, dndr=… or counts=…."),
+    ] = None,
+    magnitudes: Annotated[
+        str | None,
+        Option(
+            metavar="COLUMN",
+            help="Of apparent magnitudes. Their luminosity function gives the selection.",
+        ),
+    ] = None,
+    magnitude_limit: Annotated[
+        str | None,
+        Option(
+            help="A number, a HEALPix map or a column; or a number for each --completeness, as in "
+            "11.5,12.5. By default the faintest magnitude."
+        ),
+    ] = None,
+    k_correction: Annotated[
+        float | None,
+        Option(help="K(z) / z, with any evolution. By default fitted, if one is needed."),
+    ] = None,
+    luminosity_bins: Annotated[
+        str | None,
+        Option(help="A number of tracers, or the values of M − 5 log h between them."),
     ] = None,
     min_distance: Annotated[float | None, Option(help="In Mpc/h.")] = None,
     max_distance: Annotated[float | None, Option(help="In Mpc/h.")] = None,
@@ -82,7 +140,17 @@ def galaxies(
     method: Annotated[
         Method, Option(help="Least squares; a lognormal field; or the field with its spectrum.")
     ] = "wiener",
-    bias: Annotated[float, Option(help="Linear: δ of the galaxies over δ of matter.")] = 1.0,
+    bias: Annotated[
+        str,
+        Option(
+            metavar="FLOAT",
+            help="Linear: δ of the galaxies over δ of matter. Or one for each catalogue or tracer, "
+            "as in 1.2,2.",
+        ),
+    ] = 1.0,  # type: ignore[assignment]  # the function's own default
+    sample_bias: Annotated[
+        bool, Option("--sample-bias", help="For gibbs: of each tracer but the first.")
+    ] = False,
     steps: options.Steps = None,
     warmup: options.Warmup = None,
     chains: options.Chains = None,
@@ -100,9 +168,16 @@ def galaxies(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Reconstruct the density contrast δ from a redshift survey."""
-    with Job(
-        out, [catalogue, completeness, selection, power], overwrite=overwrite, strict=strict
-    ) as job:
+    groups = [[Path(name) for name in each.split(_BETWEEN_FILES)] for each in randoms or ()]
+    inputs = [
+        *catalogue,
+        *itertools.chain(*groups),
+        *(completeness or ()),
+        *(selection or ()),
+        power,
+    ]
+    inputs.append(None if magnitude_limit is None else Path(magnitude_limit))
+    with Job(out, inputs, overwrite=overwrite, strict=strict) as job:
         result = applications.galaxies(
             catalogue,
             columns=columns,
@@ -111,12 +186,18 @@ def galaxies(
             hours=hours,
             table=table,
             where=where,
-            completeness=completeness,
+            randoms=groups or None,
+            random_columns=random_columns,
+            completeness=completeness or None,
             completeness_column=completeness_column,
             completeness_frame=completeness_frame,
             ordering=ordering,
-            selection=selection,
+            selection=selection or None,
             selection_columns=selection_columns,
+            magnitudes=magnitudes,
+            magnitude_limit=magnitude_limit,
+            k_correction=k_correction,
+            luminosity_bins=luminosity_bins,
             min_distance=min_distance,
             max_distance=max_distance,
             cells=cells,
@@ -129,6 +210,7 @@ def galaxies(
             periodic=periodic,
             method=method,
             bias=bias,
+            sample_bias=sample_bias,
             steps=steps,
             warmup=warmup,
             chains=chains,

@@ -149,7 +149,8 @@ def save_summary(result: Reconstruction, scene: Scene, path: Path) -> None:
     if isinstance(space, Grid) and is_series:
         _draw_series(panels, result, space, scene, solved.fit.residuals)
     else:
-        _draw_images(panels, result, scene, solved.fit.residuals)
+        misses = solved.fit.residuals if scene.residuals is None else scene.residuals
+        _draw_images(panels, result, scene, misses)
     residuals.draw_verdict(verdict, result.fit)
     if result.std is None:
         panels[2].set_axis_off()

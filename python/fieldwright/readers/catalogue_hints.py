@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from fieldwright.model.inputs import Floats, warn
 from fieldwright.readers.catalogue_units import without_marks
+from fieldwright.readers.survey_weights import Prescription, describe
 from fieldwright.readers.tabular import Table, plain_name
 from fieldwright.readers.tabular.cells import bare_name
 
@@ -35,11 +36,24 @@ def _unused_weights(table: Table) -> str:
 
 
 def read_weights(
-    table: Table, index: int | None, kept: NDArray[np.bool_]
+    table: Table, index: int | None, kept: NDArray[np.bool_], usual: Prescription | None = None
 ) -> tuple[Floats | None, str]:
-    """Only on request, since catalogues carry weights for many ends. Also gives a sentence."""
-    if index is None:
-        return None, _unused_weights(table)
+    """The chosen column, or else what the survey prescribes. Also gives a sentence.
+
+    Others are used only on request, since catalogues carry weights for many ends.
+    """
+    if index is None and usual is None:
+        return None, _unused_weights(table) + describe(None, table)
+    if index is None and usual is not None:
+        weights = usual.weights(table)
+        if (flawed := kept & ((weights < 0) | np.isinf(weights))).any():
+            raise ValueError(
+                f"{table.place(int(flawed.argmax()))}: the weight {usual.formula} is "
+                f"{weights[flawed][0]:g}. Leave such rows out with --where, or choose another with "
+                "--columns weight=…."
+            )
+        return weights[kept], describe(usual, table)
+    assert index is not None
     weights, marks = without_marks(table.numbers(index), table.label(index))
     if (flawed := kept & ((weights < 0) | np.isinf(weights))).any():
         raise ValueError(

@@ -47,11 +47,20 @@ def length_scale(text: str, h: float) -> tuple[float, bool] | None:
     return float(unit.to("Mpc")) * h, True
 
 
+def _may_hold_marks(values: Floats, limit: float) -> bool:
+    """If there is a mark, one of the extremes is a mark too, or is impossible."""
+    ends = np.abs([np.fmin.reduce(values, None), np.fmax.reduce(values, None)])
+    nines = np.abs(np.subtract.outer(ends, _NINES)) <= 1e-7 * ends[:, np.newaxis]
+    return bool(nines.any() or ends.max() > min(limit, _HUGE))
+
+
 def without_marks(values: Floats, label: str, limit: float = np.inf) -> tuple[Floats, str]:
     """With NaN for marks such as −99 or 9.999, and a sentence if there are any.
 
     A row of nines is a mark if it lies beyond ``limit``, or recurs well outside all other values.
     """
+    if values.size and not _may_hold_marks(values, limit):
+        return values, ""
     sizes, marks = np.abs(values), np.abs(values) > _HUGE
     places = np.searchsorted(_NINES, sizes * (1 - 1e-7)).clip(max=_NINES.size - 1)
     nines = np.abs(_NINES[places] - sizes) <= 1e-7 * sizes  # which allows for float32

@@ -2,8 +2,8 @@
 
 import contextlib
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -16,8 +16,9 @@ from fieldwright.readers.catalogue_units import astropy_unit, length_scale, with
 from fieldwright.readers.row_filter import rows_where
 from fieldwright.readers.sky_angles import AngleUnit, read_directions
 from fieldwright.readers.sky_frames import ANGLES, SkyFrame, frame_of, usual_angle
+from fieldwright.readers.survey_weights import prescription
 from fieldwright.readers.tabular import Table, plain_name, read_table
-from fieldwright.surveys.binning import require_angles
+from fieldwright.surveys.catalogue import require_angles
 from fieldwright.surveys.footprint import Frame, rotation_to, to_equatorial, unit_vectors
 from fieldwright.surveys.quantities import SPEED_OF_LIGHT
 
@@ -32,9 +33,11 @@ _HELIOCENTRIC = re.compile(r"(c?z|v)hel(io)?|vh|hrv")
 # Between these medians a column is neither: a magnitude, most likely.
 _HIGHEST_Z = 8
 _LOWEST_CZ = 50
+_FAINTEST = 50  # magnitude; a row of nines beyond it marks a missing one
 
 _FLOATS_PER_ROW = 12
 _CHECKED_ROWS = 200_000
+_MEDIAN_ROWS = 20_000
 _DISCORD = np.radians(1)  # between two positions of one row; no rounding reaches it
 
 
@@ -46,6 +49,8 @@ class Catalogue:
     weights: Floats | None
     filtered_out: int
     note: str
+    magnitudes: dict[str, Floats] = field(default_factory=dict)  # the columns asked for
+    width: int = 0  # of its table
 
 
 def _redshift_unit(table: Table, index: int) -> tuple[str, float] | None:
@@ -61,7 +66,16 @@ def _redshift_unit(table: Table, index: int) -> tuple[str, float] | None:
     return ("z", float(unit.to(""))) if unit.is_equivalent("") else ("", 1.0)
 
 
-def _find_columns(table: Table, choices: str | None, frame: Frame | None) -> dict[str, list[int]]:
+def without_weight(choices: str | None) -> tuple[str, bool]:
+    """The choices but for weight=none, and whether that was absent."""
+    pairs = choices.split(",") if choices else []
+    others = [each for each in pairs if each.replace(" ", "").lower() != "weight=none"]
+    return ",".join(others), others == pairs
+
+
+def find_columns(
+    table: Table, choices: str | None, frame: Frame | None, *, need_redshift: bool = True
+) -> dict[str, list[int]]:
     roles = ("lon", "lat", "z", "cz", "weight")
     columns = table.choose_groups(choices, roles, split=roles[:2])
     if "z" in columns and "cz" in columns:
@@ -84,7 +98,7 @@ def _find_columns(table: Table, choices: str | None, frame: Frame | None) -> dic
                 columns[role] = [index]
     if not {"z", "cz"} & set(columns):
         columns |= unfit
-    if len(set(columns) - {"weight"}) < 3:
+    if not {"lon", "lat"} <= set(columns) or (need_redshift and not {"z", "cz"} & set(columns)):
         raise ValueError(
             f"The positions and redshifts in {table.path} are not recognised: {table.describe()}. "
             "Name them with --columns lon=…,lat=…,z=… (or cz=…), by name or by number from 1; an "
@@ -93,7 +107,9 @@ def _find_columns(table: Table, choices: str | None, frame: Frame | None) -> dic
     return columns
 
 
-def _redshifts(table: Table, role: str, index: int, kept: NDArray[np.bool_]) -> tuple[Floats, str]:
+def read_redshifts(
+    table: Table, role: str, index: int, kept: NDArray[np.bool_]
+) -> tuple[Floats, str]:
     label = table.label(index)
     remedy = "Use --columns with z=… for a redshift, or cz=… for a velocity in km/s."
     if (stated := _redshift_unit(table, index)) is None:
@@ -101,7 +117,8 @@ def _redshifts(table: Table, role: str, index: int, kept: NDArray[np.bool_]) -> 
     role = stated[0] or role
     values, remarks = without_marks(table.numbers(index), label)
     values = values[kept] * stated[1]
-    typical = np.median(values[values > 0]) if (values > 0).any() else np.nan
+    some = values[:: 1 + values.size // _MEDIAN_ROWS]
+    typical = np.median(some[some > 0]) if (some > 0).any() else np.nan
     if typical > _HIGHEST_Z if role == "z" else typical < _LOWEST_CZ:
         raise ValueError(
             f"{table.path}: {label} has a median of {typical:g}, which is implausible for {role}. "
@@ -135,6 +152,38 @@ def _warn_of_discord(
         )
 
 
+def read_angles(
+    table: Table,
+    columns: dict[str, list[int]],
+    system: SkyFrame,
+    unit: AngleUnit | None,
+    kept: NDArray[np.bool_],
+    *,
+    doubts: bool = True,
+) -> tuple[Floats, Floats, tuple[str, str], str]:
+    """RA and Dec in degrees, how each angle was read, and a remark."""
+    lon, lat, labels, marks = read_directions(
+        table, columns["lon"], columns["lat"], unit, equatorial=system.equatorial, doubts=doubts
+    )
+    if not kept.all():
+        lon, lat = lon[kept], lat[kept]
+    require_angles(lon, lat, *(labels if doubts else (f"{table.path}: {each}" for each in labels)))
+    if system.rotation is not None:
+        lon, lat = to_equatorial(lon, lat, system.rotation)
+    return lon, lat, labels, marks
+
+
+def _read_magnitudes(table: Table, role: str, key: str) -> tuple[Floats, str]:
+    index, option = table.find(key), role.replace("_", " ").removesuffix("s")
+    unit = astropy_unit(table.unit(index)) if table.unit(index) else None
+    if unit is not None and "flux" in str(unit.physical_type):
+        raise ValueError(
+            f"{table.path}: {table.label(index)} is a flux. Give a column of magnitudes."
+        )
+    values, marks = without_marks(table.numbers(index), table.label(index), _FAINTEST)
+    return values, f" The {option} is {table.label(index)}.{marks}"
+
+
 def read_catalogue(
     path: Path,
     *,
@@ -143,25 +192,29 @@ def read_catalogue(
     frame: Frame | None = None,
     unit: AngleUnit | None = None,
     conditions: Sequence[str] = (),
+    magnitudes: Mapping[str, str] | None = None,
+    with_randoms: bool = False,
 ) -> Catalogue:
+    """``magnitudes`` names further columns, by their roles."""
     table = read_table(path, part)
     require_memory(_FLOATS_PER_ROW * table.rows, f"A catalogue of {table.rows:,} rows", "Split it")
-    columns = _find_columns(table, choices, frame)
+    choices, weighted = without_weight(choices)
+    columns = find_columns(table, choices, frame)
     system = SkyFrame.of(frame) if frame else frame_of(table, columns["lon"][0], columns["lat"][0])
     kept = rows_where(table, conditions)
     role = "z" if "z" in columns else "cz"
-    redshift, redshift_note = _redshifts(table, role, columns[role][0], kept)
-    weights, weight_note = read_weights(table, columns.get("weight", [None])[0], kept)
-    lon, lat, labels, marks = read_directions(
-        table, columns["lon"], columns["lat"], unit, equatorial=system.equatorial
-    )
-    lon, lat = lon[kept], lat[kept]
-    require_angles(lon, lat, *labels)
-    if system.rotation is not None:
-        lon, lat = to_equatorial(lon, lat, system.rotation)
+    redshift, redshift_note = read_redshifts(table, role, columns[role][0], kept)
+    chosen = columns.get("weight", [None])[0]
+    usual = prescription(table, with_randoms=with_randoms) if weighted and chosen is None else None
+    weights, weight_note = read_weights(table, chosen, kept, usual)
+    lon, lat, labels, marks = read_angles(table, columns, system, unit, kept)
     if frame is None and not choices:
         with contextlib.suppress(ValueError):  # l and b need not be angles
             _warn_of_discord(table, columns["lon"][0], lon, lat, kept)
-    note = f"The position is {system.name}: {' and '.join(labels)}; {redshift_note}"
-    note += marks + weight_note + artificial_rows(table, kept)
-    return Catalogue(lon, lat, redshift, weights, int(kept.size - kept.sum()), note)
+    more = {role: _read_magnitudes(table, role, key) for role, key in (magnitudes or {}).items()}
+    note = f"The position is {system.name}: {' and '.join(labels)}; {redshift_note}{marks}"
+    note += "".join(remark for _, remark in more.values())
+    note += weight_note + artificial_rows(table, kept)
+    found = {role: values[kept] for role, (values, _) in more.items()}
+    lost = int(kept.size - kept.sum())
+    return Catalogue(lon, lat, redshift, weights, lost, note, found, len(table.columns))

@@ -67,16 +67,31 @@ def _meets(table: Table, condition: str, key: str, sign: str, text: str) -> NDAr
     return _compare_numbers(table, index, sign, value)
 
 
-def rows_where(table: Table, conditions: Sequence[str]) -> NDArray[np.bool_]:
+def _parts(condition: str) -> list[str]:
+    return [part.strip() for part in re.split(f"({'|'.join(_COMPARISONS)})", condition)]
+
+
+def column_of(condition: str) -> str:
+    """Its name or number."""
+    return _parts(condition)[-3:][0]
+
+
+def rows_meeting(table: Table, conditions: Sequence[str]) -> NDArray[np.bool_]:
     """A blank cell meets no condition."""
     kept = np.ones(table.rows, bool)
     for condition in conditions:
-        parts = [part.strip() for part in re.split(f"({'|'.join(_COMPARISONS)})", condition)]
+        parts = _parts(condition)
         if len(parts) == 5 and parts[1] in _MIRRORED and parts[1][0] == parts[3][0]:
             kept &= _meets(table, condition, parts[2], _MIRRORED[parts[1]], parts[0])
         elif len(parts) != 3:
             raise _unusable(condition)
         kept &= _meets(table, condition, *parts[-3:])
+    return kept
+
+
+def rows_where(table: Table, conditions: Sequence[str]) -> NDArray[np.bool_]:
+    """The same, of which there must be some."""
+    kept = rows_meeting(table, conditions)
     if conditions and not kept.any():
         raise ValueError(f"No row of {table.path} meets --where {' and '.join(conditions)}.")
     return kept

@@ -143,7 +143,7 @@ def _read(table: Table, group: list[int], limit: float) -> _Angles:
     return _from_cells(table, group[0], limit) if len(group) == 1 else _from_fields(table, group)
 
 
-def _usual_unit(table: Table, lon: _Angles, lat: _Angles, *, equatorial: bool) -> str:
+def _usual_unit(table: Table, lon: _Angles, lat: _Angles, *, equatorial: bool, doubts: bool) -> str:
     """Of the longitude, where neither the file nor the user gives it."""
     beyond_a_day = (np.abs(lon.values) > 24).any()
     if lon.sexagesimal:
@@ -156,6 +156,8 @@ def _usual_unit(table: Table, lon: _Angles, lat: _Angles, *, equatorial: bool) -
         return "hours" if equatorial else "degrees"
     if lat.stated_unit == "radians":
         return "radians"
+    if not doubts:
+        return "degrees"
     in_a_circle = not ((np.abs(lon.values) > 6.2832) | (np.abs(lat.values) > 3.1416)).any()
     if in_a_circle and lat.stated_unit is None and not lat.sexagesimal:
         warn(
@@ -177,14 +179,22 @@ def read_directions(
     unit: AngleUnit | None,
     *,
     equatorial: bool,
+    doubts: bool = True,
 ) -> tuple[Floats, Floats, tuple[str, str], str]:
-    """Both angles in degrees, how each was read, and a remark. ``unit`` overrules the header."""
+    """Both angles in degrees, how each was read, and a remark. ``unit`` overrules the header.
+
+    Without ``doubts`` their range draws no warning, as suits a piece of a sorted table.
+    """
     lon, lat = _read(table, lon_group, 360), _read(table, lat_group, 90)
     if unit == "radians" and (lon.sexagesimal or lat.sexagesimal):
         raise ValueError(f"The angles in {table.path} are sexagesimal. Omit --radians.")
     if unit == "degrees" and lon.sexagesimal and equatorial and not (lon.values > 24).any():
         warn(f"{lon.label} looks like hours, minutes and seconds. If it is, omit --degrees.")
-    lon_unit = unit or lon.stated_unit or _usual_unit(table, lon, lat, equatorial=equatorial)
+    lon_unit = (
+        unit
+        or lon.stated_unit
+        or _usual_unit(table, lon, lat, equatorial=equatorial, doubts=doubts)
+    )
     lat_unit = "radians" if lon_unit == "radians" and not lat.sexagesimal else "degrees"
     if unit in (None, "hours"):
         lat_unit = lat.stated_unit or lat_unit

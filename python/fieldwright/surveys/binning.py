@@ -1,10 +1,11 @@
 """Counts galaxies in cells, and finds how many each cell would hold in a uniform universe."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from fieldwright.model import inputs
 from fieldwright.model.gridding import Gridding, require_gridding
@@ -15,25 +16,22 @@ from fieldwright.model.spaces import Grid
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.run.blas import serial_blas
 from fieldwright.surveys import footprint as sky
-from fieldwright.surveys import quantities
-from fieldwright.surveys.box import Cone
+from fieldwright.surveys.box import Cone, choose_grid
 from fieldwright.surveys.clustering import MatterPower
-from fieldwright.surveys.cosmology import OMEGA_M, comoving_distance
-from fieldwright.surveys.gridding import coarsen, from_half_cells, half_cells
-from fieldwright.surveys.selection import Selection, selection_range
-from fieldwright.surveys.selection_error import add_selection_error
-from fieldwright.surveys.weights import checked_weights, variance_over_mean
+from fieldwright.surveys.cosmology import OMEGA_M
+from fieldwright.surveys.counting import Expectation, count_tracers
+from fieldwright.surveys.gridding import half_cells
+from fieldwright.surveys.luminosity import Correction, LuminosityFunction
+from fieldwright.surveys.magnitude_window import from_magnitudes
+from fieldwright.surveys.random_window import from_randoms
+from fieldwright.surveys.sample import Sample, make_sample
+from fieldwright.surveys.selection import Selection
+from fieldwright.surveys.selection_error import Errors, FitErrors, add_selection_error
+from fieldwright.surveys.tracer import Tracer
 from fieldwright.surveys.window import Window, fitted_window, given_window
-
-_DEFAULT_CELLS = 128
-_HIGHEST_REDSHIFT = 20
-_FLOATS_PER_GALAXY = 18
 
 # What the leanest method takes, so that a grid that none could use is refused before it is filled.
 FLOATS_PER_CELL = 9.5
-
-# With more of the galaxies than this on unseen sky, the map is probably in another frame.
-_TOO_MANY_OUTSIDE = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -58,6 +56,13 @@ class Survey:
         What was chosen, estimated or fitted, in words.
     misfit
         Why the window does not describe the galaxies, and the remedy; empty if it does.
+    tracers
+        One for each of the ``luminosity_bins``, faintest first; or one for the whole catalogue.
+        Each has ``observed``, ``counts``, ``expected``, ``galaxies``, ``magnitude_range``, and its
+        mean L / L* as ``luminosity``.
+    luminosity_function
+        With magnitudes: a function of M − 5 log h, which has ``m_star``, ``alpha`` and ``k_slope``,
+        each also with ``_error``.
     """
 
     space: Grid
@@ -68,20 +73,33 @@ class Survey:
     dropped: dict[str, int]
     assumptions: tuple[str, ...]
     misfit: str = ""
-    _filtered: Gaussian | None = None
-    _window: Window | None = None
+    tracers: tuple[Tracer, ...] = ()
+    luminosity_function: LuminosityFunction | None = None
+    _errors: Errors | None = None
 
     @property
-    def observed(self) -> Poisson | Gaussian:
-        """The survey as the methods take it: counts, or δ for a gridding other than nearest."""
-        return self._filtered or Poisson(self.counts, self.expected, gridding="nearest")
+    def _window(self) -> Window | None:
+        """If it was fitted to the counts."""
+        return self._errors.window if isinstance(self._errors, FitErrors) else None
+
+    @property
+    def observed(self) -> Poisson | Gaussian | list[Poisson | Gaussian]:
+        """The survey as the methods take it: counts, or δ for a gridding other than nearest.
+
+        It knows the noise of weights and of randoms. With several tracers it is a list.
+        """
+        if len(self.tracers) > 1:
+            return [each.observed for each in self.tracers]
+        whole = Tracer(counts=self.counts, expected=self.expected, galaxies=self.galaxies)
+        own = self.tracers[0] if self.tracers else whole
+        return replace(own, counts=self.counts, expected=self.expected).observed
 
     def with_selection_error(
         self,
         result: Reconstruction,
         power: MatterPower,
         *,
-        bias: float = 1.0,
+        bias: float | Sequence[float] = 1.0,
         overwrite: bool = False,
         threads: int | None = None,
     ) -> Reconstruction:
@@ -91,9 +109,10 @@ class Survey:
         ----------
         result
             Of any method on `observed`. It is returned as it is if it has no ``std``, or if the
-            selection was given.
+            selection was given or came from randoms.
         power, bias
-            The spectrum of the result's field, and the galaxies' linear bias against that field.
+            The spectrum of the result's field, and the galaxies' linear bias against that field:
+            one, or one for each tracer.
         overwrite
             Change the draws of ``result`` in place, which saves their memory.
         threads
@@ -101,156 +120,111 @@ class Survey:
         """
         if result.space != self.space:
             raise ValueError(f"The result is on {result.space}, and the survey on {self.space}.")
-        if self._window is None or result.std is None:
-            return result
-        bias = inputs.positive_number(bias, "bias")
-        with serial_blas():
-            return add_selection_error(
-                result, self._window, self.expected, power, bias, threads, overwrite=overwrite
-            )
+        values = np.ravel(bias).tolist()
+        biases = [inputs.positive_number(each, "bias") for each in values]
+        biases *= len(self.tracers) if len(biases) == 1 else 1
+        if self.tracers and len(biases) != len(self.tracers):
+            raise ValueError(f"bias has {len(biases)} entries for {len(self.tracers)} tracer(s).")
+        return with_selection_errors([self], result, power, biases, threads, overwrite=overwrite)
 
     def __repr__(self) -> str:
         kept, dropped = self.galaxies, sum(self.dropped.values())
         return f"<Survey of {kept:,} galaxies ({dropped:,} dropped) on {self.space}>"
 
 
-class _Galaxies:
-    """The galaxies that are still in, and a tally of the rest."""
-
-    def __init__(
-        self,
-        ra: ArrayLike,
-        dec: ArrayLike,
-        redshift: ArrayLike,
-        weights: ArrayLike | None,
-        omega_m: float,
-    ) -> None:
-        columns = (
-            quantities.degrees(ra, "ra"),
-            quantities.degrees(dec, "dec"),
-            quantities.redshifts(redshift, "redshift"),
-        )
-        if len({column.shape for column in columns}) != 1 or columns[0].ndim != 1:
-            shapes = ", ".join(str(column.shape) for column in columns)
-            raise ValueError(f"ra, dec and redshift must be 1-D and of one length, not {shapes}.")
-        self.dropped: dict[str, int] = {}
-        count = columns[0].size
-        require_memory(_FLOATS_PER_GALAXY * count, f"Binning {count:,} galaxies", "Use fewer")
-        self._rows = np.array(columns)
-        self.weights = None if weights is None else checked_weights(weights, count)
-        self.keep(np.isfinite(self._rows.sum(axis=0)), "no position or redshift")
-        if self.weights is not None:
-            self.keep(self.weights > 0, "no weight, or one of zero")
-            self.weights = self.weights / self.weights.max()
-        self.keep(self._rows[2] > 0, "redshift not positive")
-        if np.median(self._rows[2]) > _HIGHEST_REDSHIFT:
-            raise ValueError(
-                f"The median redshift is {np.median(self._rows[2]):g}. If these are velocities in "
-                "km/s, divide them by the speed of light."
-            )
-        self.keep(self._rows[2] <= _HIGHEST_REDSHIFT, f"redshift above {_HIGHEST_REDSHIFT}")
-        lon, lat, z = self._rows
-        require_angles(lon, lat, "ra", "dec")
-        self._rows = np.vstack([sky.unit_vectors(lon, lat), comoving_distance(z, omega_m)])
-
-    @property
-    def directions(self) -> Floats:
-        return self._rows[:3]
-
-    @property
-    def distances(self) -> Floats:
-        return self._rows[3]
-
-    def keep(self, kept: NDArray[np.bool_], otherwise: str) -> None:
-        if lost := int(kept.size - kept.sum()):
-            self.dropped[otherwise] = self.dropped.get(otherwise, 0) + lost
-            self._rows = self._rows[:, kept]
-            self.weights = None if self.weights is None else self.weights[kept]
-        if not kept.any():
-            reasons = "; ".join(f"{count:,}: {why}" for why, count in self.dropped.items())
-            raise ValueError(f"No galaxies are left ({reasons or 'the catalogue is empty'}).")
+def with_selection_errors(
+    surveys: Sequence[Survey],
+    result: Reconstruction,
+    power: MatterPower,
+    biases: Sequence[float],
+    threads: int | None,
+    *,
+    overwrite: bool,
+) -> Reconstruction:
+    """For a result from all these surveys' tracers, each of which has a bias."""
+    if result.std is None or all(survey._errors is None for survey in surveys):
+        return result
+    parts = [(survey._errors, [each.expected for each in survey.tracers]) for survey in surveys]
+    with serial_blas():
+        return add_selection_error(result, parts, power, biases, threads, overwrite=overwrite)
 
 
-def require_angles(lon: Floats, lat: Floats, lon_name: str, lat_name: str) -> None:
-    for values, name, limit in ((lon, lon_name, 360), (lat, lat_name, 90)):
-        beyond = np.abs(values) > limit * (1 + 1e-5)  # π in print may be rounded up
-        if beyond.any():
-            raise ValueError(
-                f"{name} must lie within ±{limit}°, but {beyond.sum():,} values do not, such as "
-                f"{values[beyond][0]:g}°. Check the order of the columns and their units."
-            )
+def _expectation(
+    sample: Sample, grid: Grid, ends: tuple[float, float], power: MatterPower | None, threads: int
+) -> Expectation:
+    galaxies, footprint, found = sample.galaxies, sample.footprint, None
+    notes: tuple[str, ...] = ()
+    misfit = ""
+    if sample.randoms is not None:
+        randoms = from_randoms(sample.randoms, galaxies, grid, sample.omega_m, power)
+        footprint, found = randoms.footprint, randoms.expectation
+        notes, misfit = randoms.notes, randoms.misfit
+        if found is not None and sample.selection is not None:
+            raise ValueError("Randoms with redshifts give the selection. Leave out one of the two.")
+    assert footprint is not None
+    if sample.limits is not None:
+        found = from_magnitudes(sample, footprint, found, grid, ends, power, threads)
+    elif found is None:
+        rows = galaxies.directions, galaxies.distances, galaxies.weights, ends, power
+        if sample.selection is None:
+            model = fitted_window(footprint, *rows)
+        else:
+            model = given_window(sample.selection, footprint, *rows)
+        selected = model.selects(galaxies.directions, galaxies.distances)
+        galaxies.keep(selected, "zero radial selection")
+        window = model.average(grid, galaxies.directions, galaxies.cells(grid), threads)
+        errors = FitErrors(model) if model.fits else None
+        found = Expectation([window], model.notes, model.misfit, errors)
+    found.notes = (*sample.notes, *notes, *found.notes)
+    found.misfit = footprint.flaw or misfit or found.misfit
+    return found
 
 
-def _usual_range(distances: Floats) -> tuple[float, float]:
-    """Leaves out far stragglers, which would fill the box with almost empty space."""
-    near, far = np.quantile(distances, [0.01, 0.99])
-    farthest = min(distances.max() * (1 + 1e-9), 1.1 * far)
-    return (0.0 if near < farthest / 4 else max(distances.min() * (1 - 1e-9), near / 1.1)), farthest
-
-
-def _choose_range(
-    distances: Floats, given: tuple[float | None, float | None] | None, selection: Selection | None
-) -> tuple[float, float]:
-    usual = _usual_range(distances)
-    nearest, farthest = (
-        float(default if end is None else quantities.lengths(end, "distance_range"))
-        for default, end in zip(usual, (None, None) if given is None else given, strict=True)
+def bin_sample(
+    sample: Sample, space: Grid, gridding: Gridding, power: MatterPower | None, threads: int | None
+) -> Survey:
+    galaxies, nearest = sample.galaxies, sample.cone.nearest
+    grid = space if gridding == "nearest" else half_cells(space)
+    arrays = (3 if grid is space else 6) + (0 if galaxies.weights is None else 9)
+    arrays += 4 * (sample.randoms is not None)
+    arrays += 0 if sample.limits is None else 1 + 2 * sample.limits.tracers
+    require_memory(max(arrays * grid.size, FLOATS_PER_CELL * space.size), f"A survey on {space}")
+    farthest = sample.cone.reach(sample.farthest, np.array(grid.box), np.array(grid.origin))
+    galaxies.keep(galaxies.distances > nearest, f"nearer than {nearest:.4g} Mpc/h")
+    why = ", where the padded box ends" if farthest < sample.farthest else ""
+    galaxies.keep(galaxies.distances < farthest, f"beyond {farthest:.4g} Mpc/h{why}")
+    threads = inputs.resolve_threads(threads)
+    with serial_blas():
+        expectation = _expectation(sample, grid, (nearest, farthest), power, threads)
+    tracers, notes = count_tracers(galaxies, expectation, space, gridding)
+    first, *others = tracers
+    return Survey(
+        _errors=expectation.errors,
+        misfit=expectation.misfit,
+        space=space,
+        counts=sum((each.counts for each in others), first.counts),
+        expected=sum((each.expected for each in others), first.expected),
+        galaxies=galaxies.distances.size,
+        distance_range=(nearest, farthest),
+        dropped=galaxies.dropped,
+        tracers=tracers,
+        luminosity_function=expectation.luminosity_function,
+        assumptions=(
+            f"Distances are comoving, for flat ΛCDM with Ωm = {sample.omega_m:g}, and run from "
+            f"{nearest:.4g} to {farthest:.4g} Mpc/h.",
+            *expectation.notes,
+            *notes,
+            "The survey's own mean density is taken as the cosmic mean.",
+        ),
     )
-    first, last = selection_range(selection)
-    if not 0 <= nearest < farthest < np.inf or first >= farthest or last <= nearest:
-        raise ValueError(
-            f"No distances are left: the range is {nearest:g} to {farthest:g} Mpc/h, and the "
-            f"selection covers {first:g} to {last:g}. Check both, and that they are in Mpc/h."
-        )
-    return max(nearest, first), min(farthest, last)
 
 
-def _choose_grid(
-    cone: Cone, farthest: float, cells: int | None, box: float | None, space: Grid | None
+def common_grid(
+    samples: Sequence[Sample], cells: int | None, box: float | None, space: Grid | None = None
 ) -> Grid:
-    if space is not None:
-        if not isinstance(space, Grid) or space.ndim != 3 or (cells, box) != (None, None):
-            raise ValueError("space must be a Grid of three axes, and replaces cells and box.")
-        return space
-    count = _DEFAULT_CELLS if cells is None else inputs.whole_number(cells, "cells", 2)
-    if box is None:
-        return cone.grid_around(farthest, count)
-    return cone.cube_around(
-        farthest, count, inputs.positive_number(quantities.lengths(box, "box").tolist(), "box")
-    )
-
-
-def _choose_footprint(
-    galaxies: _Galaxies, completeness: ArrayLike | None, frame: sky.Frame
-) -> tuple[sky.Footprint, str]:
-    if completeness is None:
-        footprint = sky.estimate_footprint(galaxies.directions, galaxies.weights)
-        return footprint, (
-            "No completeness map was given, so the footprint is estimated from the galaxies: "
-            f"{footprint.completeness.mean():.2%} of the sky at Nside {footprint.nside}, taken as "
-            "evenly complete inside its rim. Finer holes will look like voids."
-        )
-    footprint = sky.given_footprint(completeness, frame)
-    seen = footprint.at(galaxies.directions) > 0
-    if 1 - seen.mean() > _TOO_MANY_OUTSIDE:
-        other: sky.Frame = "galactic" if frame == "equatorial" else "equatorial"
-        turned = replace(footprint, rotation=sky.rotation_to(other)).at(galaxies.directions)
-        doubt = (
-            f"{1 - seen.mean():.0%} of the galaxies lie where the completeness is zero, and "
-            f"{np.mean(turned == 0):.0%} would if it were {other}. Check that the map is "
-            f"{frame} and in the right pixel order, and the units of the angles."
-        )
-        inputs.warn(doubt)
-        if np.mean(turned == 0) < (1 - seen.mean()) / 2:
-            footprint = replace(footprint, flaw=doubt)
-    galaxies.keep(seen, "zero completeness")
-    return footprint, f"The completeness map is {frame}, and is averaged over each cell."
-
-
-def _cell_numbers(space: Grid, galaxies: _Galaxies) -> NDArray[np.intp]:
-    positions = (galaxies.directions * galaxies.distances).T
-    places = np.floor((positions - space.origin) / space.cell_size).astype(np.intp)
-    return np.asarray(np.ravel_multi_index(tuple(places.T), space.shape, mode="clip"))
+    """Around all the samples."""
+    cone = Cone.around([sample.cone for sample in samples])
+    return choose_grid(cone, max(sample.farthest for sample in samples), cells, box, space)
 
 
 def bin_galaxies(
@@ -259,9 +233,14 @@ def bin_galaxies(
     redshift: ArrayLike,
     *,
     weights: ArrayLike | None = None,
-    completeness: ArrayLike | None = None,
+    randoms: Any = None,
+    completeness: ArrayLike | Sequence[ArrayLike] | None = None,
     completeness_frame: sky.Frame = "equatorial",
     selection: Selection | None = None,
+    magnitudes: ArrayLike | None = None,
+    magnitude_limit: ArrayLike | None = None,
+    k_correction: Correction | None = None,
+    luminosity_bins: int | ArrayLike | None = None,
     distance_range: tuple[float | None, float | None] | None = None,
     cells: int | None = None,
     box: float | None = None,
@@ -270,7 +249,6 @@ def bin_galaxies(
     omega_m: float = OMEGA_M,
     power: MatterPower | None = None,
     threads: int | None = None,
-    _require_room: Callable[[Grid], None] | None = None,
 ) -> Survey:
     """Turn a catalogue into counts and expected counts on a grid that the survey does not wrap.
 
@@ -283,17 +261,33 @@ def bin_galaxies(
         the unit of a velocity it is cz.
     weights
         How many galaxies each stands for, up to a factor. The weighted galaxies are then taken to
-        follow the completeness and the selection. The Poisson methods cannot use the result, since
-        its counts are not whole numbers.
+        follow the completeness and the selection, or the randoms.
+    randoms
+        Points that trace the window without clustering: ``(ra, dec, z)`` or ``(ra, dec, z,
+        weights)``; or a list or an iterator of such pieces, which are taken one at a time. They
+        replace the completeness and the selection. Where ``z`` is None, only the completeness.
     completeness
         A HEALPix map in RING order. Without one, the footprint is estimated from the galaxies.
+        With magnitudes it may be a list of maps, one for each ``magnitude_limit``.
     completeness_frame
-        Of that map: ``"equatorial"``, ``"galactic"``, ``"ecliptic"``, ``"supergalactic"`` or
-        ``"b1950"``.
+        Of the maps, that of the limit too: ``"equatorial"``, ``"galactic"``, ``"ecliptic"``,
+        ``"supergalactic"`` or ``"b1950"``.
     selection
         The density of observed galaxies against distance in Mpc/h, up to a factor: a function, or
         a table ``(distances, values)``. By default a smooth curve is fitted, or one for each
         region if the depth varies over the sky; see `Survey.with_selection_error`.
+    magnitudes
+        Apparent, as the survey was cut in them. The luminosity function is fitted to them, and
+        gives the selection.
+    magnitude_limit
+        A number, by default the faintest magnitude; a HEALPix map in RING order; one for each
+        galaxy; or, for several completeness maps, the faint end of each one's magnitudes.
+    k_correction
+        K(z) in M = m − μ − K, with any evolution: a function, or the number K / z. By default that
+        number is fitted, if the magnitudes call for one.
+    luminosity_bins
+        Splits the galaxies into `Survey.tracers`: so many of equal size, or at these values of
+        M − 5 log h.
     distance_range
         In Mpc/h; either end may be None. By default only stragglers, at most 1% at each end, are
         left out. It is cut short where a given ``box`` or ``space`` ends.
@@ -315,65 +309,20 @@ def bin_galaxies(
         By default, all that the process may use.
     """
     require_gridding(gridding)
-    galaxies = _Galaxies(ra, dec, redshift, weights, omega_m)
-    footprint, footprint_note = _choose_footprint(galaxies, completeness, completeness_frame)
-    nearest, wanted = _choose_range(galaxies.distances, distance_range, selection)
-    cone = Cone(*footprint.extent(), nearest)
-    space = _choose_grid(cone, wanted, cells, box, space)
-    if _require_room is not None:
-        _require_room(space)
-    grid = space if gridding == "nearest" else half_cells(space)
-    arrays = (3 if grid is space else 6) + (0 if weights is None else 9)
-    require_memory(max(arrays * grid.size, FLOATS_PER_CELL * space.size), f"A survey on {space}")
-    farthest = cone.reach(wanted, np.array(grid.box), np.array(grid.origin))
-    galaxies.keep(galaxies.distances > nearest, f"nearer than {nearest:.4g} Mpc/h")
-    why = ", where the padded box ends" if farthest < wanted else ""
-    galaxies.keep(galaxies.distances < farthest, f"beyond {farthest:.4g} Mpc/h{why}")
-
-    sample = galaxies.directions, galaxies.distances, galaxies.weights, (nearest, farthest), power
-    with serial_blas():
-        if selection is None:
-            model = fitted_window(footprint, *sample)
-        else:
-            model = given_window(selection, footprint, *sample)
-    galaxies.keep(model.selects(galaxies.directions, galaxies.distances), "zero radial selection")
-    numbers = _cell_numbers(grid, galaxies)
-    window = model.average(grid, galaxies.directions, numbers, inputs.resolve_threads(threads))
-    seen = window[numbers] > 0
-    galaxies.keep(seen, "in a cell of which next to nothing is seen")
-    counts = np.bincount(numbers[seen], galaxies.weights, grid.size).astype(np.float64)
-    window *= counts.sum() / window.sum()
-    counts, window, filtered = counts.reshape(grid.shape), window.reshape(grid.shape), None
-    weight_notes = []
-    if galaxies.weights is not None:
-        ratio = variance_over_mean(numbers[seen], galaxies.weights, grid.shape)
-        counts, window = counts / ratio, window / ratio
-        weight_notes.append(
-            "The weighted galaxies follow the completeness and the selection, and have the shot "
-            f"noise of {counts.sum():,.0f} without weights."
-        )
-    if grid is not space:
-        filtered = from_half_cells(gridding, counts, window)
-        inside = ~np.isnan(filtered.data)
-        on_edge = f"in a cell too near the survey's edge for {gridding} gridding; use smaller cells"
-        galaxies.keep(inside.ravel()[_cell_numbers(space, galaxies)], on_edge)
-        counts, window = coarsen(counts) * inside, coarsen(window) * inside
-    return Survey(
-        _filtered=filtered,
-        _window=model if model.fits else None,
-        misfit=footprint.flaw or model.misfit,
-        space=space,
-        counts=counts,
-        expected=window,
-        galaxies=galaxies.distances.size,
-        distance_range=(nearest, farthest),
-        dropped=galaxies.dropped,
-        assumptions=(
-            f"Distances are comoving, for flat ΛCDM with Ωm = {omega_m:g}, and run from "
-            f"{nearest:.4g} to {farthest:.4g} Mpc/h.",
-            footprint_note,
-            *model.notes,
-            *weight_notes,
-            "The survey's own mean density is taken as the cosmic mean.",
-        ),
+    sample = make_sample(
+        ra,
+        dec,
+        redshift,
+        weights=weights,
+        randoms=randoms,
+        completeness=completeness,
+        completeness_frame=completeness_frame,
+        selection=selection,
+        magnitudes=magnitudes,
+        magnitude_limit=magnitude_limit,
+        k_correction=k_correction,
+        luminosity_bins=luminosity_bins,
+        distance_range=distance_range,
+        omega_m=omega_m,
     )
+    return bin_sample(sample, common_grid([sample], cells, box, space), gridding, power, threads)

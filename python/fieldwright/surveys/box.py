@@ -1,11 +1,16 @@
 """A periodic box around a survey, with a gap that keeps its opposite sides apart."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from fieldwright.model import inputs
 from fieldwright.model.inputs import Floats
 from fieldwright.model.spaces import Grid
+from fieldwright.surveys import quantities
+
+_DEFAULT_CELLS = 128
 
 # Beyond 40 Mpc/h the correlation function of matter is under 0.02.
 _LEAST_GAP = 40.0
@@ -23,6 +28,16 @@ class Cone:
     low: Floats
     high: Floats
     nearest: float
+
+    @classmethod
+    def through(cls, directions: Floats, nearest: float) -> "Cone":
+        """A footprint reaches a little beyond its galaxies, for which the gap has room."""
+        return cls(directions.min(axis=1), directions.max(axis=1), nearest)
+
+    @classmethod
+    def around(cls, cones: Sequence["Cone"]) -> "Cone":
+        lows, highs, nearest = zip(*((c.low, c.high, c.nearest) for c in cones), strict=True)
+        return cls(np.min(lows, axis=0), np.max(highs, axis=0), min(nearest))
 
     def corners(self, farthest: float) -> tuple[Floats, Floats]:
         ends = np.array([[self.nearest], [farthest]])
@@ -65,3 +80,18 @@ class Cone:
                 "around the survey, or none."
             )
         return fitting
+
+
+def choose_grid(
+    cone: Cone, farthest: float, cells: int | None, box: float | None, space: Grid | None
+) -> Grid:
+    if space is not None:
+        if not isinstance(space, Grid) or space.ndim != 3 or (cells, box) != (None, None):
+            raise ValueError("space must be a Grid of three axes, and replaces cells and box.")
+        return space
+    count = _DEFAULT_CELLS if cells is None else inputs.whole_number(cells, "cells", 2)
+    if box is None:
+        return cone.grid_around(farthest, count)
+    return cone.cube_around(
+        farthest, count, inputs.positive_number(quantities.lengths(box, "box").tolist(), "box")
+    )

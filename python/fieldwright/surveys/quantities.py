@@ -38,6 +38,14 @@ def pure_numbers(values: Any, name: str) -> Floats:
     return _converted(values, name, "a pure number", ("", 1))
 
 
+def magnitudes_of(values: Any, name: str) -> Floats:
+    """In any system, such as AB."""
+    bare, unit = split_unit(values, name)
+    if unit is not None and str(unit) and not str(unit).startswith("mag"):
+        raise ValueError(f"{name} is in {unit}, but must be in magnitudes.")
+    return real_array(bare, name)
+
+
 def lengths(values: Any, name: str, h: float | None = None) -> Floats:
     """In Mpc/h. A length without h needs the value of h."""
     wanted = (

@@ -7,7 +7,9 @@ covariance, where Cov(ε) is that of the fit, cosmic variance included.
 
 import dataclasses
 import tempfile
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 
@@ -56,20 +58,50 @@ def _interpolation(coarse: int, fine: int) -> Floats:
     return np.transpose([np.interp(wanted, centres, unit, period=1) for unit in np.eye(coarse)])
 
 
+class Errors(Protocol):
+    def modes(self, places: Floats) -> Iterator[Floats]:
+        """Independent errors of the log window, each by tracer and place."""
+
+
+@dataclasses.dataclass(frozen=True)
+class FitErrors:
+    window: Window
+
+    def modes(self, places: Floats) -> Iterator[Floats]:
+        distances, centres = (
+            np.linalg.norm(places, axis=0),
+            shell_centres(self.window.fits[0].edges),
+        )
+        regions = self.window.region_of(places + (distances == 0))
+        for mode in _modes(self.window):
+            curves = [np.interp(distances, centres, each) for each in mode]
+            yield np.choose(regions, curves)[np.newaxis]
+
+
+# A survey's errors, if it has any, and the expected counts of its tracers.
+Part = tuple[Errors | None, list[Floats]]
+
+
 def _responses(
-    space: Grid, window: Window, expected: Floats, power: MatterPower, threads: int | None
+    space: Grid, parts: Sequence[Part], biases: Floats, power: MatterPower, threads: int | None
 ) -> Floats:
-    """W ε for each mode."""
+    """W ε for each mode. The tracers are combined into one observation, of bias 1."""
     places = np.array(np.broadcast_arrays(*space.centres())).reshape(3, -1)
-    distances, centres = np.linalg.norm(places, axis=0), shell_centres(window.fits[0].edges)
-    regions = window.region_of(places + (distances == 0))
-    seen = expected > 1e-12 * expected.max()
-    variance = np.divide(1, expected, out=np.full(space.shape, np.inf), where=seen)
+    ends = np.cumsum([len(expected) for _, expected in parts])[:-1]
+    own_biases = [own[:, np.newaxis] for own in np.split(biases, ends)]
+    gains = [
+        own * np.reshape(part[1], (len(own), -1))
+        for own, part in zip(own_biases, parts, strict=True)
+    ]
+    weights = np.sum(biases[:, np.newaxis] * np.concatenate(gains), axis=0)
+    seen = weights > 1e-12 * weights.max()
+    variance = np.divide(1, weights, out=np.full(space.size, np.inf), where=seen)
     fields = []
-    for mode in _modes(window):
-        data = np.choose(regions, [np.interp(distances, centres, each) for each in mode])
-        observed = Gaussian(data.reshape(space.shape), variance)
-        fields.append(wiener_filter(space, observed, power, tol=_TOL, threads=threads).field)
+    for (errors, _), gain in zip(parts, gains, strict=True):
+        for mode in () if errors is None else errors.modes(places):
+            data = np.sum(gain * mode, axis=0) / np.where(seen, weights, 1)
+            observed = Gaussian(data.reshape(space.shape), variance.reshape(space.shape))
+            fields.append(wiener_filter(space, observed, power, tol=_TOL, threads=threads).field)
     return np.array(fields)
 
 
@@ -85,10 +117,9 @@ def _writable(draws: Floats, *, overwrite: bool) -> Floats:
 
 def add_selection_error(
     result: Reconstruction,
-    window: Window,
-    expected: Floats,
+    parts: Sequence[Part],
     power: MatterPower,
-    bias: float,
+    biases: Sequence[float],
     threads: int | None,
     *,
     overwrite: bool,
@@ -102,11 +133,15 @@ def add_selection_error(
     coarse = Grid([int(np.ceil(share * cells)) for cells in space.shape], space.box, space.origin)
     refine = list(map(_interpolation, coarse.shape, space.shape))
 
+    totals = [each.sum() for _, expected in parts for each in expected]
+    bias = biases[0] if len(biases) == 1 else float(np.average(biases, weights=totals))
+
     def of_galaxies(k: Floats) -> Floats:
         return bias**2 * np.asarray(call_on_array(power, k))
 
-    coarse_counts = along_axes([matrix.T for matrix in refine], expected)
-    responses = _responses(coarse, window, coarse_counts, of_galaxies, threads) / bias
+    merge = [matrix.T for matrix in refine]
+    parts = [(errors, [along_axes(merge, each) for each in expected]) for errors, expected in parts]
+    responses = _responses(coarse, parts, np.divide(biases, bias), of_galaxies, threads) / bias
     # The error multiplies the density of galaxies, 1 + bδ; a lognormal δ must stay above −1.
     lognormal = result.latent is not None
     rng = np.random.default_rng([result.report.seed or 0, 1])

@@ -60,5 +60,5 @@ def demo(
     covered = (np.abs(result.field - survey.truth) < result.std).mean()
     tell(f"Where there are data, the field's correlation with the truth is {correlation:.2f}.")
     tell(f"The truth lies within one std in {covered:.0%} of all cells.")
-    scene = survey_scene("A simulated survey", observed, survey.power)
+    scene = survey_scene("A simulated survey", [observed], survey.power)
     return Demonstration.of(result, scene, truth=survey.truth)

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
@@ -19,10 +20,11 @@ from fieldwright.model.spectra import Power
 from fieldwright.readers.catalogues import Catalogue, read_catalogue
 from fieldwright.readers.maps import Ordering
 from fieldwright.readers.positions import Points, read_positions
+from fieldwright.readers.selection import read_selection
 from fieldwright.readers.sky_angles import AngleUnit
 from fieldwright.readers.spectra import LengthUnit, read_power
 from fieldwright.surveys import quantities
-from fieldwright.surveys.binning import require_angles
+from fieldwright.surveys.catalogue import require_angles
 from fieldwright.surveys.footprint import Frame, rotation_to, to_equatorial
 
 _DEGREES_IN = {"degrees": (1.0, 1.0), "radians": (180 / math.pi,) * 2, "hours": (15.0, 1.0)}
@@ -54,12 +56,26 @@ def load_catalogue(
     frame: Frame | None,
     unit: AngleUnit | None,
     conditions: Sequence[str],
+    magnitudes: Mapping[str, str] | None = None,
+    with_randoms: bool = False,
 ) -> Catalogue:
     if (path := file_of(source)) is not None:
         return read_catalogue(
-            path, part=table, choices=columns, frame=frame, unit=unit, conditions=conditions
+            path,
+            part=table,
+            choices=columns,
+            frame=frame,
+            unit=unit,
+            conditions=conditions,
+            magnitudes=magnitudes,
+            with_randoms=with_randoms,
         )
     require_no_file_options("a tuple", table=table, columns=columns, where=conditions or None)
+    if magnitudes:
+        name = next(iter(magnitudes))
+        raise ValueError(
+            f"--{name.replace('_', '-')} names a column, but the catalogue is no file. Give values."
+        )
     *angles, redshift, weights = _columns(source, "ra, dec, z")
     lon, lat = map(_degrees, angles, _DEGREES_IN[unit or "degrees"])
     if frame not in (None, "equatorial"):
@@ -102,6 +118,42 @@ def load_completeness(
     unsaid = " It gives no frame; if it is not equatorial, pass --completeness-frame."
     assume(f"The completeness is {sky.description}.{'' if frame or sky.frame else unsaid}")
     return sky.values, frame or cast(Frame, sky.frame) or "equatorial"
+
+
+def load_limit_map(
+    path: Path, frame: Frame | None, ordering: Ordering | None
+) -> tuple[Floats, Frame]:
+    sky = load_map(path, "magnitude limit", ordering=ordering)
+    unsaid = " It gives no frame; if it is not equatorial, pass --completeness-frame."
+    assume(f"The magnitude limit is {sky.description}.{'' if frame or sky.frame else unsaid}")
+    return sky.values, cast(Frame, sky.frame) or frame or "equatorial"
+
+
+def numbers_in(text: Any) -> Floats | None:
+    """With commas between; None if it holds anything else."""
+    try:
+        return np.array(str(text).split(","), float)
+    except ValueError:
+        return None
+
+
+def length(value: Any, option: str, h: float) -> float | None:
+    if value is None:
+        return None
+    if (length := quantities.lengths(value, option, h)).ndim:
+        raise ValueError(f"{option} must be one number, in Mpc/h.")
+    return float(length)
+
+
+def load_selection(source: Any, columns: str | None, omega_m: float, h: float) -> Any:
+    if (path := file_of(source)) is not None:
+        table, note = read_selection(path, omega_m, h, columns)
+        assume(note)
+        return table
+    require_no_file_options("the selection", selection_columns=columns)
+    if isinstance(source, tuple | list) and len(source) == 2:
+        return quantities.lengths(source[0], "The selection's distance", h), source[1]
+    return source
 
 
 def load_power(

@@ -5,7 +5,8 @@ import dataclasses
 import numpy as np
 
 from fieldwright.applications.catalogues import Method
-from fieldwright.applications.messages import assume
+from fieldwright.applications.catalogues.observations import Observed
+from fieldwright.applications.messages import assume, tell
 from fieldwright.applications.sampling import Sampling, describe_mixing, run_gibbs
 from fieldwright.applications.solving import Solving, run_wiener
 from fieldwright.applications.sources import require_choice
@@ -13,10 +14,8 @@ from fieldwright.methods.poisson import poisson_filter
 from fieldwright.methods.poisson_sampler import poisson_sample
 from fieldwright.methods.sampling import Noise
 from fieldwright.model.gridding import Gridding
-from fieldwright.model.inputs import Floats, positive_number
+from fieldwright.model.inputs import positive_number
 from fieldwright.model.memory import require_memory
-from fieldwright.model.observations import Observation
-from fieldwright.model.spaces import Grid
 from fieldwright.model.spectra import Power
 from fieldwright.results.reconstruction import Reconstruction
 
@@ -26,7 +25,8 @@ _HELD_FIELDS = 2  # the counts, and the expected counts
 @dataclasses.dataclass(frozen=True)
 class Choice:
     method: Method
-    bias: float
+    biases: list[float]  # as given
+    sample_bias: bool
     sampling: Sampling
     gridding: Gridding
     noise: Noise
@@ -35,24 +35,20 @@ class Choice:
         require_choice(self.method, Method, "--method")
         require_choice(self.gridding, Gridding, "--gridding")
         require_choice(self.noise, Noise, "--noise-model")
-        positive_number(self.bias, "--bias")
+        for bias in self.biases:
+            positive_number(bias, "--bias")
         sampling = self.sampling
         if self.method == "gibbs":
             return
+        if self.sample_bias:
+            raise ValueError("--sample-bias needs --method gibbs.")
         if self.method == "wiener" or sampling.steps is None:
             sampling.require_unused("Give --method gibbs, or --method lognormal with --steps.")
         usual = (self.gridding, self.noise) == ("nearest", "expected")
         if sampling.bins is not None or sampling.thin or not usual:
             raise ValueError("--bins, --thin, --gridding and --noise-model need --method gibbs.")
 
-    def require_takes(self, weights: Floats | None) -> None:
-        if weights is not None and self.method == "lognormal":
-            raise ValueError(
-                "--method lognormal counts each galaxy once, and takes no weights. Put them into "
-                "--completeness or --selection, or use --method wiener or gibbs."
-            )
-
-    def require_room(self, cells: int, solving: Solving, what: str) -> None:
+    def require_room(self, cells: int, solving: Solving, what: str, tracers: int = 1) -> None:
         """What the method will ask for, so that a grid is refused before it is filled."""
         draws, kept = solving.samples > 0, solving.samples * solving.keep_samples
         several = self.sampling.arguments(solving)["chains"] > 1
@@ -64,7 +60,7 @@ class Choice:
             fields = 10.5 + 7.5 * draws
         else:
             fields, kept = 20 + 4 * several, min(kept, self.sampling.steps) * (1 + several)
-        fields += _HELD_FIELDS + (self.gridding != "nearest") * 2
+        fields += (_HELD_FIELDS + (self.gridding != "nearest") * 2) * tracers + 2 * (tracers - 1)
         require_memory(fields * cells, f"--method {self.method} on {what}", "Use fewer --cells")
         require_memory(
             (fields + kept) * cells,
@@ -73,23 +69,34 @@ class Choice:
         )
 
 
-def reconstruct(
-    choice: Choice, space: Grid, observed: Observation, prior: Power, solving: Solving
+def _sample_gibbs(
+    choice: Choice, given: Observed, prior: Power, solving: Solving
 ) -> Reconstruction:
-    assume(f"The galaxies have a linear bias of {choice.bias:g}; --bias changes it.")
+    assume(f"The spectrum is corrected for the window of {choice.gridding} gridding.")
+    options = {"bias": given.biases, "noise": choice.noise, "sample_bias": choice.sample_bias}
+    result = run_gibbs(given.space, given.observations, prior, choice.sampling, solving, **options)
+    if choice.sample_bias and result.chain is not None:
+        draws = np.reshape(result.chain.traces["bias"], (-1, len(given.biases))) * given.biases
+        means, spreads = draws.mean(axis=0), draws.std(axis=0)
+        result.report.settings["sampled_bias"] = means.tolist()
+        found = ", ".join(f"{b:.3g} ± {s:.2g}" for b, s in zip(means[1:], spreads[1:], strict=True))
+        tell(f"With the first tracer's bias held at {means[0]:.3g}, the others' are {found}.")
+    return result
+
+
+def reconstruct(choice: Choice, given: Observed, prior: Power, solving: Solving) -> Reconstruction:
+    space, observed, bias = given.space, given.observations, given.biases
     if choice.method == "gibbs":
-        assume(f"The spectrum is corrected for the window of {choice.gridding} gridding.")
-        options = {"bias": choice.bias, "noise": choice.noise}
-        return run_gibbs(space, observed, prior, choice.sampling, solving, **options)
+        return _sample_gibbs(choice, given, prior, solving)
     if choice.method == "wiener":
-        return run_wiener(space, observed, prior, solving, bias=choice.bias)
+        return run_wiener(space, observed, prior, solving, bias=bias)
     if choice.sampling.steps is None:
         if solving.samples == 1:
             raise ValueError(
                 "The lognormal uncertainty needs --samples of 2 or more; or 0 for none."
             )
         solving.describe_draws()
-        result = poisson_filter(space, observed, prior, bias=choice.bias, **solving.arguments())
+        result = poisson_filter(space, observed, prior, bias=bias, **solving.arguments())
         assume(
             "The field is the most probable one, which tends to δ = "
             f"{np.expm1(result.report.settings['prior_mean']):.2f} far from data, and any "
@@ -98,7 +105,7 @@ def reconstruct(
     else:
         arguments = choice.sampling.arguments(solving)
         kept = min(solving.samples, arguments["steps"] * arguments["chains"]) * solving.keep_samples
-        result = poisson_sample(space, observed, prior, bias=choice.bias, samples=kept, **arguments)
+        result = poisson_sample(space, observed, prior, bias=bias, samples=kept, **arguments)
         describe_mixing(result)
     assume(
         f"Negative power worth {result.report.settings['clipped_power']:.2%} of the variance of "

@@ -11,13 +11,10 @@ from numpy.typing import ArrayLike
 from fieldwright.applications import sampling
 from fieldwright.applications.analysis import Analysis
 from fieldwright.applications.catalogues import Method
-from fieldwright.applications.catalogues.inputs import (
-    load_catalogue,
-    load_completeness,
-    load_positions,
-    load_power,
-)
+from fieldwright.applications.catalogues.inputs import length, load_power, numbers_in
 from fieldwright.applications.catalogues.methods import Choice, reconstruct
+from fieldwright.applications.catalogues.observations import observe_box, observe_sky
+from fieldwright.applications.catalogues.samples import Sources, listed_catalogues
 from fieldwright.applications.defaults import MAX_ITERATIONS, SAMPLES, TOL
 from fieldwright.applications.messages import application, assume
 from fieldwright.applications.scene import Scene
@@ -25,40 +22,39 @@ from fieldwright.applications.solving import Solving
 from fieldwright.applications.sources import (
     FileName,
     Source,
-    file_of,
     require_choice,
-    require_no_file_options,
     title_of,
 )
 from fieldwright.applications.verdicts import amended, checked
 from fieldwright.methods.sampling import Noise
 from fieldwright.model.gridding import Gridding
-from fieldwright.model.inputs import Seed, positive_number, whole_number
+from fieldwright.model.inputs import Floats, Seed, whole_number
 from fieldwright.model.observations import Observation, Poisson
 from fieldwright.model.spaces import Grid
 from fieldwright.model.spectra import Power, Spectrum
 from fieldwright.readers.maps import Ordering
-from fieldwright.readers.positions import Points
-from fieldwright.readers.selection import read_selection
 from fieldwright.readers.sky_angles import AngleUnit
 from fieldwright.readers.spectra import LengthUnit
 from fieldwright.results.metadata import Axis, Metadata
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.run.progress import Progress
 from fieldwright.surveys import quantities
-from fieldwright.surveys.binning import Survey, bin_galaxies
+from fieldwright.surveys.binning import with_selection_errors
 from fieldwright.surveys.cosmology import HUBBLE, OMEGA_M, eisenstein_hu
 from fieldwright.surveys.footprint import Frame
+from fieldwright.surveys.luminosity import Correction
 from fieldwright.surveys.measures import inverse_weighting
-from fieldwright.surveys.periodic import grid_points
 
 _SPECTRUM = "Check --bias, --power and --power-unit"
 
 
-def _remedies(*, periodic: bool) -> dict[str, str]:
+def _remedies(*, periodic: bool, randoms: bool) -> dict[str, str]:
     selection = (
         "Check --box, and that the catalogue fills it evenly."
         if periodic
+        else "Check that --randoms has the galaxies' own cuts and weights, or narrow both with "
+        "--min-distance and --max-distance."
+        if randoms
         else "Check --completeness, --completeness-frame and --selection, cut the catalogue to one "
         "magnitude limit with --where, or narrow it with --min-distance and --max-distance."
     )
@@ -74,32 +70,22 @@ def _remedies(*, periodic: bool) -> dict[str, str]:
     }
 
 
-def survey_scene(title: str, observed: Observation, prior: Power) -> Scene:
-    data = (
-        inverse_weighting(observed, unseen=np.nan)
-        if isinstance(observed, Poisson)
-        else observed._values
-    )
+def survey_scene(title: str, observed: Sequence[Observation], prior: Power) -> Scene:
+    counts = [each for each in observed if isinstance(each, Poisson)]
+    data = observed[0]._values
+    if counts:
+        data = inverse_weighting(counts, unseen=np.nan)
+    elif len(observed) > 1:
+        weights = np.array([np.where(each._seen(), 1 / each._scales, 0) for each in observed])
+        total = np.nansum(weights * [each._values for each in observed], axis=0)
+        data = total / np.where(weights.any(axis=0), weights.sum(axis=0), np.nan)
     return Scene(title, data, prior, quantity="δ", length_unit="Mpc/h", data_like_field=True)
 
 
-def _length(value: Any, option: str, h: float) -> float | None:
-    if value is None:
-        return None
-    if (length := quantities.lengths(value, option, h)).ndim:
-        raise ValueError(f"{option} must be one number, in Mpc/h.")
-    return float(length)
-
-
-def _selection(source: Any, columns: str | None, omega_m: float, h: float) -> Any:
-    if (path := file_of(source)) is not None:
-        table, note = read_selection(path, omega_m, h, columns)
-        assume(note)
-        return table
-    require_no_file_options("the selection", selection_columns=columns)
-    if isinstance(source, tuple | list) and len(source) == 2:
-        return quantities.lengths(source[0], "The selection's distance", h), source[1]
-    return source
+def _combined(residuals: Floats) -> Floats:
+    """Of several tracers, with the noise of one."""
+    seen = np.isfinite(residuals).sum(axis=0)
+    return np.asarray(np.nansum(residuals, axis=0) / np.sqrt(np.where(seen, seen, np.nan)))
 
 
 def _usual_prior(omega_m: float, h: float) -> tuple[Spectrum, str]:
@@ -115,32 +101,17 @@ def _angle_unit(radians: bool | None, hours: bool) -> AngleUnit | None:
     return "hours" if hours else None if radians is None else "radians" if radians else "degrees"
 
 
-def _describe(survey: Survey, dropped: dict[str, int]) -> list[str]:
-    space, used = survey.space, survey.galaxies
-    return [
-        *survey.assumptions,
-        f"The box has {' × '.join(map(str, space.shape))} cells of {space.cell_size[0]:.3g} Mpc/h, "
-        f"from ({', '.join(f'{corner:.4g}' for corner in space.origin)}) on equatorial axes.",
-        f"{used:,} of {used + sum(dropped.values()):,} galaxies are used.",
-        *(f"  {count:,} dropped: {reason}" for reason, count in dropped.items()),
-    ]
-
-
-def _periodic_grid(points: Points, cells: int, box: float) -> Grid:
-    positions = points.positions
-    centred = positions.min() < -positive_number(box, "--box") / 4
-    space = Grid((cells,) * 3, box, -box / 2 if centred else 0.0)
-    assume(
-        points.note,
-        f"The box is periodic and evenly complete, from {space.origin[0]:g} on each axis. It has "
-        f"{cells}³ cells of {box / cells:.3g} Mpc/h, and {len(positions):,} galaxies.",
-    )
-    return space
+def _biases(bias: Any) -> list[float]:
+    if not isinstance(bias, str):
+        return list(bias) if isinstance(bias, list | tuple) or np.ndim(bias) else [bias]
+    if (values := numbers_in(bias)) is None:
+        raise ValueError(f"--bias is a number, or several as in 1.2,2; not {bias!r}.")
+    return list(values.tolist())
 
 
 @application
 def galaxies(
-    catalogue: FileName | tuple[ArrayLike, ...] | ArrayLike,
+    catalogue: FileName | tuple[ArrayLike, ...] | ArrayLike | Sequence[Any],
     *,
     columns: str | None = None,
     frame: Frame | None = None,
@@ -148,12 +119,18 @@ def galaxies(
     hours: bool = False,
     table: str | None = None,
     where: str | Sequence[str] | None = None,
-    completeness: Source | None = None,
+    randoms: Any = None,
+    random_columns: str | None = None,
+    completeness: Source | Sequence[Source] | None = None,
     completeness_column: str | int | None = None,
     completeness_frame: Frame | None = None,
     ordering: Ordering | None = None,
     selection: Any = None,
     selection_columns: str | None = None,
+    magnitudes: str | ArrayLike | None = None,
+    magnitude_limit: Source | None = None,
+    k_correction: Correction | None = None,
+    luminosity_bins: str | ArrayLike | None = None,
     min_distance: float | None = None,
     max_distance: float | None = None,
     cells: int = 128,
@@ -165,7 +142,8 @@ def galaxies(
     hubble: float = HUBBLE,
     periodic: bool = False,
     method: Method = "wiener",
-    bias: float = 1.0,
+    bias: float | str | Sequence[float] = 1.0,
+    sample_bias: bool = False,
     steps: int | None = None,
     warmup: int | None = None,
     chains: int | None = None,
@@ -189,20 +167,28 @@ def galaxies(
     ----------
     catalogue
         A file, or a tuple (ra, dec, z) or (ra, dec, z, weights). With ``periodic``, a file, a
-        tuple (x, y, z) or (x, y, z, weights), or an array of shape (n, 3).
+        tuple (x, y, z) or (x, y, z, weights), or an array of shape (n, 3). Or a list of several
+        catalogues, which observe one field.
     columns, table, where
         In a file: its columns, as in ``"lon=2,lat=3,z=4"``; one of several tables; and conditions
         on the rows to keep, as in ``"K<=11.5"``.
     frame, radians, hours
         Of the angles, if they do not tell: by default equatorial, and in degrees.
+    randoms, random_columns
+        Files or tuples like the catalogue's, which give the expected counts; for several
+        catalogues, a list with those of each. And their columns, if unlike the galaxies'.
     completeness, completeness_frame, ordering
         A HEALPix map, as a file or an array, which by default is estimated; its frame, by default
         its header's or else equatorial; and its order if it gives none, for an array ``"ring"``.
+        A list has a map for each ``magnitude_limit``, or else for each catalogue.
     completeness_column, selection_columns
         In their files, if the names do not tell: the map, and roles as in ``"z=1,dndz=3"``.
     selection
         The number density against distance: a file, or as for `surveys.bin_galaxies`. By default
-        it is fitted, and its error goes into ``std`` and the draws.
+        it is fitted, and its error goes into ``std`` and the draws. A list has one for each
+        catalogue.
+    magnitudes, magnitude_limit, k_correction, luminosity_bins
+        As for `surveys.bin_galaxies`. The first two may name a column, and the limit a map's file.
     min_distance, max_distance
         In Mpc/h. These, ``box`` and the catalogue's arrays may be astropy quantities.
     cells, box
@@ -218,8 +204,9 @@ def galaxies(
         The catalogue has x, y and z in a periodic ``box``.
     method
         ``"wiener"``; ``"lognormal"``, which samples if ``steps`` are given; or ``"gibbs"``.
-    bias
-        Linear: δ of the galaxies over δ of matter.
+    bias, sample_bias
+        Linear: δ of the galaxies over δ of matter; one, or one for each catalogue or tracer.
+        ``"gibbs"`` can sample all but the first.
     steps, warmup, chains, bins, thin, executor
         Of a sampler, as for `gibbs_sample`, whose ``steps`` are 500 by default.
     path
@@ -236,14 +223,11 @@ def galaxies(
     Reconstruction
         ``report.settings`` has what was assumed, and how many galaxies were used and dropped.
     """
-    require_choice(frame, Frame, "--frame")
-    require_choice(completeness_frame, Frame, "--completeness-frame")
-    require_choice(ordering, Ordering, "--ordering")
     require_choice(power_unit, LengthUnit, "--power-unit")
-    conditions = [where] if isinstance(where, str) else list(where or ())
     choice = Choice(
         method,
-        bias,
+        _biases(bias),
+        sample_bias,
         sampling.Sampling(steps, warmup, chains, bins, thin, path, executor),
         gridding,
         noise_model,
@@ -257,15 +241,31 @@ def galaxies(
         raise ValueError("--power-unit needs --power.")
     if power_column is not None and power is None:
         raise ValueError("--power-column needs --power.")
-    if completeness is None and completeness_column is not None:
-        raise ValueError("--completeness-column needs --completeness.")
-    if selection is None and selection_columns is not None:
-        raise ValueError("--selection-columns needs --selection.")
-    box = _length(box, "--box", hubble)
-    ends = (
-        _length(min_distance, "--min-distance", hubble),
-        _length(max_distance, "--max-distance", hubble),
+    sources = Sources(
+        catalogues=listed_catalogues(catalogue),
+        conditions=[where] if isinstance(where, str) else list(where or ()),
+        columns=columns,
+        table=table,
+        frame=frame,
+        unit=unit,
+        randoms=randoms,
+        random_columns=random_columns,
+        completeness=completeness,
+        completeness_column=completeness_column,
+        completeness_frame=completeness_frame,
+        ordering=ordering,
+        selection=selection,
+        selection_columns=selection_columns,
+        magnitudes=magnitudes,
+        magnitude_limit=magnitude_limit,
+        k_correction=k_correction,
+        luminosity_bins=luminosity_bins,
+        min_distance=min_distance,
+        max_distance=max_distance,
+        omega_m=omega_m,
+        hubble=hubble,
     )
+    box = length(box, "--box", hubble)
     if box is not None:  # a cube's size is known before any file is read
         choice.require_room(whole_number(cells, "--cells", 2) ** 3, solving, f"{cells}³ cells")
     prior, prior_note = (
@@ -273,63 +273,42 @@ def galaxies(
         if power is None
         else load_power(power, hubble, power_unit, power_column)
     )
-    survey: Survey | None = None
-    dropped: dict[str, int] = {}
+
+    def require_room(grid: Grid, tracers: int) -> None:
+        choice.require_room(
+            grid.size, solving, f"{' × '.join(map(str, grid.shape))} cells", tracers
+        )
+
     if periodic:
-        of_sky = (frame, unit, completeness, selection, min_distance, max_distance)
-        if any(option is not None for option in of_sky):
-            raise ValueError("--periodic takes no angles, completeness, selection or distances.")
-        if box is None:
-            raise ValueError("--periodic needs --box, the side of the box in Mpc/h.")
-        points = load_positions(catalogue, table, columns, conditions, hubble)
-        choice.require_takes(points.weights)
-        space, used = _periodic_grid(points, cells, box), len(points.positions)
-        observed = grid_points(space, points.positions, weights=points.weights, gridding=gridding)
+        observed = observe_box(sources, choice.biases, cells, box, gridding)
     else:
-        rows = load_catalogue(catalogue, table, columns, frame, unit, conditions)
-        choice.require_takes(rows.weights)
-        assume(rows.note)
-        window: dict[str, Any] = {}
-        if completeness is not None:
-            window["completeness"], window["completeness_frame"] = load_completeness(
-                completeness, completeness_column, completeness_frame, ordering
-            )
-        survey = bin_galaxies(
-            rows.ra,
-            rows.dec,
-            rows.redshift,
-            weights=rows.weights,
-            selection=_selection(selection, selection_columns, omega_m, hubble),
-            distance_range=ends,
-            cells=cells,
-            box=box,
-            gridding=gridding,
-            omega_m=omega_m,
-            power=prior if callable(prior) else None,
-            threads=threads,
-            _require_room=lambda grid: choice.require_room(
-                grid.size, solving, f"{' × '.join(map(str, grid.shape))} cells"
-            ),
-            **window,
+        observed = observe_sky(
+            sources, choice.biases, cells, box, gridding, prior, threads, require_room
         )
-        dropped = {"not chosen by --where": rows.filtered_out} if where else {}
-        dropped |= survey.dropped
-        assume(*_describe(survey, dropped))
-        space, observed, used = survey.space, survey.observed, survey.galaxies
     assume(prior_note)
-    result = reconstruct(choice, space, observed, prior, solving)
-    result = checked(result, _remedies(periodic=periodic), lambda each: each.reshape(space.shape))
-    if survey is not None and selection is None and result.std is not None and callable(prior):
-        result = survey.with_selection_error(
-            result, prior, bias=bias, overwrite=True, threads=threads
+    result = reconstruct(choice, observed, prior, solving)
+    count = len(observed.observations)
+    shape = (count, *observed.space.shape)[count == 1 :]
+    remedies = _remedies(periodic=periodic, randoms=randoms is not None)
+    result = checked(result, remedies, lambda residuals: residuals.reshape(shape))
+    if callable(prior):
+        biases = result.report.settings.get("sampled_bias", observed.biases)
+        result = with_selection_errors(
+            observed.surveys, result, prior, biases, threads, overwrite=True
         )
+    if "selection_modes" in result.report.settings:
         assume("The uncertainty includes that of the fitted selection and the mean density.")
-    if survey is not None and survey.misfit:
-        result.report.settings["window_misfit"] = survey.misfit
-        result = amended(result, misfit="selection", cause=survey.misfit)
+    if observed.misfit:
+        result.report.settings["window_misfit"] = observed.misfit
+        result = amended(result, misfit="selection", cause=observed.misfit)
     axes = tuple(Axis(name, "Mpc/h") for name in "xyz")
     metadata = Metadata(name="δ", frame="" if periodic else "equatorial", axes=axes)
     result = dataclasses.replace(result, metadata=metadata)
-    scene = survey_scene(title_of(catalogue, "A catalogue"), observed, prior)
-    result.report.settings.update(galaxies=used, dropped=dropped)
+    title = " and ".join(
+        dict.fromkeys(title_of(each, "A catalogue") for each in sources.catalogues)
+    )
+    scene = survey_scene(title, observed.observations, prior)
+    if count > 1 and result.fit is not None:
+        scene = dataclasses.replace(scene, residuals=_combined(result.fit.residuals))
+    result.report.settings.update(galaxies=observed.used, dropped=observed.dropped)
     return Analysis.of(result, scene)

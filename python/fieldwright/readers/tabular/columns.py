@@ -60,6 +60,7 @@ class Table:
     row_names: Column | None = None  # as R and pandas write them
     cards: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # of a FITS header
     option: str = "--columns"  # that chooses among them, for messages
+    first_row: int = 0  # in the file, if this is a piece of its table
 
     def label(self, index: int) -> str:
         return f"column {index + 1}" + (f" ({self.names[index]})" if self.names else "")
@@ -79,7 +80,9 @@ class Table:
         return f"its columns are {shown}"
 
     def place(self, row: int) -> str:
-        where = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        where = (
+            f"row {self.first_row + row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        )
         return f"{self.path}, {where}"
 
     def recognise(self, usual_names: Iterable[str]) -> int | None:

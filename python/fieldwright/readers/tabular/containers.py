@@ -134,11 +134,14 @@ def hdf5_calendar(datasets: Sequence[Any]) -> dict[str, str]:
     return {"calendar": name.lower()} if name else {}
 
 
-def hdf5_values(path: Path, dataset: Any, field: str | None = None) -> Any:
+def hdf5_values(
+    path: Path, dataset: Any, field: str | None = None, rows: slice | None = None
+) -> Any:
     """Masked and unpacked by the attributes of the CF conventions, which netCDF files follow."""
     size = dataset.size * (dataset.dtype[field] if field else dataset.dtype).itemsize
-    require_memory(size / 8, f"{dataset.name} in {path}", "Save a smaller part of it")
-    values = dataset[field] if field else dataset[()]
+    if rows is None:
+        require_memory(size / 8, f"{dataset.name} in {path}", "Save a smaller part of it")
+    values = (dataset.fields(field) if field else dataset)[rows or ()]
     if values.dtype.kind not in "iuf":
         return values
 
@@ -166,10 +169,12 @@ def hdf5_values(path: Path, dataset: Any, field: str | None = None) -> Any:
     return np.ma.array(values, mask=missing) if missing.any() else values
 
 
-def _hdf5_column(path: Path, name: str, field: str | None = None) -> Column:
+def _hdf5_column(
+    path: Path, name: str, field: str | None = None, rows: slice | None = None
+) -> Column:
     def read() -> list[Any]:
         with open_hdf5(path) as file:
-            return [hdf5_values(path, file[name], field)]
+            return [hdf5_values(path, file[name], field, rows)]
 
     return read
 
@@ -208,7 +213,7 @@ def _hdf5_datasets(file: Any, path: Path, part: str | None) -> list[Any]:
     return [dataset for dataset in datasets if len(dataset) == rows]
 
 
-def _read_hdf5(path: Path, part: str | None) -> Table:
+def read_hdf5(path: Path, part: str | None, rows: slice | None = None) -> Table:
     with open_hdf5(path) as file:
         first, *others = datasets = _hdf5_datasets(file, path, part)
         header: list[str] = []
@@ -217,7 +222,7 @@ def _read_hdf5(path: Path, part: str | None) -> Table:
             if (meta := file.get(first.name + _ASTROPY_META)) is not None:
                 header = [line.decode() for line in meta[()]]
                 names, _ = described_columns(header)
-            columns = [_hdf5_column(path, first.name, field) for field in fields]
+            columns = [_hdf5_column(path, first.name, field, rows) for field in fields]
         elif not others and first.ndim > 1:
             return from_array(path, _hdf5_column(path, first.name)()[0])
         else:
@@ -225,10 +230,9 @@ def _read_hdf5(path: Path, part: str | None) -> Table:
                 with_unit(each.name.split("/")[-1], hdf5_text(each, "unit", "units"))
                 for each in datasets
             ]
-            columns = [_hdf5_column(path, each.name) for each in datasets]
-        return Table(
-            path, names, columns, len(first), "\n".join(header), cards=hdf5_calendar(datasets)
-        )
+            columns = [_hdf5_column(path, each.name, None, rows) for each in datasets]
+        count = len(range(len(first))[rows or slice(None)])
+        return Table(path, names, columns, count, "\n".join(header), cards=hdf5_calendar(datasets))
 
 
 def _require_self_contained(path: Path) -> None:
@@ -290,6 +294,6 @@ def _read_votable(path: Path, part: str | None) -> Table:
 
 READERS: dict[str, Callable[[Path, str | None], Table]] = {
     "fits": _read_fits,
-    "hdf5": _read_hdf5,
+    "hdf5": read_hdf5,
     "votable": _read_votable,
 }
