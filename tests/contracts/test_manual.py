@@ -74,6 +74,10 @@ def named_files(run, real_data):
     real = {
         "2MPP.txt": "galaxies/2MPP.txt*",
         "completeness_11_5.fits.gz": "galaxies/completeness_11_5*",
+        "completeness_12_5.fits.gz": "galaxies/completeness_12_5*",
+        "2m++.txt.gz": "galaxies/2m++*",
+        "gundam_DATA.fits": "galaxies/gundam_DATA*",
+        "gundam_RAND.fits": "galaxies/gundam_RAND*",
         "particles.f4": "nbody/*.f4",
         "planck_best_fit.txt": "spectra/COM_PowerSpect*",
         "3C279APR13.UVP": "radio/3C279*",
