@@ -3,6 +3,8 @@
 #include <ducc0/fft/fft.h>
 #include <ducc0/infra/simd.h>
 
+#include "spaces/long_fft.hpp"
+
 namespace fieldwright {
 
 namespace {
@@ -18,13 +20,30 @@ auto* to_ducc(PackOf<Real>* packs) {
 }  // namespace
 
 template <typename Real>
-struct RealFftOf<Real>::Plan : ducc0::detail_fft::pocketfft_r<Real> {
-  using ducc0::detail_fft::pocketfft_r<Real>::pocketfft_r;
+struct RealFftOf<Real>::Plan {
+  Plan(size_t cells, bool single_lines)
+      : length(cells),
+        long_line(single_lines && std::is_same_v<Real, double> ? LongFft::of(cells) : nullptr),
+        usual(long_line ? 1 : cells, single_lines) {}
+
+  Real* run(Real* line, Real* work, bool forward) const {
+    if constexpr (std::is_same_v<Real, double>) {
+      if (long_line) {
+        forward ? long_line->forward(line, work) : long_line->backward(line, work);
+        return line;
+      }
+    }
+    return usual.exec(line, work, Real{1}, forward);
+  }
 
   Lines* run(Lines* line, Lines* work, bool forward) const {
     return reinterpret_cast<Lines*>(
-        this->exec(to_ducc<Real>(line), to_ducc<Real>(work), Real{1}, forward));
+        usual.exec(to_ducc<Real>(line), to_ducc<Real>(work), Real{1}, forward));
   }
+
+  size_t length;
+  std::unique_ptr<LongFft> long_line;
+  ducc0::detail_fft::pocketfft_r<Real> usual;
 };
 
 template <typename Real>
@@ -39,22 +58,22 @@ RealFftOf<Real>::RealFftOf(RealFftOf&&) noexcept = default;
 
 template <typename Real>
 size_t RealFftOf<Real>::length() const {
-  return plan_->length();
+  return plan_->length;
 }
 
 template <typename Real>
 size_t RealFftOf<Real>::work_size() const {
-  return plan_->bufsize();
+  return plan_->long_line ? plan_->long_line->work_size() : plan_->usual.bufsize();
 }
 
 template <typename Real>
 Real* RealFftOf<Real>::forward(Real* line, Real* work) const {
-  return plan_->exec(line, work, Real{1}, true);
+  return plan_->run(line, work, true);
 }
 
 template <typename Real>
 Real* RealFftOf<Real>::backward(Real* line, Real* work) const {
-  return plan_->exec(line, work, Real{1}, false);
+  return plan_->run(line, work, false);
 }
 
 template <typename Real>
