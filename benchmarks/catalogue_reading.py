@@ -1,6 +1,7 @@
 """The time and memory of reading and binning a catalogue, at two sizes a decade apart (Linux)."""
 
 import argparse
+import os
 import tempfile
 import time
 from collections.abc import Callable
@@ -14,7 +15,9 @@ import numpy as np
 from astropy.coordinates import Angle
 from astropy.table import Table
 from fieldwright.readers.catalogues import read_catalogue
-from measure import with_memory
+from fieldwright.readers.tabular import read_table
+from measure import CLOCK, median_times, with_memory
+from pyarrow import csv
 
 BLOCK = 100_000  # distinct rows, which a text file repeats
 FORMS = ("csv", "decimal commas", "sexagesimal", "fits", "hdf5")
@@ -53,12 +56,22 @@ def measure(label: str, rows: int, task: Callable[[], Any]) -> Any:
     return result
 
 
+def beside_pyarrow(path: Path) -> None:
+    """All columns, on one thread."""
+    options = csv.ReadOptions(use_threads=False)
+    ours, theirs = median_times(
+        [partial(read_table, path), partial(csv.read_csv, path, options)], 3
+    )
+    print(f"  its table alone takes {ours:.2f} s, against pyarrow's {theirs:.2f} s")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=10**7, help="A multiple of a million.")
     parser.add_argument("--forms", nargs="+", choices=FORMS, default=FORMS)
     options = parser.parse_args()
-    print(machine.describe("astropy", "numpy"))
+    os.environ[CLOCK] = "cpu"
+    print(machine.describe("astropy", "numpy", "pyarrow"))
     fw.surveys.bin_galaxies(*galaxies(1000).columns[:3].values(), cells=8)  # loads the libraries
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "catalogue"
@@ -67,6 +80,8 @@ def main() -> None:
                 write(path, form, rows)
                 found = measure(form, rows, partial(read_catalogue, path))
                 assert found.ra.size == rows
+                if form == "csv":
+                    beside_pyarrow(path)
                 np.testing.assert_allclose(found.ra[:BLOCK], galaxies(BLOCK)["ra"], atol=1e-5)
             columns = found.ra, found.dec, found.redshift
             measure("binning", rows, partial(fw.surveys.bin_galaxies, *columns, cells=64))

@@ -27,6 +27,7 @@ BENCHMARKS = (
     "lognormal_speed",
     "sky_speed",
     "scaling",
+    "commands",
     "kernels",
     "mask_removal",
     "gibbs_mixing",

@@ -3,15 +3,22 @@
 The surveys as above. Growth is scaled to exactly ten times the cells. "Fields" are the rise of the
 peak resident memory over the inputs, result included, in float64 arrays of the grid's size; GB are
 those of the whole process. The dense solve is `numpy.linalg.solve` alone, on a ready matrix.
+
+In the rows with "ten times", a problem grows tenfold at the same resolution and noise, and the
+samplers take as many steps. `python benchmarks/scaling.py` runs those alone.
 """
 
 import dataclasses
+import re
+import sys
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 
 import fieldwright as fw
+import growing
 import numpy as np
+import report as tables
 from fieldwright import _core
 from fieldwright.surveys.mock import MockSurvey, lognormal_survey, mock_survey
 from measure import Row, counts_cpu, in_new_process, median_time, median_times, with_memory
@@ -77,8 +84,21 @@ def memory_row(case: str, cells: int, found: tuple[fw.Report, int, int, float]) 
     return Row(f"{case}, {cells}³", peak / 1e9, "GB", most=14 if cells == 512 else None, note=note)
 
 
+def tenfold(rounds: int, only: str = "") -> Iterator[Row]:
+    for case, (make, sizes) in growing.CASES.items():
+        if re.search(only, case):
+            with warnings.catch_warnings(action="ignore", category=fw.FieldwrightWarning):
+                (few, small), (many, large) = map(make, sizes)
+                small()  # loads what it needs
+                times = median_times([small, large], rounds)
+            ratio = (times[1] / times[0]) ** (1 / np.log10(many / few))
+            note = f"{times[0]:.2g} s for {few:,}, and {times[1]:.2g} s for {many:,}"
+            yield Row(f"{case}, ten times", ratio, "×", most=15, note=note)
+
+
 def measure(quick: bool) -> Iterator[Row]:
     yield hundred_pixels()
+    yield from tenfold(1 if quick else 3)
     yield from two_threads(128 if quick else 256)
     wiener, poisson = METHODS
     for sizes in ((60, 128),) if quick else ((120, 256), (240, 512)):
@@ -91,3 +111,7 @@ def measure(quick: bool) -> Iterator[Row]:
     yield memory_row(f"{wiener}, all seen", cells, in_new_process(footprint, wiener, cells, 0.01))
     for size in (cells,) if quick else (cells, 512):
         yield memory_row(poisson, size, in_new_process(footprint, poisson, size))
+
+
+if __name__ == "__main__":
+    print(tables.table(list(tenfold(3, *sys.argv[1:])), targets=True))
