@@ -11,9 +11,10 @@ from functools import partial
 
 import fieldwright as fw
 import numpy as np
-from fieldwright.methods.estimation.critical_gaussian import ExactGaussian
+from fieldwright.methods.estimation.exact import ExactGaussian
+from fieldwright.methods.estimation.latent_prior import latent_prior
 from fieldwright.methods.estimation.problem import Problem
-from fieldwright.model.bands import LogPowerPrior, make_bands
+from fieldwright.model.bands import log_power_prior, make_bands
 from fieldwright.model.model import build_model
 from measure import Row, in_new_process, with_memory
 from scipy.optimize import minimize
@@ -25,15 +26,17 @@ CLOSE = 1e-3  # the relative distance from the fixed point's field that counts a
 def plain_steps(grid: fw.Grid, observed: fw.Gaussian, start: np.ndarray, goal: np.ndarray) -> int:
     """Eq. 26 for fixed m and D is the minimum of a convex function, found here in full."""
     bands = make_bands(grid)
-    stiffness = LogPowerPrior.on(bands, 10.0, 2).stiffness
+    stiffness = log_power_prior(bands, 10.0, 2).hessian(np.log(start)).reshape(len(bands), -1)
     model = build_model(
         grid, observed, link="identity", bias=1, pad=False, threads=1, contrast=True
     )
-    posterior = ExactGaussian(Problem(model, bands, np.ones(bands.of_shells.size), 0, 0, 1))
+    posterior = ExactGaussian(
+        Problem(model, bands, latent_prior(bands, model, 0, None).native, 0, 1)
+    )
     log_power = np.log(start)
     for step in range(1, MOST_PLAIN_STEPS):
-        sums = posterior.update(np.exp(log_power), 0)
-        if np.linalg.norm(posterior.field - goal) < CLOSE * np.linalg.norm(goal):
+        sums, field, *_ = posterior.update(np.exp(log_power), np.empty(0), 0)
+        if np.linalg.norm(field - goal) < CLOSE * np.linalg.norm(goal):
             return step
         moments = sums.signal + bands.modes - sums.measured
 

@@ -36,7 +36,8 @@ endfunction()
 
 file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS
      csrc/base/*.cpp csrc/spaces/*.cpp csrc/responses/*.cpp csrc/solvers/*.cpp
-     csrc/model/*.cpp csrc/linear/*.cpp csrc/posterior/*.cpp csrc/sampling/*.cpp csrc/masks/*.cpp)
+     csrc/model/*.cpp csrc/linear/*.cpp csrc/posterior/*.cpp csrc/estimation/*.cpp
+     csrc/sampling/*.cpp csrc/masks/*.cpp)
 # A link or a likelihood is known by the name of its file.
 foreach(folder links noise)
   file(GLOB names CONFIGURE_DEPENDS RELATIVE "${PROJECT_SOURCE_DIR}/csrc/model/${folder}"

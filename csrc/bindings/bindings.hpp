@@ -91,6 +91,8 @@ void bind_model(py::module_& module);
 void bind_linear(py::module_& module);
 void bind_posterior(py::module_& module);
 void bind_fit(py::module_& module);
+void bind_estimation(py::module_& module);
+void bind_searches(py::module_& module);
 void bind_sampling(py::module_& module);
 void bind_masks(py::module_& module);
 

@@ -26,6 +26,8 @@ PYBIND11_MODULE(_core, module) {
   bindings::bind_linear(module);
   bindings::bind_posterior(module);
   bindings::bind_fit(module);
+  bindings::bind_estimation(module);
+  bindings::bind_searches(module);
   bindings::bind_sampling(module);
   bindings::bind_masks(module);
 }

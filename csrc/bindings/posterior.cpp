@@ -19,13 +19,6 @@ void bind_likelihood(py::module_& module) {
              return run_released([&] { return std::make_unique<Likelihood>(model); });
            }),
            py::keep_alive<1, 2>())
-      .def_static(
-          "quadratic",
-          [](const Model& model, const Operator& matrix, const Output<double>& source) {
-            return std::make_unique<Likelihood>(model, matrix, borrow(source));
-          },
-          py::arg("model"), py::arg("matrix"), py::arg("source").noconvert(),
-          py::keep_alive<0, 1>(), py::keep_alive<0, 2>(), py::keep_alive<0, 3>())
       .def("evaluate",
            [](Likelihood& self, const Input<double>& linked) {
              double energy = 0;
@@ -70,14 +63,6 @@ void bind_energy(py::module_& module) {
            }),
            py::arg("model"), py::arg("likelihood"), py::arg("in_order"), py::keep_alive<1, 2>(),
            py::keep_alive<1, 3>())
-      .def("set_spectrum",
-           [](Posterior& self, const Input<double>& power, const Input<double>& strengths) {
-             run_released([&] { self.set_spectrum(view(power), view(strengths)); });
-           })
-      .def("set_tilt",
-           [](Posterior& self, const Input<double>& tilt) { self.set_tilt(view(tilt)); })
-      .def("perturb", [](Posterior& self, std::uint64_t seed, std::uint64_t draw,
-                         double sign) { run_released([&] { self.perturb(seed, draw, sign); }); })
       .def(
           "evaluate",
           [=](Posterior& self, const Input<double>& x, double damping, bool fisher) {
@@ -97,18 +82,6 @@ void bind_energy(py::module_& module) {
              return into_modes(self,
                                [&](View<double> target) { self.apply_curvature(view(x), target); });
            })
-      .def("probe_information",
-           [=](Posterior& self) {
-             return into_modes(self, [&](View<double> target) { self.probe_information(target); });
-           })
-      .def("draw_score",
-           [=](Posterior& self, std::uint64_t seed, std::uint64_t draw) {
-             return into_modes(self, [&](View<double> target) {
-               fill(self.model().team(), target, 0);
-               self.add_score(seed, draw, target);
-             });
-           })
-      .def("hold_score", &Posterior::hold_score)
       .def("latent", [](const Posterior& self) { return to_array(self.latent()); })
       .def("weights", [](const Posterior& self) { return to_array(self.weights()); })
       .def("transforms", &Posterior::transforms);
@@ -117,10 +90,6 @@ void bind_energy(py::module_& module) {
 void bind_maximum(py::module_& module) {
   py::class_<NewtonReport, SolveReport>(module, "NewtonReport")
       .def_readonly("steps", &NewtonReport::steps);
-  py::class_<Reduction>(module, "Reduction")
-      .def_readonly("outcome", &Reduction::outcome)
-      .def_readonly("iterations", &Reduction::iterations)
-      .def_readonly("gain", &Reduction::gain);
   py::class_<Maximum>(module, "Maximum")
       .def(py::init([](Posterior& posterior) {
              return run_released([&] { return std::make_unique<Maximum>(posterior); });
@@ -133,31 +102,6 @@ void bind_maximum(py::module_& module) {
              const SolveOptions options = solve_options(tol, max_iterations, monitor);
              return run_released([&] { return self.find(options); });
            })
-      .def("descend",
-           [](Maximum& self, double gain, size_t most, size_t patience) {
-             return run_released([&] { return self.descend({gain, most, patience}); });
-           })
-      .def(
-          "solve",
-          [](Maximum& self, const Input<double>& target, Output<double>& x, double gain,
-             size_t most, size_t patience) {
-            return run_released([&, at = writable(x)] {
-              return self.solve(view(target), at, {gain, most, patience});
-            });
-          },
-          py::arg("right_hand_side"), py::arg("x").noconvert(), py::arg("gain"),
-          py::arg("max_iterations"), py::arg("patience"))
-      .def(
-          "solve_draw",
-          [](Maximum& self, std::uint64_t seed, std::uint64_t draw, Output<double>& x, double gain,
-             size_t most, size_t patience) {
-            return run_released([&, at = writable(x)] {
-              return self.solve_draw(seed, draw, at, {gain, most, patience});
-            });
-          },
-          py::arg("seed"), py::arg("draw"), py::arg("x").noconvert(), py::arg("gain"),
-          py::arg("max_iterations"), py::arg("patience"))
-      .def("reweights", &Maximum::reweights)
       .def("transforms", &Maximum::transforms)
       .def("fluctuate",
            [](Maximum& self, Output<double>& field, std::uint64_t seed, std::uint64_t draw,

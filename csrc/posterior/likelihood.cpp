@@ -49,6 +49,7 @@ Likelihood::Likelihood(const Model& model) : model_(model), team_(model.team()) 
 Likelihood::Likelihood(const Model& model, const Operator& matrix, ConstView<double> source)
     : model_(model), team_(model.team()) {
   require(source.size() == model.space().field_size(), "each cell needs one value");
+  plain_.noise = make_noise("gaussian");
   auto term =
       std::make_unique<CoupledTerm>(model_, plain_, make_quadratic_term(matrix, source, team_));
   coupled_ = {&parts_.emplace_back(Part{&plain_, std::move(term), {}, {}})};

@@ -9,7 +9,6 @@ import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
 from fieldwright.applications.sinograms import filtering as sinogram_filter
-from fieldwright.methods.estimation import nonlinear_draws
 from scipy import ndimage
 
 ROOT = Path(__file__).parents[2]
@@ -116,18 +115,19 @@ def test_a_spectrum_from_thick_slices_serves_the_whole_volume(head, monkeypatch)
     assert head["psnr"](result.field, scan.truth) > best + 3
 
 
-@pytest.mark.parametrize("as_matrix", [False, True])
-def test_slow_projections_keep_their_preconditioner_without_a_trial(as_matrix, monkeypatch):
-    trials = []
-    monkeypatch.setattr(nonlinear_draws, "preconditioner_pays", lambda *_: trials.append(1) or True)
+def test_projections_are_solved_alike_as_a_response_and_as_a_matrix():
     grid = fw.Grid((12, 12), 12)
     beam = fw.responses.ParallelBeam(grid, np.arange(0, 180, 15))
     matrix = beam @ np.eye(grid.size)
     data = matrix @ np.exp(fw.draw_field(grid, lambda k: 3 / (1 + k**4), seed=0)).ravel()
-    observed = fw.Gaussian(data, 1e-4, matrix if as_matrix else beam)
-    with pytest.warns(fw.FieldwrightWarning, match="did not converge"):
-        fw.nonlinear_filter(grid, observed, samples=2, max_steps=2, max_iterations=2, seed=0)
-    assert bool(trials) == as_matrix
+    data += np.random.default_rng(0).normal(0, 0.1, data.size)
+    own, plain = (
+        fw.nonlinear_filter(grid, fw.Gaussian(data, 0.01, response), samples=2, seed=0)
+        for response in (beam, matrix)
+    )
+    assert own.report.converged
+    assert 0.7 < own.report.transforms / plain.report.transforms < 1.4
+    assert np.linalg.norm(own.field - plain.field) < 0.2 * np.linalg.norm(own.std)
 
 
 def test_a_sinogram_that_cannot_fit_is_refused_before_it_is_read(run):

@@ -10,7 +10,7 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 CORE = ["fieldwright", "base", "spaces", "responses", "solvers", "model", "linear", "posterior"]
-CORE += ["sampling", "masks"]
+CORE += ["estimation", "sampling", "masks"]
 SHELLS = {"capi": CORE, "bindings": CORE[1:], "loader": CORE[:1], "include": []}
 PYTHON = ["_core", "_lazy", "installation", "model", "results", "run", "methods", "masks"]
 PYTHON += ["surveys", "readers", "applications", "plots", "responses", "density", "cli", "__init__"]

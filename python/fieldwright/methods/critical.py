@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from concurrent.futures import Executor
 
+import numpy as np
+
 from fieldwright.methods.estimation.critical_run import (
     Effort,
     critical_link,
@@ -12,7 +14,7 @@ from fieldwright.methods.estimation.critical_run import (
 from fieldwright.methods.estimation.latent_prior import latent_prior
 from fieldwright.methods.estimation.problem import Problem
 from fieldwright.model import inputs
-from fieldwright.model.bands import LogPowerPrior, OfK, Spacing, make_bands
+from fieldwright.model.bands import OfK, Spacing, log_power_prior, make_bands, smoothness_setting
 from fieldwright.model.bias import Bias
 from fieldwright.model.bins import BinsLike
 from fieldwright.model.link_curve import LinkLike
@@ -121,7 +123,7 @@ def critical_filter(
         )
         room_for_critical(given.space)
         model, bands = linear_in_field(given, power, mean), make_bands(given.space, bins, spacing)
-        prior = LogPowerPrior.on(bands, smoothness, derivative, alpha, q)
+        prior = log_power_prior(bands, smoothness, derivative, alpha, q)
         effort = Effort.checked(model, exact, tol, samples, keep_samples, max_steps)
         start = latent_prior(bands, model, mean, power)
         run.claim(
@@ -132,10 +134,11 @@ def critical_filter(
                 | {
                     "link": link,
                     "bins": digest(bands.of_shells),
-                    "prior": summary(prior.parameters()),
+                    "prior": summary(np.concatenate([prior.root(), prior.alpha(), prior.q()])),
                 }
             ),
         )
         limit = inputs.whole_number(max_iterations, "max_iterations", 1)
-        problem = Problem(model, bands, start.shape, start.mean, run.seed, limit)
-        return run_critical(run, problem, prior, start, effort, derivative)
+        problem = Problem(model, bands, start.native, run.seed, limit)
+        settings = {"smoothness": smoothness_setting(smoothness), "derivative": derivative}
+        return run_critical(run, problem, prior, effort, settings)

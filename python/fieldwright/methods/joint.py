@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import Executor
 
-from fieldwright.methods.estimation.noise_learning import NoiseGroups
+from fieldwright.methods.estimation.noise_groups import NoiseGroups
 from fieldwright.methods.sampling.joint_chain import sample_jointly
 from fieldwright.methods.sampling.joint_plan import make_plan
 from fieldwright.model import inputs

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 
 from fieldwright.methods.estimation.latent_prior import latent_prior
-from fieldwright.methods.estimation.noise_learning import NoiseGroups, NoisePrior, noise_model
+from fieldwright.methods.estimation.noise_groups import NoiseGroups, NoisePrior, noise_model
 from fieldwright.methods.estimation.nonlinear_run import (
     Draws,
     Effort,
@@ -125,9 +125,7 @@ def nonlinear_filter(
             noise_model(model, learn_noise, noise_prior),
         )
         start = latent_prior(bands, model, mean, power)
-        prior = spectrum_prior(model, bands, smoothness, slope_prior).with_widest(
-            bands, start.widest
-        )
+        prior = spectrum_prior(model, bands, smoothness, slope_prior)
         run.claim(model, lambda: identity(model, bands, prior, start, noise, effort))
-        problem = Problem(model, bands, start.shape, start.mean, run.seed, limit)
-        return run_nonlinear(run, problem, prior, start, noise, effort)
+        problem = Problem(model, bands, start.native, run.seed, limit)
+        return run_nonlinear(run, problem, prior, noise, effort, smoothness)

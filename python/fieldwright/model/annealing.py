@@ -5,24 +5,13 @@ scatter and narrows that in stages (graduated non-convexity): outliers drop out 
 the precision with which their neighbours predict them.
 """
 
-import math
-
-import numpy as np
-
+from fieldwright import _core
 from fieldwright.model.model import Model
 from fieldwright.model.observations import Observation
 
-# Of the variance, from one stage to the next.
-_COOLING = 2.0
-
 
 def _stages(item: Observation) -> int:
-    noise = item._native_noise
-    if noise.is_gaussian() or noise.is_counting() or not (seen := item._seen()).any():
-        return 0
-    values, scales = item._values[seen], np.broadcast_to(item._scales, seen.shape)[seen]
-    ratio = float(np.median((values - np.median(values)) ** 2 / scales))
-    return math.ceil(math.log(min(max(ratio, 1), 1e30), _COOLING))
+    return _core.annealing_stages(item._native_noise, item._values, item._scales)
 
 
 def annealing_stages(model: Model) -> int:
@@ -32,7 +21,7 @@ def annealing_stages(model: Model) -> int:
 
 def annealed(model: Model, stages_left: int) -> Model:
     """The model itself, once none are left."""
-    factors = [_COOLING ** min(_stages(item), max(stages_left, 0)) for item in model.given]
+    factors = [_core.COOLING ** min(_stages(item), max(stages_left, 0)) for item in model.given]
     return model.with_observations(
         [
             item if factor == 1 else item._with(item._values, factor * item._scales)

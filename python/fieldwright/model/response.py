@@ -40,7 +40,6 @@ class Traits:
 
     visibilities: bool = False  # its rows are the real and imaginary parts of complex data
     resolution: float = math.inf  # the highest wavenumber that it measures
-    projects: bool = False  # it integrates along parallel rays
     reaches_over_edges: bool = False  # padding changes what it does
     keeps_cells: bool = False  # it has a datum for each cell, which mostly depends on that cell
 
@@ -272,7 +271,6 @@ class _Sum(Response):
         self._traits = Traits(
             one.visibilities and other.visibilities,
             max(one.resolution, other.resolution),
-            one.projects and other.projects,
             one.reaches_over_edges or other.reaches_over_edges,
         )
 

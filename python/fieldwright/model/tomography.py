@@ -9,7 +9,7 @@ from fieldwright import _core
 from fieldwright.model.inputs import Floats, finite_array, warn, whole_number
 from fieldwright.model.memory import require_memory
 from fieldwright.model.quantities import in_unit, split_unit
-from fieldwright.model.response import NativeResponse, Regions, Traits, divided
+from fieldwright.model.response import NativeResponse, Regions, divided
 from fieldwright.model.spaces import Grid
 
 # In cells. From further away, rounding would move a line's crossings by over 1e-6 of a cell.
@@ -49,8 +49,6 @@ class ParallelBeam(NativeResponse):
     data_shape
         (detectors, angles), or (slices, detectors, angles).
     """
-
-    _traits = Traits(projects=True)
 
     def __init__(
         self, space: Grid, angles: ArrayLike, *, circle: bool = True, detectors: int | None = None

@@ -5,35 +5,27 @@ from typing import Any
 
 import numpy as np
 
-from fieldwright.methods.estimation.critical_gaussian import ExactGaussian, SampledGaussian
-from fieldwright.methods.estimation.critical_lognormal import (
-    ExactLognormal,
-    Lognormal,
-    SampledLognormal,
-)
-from fieldwright.methods.estimation.critical_search import Found, find_spectrum
-from fieldwright.methods.estimation.latent_prior import LatentPrior
-from fieldwright.methods.estimation.problem import Problem, SpectrumPosterior
-from fieldwright.methods.estimation.spectrum_step import (
-    log_power_covariance,
-    perception_complaint,
-)
+from fieldwright import _core
+from fieldwright.methods.estimation.exact import ExactGaussian, ExactLognormal
+from fieldwright.methods.estimation.problem import Problem
 from fieldwright.methods.posterior import fit_check
 from fieldwright.methods.posterior.draws import Solving
 from fieldwright.methods.posterior.linear import LinearProblem, solve_linear
 from fieldwright.methods.posterior.solves import first_failure
 from fieldwright.model import inputs
-from fieldwright.model.bands import LogPowerPrior
 from fieldwright.model.bias import is_linear
+from fieldwright.model.inputs import Floats
 from fieldwright.model.link_curve import LinkLike
 from fieldwright.model.memory import require_memory
 from fieldwright.model.model import Model
 from fieldwright.model.observations import Observation, Poisson
-from fieldwright.model.spectra import Power, Spectrum
+from fieldwright.model.spectra import Power
 from fieldwright.results.fit import Fit
 from fieldwright.results.reconstruction import Reconstruction
+from fieldwright.results.record import Record
 from fieldwright.run.checkpoints import chain_folder
 from fieldwright.run.memory import room_for_critical
+from fieldwright.run.progress import solve_monitor
 from fieldwright.run.run import Run
 
 # D is written out if its shorter side is at most the first number, and both multiply to at most the
@@ -46,6 +38,8 @@ _SAMPLED_TOL = 1e-3
 _LOOSEST_SAMPLED_TOL = 0.03
 _USUAL_DRAWS = 32
 _CHECKED_PAIRS = 8
+
+Lognormal = ExactLognormal | _core.SampledLognormal
 
 
 def critical_link(lognormal: bool, link: LinkLike | None) -> LinkLike:
@@ -151,100 +145,119 @@ class _Maps:
 
 
 def _lognormal_maps(
-    posterior: Lognormal, found: Found, start: LatentPrior, effort: Effort
+    problem: Problem, posterior: Lognormal, field: Floats, power: Floats, effort: Effort
 ) -> _Maps:
-    problem, field = posterior.problem, posterior.field
-    variance = np.maximum(posterior.latent_variance, 0)
-    count = effort.samples * effort.keep_samples
-    draws = [np.exp(posterior.latent + posterior.fluctuation(n)) for n in range(count)]
+    latent, variance = posterior.latent(), np.maximum(posterior.latent_variance(), 0)
+    amplitudes, count = problem.amplitudes(power), effort.samples * effort.keep_samples
+    draws = [
+        np.exp(latent + problem.synthesize(amplitudes * posterior.fluctuation(number)))
+        for number in range(count)
+    ]
 
     def linearised_pairs() -> Any:
-        for number in range(min(_CHECKED_PAIRS, posterior.draws or _CHECKED_PAIRS)):
-            fluctuation, modes = (
-                posterior.fluctuation(number),
-                posterior.whitened_fluctuation(number),
-            )
+        mean = posterior.energy().mean
+        for modes in map(posterior.fluctuation, range(_CHECKED_PAIRS)):
+            fluctuation = problem.synthesize(amplitudes * modes)
             for sign in (1, -1):
                 yield (
                     field * (1 + sign * fluctuation),
-                    posterior.mean + sign * modes if start.is_known else None,
+                    mean + sign * modes if problem.latent.is_known else None,
                 )
 
     arrays = {
         "field": field,
         "std": field * np.sqrt(np.expm1(variance)),
-        "latent": posterior.latent,
+        "latent": latent,
         "latent_std": np.sqrt(variance),
         "samples": np.reshape(draws, (count, *problem.space.shape)) if draws else None,
     }
     # It costs no solve, and the draws would be dearer to keep than the verdict.
-    verdict = fit_check.check_draws(
-        problem.model, problem.shell_power(found.power), linearised_pairs()
-    )
+    verdict = fit_check.check_draws(problem.model, problem.shell_power(power), linearised_pairs())
     return _Maps(arrays, Fit(verdict) if effort.check_now else Fit(lambda: verdict))
 
 
-def _gaussian_maps(run: Run, posterior: SpectrumPosterior, found: Found, effort: Effort) -> _Maps:
+def _gaussian_maps(run: Run, problem: Problem, power: Floats, effort: Effort) -> _Maps:
     """The Wiener filter for the spectrum that was found."""
-    problem, tol, keep = posterior.problem, effort.tol, effort.keep_samples
+    tol, keep = effort.tol, effort.keep_samples
     solving = Solving(
         effort.samples, keep, tol / 10, max(tol, 1e-4 if keep else 1e-2), problem.max_iterations
     )
-    linear = LinearProblem(problem.model, problem.shell_power(found.power), solving, problem.mean)
+    linear = LinearProblem(problem.model, problem.shell_power(power), solving, problem.latent.mean)
     solution = solve_linear(run, linear, None, check_now=effort.check_now)
     arrays = {name: values for name, values in solution.arrays.items() if name != "alm"}
-    if isinstance(posterior, ExactGaussian):
-        arrays["std"] = np.sqrt(posterior.variance())
     cause = first_failure([solve.cause for solve in solution.solves])
     return _Maps(arrays, solution.fit, cause, sum(solve.transforms for solve in solution.solves))
 
 
-def _spectrum(
-    posterior: SpectrumPosterior, found: Found, prior: LogPowerPrior, start: LatentPrior, draws: int
-) -> tuple[Spectrum | None, str]:
-    """Also a complaint about scales that are too faint to be measured."""
-    if start.is_known:
-        return None, ""
-    bands = posterior.problem.bands
-    covariance = log_power_covariance(
-        posterior.curvatures(found.sums), prior, found.log_power, start.free
-    )
-    covariance *= 1 + 1 / draws if draws else 1  # the draws' own scatter
-    log_std, lognormal = np.sqrt(covariance.diagonal()), isinstance(posterior, Lognormal)
-    complaint = perception_complaint(bands, found.sums, found.power, log_std, lognormal)
-    return start.spectrum(bands, found.power, covariance), complaint
+def _search_spectrum(
+    run: Run,
+    search: _core.CriticalSearch,
+    posterior: _core.SpectrumPosterior,
+    energy: _core.FreeEnergy | None,
+) -> None:
+    """A checkpoint leaves out the solves, which need not start where they ended."""
+
+    def record() -> Record:
+        arrays = {"state": posterior.state, "draws": np.array([posterior.draws], float)}
+        arrays |= {"log_power": search.log_power()} | ({"mean": energy.mean} if energy else {})
+        return Record({"progress": list(search.progress()), "arrays": list(arrays)}, arrays)
+
+    monitor = solve_monitor(run.report, "spectrum")
+    with chain_folder(run.folder, 0) as checkpoint:
+        if checkpoint is not None and (stored := checkpoint.read()) is not None:
+            search.restore(stored.arrays["log_power"], *stored.description["progress"])
+            posterior.state = stored.arrays["state"]
+            posterior.draws = int(stored.arrays["draws"][0])
+            if energy is not None:
+                energy.mean = stored.arrays["mean"]
+        while not search.is_over():
+            excess = search.step()
+            if monitor is not None:
+                monitor(excess)
+            if checkpoint is not None:
+                checkpoint.keep(record, now=search.is_over())
+
+
+def _posterior(
+    problem: Problem, native: _core.SpectrumProblem, effort: Effort
+) -> tuple[_core.SpectrumPosterior, ExactGaussian | Lognormal | None]:
+    """As the search sees it, and what the maps are taken from."""
+    lognormal = problem.model.link == "exp"
+    if effort.exact:
+        exact = ExactLognormal(problem, native) if lognormal else ExactGaussian(problem)
+        return _core.CallbackPosterior(exact.update, exact.curvatures, exact.state_size), exact
+    if lognormal:
+        return (sampled := _core.SampledLognormal(native, effort.draws)), sampled
+    return _core.SampledGaussian(native, effort.draws, effort.tol), None
 
 
 def run_critical(
-    run: Run,
-    problem: Problem,
-    prior: LogPowerPrior,
-    start: LatentPrior,
-    effort: Effort,
-    derivative: int,
+    run: Run, problem: Problem, prior: _core.LogPowerPrior, effort: Effort, settings: dict[str, Any]
 ) -> Reconstruction:
-    lognormal = problem.model.link == "exp"
-    posterior: SpectrumPosterior
-    if effort.exact:
-        posterior = ExactLognormal(problem) if lognormal else ExactGaussian(problem)
-    else:
-        posterior = (SampledLognormal if lognormal else SampledGaussian)(problem, effort.draws)
-    with chain_folder(run.folder, 0) as checkpoint:
-        found = find_spectrum(
-            posterior,
-            prior,
-            start,
-            checkpoint,
-            tol=effort.tol,
-            loosest_tol=effort.loosest_tol,
-            max_steps=effort.max_steps,
-            report=run.report,
+    lognormal, native = problem.model.link == "exp", problem.native()[1]
+    posterior, source = _posterior(problem, native, effort)
+    search = _core.CriticalSearch(
+        native, prior, posterior, effort.tol, effort.loosest_tol, effort.max_steps
+    )
+    _search_spectrum(
+        run, search, posterior, source.energy() if isinstance(source, Lognormal) else None
+    )
+    spectrum, complaint = None, ""
+    if not problem.latent.is_known:
+        found = search.spectrum()
+        spectrum = problem.spectrum(found)
+        complaint = _core.perception_complaint(
+            problem.bands.native, search.sums(), found, lognormal
         )
-    spectrum, complaint = _spectrum(posterior, found, prior, start, effort.draws)
-    if isinstance(posterior, Lognormal):
-        maps = _lognormal_maps(posterior, found, start, effort)
+    (steps, tol, _), power = search.progress(), search.power()
+    cause, error, transforms = search.cause(), search.error(), posterior.transforms
+    if isinstance(source, Lognormal):
+        maps = _lognormal_maps(problem, source, posterior.field, power, effort)
     else:
-        maps = _gaussian_maps(run, posterior, found, effort)
+        del search, posterior  # the final solves need their memory
+        maps = _gaussian_maps(run, problem, power, effort)
+        if source is not None:
+            maps.arrays["std"] = np.sqrt(source.variance())
     return run.result(
         problem.model,
         maps.arrays | {"spectrum": spectrum},
@@ -252,21 +265,18 @@ def run_critical(
         {
             "lognormal": lognormal,
             "exact": effort.exact,
-            "tol": found.tol,
+            "tol": tol,
             "samples": effort.samples,
             "max_steps": effort.max_steps,
-            "smoothness": prior.strength,
-            "derivative": derivative,
-            "mean": start.mean,
+            **settings,
+            "mean": problem.latent.mean,
             "bins": problem.bands.ranges().tolist(),
             "below_threshold": bool(complaint),
         },
-        cause=f"The critical filter did not converge: {found.cause}."
-        if found.cause
-        else maps.cause,
-        iterations=found.steps,
-        transforms=posterior.transforms + maps.transforms,
-        error=found.error,
+        cause=f"The critical filter did not converge: {cause}." if cause else maps.cause,
+        iterations=steps,
+        transforms=transforms + maps.transforms,
+        error=error,
         random=bool(effort.samples or effort.draws),
         warnings=[complaint],
     )

@@ -2,26 +2,35 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 import scipy.linalg
 
-from fieldwright.methods.estimation.latent_prior import LatentPrior, with_small_scale_prior
-from fieldwright.methods.estimation.noise_learning import NoiseModel
-from fieldwright.methods.estimation.nonlinear_draws import Workers
-from fieldwright.methods.estimation.nonlinear_search import Search, State
+from fieldwright import _core
+from fieldwright.methods.estimation.latent_prior import LatentPrior
+from fieldwright.methods.estimation.noise_groups import NoiseModel
 from fieldwright.methods.estimation.problem import Problem
-from fieldwright.methods.estimation.spectrum_step import log_power_covariance
+from fieldwright.methods.estimation.workers import Workers, native_parts
 from fieldwright.methods.posterior import fit_check
 from fieldwright.model import inputs
-from fieldwright.model.bands import Bands, LogPowerPrior, OfK
-from fieldwright.model.link_curve import Curve, Ramped, find_jumps, link_values, prepared_link
+from fieldwright.model.bands import Bands, OfK, log_power_prior, smoothness_setting
+from fieldwright.model.inputs import Floats
+from fieldwright.model.link_curve import (
+    Curve,
+    Ramped,
+    find_jumps,
+    link_values,
+    native_link,
+    prepared_link,
+)
 from fieldwright.model.model import Model
-from fieldwright.model.spectra import Spectrum
+from fieldwright.model.response import traits
 from fieldwright.results.fit import Fit
 from fieldwright.results.reconstruction import Reconstruction
+from fieldwright.results.record import Record
 from fieldwright.run.checkpoints import ChainFolder, digest, summary
 from fieldwright.run.memory import room_for_nonlinear
 from fieldwright.run.progress import solve_monitor
@@ -61,25 +70,20 @@ class Effort:
         steps = inputs.whole_number(max_steps, "max_steps", 1)
         return cls(count, bool(keep), inputs.tolerance(tol), steps, draws == "linearised")
 
-    @property
-    def pairs(self) -> int:
-        """That the spectrum's search takes."""
-        return max(self.samples // 8, 1)
-
 
 def spectrum_prior(
     model: Model, bands: Bands, smoothness: OfK | None, slope_prior: bool
-) -> LogPowerPrior:
-    prior = LogPowerPrior.on(bands, smoothness, 2)
-    if model.link != "identity" and slope_prior:
-        return with_small_scale_prior(prior, bands, model.given)
+) -> _core.LogPowerPrior:
+    prior = log_power_prior(bands, smoothness, 2)
+    finest = max(traits(item.response).resolution for item in model.given)
+    prior.add_link_priors(bands.native, native_link(model.link), bool(slope_prior), finest)
     return prior
 
 
 def identity(
     model: Model,
     bands: Bands,
-    prior: LogPowerPrior,
+    prior: _core.LogPowerPrior,
     start: LatentPrior,
     noise: NoiseModel | None,
     effort: Effort,
@@ -92,49 +96,90 @@ def identity(
         "learn_noise": None if noise is None else digest(noise.fingerprint()),
         "noise_prior": None if noise is None else noise.prior,
         "bins": digest(bands.of_shells),
-        "smoothness": summary(prior.root),
+        "smoothness": summary(prior.root()),
         "samples": effort.samples,
         "draws": "linearised" if effort.linearised else None,
         "tol": effort.tol,
     }
 
 
-def _search(run: Run, search: Search, effort: Effort, checkpoint: ChainFolder | None) -> None:
-    state, monitor, count = search.state, solve_monitor(run.report, "spectrum"), effort.samples
-    while not state.settled and state.steps < effort.max_steps:
-        excess = search.step()
+def _record(state: _core.NonlinearState) -> Record:
+    members, count = state.members(), state.draw_count()
+    arrays = {f"draw_{number}": state.draw(number) for number in range(count)}
+    arrays |= {name: value for name, value in members.items() if isinstance(value, np.ndarray)}
+    numbers = {name: value for name, value in members.items() if name not in arrays}
+    return Record({"arrays": list(arrays), "numbers": numbers, "draws": count}, arrays)
+
+
+def search_spectrum(
+    search: _core.NonlinearSearch,
+    workers: Workers,
+    max_steps: int,
+    monitor: Callable[[float], None] | None,
+    checkpoint: ChainFolder | None = None,
+) -> _core.NonlinearState:
+    """Finds the spectrum and the noise, with the few draws that this takes."""
+    if checkpoint is None or (stored := checkpoint.read()) is None:
+        state = search.start()
+    else:
+        draws = [stored.arrays[f"draw_{n}"] for n in range(stored.description["draws"])]
+        state = search.restore(stored.arrays | stored.description["numbers"], draws)
+    while not state.settled and state.steps < max_steps:
+        excess = search.step(state, lambda tasks: list(workers.solve(tasks)))
         if checkpoint is not None:
-            checkpoint.keep(state.record, now=state.settled or state.steps == effort.max_steps)
+            checkpoint.keep(lambda: _record(state), now=state.settled or state.steps == max_steps)
         if monitor is not None:
             monitor(excess)
-    # The checkpoint of a run that fell short stays where more steps can go on from it.
+    return state
+
+
+def finish_draws(
+    run: Run,
+    search: _core.NonlinearSearch,
+    state: _core.NonlinearState,
+    workers: Workers,
+    count: int,
+    checkpoint: ChainFolder | None,
+) -> None:
+    """Makes the final draws, at the state's spectrum and noise."""
+
+    def solve(tasks: list[_core.DrawTask]) -> list[_core.DrawTask]:
+        solved = []
+        for task in workers.solve(tasks):
+            solved.append(task)
+            if run.report is not None and task.number >= 0:
+                run.report("draws", (task.number + 1) / count)
+        return solved
+
     while state.finished < count:
-        search.finish_draws(count, count if checkpoint is None else max(count // 4, 2), run.report)
-        if checkpoint is not None and state.settled and not state.cause:
-            checkpoint.keep(state.record, now=state.finished == count)
+        search.finish_draws(state, count if checkpoint is None else max(count // 4, 2), solve)
+        # The checkpoint of a run that fell short stays where more steps can go on from it.
+        if checkpoint is not None and not search.cause(state):
+            checkpoint.keep(lambda: _record(state), now=state.finished == count)
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def _maps(search: Search, problem: Problem, keep_samples: bool) -> dict[str, Any]:
+def _maps(
+    problem: Problem, state: _core.NonlinearState, power: Floats, keep_samples: bool
+) -> dict[str, Any]:
     """Eqs. 69 and 70. A pair's mean scatters too little to take a degree of freedom."""
-    draws, amplitudes = search.state.draws, problem.amplitudes(search.power)
+    count, amplitudes = state.draw_count(), problem.amplitudes(power)
     model, shape = problem.model, problem.model.domain.space.shape
-    kept = np.empty((len(draws), *shape)) if keep_samples else None
+    kept = np.empty((count, *shape)) if keep_samples else None
     means, squares = np.zeros((2, 2, *shape))
     low, high = np.inf, -np.inf
-    for number, modes in enumerate(draws):
-        latent = model.domain.crop(problem.mean + problem.synthesize(amplitudes * modes))
+    for number in range(count):
+        fluctuation = problem.synthesize(amplitudes * state.draw(number))
+        latent = model.domain.crop(problem.latent.mean + fluctuation)
         low, high = min(low, latent.min()), max(high, latent.max())
         field = link_values(model.link, latent, model.threads)
         if kept is not None:
             kept[number] = field
         for mean, square, values in zip(means, squares, (field, latent), strict=True):
-            offset = values - mean
-            mean += offset / (number + 1)
-            square += offset * (values - mean)
+            _core.add_to_moments(values, number + 1, mean, square, model.threads)
     if isinstance(model.link, Ramped) and high > low:
         find_jumps(model.link.link, low, high)  # checks it where the field turned out to be
-    spreads = np.sqrt(squares / len(draws))
+    spreads = np.sqrt(squares / count)
     return {
         "field": means[0],
         "std": spreads[0],
@@ -144,74 +189,49 @@ def _maps(search: Search, problem: Problem, keep_samples: bool) -> dict[str, Any
     }
 
 
-def _check(search: Search, problem: Problem, start: LatentPrior, noise: NoiseModel | None) -> Fit:
-    model = problem.model
+def _check(
+    problem: Problem, state: _core.NonlinearState, power: Floats, noise: NoiseModel | None
+) -> Fit:
+    model, latent = problem.model, problem.latent
     if noise is not None:
         model = dataclasses.replace(noise.model(), link=model.link)
-    amplitudes = problem.amplitudes(search.power)
+    amplitudes = problem.amplitudes(power)
     draws = (
         (
             link_values(
-                model.link, problem.mean + problem.synthesize(amplitudes * modes), model.threads
+                model.link, latent.mean + problem.synthesize(amplitudes * modes), model.threads
             ),
-            modes if start.is_known else None,
+            modes if latent.is_known else None,
         )
-        for modes in search.state.draws[:_CHECKED_DRAWS]
+        for modes in map(state.draw, range(min(state.draw_count(), _CHECKED_DRAWS)))
     )
-    return fit_check.fit_of(fit_check.check_draws, model, problem.shell_power(search.power), draws)
-
-
-def _spectrum(
-    search: Search, bands: Bands, prior: LogPowerPrior, start: LatentPrior, pairs: int
-) -> Spectrum | None:
-    if start.is_known:
-        return None
-    fisher = [np.diag(search.sums.information)]
-    covariance = log_power_covariance(fisher, prior, search.state.log_power, start.free)
-    # The draws scatter too, and the steps that were not taken would have added up.
-    covariance *= 1 + 1 / pairs
-    covariance[start.free, start.free] += (2 * search.state.distance) ** 2
-    return start.spectrum(bands, search.power, covariance)
+    return fit_check.fit_of(fit_check.check_draws, model, problem.shell_power(power), draws)
 
 
 def run_nonlinear(
     run: Run,
     problem: Problem,
-    prior: LogPowerPrior,
-    start: LatentPrior,
+    prior: _core.LogPowerPrior,
     noise: NoiseModel | None,
     effort: Effort,
+    smoothness: OfK | None,
 ) -> Reconstruction:
     link: Any = problem.model.link
+    start = problem.latent
     model = dataclasses.replace(problem.model, link=prepared_link(link, start.mean, start.rms))
     problem, checkpoint = dataclasses.replace(problem, model=model), run.checkpoint()
-    stored = None if checkpoint is None else checkpoint.read()
-    with Workers(problem, run.executor) as workers:
-        state = None if stored is None else State.of(stored)
-        search = Search(
-            problem,
-            prior,
-            start,
-            noise,
-            workers,
-            effort.tol,
-            effort.pairs,
-            state,
-            linearised=effort.linearised,
-        )
-        _search(run, search, effort, checkpoint)
-    state, maps = search.state, _maps(search, problem, effort.keep_samples)
-    cause = state.cause
-    if not state.settled and state.slow and state.distance <= effort.tol:
-        cause = (
-            f"its draws were still moving after {state.steps} steps. Raise max_steps or tol, or "
-            "the noise variance if that is tiny"
-        )
-    elif not state.settled:
-        cause = (
-            f"the spectrum or the noise still changed by {state.distance:.1e} after "
-            f"{state.steps} steps. Raise max_steps or tol, or lower smoothness"
-        )
+    native, learning = native_parts(problem, noise)
+    search = _core.NonlinearSearch(
+        native, prior, learning, effort.samples, effort.tol, effort.linearised
+    )
+    with Workers(problem, noise, run.executor) as workers:
+        monitor = solve_monitor(run.report, "spectrum")
+        state = search_spectrum(search, workers, effort.max_steps, monitor, checkpoint)
+        finish_draws(run, search, state, workers, effort.samples, checkpoint)
+    if noise is not None:
+        noise.log_factors = state.log_noise
+    power, cause = search.power(state), search.cause(state)
+    maps = _maps(problem, state, power, effort.keep_samples)
     size, spread = (
         float(scipy.linalg.norm(maps[name].ravel(), check_finite=False))
         for name in ("field", "std")
@@ -225,19 +245,19 @@ def run_nonlinear(
         model,
         maps
         | {
-            "spectrum": _spectrum(search, problem.bands, prior, start, effort.pairs),
+            "spectrum": None if start.is_known else problem.spectrum(search.spectrum(state)),
             "noise_variance": None if noise is None else noise.joined_variances(),
         },
-        _check(search, problem, start, noise),
+        _check(problem, state, power, noise),
         {
             "link": link if isinstance(link, str) else "function",
             "tol": effort.tol,
             "samples": effort.samples,
             "draws": "linearised" if effort.linearised else "perturbed",
             "max_steps": effort.max_steps,
-            "smoothness": prior.strength,
+            "smoothness": smoothness_setting(smoothness),
             "mean": start.mean,
-            "scatter_limited": not start.is_known and prior.overshoot(state.log_power)[0] > 0,
+            "scatter_limited": not start.is_known and prior.overshoot(state.log_power) > 0,
             "bins": problem.bands.ranges().tolist(),
         },
         cause=cause and f"The non-linear filter did not converge: {cause}.",

@@ -59,15 +59,3 @@ def first_failure(causes: Sequence[str], estimate: str = "the mean") -> str:
     if not failed:
         return ""
     return f"{len(failed)} of {len(causes) - 1} draws did not converge. For the first, {failed[0]}."
-
-
-def descent_cause(outcome: _core.Reduction) -> str:
-    """The same for a solve that is judged by its energy."""
-    if outcome.outcome == _core.Outcome.converged:
-        return ""
-    if outcome.outcome == _core.Outcome.iteration_limit:
-        return (
-            f"a solve reached the limit of {outcome.iterations} iterations while it still gained "
-            f"{outcome.gain:.2g} in log probability. Raise max_iterations"
-        )
-    return "rounding has spoilt the curvature. Raise the noise variance if that is tiny"

@@ -247,7 +247,7 @@ def sample_jointly(
             "chains": chains,
             "mean": plan.start.mean,
             "prior": prior._described() if prior else None,
-            "smoothness": None if plan.start.is_known else plan.smoothness.strength,
+            "smoothness": None if plan.start.is_known else plan.strength,
             "acceptance": float(statistics["acceptance"].mean()),
             "divergences": int(statistics["diverged"].sum()),
             "effective_size": least_size,

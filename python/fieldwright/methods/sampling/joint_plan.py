@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fieldwright import _core
-from fieldwright.methods.estimation.latent_prior import LatentPrior, latent_prior
-from fieldwright.methods.estimation.noise_learning import NoiseGroups, NoiseModel, noise_model
+from fieldwright.methods.estimation.latent_prior import latent_prior
+from fieldwright.methods.estimation.noise_groups import NoiseGroups, NoiseModel, noise_model
 from fieldwright.methods.estimation.nonlinear_run import spectrum_prior
 from fieldwright.methods.sampling.tracers import free_betas
 from fieldwright.model import inputs
-from fieldwright.model.bands import Bands, LogPowerPrior, OfK, make_bands
+from fieldwright.model.bands import Bands, OfK, make_bands, smoothness_setting
 from fieldwright.model.bias import PowerLaw
 from fieldwright.model.bins import Bins, BinsLike, make_bins
 from fieldwright.model.inputs import Floats
@@ -73,8 +73,9 @@ class JointPlan:
 
     model: Model  # whose link has ramps for its jumps
     bands: Bands  # these three are the filter's, which finds the start
-    start: LatentPrior
-    smoothness: LogPowerPrior
+    start: _core.LatentPrior
+    smoothness: _core.LogPowerPrior
+    strength: float | str | None  # of that prior, for the report
     sampled: SampledBins | None
     noise: NoiseModel | None
     freedoms: tuple[Freedom, ...]
@@ -134,12 +135,13 @@ def _given_shape(
 
 
 def _smooth_shape(
-    bands: Bands, start: LatentPrior, prior: LogPowerPrior, level_is_free: bool
+    bands: Bands, start: _core.LatentPrior, prior: _core.LogPowerPrior, level_is_free: bool
 ) -> SampledBins:
     """The zero mode stands for the mean if that is free, and else follows the first band."""
     count, guess = len(bands) - 1, start.log_power[1:]
-    rows = np.eye(count)[: 1 if len(prior.root) else count] / _LEVEL_WIDTH
-    if len(prior.root):
+    root, log_shares = prior.root().reshape(-1, len(bands))[:, 1:], prior.log_shares()
+    rows = np.eye(count)[: 1 if len(root) else count] / _LEVEL_WIDTH
+    if len(root):
         slope = np.zeros(count)
         slope[[0, -1]] = np.array([-1, 1]) / (math.log(bands.k[-1] / bands.k[1]) * _SLOPE_WIDTH)
         rows = np.vstack([rows, slope])
@@ -155,9 +157,9 @@ def _smooth_shape(
             np.exp(guess),
         ),
         None,
-        np.vstack([prior.root[:, 1:], rows]),
-        np.append(prior.centre - prior.root[:, 1:] @ guess, np.zeros(len(rows))),
-        _EMPTY if prior.log_shares is None else prior.log_shares[1:] + guess,
+        np.vstack([root, rows]),
+        np.append(prior.centre() - root @ guess, np.zeros(len(rows))),
+        log_shares[1:] + guess if log_shares.size else _EMPTY,
     )
 
 
@@ -208,14 +210,14 @@ def make_plan(
         raise ValueError("sample_density applies to counts, and there are none. Leave it out.")
     warmup = inputs.whole_number(_core.JOINT_WARMUP if warmup is None else warmup, "warmup", 20)
     bands = make_bands(model.space, bins if power is None else None)
-    start = latent_prior(bands, model, mean, power)
-    smooth = spectrum_prior(model, bands, smoothness, True).with_widest(bands, start.widest)
+    start = latent_prior(bands, model, mean, power).native
+    smooth = spectrum_prior(model, bands, smoothness, True)
     level_is_free, sampled = mean is None and link != "identity", None
     if power is not None and (bins is not None or prior is not None):
         sampled = _given_shape(model, power, level_is_free, bins, prior)
     elif power is None and len(bands) > 1:
         if mean is not None:
-            start.log_power[0] = start.log_power[1]
+            start.log_power = np.append(start.log_power[1], start.log_power[1:])
         sampled = _smooth_shape(bands, start, smooth, mean is None)
 
     biased = list(map(is_catalogue, model.given))
@@ -244,4 +246,5 @@ def make_plan(
         for own, *free in zip(_noise_labels(model, noise), densities, biases, betas, strict=True)
     )
     model = dataclasses.replace(model, link=prepared_link(link, start.mean, start.rms), biases=laws)
-    return JointPlan(model, bands, start, smooth, sampled, noise, freedoms, warmup)
+    strength = smoothness_setting(smoothness)
+    return JointPlan(model, bands, start, smooth, strength, sampled, noise, freedoms, warmup)

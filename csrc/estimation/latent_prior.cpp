@@ -1,0 +1,212 @@
+#include "estimation/latent_prior.hpp"
+
+#include <algorithm>
+
+#include "base/errors.hpp"
+#include "estimation/log_power_prior.hpp"
+#include "estimation/variants.hpp"
+#include "posterior/likelihood.hpp"
+
+namespace fieldwright {
+
+namespace {
+
+constexpr size_t kProbes = 2;
+
+// An unknown mean has a Gaussian prior this many times as wide as the field's guessed scatter.
+constexpr double kMeanWidth = 3;
+
+// A level of this many times the scatter is taken out, since as a mode it would swamp the others.
+constexpr double kDistantLevel = 1e3;
+constexpr double kLevelWidth = 30;
+
+// For the exponential: the widest scatter to start from, and the narrowest prior of the mean.
+constexpr double kLogScatter = 1;
+constexpr double kLogMeanWidth = 2;
+
+// Below these shares of the greatest power and of the first guess, float64 cannot follow a band.
+constexpr double kDepth = 1e-26;
+constexpr double kDepthBelowGuess = 1e-40;
+
+double volume(const Space& space) {
+  return space.cell_volume() * static_cast<double>(space.field_size());
+}
+
+// A variance of 1, of which an octave holds a share that goes as k to the power `tilt`.
+Values unit_power(const Bands& bands, double tilt) {
+  const Values& modes = bands.modes();
+  Values power(bands.size());
+  const double least = bands.size() > 1 ? modes[0] + modes[1] / 2 : 0;
+  double below = 0;
+  double variance = 0;
+  for (size_t band = 0; band < bands.size(); below += modes[band++]) {
+    power[band] = 1 / std::max(below + modes[band] / 2, least);
+    if (band > 1) power[band] *= std::pow(bands.k()[band] / bands.k()[1], tilt);
+    variance += power[band] * modes[band];
+  }
+  for (double& each : power) each *= volume(bands.space()) / variance;
+  return power;
+}
+
+// The χ² of a field of unit variance.
+double unit_response(const Bands& bands, Likelihood& likelihood, const Values& amplitudes) {
+  const Space& space = bands.space();
+  const Team& team = likelihood.model().team();
+  const auto transform = space.make_transform(team);
+  Buffer modes(space.mode_count());
+  Buffer probe(space.field_size());
+  Buffer image(space.field_size());
+  double response = 0;
+  for (size_t number = 0; number < kProbes; ++number) {
+    RandomStream{0, Purpose::kMockSignal, number}.normal(team, modes);
+    for_each_index(team, modes.size(), [&](size_t i) { modes[i] = modes[i] < 0 ? -1 : 1; });
+    bands.combine(team, amplitudes, modes, amplitudes, {});
+    transform->synthesize(modes, probe);
+    likelihood.apply_fisher(probe, image);
+    response += dot(team, probe, image) / kProbes;
+  }
+  return response;
+}
+
+double value_at(const Link& link, double point) {
+  double slope = 0;
+  double curve = 0;
+  link.evaluate({&point, 1}, {&slope, 1}, {&curve, 1});
+  return std::clamp(point, -1e300, 1e300);
+}
+
+// By bisection in asinh(s / tiny), which finds any size of s to twelve digits.
+double invert(const Link& link, const LinkRange& range, double value) {
+  constexpr double kTiny = 1e-30;
+  constexpr size_t kHalvings = 54;
+  double low = std::asinh(range.low / kTiny);
+  double high = std::asinh(range.high / kTiny);
+  for (size_t halving = 0; halving < kHalvings; ++halving) {
+    const double middle = (low + high) / 2;
+    (value_at(link, kTiny * std::sinh(middle)) < value ? low : high) = middle;
+  }
+  return kTiny * std::sinh((low + high) / 2);
+}
+
+// The mean and the scatter of s that give the guessed level and scatter of f(s).
+std::pair<double, double> through_link(const Link& link, const LinkRange& range,
+                                       const Guess& guess) {
+  if (&link == &find_link("identity")) return {guess.level, guess.rms};
+  const double low = value_at(link, range.low);
+  const double high = value_at(link, range.high);
+  const double margin =
+      std::min(std::max(guess.level_error, guess.excess_rms / 100), high / 20 - low / 20);
+  const double level = std::clamp(guess.level, low + margin, high - margin);
+  const double mean = invert(link, range, level);
+  double rms = HUGE_VAL;
+  for (const double target : {level - guess.rms, level + guess.rms}) {
+    if (!(low < target && target < high)) continue;
+    const double step = std::abs(invert(link, range, target) - mean);
+    if (step > 0) rms = std::min(rms, step);
+  }
+  if (std::isinf(rms)) rms = 1;
+  return {mean, &link == &find_link("exp") ? std::min(rms, kLogScatter) : rms};
+}
+
+}  // namespace
+
+Guess first_guess(const Bands& bands, const Model& model) {
+  const Space& space = model.space();
+  const Team& team = model.team();
+  ModelVariant variant(model);
+  for (Observation& observation : variant.observations()) {
+    if (!observation.bias.is_linear()) observation.bias = {};
+  }
+  variant.make_gaussian([&](const Observation& observation) {
+    return model.field() == Field::kValue ? mean_rate(observation) : std::nullopt;
+  });
+  const Model linear = variant.build(0, find_link("identity"));
+  Likelihood likelihood(linear);
+  Buffer field(space.field_size());
+  Buffer image(space.field_size());
+  const auto image_sum = [&] {
+    return sum_each_index(team, image.size(), [&](size_t i) { return image[i]; });
+  };
+  fill(team, field, 0);
+  likelihood.evaluate(field, image);
+  const double source = -image_sum();
+  fill(team, field, 1);
+  likelihood.apply_fisher(field, image);
+  const double weight = image_sum();
+
+  Values amplitudes = unit_power(bands, 0);
+  for (double& each : amplitudes) each = std::sqrt(each / space.cell_volume());
+  // A few data may happen to miss both probes.
+  const double response =
+      std::max(unit_response(bands, likelihood, amplitudes),
+               weight * amplitudes[0] * amplitudes[0] / static_cast<double>(field.size()));
+  require(response > 0 && response < HUGE_VAL,
+          "The data do not respond to the field. Check the response, the templates, and the units "
+          "of the variance.");
+  const bool sees_level = weight > 1e-10 * response;
+  const double level = sees_level ? source / weight : 0;
+  fill(team, field, level);
+  const double misfit = 2 * likelihood.evaluate(field, image);
+  require(std::isfinite(misfit),
+          "The data's χ² overflows. Check the units of the data and the variance.");
+  double data = 0;
+  for (const Observation& each : linear.observations())
+    data += static_cast<double>(each.summary.observed);
+  const double rms = std::sqrt(std::max(misfit, data) / response);
+  const double error = sees_level ? std::sqrt(std::max(misfit / data, 1.0) / weight) : HUGE_VAL;
+  return {level, std::min(error, rms), rms, std::sqrt(std::max(misfit - data, 0.0) / response)};
+}
+
+Values LatentPrior::usable_power(ConstView<double> logarithms) const {
+  const double deepest = std::ranges::max(logarithms) + std::log(kDepth);
+  Values power(logarithms.size());
+  for (size_t band = 0; band < power.size(); ++band) {
+    power[band] = std::exp(
+        std::max({logarithms[band], deepest, log_power[band] + std::log(kDepthBelowGuess)}));
+  }
+  return power;
+}
+
+LatentPrior latent_prior(const Bands& bands, const Model& model, const Guess& guess,
+                         std::optional<double> mean, ConstView<double> power,
+                         const LinkRange& range) {
+  const size_t shells = bands.of_shells().size();
+  require(power.empty() || power.size() == shells, "power needs one value for each shell");
+  const bool linear = &model.link() == &find_link("identity");
+  const auto [level, rms] = through_link(model.link(), range, guess);
+  const double scatter = std::max(rms, guess.level_error);
+  const bool distant =
+      linear && !mean && power.empty() && std::abs(level) > kDistantLevel * scatter;
+
+  LatentPrior prior;
+  prior.mean_is_unknown = distant || (!mean && !linear);
+  prior.mean = prior.mean_is_unknown ? level : mean.value_or(0);
+  prior.rms = rms;
+  double width = std::hypot(level - prior.mean, rms);
+  if (distant) {
+    width = kLevelWidth * scatter;
+    prior.level_power = level * level * volume(model.space());
+  } else if (prior.mean_is_unknown) {
+    width = std::max(kMeanWidth * rms, &model.link() == &find_link("exp") ? kLogMeanWidth : 0);
+  }
+  const double zero_mode = width * width * volume(model.space());
+  if (!power.empty()) {
+    prior.shape.assign(power.begin(), power.end());
+    if (prior.mean_is_unknown) prior.shape[0] = zero_mode;
+    prior.log_power.assign(bands.size(), 0);
+    prior.first_free = bands.size();
+    return prior;
+  }
+  prior.shape.assign(shells, 1);
+  prior.log_power = unit_power(bands, linear ? 0 : kLinkedTilt);
+  for (size_t band = 0; band < bands.size(); ++band) {
+    const double start = band == 0 ? zero_mode : rms * rms * prior.log_power[band];
+    require(std::isfinite(start) && start > 1e-250,
+            "The field's power is beyond the range of float64. Change its units.");
+    prior.log_power[band] = std::log(start);
+  }
+  prior.first_free = prior.mean_is_unknown ? 1 : 0;
+  return prior;
+}
+
+}  // namespace fieldwright
