@@ -8,7 +8,7 @@ from typer import Argument, Option
 from typer.core import TyperCommand
 
 from fieldwright import applications
-from fieldwright.applications.catalogues import Method
+from fieldwright.applications.catalogues import LineOfSight, Method
 from fieldwright.cli import options
 from fieldwright.cli.job import Job
 from fieldwright.methods.sampling import Noise
@@ -16,6 +16,7 @@ from fieldwright.model.gridding import Gridding
 from fieldwright.readers.spectra import LengthUnit
 from fieldwright.surveys.cosmology import HUBBLE, OMEGA_M
 from fieldwright.surveys.footprint import Frame
+from fieldwright.surveys.rest_frames import RestFrame
 
 _BETWEEN_FILES = "\0"  # which no name holds
 
@@ -32,6 +33,13 @@ class Command(TyperCommand):
             else:
                 words.append(word)
         return super().parse_args(ctx, words)
+
+
+def _velocity_path(out: Path) -> Path:
+    """NIfTI has no room for them."""
+    plain = Path(out.name.removesuffix(".gz"))
+    ending = ".h5" if plain.suffix.lower() == ".nii" else out.name.removeprefix(plain.stem)
+    return out.with_name(f"{plain.stem}.velocity{ending}")
 
 
 def galaxies(
@@ -122,7 +130,10 @@ def galaxies(
     ] = None,
     omega_m: Annotated[float, Option(help="The matter density of flat ΛCDM.")] = OMEGA_M,
     power: Annotated[
-        Path | None, Option(help="A table of k in h/Mpc and P. By default Eisenstein–Hu.")
+        Path | None,
+        Option(
+            help="A table of k in h/Mpc and P, or 'nonlinear' for CAMB's. By default Eisenstein–Hu."
+        ),
     ] = None,
     power_column: Annotated[
         str | None, Option(help="The column of P in --power: a name, or a number from 1.")
@@ -134,6 +145,47 @@ def galaxies(
     hubble: Annotated[
         float, Option(help="h, for tables in Mpc and for the default spectrum.")
     ] = HUBBLE,
+    cosmology: Annotated[
+        str | None, Option(help="One of astropy's, as in Planck18, or an ECSV file that it wrote.")
+    ] = None,
+    redshift: Annotated[
+        float | None,
+        Option(help="Of the result and of --power. With growth the galaxies' mean, and else 0."),
+    ] = None,
+    growth: Annotated[
+        bool | None,
+        Option(
+            "--growth/--no-growth",
+            help="See each distance at its own time. By default if the survey passes 600 Mpc/h.",
+        ),
+    ] = None,
+    redshift_frame: Annotated[
+        RestFrame | None,
+        Option(case_sensitive=False, help="That of the catalogue, if its column does not tell."),
+    ] = None,
+    rest_frame: Annotated[
+        RestFrame | None,
+        Option(case_sensitive=False, help="Convert the redshifts to this. With --rsd, the CMB's."),
+    ] = None,
+    rsd: Annotated[
+        bool, Option("--rsd", help="Model redshift space, so that δ is in real space.")
+    ] = False,
+    beta: Annotated[
+        float | None, Option(help="For --rsd. By default the growth rate over the bias.")
+    ] = None,
+    dispersion: Annotated[
+        float | None, Option(help="For --rsd: of the fingers of God, in km/s. By default 300.")
+    ] = None,
+    sample_beta: Annotated[
+        bool, Option("--sample-beta", help="For gibbs with --rsd: of each tracer.")
+    ] = False,
+    line_of_sight: Annotated[
+        LineOfSight | None, Option(help="For --rsd in a periodic box. By default z.")
+    ] = None,
+    velocities: Annotated[
+        bool,
+        Option("--velocities", help="Also write the velocities in km/s: for a.h5, a.velocity.h5."),
+    ] = False,
     periodic: Annotated[
         bool, Option("--periodic", help="The catalogue has x, y and z in a periodic --box.")
     ] = False,
@@ -177,7 +229,9 @@ def galaxies(
         power,
     ]
     inputs.append(None if magnitude_limit is None else Path(magnitude_limit))
+    inputs.append(None if cosmology is None else Path(cosmology))
     with Job(out, inputs, overwrite=overwrite, strict=strict) as job:
+        beside = job.reserve(_velocity_path(out)) if velocities else None
         result = applications.galaxies(
             catalogue,
             columns=columns,
@@ -207,6 +261,17 @@ def galaxies(
             power_column=power_column,
             power_unit=power_unit,
             hubble=hubble,
+            cosmology=cosmology,
+            redshift=redshift,
+            growth=growth,
+            redshift_frame=redshift_frame,
+            rest_frame=rest_frame,
+            rsd=rsd,
+            beta=beta,
+            dispersion=dispersion,
+            sample_beta=sample_beta,
+            line_of_sight=line_of_sight,
+            velocities=velocities,
             periodic=periodic,
             method=method,
             bias=bias,
@@ -227,4 +292,4 @@ def galaxies(
             path=job.checkpointed() if method == "gibbs" else None,
             progress=True,
         )
-        job.finish(result)
+        job.finish(result, {beside: result.velocity.save} if beside and result.velocity else {})

@@ -21,6 +21,7 @@ from fieldwright.readers.tabular import Table, plain_name, read_table
 from fieldwright.surveys.catalogue import require_angles
 from fieldwright.surveys.footprint import Frame, rotation_to, to_equatorial, unit_vectors
 from fieldwright.surveys.quantities import SPEED_OF_LIGHT
+from fieldwright.surveys.rest_frames import RestFrame
 
 # Plain names, best first. "redshift" precedes "z", which may be a magnitude or a coordinate.
 _REDSHIFTS = (
@@ -29,7 +30,11 @@ _REDSHIFTS = (
     ("z", "redshift zspec specz zobs zbest zhelio zhel z"),
     ("cz", "cz czkms czhelio czhel vhelio vhel vh hrv velocity vel v"),
 )
-_HELIOCENTRIC = re.compile(r"(c?z|v)hel(io)?|vh|hrv")
+_REST_FRAMES: dict[RestFrame, str] = {
+    "heliocentric": r"(c?z|v)hel(io)?|vh|hrv",
+    "local-group": r"(c?z|v)lg",
+    "cmb": r"(c?z|v)(cmb|3k)",
+}
 # Between these medians a column is neither: a magnitude, most likely.
 _HIGHEST_Z = 8
 _LOWEST_CZ = 50
@@ -51,6 +56,7 @@ class Catalogue:
     note: str
     magnitudes: dict[str, Floats] = field(default_factory=dict)  # the columns asked for
     width: int = 0  # of its table
+    rest_frame: RestFrame | None = None  # if the redshifts' name tells
 
 
 def _redshift_unit(table: Table, index: int) -> tuple[str, float] | None:
@@ -107,6 +113,11 @@ def find_columns(
     return columns
 
 
+def _rest_frame(table: Table, index: int) -> RestFrame | None:
+    name = plain_name(table.name(index))
+    return next((frame for frame, names in _REST_FRAMES.items() if re.fullmatch(names, name)), None)
+
+
 def read_redshifts(
     table: Table, role: str, index: int, kept: NDArray[np.bool_]
 ) -> tuple[Floats, str]:
@@ -124,8 +135,8 @@ def read_redshifts(
             f"{table.path}: {label} has a median of {typical:g}, which is implausible for {role}. "
             + remedy
         )
-    if _HELIOCENTRIC.fullmatch(plain_name(table.name(index))):
-        remarks += " It is heliocentric and is left so, which moves galaxies by up to 3.7 Mpc/h."
+    if _rest_frame(table, index) == "heliocentric":
+        remarks += " It is heliocentric."
     if role == "z":
         return values, f"the redshift is {label}.{remarks}"
     return values / SPEED_OF_LIGHT, f"cz in km/s is {label}.{remarks}"
@@ -217,4 +228,14 @@ def read_catalogue(
     note += weight_note + artificial_rows(table, kept)
     found = {role: values[kept] for role, (values, _) in more.items()}
     lost = int(kept.size - kept.sum())
-    return Catalogue(lon, lat, redshift, weights, lost, note, found, len(table.columns))
+    return Catalogue(
+        lon,
+        lat,
+        redshift,
+        weights,
+        lost,
+        note,
+        found,
+        len(table.columns),
+        _rest_frame(table, columns[role][0]),
+    )

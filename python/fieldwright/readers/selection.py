@@ -9,7 +9,7 @@ import numpy as np
 from fieldwright.model.inputs import Floats
 from fieldwright.readers.catalogue_units import astropy_unit, length_scale
 from fieldwright.readers.tabular import Table, plain_name, read_table
-from fieldwright.surveys.cosmology import HUBBLE, comoving_distance
+from fieldwright.surveys.cosmology import HUBBLE, Cosmology, comoving_distance, expansion_rate
 from fieldwright.surveys.quantities import SPEED_OF_LIGHT
 
 _AXES = {
@@ -135,19 +135,19 @@ def _scale(table: Table, axis: str, index: int, h: float) -> tuple[str, float, s
     }[axis]
 
 
-def _redshift_per_distance(distances: Floats, omega_m: float) -> Floats:
+def _redshift_per_distance(distances: Floats, cosmology: Cosmology) -> Floats:
     """dz/dr = H / c."""
     z = np.r_[0, np.geomspace(1e-4, 2 * _HIGHEST_REDSHIFT, 400)]
-    z = np.interp(distances, comoving_distance(z, omega_m), z)
-    return 100 / SPEED_OF_LIGHT * np.sqrt(omega_m * (1 + z) ** 3 + 1 - omega_m)
+    z = np.interp(distances, comoving_distance(z, cosmology), z)
+    return 100 / SPEED_OF_LIGHT * expansion_rate(z, cosmology)
 
 
-def _per_volume(kind: str, values: Floats, distances: Floats, omega_m: float) -> Floats:
+def _per_volume(kind: str, values: Floats, distances: Floats, cosmology: Cosmology) -> Floats:
     """Of values at points, up to a factor."""
     if kind == "nbar":
         return values
     if kind == "dndz":
-        values = values * _redshift_per_distance(distances, omega_m)
+        values = values * _redshift_per_distance(distances, cosmology)
     away = distances > 0
     return np.interp(distances, distances[away], values[away] / distances[away] ** 2)
 
@@ -169,7 +169,7 @@ def _from_bins(low: Floats, high: Floats, counts: Floats) -> tuple[Floats, Float
 
 
 def read_selection(
-    path: Path, omega_m: float, h: float = HUBBLE, choices: str | None = None
+    path: Path, cosmology: Cosmology, h: float = HUBBLE, choices: str | None = None
 ) -> tuple[tuple[Floats, Floats], str]:
     """Distances in Mpc/h with the number per volume up to a factor, and how the table was read."""
     table = _named(read_table(path))
@@ -189,7 +189,7 @@ def read_selection(
         raise ValueError(f"{path} has one row. A selection needs two, or the edges of its bin.")
 
     def distance(points: Floats) -> Floats:
-        return comoving_distance(points, omega_m) if measure == "z" else points
+        return comoving_distance(points, cosmology) if measure == "z" else points
 
     of_bins = re.search("mid|cen|bin", plain_name(table.name(first))) and kind != "nbar"
     if "low" not in along and (kind == "counts" or of_bins):
@@ -209,11 +209,11 @@ def read_selection(
         }
         sizes["dndz"] = widths
         if measure == "r":
-            sizes["dndz"] = widths * _redshift_per_distance((low + high) / 2, omega_m)
+            sizes["dndz"] = widths * _redshift_per_distance((low + high) / 2, cosmology)
         selection = _from_bins(low, high, values * sizes[kind])
     else:
         distances = distance(along[""])
-        selection = distances, _per_volume(kind, values, distances, omega_m)
+        selection = distances, _per_volume(kind, values, distances, cosmology)
     note = f"In {path.name}, {table.label(index)} is {'taken as ' * guessed}{_MEANINGS[kind]}"
     remedy = "; if it is dN/dz or a count, say so with --selection-columns" * guessed
     return selection, f"{note} against {against}{remedy}."

@@ -18,7 +18,7 @@ from fieldwright.run.blas import serial_blas
 from fieldwright.surveys import footprint as sky
 from fieldwright.surveys.box import Cone, choose_grid
 from fieldwright.surveys.clustering import MatterPower
-from fieldwright.surveys.cosmology import OMEGA_M
+from fieldwright.surveys.cosmology import OMEGA_M, Cosmology, describe, either
 from fieldwright.surveys.counting import Expectation, count_tracers
 from fieldwright.surveys.gridding import half_cells
 from fieldwright.surveys.luminosity import Correction, LuminosityFunction
@@ -156,7 +156,7 @@ def _expectation(
     notes: tuple[str, ...] = ()
     misfit = ""
     if sample.randoms is not None:
-        randoms = from_randoms(sample.randoms, galaxies, grid, sample.omega_m, power)
+        randoms = from_randoms(sample.randoms, galaxies, grid, sample.cosmology, power)
         footprint, found = randoms.footprint, randoms.expectation
         notes, misfit = randoms.notes, randoms.misfit
         if found is not None and sample.selection is not None:
@@ -210,7 +210,7 @@ def bin_sample(
         tracers=tracers,
         luminosity_function=expectation.luminosity_function,
         assumptions=(
-            f"Distances are comoving, for flat ΛCDM with Ωm = {sample.omega_m:g}, and run from "
+            f"Distances are comoving, for {describe(sample.cosmology)}, and run from "
             f"{nearest:.4g} to {farthest:.4g} Mpc/h.",
             *expectation.notes,
             *notes,
@@ -247,6 +247,7 @@ def bin_galaxies(
     space: Grid | None = None,
     gridding: Gridding = "nearest",
     omega_m: float = OMEGA_M,
+    cosmology: Cosmology = None,
     power: MatterPower | None = None,
     threads: int | None = None,
 ) -> Survey:
@@ -257,7 +258,7 @@ def bin_galaxies(
     ra, dec
         In degrees, unless they carry astropy units.
     redshift
-        Turned into a comoving distance in flat ΛCDM; peculiar velocities are not removed. With
+        Turned into a comoving distance; peculiar velocities are not removed. With
         the unit of a velocity it is cz.
     weights
         How many galaxies each stands for, up to a factor. The weighted galaxies are then taken to
@@ -300,8 +301,8 @@ def bin_galaxies(
     gridding
         ``"nearest"`` cell, ``"cic"`` or ``"supersampled"``. The last two alias less, and start from
         cells of half the size. `gibbs_sample` corrects for each.
-    omega_m
-        The matter density, for distances.
+    omega_m, cosmology
+        For distances: the matter density of flat ΛCDM, or any of astropy's cosmologies or names.
     power
         The prior spectrum, by which clustering is told from selection; `eisenstein_hu` by default.
         It is scaled to the clustering that the galaxies show.
@@ -323,6 +324,6 @@ def bin_galaxies(
         k_correction=k_correction,
         luminosity_bins=luminosity_bins,
         distance_range=distance_range,
-        omega_m=omega_m,
+        cosmology=either(cosmology, omega_m),
     )
     return bin_sample(sample, common_grid([sample], cells, box, space), gridding, power, threads)

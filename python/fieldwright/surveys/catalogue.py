@@ -8,7 +8,7 @@ from fieldwright.model.memory import require_memory
 from fieldwright.model.spaces import Grid
 from fieldwright.surveys import footprint as sky
 from fieldwright.surveys import quantities
-from fieldwright.surveys.cosmology import comoving_distance
+from fieldwright.surveys.cosmology import Cosmology, comoving_distance
 from fieldwright.surveys.weights import checked_weights
 
 _HIGHEST_REDSHIFT = 20
@@ -24,7 +24,7 @@ class Galaxies:
         dec: ArrayLike,
         redshift: ArrayLike,
         weights: ArrayLike | None,
-        omega_m: float,
+        cosmology: Cosmology,
     ) -> None:
         columns = (
             quantities.degrees(ra, "ra"),
@@ -54,7 +54,7 @@ class Galaxies:
         self.keep(self._rows[2] <= _HIGHEST_REDSHIFT, f"redshift above {_HIGHEST_REDSHIFT}")
         lon, lat, z = self._rows
         require_angles(lon, lat, "ra", "dec")
-        self._rows = np.vstack([sky.unit_vectors(lon, lat), comoving_distance(z, omega_m), z])
+        self._rows = np.vstack([sky.unit_vectors(lon, lat), comoving_distance(z, cosmology), z])
 
     @property
     def directions(self) -> Floats:

@@ -99,7 +99,7 @@ def describe(cosmology: Cosmology) -> str:
     return f"{model.name or type(model).__name__} (Ωm = {model.Om0:g}, h = {model.h:g})"
 
 
-def _expansion_rate(redshift: Any, cosmology: Cosmology) -> Floats:
+def expansion_rate(redshift: Any, cosmology: Cosmology) -> Floats:
     """H / H₀"""
     if not is_omega_m(cosmology):
         return as_astropy(cosmology).efunc(redshift)
@@ -111,7 +111,7 @@ def _distance_curve(cosmology: Cosmology, highest: float) -> tuple[Floats, Any]:
     from scipy.interpolate import CubicSpline
 
     steps = np.linspace(0, math.log1p(highest), 2048)
-    slopes = SPEED_OF_LIGHT / 100 * np.exp(steps) / _expansion_rate(np.expm1(steps), cosmology)
+    slopes = SPEED_OF_LIGHT / 100 * np.exp(steps) / expansion_rate(np.expm1(steps), cosmology)
     if not np.isfinite(slopes).all():
         raise ValueError(f"{describe(cosmology)} does not reach back to a redshift of {highest:g}.")
     return steps, CubicSpline(steps, slopes).antiderivative()
@@ -147,7 +147,7 @@ def redshift_at(distance: ArrayLike, cosmology: Cosmology) -> Floats:
 
 def expansion_speed(redshift: float, cosmology: Cosmology) -> float:
     """aH, in km/s for each comoving Mpc/h."""
-    return 100 * float(_expansion_rate(redshift, cosmology)) / (1 + redshift)
+    return 100 * float(expansion_rate(redshift, cosmology)) / (1 + redshift)
 
 
 def _flat_growth(omega_m: float | None, redshift: Any) -> tuple[Floats, Floats]:

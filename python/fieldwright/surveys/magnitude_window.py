@@ -201,7 +201,7 @@ def _selections(
 ) -> _Selections:
     table = np.linspace(0, 1, 4097) ** 2 * max(2 * sample.galaxies.redshifts.max(), 0.1)
     radii = midpoints(edges).clip(*ends)
-    z = np.interp(radii, comoving_distance(table, sample.omega_m), table)
+    z = np.interp(radii, comoving_distance(table, sample.cosmology), table)
     moduli = distance_modulus(radii, z) + corrections(limits.correction, z)
     return _Selections(limits.levels, bounds, z, moduli, np.diff(edges.clip(*ends)) / edges[1])
 

@@ -16,6 +16,7 @@ from fieldwright.model.inputs import Floats, warn
 from fieldwright.model.spaces import Grid
 from fieldwright.surveys.catalogue import Galaxies
 from fieldwright.surveys.clustering import MatterPower
+from fieldwright.surveys.cosmology import Cosmology
 from fieldwright.surveys.counting import Expectation
 from fieldwright.surveys.footprint import Footprint
 from fieldwright.surveys.radial import cell_averages, in_cells, midpoints
@@ -153,11 +154,15 @@ def _radial_misfit(
 
 
 def from_randoms(
-    randoms: Randoms, galaxies: Galaxies, grid: Grid, omega_m: float, power: MatterPower | None
+    randoms: Randoms,
+    galaxies: Galaxies,
+    grid: Grid,
+    cosmology: Cosmology,
+    power: MatterPower | None,
 ) -> RandomWindow:
     if np.ptp(galaxies.distances) < 1e-4 * galaxies.distances.max():
         raise ValueError("All galaxies are at one distance. Check the column of redshifts.")
-    sums = RandomSums(randoms, galaxies, grid, omega_m)
+    sums = RandomSums(randoms, galaxies, grid, cosmology)
     misfit = check_cover(sums, galaxies)
     near = np.repeat(sums.near, sums.pixels.size // sums.near.size).astype(np.float64)
     sky = _Pyramid(shrink_pixels(sums.pixels / sums.dispersion, near), sums.nside)

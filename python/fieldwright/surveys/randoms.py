@@ -13,7 +13,7 @@ from fieldwright.model.inputs import Floats
 from fieldwright.model.spaces import Grid
 from fieldwright.surveys import quantities
 from fieldwright.surveys.catalogue import Galaxies, require_angles
-from fieldwright.surveys.cosmology import comoving_distance
+from fieldwright.surveys.cosmology import Cosmology, comoving_distance
 from fieldwright.surveys.radial import fine_edges
 from fieldwright.surveys.weights import checked_weights
 
@@ -120,7 +120,9 @@ class RandomSums:
     Randoms without redshifts are summed on the sky alone.
     """
 
-    def __init__(self, randoms: Randoms, galaxies: Galaxies, grid: Grid, omega_m: float) -> None:
+    def __init__(
+        self, randoms: Randoms, galaxies: Galaxies, grid: Grid, cosmology: Cosmology
+    ) -> None:
         self._grid = grid
         self.ends = float(galaxies.distances.min()), float(galaxies.distances.max())
         # Pixels are at most half as wide as the farthest cell.
@@ -130,7 +132,7 @@ class RandomSums:
         self.near = _surroundings(self.of_galaxies, self.nside)
         self._shift = (12 * self.nside**2 // self.near.size).bit_length() - 1
         self._span = float(galaxies.redshifts.min()), float(galaxies.redshifts.max())
-        self._table = comoving_distance(np.linspace(0, self._span[1], _TABLE + 1), omega_m)
+        self._table = comoving_distance(np.linspace(0, self._span[1], _TABLE + 1), cosmology)
         self._steps = np.diff(self._table, append=self._table[-1])
         self.edges = fine_edges(self.ends[1], grid, _SHELLS_PER_CELL)
         self.cells, self.pixels = np.zeros(grid.size), np.zeros(12 * self.nside**2)

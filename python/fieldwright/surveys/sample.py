@@ -12,7 +12,7 @@ from fieldwright.surveys import footprint as sky
 from fieldwright.surveys import quantities
 from fieldwright.surveys.box import Cone
 from fieldwright.surveys.catalogue import Galaxies
-from fieldwright.surveys.cosmology import OMEGA_M
+from fieldwright.surveys.cosmology import OMEGA_M, Cosmology
 from fieldwright.surveys.luminosity import Correction
 from fieldwright.surveys.magnitude_limits import Limits, magnitude_limits
 from fieldwright.surveys.randoms import Randoms
@@ -25,7 +25,7 @@ _TOO_MANY_OUTSIDE = 0.05
 @dataclass(frozen=True)
 class Sample:
     galaxies: Galaxies
-    omega_m: float
+    cosmology: Cosmology
     cone: Cone
     farthest: float
     notes: tuple[str, ...]
@@ -103,7 +103,7 @@ def make_sample(
     k_correction: Correction | None = None,
     luminosity_bins: int | ArrayLike | None = None,
     distance_range: tuple[float | None, float | None] | None = None,
-    omega_m: float = OMEGA_M,
+    cosmology: Cosmology = OMEGA_M,
 ) -> Sample:
     """The arguments are those of `bin_galaxies`."""
     if randoms is not None and completeness is not None:
@@ -119,7 +119,7 @@ def make_sample(
         if magnitudes is None and value is not None:
             raise ValueError(f"{name} needs each galaxy's apparent magnitude. Give magnitudes.")
     source = None if randoms is None else Randoms.of(randoms)
-    galaxies, limits = Galaxies(ra, dec, redshift, weights, omega_m), None
+    galaxies, limits = Galaxies(ra, dec, redshift, weights, cosmology), None
     footprint, notes = None, []
     if magnitudes is not None:
         limits = magnitude_limits(
@@ -142,5 +142,5 @@ def make_sample(
         cone = Cone(*footprint.extent(), nearest)
     footprint = footprint if source is None else None
     return Sample(
-        galaxies, omega_m, cone, farthest, tuple(notes), footprint, selection, source, limits
+        galaxies, cosmology, cone, farthest, tuple(notes), footprint, selection, source, limits
     )

@@ -3,3 +3,4 @@
 from typing import Literal
 
 Method = Literal["wiener", "lognormal", "gibbs"]
+LineOfSight = Literal["x", "y", "z", "radial"]

@@ -25,6 +25,7 @@ from fieldwright.readers.sky_angles import AngleUnit
 from fieldwright.readers.spectra import LengthUnit, read_power
 from fieldwright.surveys import quantities
 from fieldwright.surveys.catalogue import require_angles
+from fieldwright.surveys.cosmology import Cosmology
 from fieldwright.surveys.footprint import Frame, rotation_to, to_equatorial
 
 _DEGREES_IN = {"degrees": (1.0, 1.0), "radians": (180 / math.pi,) * 2, "hours": (15.0, 1.0)}
@@ -145,9 +146,9 @@ def length(value: Any, option: str, h: float) -> float | None:
     return float(length)
 
 
-def load_selection(source: Any, columns: str | None, omega_m: float, h: float) -> Any:
+def load_selection(source: Any, columns: str | None, cosmology: Cosmology, h: float) -> Any:
     if (path := file_of(source)) is not None:
-        table, note = read_selection(path, omega_m, h, columns)
+        table, note = read_selection(path, cosmology, h, columns)
         assume(note)
         return table
     require_no_file_options("the selection", selection_columns=columns)

@@ -27,6 +27,7 @@ class Choice:
     method: Method
     biases: list[float]  # as given
     sample_bias: bool
+    sample_beta: bool
     sampling: Sampling
     gridding: Gridding
     noise: Noise
@@ -40,8 +41,10 @@ class Choice:
         sampling = self.sampling
         if self.method == "gibbs":
             return
-        if self.sample_bias:
-            raise ValueError("--sample-bias needs --method gibbs.")
+        if self.sample_bias or self.sample_beta:
+            raise ValueError(
+                f"--sample-{'bias' if self.sample_bias else 'beta'} needs --method gibbs."
+            )
         if self.method == "wiener" or sampling.steps is None:
             sampling.require_unused("Give --method gibbs, or --method lognormal with --steps.")
         usual = (self.gridding, self.noise) == ("nearest", "expected")
@@ -74,6 +77,7 @@ def _sample_gibbs(
 ) -> Reconstruction:
     assume(f"The spectrum is corrected for the window of {choice.gridding} gridding.")
     options = {"bias": given.biases, "noise": choice.noise, "sample_bias": choice.sample_bias}
+    options["sample_beta"] = choice.sample_beta
     result = run_gibbs(given.space, given.observations, prior, choice.sampling, solving, **options)
     if choice.sample_bias and result.chain is not None:
         draws = np.reshape(result.chain.traces["bias"], (-1, len(given.biases))) * given.biases

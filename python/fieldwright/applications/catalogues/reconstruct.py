@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fieldwright.applications import sampling
-from fieldwright.applications.analysis import Analysis
-from fieldwright.applications.catalogues import Method
-from fieldwright.applications.catalogues.inputs import length, load_power, numbers_in
+from fieldwright.applications.catalogues import LineOfSight, Method
+from fieldwright.applications.catalogues.epoch import Epoch, PriorChoice, choose_cosmology
+from fieldwright.applications.catalogues.inputs import length, numbers_in
 from fieldwright.applications.catalogues.methods import Choice, reconstruct
+from fieldwright.applications.catalogues.motions import GalaxyAnalysis, Motions
 from fieldwright.applications.catalogues.observations import observe_box, observe_sky
 from fieldwright.applications.catalogues.samples import Sources, listed_catalogues
 from fieldwright.applications.defaults import MAX_ITERATIONS, SAMPLES, TOL
@@ -31,19 +32,18 @@ from fieldwright.model.gridding import Gridding
 from fieldwright.model.inputs import Floats, Seed, whole_number
 from fieldwright.model.observations import Observation, Poisson
 from fieldwright.model.spaces import Grid
-from fieldwright.model.spectra import Power, Spectrum
+from fieldwright.model.spectra import Power
 from fieldwright.readers.maps import Ordering
 from fieldwright.readers.sky_angles import AngleUnit
 from fieldwright.readers.spectra import LengthUnit
 from fieldwright.results.metadata import Axis, Metadata
-from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.run.progress import Progress
-from fieldwright.surveys import quantities
 from fieldwright.surveys.binning import with_selection_errors
-from fieldwright.surveys.cosmology import HUBBLE, OMEGA_M, eisenstein_hu
+from fieldwright.surveys.cosmology import HUBBLE, OMEGA_M, Cosmology, checked_redshift
 from fieldwright.surveys.footprint import Frame
 from fieldwright.surveys.luminosity import Correction
 from fieldwright.surveys.measures import inverse_weighting
+from fieldwright.surveys.rest_frames import RestFrame
 
 _SPECTRUM = "Check --bias, --power and --power-unit"
 
@@ -86,13 +86,6 @@ def _combined(residuals: Floats) -> Floats:
     """Of several tracers, with the noise of one."""
     seen = np.isfinite(residuals).sum(axis=0)
     return np.asarray(np.nansum(residuals, axis=0) / np.sqrt(np.where(seen, seen, np.nan)))
-
-
-def _usual_prior(omega_m: float, h: float) -> tuple[Spectrum, str]:
-    return eisenstein_hu(omega_m=omega_m, h=h), (
-        f"The prior is the linear Eisenstein–Hu spectrum at z = 0 with Ωm = {omega_m:g}, h = {h:g} "
-        "and otherwise Planck's parameters; --power takes a table."
-    )
 
 
 def _angle_unit(radians: bool | None, hours: bool) -> AngleUnit | None:
@@ -140,6 +133,17 @@ def galaxies(
     power_column: str | int | None = None,
     power_unit: LengthUnit | None = None,
     hubble: float = HUBBLE,
+    cosmology: Cosmology = None,
+    redshift: float | None = None,
+    growth: bool | None = None,
+    redshift_frame: RestFrame | None = None,
+    rest_frame: RestFrame | None = None,
+    rsd: bool = False,
+    beta: float | None = None,
+    dispersion: float | None = None,
+    sample_beta: bool = False,
+    line_of_sight: LineOfSight | None = None,
+    velocities: bool = False,
     periodic: bool = False,
     method: Method = "wiener",
     bias: float | str | Sequence[float] = 1.0,
@@ -160,7 +164,7 @@ def galaxies(
     progress: Progress = False,
     path: FileName | None = None,
     executor: Executor | None = None,
-) -> Reconstruction:
+) -> GalaxyAnalysis:
     """Reconstruct the density contrast δ from a survey, as ``fieldwright galaxies`` does.
 
     Parameters
@@ -197,9 +201,24 @@ def galaxies(
         Of flat ΛCDM. The second is h, for tables in Mpc and for the default spectrum.
     power, power_unit
         A file, and the unit of its lengths if its header gives none; or a `Spectrum` or function
-        of k in h/Mpc. By default Eisenstein and Hu's.
+        of k in h/Mpc. By default Eisenstein and Hu's; ``"nonlinear"`` is CAMB's.
     power_column
         Of P in that file: a name, or a number from 1.
+    cosmology
+        Any of astropy's, its name or its ECSV file, in the place of ``omega_m`` and ``hubble``.
+    redshift, growth
+        Of the result and of ``power``; and whether each distance is seen at its own time. By
+        default it is if the survey passes 600 Mpc/h, and the redshift is then the galaxies' mean.
+    redshift_frame, rest_frame
+        That of the catalogue, if its column does not tell, and that to work in: ``"heliocentric"``,
+        ``"local-group"`` or ``"cmb"``. With ``rsd`` or ``velocities`` the second is the CMB's.
+    rsd, beta, dispersion, sample_beta
+        Model redshift space, so that δ is in real space. β is that of the first tracer, by default
+        the growth rate over its bias; ``"gibbs"`` can sample it. The dispersion is 300 km/s.
+    line_of_sight
+        In a periodic box: ``"x"``, ``"y"``, by default ``"z"``, or ``"radial"`` from (0, 0, 0).
+    velocities
+        The result gets ``velocity``, as from `surveys.velocity`.
     periodic
         The catalogue has x, y and z in a periodic ``box``.
     method
@@ -224,23 +243,31 @@ def galaxies(
         ``report.settings`` has what was assumed, and how many galaxies were used and dropped.
     """
     require_choice(power_unit, LengthUnit, "--power-unit")
+    motions = Motions(
+        rsd=rsd,
+        beta=beta,
+        dispersion=dispersion,
+        sample_beta=sample_beta,
+        line_of_sight=line_of_sight,
+        velocities=velocities,
+        redshift_frame=redshift_frame,
+        rest_frame=rest_frame,
+        periodic=periodic,
+    )
     choice = Choice(
         method,
         _biases(bias),
         sample_bias,
+        sample_beta or (sample_bias and rsd),  # β follows the bias
         sampling.Sampling(steps, warmup, chains, bins, thin, path, executor),
         gridding,
         noise_model,
     )
-    solving = Solving(samples, keep_samples, tol, max_iterations, seed, threads, progress)
+    solving = Solving(
+        samples, keep_samples or velocities, tol, max_iterations, seed, threads, progress
+    )
     unit = _angle_unit(radians, hours)
-    hubble = float(quantities.pure_numbers(hubble, "--hubble"))
-    if not 0.2 < hubble < 2:
-        raise ValueError(f"--hubble is H₀ over 100 km/s/Mpc, as in 0.674, not {hubble:g}.")
-    if power_unit is not None and power is None:
-        raise ValueError("--power-unit needs --power.")
-    if power_column is not None and power is None:
-        raise ValueError("--power-column needs --power.")
+    cosmology, hubble = choose_cosmology(cosmology, omega_m, hubble)
     sources = Sources(
         catalogues=listed_catalogues(catalogue),
         conditions=[where] if isinstance(where, str) else list(where or ()),
@@ -262,17 +289,15 @@ def galaxies(
         luminosity_bins=luminosity_bins,
         min_distance=min_distance,
         max_distance=max_distance,
-        omega_m=omega_m,
+        cosmology=cosmology,
         hubble=hubble,
+        motions=motions,
     )
+    redshift = None if redshift is None else checked_redshift(redshift, "--redshift")
     box = length(box, "--box", hubble)
     if box is not None:  # a cube's size is known before any file is read
         choice.require_room(whole_number(cells, "--cells", 2) ** 3, solving, f"{cells}³ cells")
-    prior, prior_note = (
-        _usual_prior(omega_m, hubble)
-        if power is None
-        else load_power(power, hubble, power_unit, power_column)
-    )
+    priors = PriorChoice(power, power_unit, power_column, cosmology, hubble)
 
     def require_room(grid: Grid, tracers: int) -> None:
         choice.require_room(
@@ -283,10 +308,17 @@ def galaxies(
         observed = observe_box(sources, choice.biases, cells, box, gridding)
     else:
         observed = observe_sky(
-            sources, choice.biases, cells, box, gridding, prior, threads, require_room
+            sources, choice.biases, cells, box, gridding, priors.first, threads, require_room
         )
-    assume(prior_note)
-    result = reconstruct(choice, observed, prior, solving)
+    epoch = Epoch.of(observed.surveys, cosmology, redshift, growth)
+    prior = priors.at(epoch, observed.space)
+    distorted = motions.observations(
+        observed.observations, observed.space, observed.surveys, observed.biases, epoch
+    )
+    result = reconstruct(
+        choice, dataclasses.replace(observed, observations=distorted), prior, solving
+    )
+    motions.record(result, epoch, observed.biases)
     count = len(observed.observations)
     shape = (count, *observed.space.shape)[count == 1 :]
     remedies = _remedies(periodic=periodic, randoms=randoms is not None)
@@ -311,4 +343,7 @@ def galaxies(
     if count > 1 and result.fit is not None:
         scene = dataclasses.replace(scene, residuals=_combined(result.fit.residuals))
     result.report.settings.update(galaxies=observed.used, dropped=observed.dropped)
-    return Analysis.of(result, scene)
+    flow = motions.flow(result, prior, threads)
+    if velocities and not (keep_samples or thin):
+        result = dataclasses.replace(result, samples=None)
+    return GalaxyAnalysis.of(result, scene, velocity=flow)

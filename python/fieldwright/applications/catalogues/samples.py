@@ -15,12 +15,14 @@ from fieldwright.applications.catalogues.inputs import (
     load_selection,
     numbers_in,
 )
+from fieldwright.applications.catalogues.motions import Motions
 from fieldwright.applications.messages import assume
 from fieldwright.applications.sources import file_of, require_choice, title_of
 from fieldwright.readers.catalogues import Catalogue
 from fieldwright.readers.maps import Ordering
 from fieldwright.readers.random_catalogues import Reading, read_randoms
 from fieldwright.readers.sky_angles import AngleUnit
+from fieldwright.surveys.cosmology import Cosmology
 from fieldwright.surveys.footprint import Frame
 from fieldwright.surveys.randoms import is_one_catalogue
 from fieldwright.surveys.sample import Sample, make_sample
@@ -50,8 +52,9 @@ class Sources:
     luminosity_bins: Any
     min_distance: Any
     max_distance: Any
-    omega_m: float
+    cosmology: Cosmology
     hubble: float
+    motions: Motions
 
     def __post_init__(self) -> None:
         require_choice(self.frame, Frame, "--frame")
@@ -149,7 +152,10 @@ def _randoms(group: list[Any], sources: Sources, rows: Catalogue) -> Iterator[An
         found = load_catalogue(columns, None, None, sources.frame, sources.unit, ())
         return [(found.ra, found.dec, None if z is None else found.redshift, found.weights)]
 
-    return itertools.chain.from_iterable(map(pieces, group))
+    return (
+        (ra, dec, sources.motions.converted(rows, ra, dec, z), weights)
+        for ra, dec, z, weights in itertools.chain.from_iterable(map(pieces, group))
+    )
 
 
 def _listed(source: Any) -> list[Any]:
@@ -209,7 +215,7 @@ def _bins(bins: Any) -> Any:
 def _selections(sources: Sources) -> Sequence[Any]:
     given = sources.selection
     several = isinstance(given, list) and all(file_of(each) or callable(each) for each in given)
-    options = sources.selection_columns, sources.omega_m, sources.hubble
+    options = sources.selection_columns, sources.cosmology, sources.hubble
     loaded = [load_selection(each, *options) for each in (given if several else [given])]
     return _for_each(loaded, len(sources.catalogues), "--selection")
 
@@ -237,12 +243,13 @@ def load_samples(sources: Sources) -> list[tuple[Sample, int]]:
     for number, source in enumerate(sources.catalogues, 1):
         catalogues.append(rows := load_catalogue(source, *options, named, groups is not None))
         assume(f"{title_of(source, f'Catalogue {number}')}: " * (count > 1) + rows.note)
+        assume(sources.motions.describe_frame(rows))
     maps, selections, samples = _maps(sources, limit, limit_frame), _selections(sources), []
     for number, rows in enumerate(catalogues):
         sample = make_sample(
             rows.ra,
             rows.dec,
-            rows.redshift,
+            sources.motions.converted(rows, rows.ra, rows.dec, rows.redshift),
             weights=rows.weights,
             randoms=None if groups is None else _randoms(groups[number], sources, rows),
             selection=selections[number],
@@ -251,7 +258,7 @@ def load_samples(sources: Sources) -> list[tuple[Sample, int]]:
             k_correction=sources.k_correction,
             luminosity_bins=bins,
             distance_range=ends,
-            omega_m=sources.omega_m,
+            cosmology=sources.cosmology,
             **maps[number],
         )
         samples.append((sample, rows.filtered_out))
