@@ -75,6 +75,7 @@ ConstView<double> CoupledTerm::forward(ConstView<double> linked, const double* t
 }
 
 double CoupledTerm::weight() const {
+  if (observation_.scale_factor == 1) return 1;  // as for a quadratic term, which has no noise
   return observation_.is_whitened() ? 1 / observation_.scale_factor : 1;
 }
 
