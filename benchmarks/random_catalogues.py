@@ -18,7 +18,7 @@ from astropy.cosmology import FlatLambdaCDM
 from astropy.io import fits
 from measure import Row, in_new_process, resident_bytes
 
-BOX, ORIGIN, BIAS = 3400.0, (-1700.0, -1700.0, -700.0), 2.0
+BOX, ORIGIN = 3400.0, (-1700.0, -1700.0, -700.0)
 RANDOMS_EACH = 20
 
 
@@ -42,11 +42,11 @@ def save(path: Path, names: str, columns: list[np.ndarray]) -> None:
 def write(folder: Path, galaxies: int, cells: int) -> None:
     rng, grid = np.random.default_rng(0), fw.Grid((cells,) * 3, BOX, ORIGIN)
     truth, columns = (
-        fw.draw_field(grid, fw.surveys.eisenstein_hu(), seed=0),
-        draw(4 * galaxies, rng),
+        fw.density.draw_lognormal(grid, fw.surveys.eisenstein_hu(), seed=0),
+        draw(10 * galaxies, rng),
     )
     places = ((positions(*columns) - ORIGIN) / grid.cell_size).astype(int)
-    rates = np.maximum(1 + BIAS * truth[tuple(places.T)], 0)
+    rates = 1 + truth[tuple(places.T)]
     rows = rng.choice(rates.size, galaxies, replace=False, p=rates / rates.sum())
     weights = [rng.normal(1, 0.05, galaxies), *(1 + (rng.random((2, galaxies)) < 0.03))]
     names = "RA DEC Z WEIGHT_SYSTOT WEIGHT_CP WEIGHT_NOZ"
@@ -72,7 +72,6 @@ def reconstruction(folder: Path, cells: int) -> str:
         randoms=folder / "randoms.fits",
         cells=cells,
         box=BOX,
-        bias=BIAS,
         samples=0,
         threads=1,
     )

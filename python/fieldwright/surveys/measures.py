@@ -31,15 +31,19 @@ def inverse_weighting(observed: Poisson | Sequence[Poisson], *, unseen: float = 
     for item in observation_list(observed):
         if not isinstance(item, Poisson) or item.response is not None or item.background.any():
             raise TypeError("Inverse weighting takes Poisson counts in cells, with no background.")
-        if totals and item.counts.shape != totals[0].shape[1:]:
+        if totals and item.counts.shape != totals[0].shape:
             raise ValueError(
                 "The catalogues have counts of different shapes. Bin them on one grid."
             )
-        pair = np.array(np.broadcast_arrays(item.counts, item.expected))
-        totals.append(np.where(is_missing(pair).any(axis=0) | (pair[1] == 0), 0, pair))
-    counts, expected = np.sum(totals, axis=0)
-    filled = np.full(counts.shape, real_array(unseen, "unseen"))
-    return np.divide(counts - expected, expected, filled, where=expected > 0)
+        totals = totals or [np.zeros(item.counts.shape) for _ in range(2)]
+        seen = ~(is_missing(item.counts) | is_missing(item.expected) | (item.expected == 0))
+        for total, part in zip(totals, (item.counts, item.expected), strict=True):
+            np.add(total, part, out=total, where=seen)
+    contrast, expected = totals
+    contrast -= expected
+    np.divide(contrast, expected, out=contrast, where=expected > 0)
+    np.copyto(contrast, real_array(unseen, "unseen"), where=expected <= 0)
+    return contrast
 
 
 def matching_fields(estimate: ArrayLike, truth: ArrayLike) -> tuple[Floats, Floats]:
