@@ -5,9 +5,10 @@ import tracemalloc
 import numpy as np
 import pytest
 from astropy.table import Table
+from fieldwright.readers import files
 from fieldwright.readers.catalogues import read_catalogue
 from fieldwright.readers.random_catalogues import Reading, read_randoms
-from fieldwright.readers.tabular import pieces
+from fieldwright.readers.tabular import layout, pieces
 
 PLACE = {
     "RA": [10.0, 100, 200],
@@ -62,13 +63,15 @@ def test_fkp_weights_alone_are_not_applied(tmp_path):
 @pytest.mark.parametrize("name", ["r.fits", "r.fits.gz", "r.h5", "r.csv", "r.ecsv"])
 def test_pieces_add_up_to_the_table(tmp_path, monkeypatch, name):
     monkeypatch.setattr(pieces, "_MOST_ROWS", 300)
+    monkeypatch.setattr(files, "_BLOCK", 2000)
+    monkeypatch.setattr(layout, "HEAD", 50)
     rng = np.random.default_rng(0)
     # Sorted, so that the first pieces look like radians or hours.
     table = Table({"ra": np.linspace(0, 40, 1000), "dec": rng.random(1000), "z": rng.random(1000)})
     table["weight"], table["name"] = rng.integers(1, 4, 1000).astype(np.int16), "point"
     table.write(path := tmp_path / name, **({"path": "randoms"} if name == "r.h5" else {}))
     found, notes = randoms(path, conditions=["z<0.5", "K<12"])
-    assert len(found) == (1 if "csv" in name else 4)
+    assert len(found) >= 3
     wanted = table[table["z"] < 0.5]
     np.testing.assert_allclose(np.hstack(found), [wanted[key] for key in table.colnames[:4]])
     assert len(notes) == 1

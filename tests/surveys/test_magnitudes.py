@@ -121,6 +121,36 @@ def test_a_k_correction_is_taken_or_found():
         assert found.m_star == pytest.approx(mocks.M_STAR, abs=0.06 if given else 0.15)
 
 
+def test_a_deep_surveys_k_correction_is_found(monkeypatch):
+    monkeypatch.setattr(mocks, "REACH", 2400.0)
+    points, apparent, _ = mocks.flux_limited(20_000, np.random.default_rng(5), 23.5, k_slope=2.5)
+    found = fw.surveys.bin_galaxies(*mocks.angles(points), magnitudes=apparent, cells=8)
+    function = found.luminosity_function
+    assert function.k_slope == pytest.approx(2.5, abs=3 * function.k_slope_error)
+    assert function.k_slope_error < 0.15
+    assert function.m_star == pytest.approx(mocks.M_STAR, abs=0.2)
+
+
+@pytest.mark.parametrize("case", ["bright limit", "absolute cut", "volume limit", "wild values"])
+def test_other_cuts_and_wild_magnitudes_leave_the_selection_right(case):
+    points, apparent, absolute = uniform()
+    kept = {
+        "bright limit": apparent > 15,
+        "absolute cut": absolute < -21,
+        "volume limit": (absolute < -20.5) & (np.linalg.norm(points, axis=0) < 170),
+    }.get(case, apparent < 99)
+    if case == "wild values":
+        apparent = np.r_[np.full(40, 2.0), np.full(40, np.nan), apparent[80:]]
+    survey = fw.surveys.bin_galaxies(
+        *mocks.angles(points[:, kept]), magnitudes=apparent[kept], magnitude_limit=16, **WHOLE
+    )
+    shells = (radii_of(GRID) // 60).astype(int).ravel()
+    counts, expected = (
+        np.bincount(shells, each.ravel()) for each in (survey.counts, survey.expected)
+    )
+    assert (np.abs(counts - expected) <= 0.03 * expected + 3 * np.sqrt(expected)).all()
+
+
 def test_a_function_that_is_not_schechters_is_followed():
     points, apparent, absolute = uniform()
 

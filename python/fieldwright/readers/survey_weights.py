@@ -39,7 +39,6 @@ def _is_eboss(table: Table, plain: list[str], columns: tuple[int, ...]) -> bool:
 def prescription(table: Table, *, with_randoms: bool) -> Prescription | None:
     """Beside randoms a column named weight is used too: the two match only with their weights."""
     plain = [plain_name(name) for name in table.names]
-    total = table.recognise(_TOTALS)
     if set(_SDSS) <= set(plain):
         columns = tuple(map(plain.index, _SDSS))
         systematics, collisions, failures = map(table.name, columns)
@@ -49,7 +48,7 @@ def prescription(table: Table, *, with_randoms: bool) -> Prescription | None:
             columns, f"{systematics} × ({collisions} + {failures} − 1)", "BOSS", True
         )
     of_desi = bool(set(_DESI) & set(plain)) or {"targetid", "weightfkp"} <= set(plain)
-    if total is not None and (of_desi or with_randoms):
+    if (of_desi or with_randoms) and (total := table.recognise(_TOTALS)) is not None:
         return Prescription((total,), table.label(total), "DESI" * of_desi)
     if set(_DESI) <= set(plain):
         columns = tuple(map(plain.index, _DESI))

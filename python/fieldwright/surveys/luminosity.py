@@ -115,6 +115,7 @@ class _Fit:
 class _Likelihood:
     def __init__(self, seen: Seen) -> None:
         self._seen, self.pivot = seen, float(np.median(seen.magnitudes))
+        self.redshift = float(seen.redshifts.mean())  # where the table's magnitudes have no K
         low, high = seen.magnitudes.min(), seen.magnitudes.max()
         self.edges = np.linspace(low - _MARGIN, high + _MARGIN, _BINS + 1)
         self._knots = np.arange(low, high + _SPACING, _SPACING)
@@ -138,7 +139,7 @@ class _Likelihood:
 
         seen, count = self._seen, start.size
         basis, precision, weights = self.basis[:, :count], self._precision[:count], seen.weights
-        shift = slope * seen.redshifts
+        shift = slope * (seen.redshifts - self.redshift)
         # Sums are spread linearly over the table, which keeps the likelihood smooth in the slope.
         below, part = self._places(seen.magnitudes - shift)
         at_edges = np.bincount(np.r_[below, below + 1], np.r_[1 - part, part] * np.tile(weights, 2))
@@ -148,10 +149,11 @@ class _Likelihood:
         columns = np.vstack([below, below + 1]).T
         rows = np.arange(weights.size + 1) * entries.shape[1]
         visible = csr_array((entries.ravel(), columns.ravel(), rows), (weights.size, _BINS + 1))
+        reached = slice(below.min(), below.max() + 1)
 
         def evaluate(coefficients: Floats) -> tuple[float, Floats, Floats]:
-            logarithm = basis @ coefficients
-            phi = np.exp(logarithm - (top := logarithm.max()))
+            logarithm, phi = basis[reached] @ coefficients, np.zeros(_BINS)
+            phi[reached] = np.exp(logarithm - (top := logarithm.max()))
             totals = np.maximum(visible @ np.r_[0, np.cumsum(phi)], 1e-250)
             value = observed @ coefficients - weights @ (np.log(totals) + top)
             return float(value - precision @ coefficients**2 / 2), phi, totals
@@ -199,7 +201,11 @@ def _best_slope(likelihood: _Likelihood, level: _Fit) -> tuple[float, float, _Fi
 
 def _without_outliers(seen: Seen) -> Seen:
     """Cut in absolute magnitude, which the likelihood then knows; and thinned."""
-    low, high = np.quantile(seen.magnitudes, [_OUTLIERS, 1 - _OUTLIERS])
+    shares = np.array([_OUTLIERS, 0.01, 0.1])
+    bright, faint = (np.quantile(seen.magnitudes, each) for each in (shares, 1 - shares))
+    # Even a power law has fallen a hundredfold by twice its way from 10% to 1%.
+    low = max(bright[0], 3 * bright[1] - 2 * bright[2])
+    high = min(faint[0], 3 * faint[1] - 2 * faint[2])
     steps = seen.steps.clip(low, high)
     visible = np.sum(seen.falls * (steps - low), axis=0) > 1e-6
     rows = np.flatnonzero((seen.magnitudes >= low) & (seen.magnitudes <= high) & visible)
@@ -216,7 +222,19 @@ def _without_outliers(seen: Seen) -> Seen:
 
 def fit_luminosity_function(seen: Seen, *, free_correction: bool) -> LuminosityFunction:
     likelihood = _Likelihood(_without_outliers(seen))
-    schechter = likelihood.maximise(np.array([0.0, 1.0]), 0)
+    try:
+        with np.errstate(over="raise", invalid="raise"):
+            return _best_function(likelihood, free_correction)
+    except (FloatingPointError, np.linalg.LinAlgError):
+        raise ValueError(
+            "No luminosity function fits these magnitudes. Check that they are the apparent ones "
+            "in which the survey was cut, and belong to these redshifts; or leave them out."
+        ) from None
+
+
+def _best_function(likelihood: _Likelihood, free_correction: bool) -> LuminosityFunction:
+    brightest = np.exp(_LN_FLUX * (likelihood.pivot - likelihood.edges[0] - _MARGIN))
+    schechter = likelihood.maximise(np.array([0.0, 5 / brightest]), 0)
     rest = np.zeros(likelihood.basis.shape[1] - 2)
     free = likelihood.maximise(np.r_[schechter.coefficients, rest], 0)
     slope, error, trend = 0.0, 0.0, np.zeros(free.coefficients.size)
@@ -229,24 +247,27 @@ def fit_luminosity_function(seen: Seen, *, free_correction: bool) -> LuminosityF
     basis = likelihood.basis[:, : fit.coefficients.size]
     values, vectors = np.linalg.eigh(fit.covariance)
     changes = np.column_stack([(basis @ vectors * np.sqrt(values.clip(0))).T, 0 * values])
-    changes = np.vstack([changes, error * np.r_[likelihood.basis @ trend, 1]])
+    logarithm, pivot = basis @ fit.coefficients, likelihood.pivot - slope * likelihood.redshift
+    sliding = likelihood.redshift * np.gradient(
+        logarithm, likelihood.edges[1] - likelihood.edges[0]
+    )
+    changes = np.vstack([changes, error * np.r_[likelihood.basis @ trend + sliding, 1]])
     # Beyond the galaxies' own magnitudes nothing is known, and the function must not grow there.
     known = np.abs(np.linspace(-1, 1, _BINS)) <= 1 - 2 * _MARGIN / np.ptp(likelihood.edges)
-    logarithm = basis @ fit.coefficients
     first, last = np.flatnonzero(known)[[0, -1]]
     logarithm[: first + 1] = np.minimum.accumulate(logarithm[first::-1])[::-1]
     logarithm[last:] = np.minimum.accumulate(logarithm[last:])
     (power, knee), deviations = schechter.coefficients, np.sqrt(np.diag(schechter.covariance))
     has_knee = knee > 2 * deviations[1]
     return LuminosityFunction(
-        m_star=float(likelihood.pivot + 2.5 * np.log10(knee)) if has_knee else np.nan,
+        m_star=float(pivot + 2.5 * np.log10(knee)) if has_knee else np.nan,
         alpha=float(power - 1),
         m_star_error=float(deviations[1] / (_LN_FLUX * knee)) if has_knee else np.nan,
         alpha_error=float(deviations[0]),
         departs=bool(departs),
         k_slope=slope,
         k_slope_error=error,
-        _edges=likelihood.edges,
+        _edges=likelihood.edges - slope * likelihood.redshift,
         _logarithm=logarithm - logarithm.max(),
         _changes=changes,
     )

@@ -11,13 +11,14 @@ from fieldwright.model.inputs import Floats
 from fieldwright.model.spaces import healpix_nside
 from fieldwright.surveys import footprint as sky
 from fieldwright.surveys.catalogue import Galaxies
-from fieldwright.surveys.luminosity import Correction
+from fieldwright.surveys.luminosity import Correction, distance_modulus
 from fieldwright.surveys.quantities import magnitudes_of
 
 # A limit that varies is interpolated between so many levels, at least so far apart. Over a step of
-# 0.1 the error is under 1% of the selection, as far as that is a hundredth of its peak.
+# 0.1 the error is about 1% of the selection, where that has fallen to a hundredth.
 _MOST_LEVELS = 12
 _LEAST_STEP = 0.1
+_LEAST_TURNED = 64  # Nside, for maps in different frames, whose pixels cut through each other
 _MOST_TRACERS = 32
 _FAINTEST = 20  # galaxies, whose spacing tells how near the limit the last one should lie
 _TOO_MANY = 0.05  # beyond the limit, for it to be the catalogue's own
@@ -68,6 +69,9 @@ class Limits:
 
     def _layers(self, maps: tuple[sky.Footprint, ...]) -> list[sky.Footprint]:
         finest = max((*maps, *filter(None, [self.depth])), key=lambda each: each.nside)
+        turned = self.depth is not None and (self.depth.rotation != maps[0].rotation).any()
+        if turned and finest.nside < _LEAST_TURNED:
+            finest = sky.Footprint(np.empty(0), finest.rotation, _LEAST_TURNED)
         values = [_resampled(each, finest) for each in maps]
         if self.depth is not None:
             limits, steps = _resampled(self.depth, finest), np.diff(self.levels)
@@ -118,8 +122,9 @@ def _levels(limits: Floats) -> Floats:
     distinct = np.unique(limits)
     if distinct.size <= _MOST_LEVELS // 2:
         return distinct
-    count = min(int(np.ceil(np.ptp(distinct) / _LEAST_STEP)) + 1, _MOST_LEVELS)
-    return np.linspace(distinct[0], distinct[-1], count)
+    low, high = np.quantile(limits, [0.005, 0.995])  # a few odd limits must not widen the steps
+    count = min(int(np.ceil((high - low) / _LEAST_STEP)) + 1, _MOST_LEVELS - 2)
+    return np.unique(np.r_[distinct[0], np.linspace(low, high, count), distinct[-1]])
 
 
 def _is_column(limit: Floats, galaxies: Galaxies, magnitudes: Floats) -> bool:
@@ -136,9 +141,13 @@ def _several_maps(completeness: Any) -> bool:
     )
 
 
-def _shallower(magnitudes: Floats, limits: Floats) -> str:
+def _shallower(galaxies: Galaxies) -> str:
     """Whether the catalogue ends before its limit, by more than chance and rounding explain."""
-    margins = np.sort(limits - magnitudes)
+    magnitudes = galaxies.columns["magnitudes"]
+    moduli = distance_modulus(galaxies.distances, galaxies.redshifts)
+    if np.max(magnitudes - moduli) + moduli.max() < magnitudes.max() + _LEAST_STEP:
+        return ""  # limited in volume
+    margins = np.sort(galaxies.columns["magnitude_limit"] - magnitudes)
     distinct = np.unique(magnitudes)
     rounding = np.median(np.diff(distinct)) if distinct.size > 1 else 0
     if margins.size <= _FAINTEST or margins[0] <= max(
@@ -229,7 +238,7 @@ def magnitude_limits(
         raise ValueError(
             f"No galaxy is brighter than the limit {levels[0]:g}. Check the magnitudes."
         )
-    if misfit := _shallower(apparent, limits):
+    if misfit := _shallower(galaxies):
         inputs.warn(misfit)
     # A survey may have a bright limit too. If not, the brightest galaxy does no harm as one.
     return Limits(np.r_[apparent.min() - 1e-6, levels], maps, depth, note, misfit)

@@ -35,7 +35,7 @@ from fieldwright.surveys.weights import effective_weights
 from fieldwright.surveys.window import Window
 
 _SHELLS_PER_CELL = 64
-_ERROR_MODES = 3  # of the luminosity function, which hold over 99% of its variance on mocks
+_ERROR_MODES = 3  # one for each of M*, α and the k-correction
 _SMALL = 0.1  # of a deviation, for derivatives
 _FEWEST_IN_TRACER = 20
 
@@ -220,6 +220,8 @@ def from_magnitudes(
     assert limits is not None
     function, absolute = _fit(galaxies, limits)
     bounds, traits = _split(galaxies, limits, absolute, function.m_star)
+    # The sample may be cut in absolute magnitude too. If not, its extremes do no harm as cuts.
+    bounds = bounds.clip(absolute.min() - 1e-3, absolute.max() + 1e-3)
     notes: tuple[str, ...] = (limits.note, _describe(function, limits))
     if of_randoms is not None:
         footprint = Footprint(np.ones(12), np.eye(3), 1)

@@ -17,6 +17,7 @@ from fieldwright.applications.catalogues.inputs import (
 )
 from fieldwright.applications.catalogues.motions import Motions
 from fieldwright.applications.messages import assume
+from fieldwright.applications.sky_maps.inputs import load_map
 from fieldwright.applications.sources import file_of, require_choice, title_of
 from fieldwright.readers.catalogues import Catalogue
 from fieldwright.readers.maps import Ordering
@@ -24,6 +25,7 @@ from fieldwright.readers.random_catalogues import Reading, read_randoms
 from fieldwright.readers.sky_angles import AngleUnit
 from fieldwright.surveys.cosmology import Cosmology
 from fieldwright.surveys.footprint import Frame
+from fieldwright.surveys.quantities import magnitudes_of
 from fieldwright.surveys.randoms import is_one_catalogue
 from fieldwright.surveys.sample import Sample, make_sample
 
@@ -102,11 +104,20 @@ def _random_groups(source: Any, count: int) -> list[list[Any]]:
     """The files, or the sets of columns, of each catalogue."""
     if file_of(source) is not None or is_one_catalogue(source):
         return [[source]] * count
+    if isinstance(source, Iterator) and count == 1:
+        return [[source]]
     if not isinstance(source, list | tuple) or not source:
         raise ValueError("--randoms must be files, or (ra, dec, z), or a list of those.")
-    groups = [[each] if file_of(each) or is_one_catalogue(each) else list(each) for each in source]
+    groups = [
+        [each]
+        if file_of(each) or is_one_catalogue(each) or isinstance(each, Iterator)
+        else list(each)
+        for each in source
+    ]
     flat = list(itertools.chain(*groups))
     if count == 1 or len(flat) == 1:
+        if count > 1 and isinstance(flat[0], Iterator):
+            raise ValueError("An iterator of --randoms serves one catalogue. Give one for each.")
         return [flat] * count
     if len(groups) == count:
         return groups
@@ -142,6 +153,8 @@ def _randoms(group: list[Any], sources: Sources, rows: Catalogue) -> Iterator[An
     def pieces(source: Any) -> Any:
         if (path := file_of(source)) is not None:
             return read_randoms(path, reading, assume)
+        if isinstance(source, Iterator):
+            return itertools.chain.from_iterable(map(pieces, source))
         ra, dec, z, weights = (*source, None, None)[:4]
         columns = (
             ra,
@@ -164,10 +177,19 @@ def _listed(source: Any) -> list[Any]:
     return list(source) if several and (file_of(source[0]) or np.ndim(source[0])) else [source]
 
 
+def _fits_rows(limit: Any, sources: Sources) -> bool:
+    """Whether it is one value for each galaxy or each map, and so no map itself."""
+    return np.size(limit) < 12 or np.shape(limit) == np.shape(sources.magnitudes)
+
+
 def _limit(sources: Sources) -> tuple[Any, str | None, Frame | None]:
     """Its values, or the name of its column; and the frame of a map."""
     limit = sources.magnitude_limit
     if (path := file_of(limit)) is None:
+        if sources.ordering == "nested" and np.ndim(limit) == 1 and not _fits_rows(limit, sources):
+            limit = load_map(
+                magnitudes_of(limit, "The limit"), "magnitude limit", ordering="nested"
+            ).values
         return limit, None, None
     if (values := numbers_in(limit)) is not None:
         return values, None, None

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from fieldwright.readers import files
-from fieldwright.readers.tabular import containers, read_table
+from fieldwright.readers.tabular import containers, read_table, text
 from fieldwright.readers.tabular.columns import Table
 
 _MOST_ROWS = 2**19
@@ -58,11 +58,25 @@ def _fits_pieces(path: Path, part: str | None) -> Iterator[Table]:
             yield dataclasses.replace(table, first_row=start).with_masks_applied()
 
 
+def _text_pieces(path: Path) -> Iterator[Table]:
+    widths = set()
+    for table in text.read_pieces(path, _MOST_ROWS):
+        if not (table.rows and table.columns):
+            return
+        widths.add(len(table.columns))
+        if len(widths) > 1:
+            raise ValueError(
+                f"{table.place(0)}: from about here, the first or the last column is blank where "
+                "it was not, or the reverse. Give that column a name."
+            )
+        yield table.with_masks_applied()
+
+
 def table_pieces(path: Path, part: str | None = None) -> Iterator[Table]:
-    """Binary FITS tables and HDF5 are read in pieces; other formats come as one."""
+    """Binary FITS tables, HDF5 and delimited text are read in pieces; other formats come as one."""
     kind, found = files.file_kind(path), False
-    if kind == "fits":
-        for table in _fits_pieces(path, part):
+    if kind in ("fits", "text"):
+        for table in _fits_pieces(path, part) if kind == "fits" else _text_pieces(path):
             found = True
             yield table
     if found:

@@ -270,11 +270,17 @@ def _with_quoted_dates(start: str, blocks: Iterator[str]) -> tuple[str, Iterator
 
 
 def read(path: Path, *, join_dates: bool = False) -> Table:
+    return next(read_pieces(path, None, join_dates=join_dates))
+
+
+def read_pieces(path: Path, size: int | None, *, join_dates: bool = False) -> Iterator[Table]:
+    """Each of the fewest blocks that have ``size`` rows. With None, the whole table is one."""
     blocks = files.text_blocks(path)
     start = next(blocks, "")
     for style, mark in _FIXED_WIDTH.items():
         if mark.search(start, 0, 100_000):
-            return _read_fixed_width(path, style)
+            yield _read_fixed_width(path, style)
+            return
     if join_dates:
         start, blocks = _with_quoted_dates(start, blocks)
     source = _Rows(itertools.chain([start], blocks))
@@ -287,7 +293,8 @@ def read(path: Path, *, join_dates: bool = False) -> Table:
     numbered = not is_ecsv and layouts.is_numbered_header(path, layout, rows[first : first + 2])
     rows, numbers = rows[first + numbered :], numbers[first + numbered :]
     if not rows:
-        return Table(path, [], [], 0)
+        yield Table(path, [], [], 0)
+        return
     above = source.top[: numbers[0] - 1]
     if numbered:
         names = ["", *map(str, range(layout.width - 1))]
@@ -299,14 +306,32 @@ def read(path: Path, *, join_dates: bool = False) -> Table:
     first_cells = split_cells(rows[0], layout.delimiter)
     may_have_summaries = not is_ecsv and not _SUMMARY.match(rows[0])
 
-    pieces, lines = [], []
+    pieces: list[list[Any]] = []
+    lines: list[NDArray[np.int64]] = []
+
+    def gathered() -> Table:
+        table = Table(
+            path,
+            names,
+            [held(*column) for column in zip(*pieces, strict=True)],
+            sum(map(len, lines)),
+            "\n".join(above),
+            np.concatenate(lines),
+            layout.decimal_comma,
+            next((number for number in source.empty_lines if number > header_line), None),
+        )
+        return _drop_unnamed_edges(table, first_cells)
+
     last_rows: list[str] = []
     batches = _batches(path, layout, (rows, numbers), source, may_have_summaries=may_have_summaries)
     for columns, numbers, ending in batches:
+        if size is not None and sum(map(len, lines)) >= size:
+            yield gathered()
+            pieces, lines = [], []
         pieces.append(columns)
         lines.append(numbers)
         last_rows = last_rows[-_LAST_ROWS:] + ending
-        if len(pieces) == 1:
+        if len(pieces) == 1 and size is None:
             taken = 2 * numbers.nbytes + sum(piece.nbytes for piece in pieces[0])
             needed = taken * files.content_size(path) / source.characters
             require_memory(needed / 8, f"Reading {path}", "Keep fewer columns, or save it as FITS")
@@ -314,14 +339,4 @@ def read(path: Path, *, join_dates: bool = False) -> Table:
         raise files.damaged(path, "its last row does not end in a line break")
     if source.ends_in_row:
         _require_whole_end(path, layout, last_rows)
-    table = Table(
-        path,
-        names,
-        [held(*column) for column in zip(*pieces, strict=True)],
-        sum(map(len, lines)),
-        "\n".join(above),
-        np.concatenate(lines),
-        layout.decimal_comma,
-        next((number for number in source.empty_lines if number > header_line), None),
-    )
-    return _drop_unnamed_edges(table, first_cells)
+    yield gathered()
