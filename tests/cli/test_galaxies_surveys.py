@@ -114,6 +114,25 @@ def test_a_limit_may_be_a_number_a_column_or_a_map(run):
     assert (code, "needs --magnitudes" in printed) == (2, True)
 
 
+def test_the_application_takes_an_iterator_of_randoms_and_a_nested_map_of_the_limit():
+    points, apparent, _ = mocks.flux_limited(4000, np.random.default_rng(3))
+    limit = np.where(healpy.pix2vec(4, np.arange(192))[2] > 0, 16, 15.5)
+    randoms = [unclustered(np.ones_like, 300, 10_000, seed)[:2] for seed in range(2)]
+    options = {"magnitudes": apparent, "cells": 8, "samples": 0}
+    fields = []
+    for more in (
+        {"randoms": randoms, "magnitude_limit": limit},
+        {
+            "randoms": iter(randoms),
+            "magnitude_limit": healpy.reorder(limit, r2n=True),
+            "ordering": "nested",
+        },
+    ):
+        with pytest.warns(fw.FieldwrightWarning, match="fainter than the limit's map|do not fit"):
+            fields.append(fw.applications.galaxies(mocks.angles(points), **options | more).field)
+    np.testing.assert_array_equal(*fields)
+
+
 def test_the_gundam_files_need_no_option(run, real_data):
     files = [real_data / f"galaxies/gundam_{name}.fits" for name in ("DATA", "RAND")]
     code, printed = run("galaxies", files[0], "--randoms", files[1], *QUICK, "--cells", 48)

@@ -175,6 +175,7 @@ def galactic(ra, dec, z):
         (lambda a, d, z: (a[:9], d[:9], z[:9]), "too few"),
         (lambda a, d, z: (a, d, z[1:]), "of one length"),
         (lambda a, d, z: (a, d, z, -z), "not negative"),
+        (lambda a, d, z: (a, d, z, z * np.nan), "100% of the randoms have a blank cell"),
         (lambda a, d, z: iter(()), "no randoms"),
     ],
 )

@@ -100,6 +100,11 @@ def _without_galaxies(sums: RandomSums) -> float:
 
 def check_cover(sums: RandomSums, galaxies: Galaxies) -> str:
     """Drops the galaxies that the randoms do not cover. Gives the cause of a misfit, if any."""
+    blank = f"{sums.blank / sums.rows:.0%} of the randoms have a blank cell, or a weight of zero"
+    if sums.rows - sums.blank < min(sums.blank, _FEWEST):
+        raise ValueError(f"{blank}. Check their columns.")
+    if sums.blank > _NOTABLE * sums.rows:
+        warn(f"{blank}, and are left out. Check that the galaxies are missing in the same places.")
     _require_same_redshifts(sums, galaxies)
     if sums.in_range < _FEWEST:
         raise ValueError(f"{sums.in_range} usable randoms are too few. Give many more.")

@@ -137,7 +137,7 @@ class RandomSums:
         self.edges = fine_edges(self.ends[1], grid, _SHELLS_PER_CELL)
         self.cells, self.pixels = np.zeros(grid.size), np.zeros(12 * self.nside**2)
         self.shells = np.zeros(self.edges.size - 1)
-        self.rows = self.in_range = self.used = 0
+        self.rows = self.blank = self.in_range = self.used = 0
         self.squares, self.reached = 0.0, (np.inf, -np.inf)
         self.kept, self._stride = np.empty((3, 0)), 1
         kinds = set()
@@ -172,6 +172,9 @@ class RandomSums:
         ra, dec, z, weights = piece.ra, piece.dec, piece.redshifts, piece.weights
         require_angles(ra, dec, "The randoms' ra", "The randoms' dec")
         good = np.isfinite(ra + dec) & (True if weights is None else weights > 0)
+        if z is not None:
+            good &= np.isfinite(z)
+        self.blank += good.size - int(np.count_nonzero(good))
         if z is not None:
             good &= (z >= self._span[0]) & (z <= self._span[1])
         rows: Any = slice(None) if good.all() else np.flatnonzero(good)
