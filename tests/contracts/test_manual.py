@@ -37,6 +37,7 @@ COMMANDS = [
 SMALLER = {
     "galaxies": "--cells 12",
     "gibbs": "--steps 8 --warmup 2",
+    "joint": "--steps 8 --warmup 20",
     "radio": "--samples 4 --max-baseline 300Mlambda",
     "m87.uvfits": "--max-baseline 10Glambda",
 }
@@ -113,7 +114,7 @@ def test_the_commands_run(line, run, named_files):
     arguments = shlex.split(line)
     smaller = " ".join(options for word, options in SMALLER.items() if word in arguments)
     code, printed = run(*arguments, *smaller.split())
-    assert code == 0 or (code == 3 and "gibbs" in arguments), printed
+    assert code == 0 or (code == 3 and {"gibbs", "joint"} & set(arguments)), printed
     assert Path(arguments[arguments.index("--out") + 1]).exists()
 
 

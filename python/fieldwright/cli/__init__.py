@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import typer
 
 from fieldwright import applications
+from fieldwright.applications.defaults import SAMPLERS
 from fieldwright.applications.messages import one_line
 from fieldwright.cli import config, demo, galaxies, grid, info, radio, sky, tomography
 from fieldwright.cli.job import BAD_INPUT, command_line
@@ -53,7 +54,7 @@ def _ranks_for(words: list[str]) -> contextlib.AbstractContextManager[bool]:
     if not words or words[0] not in applications.__all__ or {"-h", "--help"} & set(words):
         return contextlib.nullcontext(True)
     parts = {part for word in words for part in word.split("=")}
-    samples = not parts.isdisjoint(("gibbs", "--steps", "--sample"))
+    samples = not parts.isdisjoint((*SAMPLERS, "--steps", "--sample"))
     return ranks.first_rank(_identity(words), has_chains=samples)
 
 

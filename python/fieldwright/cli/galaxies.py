@@ -9,6 +9,7 @@ from typer.core import TyperCommand
 
 from fieldwright import applications
 from fieldwright.applications.catalogues import LineOfSight, Method
+from fieldwright.applications.defaults import SAMPLERS
 from fieldwright.cli import options
 from fieldwright.cli.job import Job
 from fieldwright.methods.sampling import Noise
@@ -177,7 +178,7 @@ def galaxies(
         float | None, Option(help="For --rsd: of the fingers of God, in km/s. By default 300.")
     ] = None,
     sample_beta: Annotated[
-        bool, Option("--sample-beta", help="For gibbs with --rsd: of each tracer.")
+        bool, Option("--sample-beta", help="For gibbs or joint with --rsd: of each tracer.")
     ] = False,
     line_of_sight: Annotated[
         LineOfSight | None, Option(help="For --rsd in a periodic box. By default z.")
@@ -190,7 +191,11 @@ def galaxies(
         bool, Option("--periodic", help="The catalogue has x, y and z in a periodic --box.")
     ] = False,
     method: Annotated[
-        Method, Option(help="Least squares; a lognormal field; or the field with its spectrum.")
+        Method,
+        Option(
+            help="wiener: least squares. lognormal: a positive density. gibbs and joint: each of "
+            "those two, sampled with its spectrum."
+        ),
     ] = "wiener",
     bias: Annotated[
         str,
@@ -289,7 +294,7 @@ def galaxies(
             max_iterations=max_iterations,
             seed=seed,
             threads=threads,
-            path=job.checkpointed() if method == "gibbs" else None,
+            path=job.checkpointed() if method in SAMPLERS else None,
             progress=True,
         )
         job.finish(result, {beside: result.velocity.save} if beside and result.velocity else {})

@@ -63,10 +63,17 @@ def grid(
         Method | None,
         Option(
             help="wiener takes the spectrum from --power, and critical infers it; by default the "
-            "one that applies. lognormal is for a positive field, with or without --power."
+            "one that applies. lognormal is for a positive field, with or without --power. joint "
+            "samples the field and its spectrum exactly."
         ),
     ] = None,
+    link: options.JointLink = None,
     smoothness: options.Smoothness = options.SMOOTHNESS,
+    steps: options.Steps = None,
+    warmup: options.Warmup = None,
+    chains: options.Chains = None,
+    bins: options.BinsOption = None,
+    thin: options.Thin = None,
     samples: options.Samples = options.SAMPLES,
     keep_samples: options.KeepSamples = False,
     tol: Annotated[float | None, Option(help="The field's relative error.")] = None,
@@ -96,13 +103,20 @@ def grid(
             periodic=periodic,
             mean=mean,
             method=method,
+            link=link,
             smoothness=smoothness,
+            steps=steps,
+            warmup=warmup,
+            chains=chains,
+            bins=bins,
+            thin=thin,
             samples=samples,
             keep_samples=keep_samples,
             tol=tol,
             max_iterations=max_iterations,
             seed=seed,
             threads=threads,
+            path=job.checkpointed() if method == "joint" else None,
             progress=True,
         )
         job.finish(result)

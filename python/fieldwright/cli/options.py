@@ -44,14 +44,29 @@ Smoothness = Annotated[
 
 Steps = Annotated[
     int | None,
-    Option("--steps", "--sample", min=2, help="Draws of each chain; for gibbs, 500 by default."),
+    Option(
+        "--steps",
+        "--sample",
+        min=2,
+        help="Draws of each chain. By default gibbs takes 500, and joint runs until converged.",
+    ),
 ]
 Warmup = Annotated[int | None, Option(min=0, help="The steps of a chain before those.")]
-Chains = Annotated[int | None, Option(min=1, help="By default one, or one for each MPI rank.")]
-BinsOption = Annotated[
-    str | None, Option(help="For gibbs: a number of bins, or their edges with commas between.")
+Chains = Annotated[
+    int | None, Option(min=1, help="By default one for each MPI rank; for joint, at least two.")
 ]
-Thin = Annotated[int | None, Option(min=0, help="For gibbs: keep the field of every n-th step.")]
+BinsOption = Annotated[
+    str | None, Option(help="Of a sampled spectrum: a number, or edges with commas between.")
+]
+Thin = Annotated[int | None, Option(min=0, help="Keep the field of every n-th step.")]
+JointLink = Annotated[
+    defaults.JointLink | None,
+    Option(help="For joint: what makes the field of a Gaussian one. By default identity."),
+]
+ImagingMethod = Annotated[
+    defaults.ImagingMethod,
+    Option(help="nonlinear is the quick filter; joint samples field and spectrum exactly."),
+]
 
 SAMPLES = defaults.SAMPLES
 TOL = defaults.TOL

@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from fieldwright import applications
+from fieldwright.applications.defaults import SAMPLERS
 from fieldwright.applications.sky_maps import Fill, Method
 from fieldwright.applications.sky_maps.noise import noise_file
 from fieldwright.cli import options
@@ -95,9 +96,10 @@ def sky(
             help="wiener: the sky before the beam, less its monopole and dipole. qr: the map "
             "itself. gibbs: as wiener, with C_ℓ sampled too. critical: the sky before the beam, "
             "with C_ℓ inferred; the default without --power. lognormal: the same for a positive "
-            "sky."
+            "sky. joint: the sky and C_ℓ sampled exactly, with or without --power."
         ),
     ] = None,
+    link: options.JointLink = None,
     smoothness: options.Smoothness = options.SMOOTHNESS,
     inpainted: Annotated[
         Path | None,
@@ -150,6 +152,7 @@ def sky(
             column=column,
             ordering=ordering,
             method=method,
+            link=link,
             smoothness=smoothness,
             fill=fill,
             steps=steps,
@@ -163,7 +166,7 @@ def sky(
             max_iterations=max_iterations,
             seed=seed,
             threads=threads,
-            path=job.checkpointed() if method == "gibbs" else None,
+            path=job.checkpointed() if method in SAMPLERS else None,
             progress=True,
         )
         job.finish(result, {} if filled is None else {filled: result.save_inpainted})

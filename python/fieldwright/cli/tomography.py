@@ -75,7 +75,13 @@ def tomography(
         int | None,
         Option(min=0, max=2, help="The axis that counts slices. By default the file's, or 0."),
     ] = None,
+    method: options.ImagingMethod = "nonlinear",
     smoothness: options.Smoothness = 1.0,
+    steps: options.Steps = None,
+    warmup: options.Warmup = None,
+    chains: options.Chains = None,
+    bins: options.BinsOption = None,
+    thin: options.Thin = None,
     samples: Annotated[
         int | None, Option(min=2, help="Posterior draws: 16, or for large volumes 8 or 4.")
     ] = None,
@@ -89,8 +95,9 @@ def tomography(
     """Reconstruct an image or a volume from parallel projections. NaN is not measured."""
     inputs = [sinogram, Path(angles) if angles else None, noise_file(noise)]
     with Job(out, inputs, overwrite=overwrite, strict=strict) as job:
-        if nifti.is_nifti(job.out) and keep_samples:
-            raise ValueError("NIfTI has no place for --keep-samples. Write HDF5 or FITS.")
+        if nifti.is_nifti(job.out) and (keep_samples or thin):
+            option = "--keep-samples" if keep_samples else "--thin"
+            raise ValueError(f"NIfTI has no place for {option}. Write HDF5 or FITS.")
         result = applications.tomography(
             sinogram,
             angles=angles,
@@ -107,12 +114,19 @@ def tomography(
             voxel=voxel,
             slice_spacing=slice_spacing,
             slice_axis=slice_axis,
+            method=method,
             smoothness=smoothness,
+            steps=steps,
+            warmup=warmup,
+            chains=chains,
+            bins=bins,
+            thin=thin,
             samples=samples,
             keep_samples=keep_samples,
             max_iterations=max_iterations,
             seed=seed,
             threads=threads,
+            path=job.checkpointed() if method == "joint" else None,
             progress=True,
         )
         job.finish(result)

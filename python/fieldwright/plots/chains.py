@@ -95,7 +95,7 @@ def plot_traces(result: Reconstruction, *, figure: Any = None) -> Any:
     column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
     for axes, (label, values, size) in zip(column, panels, strict=True):
         axes.plot(values.T, linewidth=0.6)
-        axes.set_ylabel(label)
+        axes.set_ylabel(label, rotation=0, horizontalalignment="right")
         axes.set_title(f"effective size {size:.0f}" * bool(np.isfinite(size)), loc="right", size=8)
     column[-1].set_xlabel("step")
     return figure

@@ -2,5 +2,5 @@
 
 from typing import Literal
 
-Method = Literal["wiener", "lognormal", "gibbs"]
+Method = Literal["wiener", "lognormal", "gibbs", "joint"]
 LineOfSight = Literal["x", "y", "z", "radial"]

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from fieldwright.applications.catalogues import Method
+from fieldwright.applications.catalogues.joint import sample_lognormal
 from fieldwright.applications.catalogues.observations import Observed
 from fieldwright.applications.messages import assume, tell
 from fieldwright.applications.sampling import Sampling, describe_mixing, run_gibbs
@@ -41,15 +42,18 @@ class Choice:
         sampling = self.sampling
         if self.method == "gibbs":
             return
-        if self.sample_bias or self.sample_beta:
-            raise ValueError(
-                f"--sample-{'bias' if self.sample_bias else 'beta'} needs --method gibbs."
+        if self.sample_beta and self.method != "joint":
+            raise ValueError("--sample-beta needs --method gibbs or --method joint.")
+        if self.sample_bias:
+            raise ValueError("--sample-bias needs --method gibbs.")
+        if self.method == "wiener" or (self.method == "lognormal" and sampling.steps is None):
+            sampling.require_unused(
+                "Give --method gibbs, --method joint, or --method lognormal with --steps."
             )
-        if self.method == "wiener" or sampling.steps is None:
-            sampling.require_unused("Give --method gibbs, or --method lognormal with --steps.")
-        usual = (self.gridding, self.noise) == ("nearest", "expected")
-        if sampling.bins is not None or sampling.thin or not usual:
-            raise ValueError("--bins, --thin, --gridding and --noise-model need --method gibbs.")
+        if (self.gridding, self.noise) != ("nearest", "expected"):
+            raise ValueError("--gridding and --noise-model need --method gibbs.")
+        if self.method == "lognormal" and (sampling.bins is not None or sampling.thin):
+            raise ValueError("--bins and --thin need --method gibbs or --method joint.")
 
     def require_room(self, cells: int, solving: Solving, what: str, tracers: int = 1) -> None:
         """What the method will ask for, so that a grid is refused before it is filled."""
@@ -59,6 +63,8 @@ class Choice:
             fields = 10.7 + 4 * draws
         elif self.method == "gibbs":
             fields, kept = 15 + 2 * several, 0  # its draws go to disk, or are few
+        elif self.method == "joint":
+            fields, kept = 58, 0
         elif self.sampling.steps is None:
             fields = 10.5 + 7.5 * draws
         else:
@@ -92,6 +98,8 @@ def reconstruct(choice: Choice, given: Observed, prior: Power, solving: Solving)
     space, observed, bias = given.space, given.observations, given.biases
     if choice.method == "gibbs":
         return _sample_gibbs(choice, given, prior, solving)
+    if choice.method == "joint":
+        return sample_lognormal(given, choice.sampling, solving, sample_beta=choice.sample_beta)
     if choice.method == "wiener":
         return run_wiener(space, observed, prior, solving, bias=bias)
     if choice.sampling.steps is None:

@@ -222,14 +222,15 @@ def galaxies(
     periodic
         The catalogue has x, y and z in a periodic ``box``.
     method
-        ``"wiener"``; ``"lognormal"``, which samples if ``steps`` are given; or ``"gibbs"``.
+        ``"wiener"``; ``"lognormal"``, which samples if ``steps`` are given; ``"gibbs"``; or
+        ``"joint"``, which samples a lognormal field with its spectrum.
     bias, sample_bias
         Linear: δ of the galaxies over δ of matter; one, or one for each catalogue or tracer.
         ``"gibbs"`` can sample all but the first.
     steps, warmup, chains, bins, thin, executor
-        Of a sampler, as for `gibbs_sample`, whose ``steps`` are 500 by default.
+        Of a sampler, as for `gibbs_sample`, whose ``steps`` are 500 by default; or `joint_sample`.
     path
-        Where to save the result. ``"gibbs"`` keeps checkpoints beside it, and resumes from them.
+        Where to save the result. ``"gibbs"`` and ``"joint"`` resume from checkpoints beside it.
     gridding, noise_model
         For ``"gibbs"``: how galaxies are put in cells, and the variance of a count.
     samples, keep_samples, tol, max_iterations, seed, threads

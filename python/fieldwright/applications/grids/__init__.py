@@ -2,4 +2,4 @@
 
 from typing import Literal
 
-Method = Literal["wiener", "critical", "lognormal"]
+Method = Literal["wiener", "critical", "lognormal", "joint"]

@@ -1,14 +1,15 @@
 """`fieldwright.applications.grid`"""
 
 import dataclasses
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fieldwright.applications import unknown_spectrum
+from fieldwright.applications import sampling, unknown_spectrum
 from fieldwright.applications.analysis import Analysis
-from fieldwright.applications.defaults import MAX_ITERATIONS, SAMPLES, SMOOTHNESS, TOL
+from fieldwright.applications.defaults import MAX_ITERATIONS, SAMPLES, SMOOTHNESS, TOL, JointLink
 from fieldwright.applications.grids import Method
 from fieldwright.applications.grids.inputs import in_data_unit, load_samples, load_variance
 from fieldwright.applications.grids.layout import Layout, lay_out_array, lay_out_samples
@@ -86,15 +87,19 @@ def _lay_out(data: Samples, variance: Any, power: Any, box: Any, cells: Any) -> 
     )
 
 
-def _remedies(layout: Layout, method: str, *, has_power: bool) -> dict[str, str]:
+def _remedies(layout: Layout, method: str, link: str, *, has_power: bool) -> dict[str, str]:
+    linked = link != "identity"
+    positive = "--method lognormal"
+    if method == "joint":
+        positive = f"--link {link if linked else 'exp'}"
     noise = "Check --noise and --noise-kind; without a noise, it is fitted."
     finer = " If the data vary within a cell, raise --cells." * (layout.points is not None)
-    spectrum = "Raise --smoothness" + ", or try --method lognormal" * (method != "lognormal") + "."
+    spectrum = "Raise --smoothness" + f", or try {positive}" * (not linked) + "."
     if has_power:
         lengths = "--box, " * (layout.rows is None)
-        of_log = ", which is that of the logarithm" * (method == "lognormal")
+        of_log = ", which is that of the logarithm" * (link == "exp")
         spectrum = f"Check {lengths}--unit and --power{of_log}; without --power, it is inferred."
-    signed = " If the field can be negative, omit --method lognormal." * (method == "lognormal")
+    signed = f" If the field can be negative, omit {positive}." * linked
     return {
         "noise_too_small": noise + finer + signed,
         "noise_too_large": noise,
@@ -151,7 +156,13 @@ def grid(
     periodic: bool = False,
     mean: float | None = None,
     method: Method | None = None,
+    link: JointLink | None = None,
     smoothness: float = SMOOTHNESS,
+    steps: int | None = None,
+    warmup: int | None = None,
+    chains: int | None = None,
+    bins: str | ArrayLike | None = None,
+    thin: int | None = None,
     samples: int = SAMPLES,
     keep_samples: bool = False,
     tol: float | None = None,
@@ -159,6 +170,8 @@ def grid(
     seed: Seed = None,
     threads: int | None = None,
     progress: Progress = False,
+    path: FileName | None = None,
+    executor: Executor | None = None,
 ) -> Reconstruction:
     """Denoise a series, image, cube or scattered points and fill the gaps, as the command does.
 
@@ -195,10 +208,17 @@ def grid(
     method
         ``"wiener"`` takes the spectrum from ``power``, and ``"critical"`` infers it; by default the
         one that applies. ``"lognormal"`` is for a positive field, with or without ``power``.
+        ``"joint"`` samples the field and its spectrum, around ``power`` if that is given.
+    link
+        For ``"joint"``: ``"identity"``, or for a positive field ``"exp"`` or ``"softplus"``.
     smoothness
         As for `critical_filter`.
     samples, keep_samples, tol, max_iterations, seed, threads
         As for `wiener_filter`.
+    steps, warmup, chains, bins, thin, executor
+        For ``"joint"``, as for `joint_sample`. By default it runs until it has converged.
+    path
+        Where to save the result. ``"joint"`` keeps checkpoints beside it, and resumes from them.
     progress
         True prints what is assumed, and shows progress. A function is called with the latter.
 
@@ -211,6 +231,11 @@ def grid(
     chosen = unknown_spectrum.choose_method(method, power)
     if chosen == "wiener" and power is None:
         raise ValueError("--method wiener needs --power. Without either, the spectrum is inferred.")
+    chain = sampling.Sampling(steps, warmup, chains, bins, thin, path, executor)
+    if method != "joint":
+        chain.require_unused("Give --method joint.")
+    link = sampling.chosen_link(link, chosen)
+    linked = link != "identity"
     require_choice(noise_kind, NoiseKind, "--noise-kind")
     require_choice(date_order, DateOrder, "--date-order")
     origin, noise_path = file_of(data), noise_file(noise)
@@ -238,13 +263,13 @@ def grid(
         if periodic
         else f"The grid is padded to {' × '.join(map(str, space.shape))} against wrapping.",
     )
-    field_unit = "" if chosen == "lognormal" else values.metadata.unit  # of the Gaussian field
+    field_unit = "" if linked else values.metadata.unit  # of the Gaussian field
     prior = None if given is None else given_prior(given, layout, space, field_unit)
     if spans_closed_gaps(layout, prior):
         raise ValueError(_CORRELATED_GAPS)
     mean = None if mean is None else float(in_data_unit(mean, "--mean", field_unit))
     level = 0.0
-    if chosen != "lognormal":
+    if not linked:
         level = float(layout.data[seen].mean()) if mean is None else mean
         assume(f"The prior mean is {level:.6g}" + (", the data's own." if mean is None else "."))
     solving = Solving(
@@ -262,6 +287,19 @@ def grid(
     tight = {"sample_tol": min(solving.tol, _SPARSE_SAMPLE_TOL)} if mostly_gaps else {}
     if chosen == "wiener" and prior is not None:
         result = run_wiener(layout.space, observed, prior, solving, pad=pad, **tight)
+    elif chosen == "joint":
+        sampling.describe_link(link, has_power=prior is not None)
+        result = sampling.run_joint(
+            layout.space,
+            observed,
+            link,
+            chain,
+            solving,
+            power=prior,
+            pad=pad,
+            mean=mean if linked else None,
+            smoothness=smoothness,
+        )
     else:
         if prior is None:
             _warn_of_cost(layout, space)
@@ -287,7 +325,7 @@ def grid(
     scene = Scene(
         title_of(data, "An array"),
         layout.data,
-        None if chosen == "lognormal" else prior,
+        None if linked else prior,
         points=layout.true_points(),
         first_axis_across=values.points is not None,
         solved=result,
@@ -295,6 +333,6 @@ def grid(
     )
     result.report.settings["mean"] = level
     result = checked(
-        result, _remedies(layout, chosen, has_power=power is not None), layout.as_given
+        result, _remedies(layout, chosen, link, has_power=power is not None), layout.as_given
     )
     return Analysis.of(layout.restore(result, level), scene)

@@ -1,7 +1,8 @@
-"""From a sinogram to a field: the non-linear filter, in units that suit its link."""
+"""From a sinogram to a field: the non-linear filter or a sampler, in units that suit its link."""
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -127,11 +128,13 @@ def reconstruct_sinogram(
     link: LinkName = "softplus",
     *,
     maximum: float | None = None,
+    sampler: Callable[[Grid, Gaussian, LinkName], Reconstruction] | None = None,
     **options: Any,
 ) -> Reconstruction:
     """The field is ``report.settings["scale"]`` × link(latent); for tanh that is ``maximum``.
 
-    ``sigma`` is the noise's standard deviation, and ``options`` go to `nonlinear_filter`.
+    ``sigma`` is the noise's standard deviation, and ``options`` go to `nonlinear_filter`, unless a
+    ``sampler`` takes its place.
     """
     grid = beam.space
     assert isinstance(grid, Grid)
@@ -139,8 +142,11 @@ def reconstruct_sinogram(
         scale = positive_number(maximum, "maximum")
     else:
         scale = typical_density(sinogram, grid.cell_size[-1]) / TYPICAL_LINK_VALUE
-    options.setdefault("tol", _TOL)
-    result = _filter(beam, sinogram / scale, np.square(sigma / scale), link, options)
+    data, variance = sinogram / scale, np.square(sigma / scale)
+    if sampler is None:
+        result = _filter(beam, data, variance, link, {"tol": _TOL} | options)
+    else:
+        result = sampler(grid, Gaussian(data, variance, beam), link)
 
     # The identity has no unit of its own, so its latent field takes the data's.
     linear = link == "identity"
@@ -156,6 +162,9 @@ def reconstruct_sinogram(
             limits=table.limits,
             log_covariance=table.log_covariance,
         )
+    if linear and (chain := result.chain) is not None:
+        given = {"given_power": scale**2 * chain.constants["given_power"]}
+        changes["chain"] = dataclasses.replace(chain, constants=chain.constants | given)
     result.report.settings["scale"] = 1.0 if linear else scale
     return dataclasses.replace(result, **changes)
 

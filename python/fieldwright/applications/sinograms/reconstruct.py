@@ -2,12 +2,16 @@
 
 import dataclasses
 import math
+from concurrent.futures import Executor
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from fieldwright.applications import sampling
 from fieldwright.applications.analysis import Analysis
-from fieldwright.applications.defaults import MAX_ITERATIONS
+from fieldwright.applications.defaults import MAX_ITERATIONS, TOL, ImagingMethod
 from fieldwright.applications.messages import application, assume, tell
 from fieldwright.applications.sinograms import LinkName
 from fieldwright.applications.sinograms.filtering import (
@@ -20,7 +24,9 @@ from fieldwright.applications.sinograms.geometry import tomogram_grid
 from fieldwright.applications.sinograms.inputs import load_angles, load_noise, load_sinogram
 from fieldwright.applications.sinograms.noise import estimate_noise
 from fieldwright.applications.sinograms.scene import TomographyScene
+from fieldwright.applications.solving import Solving
 from fieldwright.applications.sources import (
+    FileName,
     Source,
     file_of,
     require_choice,
@@ -88,13 +94,21 @@ def tomography(
     voxel: Any = None,
     slice_spacing: Any = None,
     slice_axis: int | None = None,
+    method: ImagingMethod = "nonlinear",
     smoothness: float = 1.0,
+    steps: int | None = None,
+    warmup: int | None = None,
+    chains: int | None = None,
+    bins: str | ArrayLike | None = None,
+    thin: int | None = None,
     samples: int | None = None,
     keep_samples: bool = False,
     max_iterations: int = MAX_ITERATIONS,
     seed: Seed = None,
     threads: int | None = None,
     progress: Progress = False,
+    path: FileName | None = None,
+    executor: Executor | None = None,
 ) -> Reconstruction:
     """Reconstruct an image or a volume from its projections, as ``fieldwright tomography`` does.
 
@@ -124,6 +138,12 @@ def tomography(
         Posterior draws: 16, or for large volumes 8 or 4.
     smoothness, keep_samples, max_iterations, seed, threads
         As for `nonlinear_filter`.
+    method
+        ``"nonlinear"`` is `nonlinear_filter`, and ``"joint"`` the exact sampler `joint_sample`.
+    steps, warmup, chains, bins, thin, executor
+        For ``"joint"``, as for `joint_sample`. By default it runs until it has converged.
+    path
+        Where to save the result. ``"joint"`` keeps checkpoints beside it, and resumes from them.
     progress
         True prints what is assumed, and shows progress. A function is called with the latter.
 
@@ -133,15 +153,19 @@ def tomography(
         ``report.settings`` has what was assumed, and χ². ``metadata`` has the units.
     """
     require_choice(link, LinkName, "--link")
+    require_choice(method, ImagingMethod, "--method")
+    chain = sampling.Sampling(steps, warmup, chains, bins, thin, path, executor)
+    if method != "joint":
+        chain.require_unused("Give --method joint.")
     require_choice(slice_axis, Literal[0, 1, 2], "--slice-axis")
     if (link == "tanh") != (maximum is not None):
         raise ValueError("--link tanh and --maximum go together. Pass both, or neither.")
     require_choice(noise_kind, NoiseKind, "--noise-kind")
     positive_number(smoothness, "--smoothness")
-    loaded, path = load_sinogram(sinogram, slice_axis, table), file_of(sinogram)
+    loaded, origin = load_sinogram(sinogram, slice_axis, table), file_of(sinogram)
     data, title = loaded.values, title_of(sinogram, "The sinogram")
     detectors, count = data.shape[-2:]
-    degrees, angle_note = load_angles(angles, angle_column, radians, loaded, path)
+    degrees, angle_note = load_angles(angles, angle_column, radians, loaded, origin)
     size = size or (detectors if circle else max(int(detectors / math.sqrt(2)), 1))
     assume(
         f"{title} holds {f'{len(data)} slices of ' * (data.ndim == 3)}"
@@ -157,7 +181,7 @@ def tomography(
         f"{detectors // 2}, counted from 0.",
     )
     beam = ParallelBeam(grid, degrees, detectors=detectors)
-    sigma = load_noise(noise, noise_column, noise_kind, slice_axis, loaded, path)
+    sigma = load_noise(noise, noise_column, noise_kind, slice_axis, loaded, origin)
     sigma = _estimated_noise(data, degrees) if sigma is None else sigma
     data = np.where(np.isnan(sigma), np.nan, data)
     measured = np.count_nonzero(~np.isnan(data))
@@ -165,16 +189,24 @@ def tomography(
     assume(
         f"{measured:,} of {data.size:,} values are measured.",
         f"{_LINKS[link]}, whose spectrum is inferred; see --link.",
-        f"The uncertainty comes from {samples} draws; --samples sets their number.",
     )
-    if (merged := slices_merged(grid)) > 1:
-        assume(f"The spectrum is learned from the means of {merged} slices, and then held.")
+    sampler = None
+    if method == "joint":
+        solving = Solving(samples, keep_samples, TOL, max_iterations, seed, threads, progress)
+        sampler = partial(
+            sampling.run_joint, sampling=chain, solving=solving, smoothness=smoothness
+        )
+    else:
+        assume(f"The uncertainty comes from {samples} draws; --samples sets their number.")
+        if (merged := slices_merged(grid)) > 1:
+            assume(f"The spectrum is learned from the means of {merged} slices, and then held.")
     result = reconstruct_sinogram(
         beam,
         data,
         sigma,
         link,
         maximum=maximum,
+        sampler=sampler,
         samples=samples,
         keep_samples=keep_samples,
         smoothness=smoothness,

@@ -2,5 +2,5 @@
 
 from typing import Literal
 
-Method = Literal["wiener", "qr", "gibbs", "critical", "lognormal"]
+Method = Literal["wiener", "qr", "gibbs", "critical", "lognormal", "joint"]
 Fill = Literal["mean", "draw"]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fieldwright.applications import sampling, unknown_spectrum
+from fieldwright.applications.defaults import SAMPLERS, JointLink
 from fieldwright.applications.messages import assume
 from fieldwright.applications.sky_maps import qr
 from fieldwright.applications.sky_maps.band_limit import (
@@ -70,6 +71,20 @@ def _sampled_power(model: SkyModel, result: Reconstruction) -> Floats:
     )
 
 
+def _require_draws(chain: sampling.Sampling) -> None:
+    if chain.thin == 0:
+        raise ValueError("The map goes beyond --lmax, so std needs draws. Leave out --thin 0.")
+
+
+def _describe_draws(result: Reconstruction) -> None:
+    if result.samples is not None:
+        assume(f"The uncertainty comes from {len(result.samples)} draws; --thin sets their number.")
+
+
+def _keeping(solving: Solving, chain: sampling.Sampling) -> Solving:
+    return dataclasses.replace(solving, keep_samples=solving.keep_samples or bool(chain.thin))
+
+
 def with_spectrum(
     model: SkyModel,
     cut: Cut,
@@ -85,11 +100,15 @@ def with_spectrum(
             return qr.with_fit(qr.optimal(cut, model, how), cut, model, how)
         if method == "gibbs":
             return sampling.run_gibbs(model.space, model.observed, model.power, chain, how)
+        if method == "joint":
+            return sampling.run_joint(
+                model.space, model.observed, "identity", chain, how, power=model.power
+            )
         return wiener_filter(model.space, model.observed, model.power, **how.arguments())
 
     truncating = model.space.lmax > model.lmax
-    if truncating and chain.thin == 0:
-        raise ValueError("The map goes beyond --lmax, so std needs draws. Leave out --thin 0.")
+    if truncating:
+        _require_draws(chain)
     whole = dataclasses.replace(solving, keep_samples=solving.keep_samples or truncating)
     if truncating and method == "wiener":  # which makes its draws as it truncates
         whole = dataclasses.replace(whole, samples=min(solving.samples, 1))
@@ -99,8 +118,8 @@ def with_spectrum(
         sampled = dataclasses.replace(model, power=_sampled_power(model, result))
         observed = model.observed
         result = with_linear_fit(result, sampled, observed.data, observed.variance, solving)
-    if truncating and method == "gibbs" and result.samples is not None:
-        assume(f"The uncertainty comes from {len(result.samples)} draws; --thin sets their number.")
+    if truncating and method in SAMPLERS:
+        _describe_draws(result)
     elif method == "wiener" or truncating or result.report.settings.get("std_from_draws"):
         solving.describe_draws()
     filling, data = result.field, model.observed.data
@@ -121,8 +140,7 @@ def with_spectrum(
     if method == "wiener":
         result = truncated_wiener(result, model, solving)
     else:
-        keep = solving.keep_samples or bool(chain.thin)
-        result = truncated(result, model.lmax, dataclasses.replace(solving, keep_samples=keep))
+        result = truncated(result, model.lmax, _keeping(solving, chain))
     return Solved(result, model.in_beam(filling) + offset, data - offset, model.power)
 
 
@@ -143,49 +161,66 @@ def without_spectrum(
     *,
     lmax: int | None,
     window: bool | None,
-    lognormal: bool,
+    link: JointLink,
+    chain: sampling.Sampling | None,
     log_power: Floats | None,
     smoothness: float,
     tol: float | None,
     draw: bool,
 ) -> Solved:
     """The data cannot tell a pixel window from a fall of the spectrum, so only the user can."""
-    top = 3 * measured.nside - 1
+    top, linked = 3 * measured.nside - 1, link != "identity"
     space = Sphere(measured.nside, top if lmax is None else lmax)
     measured.describe(space.lmax)
+    if chain is not None:
+        sampling.describe_link(link, has_power=log_power is not None)
 
     def solve(space: Sphere, how: Solving) -> tuple[Reconstruction, Floats, Floats]:
         """The result, and its field and its filling as they are mapped."""
         response = measured.response(space, Pixels("window" if window else "centre", space.lmax))
-        result = unknown_spectrum.run_critical(
-            space,
-            Gaussian(measured.data, measured.variance, response),
-            how,
-            lognormal=lognormal,
-            smoothness=smoothness,
-            tol=tol,
-            power=log_power,
-        )
+        observed = Gaussian(measured.data, measured.variance, response)
+        if chain is None:
+            result = unknown_spectrum.run_critical(
+                space,
+                observed,
+                how,
+                lognormal=linked,
+                smoothness=smoothness,
+                tol=tol,
+                power=log_power,
+            )
+        else:
+            result = sampling.run_joint(
+                space, observed, link, chain, how, power=log_power, smoothness=smoothness
+            )
         filling = result.samples[0] if draw and result.samples is not None else result.field
         if response is None:
             return result, result.field, filling
         return result, response @ result.field, response @ filling
 
     whole = Sphere(measured.nside, top)
-    more = not lognormal and holds_more(space, measured.data, measured.variance, solving)
-    if more or (space.lmax >= top and not lognormal):
+    more = not linked and holds_more(space, measured.data, measured.variance, solving)
+    if more or (space.lmax >= top and not linked):
         measured = _with_unresolved(measured, whole if more else space, solving)
     if more:
         assume(f"The signal from there to ℓ = {top} is solved for too, and then left out.")
+        if chain is not None:
+            _require_draws(chain)
         result, _, filling = solve(whole, dataclasses.replace(solving, keep_samples=True))
+        if chain is not None:
+            _describe_draws(result)
+            solving = _keeping(solving, chain)
         result = truncated(result, space.lmax, solving)
     else:
         result, mapped, filling = solve(space, solving)
         # A log-normal field goes beyond the degrees of its logarithm, so only its residuals tell.
-        can_extend = lognormal and (log_power is None or log_power.size > top)
+        can_extend = linked and (log_power is None or log_power.size > top)
         if can_extend and is_left_over(space, measured.data - mapped, measured.variance, solving):
-            warn(f"The map holds signal above --lmax, so it is solved again with ℓ ≤ {top}.")
-            result, _, filling = solve(whole, solving)
+            if chain is None:
+                warn(f"The map holds signal above --lmax, so it is solved again with ℓ ≤ {top}.")
+                result, _, filling = solve(whole, solving)
+            else:  # whose checkpoints are of this space
+                warn("The map holds signal above --lmax, so std is too small. Leave out --lmax.")
     assume(
         f"The field is the sky before any beam{' and the pixel window' * bool(window)}, with its "
         "monopole and dipole."

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fieldwright.applications.defaults import SAMPLERS
 from fieldwright.applications.messages import assume
 from fieldwright.applications.sky_maps.dipole import low_multipoles
 from fieldwright.applications.sky_maps.pixels import Choice, Pixels, choose_pixels
@@ -205,9 +206,9 @@ def build(
     usual_lmax = min(top, table_end)
     # Degrees just above 3 Nside fold onto the finest scales, and are far from white noise. Mask
     # removal cannot hold them, and a sampler only if it may keep them in its field.
-    if method == "wiener" or (method == "gibbs" and lmax is None):
+    if method == "wiener" or (method in SAMPLERS and lmax is None):
         top = max(top, min(pixels.end, 4 * nside))
-        usual_lmax = min(top, table_end) if method == "gibbs" else usual_lmax
+        usual_lmax = min(top, table_end) if method in SAMPLERS else usual_lmax
     unresolved = np.array(_variance_of(mapped, top + 1))
     if pixels.value == "mean":
         every = np.arange(12 * nside**2)

@@ -8,7 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fieldwright.applications import sampling, unknown_spectrum
-from fieldwright.applications.defaults import MAX_ITERATIONS, SAMPLES, SMOOTHNESS, TOL
+from fieldwright.applications.defaults import (
+    MAX_ITERATIONS,
+    SAMPLERS,
+    SAMPLES,
+    SMOOTHNESS,
+    TOL,
+    JointLink,
+)
 from fieldwright.applications.messages import application, assume
 from fieldwright.applications.scene import Scene
 from fieldwright.applications.sky_maps import Fill, Method, methods, qr
@@ -81,6 +88,7 @@ def sky(
     column: str | int | None = None,
     ordering: Ordering | None = None,
     method: Method | None = None,
+    link: JointLink | None = None,
     smoothness: float = SMOOTHNESS,
     fill: Fill = "mean",
     steps: int | None = None,
@@ -138,15 +146,18 @@ def sky(
     method
         ``"wiener"`` gives the sky before the beam, less its monopole and dipole, and ``"gibbs"``
         samples C_ℓ too. ``"qr"`` gives the map itself. ``"critical"``, the default without
-        ``power``, infers C_ℓ; ``"lognormal"`` does that for a positive sky.
+        ``power``, infers C_ℓ; ``"lognormal"`` does that for a positive sky. ``"joint"`` samples
+        the sky and C_ℓ exactly, with or without ``power``.
+    link
+        For ``"joint"``: ``"identity"``, or for a positive sky ``"exp"`` or ``"softplus"``.
     smoothness
         As for `critical_filter`.
     fill
         What fills the mask in ``inpainted``: the posterior's ``"mean"``, or a ``"draw"``.
     steps, warmup, chains, bins, thin, executor
-        Of a sampler, as for `gibbs_sample`, whose ``steps`` are 500 by default.
+        Of a sampler, as for `gibbs_sample`, whose ``steps`` are 500 by default; or `joint_sample`.
     path
-        Where to save the result. ``"gibbs"`` keeps checkpoints beside it, and resumes from them.
+        Where to save the result. A sampler keeps checkpoints beside it, and resumes from them.
     samples, keep_samples, tol, max_iterations, seed, threads
         As for `wiener_filter`. ``tol`` is 1e-4, or 1e-6 with no noise.
     progress
@@ -167,7 +178,10 @@ def sky(
     chosen = unknown_spectrum.choose_method(method, power)
     noises = NoiseOptions(noise, noise_column, noise_kind, noise_per_hit, ordering)
     plain = chosen == "qr" and not noises.given and (power is None or lmax is not None)
-    inferring = chosen in unknown_spectrum.METHODS
+    link = sampling.chosen_link(link, chosen)
+    inferring = chosen in unknown_spectrum.METHODS or (
+        chosen == "joint" and (power is None or link != "identity")
+    )
     if not plain and not inferring and power is None:
         raise ValueError(f"--method {chosen} needs --power. Without either, C_ℓ is inferred.")
     if (mask_column and mask is None) or (
@@ -180,8 +194,8 @@ def sky(
     if plain and (fill == "draw" or add_noise):
         raise ValueError(f"{'--add-noise' if add_noise else '--fill draw'} needs --noise.")
     chain = sampling.Sampling(steps, warmup, chains, bins, thin, path, executor)
-    if chosen != "gibbs":
-        chain.require_unused("Give --method gibbs.")
+    if chosen not in SAMPLERS:
+        chain.require_unused("Give --method gibbs or --method joint.")
     elif fill == "draw":
         if thin == 0 or (thin or 0) > (steps or sampling.GIBBS_STEPS):
             raise ValueError("--fill draw needs a draw, and this --thin keeps none.")
@@ -227,7 +241,8 @@ def sky(
                 solving,
                 lmax=lmax,
                 window=pixel_window,
-                lognormal=chosen == "lognormal",
+                link=link,
+                chain=chain if chosen == "joint" else None,
                 log_power=None if table is None else table.values,
                 smoothness=smoothness,
                 tol=tol,
@@ -241,7 +256,8 @@ def sky(
             )
     metadata = Metadata(unit=given.unit, frame=given.frame or "")
     result = dataclasses.replace(solved.result, metadata=metadata)
-    result = checked(result, {} if plain else remedies(chosen, has_power=power is not None))
+    advice = remedies(linked=link != "identity", has_power=power is not None)
+    result = checked(result, {} if plain else advice)
     title = title_of(sky_map, "A sky map")
     scene = Scene(title, solved.shown_data, solved.shown_prior, quantity=given.unit)
     return SkyAnalysis.of(result, scene, _sky=given, _cut=cut, _filling=solved.filling)

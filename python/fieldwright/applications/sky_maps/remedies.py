@@ -3,7 +3,7 @@
 _NOISE = "Check --noise, which is that of one pixel, with its unit and --noise-kind."
 
 
-def remedies(method: str, *, has_power: bool) -> dict[str, str]:
+def remedies(*, linked: bool, has_power: bool) -> dict[str, str]:
     if not has_power:
         excess = "If there are sources or foregrounds, cut them with --mask."
         spectrum = "Raise --smoothness, or cut what is not Gaussian with --mask."
@@ -11,7 +11,7 @@ def remedies(method: str, *, has_power: bool) -> dict[str, str]:
         excess = "If the map is sharper than the model, check --beam and --no-pixel-window."
         spectrum = (
             "--power is that of the map's logarithm. Check it, or omit it to have it inferred."
-            if method == "lognormal"
+            if linked
             else "Check --unit, --power-unit, --power-kind, --power-column and --noise, and cut "
             "foregrounds with --mask; or omit --power to have the spectrum inferred."
         )

@@ -15,6 +15,29 @@ _MOST_FRINGES = 0.5
 # In standard deviations: by how much the image's sum may exceed the refitted flux by chance.
 _EXCESS = 2.0
 
+_UNMEASURED = "No baseline is short enough to measure that total, so it rests partly on the prior."
+
+
+def _short(response: Interferometer, data: Visibilities) -> NDArray[np.bool_]:
+    return data.baselines * max(response.space.box) <= _MOST_FRINGES
+
+
+def _told(flux: float, std: float, image_flux: float, unit: str, remark: str) -> dict[str, float]:
+    tell(f"The total flux is {flux:.4g} ± {std:.2g} {unit}, without any error of calibration.")
+    if remark:
+        tell(remark)
+    return {"total_flux": flux, "total_flux_std": std, "image_flux": image_flux}
+
+
+def sampled_flux(
+    result: Reconstruction, response: Interferometer, data: Visibilities
+) -> dict[str, float]:
+    """For the report, and told. An exact sampler's total needs no correction."""
+    assert result.chain is not None
+    flux, sums = float(result.field.sum()), result.chain.traces["flux"]
+    remark = "" if _short(response, data).any() else _UNMEASURED
+    return _told(flux, float(sums.std()), flux, data.unit, remark)
+
 
 def _refitted_flux(
     draws: Floats,
@@ -60,11 +83,8 @@ def image_and_flux(
     sums = draws.sum(axis=(1, 2))
     image_flux = float(sums.mean())
     flux, std, remark = image_flux, float(sums.std(ddof=1)), ""
-    short = data.baselines * max(response.space.box) <= _MOST_FRINGES
-    if not short.any():
-        remark = (
-            "No baseline is short enough to measure that total, so it rests partly on the prior."
-        )
+    if not (short := _short(response, data)).any():
+        remark = _UNMEASURED
     else:
         refit = _refitted_flux(draws, response, data, short, noise_learnt=noise_learnt)
         if refit and image_flux - refit[0] > _EXCESS * max(std, refit[1]):
@@ -77,7 +97,4 @@ def image_and_flux(
                 )
                 image, image_flux = median, float(median.sum())
             remark += f" The image's pixels add up to {image_flux:.4g} {data.unit}."
-    tell(f"The total flux is {flux:.4g} ± {std:.2g} {data.unit}, without any error of calibration.")
-    if remark:
-        tell(remark)
-    return image, {"total_flux": flux, "total_flux_std": std, "image_flux": image_flux}
+    return image, _told(flux, std, image_flux, data.unit, remark)

@@ -1,14 +1,17 @@
 """`fieldwright.applications.radio`"""
 
 import dataclasses
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fieldwright.applications import sampling
 from fieldwright.applications.analysis import Analysis
-from fieldwright.applications.defaults import MAX_ITERATIONS
+from fieldwright.applications.defaults import MAX_ITERATIONS, TOL, ImagingMethod
 from fieldwright.applications.messages import application, assume, tell
+from fieldwright.applications.solving import Solving
 from fieldwright.applications.sources import (
     FileName,
     require_choice,
@@ -24,7 +27,7 @@ from fieldwright.applications.visibilities.field import (
     parse_baseline,
     with_flux_limit,
 )
-from fieldwright.applications.visibilities.flux import image_and_flux
+from fieldwright.applications.visibilities.flux import image_and_flux, sampled_flux
 from fieldwright.applications.visibilities.inputs import load_visibilities
 from fieldwright.applications.visibilities.scene import RadioScene
 from fieldwright.methods.nonlinear import nonlinear_filter
@@ -73,7 +76,13 @@ def radio(
     min_baseline: str | float | None = None,
     max_baseline: str | float | None = None,
     learn_noise: LearnNoise | None = None,
+    method: ImagingMethod = "nonlinear",
     smoothness: float = 1.0,
+    steps: int | None = None,
+    warmup: int | None = None,
+    chains: int | None = None,
+    bins: str | ArrayLike | None = None,
+    thin: int | None = None,
     source: str | int | None = None,
     table: str | None = None,
     columns: str | None = None,
@@ -83,6 +92,8 @@ def radio(
     seed: Seed = None,
     threads: int | None = None,
     progress: Progress = False,
+    path: FileName | None = None,
+    executor: Executor | None = None,
 ) -> Reconstruction:
     """Image the visibilities of a radio interferometer, as ``fieldwright radio`` does.
 
@@ -104,6 +115,12 @@ def radio(
         ``"u=4,v=5"``.
     smoothness, samples, keep_samples, max_iterations, seed, threads
         As for `nonlinear_filter`.
+    method
+        ``"nonlinear"`` is `nonlinear_filter`, and ``"joint"`` the exact sampler `joint_sample`.
+    steps, warmup, chains, bins, thin, executor
+        For ``"joint"``, as for `joint_sample`. By default it runs until it has converged.
+    path
+        Where to save the result. ``"joint"`` keeps checkpoints beside it, and resumes from them.
     progress
         True prints what is assumed, and shows progress. A function is called with the latter.
 
@@ -114,6 +131,10 @@ def radio(
         assumed, the total flux and χ². Saved as FITS, it has a WCS.
     """
     require_choice(learn_noise, LearnNoise, "--learn-noise")
+    require_choice(method, ImagingMethod, "--method")
+    chain = sampling.Sampling(steps, warmup, chains, bins, thin, path, executor)
+    if method != "joint":
+        chain.require_unused("Give --method joint.")
     whole_number(samples, "--samples", 4)
     width, step = parse_angle(fov, "--fov"), parse_angle(pixel, "--pixel")
     least = parse_baseline(min_baseline, "--min-baseline")
@@ -129,23 +150,28 @@ def radio(
     if limit_note:
         assume(limit_note)
     response = Interferometer(space, fitted.u, fitted.v)
-    result = nonlinear_filter(
-        space,
-        Gaussian(fitted.vis, fitted.variance, response),
-        "exp",
-        smoothness=smoothness,
-        learn_noise=learn_noise or False,
-        samples=samples,
-        keep_samples=True,
-        max_iterations=max_iterations,
-        seed=seed,
-        threads=threads,
-        progress=progress,
-    )
+    observed = Gaussian(fitted.vis, fitted.variance, response)
     if fitted is not data:
         response = Interferometer(space, data.u, data.v)
-    assert result.samples is not None
-    image, fluxes = image_and_flux(result, response, data, noise_learnt=learn_noise is not None)
+    options: dict[str, Any] = {"smoothness": smoothness, "learn_noise": learn_noise or False}
+    if method == "joint":
+        solving = Solving(samples, keep_samples, TOL, max_iterations, seed, threads, progress)
+        result = sampling.run_joint(space, observed, "exp", chain, solving, **options)
+        image, fluxes = result.field, sampled_flux(result, response, data)
+    else:
+        result = nonlinear_filter(
+            space,
+            observed,
+            "exp",
+            samples=samples,
+            keep_samples=True,
+            max_iterations=max_iterations,
+            seed=seed,
+            threads=threads,
+            progress=progress,
+            **options,
+        )
+        image, fluxes = image_and_flux(result, response, data, noise_learnt=bool(learn_noise))
     model, metadata = response.visibilities(image), image_metadata(space, data)
     chi_squared = float(np.mean(np.abs(data.vis - model) ** 2 / data.variance) / 2)
     tell(f"The image has a reduced χ² of {chi_squared:.3g}, with the file's weights.")
@@ -156,7 +182,7 @@ def radio(
         reduced_chi_squared=chi_squared,
         wcs={"BUNIT": metadata.unit, **metadata.cards},  # where released versions have it
     )
-    kept = result.samples if keep_samples else None
+    kept = result.samples if keep_samples or thin else None
     result = dataclasses.replace(result, field=image, samples=kept, metadata=metadata)
     scene = RadioScene(
         title=data.name or title_of(visibilities, "Visibilities"),
