@@ -33,10 +33,11 @@ BENCHMARKS = (
     "gibbs_mixing",
     "critical_filter",
     "lognormal_image",
+    "joint_sampler",
     "many_visibilities",
     "head_tomography",
 )
-PEERS = ("numpy", "scipy", "nifty", "jax", "ducc0", "pyfftw", "healpy", "scikit-image")
+PEERS = ("numpy", "scipy", "nifty", "jax", "blackjax", "ducc0", "pyfftw", "healpy", "scikit-image")
 
 MANUAL = machine.ROOT / "docs/performance.md"
 BEGIN, END = "<!-- Written by benchmarks/run.py: -->\n", "<!-- The end of that. -->\n"
