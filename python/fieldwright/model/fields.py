@@ -47,6 +47,13 @@ def field_alm(space: Space, field: Floats, threads: int) -> NDArray[np.complex12
     return space._native.modes_to_alm(space._native.analyze(field, threads))
 
 
+def alm_field(sphere: Sphere, alm: NDArray[np.complex128], threads: int) -> Floats:
+    """As `healpy.alm2map`, whose OpenMP threads ignore ``threads`` and hang a forked process."""
+    zonal = sphere.lmax + 1
+    modes = np.append(alm[:zonal].real, np.sqrt(2) * alm[zonal:].view(np.float64))
+    return sphere._native.synthesize(modes / np.sqrt(sphere.cell_volume), threads)
+
+
 def measure_power(
     space: Space,
     field: ArrayLike,

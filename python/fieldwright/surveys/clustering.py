@@ -78,9 +78,8 @@ class SkyPoints:
 
     @classmethod
     def over(cls, footprint: Footprint) -> "SkyPoints":
-        seen = np.flatnonzero(footprint.completeness)
-        running = np.cumsum(footprint.completeness[seen])
-        pixels = seen[np.searchsorted(running, (np.arange(_POINTS) + 0.5) / _POINTS * running[-1])]
+        running = np.cumsum(footprint.completeness)
+        pixels = np.searchsorted(running, (np.arange(_POINTS) + 0.5) / _POINTS * running[-1])
         return cls(footprint, healpix.pix2vec(footprint.nside, pixels))
 
     def pairs(self, part_of: Callable[[Floats], Labels], only: int | None = None) -> Floats:

@@ -18,7 +18,7 @@ from fieldwright.applications.sky_maps.model import SkyModel
 from fieldwright.applications.solving import Solving
 from fieldwright.methods.wiener import wiener_filter
 from fieldwright.model import healpix
-from fieldwright.model.fields import field_alm, measure_power
+from fieldwright.model.fields import alm_field, field_alm, measure_power
 from fieldwright.model.inputs import Floats, resolve_threads
 from fieldwright.model.memory import require_memory
 from fieldwright.model.observations import Gaussian
@@ -37,11 +37,7 @@ _LEAST_NOISE = 3e-4
 
 
 def synthesize(sphere: Sphere, alm: Any, solving: Solving) -> Floats:
-    """As `healpy.alm2map`, whose OpenMP threads ignore ``threads`` and hang a forked process."""
-    zonal = sphere.lmax + 1
-    modes = np.append(alm[:zonal].real, np.sqrt(2) * alm[zonal:].view(np.float64))
-    modes /= np.sqrt(sphere.cell_volume)
-    return sphere._native.synthesize(modes, resolve_threads(solving.threads))
+    return alm_field(sphere, alm, resolve_threads(solving.threads))
 
 
 def _low_part(

@@ -9,9 +9,11 @@ from fieldwright.applications.messages import assume
 from fieldwright.applications.solving import Solving
 from fieldwright.methods.wiener import wiener_filter
 from fieldwright.model import healpix
-from fieldwright.model.inputs import Floats
+from fieldwright.model.fields import alm_field
+from fieldwright.model.inputs import Floats, resolve_threads
 from fieldwright.model.observations import Gaussian
 from fieldwright.model.spaces import Sphere
+from fieldwright.results.reconstruction import Reconstruction
 
 # The dipole may inflate the monopole's variance by this factor before the two count as one. That
 # happens on a cap of about 60° in radius.
@@ -32,6 +34,16 @@ def fit_templates(templates: Floats, values: Floats, variance: Any) -> Floats:
     return np.linalg.lstsq((templates[:, seen] * weights).T, values[seen] * weights, 1e-10)[0]
 
 
+def as_observed(result: Reconstruction, observed: Gaussian, solving: Solving) -> Floats:
+    """The field behind the beam, from its a_ℓm. To find those again takes up to 100 transforms."""
+    sphere, beam = result.space, observed.response
+    if beam is None:
+        return result.field
+    assert isinstance(sphere, Sphere)
+    gains = beam._gains[healpix.degrees_and_orders(sphere.lmax)[0]]
+    return alm_field(sphere, result.alm * gains, resolve_threads(solving.threads))
+
+
 def _precision(
     space: Sphere, observed: Gaussian, power: Floats, patterns: Floats, solving: Solving
 ) -> Floats:
@@ -50,8 +62,7 @@ def _precision(
             threads=solving.threads,
         )
         assert mimic.alm is not None
-        seen = mimic.field if observed.response is None else observed.response @ mimic.field
-        residual = (pattern - seen) / np.sqrt(observed.variance)
+        residual = (pattern - as_observed(mimic, observed, solving)) / np.sqrt(observed.variance)
         rows.append(np.append(residual, (scale * mimic.alm).view(np.float64)))
     return np.array([[first @ second for second in rows] for first in rows])
 
