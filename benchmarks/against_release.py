@@ -1,7 +1,7 @@
 """Time and memory beside another release: against_release.py OTHER_PYTHON [CASE ...]
 
 The other release is installed in an environment of its own. Each case runs in a new process of
-each environment in turn, and the best of several rounds counts. The time is the user time of one
+each environment in turn, and the median of several rounds counts. The time is the user time of one
 thread: that of page faults varies too much on a virtual machine. The memory is the peak above what
 the inputs take.
 """
@@ -115,7 +115,7 @@ def main() -> None:
     for name in options.cases:
         pythons = sys.executable, options.python
         rounds = [[measure_in(python, name) for python in pythons] for _ in range(options.rounds)]
-        cells = " | ".join(f"{value:.4g}" for value in np.min(rounds, axis=0).T.ravel())
+        cells = " | ".join(f"{value:.4g}" for value in np.median(rounds, axis=0).T.ravel())
         print(f"| {name} | {cells} |", flush=True)
 
 

@@ -1,8 +1,8 @@
 """Whole commands
 
 Each runs in a new process, from its start to its exit, with its reading, uncertainty and picture.
-The tiny inputs show the cost that every run has. The real ones are 2M++ (Lavaux & Hudson 2011) as
-in the manual, and Planck's SMICA map (ESA; downgraded by Herold et al.) under the common mask.
+The tiny inputs show the cost that every run has. The real one is 2M++ (Lavaux & Hudson 2011), as in
+the manual.
 """
 
 import argparse
@@ -33,10 +33,6 @@ REAL = {
     "`galaxies`, 2M++ in 96³ cells": (
         "galaxies data/galaxies/2MPP.txt --columns lon=2,lat=3,z=4 --radians --where 5<=11.5 "
         "--completeness data/galaxies/completeness_11_5.fits.gz --cells 96 --box 400"
-    ),
-    "`sky`, SMICA at Nside 128": (
-        "sky data/sky/map_smica_nside_128.fits --mask data/sky/com_mask_cutoff_0.9_nside_128.fits "
-        "--power planck.txt --noise 5 --beam 60"
     ),
 }
 
@@ -74,7 +70,6 @@ def write_inputs(folder: Path) -> None:
     np.save(folder / "sinogram.npy", rng.normal(beam @ blob.ravel(), 0.1).reshape(beam.data_shape))
     if SHARED_DATA.is_dir():
         (folder / "data").symlink_to(SHARED_DATA)
-        (folder / "planck.txt").symlink_to(next(SHARED_DATA.glob("spectra/COM_PowerSpect*")))
 
 
 def run_command(python: str, line: str, folder: str) -> None:

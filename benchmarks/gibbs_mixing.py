@@ -6,7 +6,6 @@ steps. The peer is the paper's sampler on SciPy's CG and FFT, stopped at the loo
 gives our error. It is our Markov chain without the added moves, so its τ is taken from that.
 """
 
-import time
 import warnings
 from collections.abc import Iterator
 from functools import partial
@@ -15,7 +14,7 @@ import fieldwright as fw
 import numpy as np
 from fieldwright.model.bins import bin_edges
 from fieldwright.surveys.mock import MockSurvey, mock_survey
-from measure import Row, with_memory
+from measure import Row, clock, seconds_of, timed, with_memory
 from numpy.linalg import norm
 from surveys import ERROR, WhitenedCG, half_modes, mode_amplitudes, wavenumbers
 
@@ -52,10 +51,10 @@ class ScipySampler:
         rtol = 1e-2
         while norm(self.draw(np.random.default_rng(0), rtol)[1] - exact) > ERROR * norm(exact):
             rtol /= 1.5
-        rng, start = np.random.default_rng(0), time.perf_counter()
+        rng, start = np.random.default_rng(0), clock()
         for _ in range(steps):
             self.step(rng, rtol)
-        return (time.perf_counter() - start) / steps
+        return (clock() - start) / steps
 
 
 def mixing(name: str, dilution: float) -> Iterator[Row]:
@@ -68,8 +67,8 @@ def mixing(name: str, dilution: float) -> Iterator[Row]:
     }
     found = {}
     for label, (moves, steps) in runs.items():
-        result = sample(steps=steps, bins=BINS, moves=moves)
-        found[label] = result.chain.autocorrelation_time.max(), result.report.time / (steps + 100)
+        result, seconds = timed(partial(sample, steps=steps, bins=BINS, moves=moves))
+        found[label] = result.chain.autocorrelation_time.max(), seconds / (steps + 100)
     theirs = found["no added move"][0] * ScipySampler(survey).seconds_per_step()
     for label, (tau, seconds) in found.items():
         yield Row(f"{name}, {label}", tau * seconds, "s", "SciPy", theirs, note=f"τ = {tau:.1f}")
@@ -80,9 +79,10 @@ def cost(cells: int) -> Iterator[Row]:
     run = partial(fw.gibbs_sample, survey.space, survey.contrast, survey.power, steps=steps)
     del survey
     for label, moves in (("no added move", ()), ("default moves", None)):
-        report, _, peak = with_memory(lambda m=moves: run(warmup=0, moves=m, seed=0).report)
+        call = partial(run, warmup=0, moves=moves, seed=0)
+        seconds, _, peak = with_memory(partial(seconds_of, call))
         note = f"{peak / 1e9:.1f} GB"
-        yield Row(f"A step at {cells}³, {label}", report.time / steps, note=note)
+        yield Row(f"A step at {cells}³, {label}", seconds / steps, note=note)
 
 
 def measure(quick: bool) -> Iterator[Row]:

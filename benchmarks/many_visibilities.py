@@ -8,7 +8,7 @@ from functools import partial
 
 import fieldwright as fw
 import numpy as np
-from measure import Row, median_time, with_memory
+from measure import Row, median_time, timed, with_memory
 
 SIZE = 512
 FIELD = 5e-3  # radians
@@ -46,11 +46,12 @@ def measure(quick: bool) -> Iterator[Row]:
     sigma = 3e-4 * count**0.5  # in Jy; the dirty image then has 0.3 mJy of noise in a beam
     noise = sigma * (rng.normal(size=count) + 1j * rng.normal(size=count))
     observed = fw.Gaussian(instrument.visibilities(sky) + noise, sigma**2, instrument)
-    result, _, peak = with_memory(partial(fw.nonlinear_filter, grid, observed, samples=8, seed=1))
+    run = partial(fw.nonlinear_filter, grid, observed, samples=8, seed=1)
+    (result, seconds), _, peak = with_memory(partial(timed, run))
     misfit = result.field - sky
     note = (
         f"{peak / 1e9:.1f} GB; relative error {np.linalg.norm(misfit) / np.linalg.norm(sky):.2f}; "
         f"{np.mean(np.abs(misfit) < result.std):.0%} of pixels within `std`"
     )
     note += "" if result.report.converged else "; not converged"
-    yield Row(f"The image from {count:,}", result.report.time, note=note)
+    yield Row(f"The image from {count:,}", seconds, note=note)

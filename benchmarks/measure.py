@@ -57,10 +57,13 @@ def clock() -> float:
     return time.process_time() + children.ru_utime + children.ru_stime
 
 
-def seconds_of(run: Callable[[], object]) -> float:
+def timed(run: Callable[[], T]) -> tuple[T, float]:
     start = clock()
-    run()
-    return clock() - start
+    return run(), clock() - start
+
+
+def seconds_of(run: Callable[[], object]) -> float:
+    return timed(run)[1]
 
 
 def medians(costs: Sequence[Callable[[], float]], rounds: int) -> np.ndarray:

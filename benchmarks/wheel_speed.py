@@ -2,6 +2,7 @@
 
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -57,9 +58,9 @@ def main() -> None:
             for level in levels:
                 runs[level].append(time_in_process("-S", PYTHONPATH=search, FIELDWRIGHT_ISA=level))
     for case in runs["host"][0]:
-        best = {name: min(run[case] for run in each) for name, each in runs.items()}
-        ratios = ", ".join(f"{level} {best[level] / best['host']:.2f}" for level in levels)
-        print(f"{case}: host build {best['host']:.3f} s; the wheel's time over that: {ratios}")
+        usual = {name: statistics.median(run[case] for run in each) for name, each in runs.items()}
+        ratios = ", ".join(f"{level} {usual[level] / usual['host']:.2f}" for level in levels)
+        print(f"{case}: host build {usual['host']:.3f} s; the wheel's time over that: {ratios}")
 
 
 if __name__ == "__main__":
