@@ -20,7 +20,8 @@ from whitened_model import Adapted, WhitenedModel
 MOST_DOUBLINGS, ACCEPTANCE = 10, 0.8
 MICROCANONICAL_ACCEPTANCE, ENERGY_VARIANCE = 0.9, 5e-4
 
-TUNING_ROUNDS, TUNING_DOUBLINGS = 50, 5
+# The microcanonical samplers' errors have long tails, which only many rounds show.
+NUTS_ROUNDS, NUTS_DOUBLINGS, MICROCANONICAL_ROUNDS = 50, 5, 800
 THINNING = 4  # steps of the unadjusted sampler between two records
 
 # From a key, a state and a step size, to the next state, its gradients and a measure of its error.
@@ -80,12 +81,12 @@ def _compiled(kernel: Kernel, state: Any) -> Kernel:
 
 
 def _tuned(
-    kernel: Kernel, state: Any, step: float, change: Callable[[float], float]
+    kernel: Kernel, state: Any, step: float, change: Callable[[float], float], rounds: int
 ) -> tuple[Any, float]:
     """Robbins–Monro steps in the logarithm of the step size."""
-    for number in range(TUNING_ROUNDS):
+    for number in range(rounds):
         state, _, error = kernel(jax.random.key(number), state, step)
-        step *= float(np.exp(np.clip(change(float(error)), -1, 0.5) / max(number - 8, 1) ** 0.75))
+        step *= float(np.exp(max(change(float(error)) / max(number - 8, 1) ** 0.75, -0.5)))
     return state, step
 
 
@@ -97,7 +98,7 @@ def _towards(target: float) -> Callable[[float], float]:
 def _run(kernel: Kernel, state: Any, step: float, adapted: Adapted, seconds: float) -> Trace:
     records, errors, gradients, start = [], [], 0, time.process_time()
     while time.process_time() - start < seconds:
-        state, count, error = kernel(jax.random.key(TUNING_ROUNDS + len(records)), state, step)
+        state, count, error = kernel(jax.random.key(2**20 + len(records)), state, step)
         records.append(np.asarray(state.position)[adapted.scales.size :].copy())
         errors.append(float(error))
         gradients += int(count)
@@ -116,9 +117,10 @@ def nuts(case: Case, model: WhitenedModel, adapted: Adapted, seconds: float) -> 
 
     short, whole = (
         _compiled(partial(kernel, doublings), state)
-        for doublings in (TUNING_DOUBLINGS, MOST_DOUBLINGS)
+        for doublings in (NUTS_DOUBLINGS, MOST_DOUBLINGS)
     )
-    return _run(whole, *_tuned(short, state, 0.02, _towards(ACCEPTANCE)), adapted, seconds)
+    state, step = _tuned(short, state, 0.02, _towards(ACCEPTANCE), NUTS_ROUNDS)
+    return _run(whole, state, step, adapted, seconds)
 
 
 def adjusted_mclmc(case: Case, model: WhitenedModel, adapted: Adapted, seconds: float) -> Trace:
@@ -135,7 +137,8 @@ def adjusted_mclmc(case: Case, model: WhitenedModel, adapted: Adapted, seconds: 
         return state, 2 * leaps, info.acceptance_rate
 
     whole, change = _compiled(kernel, state), _towards(MICROCANONICAL_ACCEPTANCE)
-    return _run(whole, *_tuned(whole, state, 0.05 * unit, change), adapted, seconds)
+    state, step = _tuned(whole, state, 0.05 * unit, change, MICROCANONICAL_ROUNDS // 4)
+    return _run(whole, state, step, adapted, seconds)
 
 
 def mclmc(case: Case, model: WhitenedModel, adapted: Adapted, seconds: float) -> Trace:
@@ -156,4 +159,5 @@ def mclmc(case: Case, model: WhitenedModel, adapted: Adapted, seconds: float) ->
         return (1 - variance / ENERGY_VARIANCE) / 6
 
     whole = _compiled(kernel, state)
-    return _run(whole, *_tuned(whole, state, 0.1 * unit, change), adapted, seconds)
+    state, step = _tuned(whole, state, 0.1 * unit, change, MICROCANONICAL_ROUNDS)
+    return _run(whole, state, step, adapted, seconds)

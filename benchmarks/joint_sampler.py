@@ -13,10 +13,10 @@ error is the rms of s. Our short run is one chain, with 60 steps of warm-up.
 
 BlackJAX samples the whitened model with our prior, in float32 with real FFTs, and is favoured. It
 starts from one of our draws, has a metric from our chain (diagonal in the modes, and dense in the
-spectrum), and tunes only its step, which is not counted. At full size NUTS makes only some tens of
-trajectories in its minutes, so its effective size is an upper bound from their squared jumps. The
-small cases run long enough for the usual estimate, and show that the posteriors agree. MCLMC is
-microcanonical Langevin dynamics, at BlackJAX's default error of the energy.
+spectrum), and tunes only its step, which is not counted. At full size NUTS makes too few effective
+draws in its minutes for the usual estimate, so their number is an upper bound from its squared
+jumps. The small cases run long enough, and show that the posteriors agree. MCLMC is microcanonical
+Langevin dynamics, tuned towards BlackJAX's default variance of the energy, 0.0005 in a dimension.
 """
 
 import time
@@ -35,7 +35,7 @@ from whitened_model import Adapted, WhitenedModel
 SHORT_RUN = {"steps": 60, "warmup": 60, "chains": 1}
 
 # CPU seconds of a peer's trajectories.
-LONG_SECONDS, SHORT_SECONDS = 180, 40
+LONG_SECONDS, SHORT_SECONDS = 180, 30
 
 
 def sample(case: Case, **options: Any) -> tuple[fw.Reconstruction, float]:
@@ -94,9 +94,9 @@ def beside_nuts(case: Case, **options: Any) -> Iterator[Row]:
     result, seconds = sample(case, **options)
     settings, size = result.report.settings, result.chain.effective_size["amplitude"].min()
     yield Row(
-        f"{case.name}, until converged",
+        f"{case.name}, {'a longer run' if options else 'until converged'}",
         seconds,
-        note=f"{settings['chains']} × {settings['steps']} steps; "
+        note=f"{settings['chains']} × {settings['steps']} steps, {size:.0f} effective draws; "
         f"{quality(case, result.latent, result.latent_std)}",
     )
     model = WhitenedModel.of(case)
@@ -115,10 +115,10 @@ def beside_nuts(case: Case, **options: Any) -> Iterator[Row]:
     )
 
 
-def gradients(case: Case) -> Iterator[Row]:
+def gradients(case: Case, **options: Any) -> Iterator[Row]:
     from blackjax_peer import adjusted_mclmc, mclmc, nuts
 
-    result, model = sample(case)[0], WhitenedModel.of(case)
+    result, model = sample(case, **options)[0], WhitenedModel.of(case)
     ours, sizes = log_power(result), result.chain.effective_size["amplitude"]
     adapted = metric(model, result)
     for name, peer in (("NUTS", nuts), ("MCLMC", mclmc), ("adjusted MCLMC", adjusted_mclmc)):
@@ -133,7 +133,8 @@ def gradients(case: Case) -> Iterator[Row]:
             name,
             trace.gradients / theirs.min(),
             note=f"its bins are off ours by {np.sqrt(np.mean(shifts**2)):.2f}σ rms (by chance "
-            f"{chance:.2f}σ), at most {np.abs(shifts).max():.2f}σ; {theirs.min():.0f} draws",
+            f"{chance:.2f}σ), at most {np.abs(shifts).max():.2f}σ; {theirs.min():.0f} draws; "
+            f"{'variance of the energy' if peer is mclmc else 'acceptance'} {trace.error:.2g}",
         )
 
 
@@ -147,5 +148,5 @@ def measure(quick: bool) -> Iterator[Row]:
     for case in (galaxy_counts(), photon_image()):
         yield beside_geovi(case)
         yield from beside_nuts(case)
-    for case in (galaxy_counts(32), photon_image(64)):
-        yield from gradients(case)
+    yield from gradients(galaxy_counts(32), steps=300)
+    yield from gradients(photon_image(64))
