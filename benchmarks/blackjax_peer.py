@@ -22,6 +22,7 @@ MICROCANONICAL_ACCEPTANCE, ENERGY_VARIANCE = 0.9, 5e-4
 
 # The microcanonical samplers' errors have long tails, which only many rounds show.
 NUTS_ROUNDS, NUTS_DOUBLINGS, MICROCANONICAL_ROUNDS = 50, 5, 800
+WALL = 100  # the stiffness of our prior's limit on the log variance
 THINNING = 4  # steps of the unadjusted sampler between two records
 
 # From a key, a state and a step size, to the next state, its gradients and a measure of its error.
@@ -69,7 +70,7 @@ def log_density(case: Case, model: WhitenedModel, adapted: Adapted) -> Callable[
             rates - counts - counts * logs,
             (x**2 - 1) / 2,
             (bends @ log_power[1:] - slopes) ** 2 / 2,
-            model.wall * past**2 / 2,
+            WALL * past**2 / 2,
         )
         return -sum(map(jnp.sum, energies))
 

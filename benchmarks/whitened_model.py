@@ -7,7 +7,6 @@ from inspect import signature
 import fieldwright as fw
 import numpy as np
 from fieldwright.methods.sampling.joint_plan import make_plan
-from fieldwright.model.bands import _WALL
 from fieldwright.model.model import build_model
 from joint_cases import Case
 from scipy import fft
@@ -39,7 +38,6 @@ class WhitenedModel:
     root: np.ndarray  # the spectrum's energy is ½ |root log P − centre|², and a wall
     centre: np.ndarray
     log_shares: np.ndarray
-    wall: float
 
     @classmethod
     def of(cls, case: Case) -> "WhitenedModel":
@@ -63,7 +61,6 @@ class WhitenedModel:
             prior.root,
             prior.centre + prior.root @ guess,
             prior.log_shares - guess,
-            _WALL,
         )
 
     def white(self, latent: np.ndarray, log_power: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 ROOT = Path(__file__).parents[2]
@@ -77,3 +78,18 @@ def test_cpu_seconds_leave_out_waiting_and_take_in_children(runner, monkeypatch)
     assert measure.seconds_of(lambda: time.sleep(0.2)) < 0.1
     busy = "import time\nwhile time.process_time() < 0.2: pass"
     assert measure.seconds_of(lambda: subprocess.run([sys.executable, "-c", busy])) >= 0.19
+
+
+@pytest.mark.parametrize("mock", ["galaxy_counts", "photon_image"])
+def test_the_peers_white_variables_give_a_field_and_its_prior_energy(runner, mock):
+    case = getattr(importlib.import_module("joint_cases"), mock)(8)
+    model = importlib.import_module("whitened_model").WhitenedModel.of(case)
+    log_power = np.linspace(1, -1, model.bands.max())
+    power = np.exp(np.append(model.log_zero_mode, log_power)) / case.space.cell_volume
+    x = model.white(case.latent, log_power)
+    modes = np.sqrt(power)[model.bands] * (model.factors[0] * x[0] + model.factors[1] * x[1])
+    axes = range(case.space.ndim)
+    latent = model.mean + np.fft.irfftn(modes, case.space.shape, axes, "ortho")
+    np.testing.assert_allclose(latent, case.latent, atol=1e-12)
+    flat = model.white(case.latent, np.full(log_power.size, model.log_zero_mode))
+    assert np.sum(flat**2) == pytest.approx(np.sum((case.latent - model.mean) ** 2) / power[0])
