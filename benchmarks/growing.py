@@ -93,7 +93,7 @@ CASES: dict[str, tuple[Callable[..., Problem], tuple]] = {
         SMALL_CUBES,
     ),
     "Joint sampler, 2-D": (
-        partial(in_cells, fw.joint_sample, data="linear", **chain),
+        partial(in_cells, fw.joint_sample, data="linear", known=False, **chain),
         SMALL_PLANES,
     ),
     "Mask removal": (partial(on_the_sphere, remove=True), (32, 100)),
