@@ -17,7 +17,7 @@ namespace {
 using Index = Healpix::Index;
 
 ducc0::Healpix_Base2 base_of(const Healpix& map, ConstView<Index> pixels = {}) {
-  require(map.nside > 0 && map.nside <= Index{1} << 29, "Nside must be from 1 to 2^29");
+  require(map.nside > 0 && map.nside <= 0x2000'0000, "Nside must be from 1 to 2^29");
   require(!map.nested || std::has_single_bit(static_cast<std::uint64_t>(map.nside)),
           "in NESTED order, Nside must be a power of two");
   const Index count = 12 * map.nside * map.nside;
