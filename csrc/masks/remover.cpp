@@ -6,13 +6,15 @@
 
 #include "base/errors.hpp"
 #include "base/vectors.hpp"
+#include "posterior/despeckle.hpp"
+#include "spaces/spectra.hpp"
 
 namespace fieldwright {
 
 namespace {
 
-// Where std has to come from draws and none are asked for. Their scatter of 1 / √32 = 18% dwarfs
-// that tolerance.
+// Where std has to come from draws and none are asked for. The few percent of scatter that they
+// leave dwarf that tolerance.
 constexpr size_t kDefaultDraws = 16;
 constexpr double kDefaultDrawTol = 1e-2;
 
@@ -152,20 +154,30 @@ std::vector<SolveReport> MaskRemover::find_std(std::uint64_t seed, size_t count,
           "std and each draw need one value for each pixel");
   std::vector<SolveReport> reports;
   Buffer scratch = draws.empty() && count > 0 ? Buffer(pixels) : Buffer();
-  if (!direct) fill(team_, deviations, 0);
+  Buffer squares(direct ? 0 : pixels);
+  Buffer alternating(squares.size());
+  for (Buffer* sums : {&squares, &alternating}) fill(team_, *sums, 0);
   for (size_t draw = 0; draw < count; ++draw) {
     const auto field = draws.empty() ? View<double>(scratch) : draws.subspan(draw * pixels, pixels);
     reports.push_back(fluctuate(seed, draw, options(draw), field));
-    if (direct) continue;
-    for_each_index(team_, pixels, [=](size_t i) { deviations[i] += field[i] * field[i]; });
+    if (!direct) add_squares(field, draw, {squares, alternating}, team_);
   }
   if (direct) {
     write_direct_std(deviations);
-  } else {
-    for_each_index(team_, pixels, [=](size_t i) {
-      deviations[i] = std::sqrt(deviations[i] / static_cast<double>(count));
-    });
+    return reports;
   }
+  scratch = Buffer();
+  Buffer storage;
+  const WhitenedData data{
+      .root_weight = masking_.pixel_gains(storage), .whitened_data = {}, .templates = {}};
+  Coverage coverage = linear_coverage(sphere(), {&data, 1}, team_);
+  coverage.exact = coverage.exact && !estimator_.has_noise_power;
+  const Buffer variances = make_table(sphere(), team_, [&](size_t l) {
+    return estimator_.columns.scale[l] * estimator_.columns.scale[l];
+  });
+  despeckle(sphere(), variances, std::move(coverage), {count, {squares, alternating}, {}}, team_,
+            deviations);
+  for_each_index(team_, pixels, [=](size_t i) { deviations[i] = std::sqrt(deviations[i]); });
   return reports;
 }
 

@@ -55,7 +55,7 @@ class MaskRemover {
   bool has_std_without_draws() const;
 
   // Makes `count` posterior draws less the mean, into `draws` unless that is empty, and writes std:
-  // their rms, unless it is known without them.
+  // from their spread, unless it is known without them.
   std::vector<SolveReport> find_std(std::uint64_t seed, size_t count,
                                     FunctionRef<SolveOptions(size_t draw)> options,
                                     View<double> deviations, View<double> draws);

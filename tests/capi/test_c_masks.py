@@ -101,7 +101,10 @@ def test_std_from_draws_needs_no_map_and_tells_its_progress():
     std = std_of(remover, sphere, seed=7, draws=4, report=report)
     result = fw.remove_mask(mask, mask, 50, samples=4, seed=7, **options)
     assert result.report.settings["formulation"] == "matrix-free"
-    assert relative_error(std, np.sqrt(np.mean((result.samples - result.field) ** 2, 0))) < 1e-12
+    assert relative_error(std, result.std) < 1e-6
+    # Four draws alone would scatter by 35%.
+    many = fw.remove_mask(mask, mask, 50, samples=200, sample_tol=1e-2, seed=8, **options)
+    assert relative_error(std, np.sqrt(np.mean((many.samples - many.field) ** 2, 0))) < 0.12
     assert report.iterations > 4
     assert_allclose(np.unique(np.round(fractions, 9))[:4], [0, 0.25, 0.5, 0.75])
     hasty = remover_of(sphere, mask, c.struct("fw_options", max_iterations=1), **options)

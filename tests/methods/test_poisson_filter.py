@@ -212,7 +212,9 @@ def test_laplace_draws_have_the_inverse_hessian_as_covariance():
         np.abs((deviations.T @ deviations / 2000 - exact) / np.outer(scales, scales)).max() < 0.11
     )
     np.testing.assert_allclose(result.latent_std.ravel(), scales, rtol=0.06)
-    np.testing.assert_allclose(result.std, result.samples.std(axis=0, ddof=1))
+    variance = result.latent_std**2  # of a lognormal's logarithm
+    lognormal = (1 + result.field) * np.sqrt(np.exp(variance) * np.expm1(variance))
+    np.testing.assert_allclose(result.std, lognormal)
 
 
 def test_laplace_draws_through_a_response_are_the_wiener_filters():

@@ -89,7 +89,10 @@ def test_std_needs_no_stored_draws():
     kept, dropped = draw(), draw(keep_samples=False)
     assert dropped.samples is None
     assert np.array_equal(kept.std, dropped.std)
-    assert kept.std == pytest.approx(np.sqrt(((kept.samples - kept.field) ** 2).mean(axis=0)))
+    # Each draw over the true std is a unit normal; over its own rms it could not pass √3.
+    pulls = (kept.samples - kept.field) / kept.std
+    assert dense.rms(pulls) == pytest.approx(1, abs=0.02)
+    assert np.mean(np.abs(pulls) > 2) == pytest.approx(0.0455, abs=0.006)
 
 
 def test_the_reported_seed_repeats_the_draws():

@@ -31,7 +31,7 @@ class Solving:
 
     @property
     def scatter(self) -> float:
-        """Of a standard deviation that comes from the draws."""
+        """Of the draws' own rms, from which ``std`` is refined."""
         return max(2 * self.samples, 1) ** -0.5
 
     def arguments(self) -> dict[str, Any]:
@@ -43,7 +43,7 @@ class Solving:
         if self.samples:
             assume(
                 f"The uncertainty comes from {self.samples} draws, so it scatters by "
-                f"{self.scatter:.0%} in each cell; --samples sets their number."
+                f"at most {self.scatter:.0%} in each cell; --samples sets their number."
             )
 
 

@@ -94,7 +94,7 @@ def critical_filter(
         written out up to about 1,000 data or modes.
     samples
         The number of posterior draws: by default none if exact, and otherwise 32. They then give
-        ``std``, with a relative scatter of ``1 / sqrt(2 * samples)``.
+        ``std``, as in `wiener_filter`.
     keep_samples
         If false, the draws are not returned.
     tol

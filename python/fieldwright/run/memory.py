@@ -25,7 +25,7 @@ def room_for_wiener(model: Model, samples: int, keep: bool) -> None:
     space, data = model.space, model.data_size
     pointwise = isinstance(space, Grid) and _is_cellwise(model)
     floats = 8.7 * space.size + 2 * data if pointwise else 10 * space.size + 7 * data
-    floats += (12 * _is_line(space) + 4 * (samples > 0)) * space.size
+    floats += (12 * _is_line(space) + 9 * (samples > 0)) * space.size
     require_memory(floats, f"The Wiener filter on {space}")
     require_memory(
         floats + keep * samples * space.size, f"Keeping {samples} draws on {space}", _DROP_DRAWS

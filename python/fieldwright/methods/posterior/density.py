@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fieldwright import _core
-from fieldwright.methods.posterior import fit_check
+from fieldwright.methods.posterior import fit_check, variance
 from fieldwright.methods.posterior.draws import Monitor, Solving, Tally, make_draws
 from fieldwright.methods.posterior.solves import Solve, stop_cause
 from fieldwright.model import inputs
@@ -101,7 +101,8 @@ class DensitySolver:
     def __init__(self, problem: DensityProblem, *, with_maximum: bool = True) -> None:
         self._problem, prior = problem, problem.prior
         self.native = problem.model.native(prior.table, prior.mean)
-        self.posterior = _core.Posterior(self.native, _core.Likelihood(self.native), in_order=False)
+        self._likelihood = _core.Likelihood(self.native)
+        self.posterior = _core.Posterior(self.native, self._likelihood, in_order=False)
         if with_maximum:
             self.maximum = _core.Maximum(self.posterior)
         self._estimate: dict[str, Floats] = {}
@@ -158,7 +159,6 @@ class DensitySolver:
     def draw(
         self, seed: int, number: int, tally: Tally, kept: Floats | None, monitor: Monitor
     ) -> None:
-        """The sums are about the maximum, so that they do not cancel."""
         solving, before = self._problem.solving, self.maximum.transforms()
         values = np.empty(self._problem.model.space.shape)
         outcome = self.maximum.fluctuate(
@@ -171,21 +171,22 @@ class DensitySolver:
                 stop_cause(outcome, solving.sample_tol),
             )
         )
-        field = _core.to_field(self.native, values + self._estimate["latent"]).reshape(values.shape)
+        variance.add_draw(tally.sums, self._problem.model, number, values)
         if kept is not None:
-            kept[:] = field
-        field -= self._estimate["field"]
-        for name, offsets in (("field", field), ("latent", values)):
-            tally.add(name, offsets)
-            tally.add(f"{name} squares", np.square(offsets, out=offsets))
+            values += self._estimate["latent"]
+            kept[:] = _core.to_field(self.native, values).reshape(values.shape)
 
-
-def _std(tally: Tally, name: str) -> Floats | None:
-    count = len(tally.solves) - 1
-    if count < 2:
-        return None
-    squares = tally.sums.pop(f"{name} squares") - tally.sums.pop(name) ** 2 / count
-    return np.sqrt(np.maximum(squares, 0) / (count - 1))
+    def deviations(self, tally: Tally) -> dict[str, Floats]:
+        """Of the field and of s. It frees the solver first."""
+        model, point = self._problem.model, self.maximum.point()
+        del self.maximum
+        coverage = _core.Coverage.laplace(self.posterior, self._likelihood, point)
+        del self.posterior, self._likelihood, point
+        std = variance.despeckled_std(
+            tally.sums, len(tally.solves) - 1, model, self._problem.prior.table, coverage
+        )
+        latent = self._estimate["latent"]
+        return {"std": variance.linked_std(model, self.native, latent, std), "latent_std": std}
 
 
 def solve_density(
@@ -217,5 +218,5 @@ def solve_density(
             )
     draws = make_draws(run, problem, solver, tally, checkpoint, shape)
     arrays = {"field": field, "latent": tally.estimate["latent"], "samples": draws}
-    arrays |= {"std": _std(tally, "field"), "latent_std": _std(tally, "latent")}
+    arrays |= solver.deviations(tally) if samples > 1 else {"std": None, "latent_std": None}
     return arrays, tally.solves, solver.settings()

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from fieldwright.methods.posterior.solves import Solve
+from fieldwright.methods.posterior.variance import FLUCTUATIONS
 from fieldwright.model import inputs
 from fieldwright.model.inputs import Floats
 from fieldwright.results.record import Record
@@ -89,6 +90,8 @@ class Tally:
                 f"The run in {checkpoint.path.parent} has {done} draws already. Ask for that many "
                 "samples or more, or use another path."
             )
+        if FLUCTUATIONS not in tally.sums:  # an earlier release's sums do not give today's std
+            tally.solves, tally.sums = tally.solves[:1], {}
         # What fell short is done again, perhaps with more iterations.
         return cls() if any(solve.cause for solve in tally.solves) else tally
 

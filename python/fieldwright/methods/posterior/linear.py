@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fieldwright import _core
-from fieldwright.methods.posterior import fit_check
+from fieldwright.methods.posterior import fit_check, variance
 from fieldwright.methods.posterior.draws import Monitor, Solving, Tally, make_draws
 from fieldwright.methods.posterior.solves import Solve, stop_cause
 from fieldwright.model.inputs import Floats
@@ -55,7 +55,9 @@ class LinearProblem:
 class LinearSolver:
     def __init__(self, problem: LinearProblem) -> None:
         self._problem, (self._model, gains) = problem, problem._reduced
-        self.native = self._model.native(problem._variances(), problem._prior_mean())
+        table = problem._variances()
+        self.native = self._model.native(table, problem._prior_mean())
+        self.variances = table if gains is None else table / gains**2  # of the field itself
         self._linear = _core.LinearModel(self.native, "The Wiener filter")
         self.solver = _core.WienerSolver(self.native, self._linear)
         self._unbias = (
@@ -90,7 +92,17 @@ class LinearSolver:
         )
         if kept is not None:
             kept[:] = field
-        tally.add("squares", np.square(field, out=field))
+        variance.add_draw(tally.sums, self._model, number, field)
+        variance.add_prior_draw(tally.sums, self._model, self.variances, (seed, number), field)
+
+    def release(self) -> _core.Coverage:
+        """Frees the solver, which makes room for the work on ``std``."""
+        native, linear = self.native, self._linear
+        del self.solver, self._field, self.native, self._linear
+        if self._unbias is not None:  # the bias is then a beam again
+            native = self._problem.model.native(self.variances, self._problem.mean)
+            linear = _core.LinearModel(native, "The Wiener filter")
+        return _core.Coverage.linear(native, linear)
 
     def check(self, holds_mean: bool, draws: int) -> Fit:
         parts = self.native, self._linear, self.solver
@@ -140,7 +152,9 @@ def solve_linear(
         arrays = {"field": arrays["field"] + problem.mean, "samples": draws}
     if draws is not None:
         draws += arrays["field"]
-    if solving.samples:  # about the exact mean, so no degree of freedom is lost
-        arrays["std"] = std = np.sqrt(tally.sums["squares"], out=tally.sums["squares"])
-        std /= np.sqrt(solving.samples)
-    return LinearSolution(arrays, tally.solves, fit, solver.solver.formulation())
+    formulation = solver.solver.formulation()
+    if solving.samples:
+        arrays["std"] = variance.despeckled_std(
+            tally.sums, solving.samples, problem.model, solver.variances, solver.release()
+        )
+    return LinearSolution(arrays, tally.solves, fit, formulation)
