@@ -248,9 +248,10 @@ void WhitenedObservation::decorrelate(const Model& model, const Observation& obs
     if (root_weight_[i] != 0) places_.push_back(i);
   }
   const size_t count = places_.size();
-  auto instrument =
-      std::make_unique<Decorrelated>(factorize_noise(observation, places_, model.team()), places_,
-                                     observation.instrument, model.space().field_size());
+  Cholesky factor = factorize_noise(observation, places_, model.team());
+  log_factor_determinant_ = factor.log_determinant();
+  auto instrument = std::make_unique<Decorrelated>(
+      std::move(factor), places_, observation.instrument, model.space().field_size());
   const auto redo = [&](Buffer& rows) {
     Buffer result(rows.size() / length * count);
     for (size_t row = 0; row < rows.size() / length; ++row) {

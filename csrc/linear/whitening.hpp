@@ -59,6 +59,9 @@ class WhitenedObservation {
   // Adds the noise that is so whitened to the data. False, and nothing, unless there is a factor.
   bool add_recoloured(ConstView<double> whitened, View<double> data) const;
 
+  // Of that factor, or 0 if there is none.
+  double log_factor_determinant() const { return log_factor_determinant_; }
+
   // In those places: the mean square of whitened noise, once the templates are taken out of it.
   void write_expected_squares(View<double> squares) const;
 
@@ -77,6 +80,7 @@ class WhitenedObservation {
   std::vector<double> template_mixing_;
   std::vector<double> unit_response_{1};
   std::vector<size_t> places_;
+  double log_factor_determinant_ = 0;
   std::unique_ptr<ModeFilter> filter_;
   std::unique_ptr<Operator> instrument_;
 };

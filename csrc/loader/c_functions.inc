@@ -132,6 +132,13 @@ fw_status fw_poisson_fit(const fw_prior* prior, int power_of, const fw_observati
       residuals, length, options, fit);
 }
 
+fw_status fw_log_evidence(const fw_prior* prior, const char* link, double mean,
+    const fw_observation* observations, size_t count, uint64_t seed, double goal,
+    const fw_options* options, double* value, double* error) {
+  return forward<fw_log_evidence>(__func__, prior, link, mean, observations, count, seed, goal,
+      options, value, error);
+}
+
 fw_status fw_gaunt(const int32_t* rows, double* values, size_t count, const fw_options* options) {
   return forward<fw_gaunt>(__func__, rows, values, count, options);
 }

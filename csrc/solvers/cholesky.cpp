@@ -48,6 +48,10 @@ bool factorize(Buffer& values, size_t size, const Team& team) {
 Cholesky::Cholesky(Buffer matrix, size_t size, const Team& team)
     : factor_(std::move(matrix)), size_(size), exists_(factorize(factor_, size, team)) {}
 
+double Cholesky::log_determinant() const {
+  return sum_range(0, size_, [&](size_t i) { return std::log(factor_[i * (size_ + 1)]); });
+}
+
 std::vector<double> Cholesky::times(ConstView<double> vector) const {
   std::vector<double> product(size_, 0.0);
   for (size_t j = 0; j < size_; ++j) {

@@ -16,6 +16,8 @@ class Cholesky {
   // False if the matrix is not positive definite.
   bool exists() const { return exists_; }
 
+  double log_determinant() const;  // of L
+
   std::vector<double> times(ConstView<double> vector) const;  // L vector
   void solve(View<double> vector) const;                      // vector ← L⁻¹ vector
   void solve_transposed(View<double> vector) const;           // vector ← L⁻ᵀ vector

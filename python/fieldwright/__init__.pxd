@@ -164,6 +164,9 @@ cdef extern from "fieldwright/fieldwright.h" nogil:
     fw_status fw_poisson_fit(const fw_prior* prior, int power_of,
         const fw_observation* observations, size_t count, const double* latent, size_t cells,
         double* residuals, size_t length, const fw_options* options, fw_fit* fit)
+    fw_status fw_log_evidence(const fw_prior* prior, const char* link, double mean,
+        const fw_observation* observations, size_t count, uint64_t seed, double goal,
+        const fw_options* options, double* value, double* error)
     fw_status fw_gaunt(const int32_t* rows, double* values, size_t count,
         const fw_options* options)
     fw_status fw_mask_coefficients(fw_function mask, void* user, double* coefficients,

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from fieldwright.masks.matrices import mask_matrices
     from fieldwright.masks.removal import remove_mask
     from fieldwright.methods.critical import critical_filter
+    from fieldwright.methods.evidence import log_evidence
     from fieldwright.methods.gibbs import gibbs_sample
     from fieldwright.methods.joint import joint_sample
     from fieldwright.methods.nonlinear import nonlinear_filter
@@ -34,6 +35,7 @@ _lazy.export(
         "masks.matrices": "mask_matrices",
         "masks.removal": "remove_mask",
         "methods.critical": "critical_filter",
+        "methods.evidence": "log_evidence",
         "methods.gibbs": "gibbs_sample",
         "methods.joint": "joint_sample",
         "methods.nonlinear": "nonlinear_filter",
@@ -76,6 +78,7 @@ __all__ = [
     "gibbs_sample",
     "joint_sample",
     "load",
+    "log_evidence",
     "mask_matrices",
     "masks",
     "measure_power",

@@ -344,6 +344,21 @@ module fieldwright
       type(fw_fit), intent(inout) :: fit
     end function
 
+    integer(c_int) function fw_log_evidence(prior, link, mean, observations, count, seed, goal, &
+        options, value, error) bind(c)
+      import
+      type(c_ptr), value :: prior
+      real(c_double), value :: mean
+      integer(c_size_t), value :: count
+      integer(c_int64_t), value :: seed
+      real(c_double), value :: goal
+      character(kind=c_char), intent(in) :: link(*)
+      type(fw_observation), intent(in) :: observations(*)
+      type(fw_options), intent(in), optional :: options
+      real(c_double), intent(out) :: value
+      real(c_double), intent(out) :: error
+    end function
+
     integer(c_int) function fw_gaunt(rows, values, count, options) bind(c)
       import
       integer(c_size_t), value :: count

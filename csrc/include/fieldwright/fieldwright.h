@@ -308,6 +308,18 @@ FW_API fw_status fw_poisson_fit(const fw_prior* prior, int power_of,
                                 const double* latent, size_t cells, double* residuals,
                                 size_t length, const fw_options* options, fw_fit* fit);
 
+// --- Comparing models ----------------------------------------------------------------------------
+
+// The logarithm of the data's density with the field integrated out, and its standard error. The
+// observations see f(mean + s), where `link` names f: "identity" (or NULL), "exp", "softplus" or
+// "tanh". Counts here have the mean scales × response(bias × beam × f). `goal` is the error to aim
+// at; 0 asks for 0.5 up to 4,096 cells, growing as their root. Of the options it takes the threads
+// and the callback. FW_UNRELIABLE says that the error is far above the goal, or not to be trusted.
+FW_API fw_status fw_log_evidence(const fw_prior* prior, const char* link, double mean,
+                                 const fw_observation* observations, size_t count, uint64_t seed,
+                                 double goal, const fw_options* options, double* value,
+                                 double* error);
+
 // --- Masks on the sphere (Hamann et al. 2023) ----------------------------------------------------
 
 // The integral of three spherical harmonics for each of `count` rows ℓ₁, ℓ₂, ℓ₃, m₁, m₂, m₃.
@@ -356,9 +368,9 @@ FW_API fw_status fw_remover_solve(fw_remover* remover, const double* masked_map,
                                   size_t pixels, double* alm, size_t alm_length, fw_report* report);
 
 // The field's standard deviation in each pixel, which is the same for every map. It needs a noise.
-// Where the factorisation does not give it, it is the rms of `draws` posterior draws of the seed,
-// and uncertain by 1 / √(2 draws); 0 asks for 16, with a tol of at least 0.01. The report covers
-// all draws.
+// Where the factorisation does not give it, it comes from `draws` posterior draws of the seed, with
+// most of their speckle removed; 0 asks for 16, with a tol of at least 0.01. The report covers all
+// draws.
 FW_API fw_status fw_remover_std(fw_remover* remover, uint64_t seed, size_t draws,
                                 double* deviations, size_t pixels, fw_report* report);
 
