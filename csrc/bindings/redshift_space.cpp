@@ -1,6 +1,8 @@
 #include "responses/redshift_space.hpp"
 
+#include "base/errors.hpp"
 #include "bindings/bindings.hpp"
+#include "responses/seen_sources.hpp"
 
 namespace fieldwright::bindings {
 
@@ -37,9 +39,16 @@ std::unique_ptr<Operator> radial(const Grid& grid, const std::array<double, 3>& 
   return run_released([&] { return make_radial_redshift_space(grid, beta, distortion); });
 }
 
+std::unique_ptr<Operator> seen_sources(const Operator& inner, const Input<double>& shares) {
+  const RedshiftSpace* distortion = as_redshift_space(&inner);
+  require(distortion != nullptr, "only a distortion has sources");
+  return std::make_unique<SeenSources>(*distortion, view(shares));
+}
+
 }  // namespace
 
 void bind_redshift_space(py::module_& module) {
+  module.def("seen_sources", seen_sources, py::keep_alive<0, 1>());
   module.def("growth", growth, py::keep_alive<0, 1>());
   module.def("axial_redshift_space", axial, py::keep_alive<0, 1>());
   module.def("radial_redshift_space", radial, py::keep_alive<0, 1>());

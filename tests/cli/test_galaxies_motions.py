@@ -114,7 +114,7 @@ def test_a_periodic_box_has_its_axis_and_a_sampled_beta():
     np.testing.assert_allclose(
         result.field, fw.wiener_filter(result.space, observed, POWER).field, atol=1e-4
     )
-    assert 'power="nonlinear"' in said(result).replace("` nonlinear", '="nonlinear"')
+    assert "Try `power` nonlinear" in said(result)
     chain = {"method": "gibbs", "steps": 6, "warmup": 2, "sample_beta": True, "velocities": True}
     result = fw.applications.galaxies(points, bias=2, **options, **chain)
     assert result.velocity.growth_rate == pytest.approx(2 * result.chain.traces["beta"].mean())
@@ -141,3 +141,24 @@ def test_options_that_cannot_work_are_refused(run, galaxies, options, message):
     code, printed = run("galaxies", "a.fits", "--cells", 8, *options.split(), "--out", "out.h5")
     assert code == 2
     assert message in printed
+
+
+@pytest.mark.parametrize("method", ["wiener", "lognormal"])
+def test_2mpp_pulls_the_local_group_towards_the_dipole(real_data, method):
+    """The lognormal maximum must not hide a huge mass behind the Milky Way."""
+    folder = real_data / "galaxies"
+    result = fw.applications.galaxies(
+        folder / "2m++.txt.gz",
+        where="ZoA==0",
+        magnitudes="K2M++",
+        magnitude_limit=[11.5, 12.5],
+        completeness=[folder / f"completeness_{k}.fits.gz" for k in ("11_5", "12_5")],
+        method=method,
+        rsd=True,
+        **QUICK | {"cells": 48, "tol": 1e-2},
+    )
+    (motion,), _ = fw.surveys.velocity(result).at([0, 0, 0])
+    apex = SkyCoord(*motion, representation_type="cartesian")
+    assert 400 < np.linalg.norm(motion) < 700
+    assert apex.separation(SkyCoord(276, 30, unit="deg", frame="galactic")).deg < 20
+    assert result.field.max() < 30

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from astropy import units
 from astropy.cosmology import Planck18
+from fieldwright.methods.posterior.density import density_model
+from fieldwright.model.seen_sources import with_seen_sources
 from fieldwright.responses import Growth, RedshiftSpace
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -247,6 +249,18 @@ def test_every_method_finds_the_field_in_real_space(method):
         warnings.simplefilter("ignore", fw.FieldwrightWarning)  # the chains are short
         found = METHODS[method](grid, fw.Poisson(counts, 10_000.0, response), seed=0, threads=1)
     assert mismatch(found, field) < 0.3 * mismatch(distorted, field)
+
+
+def test_for_a_lognormal_maximum_only_seen_cells_drive_the_distortion():
+    grid, field, (observed,) = small_survey(KINDS["radial"])
+    model = with_seen_sources(density_model(grid, observed, "exp", 1.0, False, 1))
+    response, inside = model.observations[0].response, observed.expected > 0
+    assert fw.check_operator(response) < 1e-12
+    sources = inside * (field - field[inside].mean())
+    wanted = seen(observed.response, sources) + seen(
+        observed.response._with_beta(0), field - sources
+    )
+    np.testing.assert_allclose(seen(response, field), wanted, atol=1e-12)
 
 
 def test_padding_moves_the_response_to_the_wider_grid():

@@ -12,6 +12,7 @@ from fieldwright.model.bias import Bias
 from fieldwright.model.link_curve import LinkLike
 from fieldwright.model.observations import Observation
 from fieldwright.model.priors import PowerOf
+from fieldwright.model.seen_sources import with_seen_sources
 from fieldwright.model.spaces import Space
 from fieldwright.model.spectra import Power
 from fieldwright.results.reconstruction import Reconstruction
@@ -88,7 +89,7 @@ def poisson_filter(
         raise ValueError("Under the Gaussian prior δ is itself the Gaussian field. Leave out link.")
     with Run("poisson_filter", seed, progress, executor, path) as run:
         link = link or ("exp" if prior == "lognormal" else "identity")
-        model = density_model(space, observed, link, bias, pad, threads)
+        model = with_seen_sources(density_model(space, observed, link, bias, pad, threads))
         solving = Solving.checked(samples, keep_samples, tol, sample_tol, max_iterations)
         room_for_maximum(model, solving.samples, solving.keep_samples)
         problem = DensityProblem.of(model, power, power_of, solving)

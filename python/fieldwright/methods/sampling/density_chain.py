@@ -1,6 +1,6 @@
 """Hamiltonian chains for a density field whose spectrum is known."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from fieldwright.methods.sampling.chains import (
 )
 from fieldwright.model.inputs import Floats, whole_number
 from fieldwright.model.model import Model
+from fieldwright.model.seen_sources import with_seen_sources
 from fieldwright.results.chain import Chain
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.run.checkpoints import ChainFolder
@@ -108,11 +109,15 @@ class _Sampler:
         return row, self._fields
 
 
+def _for_maximum(problem: DensityProblem) -> DensityProblem:
+    return replace(problem, model=with_seen_sources(problem.model))
+
+
 def _starting_point(
     run: Run, problem: DensityProblem, warmup: int
 ) -> tuple[_Start, Floats, dict[str, Any]]:
     """Also the maximum's s, and the model's description."""
-    solver = DensitySolver(problem)
+    solver = DensitySolver(_for_maximum(problem))
     solver.find(run.report)
     # The densest cell, and cells from the best observed down to the worst.
     order, latent = (
@@ -146,7 +151,7 @@ def sample_density(
     run: Run, problem: DensityProblem, schedule: Schedule, settings: dict[str, Any]
 ) -> Reconstruction:
     start, latent, described = _starting_point(run, problem, schedule.warmup)
-    fit = problem.check(latent, LEISURELY if schedule.steps >= 100 else 0)
+    fit = _for_maximum(problem).check(latent, LEISURELY if schedule.steps >= 100 else 0)
     del latent
     found: ChainRun = run_chains(run, start, schedule)
     after = {name: values[:, schedule.warmup :] for name, values in found.rows.items()}
