@@ -326,7 +326,12 @@ def masked_mock(cells, seed):
     grid = fw.Grid((cells,) * 3, 320, -160)
     r = distances(grid)
     weights = (
-        2.5e5 / grid.size * selection(r / 2) * (r < 150) * (np.abs(grid.centres()[2]) > 0.15 * r)
+        60
+        * 16**3
+        / grid.size
+        * selection(r / 2)
+        * (r < 150)
+        * (np.abs(grid.centres()[2]) > 0.15 * r)
     )
     variance = np.divide(1, weights, out=np.full(grid.shape, np.inf), where=weights > 0)
     start = RedshiftSpace(grid, 0.2, dispersion=300, selection=lambda r: selection(r / 2))
