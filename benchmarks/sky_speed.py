@@ -1,13 +1,20 @@
 """The Wiener filter of the sky
 
-Planck's SMICA map (ESA; downgraded by Herold et al.) under the common mask, at Nside 128 and lmax
-256 with 5 µK of noise, to an error of 10⁻⁴. The map has a beam of 1°; leaving it out of the model
-makes the system harder. Our time includes the set-up. The peer is SciPy's CG on ducc's transforms
-with a diagonal preconditioner, and its clock stops as soon as the error is reached. The simulation
-has Nside 512, lmax 1,024, the same noise in a pixel, and a beam of the same size in pixels.
+All cases are solved to a field error of 10⁻⁴, and our time includes the set-up. The peer is SciPy's
+CG on ducc's transforms with a diagonal preconditioner, in float32 where that reaches the error, and
+its clock stops as soon as it is reached. All of the gain comes from the preconditioner: each of our
+iterations costs more than one of the peer's.
+
+"Planck" is the SMICA map (ESA; downgraded by Herold et al.) under the common mask, at Nside 128 and
+lmax 256, with 5 µK of noise and its beam of 1°. Without the beam, lmax cuts off a signal 300 times
+the noise. The simulations have lmax = 2 Nside, noise of 33 µK·arcmin that is deeper at the ecliptic
+poles, the common mask and 1,500 holes of 21′ radius. The Gibbs sampler has an amplitude for each ℓ,
+and the beam and the holes of Nside 512 in units of pixels.
 """
 
+import warnings
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import partial
 
 import ducc0
@@ -17,86 +24,153 @@ import numpy as np
 from fieldwright import _core
 from fieldwright.readers.angular_spectra import read_angular_power
 from fieldwright.readers.maps import read_map
-from measure import SHARED_DATA, Row, Watch, best_time, relative_error, time_to_reach
+from measure import (
+    SHARED_DATA,
+    Row,
+    Watch,
+    clock,
+    in_new_process,
+    median_time,
+    medians,
+    relative_error,
+    seconds_of,
+    time_to_reach,
+    with_memory,
+)
 from scipy.sparse import diags_array
 from scipy.sparse.linalg import LinearOperator, cg
 from threadpoolctl import threadpool_limits
 
-SIGMA, ERROR = 5.0, 1e-4
+ERROR = 1e-4
 MAP = SHARED_DATA / "sky/map_smica_nside_128.fits"
 MASK = SHARED_DATA / "sky/com_mask_cutoff_0.9_nside_128.fits"
+ARCMIN = np.radians(1 / 60)
+MOST_PEER_ITERATIONS = 10_000
 
 
-def ours(data: np.ndarray, power: np.ndarray, fwhm: float, tol: float = ERROR) -> fw.Reconstruction:
-    nside = healpy.get_nside(data)
-    sphere = fw.Sphere(nside, 2 * nside)
-    beam = fw.responses.Beam(sphere, fwhm) if fwhm else None
-    return fw.wiener_filter(sphere, fw.Gaussian(data, SIGMA**2, beam), power, tol=tol)
+@dataclass(frozen=True)
+class Sky:
+    data: np.ndarray
+    variance: np.ndarray | float
+    power: np.ndarray
+    fwhm: float
+
+    def model(self) -> tuple[fw.Sphere, fw.Gaussian, np.ndarray]:
+        nside = healpy.get_nside(self.data)
+        sphere = fw.Sphere(nside, 2 * nside)
+        beam = fw.responses.Beam(sphere, self.fwhm) if self.fwhm else None
+        return sphere, fw.Gaussian(self.data, self.variance, beam), self.power
+
+    def filter(self, tol: float = ERROR) -> fw.Reconstruction:
+        return fw.wiener_filter(*self.model(), tol=tol)
+
+
+def planck_power(lmax: int) -> np.ndarray:
+    """Beyond the table, the damping tail goes on as a power law."""
+    table = read_angular_power(next(SHARED_DATA.glob("spectra/COM_*"))).values
+    tail = table[-1] * (np.arange(table.size, lmax + 1) / (table.size - 1)) ** -6.0
+    return np.append(table, tail)[: lmax + 1]
 
 
 def unit_modes(alm: np.ndarray, lmax: int) -> np.ndarray:
     return (alm * np.sqrt(1.0 + (healpy.Alm.getlm(lmax)[1] > 0))).view(float)
 
 
-def diagonal_cg(data: np.ndarray, power: np.ndarray, fwhm: float) -> Callable[[Watch], object]:
+def diagonal_cg(sky: Sky, real: type, most: int) -> Callable[[Watch], object]:
     """It shows the field's modes, whose error is that of the field."""
-    nside, weights = healpy.get_nside(data), np.isfinite(data) / SIGMA**2
+    nside, weights = healpy.get_nside(sky.data), (np.isfinite(sky.data) / sky.variance).astype(real)
     lmax, geometry = 2 * nside, ducc0.healpix.Healpix_Base(nside, "RING").sht_info()
     options = {"lmax": lmax, "spin": 0, "nthreads": _core.thread_count(0), **geometry}
     degrees, orders = healpy.Alm.getlm(lmax)
-    amplitudes, roots = np.sqrt(power[degrees]), np.sqrt(1.0 + (orders > 0))
-    gains = amplitudes * healpy.gauss_beam(fwhm, lmax)[degrees]
-    down, up = gains / roots, gains * roots
+    amplitudes, roots = np.sqrt(sky.power[degrees]), np.sqrt(1.0 + (orders > 0))
+    gains = amplitudes * healpy.gauss_beam(sky.fwhm, lmax)[degrees]
+    down, up = (gains / roots).astype(real), (gains * roots).astype(real)
+    diagonal = np.repeat(1 + gains**2 * weights.sum() / (4 * np.pi), 2).astype(real)
 
     def pull(field: np.ndarray) -> np.ndarray:
-        return (up * ducc0.sht.adjoint_synthesis(map=field, **options)[0]).view(float)
+        return (up * ducc0.sht.adjoint_synthesis(map=field, **options)[0]).view(real)
 
     def product(x: np.ndarray) -> np.ndarray:
-        field = ducc0.sht.synthesis(alm=(down * x.view(complex))[np.newaxis], **options)
+        alm = down * x.view(np.result_type(real, np.complex64))
+        field = ducc0.sht.synthesis(alm=alm[np.newaxis], **options)
         return x + pull(np.multiply(field, weights, out=field))
 
     def solve(watch: Watch) -> object:
-        source = pull((weights * np.nan_to_num(data))[np.newaxis])
+        source = pull((weights * np.nan_to_num(sky.data).astype(real))[np.newaxis])
         return cg(
-            LinearOperator((source.size,) * 2, product, dtype=float),
+            LinearOperator((source.size,) * 2, product, dtype=real),
             source,
             rtol=0,
-            M=diags_array(np.repeat(1 / (1 + gains**2 * weights.sum() / (4 * np.pi)), 2)),
+            maxiter=most,
+            M=diags_array(1 / diagonal),
             callback=lambda x: watch(lambda: np.repeat(amplitudes, 2) * x),
         )
 
     return solve
 
 
-def simulate(kept: np.ndarray, power: np.ndarray, fwhm: float, nside: int) -> np.ndarray:
-    lmax = 2 * nside
-    smoothed = power[: lmax + 1] * healpy.gauss_beam(fwhm, lmax) ** 2
-    sky = fw.draw_field(fw.Sphere(nside, lmax), smoothed, seed=0)
-    sky += np.random.default_rng(0).normal(0, SIGMA, sky.size)
-    return np.where(healpy.ud_grade(kept.astype(float), nside) > 0.5, sky, np.nan)
+def simulate(nside: int, fwhm: float, holes: int = 1500, radius: float = 21 * ARCMIN) -> Sky:
+    rng, power = np.random.default_rng(0), planck_power(2 * nside)
+    kept = healpy.ud_grade(read_map(MASK).values, nside) > 0.5
+    for centre in rng.normal(size=(holes, 3)):
+        kept[healpy.query_disc(nside, centre / np.linalg.norm(centre), radius)] = False
+    pole = healpy.ang2vec(96.38, 29.81, lonlat=True)  # the ecliptic's
+    hits = (1.01 - (pole @ healpy.pix2vec(nside, np.arange(kept.size))) ** 2) ** -0.5
+    variance = (33 * ARCMIN / healpy.nside2resol(nside)) ** 2 * hits.mean() / hits
+    smoothed = power * healpy.gauss_beam(fwhm, 2 * nside) ** 2
+    data = fw.draw_field(fw.Sphere(nside, 2 * nside), smoothed, seed=0)
+    data += rng.normal(size=data.size) * np.sqrt(variance)
+    return Sky(np.where(kept, data, np.nan), variance, power, fwhm)
+
+
+def compare(case: str, sky: Sky, rounds: int, least_ratio: float) -> Row:
+    exact, result = sky.filter(1e-8), sky.filter()
+    modes, found = unit_modes(exact.alm, exact.space.lmax), {}
+
+    def peer() -> float:
+        with threadpool_limits(1, "blas"):  # its idle threads would hinder ducc's
+            for real in [found["real"]] if found else [np.float32, np.float64]:
+                run = diagonal_cg(sky, real, MOST_PEER_ITERATIONS)
+                seconds, iterations = time_to_reach(run, modes, ERROR)
+                if np.isfinite(seconds):
+                    break
+        found.update(real=real, iterations=iterations)
+        return seconds
+
+    ours, theirs = medians([partial(seconds_of, sky.filter), peer], rounds)
+    note = (
+        f"{result.report.iterations} iterations against {found['iterations']} in "
+        f"{found['real'].__name__}; error {relative_error(result.field, exact.field):.0e}"
+    )
+    return Row(case, ours, "s", "CG on ducc", theirs, least_ratio=least_ratio, note=note)
+
+
+def gibbs_step(steps: int = 12) -> Row:
+    model = simulate(64, 160 * ARCMIN, 23, 168 * ARCMIN).model()
+    with warnings.catch_warnings(action="ignore", category=fw.FieldwrightWarning):  # too short
+        run = partial(fw.gibbs_sample, *model, steps=steps, warmup=0, seed=1)
+        return Row("A Gibbs step, Nside 64", median_time(run, 1) / steps)
+
+
+def full_resolution() -> Row:
+    sky = simulate(2048, 5 * ARCMIN)
+    start = clock()
+    report, _, peak = with_memory(lambda: sky.filter().report)
+    note = f"{report.iterations} iterations; {clock() - start:.0f} s"
+    note += "" if report.converged else "; not converged"
+    return Row("Nside 2048, a beam of 5′", peak / 1e9, "GB", most=16, note=note)
 
 
 def measure(quick: bool) -> Iterator[Row]:
     if not MAP.is_file():
         return
-    kept = read_map(MASK).values > 0.5
-    data = np.where(kept, read_map(MAP).values, np.nan)
-    power = read_angular_power(next(SHARED_DATA.glob("spectra/COM_*"))).values
-    for name, fwhm in (("with the beam", np.radians(1)), ("without it", 0.0)):
-        run = partial(ours, data, power, fwhm)
-        exact, result, our_time = run(1e-8), run(), best_time(run, 5)
-        with threadpool_limits(1, "blas"):  # its idle threads would hinder ducc's
-            peer = diagonal_cg(data, power, fwhm)
-            seconds, theirs = time_to_reach(peer, unit_modes(exact.alm, 256), ERROR)
-        iterations, error = result.report.iterations, relative_error(result.field, exact.field)
-        note = f"{iterations} iterations against {theirs}; error {error:.0e}"
-        yield Row(
-            f"Planck, {name}", our_time, "s", "CG on ducc", seconds, least_ratio=10, note=note
+    data = np.where(read_map(MASK).values > 0.5, read_map(MAP).values, np.nan)
+    for name, fwhm in (("with the beam", 60 * ARCMIN), ("without it", 0.0)):
+        yield compare(
+            f"Planck, {name}", Sky(data, 5.0**2, planck_power(256), fwhm), 1 if quick else 3, 10
         )
         if quick:
             return
-        report = ours(simulate(kept, power, fwhm / 4, 512), power, fwhm / 4).report
-        note = f"{report.time:.0f} s" + ("" if report.converged else ", not converged")
-        yield Row(
-            f"Nside 512, {name}", report.iterations, "iterations", most=2 * iterations, note=note
-        )
+    yield gibbs_step()
+    yield compare("Nside 512, a beam of 20′", simulate(512, 20 * ARCMIN), 1, 50)
+    yield in_new_process(full_resolution)

@@ -3,7 +3,8 @@
 The survey of Jasche et al. (2010, §8.1), of which a quarter of the cells is seen, solved to a field
 error of 10⁻⁴. Our time is that of the whole call. The peers' leaves out set-up and compilation;
 they run in whitened variables on all threads, for exactly the fewest iterations that reach the
-error. The best run counts, and we make three for each of a peer's.
+error, and NIFTy re runs in float32, which reaches it. The ratio of the iterations is what our
+preconditioner gains; the rest comes from the fused passes in float32 that skip unseen rows.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,7 +14,7 @@ import fieldwright as fw
 import numpy as np
 from fieldwright import _core
 from fieldwright.surveys.mock import MockSurvey, mock_survey
-from measure import Row, best_time, best_times, relative_error, time_to_reach
+from measure import Row, median_times, medians, relative_error, seconds_of, time_to_reach
 from surveys import ERROR, half_modes, mode_amplitudes, scipy_wiener, whole_call
 
 # Takes a number of iterations, and returns the field.
@@ -47,7 +48,7 @@ def nifty_re(survey: MockSurvey) -> Peer:
     import jax
     import nifty.re as jft
 
-    jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_enable_x64", False)
     jft.logger.setLevel("ERROR")
     jnp = jax.numpy
 
@@ -55,7 +56,7 @@ def nifty_re(survey: MockSurvey) -> Peer:
     shape = survey.space.shape
     amplitudes, roots = half_modes(mode_amplitudes(survey))
     inputs = (amplitudes / roots, amplitudes * roots, survey.expected, survey.counts)
-    arrays = [jnp.asarray(array) for array in inputs]
+    arrays = [jnp.asarray(array, jnp.float32) for array in inputs]
 
     @jax.jit
     def run(iterations: int, down: jax.Array, up: jax.Array, *data: jax.Array) -> jax.Array:
@@ -79,25 +80,32 @@ def nifty_re(survey: MockSurvey) -> Peer:
     return lambda iterations: np.asarray(run(iterations, *arrays))
 
 
-def compare(cells: int, repeats: int) -> Iterator[Row]:
+def compare(cells: int, rounds: int) -> Iterator[Row]:
     survey = mock_survey(cells, seed=0)
     ours = partial(whole_call, fw.wiener_filter, survey)
     exact, result = ours(1e-10).field, ours()
-    # All three peers take the same steps, so SciPy's count holds for NIFTy.
-    seconds, iterations = time_to_reach(scipy_wiener(survey), exact, ERROR)
-    error = relative_error(result.field, exact)
+    # All three peers take the same steps, so SciPy's count is where NIFTy's is looked for.
+    scipy_runs = []
+
+    def scipy_cost() -> float:
+        scipy_runs.append(time_to_reach(scipy_wiener(survey), exact, ERROR))
+        return scipy_runs[-1][0]
+
+    our_time, seconds = medians([partial(seconds_of, ours), scipy_cost], rounds)
+    iterations, error = scipy_runs[0][1], relative_error(result.field, exact)
     note = f"{result.report.iterations} iterations against {iterations}; error {error:.0e}"
-    yield Row(f"{cells}³", best_time(ours, 3), "s", "SciPy's CG", seconds, note=note)
+    yield Row(f"{cells}³", our_time, "s", "SciPy's CG", seconds, note=note)
     for name, make in (("NIFTy re", nifty_re), ("NIFTy cl", nifty_cl)):
-        solve, fields = make(survey), []
-        solve(1)  # compiles
-        runs = [ours, ours, ours, lambda s=solve, f=fields: f.append(s(iterations))]
-        *our_times, seconds = best_times(runs, repeats)
-        note = f"its error {relative_error(fields[0], exact):.1e}"
-        yield Row(f"{cells}³", min(our_times), "s", name, seconds, least_ratio=25, note=note)
+        solve, count = make(survey), iterations
+        # Rounding in float32 delays CG a little. The first of these runs also compiles.
+        while (error := relative_error(solve(count), exact)) > ERROR and count < 2 * iterations:
+            count += 1
+        our_time, seconds = median_times([ours, partial(solve, count)], rounds)
+        note = f"{count} iterations; its error {error:.1e}"
+        yield Row(f"{cells}³", our_time, "s", name, seconds, least_ratio=50, note=note)
 
 
 def measure(quick: bool) -> Iterator[Row]:
-    yield from compare(128, 1 if quick else 4)
+    yield from compare(128, 1 if quick else 5)
     if not quick:
-        yield from compare(256, 1)
+        yield from compare(256, 3)

@@ -2,15 +2,18 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "base/vectors.hpp"
+#include "linear/data_preconditioner.hpp"
 #include "spaces/spectra.hpp"
 
 namespace fieldwright {
 
 GeneralSystem::GeneralSystem(const Prior& prior, ConstView<WhitenedData> observations,
                              const Team& team)
-    : space_(prior.space()),
+    : prior_(prior),
+      space_(prior.space()),
       team_(team),
       measurement_(space_, observations, team),
       amplitudes_(prior.amplitudes()),
@@ -104,20 +107,58 @@ void ModeSystem::write_residuals(ConstView<double> /*x*/, size_t number, View<do
   measurement_.write_residuals(misfit_, false, number, residuals);
 }
 
+DataSystem::DataSystem(const Prior& prior, ConstView<WhitenedData> observations,
+                       std::unique_ptr<DataPreconditioner> preconditioner, const Team& team)
+    : GeneralSystem(prior, observations, team), preconditioner_(std::move(preconditioner)) {
+  if (!preconditioner_) return;
+  preconditioner_->add_long_waves(measurement_);
+  followed_ = Buffer(space_.mode_count());
+}
+
+DataSystem::~DataSystem() = default;
+
+bool DataSystem::adopt_spectrum() {
+  if (!preconditioner_ || !preconditioner_->suits_spectrum()) return false;
+  amplitudes_ = prior_.amplitudes();
+  field_gain_ = prior_.gain();
+  return true;
+}
+
+double DataSystem::precondition(ConstView<double> residual, View<double> result) {
+  preconditioner_->apply(residual, result);
+  return dot(team_, residual, result);
+}
+
+std::optional<double> DataSystem::follow_step(double share) {
+  if (followed_.empty()) return std::nullopt;
+  add_scaled(team_, share, modes_, followed_);
+  return std::sqrt(dot(team_, followed_, followed_));
+}
+
+double DataSystem::bound_closely(ConstView<double> residual) {
+  return preconditioner_->bound_error(residual, measurement_, modes_, misfit_);
+}
+
 void DataSystem::write_residuals(ConstView<double> x, size_t number, View<double> residuals) {
   measurement_.write_residuals(x, true, number, residuals);
 }
 
-// As for CellSystem, since C ≥ 1.
-ErrorGains DataSystem::error_gains() const { return {field_gain_ / 2, field_gain_, 1}; }
+// As for CellSystem, since C ≥ 1. No useful bound is known on the eigenvalues under Vecchia's
+// factor.
+ErrorGains DataSystem::error_gains() const {
+  if (!preconditioner_) return {field_gain_ / 2, field_gain_, 1};
+  return {field_gain_ / 2, field_gain_, 0, preconditioner_->bounds_closely()};
+}
 
 double DataSystem::right_hand_side(View<double> b) {
   if (!drawing_) {
     copy(team_, data_, b);
+    fill(team_, followed_, 0);
     return 0;
   }
   scale_modes(space_, team_, amplitudes_, excitation_, modes_);
   const double norm = finish_field();
+  copy(team_, modes_, followed_);
   copy(team_, misfit_, b);
   return norm;
 }
@@ -139,6 +180,7 @@ double DataSystem::evaluate(ConstView<double> x, View<double> residual) {
   if (drawing_) add_scaled(team_, 1, excitation_, modes_);
   scale_modes(space_, team_, amplitudes_, modes_, modes_);
   const double norm = finish_field();
+  copy(team_, modes_, followed_);
   measurement_.apply_noise(x, residual);
   for_each_index(team_, size(), [&](size_t i) { residual[i] = misfit_[i] - residual[i]; });
   return norm;

@@ -7,6 +7,8 @@
 
 namespace fieldwright {
 
+class DataPreconditioner;
+
 class GeneralSystem : public WienerSystem {
  public:
   GeneralSystem(const Prior& prior, ConstView<WhitenedData> observations, const Team& team);
@@ -19,6 +21,7 @@ class GeneralSystem : public WienerSystem {
   // Synthesises the field from `modes_`, leaves d − B a in `misfit_`, and returns the field's norm.
   double finish_field();
 
+  const Prior& prior_;
   const Space& space_;
   Team team_;
   Measurement measurement_;
@@ -59,19 +62,32 @@ class ModeSystem final : public GeneralSystem {
 };
 
 // In the data: (C + B S Bᵀ) x = d − B S^½ ξ, a = S^½ ξ + S Bᵀ x. It needs no inverse of the noise
-// covariance C, and is small when the data are few.
+// covariance C, is small when the data are few, and has a close preconditioner for data at points.
 class DataSystem final : public GeneralSystem {
  public:
-  using GeneralSystem::GeneralSystem;
+  // The preconditioner may be null.
+  DataSystem(const Prior& prior, ConstView<WhitenedData> observations,
+             std::unique_ptr<DataPreconditioner> preconditioner, const Team& team);
+  ~DataSystem() override;
+
+  bool adopt_spectrum() override;
+  bool is_worth_keeping() const override { return is_preconditioned(); }
 
   size_t size() const override { return measurement_.size(); }
   ErrorGains error_gains() const override;
   double right_hand_side(View<double> b) override;
   Product apply(ConstView<double> direction, View<double> product) override;
-  bool is_preconditioned() const override { return false; }
+  bool is_preconditioned() const override { return preconditioner_ != nullptr; }
+  double precondition(ConstView<double> residual, View<double> result) override;
+  std::optional<double> follow_step(double share) override;
+  double bound_closely(ConstView<double> residual) override;
   double evaluate(ConstView<double> x, View<double> residual) override;
   void write_residuals(ConstView<double> x, size_t number, View<double> residuals) override;
   const char* name() const override { return "data"; }
+
+ private:
+  Buffer followed_;  // the modes of the field at the iterate, if there is a preconditioner
+  std::unique_ptr<DataPreconditioner> preconditioner_;
 };
 
 }  // namespace fieldwright

@@ -7,6 +7,7 @@
 #include "base/errors.hpp"
 #include "base/vectors.hpp"
 #include "linear/cell_system.hpp"
+#include "linear/data_preconditioner.hpp"
 #include "linear/general_systems.hpp"
 #include "linear/survey_systems.hpp"
 
@@ -35,8 +36,11 @@ std::unique_ptr<WienerSystem> choose_system(const Prior& prior,
       return std::make_unique<CellSystem>(*grid, prior, observations, team);
     if (auto system = make_survey_system(*grid, prior, observations, team)) return system;
   }
+  if (auto preconditioner = DataPreconditioner::make(prior, observations, team)) {
+    return std::make_unique<DataSystem>(prior, observations, std::move(preconditioner), team);
+  }
   if (few_data || !white_noise) {
-    return std::make_unique<DataSystem>(prior, observations, team);
+    return std::make_unique<DataSystem>(prior, observations, nullptr, team);
   }
   return std::make_unique<ModeSystem>(prior, observations, team);
 }
@@ -60,7 +64,10 @@ void WienerSolver::set_up() {
 }
 
 bool WienerSolver::update_spectrum() {
-  if (system_ && system_->adopt_spectrum()) return true;
+  if (system_ && system_->adopt_spectrum()) {
+    solver_ = std::make_unique<ConjugateGradient>(*system_, team_);  // it may hold a dense factor
+    return true;
+  }
   const std::string_view earlier = system_ ? system_->name() : "";
   set_up();
   return earlier == system_->name();

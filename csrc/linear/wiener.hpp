@@ -34,6 +34,7 @@ class WienerSolver {
     system_->write_residuals(solver_->solution(), number, residuals);
   }
 
+  ConstView<double> solution() const { return solver_->solution(); }
   WienerSystem& system() const { return *system_; }
   const Space& space() const { return prior_.space(); }
 

@@ -16,6 +16,17 @@ class SparseMatrix final : public Operator {
   void apply(const Team& team, ConstView<double> input, View<double> output) const override;
   void apply_adjoint(const Team& team, ConstView<double> input, View<double> output) const override;
 
+  struct Row {
+    ConstView<size_t> columns;
+    ConstView<double> values;
+  };
+
+  Row row(size_t index) const {
+    const size_t first = row_starts_[index];
+    const size_t count = row_starts_[index + 1] - first;
+    return {{columns_.data() + first, count}, {values_.data() + first, count}};
+  }
+
  private:
   std::vector<size_t> row_starts_;
   std::vector<size_t> columns_;

@@ -30,10 +30,16 @@ Record ChainState::save(bool with_fields) const {
       record[name].assign(field.begin(), field.end());
     }
   }
+  for (const auto& [name, values] : optional_) {
+    if (!values->empty()) record[name] = *values;
+  }
   return record;
 }
 
 void ChainState::restore(const Record& record, bool with_fields) {
+  for (const auto& [name, values] : optional_) {
+    *values = record.contains(name) ? record.at(name) : Values();
+  }
   for (const auto& [name, entry] : entries_) {
     if (std::holds_alternative<Buffer*>(entry) && !with_fields) continue;
     require(record.contains(name), kForeign);

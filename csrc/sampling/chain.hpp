@@ -39,6 +39,9 @@ class ChainState {
   // Too large to copy at each step, so its move must change it last, and all at once.
   void declare(const std::string& name, Buffer& field) { entries_[name] = &field; }
 
+  // It is left out of a record while it is empty, so records without it can be restored.
+  void declare_optional(const std::string& name, Values& values) { optional_[name] = &values; }
+
   Record save(bool with_fields) const;
 
   // Names that were not declared are passed over.
@@ -46,6 +49,7 @@ class ChainState {
 
  private:
   std::map<std::string, std::variant<double*, Values*, Buffer*>> entries_;
+  std::map<std::string, Values*> optional_;
 };
 
 // One update that keeps the posterior, once the warm-up is over.

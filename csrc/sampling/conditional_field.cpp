@@ -6,6 +6,7 @@
 
 #include "base/errors.hpp"
 #include "base/vectors.hpp"
+#include "linear/general_systems.hpp"
 
 namespace fieldwright {
 
@@ -18,7 +19,10 @@ ConditionalField::ConditionalField(const Prior& prior, const LinearModel& linear
       bins_(bins.size()),
       team_(team),
       variances_(prior.variances().size()),
-      observations_(linear.data().begin(), linear.data().end()) {
+      observations_(linear.data().begin(), linear.data().end()),
+      fixed_data_(std::ranges::none_of(
+          tracers, [](const Tracer& tracer) { return tracer.varies() || tracer.free_beta; })),
+      prior_(space_, prior.variances(), 0, team) {
   bins.check(space_);
   require(tracers.size() == observations_.size(), "each observation needs its freedoms");
   for (const std::int32_t bin : bins.of_shells) {
@@ -40,6 +44,8 @@ void ConditionalField::set_amplitudes(const Values& theta) {
   for_each_index(team_, variances_.size(), [&, shells = space_.entry_shells()](size_t entry) {
     variances_[entry] = nominal_.variances()[entry] * amplitudes[slots_[shells[entry]]];
   });
+  prior_.set_variances(variances_);
+  theta_ = theta;
 }
 
 void ConditionalField::set_tracers(const Values& densities, const Values& biases) {
@@ -58,16 +64,46 @@ void ConditionalField::set_tracers(const Values& densities, const Values& biases
   }
 }
 
+void ConditionalField::prepare_solver() {
+  // Until the end, an interruption leaves a solver that matches no anchor.
+  const bool matches = std::exchange(set_up_at_, {}) == anchor_;
+  if (anchor_.size() != bins_ || anchor_.empty()) {
+    solver_.reset();
+  } else if (!matches) {
+    const Values present = theta_;
+    set_amplitudes(anchor_);
+    solver_ = nullptr;
+    solver_ = std::make_unique<WienerSolver>(prior_, observations_, team_);
+    set_amplitudes(present);
+  }
+  const size_t setups = solver_ ? solver_->setups() : 0;
+  if (solver_) {
+    solver_->update_spectrum();
+  } else {
+    solver_ = std::make_unique<WienerSolver>(prior_, observations_, team_);
+  }
+  if (solver_->setups() != setups) anchor_ = theta_;
+  if (!fixed_data_ || !solver_->system().is_worth_keeping()) anchor_.clear();
+  set_up_at_ = anchor_;
+}
+
 void ConditionalField::solve(const std::optional<DrawAddress>& address, const SolveOptions& options,
-                             View<double> modes, View<double> field) {
-  const Prior prior(space_, variances_, 0, team_);
-  WienerSolver solver(prior, observations_, team_);
-  const SolveReport report = solver.solve(address, options, field);
-  solver.system().write_modes(modes);
+                             View<double> modes, View<double> field, Buffer* dual) {
+  prepare_solver();
+  WienerSystem& system = solver_->system();
+  const size_t transforms = system.transforms();
+  const SolveReport report = solver_->solve(address, options, field);
+  system.write_modes(modes);
+  if (dual != nullptr) {
+    const bool in_data = dynamic_cast<const DataSystem*>(&system) != nullptr;
+    *dual = Buffer(in_data ? system.size() : 0);
+    copy(team_, solver_->solution(), *dual);
+  }
   ++tally_.solves;
   tally_.failures += report.outcome == Outcome::kConverged ? 0 : 1;
   tally_.iterations += report.iterations;
-  tally_.transforms += solver.system().transforms();
+  tally_.transforms += system.transforms() - transforms;
+  if (anchor_.empty()) solver_.reset();
 }
 
 Values ConditionalField::whitened_squares(ConstView<double> modes) const {

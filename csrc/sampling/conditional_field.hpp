@@ -2,6 +2,8 @@
 #pragma once
 
 #include <cstdint>
+#include <memory>
+#include <optional>
 #include <vector>
 
 #include "base/buffer.hpp"
@@ -37,20 +39,26 @@ struct SolveTally {
   size_t transforms = 0;
 };
 
-// The Gaussian problem that the model is for given parameters. Each call sets up what it needs and
-// frees it after, so that the memory of one solve is all that is ever held.
+// The Gaussian problem that the model is for given parameters. A solver with a costly
+// preconditioner is kept from call to call, unless the data's weights change. Any other is freed
+// after its solve, so that its memory is not held beside that of the other moves.
 class ConditionalField {
  public:
   // It refers to the first two. The prior has the spectrum at amplitude 1.
   ConditionalField(const Prior& prior, const LinearModel& linear, const SpectrumBins& bins,
                    const std::vector<Tracer>& tracers, const Team& team);
 
+  // The spectrum that the preconditioner was made for, so that a resumed chain has the same bits.
+  void declare(ChainState& state) { state.declare_optional("preconditioned_theta", anchor_); }
+
   void set_amplitudes(const Values& theta);
   void set_tracers(const Values& densities, const Values& biases);
 
-  // The modes of the posterior's mean or, given an address, of a draw.
+  // The modes of the posterior's mean or, given an address, of a draw. If the system's unknowns are
+  // C⁻¹ times the whitened data or mock data, and they are wanted, `dual` gets them; else it is
+  // emptied. They equal the misfit, but have none of the field's error in them.
   void solve(const std::optional<DrawAddress>& address, const SolveOptions& options,
-             View<double> modes, View<double> field);
+             View<double> modes, View<double> field, Buffer* dual = nullptr);
 
   // It refers to the present tracers.
   Measurement measurement() const { return {space_, observations_, team_}; }
@@ -89,6 +97,8 @@ class ConditionalField {
  private:
   static constexpr size_t kTasks = 8;
 
+  void prepare_solver();
+
   const Space& space_;
   const Prior& nominal_;
   const LinearModel& linear_;
@@ -99,6 +109,12 @@ class ConditionalField {
   std::vector<WhitenedData> observations_;
   std::vector<Buffer> tracer_arrays_;  // weights and then data, for a tracer that has parameters
   SolveTally tally_;
+  bool fixed_data_;  // no tracer has parameters
+  Prior prior_;
+  Values theta_;
+  std::unique_ptr<WienerSolver> solver_;
+  Values anchor_;     // the θ that the solver is to be set up for; empty if none is kept
+  Values set_up_at_;  // the θ that it was set up for
 };
 
 }  // namespace fieldwright

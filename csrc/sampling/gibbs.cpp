@@ -24,6 +24,7 @@ GibbsSampler::GibbsSampler(const Model& model, SpectrumBins bins, std::vector<Tr
   state.declare("theta", context_.parameters.theta);
   state.declare("densities", context_.parameters.densities);
   state.declare("biases", context_.parameters.biases);
+  context_.conditional.declare(state);
   context_.noncentred.declare(state, "noncentred");
 
   if (chosen.marginal) chain_.add<MarginalMove>(context_);

@@ -48,13 +48,22 @@ void MarginalMove::declare(ChainState& state) {
 Slope MarginalMove::data_energy(bool loose) {
   SolveOptions options = shared_.options.solve;
   if (loose) options.tol = std::min(options.tol * kLooseTolerance, std::max(options.tol, 0.01));
-  shared_.conditional.solve(std::nullopt, options, shared_.modes, shared_.work_field());
+  Buffer dual;
+  shared_.conditional.solve(std::nullopt, options, shared_.modes, shared_.work_field(),
+                            loose ? nullptr : &dual);
   Slope slope{0, shared_.conditional.whitened_squares(shared_.modes)};
   if (!loose) {
+    // Each system has a form of the energy whose error is the square of the one that CG lowers.
     Measurement measurement = shared_.conditional.measurement();
-    Buffer misfit(measurement.size());
-    slope.energy =
-        (shared_.squared_misfit(measurement, shared_.modes, misfit) + total(slope.gradient)) / 2;
+    Buffer data(measurement.size());
+    if (dual.empty()) {
+      slope.energy =
+          (shared_.squared_misfit(measurement, shared_.modes, data) + total(slope.gradient)) / 2;
+    } else {
+      measurement.observed_data(data);
+      slope.energy = dot(shared_.team, data, dual) -
+                     (dot(shared_.team, dual, dual) + total(slope.gradient)) / 2;
+    }
   }
   slope.gradient.pop_back();
   for (double& value : slope.gradient) value /= -2;
@@ -91,7 +100,9 @@ void MarginalMove::update(const Stage& stage, Record& record) {
   SolveOptions closely = shared_.options.solve;
   if (!directions_.empty()) closely.tol *= kAuxiliaryTolerance;
   const DrawAddress draw = shared_.address(stage, Use::kAuxiliary);
-  shared_.conditional.solve(draw, closely, shared_.modes, shared_.work_field());
+  Buffer auxiliary;
+  shared_.conditional.solve(draw, closely, shared_.modes, shared_.work_field(),
+                            directions_.empty() ? nullptr : &auxiliary);
   const View<double> excitation = shared_.work_modes();
   RandomStream{draw.seed, Purpose::kMockSignal, draw.draw}.normal(shared_.team, excitation);
   const Values squares = shared_.conditional.sum_bins(
@@ -104,8 +115,7 @@ void MarginalMove::update(const Stage& stage, Record& record) {
     spared_ = cheap_moves_suffice(stage, squares) ? 1 : 0;
     if (spared_ != 0) return;
   }
-  Buffer auxiliary;
-  if (!directions_.empty()) {
+  if (!directions_.empty() && auxiliary.empty()) {
     Measurement measurement = shared_.conditional.measurement();
     auxiliary = Buffer(measurement.size());
     Buffer image(measurement.size());

@@ -131,6 +131,7 @@ bool ConjugateGradient::step(Products<Real>& products, Vectors<Real>& vectors, V
   tracker_.record_step(field_step, std::sqrt(squared_residual_));
   const bool orthogonal = single_ != nullptr && iterations_ < kOrthogonalSteps;
   field_norm_ = orthogonal ? std::hypot(field_norm_, field_step) : field_norm_ + field_step;
+  if (single_ == nullptr) field_norm_ = system_.follow_step(alpha).value_or(field_norm_);
   step_gain_ = alpha * preconditioned / 2;
   ++iterations_;
   return true;
@@ -138,7 +139,7 @@ bool ConjugateGradient::step(Products<Real>& products, Vectors<Real>& vectors, V
 
 void ConjugateGradient::tell_monitor(const SolveOptions& options) const {
   if (!options.monitor || field_norm_ <= 0) return;
-  options.monitor(std::max(tracker_.bound() / kIterationBound, tracker_.estimate()) /
+  options.monitor(std::max(tracker_.foreseen_bound() / kIterationBound, tracker_.estimate()) /
                   (options.tol * field_norm_));
 }
 
@@ -158,6 +159,11 @@ bool ConjugateGradient::iterate(View<double> x, const SolveOptions& options) {
     }
     require(step(x), kBreakdown);
     tell_monitor(options);
+    const double allowed = std::max(options.tol, kSmallestTol) * field_norm_;
+    if (!goal_met(options.tol) && tracker_.estimate() <= allowed &&
+        tracker_.foreseen_bound() <= kIterationBound * allowed) {
+      tracker_.record_close_bound(system_.bound_closely(exact_.residual));
+    }
   }
   return true;
 }

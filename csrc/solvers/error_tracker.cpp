@@ -5,12 +5,32 @@
 
 namespace fieldwright {
 
+namespace {
+
+// Under Planck's mask the close bound is 30 to 70 times lower than the plain one. It is allowed no
+// more than the second factor, so that the residual, which is the error of the predicted data in
+// units of their noise, stays small too.
+constexpr double kUsualLooseness = 30;
+constexpr double kMostLooseness = 64;
+
+// The next attempt is made late enough to allow for the looseness to change by this factor.
+constexpr double kLoosenessDrift = 1.2;
+
+}  // namespace
+
 void ErrorTracker::start(const ErrorGains& gains, double residual_norm) {
   gains_ = gains;
   bound_ = gains.residual * residual_norm;
   energy_bound_ = HUGE_VAL;
   radau_ratio_ = 1;
+  looseness_ = gains.has_close_bound ? kUsualLooseness : 1;
   steps_ = 0;
+}
+
+void ErrorTracker::record_close_bound(double close) {
+  const double gain = close < bound_ ? std::min(bound_ / close, kMostLooseness) : 1;
+  bound_ /= gain;
+  looseness_ = std::max(gain / kLoosenessDrift, 1.0);
 }
 
 // The Gauss–Radau bound on eᵀ A e in the form of Meurant & Tichý (2019). CG never raises eᵀ A e, so

@@ -18,6 +18,10 @@ class ErrorTracker {
   // The step along it changed the field by `field_step` and left a residual of this norm.
   void record_step(double field_step, double residual_norm);
 
+  // What the system's close bound would be now, to judge by the last one; and that bound itself.
+  double foreseen_bound() const { return bound_ / looseness_; }
+  void record_close_bound(double close);
+
   // Holds in exact arithmetic however slowly CG converges, but may be far too large.
   double bound() const { return bound_; }
 
@@ -31,6 +35,7 @@ class ErrorTracker {
   double bound_ = 0;
   double energy_bound_ = 0;
   double radau_ratio_ = 1;
+  double looseness_ = 1;  // of the bound from the residual's norm, over the close one
   size_t steps_ = 0;
   std::array<double, kHistory> recent_steps_{};
 };

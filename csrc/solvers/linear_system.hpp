@@ -1,5 +1,8 @@
 #pragma once
 
+#include <cmath>
+#include <optional>
+
 #include "base/view.hpp"
 
 namespace fieldwright {
@@ -10,6 +13,7 @@ struct ErrorGains {
   double energy;    // |field error| ≤ energy · (eᵀ A e)^½
   // A lower bound on the eigenvalues of the preconditioned matrix, or zero if none is known.
   double least_eigenvalue;
+  bool has_close_bound = false;  // see LinearSystem::bound_closely
 };
 
 struct Product {
@@ -49,6 +53,14 @@ class LinearSystem : public Products<double> {
   // The same products in single precision, for vectors of norm 1 or less. Null where the system has
   // none, or where they would not serve.
   virtual Products<float>* single() { return nullptr; }
+
+  // x has gained this share of the direction of the last product in double precision. Returns the
+  // field's new norm, if the system follows that.
+  virtual std::optional<double> follow_step(double /*share*/) { return std::nullopt; }
+
+  // A bound on the field's error, given the residual. It may cost as much as a product, and spoil
+  // the field that `evaluate` has kept.
+  virtual double bound_closely(ConstView<double> /*residual*/) { return HUGE_VAL; }
 
   // Computes the field at x, keeps it, and returns its norm. Writes b − A x as found from that
   // field, so that rounding on the way to the field shows in the residual.

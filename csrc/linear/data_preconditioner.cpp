@@ -1,0 +1,300 @@
+#include "linear/data_preconditioner.hpp"
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <utility>
+
+#include "base/vectors.hpp"
+#include "linear/site_kernels.hpp"
+
+namespace fieldwright {
+
+namespace {
+
+using Neighbours = VecchiaFactor::Neighbours;
+
+// The factor numbers its sites, of which there are a third more than data, in 32 bits. Fewer data
+// than the first number are solved in about the time of its set-up.
+constexpr double kFewestData = 256;
+constexpr double kMostData = 1e9;
+
+// Beyond this ratio of signal to noise in a mode, the factor's floats are too coarse.
+constexpr double kStrongestSignal = 1e12;
+
+// On the sphere it pays once a mode's precision varies by this factor from place to place.
+constexpr double kLeastContrast = 1e3;
+constexpr size_t kLeastDegree = 16;
+
+// No local factor can follow a spectrum that is cut off while it is strong and gentle. The modes
+// take as many iterations there, and cheaper ones, unless they are nearly as many as the pixels.
+constexpr double kStrongAtCut = 30;
+constexpr double kGentleFall = 30;      // from lmax / 2 to lmax
+constexpr double kMostCutDegree = 2.5;  // times Nside
+
+// For a ratio of signal to noise, at the pixels' scale, above 1, above the next, and below it.
+constexpr double kFaintSignal = 1e-3;
+constexpr std::array<Neighbours, 3> kSkyNeighbours{{{80, 80, 112}, {48, 80, 112}, {32, 64, 112}}};
+
+// For grids of one, two and three axes: the neighbours, and the set-up's time for each datum over
+// that of the plain iterations for each cell or datum, at a ratio of signal to noise of 1.
+constexpr std::array<Neighbours, 3> kGridNeighbours{{{20, 20, 20}, {40, 40, 56}, {80, 80, 112}}};
+constexpr std::array<double, 3> kGridSetUp{30, 60, 200};
+constexpr double kLeastGridSignal = 30;
+
+// The most neighbours times the data. They hold a masked sky of Nside 2048 to 16 GB.
+constexpr std::array<double, 3> kLargestFactor{6e8, 1.3e9, 3e9};
+constexpr Neighbours kFewestNeighbours{16, 32, 64};
+
+// A new factor is made once this many modes have changed their variance by more than that factor;
+// larger changes count as several. A Gibbs chain on the sky takes as long with 200 or 1,000.
+constexpr double kMostStrayModes = 400;
+constexpr double kStrayFactor = 2;
+
+// A monopole or dipole is lacking if it has less than this share of the quadrupole's variance.
+constexpr double kLackingShare = 0.2;
+
+double count_seen(const WhitenedData& observation, const Team& team) {
+  return sum_each_index(
+      team, observation.root_weight.size(),
+      [roots = observation.root_weight](size_t i) { return roots[i] != 0 ? 1.0 : 0.0; });
+}
+
+double total_weight(const WhitenedData& observation, const Team& team) {
+  return dot(team, observation.root_weight, observation.root_weight);
+}
+
+// The table of what the data tell of a mode, where they cover the space.
+Buffer find_information(const Space& space, ConstView<WhitenedData> observations,
+                        const Team& team) {
+  Buffer table(space.entry_shells().size());
+  fill(team, table, 0);
+  for (const WhitenedData& observation : observations) {
+    const double cells = observation.instrument != nullptr ? static_cast<double>(space.field_size())
+                                                           : count_seen(observation, team);
+    const double weight = total_weight(observation, team) / std::max(cells, 1.0);
+    const Buffer gains =
+        observation.filter != nullptr ? observation.filter->squared_gains(team) : Buffer();
+    for_each_index(team, table.size(), [&](size_t entry) {
+      table[entry] += weight * (gains.empty() ? 1 : gains[entry]);
+    });
+  }
+  return table;
+}
+
+// The least weight of a pixel, over the mean of those that have any.
+double least_share(ConstView<WhitenedData> maps, const Team& team) {
+  double least = 0;
+  double mean = 0;
+  for (const WhitenedData& map : maps) {
+    const double root =
+        std::ranges::min(map.root_weight, {}, [](double each) { return each * each; });
+    least += root * root;
+    mean += total_weight(map, team) / std::max(count_seen(map, team), 1.0);
+  }
+  return least / mean;
+}
+
+// These two return nothing where the modes are quicker. `signals` is a mode table, in units of the
+// noise.
+std::optional<Neighbours> plan_for(const Sphere& sphere, ConstView<double> signals, double share) {
+  const size_t lmax = sphere.lmax();
+  const double strongest = std::ranges::max(signals);
+  const bool cut =
+      signals[lmax] >= kStrongAtCut && signals[lmax / 2] <= kGentleFall * signals[lmax] &&
+      static_cast<double>(lmax) <= kMostCutDegree * static_cast<double>(sphere.nside());
+  if (lmax < kLeastDegree || cut || strongest < kLeastContrast * (1 + share * strongest))
+    return std::nullopt;
+  const double finest = signals[std::min(lmax, 2 * sphere.nside())];
+  return kSkyNeighbours[finest > 1 ? 0 : finest > kFaintSignal ? 1 : 2];
+}
+
+// Plain iterations are as many as the root of the strongest signal.
+std::optional<Neighbours> plan_for(const Grid& grid, ConstView<double> signals, double data) {
+  const auto flat = static_cast<size_t>(std::ranges::count(grid.shape(), 1));
+  const size_t kind = 2 - std::min<size_t>(flat, 2);
+  const double strongest = std::ranges::max(signals);
+  const double plain = std::sqrt(strongest) * (static_cast<double>(grid.field_size()) + data);
+  if (strongest < kLeastGridSignal || plain < kGridSetUp[kind] * data) return std::nullopt;
+  return kGridNeighbours[kind];
+}
+
+}  // namespace
+
+std::unique_ptr<DataPreconditioner> DataPreconditioner::make(const Prior& prior,
+                                                             ConstView<WhitenedData> observations,
+                                                             const Team& team) {
+  double data = 0;
+  for (const WhitenedData& observation : observations) {
+    if (!may_be_points(observation)) return nullptr;
+    data += count_seen(observation, team);
+  }
+  if (data < kFewestData || data > kMostData) return nullptr;
+  Buffer information = find_information(prior.space(), observations, team);
+  Buffer signals(information.size());
+  for_each_index(team, signals.size(), [&, variances = prior.variances()](size_t entry) {
+    signals[entry] = information[entry] * variances[entry];
+  });
+  if (!(std::ranges::max(signals) <= kStrongestSignal)) return nullptr;
+  std::optional<Neighbours> neighbours;
+  std::optional<PointData> points;
+  const auto* sphere = dynamic_cast<const Sphere*>(&prior.space());
+  if (sphere != nullptr) {
+    neighbours = plan_for(*sphere, signals, least_share(observations, team));
+    if (neighbours) points = find_point_data(*sphere, prior.variances(), observations, team);
+  } else if (const auto* grid = dynamic_cast<const Grid*>(&prior.space())) {
+    neighbours = plan_for(*grid, signals, data);
+    if (neighbours) points = find_point_data(*grid, prior.variances(), observations, team);
+  }
+  if (!neighbours || !points) return nullptr;
+  for (size_t depth = 0; depth < neighbours->size(); ++depth) {
+    size_t& count = (*neighbours)[depth];
+    const auto most = static_cast<size_t>(kLargestFactor[depth] / data);
+    count = std::min(count * points->components, std::max(most, kFewestNeighbours[depth]));
+  }
+  std::unique_ptr<DataPreconditioner> made(
+      new DataPreconditioner(prior, std::move(information),
+                             VecchiaFactor(std::move(points->sites), std::move(points->order),
+                                           *points->kernel, *neighbours, team),
+                             team));
+  made->add_templates(observations, static_cast<size_t>(data));
+  if (sphere != nullptr) made->add_sky(*sphere, observations);
+  return made;
+}
+
+DataPreconditioner::DataPreconditioner(const Prior& prior, Buffer information, VecchiaFactor factor,
+                                       const Team& team)
+    : prior_(prior),
+      team_(team),
+      factor_(std::move(factor)),
+      information_(std::move(information)),
+      variances_(information_.size()) {
+  copy(team, prior.variances(), variances_);
+}
+
+// Gram–Schmidt in the inner product of V.
+void DataPreconditioner::add_templates(ConstView<WhitenedData> observations, size_t size) {
+  size_t start = 0;
+  for (const WhitenedData& observation : observations) {
+    const auto roots = observation.root_weight;
+    for (size_t first = 0; first < observation.templates.size(); first += roots.size()) {
+      Buffer pattern(size);
+      fill(team_, pattern, 0);
+      for (size_t i = 0, next = start; i < roots.size(); ++i) {
+        if (roots[i] != 0) pattern[next++] = observation.templates[first + i];
+      }
+      Buffer image(size);
+      factor_.apply(pattern, image);
+      for (const Buffer& earlier : template_images_) {
+        add_scaled(team_, -dot(team_, earlier, pattern), earlier, image);
+      }
+      if (const double square = dot(team_, image, pattern); square > 0) {
+        for_each_index(team_, size, [&, by = 1 / std::sqrt(square)](size_t i) { image[i] *= by; });
+        template_images_.push_back(std::move(image));
+      }
+      templates_.push_back(std::move(pattern));
+    }
+    start += roots.size() - static_cast<size_t>(std::ranges::count(roots, 0.0));
+  }
+}
+
+void DataPreconditioner::add_sky(const Sphere& sphere, ConstView<WhitenedData> observations) {
+  sky_.emplace(sphere, observations, team_);
+  const WhitenedData& heaviest = *std::ranges::max_element(
+      observations, {}, [&](const WhitenedData& map) { return total_weight(map, team_); });
+  beam_ = heaviest.filter;
+  weight_ = total_weight(heaviest, team_) / count_seen(heaviest, team_);
+  const auto signal = [&](size_t l) { return information_[l] * variances_[l]; };
+  for (const size_t l : {0, 1}) {
+    if (1 + signal(l) < kLackingShare * signal(2)) lacking_degrees_ = l + 1;
+  }
+}
+
+// Gram–Schmidt, with zᵀ C z = |z|² + |S^½ Bᵀ z|².
+void DataPreconditioner::add_long_waves(Measurement& measurement) {
+  if (!sky_) return;
+  std::vector<Buffer> images;
+  Buffer weights(measurement.size());
+  for (size_t harmonic = 0; harmonic < lacking_degrees_ * lacking_degrees_; ++harmonic) {
+    sky_->write_quadrature(harmonic, weights);
+    const double whole = dot(team_, weights, weights);
+    measurement.project_out_templates(weights);
+    Buffer image(prior_.space().mode_count());
+    measurement.apply_adjoint(weights, image);
+    prior_.apply_root(image, image);
+    for (size_t earlier = 0; earlier < sums_.size(); ++earlier) {
+      const float* other = sums_[earlier].data();
+      const double overlap =
+          dot(team_, image, images[earlier]) +
+          sum_each_index(team_, weights.size(), [&](size_t i) { return weights[i] * other[i]; });
+      add_scaled(team_, -overlap, images[earlier], image);
+      for_each_index(team_, weights.size(), [&](size_t i) { weights[i] -= overlap * other[i]; });
+    }
+    constexpr double kLeastNewShare = 1e-6;
+    const double left = dot(team_, weights, weights);
+    if (!(left > kLeastNewShare * whole)) continue;
+    const double scale = 1 / std::sqrt(left + dot(team_, image, image));
+    for_each_index(team_, image.size(), [&](size_t i) { image[i] *= scale; });
+    images.push_back(std::move(image));
+    narrow(team_, scale, weights, sums_.emplace_back(weights.size()));
+  }
+}
+
+bool DataPreconditioner::suits_spectrum() const {
+  const ConstView<double> present = prior_.variances();
+  double strays = 0;
+  for (const ModeRun& run : prior_.space().runs()) {
+    strays += sum_range(run.first_entry, run.first_entry + run.length, [&](size_t entry) {
+      const double ratio = (1 + information_[entry] * present[entry]) /
+                           (1 + information_[entry] * variances_[entry]);
+      const double change = std::max(ratio, 1 / ratio);
+      return change > kStrayFactor ? change / kStrayFactor : 0.0;
+    });
+  }
+  return strays <= kMostStrayModes;
+}
+
+void DataPreconditioner::apply(ConstView<double> residual, View<double> result) {
+  factor_.apply(residual, result);
+  for (const Buffer& image : template_images_) {
+    add_scaled(team_, -dot(team_, image, residual), image, result);
+  }
+  for (const Buffer& pattern : templates_) {
+    add_scaled(team_, dot(team_, pattern, residual), pattern, result);
+  }
+  for (const Array<float>& sum : sums_) {
+    const float* weights = sum.data();
+    const double amount =
+        sum_each_index(team_, sum.size(), [=](size_t i) { return weights[i] * residual[i]; });
+    for_each_index(team_, sum.size(), [=](size_t i) { result[i] += amount * weights[i]; });
+  }
+}
+
+// Let A = B S^½, and split the residual into A y + ρ. The error of the whitened modes is then
+// y / 2 + U (y, ρ) / 2, with U a part of a rotation, for any y at all. The residual is mostly
+// signal, which a Wiener filter of its filled map moves into a y that is far smaller.
+double DataPreconditioner::bound_error(ConstView<double> residual, Measurement& measurement,
+                                       View<double> modes, View<double> data) const {
+  if (!sky_) return HUGE_VAL;
+  const Space& space = prior_.space();
+  {
+    Buffer map(space.field_size());
+    sky_->write_map(residual, lacking_degrees_, map);
+    measurement.transform().adjoint(map, modes);
+  }
+  if (beam_ != nullptr) beam_->apply(team_, modes, modes, true);
+  const Buffer gains = beam_ != nullptr ? beam_->squared_gains(team_) : Buffer();
+  const ConstView<double> amplitudes = prior_.amplitudes();
+  space.for_each_mode(team_, [&](size_t mode, size_t entry) {
+    const double seen = weight_ * amplitudes[entry];
+    modes[mode] *= seen / (1 + seen * amplitudes[entry] * (gains.empty() ? 1 : gains[entry]));
+  });
+  const double whitened = dot(team_, modes, modes);
+  prior_.apply_root(modes, modes);
+  measurement.apply(modes, data);
+  return (space.synthesis_gain() * std::sqrt(dot(team_, modes, modes)) +
+          prior_.gain() * std::sqrt(whitened + squared_distance(team_, residual, data))) /
+         2;
+}
+
+}  // namespace fieldwright

@@ -1,0 +1,48 @@
+// A model's data as values of its field at points, for those models whose data are that.
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "linear/whitening.hpp"
+#include "solvers/sites.hpp"
+#include "spaces/grid.hpp"
+#include "spaces/sphere.hpp"
+
+namespace fieldwright {
+
+// All that a VecchiaFactor is made from. The data are numbered as in a Measurement.
+struct PointData {
+  SiteList sites;
+  Array<std::uint32_t> order;
+  std::unique_ptr<SiteKernel> kernel;
+  size_t components = 1;
+};
+
+// A quick test, which those below complete.
+bool may_be_points(const WhitenedData& observation);
+
+// Pixels of maps. Maps with different beams are different components.
+std::optional<PointData> find_point_data(const Sphere& sphere, ConstView<double> variances,
+                                         ConstView<WhitenedData> observations, const Team& team);
+
+// Cells, or points between which they are interpolated linearly, behind one filter.
+std::optional<PointData> find_point_data(const Grid& grid, ConstView<double> variances,
+                                         ConstView<WhitenedData> observations, const Team& team);
+
+// SiteKernel::averaging_error, for an isotropic spectrum.
+class AveragingError {
+ public:
+  // `variances` is a mode table. A field that is interpolated has kinks `kink_spacing` apart.
+  AveragingError(const Space& space, ConstView<double> variances, size_t dimensions,
+                 double kink_spacing);
+
+  double operator()(double spread) const;
+
+ private:
+  double least_spread_;
+  std::vector<double> errors_;  // at spreads that grow by one factor
+};
+
+}  // namespace fieldwright
