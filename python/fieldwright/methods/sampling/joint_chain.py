@@ -168,7 +168,7 @@ def _check(plan: JointPlan, chain: Chain, seed: int, state: dict[str, Floats]) -
             field = sampler.step(False)[1]["field"]
             yield field, None if plan.sampled else sampler.chain.save()["modes"]
 
-    amplitudes = np.median(chain.traces.get("amplitude", np.ones((1, 1, 0))), axis=(0, 1))
+    amplitudes = np.median(chain.traces["amplitude"], axis=(0, 1)) if plan.sampled else np.empty(0)
     model, power = _typical_model(plan, chain), plan.power_at(amplitudes)
     return fit_check.fit_of(fit_check.check_draws, model, power, draws())
 
