@@ -48,6 +48,13 @@ inline Output<double> to_array(ConstView<double> values) {
   return Output<double>(static_cast<py::ssize_t>(values.size()), values.data());
 }
 
+inline std::map<std::string, Output<double>> to_arrays(
+    const std::map<std::string, std::vector<double>>& record) {
+  std::map<std::string, Output<double>> arrays;
+  for (const auto& [name, values] : record) arrays.emplace(name, to_array(values));
+  return arrays;
+}
+
 // Runs `work` without the GIL, and lets Ctrl-C stop it.
 template <typename Work>
 auto run_released(const Work& work) {
@@ -96,6 +103,7 @@ void bind_searches(py::module_& module);
 void bind_evidence(py::module_& module);
 void bind_variance(py::module_& module);
 void bind_sampling(py::module_& module);
+void bind_joint(py::module_& module);
 void bind_masks(py::module_& module);
 
 }  // namespace fieldwright::bindings

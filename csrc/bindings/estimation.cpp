@@ -111,6 +111,7 @@ void bind_latent_prior(py::module_& module) {
       .def_property_readonly("power", array_of<BandSpectrum>(&BandSpectrum::power))
       .def_property_readonly("log_covariance",
                              array_of<BandSpectrum>(&BandSpectrum::log_covariance));
+  module.def("spectrum_shortfall", spectrum_shortfall);
   module.def("perception_complaint", perception_complaint);
 }
 

@@ -31,5 +31,6 @@ PYBIND11_MODULE(_core, module) {
   bindings::bind_evidence(module);
   bindings::bind_variance(module);
   bindings::bind_sampling(module);
+  bindings::bind_joint(module);
   bindings::bind_masks(module);
 }

@@ -3,20 +3,11 @@
 #include "bindings/bindings.hpp"
 #include "sampling/density_sampler.hpp"
 #include "sampling/gibbs.hpp"
-#include "sampling/joint.hpp"
 #include "sampling/running_moments.hpp"
 
 namespace fieldwright::bindings {
 
 namespace {
-
-using Arrays = std::map<std::string, Output<double>>;
-
-Arrays to_arrays(const Record& record) {
-  Arrays arrays;
-  for (const auto& [name, values] : record) arrays.emplace(name, to_array(values));
-  return arrays;
-}
 
 void bind_gibbs(py::module_& module) {
   py::class_<Tracer>(module, "Tracer").def(py::init<bool, bool, bool>());
@@ -54,44 +45,6 @@ void bind_gibbs(py::module_& module) {
       });
 }
 
-void bind_joint(py::module_& module) {
-  module.attr("JOINT_WARMUP") = kJointWarmup;
-  py::class_<Freedom>(module, "Freedom")
-      .def(py::init([](bool noise, const Input<std::int32_t>& groups, bool single, bool density,
-                       bool bias, bool beta) {
-        return Freedom{noise, {view(groups).begin(), view(groups).end()}, single, density, bias,
-                       beta};
-      }));
-  py::class_<SampledSpectrum>(module, "SampledSpectrum")
-      .def(py::init<SpectrumBins, Values, Values, Values>());
-  py::class_<JointSampler>(module, "JointSampler")
-      .def(py::init([](Model& model, const SampledSpectrum& spectrum,
-                       const std::vector<Freedom>& freedoms, size_t warmup, std::uint64_t seed,
-                       std::uint64_t chain, std::optional<const Link*> exact_link) {
-             return run_released([&] {
-               return std::make_unique<JointSampler>(
-                   model, spectrum, freedoms,
-                   JointOptions{warmup, seed, chain, exact_link.value_or(nullptr)});
-             });
-           }),
-           py::keep_alive<1, 2>(), py::keep_alive<1, 8>())
-      .def("chain", &JointSampler::chain, py::return_value_policy::reference_internal)
-      .def("begin",
-           [](JointSampler& self, const Values& theta, const std::vector<Input<double>>& draws,
-              const Input<double>& log_noise) {
-             JointStart start{theta, {}, {view(log_noise).begin(), view(log_noise).end()}};
-             for (const Input<double>& draw : draws) start.draws.push_back(view(draw));
-             run_released([&] { self.begin(start); });
-           })
-      .def("step",
-           [](JointSampler& self) { return to_arrays(run_released([&] { return self.step(); })); })
-      .def("write_latent",
-           [](JointSampler& self, Output<double>& latent) {
-             run_released([&, target = writable(latent)] { self.write_latent(target); });
-           })
-      .def("log_noise", [](JointSampler& self) { return to_array(self.log_noise()); });
-}
-
 }  // namespace
 
 void bind_sampling(py::module_& module) {
@@ -106,7 +59,6 @@ void bind_sampling(py::module_& module) {
         run_released([&] { self.restore(record); });
       });
   bind_gibbs(module);
-  bind_joint(module);
 
   module.attr("START_TOLERANCE") = kStartTolerance;
   module.attr("START_ITERATIONS") = kStartIterations;

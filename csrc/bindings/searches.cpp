@@ -159,6 +159,7 @@ void bind_nonlinear_search(py::module_& module) {
       .def_readonly("steps", &State::steps)
       .def_readonly("finished", &State::finished)
       .def_readonly("transforms", &State::transforms)
+      .def_readonly("corrected", &State::corrected)
       .def_readonly("settled", &State::settled);
 
   using Search = NonlinearSearch;
@@ -189,6 +190,7 @@ void bind_nonlinear_search(py::module_& module) {
            })
       .def("power",
            [](const Search& self, const State& state) { return to_array(self.power(state)); })
+      .def("sums", &Search::sums)
       .def("spectrum", &Search::spectrum)
       .def("cause", &Search::cause);
 }

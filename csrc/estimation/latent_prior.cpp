@@ -88,6 +88,10 @@ double invert(const Link& link, const LinkRange& range, double value) {
   return kTiny * std::sinh((low + high) / 2);
 }
 
+// A value that the link misses by this share of the scatter lies within a jump, and says nothing of
+// the scatter of s.
+constexpr double kJumpShare = 0.01;
+
 // The mean and the scatter of s that give the guessed level and scatter of f(s).
 std::pair<double, double> through_link(const Link& link, const LinkRange& range,
                                        const Guess& guess) {
@@ -101,8 +105,9 @@ std::pair<double, double> through_link(const Link& link, const LinkRange& range,
   double rms = HUGE_VAL;
   for (const double target : {level - guess.rms, level + guess.rms}) {
     if (!(low < target && target < high)) continue;
-    const double step = std::abs(invert(link, range, target) - mean);
-    if (step > 0) rms = std::min(rms, step);
+    const double point = invert(link, range, target);
+    const bool in_jump = std::abs(value_at(link, point) - target) > kJumpShare * guess.rms;
+    if (!in_jump && point != mean) rms = std::min(rms, std::abs(point - mean));
   }
   if (std::isinf(rms)) rms = 1;
   return {mean, &link == &find_link("exp") ? std::min(rms, kLogScatter) : rms};

@@ -32,6 +32,7 @@ class NoiseLearning {
                 std::optional<NoisePrior> prior);
 
   size_t size() const { return sizes_.size(); }
+  const std::vector<NoiseLabels>& groups() const { return groups_; }
   bool empty() const { return sizes_.empty(); }
 
   // An observation's scales times their factors: one for all, or one for each.

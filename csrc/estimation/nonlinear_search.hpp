@@ -30,7 +30,8 @@ struct NonlinearState {
   size_t waited = 0;    // steps in a row that left the spectrum as it was
   bool slow = false;    // a solve of the last step ran out of iterations
   bool settled = false;
-  std::string cause;  // why a final draw stopped short
+  bool corrected = false;  // the final draws are those of exact chains
+  std::string cause;       // why a final draw stopped short
 
   // Calls visit(name, member) for each but the draws. Released checkpoints have these names.
   template <typename Visit>
@@ -48,6 +49,7 @@ struct NonlinearState {
     visit("waited", waited);
     visit("slow", slow);
     visit("settled", settled);
+    visit("corrected", corrected);
     visit("cause", cause);
   }
 };
@@ -80,8 +82,9 @@ class NonlinearSearch {
   // Why the state cannot be trusted; empty if it can.
   std::string cause(const State& state) const;
 
- private:
   BandSums sums(const State& state) const;
+
+ private:
   double gain(const State& state, double accuracy) const;
   DrawTask task(const State& state, std::int64_t number, Values modes, double goal) const;
   std::vector<DrawTask> tasks(State& state, size_t first, size_t last, double goal,

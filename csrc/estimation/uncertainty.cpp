@@ -106,6 +106,20 @@ Values probed_fisher(const SpectrumProblem& problem, const BandSums& sums, Const
   return fisher;
 }
 
+// A mode's mean moves by 1 − share times the change of its log power. Beyond a change of 1 the
+// order fails, and the perception threshold speaks for the band.
+double spectrum_shortfall(const BandSums& sums, const BandSpectrum& spectrum) {
+  double known = 0;
+  double added = 0;
+  for (size_t band = 1; band < sums.size(); ++band) {
+    const double variance = std::min(spectrum.log_covariance[band * (sums.size() + 1)], 1.0);
+    const double rest = 1 - sums.share(band);
+    known += spectrum.power[band] * std::max(sums.modes[band] - sums.measured[band], 0.0);
+    added += spectrum.power[band] * sums.signal[band] * rest * rest * variance;
+  }
+  return known > 0 ? 1 - std::sqrt(known / (known + added)) : 0;
+}
+
 std::string perception_complaint(const Bands& bands, const BandSums& sums,
                                  const BandSpectrum& spectrum, bool lognormal) {
   const Values& k = bands.k();

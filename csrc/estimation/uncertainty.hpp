@@ -24,6 +24,10 @@ BandSpectrum band_spectrum(const LatentPrior& latent, Values power, Values log_c
 Values probed_fisher(const SpectrumProblem& problem, const BandSums& sums, ConstView<double> signs,
                      FunctionRef<void(View<double>)> measure);
 
+// The share by which the rms posterior deviation of s falls short for taking the spectrum as known.
+// It is that of independent modes, to first order in the uncertainty of the log power.
+double spectrum_shortfall(const BandSums& sums, const BandSpectrum& spectrum);
+
 // Empty unless power that the data cannot rule out would make the field's uncertainty much larger
 // (§III B).
 std::string perception_complaint(const Bands& bands, const BandSums& sums,

@@ -6,6 +6,8 @@
 
 #include "base/errors.hpp"
 #include "responses/redshift_space.hpp"
+#include "sampling/white_noise_move.hpp"
+#include "spaces/spectra.hpp"
 
 namespace fieldwright {
 
@@ -13,9 +15,9 @@ namespace {
 
 constexpr size_t kLeastJointWarmup = 20;
 
-// The deviations of the logarithms' priors: a variance may be off by orders of magnitude, and a
-// mean count, a bias or β by a factor of a few.
-constexpr double kNoiseWidth = 4;
+// The deviations of the logarithms' priors: a variance may be off by many orders of magnitude, and
+// a mean count, a bias or β by a factor of a few.
+constexpr double kNoiseWidth = 10;
 constexpr double kDensityWidth = 1;
 constexpr double kBiasWidth = 0.5;
 constexpr double kBetaWidth = 0.7;
@@ -31,71 +33,94 @@ std::function<double(double)> multiplier(double& number) {
   };
 }
 
-SampledSpectrum checked(const Space& space, SampledSpectrum spectrum) {
-  const size_t bins = spectrum.size();
-  require(bins == 0 ? spectrum.bins.of_shells.empty()
-                    : spectrum.bins.of_shells.size() == space.wavenumbers().size() &&
-                          std::cmp_less(std::ranges::max(spectrum.bins.of_shells), bins),
-          "the spectrum needs a bin for each shell");
-  require(spectrum.root.size() == spectrum.centre.size() * bins &&
-              (spectrum.log_shares.empty() || spectrum.log_shares.size() == bins),
-          "the spectrum's prior needs a column for each bin");
-  return spectrum;
+Model model_at(const SpectrumProblem& problem, const JointPrior& prior) {
+  const SpectrumBins& bins = prior.spectrum.bins;
+  require(prior.log_power.size() == problem.bands.size() &&
+              (bins.of_shells.empty() ||
+               (bins.of_shells.size() == problem.latent.shape.size() &&
+                std::cmp_less(std::ranges::max(bins.of_shells), bins.size()))),
+          "the spectrum needs a power for each band, and a bin for each shell");
+  Values power = prior.log_power;
+  for (double& each : power) each = std::exp(each);
+  Model model = ModelVariant(problem.model).build(problem.latent.mean);
+  model.prior().set_power(problem.shell_power(power));
+  return model;
 }
 
 }  // namespace
 
-JointSampler::JointSampler(Model& model, SampledSpectrum spectrum,
-                           const std::vector<Freedom>& freedoms, const JointOptions& options)
-    : options_(options),
-      posterior_(model, checked(model.space(), std::move(spectrum)), release(model, freedoms),
-                 options.exact_link),
+FilterSolution solution_of(const NonlinearSearch& search, const NonlinearState& state) {
+  return {search.power(state), state.log_noise, {state.draws.begin(), state.draws.end()}};
+}
+
+JointSampler::JointSampler(const SpectrumProblem& problem, const JointPrior& prior,
+                           JointOptions options)
+    : bands_(problem.bands),
+      log_power_(prior.log_power),
+      options_(std::move(options)),
+      model_(model_at(problem, prior)),
+      posterior_(model_, prior.spectrum, release(), options_.exact_link),
       state_{Buffer(posterior_.mode_count()), Values(posterior_.parameter_count(), 0.0)},
-      chain_(options.warmup) {
-  require(options.warmup >= kLeastJointWarmup, "warmup must be at least 20.");
-  const std::uint64_t key = RandomStream{.seed = options.seed, .draw = options.chain}.bits(0)[0];
+      chain_(options_.warmup) {
+  require(options_.warmup >= kLeastJointWarmup, "warmup must be at least 20.");
+  const JointRandom random{RandomStream{.seed = problem.seed, .draw = options_.chain}.bits(0)[0],
+                           options_.sign};
   fill(posterior_.team(), state_.modes, 0);
   chain_.state().declare("modes", state_.modes);
   chain_.state().declare("parameters", state_.parameters);
-  move_ = &chain_.add<JointMove>(posterior_, state_, key);
-  if (posterior_.spectrum().size() > 0) chain_.add<CentredSpectrumMove>(posterior_, state_, key);
+  move_ = &chain_.add<JointMove>(posterior_, state_, random);
+  if (options_.noise[0].count > 0 && WhiteNoiseMove::suits(posterior_))
+    chain_.add<WhiteNoiseMove>(posterior_, state_, random);
+  if (bins() > 0) chain_.add<CentredSpectrumMove>(posterior_, state_, random);
   for (auto& [number, groups] : noise_groups_)
-    chain_.add<NoiseMove>(posterior_, state_, groups, number, key);
+    chain_.add<NoiseMove>(posterior_, state_, groups, number, random);
 }
 
-std::vector<ObservationParameter> JointSampler::release(Model& model,
-                                                        const std::vector<Freedom>& freedoms) {
-  require(freedoms.empty() || freedoms.size() == model.observations().size(),
+// The prior is flat in the variance, not in its logarithm: no noise at all, with a spectrum that
+// turns white, often fits nearly as well and would take up the chain.
+void JointSampler::release_noise(size_t number, std::vector<ObservationParameter>& parameters) {
+  Observation& observation = model_.observation(number);
+  const NoiseLabels& groups = options_.noise[number];
+  observation.varying = Observation::Varying::kFactors;
+  if (groups.count > 1)
+    noise_groups_.try_emplace(parameters.size(), observation, groups, options_.single_groups);
+  const size_t templates = observation.templates.size() / observation.size();
+  const size_t data = observation.summary.observed - templates;
+  require(observation.summary.observed >= templates + 3,
+          "To learn its noise, an observation needs three data or more, besides its templates.");
+  parameters.push_back({.name = kNoise,
+                        .observation = number,
+                        .set = multiplier(observation.scale_factor),
+                        .width = kNoiseWidth,
+                        .tilt = -1,
+                        .normalisation = static_cast<double>(data) / 2});
+}
+
+std::vector<ObservationParameter> JointSampler::release() {
+  const size_t count = model_.observations().size();
+  if (options_.freedoms.empty()) options_.freedoms.resize(count);
+  if (options_.noise.empty()) options_.noise.resize(count);
+  require(options_.freedoms.size() == count && options_.noise.size() == count,
           "each observation needs its freedoms");
   std::vector<ObservationParameter> parameters;
-  for (size_t number = 0; number < freedoms.size(); ++number) {
-    const Freedom& free = freedoms[number];
-    Observation& observation = model.observation(number);
+  for (size_t number = 0; number < count; ++number) {
+    const Freedom& free = options_.freedoms[number];
+    Observation& observation = model_.observation(number);
     const bool counting = observation.noise->is_counting();
-    if (free.noise || free.density || free.bias || free.beta)
+    if (free.density || free.bias || free.beta)
       observation.varying = Observation::Varying::kFactors;
-    if (free.noise) {
-      require(!counting, "Counts have no noise to learn. Sample their density instead.");
-      if (!free.noise_groups.empty()) {
-        noise_groups_.try_emplace(parameters.size(), observation, free.noise_groups,
-                                  free.single_groups);
-      }
-      const size_t templates = observation.templates.size() / observation.size();
-      const size_t data = std::max(observation.summary.observed, templates) - templates;
-      parameters.push_back({kNoise, number, multiplier(observation.scale_factor), 0, 0, kNoiseWidth,
-                            static_cast<double>(data) / 2});
-    }
+    if (options_.noise[number].count > 0) release_noise(number, parameters);
     if (free.density) {
       require(counting, "Only counts have a density to sample.");
       parameters.push_back(
-          {"density", number, multiplier(observation.scale_factor), 0, 0, kDensityWidth});
+          {"density", number, multiplier(observation.scale_factor), kDensityWidth});
     }
     if (free.bias) {
       Bias& bias = observation.bias;
       require(bias.kind != Bias::Kind::kFunction,
               "A bias that is a Link has no number to sample. Use a PowerLaw.");
       double& chosen = bias.kind == Bias::Kind::kPowerLaw ? bias.exponent : bias.factor;
-      parameters.push_back({"bias", number, multiplier(chosen), 0, 0, kBiasWidth});
+      parameters.push_back({"bias", number, multiplier(chosen), kBiasWidth});
     }
     if (free.beta) {
       const RedshiftSpace* response = as_redshift_space(observation.instrument);
@@ -105,22 +130,26 @@ std::vector<ObservationParameter> JointSampler::release(Model& model,
         response->set_beta(first * std::exp(logarithm));
         return response->beta();
       };
-      parameters.push_back({"beta", number, set, 0, 0, kBetaWidth});
+      parameters.push_back({"beta", number, set, kBetaWidth});
     }
   }
   return parameters;
 }
 
-Values JointSampler::start_parameters(const JointStart& start) {
+// `log_ratios` are of each band's power to that at amplitude 1.
+Values JointSampler::start_parameters(const Values& log_ratios, ConstView<double> noise) {
   const SampledSpectrum& spectrum = posterior_.spectrum();
-  require(start.theta.size() == spectrum.size(), "the start needs an amplitude for each bin");
-  Values parameters;
-  for (size_t b = 0; b < spectrum.size(); ++b)
-    parameters.push_back(spectrum.to_free(b, start.theta[b]));
-  ConstView<double> noise = start.log_noise;
+  Values parameters(bins(), 0.0);
+  for (size_t shell = 0; shell < spectrum.bins.of_shells.size(); ++shell) {
+    if (const std::int32_t bin = spectrum.bins.of_shells[shell]; bin >= 0) {
+      const auto b = static_cast<size_t>(bin);
+      parameters[b] =
+          spectrum.to_free(b, log_ratios[static_cast<size_t>(bands_.of_shells()[shell])]);
+    }
+  }
   for (size_t number = 0; number < posterior_.parameters().size(); ++number) {
     const ObservationParameter& parameter = posterior_.parameters()[number];
-    parameters.push_back(parameter.start);
+    parameters.push_back(0);
     if (parameter.name != kNoise) continue;
     const auto groups = noise_groups_.find(number);
     const size_t count = groups == noise_groups_.end() ? 1 : groups->second.size();
@@ -139,31 +168,38 @@ Values JointSampler::start_parameters(const JointStart& start) {
   return parameters;
 }
 
-void JointSampler::begin(const JointStart& start) {
-  require(start.draws.size() >= 2, "the start needs two or more draws");
+void JointSampler::begin(const FilterSolution& start) {
+  require(start.draws.size() >= 2 && start.power.size() == bands_.size(),
+          "the start needs two or more draws, and the power of each band");
   const Team& team = posterior_.team();
-  state_.parameters = start_parameters(start);
-  Values deviations = posterior_.amplitudes(state_.parameters);
-  for (double& each : deviations) each = std::sqrt(each);
+  Values log_ratios(bands_.size());
+  Values deviations(bands_.size());
+  for (size_t band = 0; band < bands_.size(); ++band) {
+    log_ratios[band] = std::log(start.power[band]) - log_power_[band];
+    deviations[band] = std::exp(log_ratios[band] / 2);
+  }
+  state_.parameters = start_parameters(log_ratios, start.log_noise);
+  const Buffer table = make_table(model_.space(), team, [&](size_t shell) {
+    return deviations[static_cast<size_t>(bands_.of_shells()[shell])];
+  });
   std::vector<JointState> draws;
   for (const ConstView<double> white : start.draws) {
     require(white.size() == state_.modes.size(), "each mode needs one value");
-    Buffer& modes = draws.emplace_back(JointState{Buffer(white.size()), state_.parameters}).modes;
-    for_each_index(team, white.size(), [&, of = posterior_.groups().of_modes()](size_t i) {
-      modes[i] = deviations[of[i]] * white[i];
-    });
+    draws.push_back({Buffer(white.size()), state_.parameters});
+    scale_modes(model_.space(), team, table, white, draws.back().modes);
   }
   copy(team, draws[options_.chain % draws.size()].modes, state_.modes);
   move_->begin(draws);
 }
 
 Record JointSampler::step() {
-  const size_t before = posterior_.at_own_spectrum().transforms();
+  const size_t before = transforms();
   Record record = chain_.step();
   record.merge(posterior_.set(state_.parameters));
   for (const double theta : posterior_.thetas(state_.parameters))
     record["amplitude"].push_back(std::exp(theta));
-  record["transforms"] = {static_cast<double>(posterior_.at_own_spectrum().transforms() - before)};
+  record["transforms"].resize(1);
+  record["transforms"][0] += static_cast<double>(transforms() - before);
   return record;
 }
 

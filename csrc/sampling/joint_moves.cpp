@@ -5,9 +5,9 @@
 #include <cmath>
 #include <numbers>
 
-namespace fieldwright {
+#include "base/errors.hpp"
 
-double knob(const char* name, double usual);
+namespace fieldwright {
 
 namespace {
 
@@ -18,20 +18,23 @@ constexpr std::array kWindowEnds{0.1, 0.25, 0.5, 0.8};
 
 constexpr double kLargestStep = 0.8;
 
-// Blanes, Casas & Sanz-Serna (2014).
+// Blanes, Casas & Sanz-Serna (2014). On surveys and images its stages are 1.4 times as long as
+// leapfrog's steps.
 constexpr double kOuterKick = 3 * 0.11888010966548;
 constexpr double kOuterDrift = 3 * 0.29619504261126;
 constexpr Splitting kThreeStages{3,
                                  {kOuterKick, 1.5 - kOuterKick, 1.5 - kOuterKick},
                                  {kOuterDrift, 3 - 2 * kOuterDrift, kOuterDrift}};
 
-Splitting chosen() {
-  const double b = 2 * knob("B2", 0.211781);
-  const int stages = static_cast<int>(knob("STAGES", 3));
-  return stages == 1   ? kLeapfrog
-         : stages == 2 ? Splitting{2, {b, 2 - 2 * b}, {1, 1}}
-                       : kThreeStages;
-}
+// A trajectory takes about this many transforms for each unit of the fastest frequency. Below the
+// first of the next two no solve is tried, and above the second it could not reach its end.
+constexpr double kTransformsPerFrequency = 10;
+constexpr double kEasyFrequency = 10;
+constexpr double kHopelessFrequency = 200;
+
+// A solve's error, in units of the smallest posterior deviation.
+constexpr double kSolveError = 0.01;
+constexpr size_t kMostIterations = 20000;
 
 // Of the spectrum alone, whose density is nearly Gaussian: nine in ten such moves are accepted.
 constexpr double kCentredStep = 0.4;
@@ -46,23 +49,54 @@ Values halved(Values values) {
 
 }  // namespace
 
-JointMove::JointMove(JointPosterior& posterior, JointState& state, std::uint64_t key)
+JointMove::JointMove(JointPosterior& posterior, JointState& state, const JointRandom& random)
     : posterior_(posterior),
       state_(state),
       team_(posterior.team()),
-      key_(key),
+      random_(random),
       variables_(posterior),
-      warmup_(posterior, variables_, key),
-      trajectory_(variables_, chosen(), team_),
+      warmup_(posterior, variables_, random.key),
       tuner_{kLargestStep, kLargestStep},
       duration_(kQuarterPeriod),
       position_(variables_.size()),
       gradient_(variables_.size()) {}
 
+SolveReport JointMove::draw_field(JointState& state, std::uint64_t number, size_t max_iterations) {
+  if (!field_draw_) field_draw_.emplace(posterior_);
+  const double tol = std::clamp(kSolveError / warmup_.precision(), 1e-9, 1e-4);
+  return field_draw_->run(state, {~random_.key, number, true}, {tol, max_iterations, {}});
+}
+
+// Then the spectrum mixes more slowly, so the solve must cost less than half a trajectory.
+bool JointMove::drawing_pays() {
+  const double fastest = warmup_.fastest();
+  if (fastest < kEasyFrequency || !FieldDraw::suits(posterior_.likelihood().model())) return false;
+  const bool hopeless = fastest > kHopelessFrequency;
+  const double allowed = kTransformsPerFrequency * fastest / 2;
+  JointState trial{Buffer(state_.modes.size()), state_.parameters};
+  const size_t iterations = hopeless ? kMostIterations : static_cast<size_t>(allowed);
+  return draw_field(trial, 0, iterations).outcome == Outcome::kConverged &&
+         (hopeless || static_cast<double>(field_draw_->transforms()) < allowed);
+}
+
 void JointMove::begin(ConstView<JointState> draws) {
   warmup_.begin(draws);
-  tuner_.step_size = 0.2 / warmup_.fastest();
+  const bool draws_field = drawing_pays();
+  draws_field_ = draws_field ? 1 : 0;
+  warmup_.guess_masses(state_, draws_field);
+  tuner_.step_size = 0.2 / (draws_field ? 1 : warmup_.fastest());
   tuner_.restart();
+  resume();
+}
+
+void JointMove::resume() {
+  variables_.retune();
+  if (draws_field_ != 0) {
+    trajectory_.emplace(held_.emplace(variables_, position_), kLeapfrog, team_, random_.sign);
+  } else {
+    field_draw_.reset();
+    trajectory_.emplace(variables_, kThreeStages, team_, random_.sign);
+  }
 }
 
 void JointMove::declare(ChainState& state) {
@@ -71,6 +105,7 @@ void JointMove::declare(ChainState& state) {
   state.declare("sources", tuning.sources);
   state.declare("centre", tuning.centre);
   state.declare("masses", tuning.masses);
+  state.declare("draws_field", draws_field_);
   state.declare("duration", duration_);
   tuner_.declare(state);
   warmup_.declare(state);
@@ -84,30 +119,47 @@ void JointMove::tune(const Stage& stage, double acceptance) {
   if (ends_at(1)) tuner_.settle();
   if (std::ranges::none_of(kWindowEnds, ends_at)) return;
   tuner_.settle();
-  const double longest = Trajectory::kMostLeaps * tuner_.step_size;
-  duration_ = std::max(std::min(duration_ * warmup_.lengthening(), longest), kQuarterPeriod);
-  if (knob("DUR", 0) > 0) duration_ = knob("DUR", 0);
-  tuner_.step_size *= warmup_.fastest();
-  warmup_.end_window();
-  tuner_.step_size = std::min(tuner_.step_size / warmup_.fastest(), kLargestStep);
+  if (draws_field_ != 0) {
+    warmup_.end_window(true);
+  } else {
+    const double longest = Trajectory::kMostLeaps * tuner_.step_size;
+    duration_ = std::max(std::min(duration_ * warmup_.lengthening(), longest), kQuarterPeriod);
+    tuner_.step_size *= warmup_.fastest();
+    warmup_.end_window(false);
+    tuner_.step_size = std::min(tuner_.step_size / warmup_.fastest(), kLargestStep);
+  }
   tuner_.restart();
 }
 
 void JointMove::update(const Stage& stage, Record& record) {
+  require(trajectory_.has_value(), "the chain has not been begun");
+  const bool whole = draws_field_ == 0;
+  if (!whole) {
+    const bool failed =
+        draw_field(state_, stage.step, kMostIterations).outcome != Outcome::kConverged;
+    record["failures"] = {failed ? 1.0 : 0.0};
+    record["transforms"] = {static_cast<double>(field_draw_->transforms())};
+  }
   variables_.to_variables(state_, position_);
   const double energy = variables_.evaluate(position_, gradient_, true);
   record["energy"] = {variables_.data_energy()};
   const double correction = posterior_.link_correction(state_.modes);
   const bool tuning = stage.is_tuning();
   if (tuning && std::isfinite(energy)) warmup_.add_draw(state_, gradient_, stage.step);
-  if (tuning == middle_.empty()) middle_ = tuning ? Buffer(position_.size()) : Buffer();
+  const bool measuring = tuning && whole;
+  if (measuring == middle_.empty()) middle_ = measuring ? Buffer(position_.size()) : Buffer();
 
-  Proposal proposal =
-      trajectory_.run(position_, gradient_, energy, duration_, tuner_.step_size,
-                      joint_stream(key_, Purpose::kMomentum, stage, JointUse::kTrajectory),
-                      [&](ConstView<double> middle) {
-                        if (tuning) copy(team_, middle, middle_);
-                      });
+  const size_t moving = trajectory_->position().size();
+  Proposal proposal{energy, 0, 0, 1};
+  if (moving > 0) {
+    proposal = trajectory_->run(
+        ConstView<double>(position_).last(moving), ConstView<double>(gradient_).last(moving),
+        energy, duration_, tuner_.step_size,
+        random_.stream(Purpose::kMomentum, stage, JointRandom::Use::kTrajectory),
+        [&](ConstView<double> middle) {
+          if (measuring) copy(team_, middle, middle_);
+        });
+  }
   const bool diverged = proposal.has_diverged();
   // No step would lessen what a link's ramps miss, so it is tuned without that.
   const double smooth_acceptance = proposal.acceptance();
@@ -118,26 +170,26 @@ void JointMove::update(const Stage& stage, Record& record) {
     state_.parameters = end.parameters;
     record["energy"] = {variables_.data_energy()};
   }
-  record["acceptance"] = {diverged ? 0 : proposal.acceptance()};
+  record["acceptance"] = {proposal.acceptance()};
   record["leaps"] = {static_cast<double>(proposal.leaps)};
   record["diverged"] = {diverged ? 1.0 : 0.0};
   record["step_size"] = {tuner_.step_size};
   record["duration"] = {duration_};
   posterior_.set(state_.parameters);
   if (!tuning) return;
-  if (!diverged) warmup_.add_trajectory(position_, middle_, trajectory_.position());
+  if (measuring && !diverged) warmup_.add_trajectory(position_, middle_, trajectory_->position());
   tune(stage, smooth_acceptance);
 }
 
 CentredSpectrumMove::CentredSpectrumMove(JointPosterior& posterior, JointState& state,
-                                         std::uint64_t key)
+                                         const JointRandom& random)
     : posterior_(posterior),
       spectrum_(posterior.spectrum()),
       state_(state),
-      key_(key),
+      random_(random),
       counts_(posterior.groups().counts_by_bin(spectrum_.size())),
       metric_(spectrum_, halved(counts_)),
-      trajectory_(*this, kLeapfrog, posterior.team()) {}
+      trajectory_(*this, kLeapfrog, posterior.team(), random.sign) {}
 
 double CentredSpectrumMove::evaluate(ConstView<double> white, View<double> gradient,
                                      bool /*with_energy*/) {
@@ -169,7 +221,8 @@ void CentredSpectrumMove::draw_coupled(const Stage& stage) {
   }
   metric_.whiten(position);
   const double energy = evaluate(position, gradient, true);
-  const RandomStream stream = joint_stream(key_, Purpose::kMomentum, stage, JointUse::kSpectrum);
+  const RandomStream stream =
+      random_.stream(Purpose::kMomentum, stage, JointRandom::Use::kSpectrum);
   if (trajectory_.run(position, gradient, energy, kQuarterPeriod, kCentredStep, stream)
           .is_accepted()) {
     std::ranges::copy(theta_, state_.parameters.begin());
@@ -182,7 +235,7 @@ void CentredSpectrumMove::update(const Stage& stage, Record& record) {
   for (size_t b = 0; b < size(); ++b) {
     const InverseGamma law = spectrum_.bins.priors[b].given(counts_[b], squares_[b]);
     const double theta =
-        law.draw(joint_stream(key_, Purpose::kChoice, stage, JointUse::kSpectrum, b));
+        law.draw(random_.stream(Purpose::kChoice, stage, JointRandom::Use::kSpectrum, b));
     state_.parameters[b] = spectrum_.to_free(b, std::max(theta, kLeastTheta));
   }
 }

@@ -1,41 +1,55 @@
 // The moves of the field and the spectrum in a chain of any model.
 #pragma once
 
+#include "sampling/field_draw.hpp"
 #include "sampling/joint_warmup.hpp"
 
 namespace fieldwright {
 
-// Keeps apart the random numbers of a step. The values fix what a seed gives.
-enum class JointUse : std::uint8_t { kTrajectory, kSpectrum, kField, kNoise };
+// The random numbers of a chain.
+struct JointRandom {
+  // Keeps apart those of a step. The values fix what a seed gives.
+  enum class Use : std::uint8_t { kTrajectory, kSpectrum, kNoise, kWhiteNoise };
 
-inline RandomStream joint_stream(std::uint64_t key, Purpose purpose, const Stage& stage,
-                                 JointUse use, std::uint64_t part = 0) {
-  return {key, purpose, stage.step, part << 8U | static_cast<std::uint64_t>(use)};
-}
+  std::uint64_t key;
+  double sign;  // of the momenta
 
-// A Hamiltonian trajectory of the field and all parameters together. It records the likelihood's
-// "energy", and "acceptance", "leaps", "diverged", "step_size" and "duration".
+  RandomStream stream(Purpose purpose, const Stage& stage, Use use, std::uint64_t part = 0) const {
+    return {key, purpose, stage.step, part << 8U | static_cast<std::uint64_t>(use)};
+  }
+};
+
+// A Hamiltonian trajectory of the field and all parameters together. Where a FieldDraw is much
+// cheaper, it makes that, and then a trajectory of the parameters alone. It records the
+// likelihood's "energy", and "acceptance", "leaps", "diverged", "step_size" and "duration"; and
+// the "transforms" and the "failures" of such a draw.
 class JointMove final : public Move {
  public:
   // The posterior and the state must outlive it.
-  JointMove(JointPosterior& posterior, JointState& state, std::uint64_t key);
+  JointMove(JointPosterior& posterior, JointState& state, const JointRandom& random);
 
   void begin(ConstView<JointState> draws);
+  double fastest_frequency() const { return warmup_.fastest(); }
 
   void declare(ChainState& state) override;
-  void resume() override { variables_.retune(); }
+  void resume() override;
   void update(const Stage& stage, Record& record) override;
 
  private:
+  SolveReport draw_field(JointState& state, std::uint64_t number, size_t max_iterations);
+  bool drawing_pays();
   void tune(const Stage& stage, double acceptance);
 
   JointPosterior& posterior_;
   JointState& state_;
   Team team_;
-  std::uint64_t key_;
+  JointRandom random_;
   PartialCentring variables_;
   JointWarmup warmup_;
-  Trajectory trajectory_;
+  double draws_field_ = 0;
+  std::optional<FieldDraw> field_draw_;
+  std::optional<HeldField> held_;
+  std::optional<Trajectory> trajectory_;
   StepTuner tuner_;
   double duration_;
   Buffer position_;
@@ -47,7 +61,7 @@ class JointMove final : public Move {
 // modes. It records the bins' sums of squares at amplitude 1 as "squares".
 class CentredSpectrumMove final : public Move, private Potential {
  public:
-  CentredSpectrumMove(JointPosterior& posterior, JointState& state, std::uint64_t key);
+  CentredSpectrumMove(JointPosterior& posterior, JointState& state, const JointRandom& random);
 
   void update(const Stage& stage, Record& record) override;
 
@@ -59,7 +73,7 @@ class CentredSpectrumMove final : public Move, private Potential {
   JointPosterior& posterior_;
   const SampledSpectrum& spectrum_;
   JointState& state_;
-  std::uint64_t key_;
+  JointRandom random_;
   Values counts_;
   ParameterMetric metric_;
   Trajectory trajectory_;

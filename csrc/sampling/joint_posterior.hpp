@@ -10,16 +10,17 @@
 
 namespace fieldwright {
 
-// A number that an observation depends on, with a Gaussian prior. The energy's gradient in it is a
+// A number that an observation depends on. The energy's gradient in it is a
 // finite difference, so it needs no more than a way to be set.
 struct ObservationParameter {
   std::string name;
   size_t observation;
   std::function<double(double)> set;  // returns the value to record
-  double start = 0;
-  double centre = 0;
-  double width = 1;
+  double width = 1;  // its prior is exp(−tilt x) times a Gaussian of this width about zero
+  double tilt = 0;
   double normalisation = 0;  // its coefficient in the logarithm of the likelihood's norm
+
+  double prior_energy(double x) const { return x * (x / (2 * width * width) + tilt); }
 };
 
 // Where a chain stands. The modes are over the root of the model's own spectrum, so in a bin their

@@ -2,15 +2,8 @@
 
 #include <algorithm>
 #include <cmath>
-#include <cstdio>
-#include <cstdlib>
 
 namespace fieldwright {
-
-double knob(const char* name, double usual) {
-  const char* text = std::getenv(name);
-  return text != nullptr ? std::atof(text) : usual;
-}
 
 namespace {
 
@@ -20,13 +13,14 @@ constexpr size_t kProbesOfStart = 3;
 constexpr double kMemory = 0.5;  // of an earlier window
 
 // A shorter trajectory would be a random walk, and a longer one turn back.
-const double kWantedCorrelation = knob("RHO", 0.4);
+constexpr double kWantedCorrelation = 0.3;
 constexpr double kMostLengthening = 3;
 
-// A trajectory is ballistic while its whole moves this much further, in square, than its half. A
-// straight line has 4, and a harmonic motion this where its squared jump for each leap is greatest.
-const double kBallistic = knob("BALL", 2.5);
+// A longer trajectory pays only while its whole moves this much further, in square, than its half.
+// A straight line has 4, a random walk 2, and a harmonic motion at its best length 2.8.
+constexpr double kBallistic = 2.5;
 
+// For a bin that neither its prior nor the data hold.
 constexpr double kLeastMass = 0.02;
 
 }  // namespace
@@ -51,6 +45,7 @@ JointWarmup::JointWarmup(JointPosterior& posterior, PartialCentring& variables, 
 
 void JointWarmup::declare(ChainState& state) {
   state.declare("warmup.fastest", fastest_);
+  state.declare("warmup.precision", precision_);
   state.declare("warmup.weight", weight_);
   state.declare("warmup.probe_weight", probe_weight_);
   state.declare("warmup.probes", probes_);
@@ -97,19 +92,16 @@ void JointWarmup::fit_groups() {
   PartialCentring::Tuning& tuning = variables_.tuning();
   const Values a = posterior_.amplitudes(tuning.centre);
   Values factors = variables_.variances(a);
-  fastest_ = 1;
+  fastest_ = precision_ = 1;
   for (size_t group = 0; group < a.size(); ++group) {
     const double even = 1 / (1 / a[group] + probes_[group] / probe_weight_);
     const double scatter = source_squares_[group] / (weight_ * groups_.count(group));
-    const double variance =
-        std::min(even + knob("SCAT", 1) * factors[group] * factors[group] * scatter, a[group]);
+    const double variance = std::min(even + factors[group] * factors[group] * scatter, a[group]);
     tuning.weights[group] = std::max(1 / variance - 1 / a[group], 0.0);
     factors[group] /= variance;
     source_squares_[group] *= kMemory * factors[group] * factors[group];
     fastest_ = std::max(fastest_, std::sqrt(variance / even));
-    if (knob("LOUD", 0) > 1)
-      std::printf("  n %g r %.3g reff %.3g\n", groups_.count(group), a[group] / even - 1,
-                  a[group] / variance - 1);
+    precision_ = std::max(precision_, std::sqrt(a[group] / even));
     probes_[group] *= kMemory;
   }
   for_each_index(team_, sources_.size(), [&, of = groups_.of_modes()](size_t i) {
@@ -121,7 +113,7 @@ void JointWarmup::fit_groups() {
 
 // The stiffness is a parameter's curvature at fixed z. It may oscillate as fast as the field does;
 // the field that has to follow it then sets its pace.
-void JointWarmup::fit_masses(const Values& stiffness) {
+void JointWarmup::fit_masses(const Values& stiffness, bool holds_field) {
   PartialCentring::Tuning& tuning = variables_.tuning();
   const SampledSpectrum& spectrum = posterior_.spectrum();
   const Values a = posterior_.amplitudes(tuning.centre);
@@ -139,8 +131,8 @@ void JointWarmup::fit_masses(const Values& stiffness) {
   }
   for (const ObservationParameter& parameter : posterior_.parameters())
     masses.push_back(1 / (parameter.width * parameter.width));
-  for (size_t i = 0; i < masses.size(); ++i)
-    masses[i] += stiffness[i] / std::max(knob("FAST", 1) * fastest_ * fastest_, knob("LEAST", 2));
+  const double squared_frequency = holds_field ? 1 : std::max(fastest_ * fastest_, 2.0);
+  for (size_t i = 0; i < masses.size(); ++i) masses[i] += stiffness[i] / squared_frequency;
   variables_.retune();
 }
 
@@ -188,7 +180,10 @@ void JointWarmup::begin(ConstView<JointState> draws) {
     add_source(draw, gradient, kWeightOfStart);
   }
   fit_groups();
-  fit_masses(guess_stiffness(draws[0]));
+}
+
+void JointWarmup::guess_masses(const JointState& state, bool holds_field) {
+  fit_masses(guess_stiffness(state), holds_field);
 }
 
 void JointWarmup::add_draw(const JointState& state, ConstView<double> gradient,
@@ -228,7 +223,6 @@ void JointWarmup::add_trajectory(ConstView<double> start, ConstView<double> midd
 double JointWarmup::lengthening() {
   if (trajectories_ < 2) return 1;
   double factor = 0;
-  size_t worst = 0;
   for (size_t i = 0; i < jumps_.size(); ++i) {
     const size_t count = parameters_.size();
     const double variance =
@@ -238,23 +232,19 @@ double JointWarmup::lengthening() {
     const double correlation = 1 - jumps_[i] / (2 * trajectories_ * variance);
     const double wanted = std::acos(kWantedCorrelation) / std::acos(std::max(correlation, -1.0));
     const double most = jumps_[i] > kBallistic * half_jumps_[i] ? kMostLengthening : 1;
-    if (std::min(wanted, most) > factor) worst = i;
     if (std::isfinite(wanted)) factor = std::max(factor, std::min(wanted, most));
   }
-  if (knob("LOUD", 0) > 0)
-    std::printf("lengthen %.2f by %zu of %zu+%zu R %.2f fastest %.2f\n", factor, worst,
-                parameters_.size(), groups_.size(), jumps_[worst] / half_jumps_[worst], fastest_);
   return factor;
 }
 
-void JointWarmup::end_window() {
+void JointWarmup::end_window(bool holds_field) {
   Values stiffness(parameters_.size());
   for (size_t i = 0; i < stiffness.size(); ++i) {
     variables_.tuning().centre[i] += parameters_[i] / draws_;
     stiffness[i] = std::max(force_squares_[i] - forces_[i] * forces_[i] / draws_, 0.0) / draws_;
   }
   fit_groups();
-  fit_masses(stiffness);
+  fit_masses(stiffness, holds_field);
   draws_ = trajectories_ = 0;
   for (Values* sums :
        {&parameters_, &parameter_squares_, &forces_, &force_squares_, &half_jumps_, &jumps_})

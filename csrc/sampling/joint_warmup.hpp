@@ -13,8 +13,10 @@ class JointWarmup {
 
   void declare(ChainState& state);
 
-  // From draws that need only be roughly the posterior's.
+  // Both start it, from draws that need only be roughly the posterior's. Trajectories that
+  // hold the field move the parameters alone.
   void begin(ConstView<JointState> draws);
+  void guess_masses(const JointState& state, bool holds_field);
 
   // `gradient` is that in the variables, where they were last evaluated.
   void add_draw(const JointState& state, ConstView<double> gradient, std::uint64_t number);
@@ -22,16 +24,19 @@ class JointWarmup {
 
   // Both use what was added since they were last called. The first returns a factor.
   double lengthening();
-  void end_window();
+  void end_window(bool holds_field);
 
   // The root of the greatest mean curvature in a group.
   double fastest() const { return fastest_; }
+
+  // The greatest ratio of signal to noise in a group.
+  double precision() const { return precision_; }
 
  private:
   void add_probe(const JointState& state, std::uint64_t number, double weight);
   void add_source(const JointState& state, ConstView<double> gradient, double weight);
   void fit_groups();
-  void fit_masses(const Values& stiffness);
+  void fit_masses(const Values& stiffness, bool holds_field);
   Values guess_stiffness(const JointState& state);
   Values squared_distances(ConstView<double> from, ConstView<double> to) const;
 
@@ -41,6 +46,7 @@ class JointWarmup {
   Team team_;
   std::uint64_t seed_;
   double fastest_ = 1;
+  double precision_ = 1;
 
   double weight_ = 0;
   double probe_weight_ = 0;

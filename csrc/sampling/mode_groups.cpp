@@ -21,7 +21,6 @@ ModeGroups::ModeGroups(const Prior& prior, ConstView<std::int32_t> bins_of_shell
   Values variances(k.size());
   for (size_t entry = 0; entry < shells.size(); ++entry)
     variances[shells[entry]] = prior.variances()[entry];
-  std::vector<std::uint32_t> of_shells(k.size());
   for (size_t shell = 0, first = 0; shell < k.size(); ++shell) {
     const std::int32_t bin = bins_of_shells.empty() ? -1 : bins_of_shells[shell];
     const auto [least, most] = std::minmax(variances[first], variances[shell]);
@@ -30,12 +29,13 @@ ModeGroups::ModeGroups(const Prior& prior, ConstView<std::int32_t> bins_of_shell
       first = shell;
       bins_.push_back(bin);
       counts_.push_back(0);
+      variances_.push_back(variances[shell]);
     }
     counts_.back() += space.multiplicities()[shell];
-    of_shells[shell] = static_cast<std::uint32_t>(size() - 1);
+    of_shells_.push_back(static_cast<std::uint32_t>(size() - 1));
   }
   space.for_each_mode(
-      team_, [&](size_t mode, size_t entry) { of_modes_[mode] = of_shells[shells[entry]]; });
+      team_, [&](size_t mode, size_t entry) { of_modes_[mode] = of_shells_[shells[entry]]; });
 }
 
 Values ModeGroups::by_bin(const Values& values, size_t bins) const {

@@ -16,8 +16,10 @@ class ModeGroups {
 
   size_t size() const { return counts_.size(); }
   ConstView<std::uint32_t> of_modes() const { return of_modes_; }
+  ConstView<std::uint32_t> of_shells() const { return of_shells_; }
   double count(size_t group) const { return counts_[group]; }
-  std::int32_t bin(size_t group) const { return bins_[group]; }  // negative if it is in none
+  double variance(size_t group) const { return variances_[group]; }  // of its first shell
+  std::int32_t bin(size_t group) const { return bins_[group]; }      // negative if it is in none
 
   // For each group, the sum of term(mode, group). The term may write to its own mode.
   template <typename Term>
@@ -49,7 +51,9 @@ class ModeGroups {
 
   Team team_;
   Array<std::uint32_t> of_modes_;
+  std::vector<std::uint32_t> of_shells_;
   Values counts_;
+  Values variances_;
   std::vector<std::int32_t> bins_;
 };
 

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <utility>
 
 #include "base/errors.hpp"
 
@@ -32,21 +31,20 @@ RandomStream sweep_of(RandomStream stream, size_t sweep, Purpose purpose) {
 
 }  // namespace
 
-NoiseGroups::NoiseGroups(Observation& observation, std::vector<std::int32_t> labels, bool single)
+NoiseGroups::NoiseGroups(Observation& observation, const NoiseLabels& groups, bool single)
     : observation_(observation),
-      labels_(std::move(labels)),
+      labels_(groups.labels),
       single_(single),
       given_(observation.scales),
       scales_(observation.size()) {
-  require(labels_.size() == observation.size() && std::ranges::min(labels_) >= 0,
+  require(labels_.size() == observation.size() && std::ranges::max(labels_) < groups.count,
           "each datum needs the number of its group");
   require(observation.templates.empty(),
           "With templates, the noise can be sampled only as a whole. Use learn_noise='scale'.");
-  counts_.assign(static_cast<size_t>(std::ranges::max(labels_)) + 1, 0.0);
+  counts_.assign(groups.count, 0.0);
   for_chunks(0, labels_.size(), [&](size_t first, size_t count) {
     const ObservedChunk data(observation, first, count);
-    for (size_t i = 0; i < count; ++i)
-      counts_[static_cast<size_t>(labels_[first + i])] += data.scale[i] > 0 ? 1 : 0;
+    for (size_t i = 0; i < count; ++i) counts_[labels_[first + i]] += data.scale[i] > 0 ? 1 : 0;
   });
   log_factors_.assign(size(), 0.0);
   apply(log_factors_);
@@ -63,8 +61,7 @@ void NoiseGroups::apply(const Values& log_factors) {
   Values factors(size());
   std::ranges::transform(log_factors, factors.begin(), [](double x) { return std::exp(x); });
   const size_t step = given_.size() > 1 ? 1 : 0;
-  for (size_t i = 0; i < labels_.size(); ++i)
-    scales_[i] = given_[i * step] * factors[static_cast<size_t>(labels_[i])];
+  for (size_t i = 0; i < labels_.size(); ++i) scales_[i] = given_[i * step] * factors[labels_[i]];
 }
 
 // With the prior, or for single data its ratio to the proposal's density.
@@ -81,8 +78,7 @@ Values NoiseGroups::energies(ConstView<double> predicted, const Values& log_fact
     Terms terms(count, Order::kEnergy);
     observation_.noise->add(ObservedChunk(observation_, first, count),
                             identity_jets(&predicted[first]), Order::kEnergy, terms);
-    for (size_t i = 0; i < count; ++i)
-      sums[static_cast<size_t>(labels_[first + i])] += terms.energy[i];
+    for (size_t i = 0; i < count; ++i) sums[labels_[first + i]] += terms.energy[i];
   });
   return sums;
 }
@@ -121,8 +117,7 @@ double NoiseGroups::exchange(const ObservationParameter& parameter, double logar
   for (const double each : log_factors_) inverses += std::exp(-each);
   const InverseGamma law{kGroupPrior.shape * groups, kGroupPrior.scale * inverses};
   const auto energy = [&](double shift) {
-    const double offset = (logarithm + shift - parameter.centre) / parameter.width;
-    return law.energy(-shift) + offset * offset / 2;
+    return law.energy(-shift) + parameter.prior_energy(logarithm + shift);
   };
   double shift = 0;
   for (size_t sweep = kSweeps; sweep < 2 * kSweeps; ++sweep) {
@@ -137,8 +132,8 @@ double NoiseGroups::exchange(const ObservationParameter& parameter, double logar
 }
 
 NoiseMove::NoiseMove(JointPosterior& posterior, JointState& state, NoiseGroups& groups,
-                     size_t number, std::uint64_t key)
-    : posterior_(posterior), state_(state), groups_(groups), number_(number), key_(key) {}
+                     size_t number, const JointRandom& random)
+    : posterior_(posterior), state_(state), groups_(groups), number_(number), random_(random) {}
 
 void NoiseMove::declare(ChainState& state) {
   state.declare(phrase("noise_groups.%zu", number_), groups_.log_factors());
@@ -151,7 +146,7 @@ void NoiseMove::update(const Stage& stage, Record& /*record*/) {
     predicted_ = Buffer(likelihood.model().observations()[parameter.observation].size());
   likelihood.predict(parameter.observation, posterior_.linked(state_.modes, true), predicted_);
   const RandomStream stream =
-      joint_stream(key_, Purpose::kChoice, stage, JointUse::kNoise, number_);
+      random_.stream(Purpose::kChoice, stage, JointRandom::Use::kNoise, number_);
   groups_.update(predicted_, stream);
   if (groups_.are_single()) return;
   double& logarithm = state_.parameters[posterior_.spectrum().size() + number_];

@@ -1,6 +1,7 @@
 // Factors on the noise variances of groups of data.
 #pragma once
 
+#include "estimation/noise_learning.hpp"
 #include "sampling/joint_moves.hpp"
 
 namespace fieldwright {
@@ -12,7 +13,7 @@ class NoiseGroups {
   // If the groups are `single` data, nearly all have a factor of 1 and the rest are outliers. Else
   // the factors have an inverse-gamma prior (Knollmüller et al. 2018, Eq. 74). The observation must
   // outlive it, and from now on refers to it.
-  NoiseGroups(Observation& observation, std::vector<std::int32_t> labels, bool single);
+  NoiseGroups(Observation& observation, const NoiseLabels& groups, bool single);
 
   size_t size() const { return counts_.size(); }
   bool are_single() const { return single_; }
@@ -33,7 +34,7 @@ class NoiseGroups {
   Values energies(ConstView<double> predicted, const Values& log_factors);
 
   Observation& observation_;
-  std::vector<std::int32_t> labels_;
+  std::vector<std::uint32_t> labels_;
   bool single_;
   ConstView<double> given_;
   Buffer scales_;
@@ -45,7 +46,7 @@ class NoiseMove final : public Move {
  public:
   // `number` is that of the observation's own factor among the posterior's parameters.
   NoiseMove(JointPosterior& posterior, JointState& state, NoiseGroups& groups, size_t number,
-            std::uint64_t key);
+            const JointRandom& random);
 
   void declare(ChainState& state) override;
   void resume() override { groups_.apply(groups_.log_factors()); }
@@ -56,7 +57,7 @@ class NoiseMove final : public Move {
   JointState& state_;
   NoiseGroups& groups_;
   size_t number_;
-  std::uint64_t key_;
+  JointRandom random_;
   Buffer predicted_;
 };
 

@@ -71,9 +71,9 @@ double PartialCentring::add_priors(View<double> gradient) {
     gradient[place] = gradient[place] * slope + 2 * theta[place] / (reach * reach);
   }
   for (const ObservationParameter& parameter : posterior_.parameters()) {
-    const double offset = (parameters[place] - parameter.centre) / parameter.width;
-    energy += offset * offset / 2 + parameter.normalisation * parameters[place];
-    gradient[place++] += offset / parameter.width;
+    const double x = parameters[place];
+    energy += parameter.prior_energy(x) + parameter.normalisation * x;
+    gradient[place++] += x / (parameter.width * parameter.width) + parameter.tilt;
   }
   return energy;
 }

@@ -62,4 +62,26 @@ class PartialCentring final : public Potential {
   Values forces_;
 };
 
+// The same in the parameters alone, at the z of a position. It refers to both its arguments, and
+// overwrites the position's parameters.
+class HeldField final : public Potential {
+ public:
+  HeldField(PartialCentring& whole, View<double> position)
+      : whole_(whole), position_(position), gradient_(position.size()) {}
+
+  size_t size() const override { return whole_.tuning().centre.size(); }
+
+  double evaluate(ConstView<double> white, View<double> gradient, bool with_energy) override {
+    std::ranges::copy(white, position_.last(size()).begin());
+    const double energy = whole_.evaluate(position_, gradient_, with_energy);
+    std::ranges::copy(ConstView<double>(gradient_).last(size()), gradient.begin());
+    return energy;
+  }
+
+ private:
+  PartialCentring& whole_;
+  View<double> position_;
+  Buffer gradient_;
+};
+
 }  // namespace fieldwright

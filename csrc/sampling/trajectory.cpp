@@ -20,10 +20,12 @@ enum Averaging : std::uint8_t { kCentre, kAverage, kShortfall, kCount };
 
 bool Proposal::has_diverged() const { return !(error < kDivergence); }
 
-Trajectory::Trajectory(Potential& potential, const Splitting& splitting, const Team& team)
+Trajectory::Trajectory(Potential& potential, const Splitting& splitting, const Team& team,
+                       double sign)
     : potential_(potential),
       splitting_(splitting),
       team_(team),
+      sign_(sign),
       position_(potential.size()),
       gradient_(potential.size()),
       momentum_(potential.size()) {}
@@ -42,6 +44,8 @@ Proposal Trajectory::run(ConstView<double> start, ConstView<double> gradient, do
                          double duration, double step_size, const RandomStream& stream,
                          FunctionRef<void(ConstView<double>)> halfway) {
   stream.normal(team_, momentum_);
+  if (sign_ < 0)
+    for_each_index(team_, momentum_.size(), [p = momentum_.data()](size_t i) { p[i] = -p[i]; });
   const auto chances =
       RandomStream{stream.seed, Purpose::kChoice, stream.draw, stream.part}.uniform(0);
   // A random duration keeps clear of the periods; a random step gets out of stiff corners.

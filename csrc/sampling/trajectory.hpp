@@ -48,7 +48,8 @@ class Trajectory {
  public:
   static constexpr double kMostLeaps = 1024;
 
-  Trajectory(Potential& potential, const Splitting& splitting, const Team& team);
+  // A sign of −1 reverses the momenta, which makes a chain antithetic to its twin.
+  Trajectory(Potential& potential, const Splitting& splitting, const Team& team, double sign = 1);
 
   // The duration and the step, which is that of a stage, are varied at random. The stream is that
   // of the momenta. `halfway` sees the position in the middle.
@@ -67,6 +68,7 @@ class Trajectory {
   Potential& potential_;
   Splitting splitting_;
   Team team_;
+  double sign_;
   Buffer position_;
   Buffer gradient_;
   Buffer momentum_;

@@ -26,7 +26,8 @@ SPACES = {
     "sphere": fw.Sphere(4, 3),
 }
 METHODS = ["wiener_filter", "gibbs_sample", "critical_filter"]
-METHODS += ["poisson_filter", "poisson_sample", "nonlinear_filter"]
+METHODS += ["poisson_filter", "poisson_sample", "nonlinear_filter", "joint_sample"]
+OF_LINKED = ("nonlinear_filter", "joint_sample")
 PARTS = {
     "likelihood": ["gaussian", "correlated", "student", "counts", "background"],
     "link": ["exp", "identity", "softplus", "tanh", "function"],
@@ -60,7 +61,7 @@ class Case(NamedTuple):
     @property
     def of_contrast(self):
         linear_critical = self.method == "critical_filter" and self.link == "identity"
-        return linear_critical or self.method not in ("critical_filter", "nonlinear_filter")
+        return linear_critical or self.method not in ("critical_filter", *OF_LINKED)
 
 
 def reasons(case):
@@ -76,7 +77,7 @@ def reasons(case):
     elif case.of_density:
         found["both sides of 1"] = case.link == "tanh"
         found["has a wall"] = case.link == "identity" and case.method == "poisson_sample"
-    elif case.method == "nonlinear_filter":
+    elif case.method in OF_LINKED:
         found["never negative"] = case.link == "identity" and case.counting
     if case.of_contrast and not case.of_density:
         found["linear Gaussian model, and this link"] = case.link != "identity"
@@ -293,6 +294,7 @@ def solve(model, **options):
         "critical_filter": {"samples": 2} | ({"bins": "shells"} if case.of_contrast else known),
         "poisson_filter": known | {"samples": 40},
         "poisson_sample": known | {"steps": 120, "warmup": 40},
+        "joint_sample": known | {"steps": 60, "warmup": 30},
         "nonlinear_filter": known | {"samples": 40},
     }[case.method]
     with warnings.catch_warnings():

@@ -113,8 +113,11 @@ def critical_filter(
     Returns
     -------
     Reconstruction
-        ``spectrum.log_covariance`` is the uncertainty matrix of log P. ``std`` takes the spectrum
-        as known; a warning tells if scales too faint to be measured make it much too small.
+        ``spectrum.log_covariance`` is the uncertainty matrix of log P. For a log-normal field of
+        unknown spectrum, ``std`` is the rms distance of exact draws from ``field``, where those are
+        cheap and ``samples`` is not 0. Otherwise it takes the spectrum as known, and
+        ``report.settings["std_note"]`` says what that costs. A warning tells if scales too faint to
+        be measured make it much too small.
     """
     with Run("critical_filter", seed, progress, executor, path) as run:
         link = critical_link(lognormal, link)

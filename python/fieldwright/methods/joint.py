@@ -57,8 +57,8 @@ def joint_sample(
         As for `nonlinear_filter`. Counts have the mean ``background + expected * (response @ f)``.
     steps
         The draws of each chain after its warm-up. By default it runs until every R-hat is under
-        1.01 and every effective size at least 400, but for at most 20,000 steps or a million
-        gradients in each chain.
+        1.01 and every effective size at least 400, but for at most 20,000 steps or two million
+        transforms in each chain.
     power
         Alone, the known spectrum of s. With ``bins`` or ``prior`` it is the shape whose amplitudes
         are sampled, as in `gibbs_sample`. Without it the spectrum has the smoothness prior of

@@ -46,7 +46,7 @@ def nonlinear_filter(
     pad: bool | float = False,
     samples: int = 32,
     keep_samples: bool = True,
-    draws: Draws = "perturbed",
+    draws: Draws = "corrected",
     tol: float = 0.03,
     max_steps: int = 200,
     max_iterations: int = 20_000,
@@ -93,8 +93,12 @@ def nonlinear_filter(
     keep_samples
         If false, the draws are not returned.
     draws
-        ``"perturbed"``: each is the best fit to perturbed data. ``"linearised"``: the paper's, from
-        the curvature at the most probable field, which miss the data once the link's bend shows.
+        ``"perturbed"``: each is the best fit to perturbed data, which behind a link is approximate.
+        ``"corrected"``: short chains of `joint_sample` go on from those, if there are 16 or more
+        and that is cheap, so that they are exact and hold the spectrum's uncertainty.
+        ``"linearised"``: the paper's, from the curvature at the most probable field, which miss the
+        data once the link's bend shows. ``report.settings`` has the ``"draws"`` that were made, and
+        a ``"std_note"`` on what they leave out.
     tol
         The error allowed in a draw, in posterior deviations. A third of it is the relative change
         of the spectrum and the noise that counts as none.

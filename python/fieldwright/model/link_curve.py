@@ -24,9 +24,10 @@ _MOST_JUMPS = 256
 
 # The width of a jump's ramp, as a share of the scatter of s.
 _RAMP = 0.05
-# A sampler's ramps are that wide for this many cells, and never narrower than this share of that.
-_CELLS_ON_RAMP = 4
-_NARROWEST = 0.03
+# A sampler's are no narrower than this share of that, or its trajectories could not follow them.
+_NARROWEST = 0.05
+# A cell on a ramp can cost no more than a rejection, which is like this variance of the energy.
+_GREATEST_MISMATCH = 4.0
 # The step of the difference that gives f″, as a share of that width.
 _DIFFERENCE = 1e-3
 
@@ -153,12 +154,13 @@ class Ramped:
     heights: Floats
     width: float
 
-    def narrowed(self, cells: int) -> "Ramped":
-        """So that of this many cells, mostly none is on a ramp."""
-        share = max(min(_CELLS_ON_RAMP / cells, 1), _NARROWEST) * float(
-            __import__("os").environ.get("RAMP", 1)
+    def narrowed(self, cells: int, weight: float) -> "Ramped":
+        """So that ramps and jumps differ by about 1 in the energy of cells with this weight."""
+        squares = weight * self.heights**2
+        variance = cells * np.minimum(squares + squares**2 / 4, _GREATEST_MISMATCH).sum()
+        return replace(
+            self, width=self.width * np.clip(1 / (1e-9 + _RAMP * variance), _NARROWEST, 1)
         )
-        return replace(self, width=share * self.width)
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats, Floats]:
         """f and its first two derivatives."""

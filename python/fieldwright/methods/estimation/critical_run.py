@@ -1,11 +1,12 @@
 """The critical filter, from its checked model to its result."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from fieldwright import _core
+from fieldwright.methods.estimation.error_bars import draws_monitor, std_settings
 from fieldwright.methods.estimation.exact import ExactGaussian, ExactLognormal
 from fieldwright.methods.estimation.problem import Problem
 from fieldwright.methods.posterior import fit_check
@@ -37,6 +38,7 @@ _EXACT_TOL = 1e-6
 _SAMPLED_TOL = 1e-3
 _LOOSEST_SAMPLED_TOL = 0.03
 _USUAL_DRAWS = 32
+_EXACT_CORRECTED = 200  # draws, whose scatter of 7% stands in for a deviation that had none
 _CHECKED_PAIRS = 8
 
 Lognormal = ExactLognormal | _core.SampledLognormal
@@ -109,7 +111,7 @@ class Effort:
     keep_samples: bool
     draws: int  # that the spectrum's search takes
     max_steps: int
-    check_now: bool
+    wants_errors: bool  # samples=0 asks for speed
 
     @classmethod
     def checked(
@@ -142,6 +144,7 @@ class _Maps:
     fit: Fit
     cause: str = ""
     transforms: int = 0
+    corrected: bool = False
 
 
 def _lognormal_maps(
@@ -173,7 +176,39 @@ def _lognormal_maps(
     }
     # It costs no solve, and the draws would be dearer to keep than the verdict.
     verdict = fit_check.check_draws(problem.model, problem.shell_power(power), linearised_pairs())
-    return _Maps(arrays, Fit(verdict) if effort.check_now else Fit(lambda: verdict))
+    return _Maps(arrays, Fit(verdict) if effort.wants_errors else Fit(lambda: verdict))
+
+
+def _corrected(
+    run: Run,
+    problem: Problem,
+    prior: _core.LogPowerPrior,
+    posterior: Lognormal,
+    power: Floats,
+    effort: Effort,
+    maps: _Maps,
+) -> _Maps:
+    """With exact draws and their rms distance from the estimate, if those are cheap."""
+    mean, shape = posterior.energy().mean, problem.space.shape
+    starts = [mean + sign * posterior.fluctuation(n) for n in range(2) for sign in (1, -1)]
+    count = max(effort.samples, _EXACT_CORRECTED if effort.exact else _USUAL_DRAWS)
+    native = problem.native()[1]
+    draws, transforms = _core.correct_draws(native, prior, power, starts, count, draws_monitor(run))
+    if not draws:
+        return replace(maps, transforms=transforms)
+    amplitudes = problem.amplitudes(power)
+    kept: list[Floats] = []
+    centres = np.array([maps.arrays["latent"], maps.arrays["field"]]).reshape(2, *shape)
+    squares = np.zeros(centres.shape)
+    for modes in draws:
+        latent = problem.latent.mean + problem.synthesize(amplitudes * modes).reshape(shape)
+        field = np.exp(latent)
+        squares += (np.array([latent, field]) - centres) ** 2
+        if len(kept) < effort.samples * effort.keep_samples:
+            kept.append(field)
+    latent_std, std = np.sqrt(squares / count)
+    arrays = {"std": std, "latent_std": latent_std, "samples": np.array(kept) if kept else None}
+    return replace(maps, arrays=maps.arrays | arrays, transforms=transforms, corrected=True)
 
 
 def _gaussian_maps(run: Run, problem: Problem, power: Floats, effort: Effort) -> _Maps:
@@ -183,7 +218,7 @@ def _gaussian_maps(run: Run, problem: Problem, power: Floats, effort: Effort) ->
         effort.samples, keep, tol / 10, max(tol, 1e-4 if keep else 1e-2), problem.max_iterations
     )
     linear = LinearProblem(problem.model, problem.shell_power(power), solving, problem.latent.mean)
-    solution = solve_linear(run, linear, None, check_now=effort.check_now)
+    solution = solve_linear(run, linear, None, check_now=effort.wants_errors)
     arrays = {name: values for name, values in solution.arrays.items() if name != "alm"}
     cause = first_failure([solve.cause for solve in solution.solves])
     return _Maps(arrays, solution.fit, cause, sum(solve.transforms for solve in solution.solves))
@@ -234,6 +269,8 @@ def _posterior(
 def run_critical(
     run: Run, problem: Problem, prior: _core.LogPowerPrior, effort: Effort, settings: dict[str, Any]
 ) -> Reconstruction:
+    random = bool(effort.samples or effort.draws)
+    problem = problem if random else replace(problem, seed=0)  # such a call has one result
     lognormal, native = problem.model.link == "exp", problem.native()[1]
     posterior, source = _posterior(problem, native, effort)
     search = _core.CriticalSearch(
@@ -242,10 +279,13 @@ def run_critical(
     _search_spectrum(
         run, search, posterior, source.energy() if isinstance(source, Lognormal) else None
     )
-    spectrum, complaint = None, ""
+    spectrum, complaint, shortfall = None, "", 0.0
     if not problem.latent.is_known:
         found = search.spectrum()
-        spectrum = problem.spectrum(found)
+        spectrum, shortfall = (
+            problem.spectrum(found),
+            _core.spectrum_shortfall(search.sums(), found),
+        )
         complaint = _core.perception_complaint(
             problem.bands.native, search.sums(), found, lognormal
         )
@@ -253,6 +293,8 @@ def run_critical(
     cause, error, transforms = search.cause(), search.error(), posterior.transforms
     if isinstance(source, Lognormal):
         maps = _lognormal_maps(problem, source, posterior.field, power, effort)
+        if spectrum is not None and effort.wants_errors and not cause:
+            maps = _corrected(run, problem, prior, source, power, effort, maps)
     else:
         del search, posterior  # the final solves need their memory
         maps = _gaussian_maps(run, problem, power, effort)
@@ -269,6 +311,7 @@ def run_critical(
             "samples": effort.samples,
             "max_steps": effort.max_steps,
             **settings,
+            **std_settings(not lognormal, maps.corrected, shortfall),
             "mean": problem.latent.mean,
             "bins": problem.bands.ranges().tolist(),
             "below_threshold": bool(complaint),
@@ -277,6 +320,6 @@ def run_critical(
         iterations=steps,
         transforms=transforms + maps.transforms,
         error=error,
-        random=bool(effort.samples or effort.draws),
+        random=random,
         warnings=[complaint],
     )

@@ -4,12 +4,13 @@ import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 import scipy.linalg
 
 from fieldwright import _core
+from fieldwright.methods.estimation.error_bars import draws_monitor, for_chains, std_settings
 from fieldwright.methods.estimation.latent_prior import LatentPrior
 from fieldwright.methods.estimation.noise_groups import NoiseModel
 from fieldwright.methods.estimation.problem import Problem
@@ -36,9 +37,18 @@ from fieldwright.run.memory import room_for_nonlinear
 from fieldwright.run.progress import solve_monitor
 from fieldwright.run.run import Run
 
-Draws = Literal["perturbed", "linearised"]
+Draws = Literal["corrected", "perturbed", "linearised"]
 
 _CHECKED_DRAWS = 32
+
+
+def require_positive_rates(model: Model) -> None:
+    link: Any = model.link
+    if (
+        any(item._native_noise.is_counting() for item in model.given)
+        and Curve.of(link).values[0] < 0
+    ):
+        raise ValueError("Counts need a link that is never negative, such as 'exp' or 'softplus'.")
 
 
 @dataclass(frozen=True)
@@ -47,28 +57,25 @@ class Effort:
     keep_samples: bool
     tol: float
     max_steps: int
-    linearised: bool
+    draws: Draws
+
+    @property
+    def linearised(self) -> bool:
+        return self.draws == "linearised"
 
     @classmethod
     def checked(
         cls, model: Model, samples: int, keep: bool, tol: float, max_steps: int, draws: Draws
     ) -> "Effort":
-        link: Any = model.link
-        if (
-            any(item._native_noise.is_counting() for item in model.given)
-            and Curve.of(link).values[0] < 0
-        ):
-            raise ValueError(
-                "Counts need a link that is never negative, such as 'exp' or 'softplus'."
-            )
-        if draws not in ("perturbed", "linearised"):
-            raise ValueError(f"draws is 'perturbed' or 'linearised', not {draws!r}.")
+        require_positive_rates(model)
+        if draws not in get_args(Draws):
+            raise ValueError(f"draws is 'corrected', 'perturbed' or 'linearised', not {draws!r}.")
         count = 2 * -(-inputs.whole_number(samples, "samples", 2) // 2)
         room_for_nonlinear(
             model.space, count, count * keep * model.domain.space.size + 8 * model.data_size
         )
         steps = inputs.whole_number(max_steps, "max_steps", 1)
-        return cls(count, bool(keep), inputs.tolerance(tol), steps, draws == "linearised")
+        return cls(count, bool(keep), inputs.tolerance(tol), steps, draws)
 
 
 def spectrum_prior(
@@ -227,6 +234,14 @@ def run_nonlinear(
     with Workers(problem, noise, run.executor) as workers:
         monitor = solve_monitor(run.report, "spectrum")
         state = search_spectrum(search, workers, effort.max_steps, monitor, checkpoint)
+        if effort.draws == "corrected":
+            narrowed, exact = for_chains(problem)
+            own = native if exact is None else narrowed.native()[1]
+            _core.correct_final_draws(
+                own, prior, learning, search, state, exact, draws_monitor(run)
+            )
+            if checkpoint is not None and state.corrected:
+                checkpoint.write(_record(state))
         finish_draws(run, search, state, workers, effort.samples, checkpoint)
     if noise is not None:
         noise.log_factors = state.log_noise
@@ -241,11 +256,17 @@ def run_nonlinear(
             "the prior is so wide that the field overflows where the data say little, and only "
             "latent and latent_std hold. Check the unit of power"
         )
+    approximate = "linearised" if effort.linearised else "perturbed"
+    spectrum, shortfall = None, 0.0
+    if not start.is_known:
+        found = search.spectrum(state)
+        spectrum = problem.spectrum(found)
+        shortfall = _core.spectrum_shortfall(search.sums(state), found)
     return run.result(
         model,
         maps
         | {
-            "spectrum": None if start.is_known else problem.spectrum(search.spectrum(state)),
+            "spectrum": spectrum,
             "noise_variance": None if noise is None else noise.joined_variances(),
         },
         _check(problem, state, power, noise),
@@ -253,7 +274,8 @@ def run_nonlinear(
             "link": link if isinstance(link, str) else "function",
             "tol": effort.tol,
             "samples": effort.samples,
-            "draws": "linearised" if effort.linearised else "perturbed",
+            "draws": "corrected" if state.corrected else approximate,
+            **std_settings(model.is_linear, state.corrected, shortfall),
             "max_steps": effort.max_steps,
             "smoothness": smoothness_setting(smoothness),
             "mean": start.mean,

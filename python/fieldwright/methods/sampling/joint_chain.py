@@ -47,16 +47,16 @@ _CHECKED_DRAWS = 16
 _WANTED_SIZE = 400
 _WANTED_R_HAT = 1.01
 _MOST_STEPS = 20_000
-_MOST_LEAPS = 1_000_000
+_MOST_TRANSFORMS = 2_000_000
 _FIRST_STEPS = 200
 
 
 class _Sampler:
     def __init__(self, plan: JointPlan, seed: int, start: Start | None, number: int) -> None:
-        self._plan, self._native = plan, plan.sampler(seed, number)
-        self.chain = self._native.chain()
+        self._plan, self.native = plan, plan.sampler(seed, number)
+        self.chain = self.native.chain()
         if start is not None:
-            self._native.begin(start.theta, start.draws, start.log_noise)
+            self.native.begin(start.power, start.log_noise, start.draws)
         size = plan.model.domain.space.size
         # By the golden ratio, so that they line up along no axis.
         places = (np.arange(_WATCHED_CELLS) * (math.sqrt(5) - 1) / 2 + 0.5) % 1
@@ -66,14 +66,14 @@ class _Sampler:
         plan, model = self._plan, self._plan.model
         row: dict[str, Any] = {
             name: values if name in (*_TRACES[:5], "squares") else values[0]
-            for name, values in self._native.step().items()
+            for name, values in self.native.step().items()
         }
         for name in {"density", "bias"} & row.keys():
             row[name] = _with_held(plan, name, row[name])[_traced(plan.model, name)]
         if tuning:
             return row, {}
         latent = np.empty(model.space.shape)
-        self._native.write_latent(latent)
+        self.native.write_latent(latent)
         field = link_values(model.link, latent, model.threads)
         inside = model.domain.crop(latent)
         row |= {
@@ -82,7 +82,7 @@ class _Sampler:
             "cells": inside.flat[self._watched],
         }
         fields = {"field": field, "latent": latent}
-        return row, fields | ({} if plan.noise is None else {"noise": self._native.log_noise()})
+        return row, fields | ({} if plan.noise is None else {"noise": self.native.log_noise()})
 
 
 def _traced(model: Model, name: str) -> list[bool]:
@@ -104,10 +104,10 @@ def _chain(plan: JointPlan, runs: list[ChainRun]) -> Chain:
     rows = {name: np.stack([each.rows[name] for each in runs]) for name in runs[0].rows}
     after = {name: values[:, plan.warmup :] for name, values in rows.items()}
     traces = {name: after.pop(name) for name in _TRACES if name in after}
-    if plan.sampled is None:
+    if plan.bins is None:
         return Chain(traces=traces, statistics=after)
     warmup = rows["amplitude"][:, : plan.warmup]
-    return SpectrumChain._of(plan.sampled.bins, plan.sampled.prior, traces, after, warmup)
+    return SpectrumChain._of(plan.bins, plan.prior, traces, after, warmup)
 
 
 def _more_steps(chain: Chain, steps: int) -> int:
@@ -115,13 +115,18 @@ def _more_steps(chain: Chain, steps: int) -> int:
     size, ratio = chain._worst()
     if size >= _WANTED_SIZE and ratio < _WANTED_R_HAT:
         return steps
-    most = min(_MOST_STEPS, int(_MOST_LEAPS / chain.statistics["leaps"].mean()))
+    most = min(_MOST_STEPS, int(_MOST_TRANSFORMS / chain.statistics["transforms"].mean()))
     growth = np.clip(1.1 * _WANTED_SIZE / max(size, 1), 1.25, 3)
     return max(min(math.ceil(steps * growth), most), steps)
 
 
 def _complaint(chain: Chain, steps: int, automatic: bool) -> str:
     size, ratio = chain._worst()
+    if failures := int(np.sum(chain.statistics.get("failures", 0))):
+        return (
+            f"{failures} solves for the field stopped short, so the chain is not to be trusted. "
+            "Check the units of the power and the noise."
+        )
     if cause := divergence_complaint(chain, "Raise warmup, or check the model against the data."):
         return cause
     if not automatic or (size >= _WANTED_SIZE and ratio < _WANTED_R_HAT):
@@ -166,10 +171,10 @@ def _check(plan: JointPlan, chain: Chain, seed: int, state: dict[str, Floats]) -
         sampler.chain.restore(state)
         for _ in range(_CHECKED_DRAWS):
             field = sampler.step(False)[1]["field"]
-            yield field, None if plan.sampled else sampler.chain.save()["modes"]
+            yield field, None if plan.bins else sampler.native.modes()
 
-    amplitudes = np.median(chain.traces["amplitude"], axis=(0, 1)) if plan.sampled else np.empty(0)
-    model, power = _typical_model(plan, chain), plan.power_at(amplitudes)
+    amplitudes = np.median(chain.traces["amplitude"], axis=(0, 1)) if plan.bins else None
+    model, power = _typical_model(plan, chain), plan.power(amplitudes)
     return fit_check.fit_of(fit_check.check_draws, model, power, draws())
 
 
@@ -188,11 +193,9 @@ def _run_rounds(
         stride = default_stride(thin, length, chains, model, _MOST_DRAWS, _MOST_DRAWN_FLOATS)
         kept = range(stride, length + 1, stride) if stride else range(0)
         held = 0 if run.folder and thin else len(kept) * chains
-        room_for_joint(
-            model, chains, held, length * chains * len(plan.sampled.bins if plan.sampled else "")
-        )
+        room_for_joint(model, chains, held, length * chains * len(plan.bins or ()))
         if not runs and not resumed:
-            start = find_start(run, plan, chains)
+            start = find_start(run, plan)
             transforms = start.transforms
         schedule = Schedule(plan.warmup, length, [kept] * chains, model.threads)
         checkpoints.plan_steps(run.folder, length)
@@ -234,7 +237,7 @@ def sample_jointly(
         plan.noise.log_factors = found.moments["noise"].mean
         arrays["noise_variance"] = plan.noise.joined_variances()
     least_size, greatest_r_hat = chain._worst()
-    statistics, prior = chain.statistics, plan.sampled and plan.sampled.prior
+    statistics = chain.statistics
     return run.result(
         model,
         arrays,
@@ -246,7 +249,7 @@ def sample_jointly(
             "thin": schedule.kept[0][0] if schedule.kept[0] else 0,
             "chains": chains,
             "mean": plan.start.mean,
-            "prior": prior._described() if prior else None,
+            "prior": plan.prior and plan.prior._described(),
             "smoothness": None if plan.start.is_known else plan.strength,
             "acceptance": float(statistics["acceptance"].mean()),
             "divergences": int(statistics["diverged"].sum()),

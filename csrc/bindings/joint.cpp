@@ -1,0 +1,95 @@
+// The joint sampler, and the filters' draws that it corrects.
+
+#include "bindings/members.hpp"
+#include "sampling/corrected_draws.hpp"
+
+namespace fieldwright::bindings {
+
+namespace {
+
+using ExactLink = std::optional<const Link*>;
+using Draws = std::vector<Input<double>>;
+
+FilterSolution borrow_solution(const Input<double>& power, const Input<double>& log_noise,
+                               const Draws& draws) {
+  FilterSolution solution{copied(power), copied(log_noise), {}};
+  for (const Input<double>& draw : draws) solution.draws.push_back(view(draw));
+  return solution;
+}
+
+auto progress_of(const py::function& function) {
+  return [&function](double share) {
+    const py::gil_scoped_acquire acquire;
+    function(share);
+  };
+}
+
+void bind_corrections(py::module_& module) {
+  module.def("correct_draws", [](const SpectrumProblem& problem, const LogPowerPrior& prior,
+                                 const Input<double>& power, const Draws& draws, size_t count,
+                                 const py::function& progress) {
+    const FilterSolution solution = borrow_solution(power, Input<double>(0), draws);
+    CorrectedDraws found = run_released([&] {
+      return correct_draws(problem, prior, {}, solution, count, nullptr, progress_of(progress));
+    });
+    std::vector<Output<double>> arrays;
+    for (Values& draw : found.draws) arrays.push_back(to_array(std::exchange(draw, {})));
+    return std::pair(arrays, found.transforms);
+  });
+  module.def("correct_final_draws",
+             [](const SpectrumProblem& problem, const LogPowerPrior& prior,
+                const NoiseLearning& noise, const NonlinearSearch& search, NonlinearState& state,
+                ExactLink exact, const py::function& progress) {
+               run_released([&] {
+                 correct_final_draws(problem, prior, noise, search, state, exact.value_or(nullptr),
+                                     progress_of(progress));
+               });
+             });
+}
+
+}  // namespace
+
+void bind_joint(py::module_& module) {
+  module.attr("JOINT_WARMUP") = kJointWarmup;
+  module.attr("START_FILTER_SAMPLES") = kStartFilter.samples;
+  module.attr("START_FILTER_TOL") = kStartFilter.tol;
+  module.attr("START_FILTER_STEPS") = kStartFilterSteps;
+  module.attr("START_FILTER_ITERATIONS") = kStartFilterIterations;
+  py::class_<Freedom>(module, "Freedom").def(py::init<bool, bool, bool>());
+  py::class_<JointPrior>(module, "JointPrior")
+      .def(py::init([](const Input<double>& log_power, const std::optional<SpectrumBins>& bins) {
+        return JointPrior{copied(log_power), {bins.value_or(SpectrumBins{}), {}, {}, {}}};
+      }))
+      .def(py::init(
+          [](const Bands& bands, const LogPowerPrior& prior, const Input<double>& log_power,
+             bool follows) { return smooth_prior(bands, prior, copied(log_power), follows); }))
+      .def_property_readonly("log_power", array_of<JointPrior>(&JointPrior::log_power));
+  py::class_<JointSampler>(module, "JointSampler")
+      .def(py::init([](const SpectrumProblem& problem, const JointPrior& prior, size_t warmup,
+                       std::uint64_t chain, ExactLink exact, const std::vector<Freedom>& freedoms,
+                       const NoiseLearning& noise, bool single) {
+             const JointOptions options{warmup,         chain, exact.value_or(nullptr), 1, freedoms,
+                                        noise.groups(), single};
+             return run_released(
+                 [&] { return std::make_unique<JointSampler>(problem, prior, options); });
+           }),
+           py::keep_alive<1, 2>(), py::keep_alive<1, 6>())
+      .def("chain", &JointSampler::chain, py::return_value_policy::reference_internal)
+      .def("begin",
+           [](JointSampler& self, const Input<double>& power, const Input<double>& log_noise,
+              const Draws& draws) {
+             const FilterSolution start = borrow_solution(power, log_noise, draws);
+             run_released([&] { self.begin(start); });
+           })
+      .def("step",
+           [](JointSampler& self) { return to_arrays(run_released([&] { return self.step(); })); })
+      .def("write_latent",
+           [](JointSampler& self, Output<double>& latent) {
+             run_released([&, target = writable(latent)] { self.write_latent(target); });
+           })
+      .def("modes", array_of<JointSampler>(&JointSampler::modes))
+      .def("log_noise", [](JointSampler& self) { return to_array(self.log_noise()); });
+  bind_corrections(module);
+}
+
+}  // namespace fieldwright::bindings

@@ -1,0 +1,53 @@
+#include "sampling/smooth_prior.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+namespace fieldwright {
+
+namespace {
+
+// The smoothness prior leaves the level and the slope of log P free, so a chain could sink to zero
+// power for ever. They get Gaussian priors about those at amplitude 1, too wide to sway any data.
+constexpr double kLevelWidth = 5;
+constexpr double kSlopeWidth = 4;
+
+}  // namespace
+
+JointPrior smooth_prior(const Bands& bands, const LogPowerPrior& prior, Values log_power,
+                        bool follows) {
+  const size_t bins = bands.size() - 1;
+  if (bins == 0) return {std::move(log_power), {}};
+  if (follows) log_power[0] = log_power[1];
+  SampledSpectrum spectrum;
+  for (const std::int32_t band : bands.of_shells())
+    spectrum.bins.of_shells.push_back(std::max(band - 1, follows ? 0 : -1));
+  for (size_t band = 1; band <= bins; ++band) {
+    const double q = prior.q()[band];
+    spectrum.bins.priors.push_back(
+        {prior.alpha()[band] - 1, q > 0 ? q * std::exp(-log_power[band]) : 0});
+    if (!prior.log_shares().empty())
+      spectrum.log_shares.push_back(prior.log_shares()[band] + log_power[band]);
+  }
+  const auto add_row = [&](double centre) {
+    spectrum.centre.push_back(centre);
+    spectrum.root.resize(spectrum.centre.size() * bins, 0.0);
+    return View<double>(spectrum.root).last(bins);
+  };
+  for (size_t row = 0; row < prior.centre().size(); ++row) {
+    const auto weights = ConstView<double>(prior.root()).subspan(row * (bins + 1) + 1, bins);
+    const double bend = sum_range(0, bins, [&](size_t b) { return weights[b] * log_power[b + 1]; });
+    std::ranges::copy(weights, add_row(prior.centre()[row] - bend).begin());
+  }
+  const bool smoothed = spectrum.is_coupled();
+  for (size_t b = 0; b < (smoothed ? 1 : bins); ++b) add_row(0)[b] = 1 / kLevelWidth;
+  if (smoothed) {
+    const View<double> slope = add_row(0);
+    slope.back() = 1 / (std::log(bands.k().back() / bands.k()[1]) * kSlopeWidth);
+    slope.front() = -slope.back();
+  }
+  return {std::move(log_power), std::move(spectrum)};
+}
+
+}  // namespace fieldwright
