@@ -58,7 +58,7 @@ void bind_joint(py::module_& module) {
   py::class_<Freedom>(module, "Freedom").def(py::init<bool, bool, bool>());
   py::class_<JointPrior>(module, "JointPrior")
       .def(py::init([](const Input<double>& log_power, const std::optional<SpectrumBins>& bins) {
-        return JointPrior{copied(log_power), {bins.value_or(SpectrumBins{}), {}, {}, {}}};
+        return JointPrior{copied(log_power), {bins.value_or(SpectrumBins{}), {}, {}, {}, {}}};
       }))
       .def(py::init(
           [](const Bands& bands, const LogPowerPrior& prior, const Input<double>& log_power,
@@ -87,7 +87,6 @@ void bind_joint(py::module_& module) {
            [](JointSampler& self, Output<double>& latent) {
              run_released([&, target = writable(latent)] { self.write_latent(target); });
            })
-      .def("modes", array_of<JointSampler>(&JointSampler::modes))
       .def("log_noise", [](JointSampler& self) { return to_array(self.log_noise()); });
   bind_corrections(module);
 }

@@ -47,6 +47,24 @@ Model model_at(const SpectrumProblem& problem, const JointPrior& prior) {
   return model;
 }
 
+SampledSpectrum spectrum_for(const SpectrumProblem& problem, JointPrior prior,
+                             const std::vector<NoiseLabels>& noise) {
+  const Model& model = problem.model;
+  if (&model.link() == &find_link("identity") && model.observations().size() == 1 &&
+      !noise.empty() && noise[0].count > 0 && model.observations()[0].is_cellwise() &&
+      model.space().mode_count() == model.space().field_size()) {
+    keep_falling(problem.bands, prior);
+  }
+  return std::move(prior.spectrum);
+}
+
+// Those that are marginalised over: any that repeat others or vanish are not.
+size_t independent_templates(const Model& model, const Observation& observation) {
+  if (observation.templates.empty() || observation.summary.observed == 0) return 0;
+  const WhitenedObservation whitened(model, observation);
+  return whitened.data().templates.size() / whitened.data().root_weight.size();
+}
+
 }  // namespace
 
 FilterSolution solution_of(const NonlinearSearch& search, const NonlinearState& state) {
@@ -59,7 +77,8 @@ JointSampler::JointSampler(const SpectrumProblem& problem, const JointPrior& pri
       log_power_(prior.log_power),
       options_(std::move(options)),
       model_(model_at(problem, prior)),
-      posterior_(model_, prior.spectrum, release(), options_.exact_link),
+      posterior_(model_, spectrum_for(problem, prior, options_.noise), release(),
+                 options_.exact_link),
       state_{Buffer(posterior_.mode_count()), Values(posterior_.parameter_count(), 0.0)},
       chain_(options_.warmup) {
   require(options_.warmup >= kLeastJointWarmup, "warmup must be at least 20.");
@@ -84,7 +103,7 @@ void JointSampler::release_noise(size_t number, std::vector<ObservationParameter
   observation.varying = Observation::Varying::kFactors;
   if (groups.count > 1)
     noise_groups_.try_emplace(parameters.size(), observation, groups, options_.single_groups);
-  const size_t templates = observation.templates.size() / observation.size();
+  const size_t templates = independent_templates(model_, observation);
   const size_t data = observation.summary.observed - templates;
   require(observation.summary.observed >= templates + 3,
           "To learn its noise, an observation needs three data or more, besides its templates.");

@@ -134,6 +134,7 @@ void JointMove::tune(const Stage& stage, double acceptance) {
 void JointMove::update(const Stage& stage, Record& record) {
   require(trajectory_.has_value(), "the chain has not been begun");
   const bool whole = draws_field_ == 0;
+  record["failures"] = {0};
   if (!whole) {
     const bool failed =
         draw_field(state_, stage.step, kMostIterations).outcome != Outcome::kConverged;
@@ -174,6 +175,7 @@ void JointMove::update(const Stage& stage, Record& record) {
   record["leaps"] = {static_cast<double>(proposal.leaps)};
   record["diverged"] = {diverged ? 1.0 : 0.0};
   record["step_size"] = {tuner_.step_size};
+  record["solved"] = {whole ? 0.0 : 1.0};
   record["duration"] = {duration_};
   posterior_.set(state_.parameters);
   if (!tuning) return;

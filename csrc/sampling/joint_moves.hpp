@@ -21,8 +21,8 @@ struct JointRandom {
 
 // A Hamiltonian trajectory of the field and all parameters together. Where a FieldDraw is much
 // cheaper, it makes that, and then a trajectory of the parameters alone. It records the
-// likelihood's "energy", and "acceptance", "leaps", "diverged", "step_size" and "duration"; and
-// the "transforms" and the "failures" of such a draw.
+// likelihood's "energy", and "acceptance", "leaps", "diverged", "step_size" and "duration"; whether
+// it "solved" for the field; and the "failures" and any "transforms" of that.
 class JointMove final : public Move {
  public:
   // The posterior and the state must outlive it.

@@ -43,13 +43,16 @@ double SampledSpectrum::energy(ConstView<double> theta, View<double> gradient) c
 }
 
 double SampledSpectrum::wall(ConstView<double> theta, View<double> gradient) const {
+  const double rise = sum_range(0, ramp.size(), [&](size_t b) { return ramp[b] * theta[b]; });
+  const double excess = ramp.empty() ? 0 : std::max(rise - ramp_limit, 0.0);
+  for (size_t b = 0; b < ramp.size(); ++b) gradient[b] += excess * ramp[b];
   double total = 0;
   for (size_t b = 0; b < log_shares.size(); ++b) total += std::exp(theta[b] + log_shares[b]);
-  if (total <= 1) return 0;
+  if (total <= 1) return excess * excess / 2;
   const double past = std::log(total);
   for (size_t b = 0; b < size(); ++b)
     gradient[b] += kWall * past * std::exp(theta[b] + log_shares[b]) / total;
-  return kWall * past * past / 2;
+  return (kWall * past * past + excess * excess) / 2;
 }
 
 double SampledSpectrum::to_free(size_t bin, double theta) const {

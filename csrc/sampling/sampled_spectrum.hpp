@@ -10,17 +10,19 @@
 namespace fieldwright {
 
 // The energy is that of each bin's own prior, plus ½ |root θ − centre|², plus a wall where
-// Σ exp(θ + log_shares) passes 1.
+// Σ exp(θ + log_shares) passes 1, and another where ramp · θ passes `ramp_limit`.
 struct SampledSpectrum {
   SpectrumBins bins;
   Values root;  // row by row
   Values centre;
-  Values log_shares;  // empty if there is no wall
+  Values log_shares;  // these two are empty if there is no such wall
+  Values ramp;
+  double ramp_limit = 0;
 
   size_t size() const { return bins.size(); }
   bool is_coupled() const { return !centre.empty(); }
 
-  // These add their gradient. The first is of all but the wall.
+  // These add their gradient. The first is of all but the walls.
   double energy(ConstView<double> theta, View<double> gradient) const;
   double wall(ConstView<double> theta, View<double> gradient) const;
 

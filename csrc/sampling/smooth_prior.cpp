@@ -13,6 +13,11 @@ namespace {
 constexpr double kLevelWidth = 5;
 constexpr double kSlopeWidth = 4;
 
+// A random walk's slope of −2 is free, and a flat spectrum costs 18 in the energy. That outweighs
+// what eight groups of data gain by leaving their noise to the field.
+constexpr double kFlattestSlope = -1.5;
+constexpr double kFlatnessWidth = 0.25;
+
 }  // namespace
 
 JointPrior smooth_prior(const Bands& bands, const LogPowerPrior& prior, Values log_power,
@@ -48,6 +53,20 @@ JointPrior smooth_prior(const Bands& bands, const LogPowerPrior& prior, Values l
     slope.front() = -slope.back();
   }
   return {std::move(log_power), std::move(spectrum)};
+}
+
+void keep_falling(const Bands& bands, JointPrior& prior) {
+  SampledSpectrum& spectrum = prior.spectrum;
+  if (!spectrum.is_coupled() || spectrum.size() < 2) return;
+  const Values& k = bands.k();
+  const auto above = static_cast<size_t>(std::ranges::lower_bound(k, k.back() / 2) - k.begin());
+  const size_t first = std::clamp<size_t>(above, 1, spectrum.size() - 1);
+  const double scale = 1 / (std::log(k.back() / k[first]) * kFlatnessWidth);
+  spectrum.ramp.assign(spectrum.size(), 0.0);
+  spectrum.ramp.back() = scale;
+  spectrum.ramp[first - 1] = -scale;
+  spectrum.ramp_limit =
+      kFlattestSlope / kFlatnessWidth - scale * (prior.log_power.back() - prior.log_power[first]);
 }
 
 }  // namespace fieldwright

@@ -17,4 +17,8 @@ struct JointPrior {
 JointPrior smooth_prior(const Bands& bands, const LogPowerPrior& prior, Values log_power,
                         bool follows);
 
+// Data in single cells cannot tell their noise from white power, and what is white shall be noise.
+// So this adds a wall against a spectrum that does not fall over its last octave.
+void keep_falling(const Bands& bands, JointPrior& prior);
+
 }  // namespace fieldwright

@@ -122,7 +122,7 @@ def test_a_linear_model_agrees_with_the_gibbs_sampler_and_with_quadrature(sigma)
     options = {"bins": edges, "steps": 6000, "chains": 2, "seed": 1, "threads": 1}
     joint = fw.joint_sample(space, fw.Gaussian(data, sigma**2), power=power, **options)
     # Precise data beside a gap are left to the Wiener filter.
-    assert ("failures" in joint.chain.statistics) == (sigma < 1)
+    assert joint.chain.statistics["solved"].mean() == (sigma < 1)
     gibbs = fw.gibbs_sample(space, fw.Gaussian(data, sigma**2), power, tol=1e-8, **options)
     np.testing.assert_allclose((joint.field - gibbs.field) / gibbs.std, 0, atol=0.05)
     np.testing.assert_allclose(joint.std, gibbs.std, rtol=0.03)

@@ -68,7 +68,8 @@ def joint_sample(
     prior
         Of the amplitudes, as for `gibbs_sample`. It needs ``power``.
     mean
-        The prior mean of s. By default it is unknown, or zero for the identity.
+        The prior mean of s. By default it has a wide prior, except that for the identity with
+        ``power`` it is zero.
     smoothness
         As for `critical_filter`.
     learn_noise

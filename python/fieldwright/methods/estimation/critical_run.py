@@ -8,6 +8,7 @@ import numpy as np
 from fieldwright import _core
 from fieldwright.methods.estimation.error_bars import draws_monitor, std_settings
 from fieldwright.methods.estimation.exact import ExactGaussian, ExactLognormal
+from fieldwright.methods.estimation.nonlinear_run import add_link_priors
 from fieldwright.methods.estimation.problem import Problem
 from fieldwright.methods.posterior import fit_check
 from fieldwright.methods.posterior.draws import Solving
@@ -192,6 +193,8 @@ def _corrected(
     mean, shape = posterior.energy().mean, problem.space.shape
     starts = [mean + sign * posterior.fluctuation(n) for n in range(2) for sign in (1, -1)]
     count = max(effort.samples, _EXACT_CORRECTED if effort.exact else _USUAL_DRAWS)
+    # The chains would otherwise give scales that the data miss any power at all.
+    add_link_priors(prior, problem.model, problem.bands, True)
     native = problem.native()[1]
     draws, transforms = _core.correct_draws(native, prior, power, starts, count, draws_monitor(run))
     if not draws:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
@@ -78,12 +78,18 @@ class Effort:
         return cls(count, bool(keep), inputs.tolerance(tol), steps, draws)
 
 
+def add_link_priors(
+    prior: _core.LogPowerPrior, model: Model, bands: Bands, slope_prior: bool
+) -> None:
+    finest = max(traits(item.response).resolution for item in model.given)
+    prior.add_link_priors(bands.native, native_link(model.link), slope_prior, finest)
+
+
 def spectrum_prior(
     model: Model, bands: Bands, smoothness: OfK | None, slope_prior: bool
 ) -> _core.LogPowerPrior:
     prior = log_power_prior(bands, smoothness, 2)
-    finest = max(traits(item.response).resolution for item in model.given)
-    prior.add_link_priors(bands.native, native_link(model.link), bool(slope_prior), finest)
+    add_link_priors(prior, model, bands, bool(slope_prior))
     return prior
 
 
@@ -196,23 +202,21 @@ def _maps(
     }
 
 
-def _check(
-    problem: Problem, state: _core.NonlinearState, power: Floats, noise: NoiseModel | None
-) -> Fit:
-    model, latent = problem.model, problem.latent
-    if noise is not None:
-        model = dataclasses.replace(noise.model(), link=model.link)
-    amplitudes = problem.amplitudes(power)
-    draws = (
+def check_fit(problem: Problem, power: Floats, draws: Iterable[Floats], *, was_fitted: bool) -> Fit:
+    """From whitened modes. A spectrum that was fitted to the data is not tested against them."""
+    model, amplitudes = problem.model, problem.amplitudes(power)
+    fields = (
         (
             link_values(
-                model.link, latent.mean + problem.synthesize(amplitudes * modes), model.threads
+                model.link,
+                problem.latent.mean + problem.synthesize(amplitudes * modes),
+                model.threads,
             ),
-            modes if latent.is_known else None,
+            None if was_fitted else modes,
         )
-        for modes in map(state.draw, range(min(state.draw_count(), _CHECKED_DRAWS)))
+        for modes in draws
     )
-    return fit_check.fit_of(fit_check.check_draws, model, problem.shell_power(power), draws)
+    return fit_check.fit_of(fit_check.check_draws, model, problem.shell_power(power), fields)
 
 
 def run_nonlinear(
@@ -256,6 +260,11 @@ def run_nonlinear(
             "the prior is so wide that the field overflows where the data say little, and only "
             "latent and latent_std hold. Check the unit of power"
         )
+    learnt = model if noise is None else dataclasses.replace(noise.model(), link=model.link)
+    checked = map(state.draw, range(min(state.draw_count(), _CHECKED_DRAWS)))
+    fit = check_fit(
+        dataclasses.replace(problem, model=learnt), power, checked, was_fitted=not start.is_known
+    )
     approximate = "linearised" if effort.linearised else "perturbed"
     spectrum, shortfall = None, 0.0
     if not start.is_known:
@@ -269,7 +278,7 @@ def run_nonlinear(
             "spectrum": spectrum,
             "noise_variance": None if noise is None else noise.joined_variances(),
         },
-        _check(problem, state, power, noise),
+        fit,
         {
             "link": link if isinstance(link, str) else "function",
             "tol": effort.tol,

@@ -4,12 +4,13 @@ import copy
 import dataclasses
 import functools
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from fieldwright.methods.posterior import fit_check
+from fieldwright import _core
+from fieldwright.methods.estimation.latent_prior import latent_prior
+from fieldwright.methods.estimation.nonlinear_run import check_fit
 from fieldwright.methods.sampling.chains import (
     ChainRun,
     Schedule,
@@ -22,7 +23,7 @@ from fieldwright.methods.sampling.chains import (
     strided_draws,
 )
 from fieldwright.methods.sampling.joint_plan import JointPlan
-from fieldwright.methods.sampling.joint_start import Start, find_start
+from fieldwright.methods.sampling.joint_start import Start, rough_filter
 from fieldwright.model import inputs
 from fieldwright.model.bias import PowerLaw, scaled_bias
 from fieldwright.model.inputs import Floats
@@ -30,6 +31,7 @@ from fieldwright.model.link_curve import Ramped, find_jumps, link_values
 from fieldwright.model.model import Model
 from fieldwright.model.observations import Poisson, is_catalogue
 from fieldwright.results.chain import Chain
+from fieldwright.results.diagnostics import LEAST_STEPS
 from fieldwright.results.fit import Fit
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.results.spectrum_chain import SpectrumChain
@@ -41,7 +43,7 @@ _TRACES = ("amplitude", "noise", "density", "bias", "beta", "energy", "mean", "f
 _WATCHED_CELLS = 8
 _MOST_DRAWS = 512
 _MOST_DRAWN_FLOATS = 2**25
-_CHECKED_DRAWS = 16
+_CHECKED_DRAWS = 8
 
 # The aims of Vehtari et al. (2021), and the caps on each chain.
 _WANTED_SIZE = 400
@@ -53,10 +55,10 @@ _FIRST_STEPS = 200
 
 class _Sampler:
     def __init__(self, plan: JointPlan, seed: int, start: Start | None, number: int) -> None:
-        self._plan, self.native = plan, plan.sampler(seed, number)
-        self.chain = self.native.chain()
+        self._plan, self._native = plan, plan.sampler(seed, number)
+        self.chain = self._native.chain()
         if start is not None:
-            self.native.begin(start.power, start.log_noise, start.draws)
+            self._native.begin(start.power, start.log_noise, start.draws)
         size = plan.model.domain.space.size
         # By the golden ratio, so that they line up along no axis.
         places = (np.arange(_WATCHED_CELLS) * (math.sqrt(5) - 1) / 2 + 0.5) % 1
@@ -66,14 +68,14 @@ class _Sampler:
         plan, model = self._plan, self._plan.model
         row: dict[str, Any] = {
             name: values if name in (*_TRACES[:5], "squares") else values[0]
-            for name, values in self.native.step().items()
+            for name, values in self._native.step().items()
         }
         for name in {"density", "bias"} & row.keys():
             row[name] = _with_held(plan, name, row[name])[_traced(plan.model, name)]
         if tuning:
             return row, {}
         latent = np.empty(model.space.shape)
-        self.native.write_latent(latent)
+        self._native.write_latent(latent)
         field = link_values(model.link, latent, model.threads)
         inside = model.domain.crop(latent)
         row |= {
@@ -82,7 +84,7 @@ class _Sampler:
             "cells": inside.flat[self._watched],
         }
         fields = {"field": field, "latent": latent}
-        return row, fields | ({} if plan.noise is None else {"noise": self.native.log_noise()})
+        return row, fields | ({} if plan.noise is None else {"noise": self._native.log_noise()})
 
 
 def _traced(model: Model, name: str) -> list[bool]:
@@ -110,9 +112,15 @@ def _chain(plan: JointPlan, runs: list[ChainRun]) -> Chain:
     return SpectrumChain._of(plan.bins, plan.prior, traces, after, warmup)
 
 
+def _worst(chain: Chain) -> tuple[float, float]:
+    """A field that never moved has no diagnostics of its own, and must not pass for that."""
+    moved = np.ptp(chain.traces["cells"], axis=1).any(axis=-1).all()
+    return chain._worst() if moved else (0.0, math.inf)
+
+
 def _more_steps(chain: Chain, steps: int) -> int:
     """The length for the next round, or `steps` to stop."""
-    size, ratio = chain._worst()
+    size, ratio = _worst(chain)
     if size >= _WANTED_SIZE and ratio < _WANTED_R_HAT:
         return steps
     most = min(_MOST_STEPS, int(_MOST_TRANSFORMS / chain.statistics["transforms"].mean()))
@@ -121,14 +129,16 @@ def _more_steps(chain: Chain, steps: int) -> int:
 
 
 def _complaint(chain: Chain, steps: int, automatic: bool) -> str:
-    size, ratio = chain._worst()
-    if failures := int(np.sum(chain.statistics.get("failures", 0))):
+    size, ratio = _worst(chain)
+    if failures := int(chain.statistics["failures"].sum()):
         return (
             f"{failures} solves for the field stopped short, so the chain is not to be trusted. "
             "Check the units of the power and the noise."
         )
     if cause := divergence_complaint(chain, "Raise warmup, or check the model against the data."):
         return cause
+    if size == 0 and steps >= LEAST_STEPS:
+        return "A chain's field never moved. Raise warmup; if the link has jumps, smooth them."
     if not automatic or (size >= _WANTED_SIZE and ratio < _WANTED_R_HAT):
         return mixing_complaint(chain)
     return (
@@ -163,19 +173,14 @@ def _typical_model(plan: JointPlan, chain: Chain) -> Model:
     return dataclasses.replace(model.with_observations(given), biases=biases)
 
 
-def _check(plan: JointPlan, chain: Chain, seed: int, state: dict[str, Floats]) -> Fit:
-    """Of the draws that the first chain would make next, since none may have been kept."""
-
-    def draws() -> Iterator[tuple[Floats, Floats | None]]:
-        sampler = _Sampler(plan, seed, None, 0)
-        sampler.chain.restore(state)
-        for _ in range(_CHECKED_DRAWS):
-            field = sampler.step(False)[1]["field"]
-            yield field, None if plan.bins else sampler.native.modes()
-
+def _check(run: Run, plan: JointPlan, chain: Chain) -> Fit:
+    """The filter's, with the posterior's medians for parameters."""
     amplitudes = np.median(chain.traces["amplitude"], axis=(0, 1)) if plan.bins else None
     model, power = _typical_model(plan, chain), plan.power(amplitudes)
-    return fit_check.fit_of(fit_check.check_draws, model, power, draws())
+    latent = latent_prior(plan.bands, model, plan.start.mean, lambda _: power).native
+    problem = dataclasses.replace(plan.problem(run.seed), model=model, latent=latent)
+    found = rough_filter(run, problem, plan.smoothness, None, _CHECKED_DRAWS, "fit check")
+    return check_fit(problem, found.power, found.draws, was_fitted=plan.bins is not None)
 
 
 def _run_rounds(
@@ -195,7 +200,8 @@ def _run_rounds(
         held = 0 if run.folder and thin else len(kept) * chains
         room_for_joint(model, chains, held, length * chains * len(plan.bins or ()))
         if not runs and not resumed:
-            start = find_start(run, plan)
+            problem, count = plan.problem(run.seed), _core.START_FILTER_SAMPLES
+            start = rough_filter(run, problem, plan.smoothness, plan.noise, count, "start")
             transforms = start.transforms
         schedule = Schedule(plan.warmup, length, [kept] * chains, model.threads)
         checkpoints.plan_steps(run.folder, length)
@@ -215,7 +221,7 @@ def sample_jointly(
     thin = None if thin is None else inputs.whole_number(thin, "thin", 0)
     run.claim(model, lambda: plan.identity() | {"chains": chains, "thin": thin})
     runs, schedule, chain, transforms = _run_rounds(run, plan, steps, chains, thin)
-    state, found = runs[0].state, joined(runs)
+    found = joined(runs)
     del runs
     field, latent = found.moments["field"], found.moments["latent"]
     if isinstance(model.link, Ramped) and (spread := latent.std()) is not None:
@@ -236,12 +242,12 @@ def sample_jointly(
     if plan.noise is not None:
         plan.noise.log_factors = found.moments["noise"].mean
         arrays["noise_variance"] = plan.noise.joined_variances()
-    least_size, greatest_r_hat = chain._worst()
+    least_size, greatest_r_hat = _worst(chain)
     statistics = chain.statistics
     return run.result(
         model,
         arrays,
-        _check(plan, chain, run.seed, state),
+        _check(run, plan, chain),
         {
             "link": model.link if isinstance(model.link, str) else "function",
             "steps": schedule.steps,

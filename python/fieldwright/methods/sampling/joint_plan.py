@@ -185,6 +185,13 @@ def make_plan(
         PowerLaw(1.0, bias) if free and counted and isinstance(bias, float | int) else bias
         for bias, free, counted in zip(model.biases, biases, counts, strict=True)
     )
+    if link == "identity" and any(
+        free and isinstance(bias, PowerLaw) for bias, free in zip(laws, biases, strict=True)
+    ):
+        raise ValueError(
+            "A sampled exponent can fall below 1, where a power law is infinitely steep at a field "
+            "of zero. Use a positive link, or a linear bias."
+        )
     return JointPlan(
         model=dataclasses.replace(
             model, link=prepared_link(link, start.mean, start.rms), biases=laws
