@@ -121,6 +121,8 @@ for name, observed, options in [
     ("drawn", lambda: noisy(IMAGE, link=np.exp), {"worth": 16, "exact": False}),
 ]:
     options |= {"lognormal": True, "smoothness": 1.0}
+    if name in ("exact", "padded"):
+        options["samples"] = 0  # the released std, which is the paper's and too narrow
     method(f"lognormal, {name}", fw.critical_filter, IMAGE, observed, **options)
 
 for name, observed, link, options in [
@@ -194,7 +196,11 @@ command("sky, qr", f"{SKY} --power cl.txt --method qr", tol=1e-4)
 command("sky, critical", SKY, tol=1e-4)
 command("grid", "grid image.npy --noise 0.2 --power p.txt", tol=1e-4, draws=20)
 command("grid, critical", "grid image.npy --periodic", tol=1e-4)
-command("grid, lognormal", "grid image.npy --noise 0.2 --method lognormal --periodic", tol=1e-4)
+command(
+    "grid, lognormal",
+    "grid image.npy --noise 0.2 --method lognormal --periodic --samples 0",
+    tol=1e-4,
+)
 command("radio", "radio visibilities.txt --fov 16mas --pixel 1mas", draws=8)
 command("tomography", "tomography sinogram.npy --noise 0.2", draws=8)
 

@@ -37,7 +37,7 @@ def covariance_of_eq_41(signal, matrix, source, result):
 def test_the_result_is_a_stationary_point_of_the_free_energy(blurred, known):
     space = fw.Grid(24)
     observed, _, matrix, source = case(space, blurred)
-    options = {"power": POWER} if known else {"smoothness": 1.0}
+    options = {"power": POWER} if known else {"smoothness": 1.0, "samples": 0}
     result = fw.critical_filter(space, observed, lognormal=True, mean=0, tol=1e-8, **options)
     if known:
         signal = dense.covariance(space, POWER)
@@ -98,8 +98,7 @@ def test_it_beats_the_gaussian_filter_on_a_large_lognormal_field(space):
     )
     assert not lognormal.report.settings["exact"]
     assert dense.rms(lognormal.field - truth) < 0.95 * dense.rms(gaussian.field - truth)
-    # The exact Gaussian of least free energy is itself narrow here: it covers 0.63 on 32² cells.
-    assert 0.55 < np.mean(np.abs(lognormal.latent - np.log(truth)) < lognormal.latent_std) < 0.76
+    assert 0.6 < np.mean(np.abs(lognormal.latent - np.log(truth)) < lognormal.latent_std) < 0.76
 
 
 def test_grid_infers_a_spectrum_by_default_and_a_lognormal_field_on_request(run):
@@ -107,11 +106,15 @@ def test_grid_infers_a_spectrum_by_default_and_a_lognormal_field_on_request(run)
     observed, *_ = case(space, False, power=lambda k: 80 * POWER(80 * k))
     np.save("data.npy", observed.data)
     for method, lognormal in (((), False), (("--method", "lognormal"), True)):
-        code, printed = run("grid", "data.npy", "--noise", 0.4, *method, "-o", f"{lognormal}.h5")
+        code, printed = run(
+            "grid", "data.npy", "--noise", 0.4, "--seed", 1, *method, "-o", f"{lognormal}.h5"
+        )
         assert code == 0
         assert "inferred spectrum" in printed
         mean = None if lognormal else np.nanmean(observed.data)
-        wanted = fw.critical_filter(space, observed, lognormal=lognormal, pad=True, mean=mean)
+        wanted = fw.critical_filter(
+            space, observed, lognormal=lognormal, pad=True, mean=mean, samples=20, seed=1
+        )
         result = fw.load(f"{lognormal}.h5")
         assert dense.relative_error(result.field, wanted.field) < 1e-5
         assert dense.relative_error(result.std, wanted.std) < 1e-4

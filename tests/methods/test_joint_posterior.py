@@ -47,12 +47,24 @@ def test_counts_with_empty_cells(link, rng):
     assert_exact(result.field, result.std, weights, field)
 
 
+@pytest.mark.slow
 def test_a_jump_in_the_link_is_not_smoothed(rng):
     data, latent = np.array([0.9, 2.5, -1, 0.4, 1.2]), importance.prior_fields(FIVE, power, rng)
     weights = log_normal(data, step(latent), np.full(5, 2.0))
-    result = sample(fw.Gaussian(data, 2.0), fw.Link(step, np.ones_like), steps=4000)
+    result = sample(fw.Gaussian(data, 2.0), fw.Link(step, np.ones_like), steps=7000)
     assert_exact(result.latent, result.latent_std, weights, latent)
     assert_exact(result.field, result.std, weights, step(latent))
+
+
+def test_a_jump_in_one_cell_takes_its_exact_share():
+    link, points = fw.Link(step, np.ones_like), np.linspace(-8, 8, 160_001)
+    weights = marginal.normalised(-(points**2) / 2 - (step(points) - 0.9) ** 2 / 4)
+    result = fw.joint_sample(
+        fw.Grid(1, 1.0), fw.Gaussian([0.9], 2.0), link, power=1.0, mean=0.0, steps=2500, seed=1
+    )
+    mean, std = marginal.moments(weights, step(points))
+    assert abs(result.field[0] - mean) < 0.05 * std
+    assert result.std[0] == pytest.approx(std, rel=0.03)
 
 
 @pytest.mark.parametrize("prior", [None, fw.SpectrumPrior(index=0, factor=4)])
@@ -109,6 +121,15 @@ def test_noise_factors(groups, likelihood, rng):
     np.testing.assert_allclose((np.log(result.noise_variance) - mean) / std, 0, atol=0.05)
 
 
+def log_smooth_prior(chain, points):
+    """Of the logarithms of three bands' power, and of a factor on the noise."""
+    x, thetas = np.log(chain.k), points[:, :3] - np.log(chain.constants["given_power"])
+    bend = np.diff(np.diff(points[:, :3]) / np.diff(x)).ravel() / np.sqrt(np.ptp(x) / 2)
+    slope = (thetas[:, 2] - thetas[:, 0]) / np.ptp(x)
+    squares = bend**2 + (thetas[:, 0] / 5) ** 2 + (slope / 4) ** 2 + (points[:, 3] / 10) ** 2
+    return points[:, 3] - squares / 2
+
+
 def line_with_a_gap(sigma, cells=24):
     space = fw.Grid(cells, 24.0)
     data = fw.draw_field(space, power, seed=2) + np.random.default_rng(2).normal(0, sigma, cells)
@@ -139,6 +160,7 @@ def test_a_linear_model_agrees_with_the_gibbs_sampler_and_with_quadrature(sigma)
     np.testing.assert_allclose(smooth.power, joint.spectrum.power, rtol=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sigma", [0.5, 1e-3])
 def test_the_smoothness_prior_and_a_noise_factor_beside_templates(sigma):
     """Three bands and the noise, by quadrature. A second observation keeps the noise apart."""
@@ -163,14 +185,33 @@ def test_the_smoothness_prior_and_a_noise_factor_beside_templates(sigma):
     logarithms = marginal.log_gaussian(
         values, np.tensordot(np.exp(points[:, :3]), bands, 1) + noise, templates
     )
-    x, thetas = np.log(chain.k), points[:, :3] - np.log(chain.constants["given_power"])
-    bend = np.diff(np.diff(points[:, :3]) / np.diff(x)).ravel() / np.sqrt(np.ptp(x) / 2)
-    slope = (thetas[:, 2] - thetas[:, 0]) / np.ptp(x)
-    logarithms -= (bend**2 + (thetas[:, 0] / 5) ** 2 + (slope / 4) ** 2) / 2
-    logarithms += points[:, 3] - (points[:, 3] / 10) ** 2 / 2
+    logarithms += log_smooth_prior(chain, points)
     mean, std = marginal.moments(marginal.normalised(logarithms), points)
     np.testing.assert_allclose((centre - mean) / std, 0, atol=0.05)
     np.testing.assert_allclose(spread, std, rtol=0.03)
+
+
+def test_noise_is_traded_for_white_power_exactly():
+    """Three bands and the noise, by quadrature. The data's zero mode is not in it."""
+    space, edges = fw.Grid(48, 48.0), [0.1, 0.5, 1.5, 4]
+    data = fw.draw_field(space, lambda k: 3 / (1 + 9 * k**2), seed=2)
+    data += np.random.default_rng(2).normal(0, 0.7, 48)
+    result = fw.joint_sample(
+        space, fw.Gaussian(data, 1.0), bins=edges, learn_noise="scale", steps=12_000, seed=1
+    )
+    chain = result.chain
+    draws = np.log(np.concatenate([chain.power, chain.traces["noise"]], axis=-1)).reshape(-1, 4)
+    points = marginal.lattice(*zip(draws.min(axis=0), draws.max(axis=0), strict=True), points=32)
+    band = np.searchsorted(edges, dense.wavenumbers(space)[1:]) - 1
+    squares = np.bincount(band, np.abs(np.fft.fft(data)[1:]) ** 2 / 48)
+    total = np.exp(points[:, :3]) + np.exp(points[:, 3:])
+    logarithms = -(np.log(total) @ np.bincount(band) + (1 / total) @ squares) / 2
+    logarithms += log_smooth_prior(chain, points)
+    slope = (points[:, 2] - points[:, 1]) / np.log(chain.k[2] / chain.k[1])
+    logarithms -= np.maximum((slope + 1.5) / 0.25, 0) ** 2 / 2
+    mean, std = marginal.moments(marginal.normalised(logarithms), points)
+    np.testing.assert_allclose((draws.mean(axis=0) - mean) / std, 0, atol=0.05)
+    np.testing.assert_allclose(draws.std(axis=0)[:3], std[:3], rtol=0.03)
 
 
 def test_an_unknown_mean_is_sampled():

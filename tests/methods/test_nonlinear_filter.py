@@ -90,7 +90,7 @@ def test_it_is_close_to_the_exact_posterior_of_counts():
 
 @pytest.mark.filterwarnings("ignore:.*perception threshold")
 def test_a_photon_image_is_deconvolved():
-    blur, covered = fw.responses.Beam(IMAGE, 3 / 48), []
+    blur = fw.responses.Beam(IMAGE, 3 / 48)
     for seed in (2, 3):
         truth = np.exp(fw.draw_field(IMAGE, IMAGE_POWER, seed=seed))
         rates = 1 + 8 * (blur @ truth.ravel()).reshape(IMAGE.shape)
@@ -102,8 +102,7 @@ def test_a_photon_image_is_deconvolved():
         fields = result.field, informed.field, 1 + linear.field
         error, least, of_linear = (dense.rms(field - truth) for field in fields)
         assert error < min(1.03 * least, of_linear)
-        covered.append(coverage(result, truth))
-    assert 0.58 < np.mean(covered) < 0.78
+        assert 0.6 < coverage(result, truth) < 0.78
     filtered = fw.wiener_filter(IMAGE, observed, IMAGE_POWER)
     assert error < dense.rms(1 + filtered.field - truth) < dense.rms(counts / 8 - 1 / 8 - truth)
 

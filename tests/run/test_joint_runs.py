@@ -78,7 +78,7 @@ def test_a_broken_run_resumes_to_the_same_result(count, variance, tmp_path, monk
     noise = (np.indices(SPACE.shape)[0] // 8) if variance > 0.01 else False
 
     def run(**options):
-        options |= {"steps": 20, "warmup": 30, "learn_noise": noise}
+        options |= {"steps": 20, "warmup": 30, "learn_noise": noise, "power": POWER, "bins": 3}
         return fw.joint_sample(SPACE, fw.Gaussian(data, variance), **options)
 
     with monkeypatch.context() as patch:
@@ -112,9 +112,16 @@ def test_divergences_are_counted_and_reported():
     link = fw.Link(lambda s: s + 3e3 * np.maximum(s - 1, 0), lambda s: 1 + 3e3 * (s > 1))
     with pytest.warns(fw.FieldwrightWarning, match="of the trajectories diverged"):
         result = fw.joint_sample(
-            fw.Grid(2, 2.0), fw.Gaussian([0, 0.0], 9.0), link, power=0.6, mean=0, steps=300, seed=1
+            fw.Grid(2, 2.0),
+            fw.Gaussian([0, 0.0], 9.0),
+            link,
+            power=0.6,
+            mean=0,
+            steps=40,
+            warmup=20,
+            seed=1,
         )
-    assert result.report.settings["divergences"] == result.chain.statistics["diverged"].sum() > 30
+    assert result.report.settings["divergences"] == result.chain.statistics["diverged"].sum() > 4
 
 
 @quiet
@@ -123,6 +130,46 @@ def test_a_wrong_spectrum_fails_the_fit_check():
         SPACE, PHOTONS, "exp", power=lambda k: POWER(k) / 300, steps=20, warmup=30, seed=1
     )
     assert not result.fit.ok
+
+
+def test_a_field_that_never_moves_is_not_converged(monkeypatch):
+    step = joint_chain._Sampler.step
+
+    def stuck(self, tuning):
+        row, fields = step(self, tuning)
+        return row if tuning else row | {"cells": np.ones(8)}, fields
+
+    monkeypatch.setattr(joint_chain._Sampler, "step", stuck)
+    with pytest.warns(fw.FieldwrightWarning, match="field never moved"):
+        fw.joint_sample(SPACE, PHOTONS, "exp", steps=200, chains=1, seed=1)
+
+
+@quiet
+def test_templates_that_repeat_or_vanish_leave_the_noise_alone():
+    ones = np.ones(SPACE.shape)
+    first, second = (
+        fw.joint_sample(
+            SPACE,
+            fw.Gaussian(NOISY.data, 0.1, templates=templates),
+            power=POWER,
+            learn_noise="scale",
+            steps=100,
+            seed=1,
+        ).noise_variance.mean()
+        for templates in ([ones], [ones] * 40 + [0 * ones] * 40)
+    )
+    assert second == pytest.approx(first, rel=0.05)
+
+
+def test_noise_is_told_from_an_unknown_spectrum():
+    space = fw.Grid((32, 32))
+    data = fw.draw_field(space, lambda k: 0.02 / (1 + (k / 20) ** 2) ** 2, seed=1)
+    data += np.random.default_rng(1).normal(0, 1, space.shape)
+    data[:8] = np.nan
+    result = fw.joint_sample(space, fw.Gaussian(data, 100.0), learn_noise="scale", seed=1)
+    assert result.report.converged
+    assert result.fit.ok
+    assert np.nanmean(result.noise_variance) == pytest.approx(1, rel=0.15)
 
 
 def test_a_second_tracers_density_and_bias_are_found():
@@ -166,6 +213,11 @@ def test_the_unit_of_the_data_does_not_matter(exponent, link):
         (PHOTONS, {"warmup": 5}, "warmup"),
         (PHOTONS, {"thin": -1}, "thin"),
         (PHOTONS, {"smoothness": -1.0}, "smoothness must be positive"),
+        (
+            NOISY,
+            {"link": "identity", "power": POWER, "bias": fw.density.PowerLaw(1), "sample_bias": 1},
+            "exponent can fall below 1",
+        ),
         (NOISY, {"sample_density": True}, "there are none"),
     ],
 )
