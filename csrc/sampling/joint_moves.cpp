@@ -18,6 +18,14 @@ constexpr std::array kWindowEnds{0.1, 0.25, 0.5, 0.8};
 
 constexpr double kLargestStep = 0.8;
 
+// Few modes leave the spectrum wide, and its upper tail is stiffer than what the step was tuned to.
+// So a share of the trajectories takes shorter steps. On a 16² photon image, a chain without them
+// stuck there, and took five times the gradients for an effective draw.
+constexpr double kShortStep = 1.0 / 3;
+constexpr double kShortShare = 0.05;
+constexpr double kShortShareIfFew = 0.4;
+constexpr size_t kFewModes = 4096;
+
 // Blanes, Casas & Sanz-Serna (2014). On surveys and images its stages are 1.4 times as long as
 // leapfrog's steps.
 constexpr double kOuterKick = 3 * 0.11888010966548;
@@ -153,13 +161,17 @@ void JointMove::update(const Stage& stage, Record& record) {
   const size_t moving = trajectory_->position().size();
   Proposal proposal{energy, 0, 0, 1};
   if (moving > 0) {
-    proposal = trajectory_->run(
-        ConstView<double>(position_).last(moving), ConstView<double>(gradient_).last(moving),
-        energy, duration_, tuner_.step_size,
-        random_.stream(Purpose::kMomentum, stage, JointRandom::Use::kTrajectory),
-        [&](ConstView<double> middle) {
-          if (measuring) copy(team_, middle, middle_);
-        });
+    const double share = posterior_.mode_count() <= kFewModes ? kShortShareIfFew : kShortShare;
+    const double chance =
+        random_.stream(Purpose::kChoice, stage, JointRandom::Use::kTrajectory).uniform(1)[0];
+    const double step = tuner_.step_size * (!tuning && chance < share ? kShortStep : 1);
+    proposal =
+        trajectory_->run(ConstView<double>(position_).last(moving),
+                         ConstView<double>(gradient_).last(moving), energy, duration_, step,
+                         random_.stream(Purpose::kMomentum, stage, JointRandom::Use::kTrajectory),
+                         [&](ConstView<double> middle) {
+                           if (measuring) copy(team_, middle, middle_);
+                         });
   }
   const bool diverged = proposal.has_diverged();
   // No step would lessen what a link's ramps miss, so it is tuned without that.

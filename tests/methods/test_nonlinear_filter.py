@@ -90,7 +90,7 @@ def test_it_is_close_to_the_exact_posterior_of_counts():
 
 @pytest.mark.filterwarnings("ignore:.*perception threshold")
 def test_a_photon_image_is_deconvolved():
-    blur = fw.responses.Beam(IMAGE, 3 / 48)
+    blur, covered = fw.responses.Beam(IMAGE, 3 / 48), []
     for seed in (2, 3):
         truth = np.exp(fw.draw_field(IMAGE, IMAGE_POWER, seed=seed))
         rates = 1 + 8 * (blur @ truth.ravel()).reshape(IMAGE.shape)
@@ -102,7 +102,9 @@ def test_a_photon_image_is_deconvolved():
         fields = result.field, informed.field, 1 + linear.field
         error, least, of_linear = (dense.rms(field - truth) for field in fields)
         assert error < min(1.03 * least, of_linear)
-        assert 0.6 < coverage(result, truth) < 0.78
+        covered.append(coverage(result, truth))
+    # Each image's scatters with its hidden small scales: the exact posterior has 0.62 and 0.83.
+    assert 0.6 < np.mean(covered) < 0.76
     filtered = fw.wiener_filter(IMAGE, observed, IMAGE_POWER)
     assert error < dense.rms(1 + filtered.field - truth) < dense.rms(counts / 8 - 1 / 8 - truth)
 
@@ -123,7 +125,7 @@ def test_the_papers_link_with_a_jump_and_a_flat_part():
         space, fw.Gaussian(data, 5.0), fw.Link(stepped, stepped_slope), seed=1
     )
     assert dense.rms(result.field - stepped(latent)) < 0.55 * 5**0.5
-    assert 0.55 < np.mean(np.abs(result.latent - latent) < result.latent_std) < 0.8
+    assert 0.6 < np.mean(np.abs(result.latent - latent) < result.latent_std) < 0.8
     middle = (result.spectrum.k > 30) & (result.spectrum.k < 600)
     assert np.abs(np.log(result.spectrum.power / power(result.spectrum.k))[middle]).max() < 0.8
     assert not ((result.samples > -1) & (result.samples < 0)).any()
