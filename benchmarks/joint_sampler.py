@@ -148,5 +148,5 @@ def measure(quick: bool) -> Iterator[Row]:
     for case in (galaxy_counts(), photon_image()):
         yield beside_geovi(case)
         yield from beside_nuts(case)
-    yield from gradients(galaxy_counts(32), steps=300)
+    yield from gradients(galaxy_counts(32), steps=1500)
     yield from gradients(photon_image(64))
