@@ -157,6 +157,7 @@ def test_sky_covers_a_masked_map(link, known):
         data, mask=mask, noise=0.2, link=link, power=power if known else None, fill="draw", **SHORT
     )
     assert covered(result, truth) == pytest.approx(0.68, abs=0.12)
+    assert result.chain.k[0] == (2 if known else 1)
     np.testing.assert_array_equal(result.inpainted[mask], data[mask])
     assert (result.inpainted[~mask] - result.field[~mask]).std() > 0.05
 

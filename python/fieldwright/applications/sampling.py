@@ -15,12 +15,12 @@ from fieldwright.applications.sources import FileName, require_choice
 from fieldwright.methods.gibbs import gibbs_sample
 from fieldwright.model.bands import make_bands
 from fieldwright.model.domain import padded_space
-from fieldwright.model.inputs import whole_number
+from fieldwright.model.inputs import Floats, whole_number
 from fieldwright.model.link_curve import LinkLike
 from fieldwright.model.memory import require_memory
 from fieldwright.model.observations import Observation
 from fieldwright.model.spaces import Space
-from fieldwright.model.spectra import Power
+from fieldwright.model.spectra import Power, shell_power
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.run import ranks
 
@@ -160,10 +160,12 @@ def run_gibbs(
     return result
 
 
-def _band_edges(space: Space) -> Any:
-    """Those of the bands that an unknown spectrum has by default."""
-    ranges = make_bands(space).ranges()
-    return np.append((ranges[:-1, 1] + ranges[1:, 0]) / 2, ranges[-1, 1] * (1 + 1e-9))
+def _band_edges(space: Space, power: Power) -> Floats:
+    """Of the bands that an unknown spectrum has by default, over the range that has power."""
+    bands = make_bands(space)
+    ranges, filled = bands.ranges(), bands.of_shells[1:][shell_power(space, power)[1:] > 0]
+    edges = np.append((ranges[:-1, 1] + ranges[1:, 0]) / 2, ranges[-1, 1] * (1 + 1e-9))
+    return edges[filled[0] - 1 : filled[-1] + 1] if filled.size else edges
 
 
 def run_joint(
@@ -189,7 +191,7 @@ def run_joint(
         assume("The spectrum is sampled with the field, under a prior that favours power laws.")
     else:
         assume(f"The spectrum is sampled with the field. {_CENTRED_PRIOR}")
-        bins = _band_edges(padded) if bins is None else bins
+        bins = _band_edges(padded, power) if bins is None else bins
     if sampling.steps is None:
         assume("The chains run until they have converged; --steps sets their length.")
         arguments["steps"] = None
