@@ -59,7 +59,7 @@ def beside_geovi(case: Case) -> Row:
     note = (
         f"{quality(case, result.latent, result.latent_std)}; geoVI "
         f"{quality(case, last.draws.mean(axis=0), last.draws.std(axis=0))}; "
-        f"{np.median(sizes['cells']):.0f} effective draws of a cell and "
+        f"{sizes['cells'].min():.0f} effective draws of the worst watched cell and "
         f"{sizes['amplitude'].min():.0f} of the worst bin"
     )
     name = f"{case.name}, {SHORT_RUN['steps']} steps"
@@ -88,13 +88,13 @@ def most_effective_draws(trace: np.ndarray, variances: np.ndarray) -> float:
     return len(trace) * loss / (2 - loss)
 
 
-def beside_nuts(case: Case, **options: Any) -> Iterator[Row]:
+def beside_nuts(case: Case) -> Iterator[Row]:
     from blackjax_peer import nuts
 
-    result, seconds = sample(case, **options)
+    result, seconds = sample(case)
     settings, size = result.report.settings, result.chain.effective_size["amplitude"].min()
     yield Row(
-        f"{case.name}, {'a longer run' if options else 'until converged'}",
+        f"{case.name}, until converged",
         seconds,
         note=f"{settings['chains']} × {settings['steps']} steps, {size:.0f} effective draws; "
         f"{quality(case, result.latent, result.latent_std)}",
