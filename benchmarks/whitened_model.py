@@ -12,6 +12,9 @@ from joint_cases import Case
 from scipy import fft
 from surveys import half_modes
 
+# Of the sampler's wide priors on the level and the slope of log P, about its first guess.
+LEVEL_WIDTH, SLOPE_WIDTH = 5, 4
+
 
 @dataclass(frozen=True)
 class Adapted:
@@ -46,8 +49,10 @@ class WhitenedModel:
         usual, wanted = (signature(each).parameters for each in (fw.joint_sample, make_plan))
         defaults = {name: usual[name].default for name in wanted.keys() & usual.keys()}
         plan = make_plan(build_model(space, case.observed, **options), **defaults)
-        bands, start, prior = plan.bands, plan.start, plan.sampled
-        guess = start.log_power[1:]
+        bands, start, prior = plan.bands, plan.start, plan.smoothness
+        bends, wide = prior.root().reshape(-1, len(bands))[:, 1:], np.zeros((2, len(bands) - 1))
+        wide[0, 0] = 1 / LEVEL_WIDTH
+        wide[1, [0, -1]] = np.array([-1, 1]) / (np.log(bands.k[-1] / bands.k[1]) * SLOPE_WIDTH)
         axes = [2 * np.pi * fft.fftfreq(space.shape[0], space.cell_size[0])] * space.ndim
         k, roots = half_modes(np.sqrt(sum(axis**2 for axis in np.ix_(*axes))))
         members = np.searchsorted(bands.ranges()[:, 0], k * (1 + 1e-9), side="right") - 1
@@ -58,9 +63,9 @@ class WhitenedModel:
             factors,
             start.mean,
             start.log_power[0],
-            prior.root,
-            prior.centre + prior.root @ guess,
-            prior.log_shares - guess,
+            np.vstack([bends, wide]),
+            np.append(prior.centre(), wide @ start.log_power[1:]),
+            prior.log_shares()[1:],
         )
 
     def white(self, latent: np.ndarray, log_power: np.ndarray) -> np.ndarray:
