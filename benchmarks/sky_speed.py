@@ -31,9 +31,7 @@ from measure import (
     clock,
     in_new_process,
     median_time,
-    medians,
     relative_error,
-    seconds_of,
     time_to_reach,
     with_memory,
 )
@@ -45,7 +43,7 @@ ERROR = 1e-4
 MAP = SHARED_DATA / "sky/map_smica_nside_128.fits"
 MASK = SHARED_DATA / "sky/com_mask_cutoff_0.9_nside_128.fits"
 ARCMIN = np.radians(1 / 60)
-MOST_PEER_ITERATIONS = 10_000
+MOST_PEER_ITERATIONS = 20_000
 
 
 @dataclass(frozen=True)
@@ -125,22 +123,22 @@ def simulate(nside: int, fwhm: float, holes: int = 1500, radius: float = 21 * AR
 
 def compare(case: str, sky: Sky, rounds: int, least_ratio: float) -> Row:
     exact, result = sky.filter(1e-8), sky.filter()
-    modes, found = unit_modes(exact.alm, exact.space.lmax), {}
+    modes = unit_modes(exact.alm, exact.space.lmax)
 
-    def peer() -> float:
+    def peer(real: type, most: int) -> tuple[float, int]:
         with threadpool_limits(1, "blas"):  # its idle threads would hinder ducc's
-            for real in [found["real"]] if found else [np.float32, np.float64]:
-                run = diagonal_cg(sky, real, MOST_PEER_ITERATIONS)
-                seconds, iterations = time_to_reach(run, modes, ERROR)
-                if np.isfinite(seconds):
-                    break
-        found.update(real=real, iterations=iterations)
-        return seconds
+            return time_to_reach(diagonal_cg(sky, real, most), modes, ERROR)
 
-    ours, theirs = medians([partial(seconds_of, sky.filter), peer], rounds)
+    # The quicker precision counts. Rounding may delay float32, or keep it from arriving.
+    trials = {np.float64: peer(np.float64, MOST_PEER_ITERATIONS)}
+    trials[np.float32] = peer(np.float32, int(1.3 * trials[np.float64][1]))
+    real = min(trials, key=trials.get)
+    first, iterations = trials[real]
+    later = [peer(real, iterations)[0] for _ in range(rounds - 1)]
+    ours, theirs = median_time(sky.filter, rounds), float(np.median([first, *later]))
     note = (
-        f"{result.report.iterations} iterations against {found['iterations']} in "
-        f"{found['real'].__name__}; error {relative_error(result.field, exact.field):.0e}"
+        f"{result.report.iterations} iterations against {iterations} in {real.__name__}; "
+        f"error {relative_error(result.field, exact.field):.0e}"
     )
     return Row(case, ours, "s", "CG on ducc", theirs, least_ratio=least_ratio, note=note)
 

@@ -95,8 +95,9 @@ void SiteLevel::fill_block(size_t index, const SiteKernel& kernel) {
   Node& node = layers_[0][index];
   size_t next_parent = block.first_parent;
   for (size_t i = block.first_child; i < end; ++i) {
-    if (parent_of[i] == next_parent && !make_parent(i, end, next_parent++, kernel)) {
-      block.averaged = false;
+    if (parent_of[i] == next_parent) {
+      if (!make_parent(i, end, next_parent, kernel)) block.averaged = false;
+      ++next_parent;
     }
     for (size_t axis = 0; axis < 3; ++axis) node.centre[axis] += children_.sites[i].position[axis];
   }
