@@ -102,6 +102,7 @@ void bind_spectrum_posteriors(py::module_& module) {
 }
 
 void bind_critical_search(py::module_& module) {
+  module.def("critical_draws", critical_draws);
   using Search = CriticalSearch;
   py::class_<Search>(module, "CriticalSearch")
       .def(py::init([](const SpectrumProblem& problem, const LogPowerPrior& prior,

@@ -74,13 +74,20 @@ OwnedModel::OwnedModel(const fw_prior& prior, Kind kind, const fw_observation* g
       table_(prior.table(team)),
       model_(build(kind, given, count, team)) {}
 
+OwnedModel::OwnedModel(const fw_space& space, const Link& link, Field field,
+                       const fw_observation* given, size_t count, const Team& team)
+    : space_(space.space),
+      copies_(false),
+      model_(Prior(*space_, {}, 0, team), link, field, convert_all(given, count, team), team) {}
+
 OwnedModel::Kind OwnedModel::lognormal(int power_of) {
   require(power_of == FW_POWER_OF_DENSITY || power_of == FW_POWER_OF_LOG,
           "power_of must be FW_POWER_OF_DENSITY or FW_POWER_OF_LOG.");
   return power_of == FW_POWER_OF_LOG ? Kind::kLognormalOfLog : Kind::kLognormal;
 }
 
-Model OwnedModel::build(Kind kind, const fw_observation* given, size_t count, const Team& team) {
+std::vector<Observation> OwnedModel::convert_all(const fw_observation* given, size_t count,
+                                                 const Team& team) {
   require(count >= 1 && count <= kMostObservations, "There must be from 1 to 2^20 observations.");
   // The caller's structs may be longer or shorter than ours.
   const size_t stride =
@@ -94,6 +101,11 @@ Model OwnedModel::build(Kind kind, const fw_observation* given, size_t count, co
     observations.push_back(
         convert(read_struct(item, "An observation", kFirstObservationSize), team));
   }
+  return observations;
+}
+
+Model OwnedModel::build(Kind kind, const fw_observation* given, size_t count, const Team& team) {
+  std::vector<Observation> observations = convert_all(given, count, team);
   if (kind == Kind::kGaussian) {
     return {Prior(*space_, table_, 0, team), find_link("identity"), Field::kContrast,
             std::move(observations), team};

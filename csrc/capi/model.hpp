@@ -21,6 +21,10 @@ class OwnedModel {
   OwnedModel(const fw_prior& prior, Kind kind, const fw_observation* given, size_t count,
              bool copies, const Team& team);
 
+  // With no spectrum. It refers to the caller's arrays.
+  OwnedModel(const fw_space& space, const Link& link, Field field, const fw_observation* given,
+             size_t count, const Team& team);
+
   static Kind lognormal(int power_of);
 
   Model& model() { return model_; }
@@ -30,6 +34,7 @@ class OwnedModel {
 
  private:
   Model build(Kind kind, const fw_observation* given, size_t count, const Team& team);
+  std::vector<Observation> convert_all(const fw_observation* given, size_t count, const Team& team);
   Observation convert(const fw_observation& given, const Team& team);
   ConstView<double> held(const double* values, size_t count);
 

@@ -39,6 +39,11 @@ struct CriticalOptions {
   size_t max_steps = 200;
 };
 
+// The draws that the search takes, if the result is to have so many.
+inline size_t critical_draws(size_t samples, bool lognormal) {
+  return lognormal ? std::max<size_t>(samples, 16) : std::max<size_t>(samples / 4, 4);
+}
+
 // With the posterior's own state, all that a checkpoint holds.
 struct CriticalState {
   Values log_power;

@@ -29,7 +29,7 @@ DrawRunner DrawSolver::runner() {
 LinkedSolver& DrawSolver::solver_for(const DrawTask& task) {
   if (solver_ && task.log_noise == log_noise_ && task.stages_left == stages_left_) return *solver_;
   solver_.reset();
-  information_.clear();
+  weights_ = {};
   log_noise_ = task.log_noise;
   stages_left_ = task.stages_left;
   variant_ = std::make_unique<ModelVariant>(problem_.model);
@@ -48,20 +48,17 @@ LinkedSolver& DrawSolver::solver_for(const DrawTask& task) {
 
 // Returns whether it is preconditioned.
 bool DrawSolver::set_prior(LinkedSolver& solver, const DrawTask& task) {
-  if (!preconditioner_pays(solver.likelihood(), task.measured)) {
-    solver.set_prior(task.power, {});
-    return false;
-  }
   const bool constant = std::ranges::all_of(
       problem_.model.observations(),
       [](const Observation& each) { return !each.noise->is_counting() && each.bias.is_linear(); });
-  if (information_.empty() || !constant) {
+  if (weights_.information.empty() || !constant) {
     solver.set_prior(task.power, {});
     solver.linearize(task.modes);
-    information_ = solver.band_information();
+    weights_ = solver.weigh_data();
   }
-  solver.set_prior(task.power, information_);
-  return true;
+  const bool pays = preconditioner_pays(weights_, task.measured);
+  solver.set_prior(task.power, pays ? weights_.information : ConstView<double>());
+  return pays;
 }
 
 // A Wiener filter that is cut short cannot go on in the next step, so it is finished at once.

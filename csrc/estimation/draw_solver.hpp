@@ -18,7 +18,7 @@ struct DrawTask {
   Values log_noise;
   size_t stages_left = 0;   // of annealing
   double gain = 0;          // that is aimed at, and then that of the last step
-  double measured = 0;      // modes in all, as last estimated
+  Values measured;          // modes in each band, as last estimated
   bool to_the_end = false;  // or else it gets a few iterations, and goes on in the next step
   bool only_residuals = false;
   bool with_residuals = false;
@@ -78,7 +78,7 @@ class DrawSolver {
   size_t stages_left_ = 0;
   std::unique_ptr<ModelVariant> variant_;
   std::unique_ptr<LinkedSolver> solver_;
-  Values information_;  // if it does not depend on the field
+  DataWeights weights_;  // kept if they do not depend on the field
 };
 
 }  // namespace fieldwright

@@ -7,11 +7,8 @@
 
 namespace fieldwright {
 
-namespace {
-
-// Counts that see the field itself have the noise of their expected number.
-Model gaussian_model(const Model& model, ModelVariant& variant) {
-  const bool unbiased = std::ranges::all_of(model.observations(), [](const Observation& each) {
+void make_counts_gaussian(ModelVariant& variant) {
+  const bool unbiased = std::ranges::all_of(variant.observations(), [](const Observation& each) {
     return each.bias.kind == Bias::Kind::kLinear && each.bias.factor == 1;
   });
   variant.make_gaussian([&](const Observation& each) {
@@ -19,16 +16,13 @@ Model gaussian_model(const Model& model, ModelVariant& variant) {
     const bool dark = std::ranges::all_of(each.background, [](double x) { return x == 0; });
     return unbiased && direct && dark ? 1 : mean_rate(each);
   });
-  return variant.build(0);
 }
-
-}  // namespace
 
 FreeEnergy::FreeEnergy(const SpectrumProblem& problem)
     : mean(problem.space().mode_count(), 0.0),
       problem_(problem),
       gaussian_(problem.model),
-      whole_(problem, gaussian_model(problem.model, gaussian_)),
+      whole_(problem, gaussian_.build(0)),
       synthesis_(problem),
       source_(problem.space().field_size()),
       weights_(source_.size()) {
@@ -45,7 +39,7 @@ FreeEnergy::FreeEnergy(const SpectrumProblem& problem)
                 const double wanted = weights_[i] * probe[i];
                 return std::abs(image[i] - wanted) <= 1e-12 * std::abs(wanted) ? 0.0 : 1.0;
               });
-  information_ = whole_.band_information();
+  data_weights_ = whole_.weigh_data();
 }
 
 void FreeEnergy::pose_pointwise(ConstView<double> variance) {
@@ -82,8 +76,8 @@ LinkedSolver& FreeEnergy::pose(const Values& power, ConstView<double> variance,
   power_ = power;
   synthesis_.set_power(power);
   carry_over(mean, {});
-  const bool pays = matrix != nullptr || preconditioner_pays(solver.likelihood(), measured_modes());
-  solver.set_prior(power, pays ? information_ : ConstView<double>());
+  const bool pays = posed_ || preconditioner_pays(data_weights_, measured_modes());
+  solver.set_prior(power, pays ? data_weights_.information : ConstView<double>());
   return solver;
 }
 
@@ -97,9 +91,8 @@ void FreeEnergy::carry_over(View<double> modes, ConstView<double> centre) const 
   problem_.carry_over(modes, centre, log_ratios(power_, last_power_), last_sums_);
 }
 
-double FreeEnergy::measured_modes() const {
-  if (last_power_.empty()) return static_cast<double>(mean.size()) / 10;
-  return std::max(total(last_sums_.measured), 1.0);
+Values FreeEnergy::measured_modes() const {
+  return last_power_.empty() ? guessed_measured_modes(problem_.bands) : last_sums_.measured;
 }
 
 void FreeEnergy::write_mean(ConstView<double> variance, View<double> latent, View<double> field) {

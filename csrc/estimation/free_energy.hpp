@@ -14,7 +14,11 @@ namespace fieldwright {
 // D enters as exp(2 D), so it may grow only this much in one step.
 inline constexpr double kFastestGrowth = 0.5;
 
-// The mean m for a given D. Counts are taken as Gaussian data.
+// The free energy has a closed form only for Gaussian data. Counts that see the field itself get
+// the noise of their expected number, and others that of their mean rate.
+void make_counts_gaussian(ModelVariant& variant);
+
+// The mean m for a given D. The problem's data must be Gaussian.
 class FreeEnergy {
  public:
   explicit FreeEnergy(const SpectrumProblem& problem);
@@ -32,7 +36,7 @@ class FreeEnergy {
   // The sums that were found for that spectrum, by which modes are carried over to the next.
   void remember(const BandSums& sums);
   void carry_over(View<double> modes, ConstView<double> centre) const;
-  double measured_modes() const;
+  Values measured_modes() const;  // in each band
 
   Synthesis& synthesis() { return synthesis_; }
 
@@ -53,7 +57,7 @@ class FreeEnergy {
   Values source_;
   Values weights_;
   bool diagonal_ = false;
-  Values information_;
+  DataWeights data_weights_;
   Values power_;
   Values last_power_;
   BandSums last_sums_;

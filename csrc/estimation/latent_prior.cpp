@@ -24,6 +24,9 @@ constexpr double kLevelWidth = 30;
 constexpr double kLogScatter = 1;
 constexpr double kLogMeanWidth = 2;
 
+// In units of the lowest k. Below this, the plain guess is within two steps of a flattened one.
+constexpr double kDistantKnee = 20;
+
 // Below these shares of the greatest power and of the first guess, float64 cannot follow a band.
 constexpr double kDepth = 1e-26;
 constexpr double kDepthBelowGuess = 1e-40;
@@ -66,6 +69,22 @@ double unit_response(const Bands& bands, Likelihood& likelihood, const Values& a
     response += dot(team, probe, image) / kProbes;
   }
   return response;
+}
+
+// From the likelihood's gradient at the level, whose noise has this variance in each mode. Only
+// data in single cells show the field's scales so plainly.
+double median_wavenumber(const Bands& bands, const Model& model, ConstView<double> gradient,
+                         double noise) {
+  if (!std::ranges::all_of(model.observations(), &Observation::is_cellwise)) return 0;
+  Buffer modes(model.space().mode_count());
+  model.space().make_transform(model.team())->adjoint(gradient, modes);
+  Values excess = bands.squares(model.team(), modes);
+  add_scaled(model.team(), -noise, bands.modes(), excess);
+  double above = total(excess) / 2;
+  if (!(above > noise * total(bands.modes()) / 2)) return 0;
+  size_t band = 0;
+  while (band + 1 < bands.size() && (above -= excess[band]) > 0) ++band;
+  return bands.k()[band];
 }
 
 double value_at(const Link& link, double point) {
@@ -159,7 +178,10 @@ Guess first_guess(const Bands& bands, const Model& model) {
     data += static_cast<double>(each.summary.observed);
   const double rms = std::sqrt(std::max(misfit, data) / response);
   const double error = sees_level ? std::sqrt(std::max(misfit / data, 1.0) / weight) : HUGE_VAL;
-  return {level, std::min(error, rms), rms, std::sqrt(std::max(misfit - data, 0.0) / response)};
+  const double median_k =
+      median_wavenumber(bands, linear, image, weight / static_cast<double>(field.size()));
+  return {level, std::min(error, rms), rms, median_k,
+          std::sqrt(std::max(misfit - data, 0.0) / response)};
 }
 
 Values LatentPrior::usable_power(ConstView<double> logarithms) const {
@@ -170,6 +192,23 @@ Values LatentPrior::usable_power(ConstView<double> logarithms) const {
         std::max({logarithms[band], deepest, log_power[band] + std::log(kDepthBelowGuess)}));
   }
   return power;
+}
+
+Values flattened_log_power(const Bands& bands, const LatentPrior& prior) {
+  Values logarithms = prior.log_power;
+  if (prior.is_known() || bands.size() < 2 || prior.median_k < kDistantKnee * bands.k()[1])
+    return logarithms;
+  const auto knee = std::ranges::lower_bound(bands.k(), prior.median_k) - bands.k().begin();
+  const double flat = logarithms[std::min(static_cast<size_t>(knee), bands.size() - 1)];
+  double before = 0;
+  double after = 0;
+  for (size_t band = 1; band < bands.size(); ++band) {
+    before += bands.modes()[band] * std::exp(logarithms[band]);
+    logarithms[band] = std::min(logarithms[band], flat);
+    after += bands.modes()[band] * std::exp(logarithms[band]);
+  }
+  for (size_t band = 1; band < bands.size(); ++band) logarithms[band] += std::log(before / after);
+  return logarithms;
 }
 
 LatentPrior latent_prior(const Bands& bands, const Model& model, const Guess& guess,
@@ -187,6 +226,7 @@ LatentPrior latent_prior(const Bands& bands, const Model& model, const Guess& gu
   prior.mean_is_unknown = distant || (!mean && !linear);
   prior.mean = prior.mean_is_unknown ? level : mean.value_or(0);
   prior.rms = rms;
+  prior.median_k = linear ? 0 : guess.median_k;
   double width = std::hypot(level - prior.mean, rms);
   if (distant) {
     width = kLevelWidth * scatter;

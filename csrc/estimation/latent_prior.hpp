@@ -14,6 +14,7 @@ struct Guess {
   double level = 0;  // the constant that fits best, or zero if the data do not see one
   double level_error = 0;
   double rms = 0;         // that would explain the data's scatter about it, noise included
+  double median_k = 0;    // half of the variance lies above it; zero if that is not known
   double excess_rms = 0;  // the same without the noise
 };
 
@@ -26,6 +27,7 @@ struct LatentPrior {
   bool mean_is_unknown = false;  // its uncertainty is then the power at k = 0, which stays fixed
   Values shape;
   Values log_power;                   // to start from
+  double median_k = 0;                // as in the guess
   size_t first_free = 0;              // of the bands whose power is to be found
   std::optional<double> level_power;  // at k = 0, if the mean stands for a level that was taken out
 
@@ -42,10 +44,16 @@ struct LatentPrior {
     visit("mean_is_unknown", mean_is_unknown);
     visit("shape", shape);
     visit("log_power", log_power);
+    visit("median_k", median_k);
     visit("first_free", first_free);
     visit("level_power", level_power);
   }
 };
+
+// The log power of the prior, made flat up to its median k if that is far from the lowest. In a box
+// much larger than the field's correlations, a search would take many steps to move the variance
+// there.
+Values flattened_log_power(const Bands& bands, const LatentPrior& prior);
 
 // Where a link is finite and does not fall.
 struct LinkRange {

@@ -10,9 +10,12 @@ namespace fieldwright {
 
 namespace {
 
-// How many iterations may pass before CG is taken at its word.
-constexpr size_t kPatience = 4;
-constexpr size_t kPlainPatience = 150;
+// Plain CG ends within about as many iterations as there are measured modes. The preconditioner of
+// scales takes the data to weigh all modes of a scale alike, and its iterations grow as the share
+// of them falls that the data do weigh. Near this product of the number and the share, the two took
+// equal time on interferometers and projections; at four times it, plain CG took two to four times
+// as long.
+constexpr double kBreakEven = 30;
 
 // Below this mean curvature, an error in the field is plain to see in the energy.
 constexpr double kMildCurvature = 1e4;
@@ -59,11 +62,6 @@ Values shell_strengths(const Bands& bands, ConstView<double> shell_power,
 
 }  // namespace
 
-bool preconditioner_pays(const Likelihood& likelihood, double measured_modes) {
-  return !likelihood.has_coupled_terms() || measured_modes > 500 ||
-         30 * measured_modes > static_cast<double>(likelihood.model().space().mode_count());
-}
-
 LinkedSolver::LinkedSolver(const SpectrumProblem& problem, Model model)
     : problem_(problem),
       model_(std::move(model)),
@@ -101,21 +99,56 @@ Values LinkedSolver::band_information() {
   return information;
 }
 
+// The share is a participation ratio: the squared cosine between white modes and their image under
+// the Fisher matrix. What uneven coverage of the cells explains of it does not count, since the
+// preconditioner follows that.
+Values LinkedSolver::band_filling() {
+  const Bands& bands = problem_.bands;
+  const Team& team = problem_.team();
+  if (!likelihood_.has_coupled_terms()) return Values(bands.size(), HUGE_VAL);
+  const auto transform = problem_.space().make_transform(team);
+  Buffer field(problem_.space().field_size());
+  Buffer image(field.size());
+  fill(team, image, 0);
+  likelihood_.add_coupled_coverage(image);
+  const double mean = total(image) / static_cast<double>(image.size());
+  const double evenness = mean * total(image) / dot(team, image, image);
+  Buffer white(posterior_.size());
+  Buffer modes(white.size());
+  RandomStream{.purpose = Purpose::kProbe}.normal(team, white);
+  transform->synthesize(white, field);
+  fill(team, image, 0);
+  likelihood_.add_coupled_curvature(field, image);
+  transform->adjoint(image, modes);
+  Values filling = bands.sums(team, [&](size_t i) { return white[i] * modes[i]; });
+  const Values given = bands.squares(team, white);
+  const Values found = bands.squares(team, modes);
+  for (size_t band = 0; band < bands.size(); ++band) {
+    const double share = filling[band] / given[band] * filling[band] / found[band] / evenness;
+    filling[band] = share < 1 ? share : 1;
+  }
+  return filling;
+}
+
+DataWeights LinkedSolver::weigh_data() { return {band_information(), band_filling()}; }
+
+bool preconditioner_pays(const DataWeights& weights, ConstView<double> measured) {
+  double product = 0;
+  for (size_t band = 0; band < measured.size(); ++band)
+    product += std::max(measured[band], 1e-300) * weights.filling[band];
+  return product > kBreakEven;
+}
+
 void LinkedSolver::set_prior(ConstView<double> power, ConstView<double> information) {
   const Values shells = problem_.shell_power(power);
-  preconditioned_ = !information.empty();
-  posterior_.set_spectrum(shells, preconditioned_
-                                      ? shell_strengths(problem_.bands, shells, information)
-                                      : Values(shells.size(), 0.0));
+  posterior_.set_spectrum(shells, information.empty()
+                                      ? Values(shells.size(), 0.0)
+                                      : shell_strengths(problem_.bands, shells, information));
 }
 
 void LinkedSolver::linearize(ConstView<double> x, bool hessian) {
   Buffer gradient(posterior_.size());
   posterior_.evaluate_with(x, {.fisher = !hessian}, gradient);
-}
-
-DescentOptions LinkedSolver::options(double gain, size_t max_iterations) const {
-  return {gain, max_iterations, preconditioned_ ? kPatience : kPlainPatience};
 }
 
 NewtonReport LinkedSolver::minimize(View<double> x, double tol) {
@@ -127,19 +160,19 @@ NewtonReport LinkedSolver::minimize(View<double> x, double tol) {
 
 Reduction LinkedSolver::descend(View<double> x, double gain, size_t max_iterations) {
   maximum_.move_to(x);
-  const Reduction report = maximum_.descend(options(gain, max_iterations));
+  const Reduction report = maximum_.descend({gain, max_iterations});
   copy(problem_.team(), maximum_.point(), x);
   return report;
 }
 
 Reduction LinkedSolver::solve(ConstView<double> target, View<double> x, double gain,
                               size_t max_iterations) {
-  return maximum_.solve(target, x, options(gain, max_iterations));
+  return maximum_.solve(target, x, {gain, max_iterations});
 }
 
 Reduction LinkedSolver::draw(std::uint64_t number, View<double> x, double gain,
                              size_t max_iterations) {
-  return maximum_.solve_draw(problem_.seed, number, x, options(gain, max_iterations));
+  return maximum_.solve_draw(problem_.seed, number, x, {gain, max_iterations});
 }
 
 std::string LinkedSolver::field_error_cause(ConstView<double> fluctuation, double gain) {

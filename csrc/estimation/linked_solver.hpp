@@ -6,6 +6,15 @@
 
 namespace fieldwright {
 
+// For each band, what a preconditioner must know of the data.
+struct DataWeights {
+  Values information;  // how their weight varies from band to band
+  Values filling;      // the share of the modes over which that weight is spread
+};
+
+// Whether the preconditioner of scales beats plain CG, if so many modes are measured in each band.
+bool preconditioner_pays(const DataWeights& weights, ConstView<double> measured);
+
 // Each solve starts from x and replaces it, and ends once it can gain no more than `gain`.
 class LinkedSolver {
  public:
@@ -24,10 +33,10 @@ class LinkedSolver {
   // Whether the data are so precise, where it was linearised, that it uses Wiener filters.
   bool reweights() const { return maximum_.reweights(); }
 
-  // How the data's weight varies from band to band, where it was linearised.
-  Values band_information();
+  // Where it was linearised.
+  DataWeights weigh_data();
 
-  // With no information there is no preconditioner.
+  // With no information there is no preconditioner of scales.
   void set_prior(ConstView<double> power, ConstView<double> information);
 
   // Sets the curvature: the Fisher matrix (Knollmüller et al. 2018, Eq. 44), or Eq. 43.
@@ -48,17 +57,14 @@ class LinkedSolver {
   std::string field_error_cause(ConstView<double> fluctuation, double gain);
 
  private:
-  DescentOptions options(double gain, size_t max_iterations) const;
+  Values band_information();
+  Values band_filling();
 
   SpectrumProblem problem_;
   Model model_;
   Likelihood likelihood_;
   Posterior posterior_;
   Maximum maximum_;
-  bool preconditioned_ = false;
 };
-
-// Whether to precondition the solves, if the data measure so many modes (the trace of Γ).
-bool preconditioner_pays(const Likelihood& likelihood, double measured_modes);
 
 }  // namespace fieldwright

@@ -29,9 +29,6 @@ constexpr size_t kStepsPerPair = 30;
 // A draw's energy may be off by as much as if at least this many modes were measured.
 constexpr double kLeastModes = 1000;
 
-// Until the first draws tell.
-constexpr double kGuessedShare = 0.1;
-
 }  // namespace
 
 NonlinearSearch::NonlinearSearch(const SpectrumProblem& problem, const LogPowerPrior& prior,
@@ -46,14 +43,13 @@ NonlinearSearch::NonlinearSearch(const SpectrumProblem& problem, const LogPowerP
 NonlinearState NonlinearSearch::start() const {
   const size_t bands = problem_.bands.size();
   State state;
-  state.log_power = problem_.latent.log_power;
+  state.log_power = flattened_log_power(problem_.bands, problem_.latent);
   state.log_noise.assign(noise_.size(), 0);
   state.probed.assign(problem_.space().mode_count(), 0);
   state.draws.assign(2, state.probed);
   state.last_change.assign(bands, 0);
   state.evidence.assign(3 * bands, 0);
-  for (size_t band = 0; band < bands; ++band)
-    state.evidence[bands + band] = kGuessedShare * problem_.bands.modes()[band];
+  std::ranges::copy(guessed_measured_modes(problem_.bands), &state.evidence[bands]);
   return state;
 }
 
@@ -90,7 +86,7 @@ DrawTask NonlinearSearch::task(const State& state, std::int64_t number, Values m
   made.log_noise = state.log_noise;
   made.stages_left = stages_ - std::min(state.steps, stages_);
   made.gain = goal;
-  made.measured = total(sums(state).measured);
+  made.measured = sums(state).measured;
   return made;
 }
 
@@ -134,9 +130,10 @@ std::vector<DrawTask> NonlinearSearch::redraw(State& state, double accuracy,
   const Values centre = find_centre(state, goal, run).modes;
   std::vector<DrawTask> solved = tasks(state, 0, state.draws.size(), goal, centre);
   for (DrawTask& each : solved) each.with_residuals = !noise_.empty();
-  solved[0].probed = std::move(state.probed);
+  const bool probes = !problem_.latent.is_known();
+  if (probes) solved[0].probed = std::move(state.probed);
   run(solved);
-  state.probed = std::move(solved[0].probed);
+  if (probes) state.probed = std::move(solved[0].probed);
   state.slow = false;
   for (size_t number = 0; number < solved.size(); ++number) {
     state.draws[number] = std::move(solved[number].modes);

@@ -13,6 +13,8 @@ namespace {
 // The number of the draw whose signs are the probe. No posterior draw has it.
 constexpr std::uint64_t kProbeDraw = std::uint64_t{1} << 63;
 
+constexpr double kGuessedShare = 0.1;
+
 }  // namespace
 
 Values SpectrumProblem::shell_power(ConstView<double> power) const {
@@ -92,6 +94,12 @@ Values MeasuredModes::estimate() const {
     measured[band] = found_[band] / count_ -
                      share * share * (drawn_[band] / count_ - problem_.bands.modes()[band]);
   }
+  return measured;
+}
+
+Values guessed_measured_modes(const Bands& bands) {
+  Values measured = bands.modes();
+  for (double& each : measured) each *= kGuessedShare;
   return measured;
 }
 

@@ -73,6 +73,9 @@ class MeasuredModes {
   Values drawn_;
 };
 
+// Σ Γ_qq in each band, until the first draws tell.
+Values guessed_measured_modes(const Bands& bands);
+
 // Why a solve stopped short, in words; empty if it did not.
 std::string limit_cause(const SolveReport& report, double tol);
 std::string descent_cause(const Reduction& report);

@@ -128,7 +128,7 @@ BandSums SampledLognormal::update(const Values& power, double tol) {
   for (size_t i = 0; i < cells; ++i) variance_[i] = std::max(state[i], 0.0);
   solver_ = &energy_.pose(power, variance_, ConstView<double>(state).subspan(cells));
   const size_t before = solver_->transforms();
-  gain_ = std::pow(kDrawSlack * tol, 2) * energy_.measured_modes() / 2;
+  gain_ = std::pow(kDrawSlack * tol, 2) * std::max(total(energy_.measured_modes()), 1.0) / 2;
   cause = descent_cause(solver_->descend(energy_.mean, gain_ / 10, problem_.max_iterations));
   energy_.write_mean(variance_, latent_, field);
   redraw();

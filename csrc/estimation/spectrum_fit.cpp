@@ -31,19 +31,16 @@ NonlinearFit::NonlinearFit(const Model& model, const NonlinearSettings& settings
     : SpectrumSetup(model, settings),
       noise(settings.noise.empty() ? NoiseLearning()
                                    : NoiseLearning(model, settings.noise, settings.noise_prior)),
+      solver(problem, noise),
       search(problem, prior, noise, settings),
       state(search.start()) {
   add_link_priors(prior, bands, model.link(), settings.slope_prior, settings.resolution);
-  DrawSolver solver(problem, noise);
   while (!state.settled && state.steps < settings.max_steps) {
     const double excess = search.step(state, solver.runner());
     if (settings.monitor) settings.monitor(excess);
   }
 }
 
-void NonlinearFit::finish_draws() {
-  DrawSolver solver(problem, noise);
-  search.finish_draws(state, search.samples(), solver.runner());
-}
+void NonlinearFit::finish_draws() { search.finish_draws(state, search.samples(), solver.runner()); }
 
 }  // namespace fieldwright

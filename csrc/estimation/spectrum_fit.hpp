@@ -52,6 +52,7 @@ struct NonlinearFit : SpectrumSetup {
   void finish_draws();
 
   NoiseLearning noise;
+  DrawSolver solver;
   NonlinearSearch search;
   NonlinearState state;
 };

@@ -139,6 +139,59 @@ fw_status fw_log_evidence(const fw_prior* prior, const char* link, double mean,
       options, value, error);
 }
 
+fw_status fw_critical_filter(const fw_space* space, const char* link,
+    const fw_observation* observations, size_t count, const fw_search* search,
+    const fw_options* options, fw_report* report, fw_estimate** estimate) {
+  if (estimate != nullptr) *estimate = nullptr;
+  return forward<fw_critical_filter>(__func__, space, link, observations, count, search, options,
+      report, estimate);
+}
+
+fw_status fw_nonlinear_filter(const fw_space* space, const char* link,
+    const fw_observation* observations, size_t count, const fw_search* search,
+    const fw_options* options, fw_report* report, fw_estimate** estimate) {
+  if (estimate != nullptr) *estimate = nullptr;
+  return forward<fw_nonlinear_filter>(__func__, space, link, observations, count, search, options,
+      report, estimate);
+}
+
+void fw_estimate_destroy(fw_estimate* estimate) {
+  forward<fw_estimate_destroy>(__func__, estimate);
+}
+
+fw_status fw_estimate_sizes(const fw_estimate* estimate, size_t* bins, size_t* draws) {
+  return forward<fw_estimate_sizes>(__func__, estimate, bins, draws);
+}
+
+fw_status fw_estimate_field(const fw_estimate* estimate, double* field, double* deviations,
+    size_t cells) {
+  return forward<fw_estimate_field>(__func__, estimate, field, deviations, cells);
+}
+
+fw_status fw_estimate_latent(const fw_estimate* estimate, double* latent, double* deviations,
+    size_t cells) {
+  return forward<fw_estimate_latent>(__func__, estimate, latent, deviations, cells);
+}
+
+fw_status fw_estimate_draw(const fw_estimate* estimate, size_t number, double* field,
+    size_t cells) {
+  return forward<fw_estimate_draw>(__func__, estimate, number, field, cells);
+}
+
+fw_status fw_estimate_spectrum(const fw_estimate* estimate, double* k, double* power,
+    double* log_covariance, size_t bins) {
+  return forward<fw_estimate_spectrum>(__func__, estimate, k, power, log_covariance, bins);
+}
+
+fw_status fw_estimate_noise(const fw_estimate* estimate, size_t observation, double* variances,
+    size_t length) {
+  return forward<fw_estimate_noise>(__func__, estimate, observation, variances, length);
+}
+
+fw_status fw_estimate_fit(const fw_estimate* estimate, fw_fit* fit) {
+  return forward<fw_estimate_fit>(__func__, estimate, fit);
+}
+
 fw_status fw_gaunt(const int32_t* rows, double* values, size_t count, const fw_options* options) {
   return forward<fw_gaunt>(__func__, rows, values, count, options);
 }

@@ -88,10 +88,12 @@ NewtonReport Maximum::find_free(const SolveOptions& options) {
 }
 
 Reduction Maximum::descend(const DescentOptions& options) {
+  posterior_.use_paths(true);
   newton_.begin();
   Reduction first;
   if (!reweights()) {
     first = newton_.descend(options);
+    posterior_.use_paths(false);
     if (first.outcome != Outcome::kConverged || !reweights()) return first;
   }
   const NewtonReport report = reweighting().minimize(newton_.point(), newton_.gradient(),

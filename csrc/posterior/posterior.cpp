@@ -63,7 +63,12 @@ void Posterior::set_spectrum(ConstView<double> power, ConstView<double> strength
   take_prior();
   if (strengths.empty()) return multiscale_.reset();
   require(!packed_, "the preconditioner of scales needs the space's order of modes");
-  if (!multiscale_) multiscale_.emplace(space_, pass_.transform(), team_);
+  if (!multiscale_) {
+    multiscale_.emplace(space_, pass_.transform(), team_);
+    bright_ = BrightCells::make(likelihood_);
+  }
+  if (bright_) bright_->forget();
+  has_scales_ = std::ranges::max(strengths) > 0;
   multiscale_->set_spectra(strengths, mode_variances(space_, power));
 }
 
@@ -129,9 +134,10 @@ void Posterior::evaluate_chunk(size_t first, View<double> values, const Request&
   if (likelihood_.has_coupled_terms()) {
     const double* coupled = &coupled_gradient_[first];
     for (size_t i = 0; i < count; ++i) terms.gradient[i] += coupled[i] * linked.slope[i];
+    const double* estimates = used_path_ != nullptr ? used_path_->multipliers(first) : nullptr;
     for (size_t i = 0; request.curvature != nullptr && i < count; ++i) {
-      const double bend = coupled[i] * linked.curve[i];
-      terms.hessian[i] += bend;
+      const double bend = (estimates != nullptr ? estimates : coupled)[i] * linked.curve[i];
+      terms.hessian[i] += estimates != nullptr ? std::max(bend, 0.0) : bend;
       terms.damped[i] += std::max(bend, 0.0);
     }
   }
@@ -227,6 +233,7 @@ Objective::Evaluation Posterior::evaluate_cells(ConstView<double> x, View<double
 }
 
 Objective::Evaluation Posterior::judge(const Tally& total) {
+  if (used_path_ != nullptr) used_path_->note_gradient(coupled_gradient_);
   prepared_ = false;
   heaviest_ = total.heaviest;
   const double rounding = kRounding * total.magnitude;
@@ -306,6 +313,28 @@ void Posterior::add_score(std::uint64_t seed, std::uint64_t draw, View<double> m
     }
   };
   pass_.run(trip(modes, model_.prior().amplitudes(), 1, modes), coupled, noise);
+}
+
+// Where the preconditioner of scales serves alone, its iterations set the cost. On sinograms a path
+// saved none of them.
+void Posterior::use_paths(bool wanted) {
+  used_path_ = nullptr;
+  const bool curved = &model_.link() != &find_link("identity");
+  if (!wanted || !curved || packed_ || !likelihood_.has_coupled_terms()) return;
+  if (has_scales_ && !bright_) return;
+  if (!path_) path_.emplace(likelihood_, pass_.transform());
+  used_path_ = &*path_;
+  used_path_->forget();
+}
+
+bool Posterior::plan_path(ConstView<double> step) {
+  if (used_path_ != nullptr) used_path_->plan(step, latent_, linked_, coupled_gradient_);
+  return used_path_ != nullptr;
+}
+
+void Posterior::follow_path(double share, bool curved, View<double> x) {
+  used_path_->advance(share);
+  if (curved) used_path_->add_bend(share, x, linked_);
 }
 
 void Posterior::hold_score() {

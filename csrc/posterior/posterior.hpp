@@ -5,6 +5,8 @@
 #include <optional>
 #include <vector>
 
+#include "posterior/bright_cells.hpp"
+#include "posterior/curved_path.hpp"
 #include "posterior/domain_constraint.hpp"
 #include "posterior/likelihood.hpp"
 #include "posterior/single_curvature.hpp"
@@ -28,7 +30,8 @@ class Posterior final : public Objective {
   const Model& model() const { return model_; }
 
   // For each shell: the power and, if not empty, a smooth form of the variance of a mode times that
-  // of `probe_information`. Given those, the preconditioner works scale by scale.
+  // of `probe_information`. Given those, the preconditioner works scale by scale, unless a few
+  // bright cells hold the curvature. If they are zero, it serves only those.
   void set_spectrum(ConstView<double> power, ConstView<double> strengths);
 
   // An empty tilt is zero.
@@ -46,6 +49,13 @@ class Posterior final : public Objective {
   Product apply_curvature(ConstView<double> direction, View<double> product) override;
   double precondition(ConstView<double> residual, View<double> result) override;
   Products<float>* single_curvature() override;
+  bool has_preconditioner() override;
+  bool plan_path(ConstView<double> step) override;
+  void follow_path(double share, bool curved, View<double> x) override;
+
+  // While this is set, Newton's steps take a CurvedPath if that can help, and the curvature is that
+  // of its estimates. It must be set before the evaluation that a search starts from.
+  void use_paths(bool wanted);
 
   // As `evaluate`, with any curvature.
   Evaluation evaluate_with(ConstView<double> x, const Curvature& curvature, View<double> gradient);
@@ -159,6 +169,11 @@ class Posterior final : public Objective {
   Buffer unit_table_;
   std::optional<SingleCurvature> single_;
   std::optional<MultiscalePreconditioner> multiscale_;
+  bool has_scales_ = false;
+  std::unique_ptr<BrightCells> bright_;
+  bool is_bright_ = false;  // they serve the present curvature
+  std::optional<CurvedPath> path_;
+  CurvedPath* used_path_ = nullptr;
 };
 
 }  // namespace fieldwright

@@ -48,6 +48,8 @@ void Posterior::prepare_balance() {
 // bend.
 void Posterior::prepare_scales() {
   if (std::exchange(prepared_, true)) return;
+  is_bright_ = bright_ && bright_->prepare(slopes_, weights_, pass_.transform());
+  if (is_bright_ || !has_scales_) return;
   if (linked_.empty()) linked_ = Buffer(space_.field_size());
   if (coupled_gradient_.empty()) coupled_gradient_ = Buffer(space_.field_size());
   add_coverage();
@@ -58,12 +60,25 @@ void Posterior::prepare_scales() {
   if (multiscale_) multiscale_->prepare(linked_, coupled_gradient_);
 }
 
+bool Posterior::has_preconditioner() {
+  if (!multiscale_) return true;
+  prepare_scales();
+  return is_bright_ || has_scales_;
+}
+
 double Posterior::precondition(ConstView<double> residual, View<double> result) {
-  if (multiscale_) {
-    MultiscalePreconditioner& scales = *multiscale_;
-    prepare_scales();
-    return scales.apply(residual, result, linked_);
+  if (!has_preconditioner()) {
+    copy(team_, residual, result);
+    return dot(team_, residual, result);
   }
+  if (multiscale_ && is_bright_) {
+    const auto solve = [&](ConstView<double> field) { bright_->apply(field, linked_); };
+    const auto take = [&](size_t, size_t first_cell, View<double> values) {
+      std::copy_n(&linked_[first_cell], values.size(), values.data());
+    };
+    return pass_.run(trip(residual, model_.prior().amplitudes(), 1, result), solve, take).quadratic;
+  }
+  if (multiscale_) return multiscale_->apply(residual, result, linked_);
   prepare_balance();
   const auto scale = [&](size_t, size_t first_cell, View<double> values) {
     const float* balance = &balance_.cells[first_cell];

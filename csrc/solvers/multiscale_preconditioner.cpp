@@ -4,6 +4,7 @@
 #include <cmath>
 #include <numbers>
 
+#include "base/elementary.hpp"
 #include "base/errors.hpp"
 #include "base/vectors.hpp"
 #include "spaces/grid_transform.hpp"
@@ -22,6 +23,10 @@ constexpr double kRangeOfThree = 1e10;
 
 // Keeps the result positive definite where Y has more modes than cells.
 constexpr double kPlainShare = 0.05;
+
+// Beyond this condition number the bands are applied in double precision. Each band is scaled to
+// its own strength, so rounding matters later than for the matrix itself.
+constexpr double kSingleCondition = 1e9;
 
 constexpr double kTiny = 1e-300;
 
@@ -81,6 +86,8 @@ void MultiscalePreconditioner::prepare(View<double> weights, View<double> diagon
     return;
   }
   set_plain(most, kPlainShare);
+  const auto* grid = dynamic_cast<const Grid*>(&space_);
+  single_ = grid != nullptr && grid->has_float_transforms() && most * strongest < kSingleCondition;
   const bool first = modes_.empty();
   for (Buffer* modes : {&point_, &weight_modes_, &diagonal_modes_, &modes_}) {
     if (first) *modes = Buffer(space_.mode_count());
@@ -105,8 +112,11 @@ void MultiscalePreconditioner::prepare(View<double> weights, View<double> diagon
       window_[shell] = distance < 1 ? std::cos(std::numbers::pi / 2 * distance) : 0;
     }
     // The typical weight gives the geometric mean of 1 + W T.
-    const double logarithm = sum_each_index(
-        team_, weights.size(), [=](size_t i) { return std::log1p(weights[i] * node); });
+    const double logarithm = team_.sum_blocks(weights.size(), [=](size_t begin, size_t end) {
+      for (size_t i = begin; i < end; ++i) diagonal[i] = 1 + weights[i] * node;
+      log_in_place(diagonal.subspan(begin, end - begin));
+      return sum_range(begin, end, [=](size_t i) { return diagonal[i]; });
+    });
     const double typical = std::expm1(logarithm / static_cast<double>(weights.size())) / node;
     prepare_band(bands_[number], typical, diagonal);
   }
@@ -126,6 +136,10 @@ void MultiscalePreconditioner::prepare_band(Band& band, double typical, View<dou
 
   for (size_t shell = 0; shell < gains_.size(); ++shell) gains_[shell] = filter(shell);
   fill_table(gains_, band.filter);
+  if (single_) {
+    if (band.single_filter.empty()) band.single_filter = Array<float>(band.filter.size());
+    narrow(team_, 1, band.filter, band.single_filter);
+  }
   for (size_t shell = 0; shell < gains_.size(); ++shell) gains_[shell] = reach(shell);
   fill_table(gains_, table_);
   scale_modes(space_, team_, table_, point_, modes_);
@@ -142,21 +156,49 @@ void MultiscalePreconditioner::prepare_band(Band& band, double typical, View<dou
     modes_[mode] = table_[entry] * (weight_modes_[mode] + diagonal_share * diagonal_modes_[mode]);
   });
   transform_.synthesize(modes_, field);
-  if (band.scales.empty()) band.scales = Buffer(field.size());
+  if (band.scales.empty()) band.scales = Array<float>(field.size());
   for_each_index(team_, field.size(), [=, scales = band.scales.data()](size_t i) {
-    scales[i] = whole / (own + std::max(field[i], kTiny));
+    scales[i] = static_cast<float>(std::min(whole / (own + std::max(field[i], kTiny)), 1e37));
   });
+}
+
+double MultiscalePreconditioner::apply_in_single(ConstView<double> residual, View<double> result) {
+  if (single_input_.empty()) {
+    single_input_ = Array<float>(residual.size());
+    single_output_ = Array<float>(residual.size());
+  }
+  const double norm = std::sqrt(dot(team_, residual, residual)) + kTiny;
+  narrow(team_, 1 / norm, residual, single_input_);
+  auto& transform = static_cast<GridTransform&>(transform_);
+  for (const Band& band : ConstView<Band>(bands_).first(band_count_)) {
+    const auto scale = [&, length = static_cast<const Grid&>(space_).row_length()](size_t row,
+                                                                                   float* values) {
+      const float* scales = &band.scales[row * length];
+#pragma omp simd
+      for (size_t i = 0; i < length; ++i) values[i] *= scales[i];
+    };
+    transform.there_and_back<float>().round_trip(
+        {single_input_, band.single_filter, band.single_filter, 0, single_output_, false,
+         &band != bands_.data()},
+        transform.all_rows(), scale);
+  }
+  space_.for_each_mode(
+      team_, [=, plain = plain_.data(), bands = single_output_.data()](size_t mode, size_t entry) {
+        result[mode] = plain[entry] * residual[mode] + norm * bands[mode];
+      });
+  return dot(team_, residual, result);
 }
 
 double MultiscalePreconditioner::apply(ConstView<double> residual, View<double> result,
                                        View<double> field) {
+  if (single_ && band_count_ > 0) return apply_in_single(residual, result);
   scale_modes(space_, team_, plain_, residual, result);
   const auto* grid = dynamic_cast<const Grid*>(&space_);
   for (const Band& band : ConstView<Band>(bands_).first(band_count_)) {
     if (grid != nullptr && grid->row_count() > 1) {
       auto& transform = static_cast<GridTransform&>(transform_);
       const auto scale = [&, length = grid->row_length()](size_t row, double* values) {
-        const double* scales = &band.scales[row * length];
+        const float* scales = &band.scales[row * length];
 #pragma omp simd
         for (size_t i = 0; i < length; ++i) values[i] *= scales[i];
       };

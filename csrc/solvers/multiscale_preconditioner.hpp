@@ -32,13 +32,16 @@ class MultiscalePreconditioner {
 
   struct Band {
     Buffer filter;  // a mode table
-    Buffer scales;  // H
+    Array<float> single_filter;
+    Array<float> scales;  // H
   };
 
   void fill_table(ConstView<double> shells, Buffer& table) const;
   double variance(FunctionRef<double(size_t shell)> gain) const;
   void set_plain(double weight, double share);
   void prepare_band(Band& band, double typical, View<double> field);
+
+  double apply_in_single(ConstView<double> residual, View<double> result);
 
   const Space& space_;
   Transform& transform_;
@@ -57,6 +60,9 @@ class MultiscalePreconditioner {
   Buffer weight_modes_;
   Buffer diagonal_modes_;
   Buffer modes_;
+  bool single_ = false;  // the bands are applied in single precision
+  Array<float> single_input_;
+  Array<float> single_output_;
 };
 
 }  // namespace fieldwright

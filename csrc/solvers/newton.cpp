@@ -24,6 +24,16 @@ constexpr double kPromisedBound = 10;
 constexpr double kDescentForcing = 0.1;
 constexpr double kLooseDescentForcing = 0.25;
 
+// Without a preconditioner, CG may pause for this many iterations before it gains again.
+constexpr size_t kPlainPatience = 150;
+
+// Of the gain that was foreseen for a share of a step along a path.
+constexpr double kPathDecrease = 0.1;
+
+// The share that is tried first is this many times the last one, and at least the second.
+constexpr double kPathGrowth = 4;
+constexpr double kShortestPath = 0.01;
+
 // Down an exponential tail a step gains more than foreseen, by 26% at most.
 constexpr double kTailGain = 1.15;
 
@@ -220,6 +230,41 @@ double NewtonSolver::search_valley(const Reduction& step, double share, size_t& 
   return 0;
 }
 
+// Returns the share of the step that was taken, or zero if the point is as it was.
+double NewtonSolver::search_path(const Reduction& step, double share) {
+  if (origin_.empty()) origin_ = Buffer(point_.size());
+  copy(team_, point_, origin_);
+  const double ceiling = state_.energy + state_.rounding;
+  const double damping = damping_;
+  bool curved = true;
+  const auto reach = [&](double part, bool bent, double new_damping) {
+    copy(team_, origin_, point_);
+    add_scaled(team_, part, solver_.solution(), point_);
+    objective_.follow_path(part, bent, point_);
+    evaluate(new_damping);
+    return std::isfinite(state_.energy + gradient_norm_) ? state_.energy : HUGE_VAL;
+  };
+  for (size_t halving = 0; halving < kMostHalvings; ++halving, share /= 2) {
+    const double goal = ceiling - kPathDecrease * share * step.gain;
+    const double next = halving == 0 ? damping / 10 : std::clamp(4 * damping, 0.01, 1.0);
+    const double energy = reach(share, curved, next);
+    if (energy <= goal) return share;
+    if (!curved || halving != 1) continue;
+    // The bend can cost more than it saves, if it is rough and the prior smooth.
+    const double straight = reach(share, false, next);
+    if (straight <= goal) return share;
+    curved = energy <= straight;
+  }
+  reach(0, false, 1);
+  return 0;
+}
+
+DescentOptions NewtonSolver::with_patience(DescentOptions options) {
+  system_.set_preconditioned(objective_.has_preconditioner());
+  if (!system_.is_preconditioned()) options.patience = kPlainPatience;
+  return options;
+}
+
 // Takes the last step once more, if that gains.
 void NewtonSolver::go_further() {
   const double energy = state_.energy;
@@ -232,20 +277,23 @@ void NewtonSolver::go_further() {
 }
 
 Reduction NewtonSolver::descend(const DescentOptions& options) {
-  system_.set_preconditioned(true);
   Reduction total{.outcome = Outcome::kIterationLimit, .gain = HUGE_VAL};
   double reach = 1;
   double forcing = kDescentForcing;
   while (total.iterations < options.max_iterations) {
     const Reduction inner = solver_.descend(
-        forcing, {options.gain, options.max_iterations - total.iterations, options.patience});
+        forcing, with_patience({options.gain, options.max_iterations - total.iterations}));
     total.iterations += std::max<size_t>(inner.iterations, 1);
     // The way to where the curvature turned negative is still downhill.
     const bool indefinite = inner.outcome == Outcome::kIndefinite;
     if (indefinite && damping_ == 1) return {Outcome::kRoundingLimit, total.iterations, total.gain};
     const double earlier = state_.energy;
-    const bool costly = inner.iterations >= kCostlyIterations;
-    const double share = costly ? search_valley(inner, reach, total.iterations) : search_line();
+    const bool on_path = objective_.plan_path(solver_.solution());
+    const bool costly = !on_path && inner.iterations >= kCostlyIterations;
+    const double share = on_path  ? search_path(inner, reach)
+                         : costly ? search_valley(inner, reach, total.iterations)
+                                  : search_line();
+    if (on_path) reach = std::clamp(kPathGrowth * share, kShortestPath, 1.0);
     const bool beyond = !costly && share == 1 && earlier - state_.energy > kTailGain * inner.gain;
     if (beyond) go_further();
     if (indefinite && damping_ < 1) evaluate(1);
@@ -265,8 +313,7 @@ Reduction NewtonSolver::descend(const DescentOptions& options) {
 }
 
 Reduction NewtonSolver::descend_curvature(const DescentOptions& options) {
-  system_.set_preconditioned(true);
-  return solver_.descend(0, options);
+  return solver_.descend(0, with_patience(options));
 }
 
 SolveReport NewtonSolver::solve_curvature(double gain, const SolveOptions& options) {

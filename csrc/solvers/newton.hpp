@@ -33,6 +33,15 @@ class Objective {
   // only where the data are strong. Returns residual · result.
   virtual double precondition(ConstView<double> residual, View<double> result) = 0;
 
+  // Whether, at the present curvature, the preconditioner is more than the identity.
+  virtual bool has_preconditioner() { return true; }
+
+  // An objective may know a better way to take a step than the straight line. `plan_path` then
+  // returns true. `follow_path` comes before each evaluation along it: x is on the straight line at
+  // this share of the step, and is moved to the path if that is to be `curved`.
+  virtual bool plan_path(ConstView<double> /*step*/) { return false; }
+  virtual void follow_path(double /*share*/, bool /*curved*/, View<double> /*x*/) {}
+
   // As LinearSystem::single(), until the curvature changes.
   virtual Products<float>* single_curvature() { return nullptr; }
 };
@@ -98,6 +107,8 @@ class NewtonSolver {
   Reduction find_step(double forcing, size_t most_iterations);
   double search_line();
   void go_further();
+  double search_path(const Reduction& step, double share);
+  DescentOptions with_patience(DescentOptions options);
   double search_valley(const Reduction& step, double share, size_t& iterations);
 
   Objective& objective_;

@@ -1,8 +1,10 @@
 # cmake -B build -Dfieldwright_DIR="$(fieldwright config --cmake-dir)"
-# cmake --build build && build/wiener
+# cmake --build build && build/wiener && build/unknown_spectrum
 cmake_minimum_required(VERSION 3.16)
 project(wiener LANGUAGES C)
 
 find_package(fieldwright 0.1 REQUIRED)
 add_executable(wiener wiener.c)
 target_link_libraries(wiener PRIVATE fieldwright::fieldwright m)
+add_executable(unknown_spectrum unknown_spectrum.c)
+target_link_libraries(unknown_spectrum PRIVATE fieldwright::fieldwright m)

@@ -1,8 +1,12 @@
 # cmake -B build -Dfieldwright_DIR="$(fieldwright config --cmake-dir)"
-# cmake --build build && build/density
+# cmake --build build && build/density && build/photons
 cmake_minimum_required(VERSION 3.16)
 project(density LANGUAGES Fortran)
 
 find_package(fieldwright 0.1 REQUIRED)
-add_executable(density ${fieldwright_FORTRAN_SOURCE} density.f90)
-target_link_libraries(density PRIVATE fieldwright::fieldwright)
+add_library(declarations STATIC ${fieldwright_FORTRAN_SOURCE})
+target_link_libraries(declarations PUBLIC fieldwright::fieldwright)
+foreach(program density photons)
+  add_executable(${program} ${program}.f90)
+  target_link_libraries(${program} PRIVATE declarations)
+endforeach()

@@ -12,6 +12,7 @@ cdef extern from "fieldwright/fieldwright.h" nogil:
     ctypedef struct fw_wiener
     ctypedef struct fw_gibbs
     ctypedef struct fw_sampler
+    ctypedef struct fw_estimate
     ctypedef struct fw_remover
     ctypedef int (*fw_progress)(double fraction_done, void* user) noexcept nogil
     ctypedef int (*fw_function)(const double* input, size_t inputs, double* output,
@@ -40,6 +41,9 @@ cdef extern from "fieldwright/fieldwright.h" nogil:
         FW_WRONG_SELECTION
         FW_WRONG_MEAN
         FW_OUTLIERS
+        FW_NOISE_AS_GIVEN
+        FW_NOISE_SCALE
+        FW_NOISE_OF_EACH
 
     ctypedef struct fw_options:
         size_t size
@@ -99,6 +103,24 @@ cdef extern from "fieldwright/fieldwright.h" nogil:
         double p_value
         double residual_ratio
 
+    ctypedef struct fw_search:
+        size_t size
+        const double* edges
+        size_t edge_count
+        const double* power
+        size_t shells
+        double smoothness
+        int64_t has_mean
+        double mean
+        size_t samples
+        int64_t keep_samples
+        size_t max_steps
+        uint64_t seed
+        double alpha
+        double q
+        int64_t learn_noise
+        double resolution
+
     ctypedef struct fw_mask:
         size_t size
         const double* values
@@ -116,6 +138,7 @@ cdef extern from "fieldwright/fieldwright.h" nogil:
     fw_observation fw_default_observation()
     fw_chain fw_default_chain()
     fw_fit fw_default_fit()
+    fw_search fw_default_search()
     fw_mask fw_default_mask()
 
     const char* fw_last_error()
@@ -167,6 +190,25 @@ cdef extern from "fieldwright/fieldwright.h" nogil:
     fw_status fw_log_evidence(const fw_prior* prior, const char* link, double mean,
         const fw_observation* observations, size_t count, uint64_t seed, double goal,
         const fw_options* options, double* value, double* error)
+    fw_status fw_critical_filter(const fw_space* space, const char* link,
+        const fw_observation* observations, size_t count, const fw_search* search,
+        const fw_options* options, fw_report* report, fw_estimate** estimate)
+    fw_status fw_nonlinear_filter(const fw_space* space, const char* link,
+        const fw_observation* observations, size_t count, const fw_search* search,
+        const fw_options* options, fw_report* report, fw_estimate** estimate)
+    void fw_estimate_destroy(fw_estimate* estimate)
+    fw_status fw_estimate_sizes(const fw_estimate* estimate, size_t* bins, size_t* draws)
+    fw_status fw_estimate_field(const fw_estimate* estimate, double* field, double* deviations,
+        size_t cells)
+    fw_status fw_estimate_latent(const fw_estimate* estimate, double* latent, double* deviations,
+        size_t cells)
+    fw_status fw_estimate_draw(const fw_estimate* estimate, size_t number, double* field,
+        size_t cells)
+    fw_status fw_estimate_spectrum(const fw_estimate* estimate, double* k, double* power,
+        double* log_covariance, size_t bins)
+    fw_status fw_estimate_noise(const fw_estimate* estimate, size_t observation,
+        double* variances, size_t length)
+    fw_status fw_estimate_fit(const fw_estimate* estimate, fw_fit* fit)
     fw_status fw_gaunt(const int32_t* rows, double* values, size_t count,
         const fw_options* options)
     fw_status fw_mask_coefficients(fw_function mask, void* user, double* coefficients,

@@ -69,11 +69,15 @@ def test_the_c_tests_pass(build):
 
 
 def test_the_c_example(build):
-    assert "iterations" in execute(build("examples/c") / "wiener")
+    folder = build("examples/c")
+    assert "iterations" in execute(folder / "wiener")
+    assert execute(folder / "unknown_spectrum").count("within the bars") == 2
 
 
 def test_the_cpp_example(build):
-    assert execute(build("examples/cpp") / "spectrum").count("amplitude") == 3
+    folder = build("examples/cpp")
+    assert execute(folder / "spectrum").count("amplitude") == 3
+    assert "variance" in execute(folder / "unknown_noise")
 
 
 def test_the_fortran_example(build):
@@ -81,12 +85,15 @@ def test_the_fortran_example(build):
     flags = "-std=f2018 -Wall -Werror -fcheck=all -ffpe-trap=invalid,zero,overflow"
     folder = build("examples/fortran", f"-DCMAKE_Fortran_FLAGS={flags}")
     assert "residual" in execute(folder / "density")
+    assert "errors" in execute(folder / "photons")
 
 
 def test_the_cython_example(tmp_path):
     folder = shutil.copytree(ROOT / "examples/cython", tmp_path / "cython")
     execute(sys.executable, "setup.py", "build_ext", "--inplace", cwd=folder, CFLAGS="-O0")
     assert "error" in execute(sys.executable, "-c", "import heat; heat.check()", cwd=folder)
+    printed = execute(sys.executable, "-c", "import series; series.check()", cwd=folder)
+    assert printed.count("difference") == 2
 
 
 def test_pkg_config_builds_against_a_moved_tree_and_a_missing_core_is_named(config, tmp_path):

@@ -34,6 +34,9 @@ module fieldwright
   integer(c_int), parameter :: FW_WRONG_SELECTION = 5
   integer(c_int), parameter :: FW_WRONG_MEAN = 6
   integer(c_int), parameter :: FW_OUTLIERS = 7
+  integer(c_int), parameter :: FW_NOISE_AS_GIVEN = 0
+  integer(c_int), parameter :: FW_NOISE_SCALE = 1
+  integer(c_int), parameter :: FW_NOISE_OF_EACH = 2
 
   type, bind(c) :: fw_options
     integer(c_size_t) :: size = 48
@@ -97,6 +100,25 @@ module fieldwright
     integer(c_int64_t) :: misfit = 0
     real(c_double) :: p_value = 0
     real(c_double) :: residual_ratio = 0
+  end type
+
+  type, bind(c) :: fw_search
+    integer(c_size_t) :: size = 128
+    type(c_ptr) :: edges = c_null_ptr
+    integer(c_size_t) :: edge_count = 0
+    type(c_ptr) :: power = c_null_ptr
+    integer(c_size_t) :: shells = 0
+    real(c_double) :: smoothness = 0
+    integer(c_int64_t) :: has_mean = 0
+    real(c_double) :: mean = 0
+    integer(c_size_t) :: samples = 0
+    integer(c_int64_t) :: keep_samples = 0
+    integer(c_size_t) :: max_steps = 0
+    integer(c_int64_t) :: seed = 0
+    real(c_double) :: alpha = 0
+    real(c_double) :: q = 0
+    integer(c_int64_t) :: learn_noise = 0
+    real(c_double) :: resolution = 0
   end type
 
   type, bind(c) :: fw_mask
@@ -357,6 +379,91 @@ module fieldwright
       type(fw_options), intent(in), optional :: options
       real(c_double), intent(out) :: value
       real(c_double), intent(out) :: error
+    end function
+
+    integer(c_int) function fw_critical_filter(space, link, observations, count, search, options, &
+        report, estimate) bind(c)
+      import
+      type(c_ptr), value :: space
+      integer(c_size_t), value :: count
+      character(kind=c_char), intent(in) :: link(*)
+      type(fw_observation), intent(in) :: observations(*)
+      type(fw_search), intent(in), optional :: search
+      type(fw_options), intent(in), optional :: options
+      type(fw_report), intent(inout), optional :: report
+      type(c_ptr), intent(out) :: estimate
+    end function
+
+    integer(c_int) function fw_nonlinear_filter(space, link, observations, count, search, options, &
+        report, estimate) bind(c)
+      import
+      type(c_ptr), value :: space
+      integer(c_size_t), value :: count
+      character(kind=c_char), intent(in) :: link(*)
+      type(fw_observation), intent(in) :: observations(*)
+      type(fw_search), intent(in), optional :: search
+      type(fw_options), intent(in), optional :: options
+      type(fw_report), intent(inout), optional :: report
+      type(c_ptr), intent(out) :: estimate
+    end function
+
+    subroutine fw_estimate_destroy(estimate) bind(c)
+      import
+      type(c_ptr), value :: estimate
+    end subroutine
+
+    integer(c_int) function fw_estimate_sizes(estimate, bins, draws) bind(c)
+      import
+      type(c_ptr), value :: estimate
+      integer(c_size_t), intent(out) :: bins
+      integer(c_size_t), intent(out) :: draws
+    end function
+
+    integer(c_int) function fw_estimate_field(estimate, field, deviations, cells) bind(c)
+      import
+      type(c_ptr), value :: estimate
+      integer(c_size_t), value :: cells
+      real(c_double), intent(out) :: field(*)
+      real(c_double), intent(out), optional :: deviations(*)
+    end function
+
+    integer(c_int) function fw_estimate_latent(estimate, latent, deviations, cells) bind(c)
+      import
+      type(c_ptr), value :: estimate
+      integer(c_size_t), value :: cells
+      real(c_double), intent(out) :: latent(*)
+      real(c_double), intent(out), optional :: deviations(*)
+    end function
+
+    integer(c_int) function fw_estimate_draw(estimate, number, field, cells) bind(c)
+      import
+      type(c_ptr), value :: estimate
+      integer(c_size_t), value :: number
+      integer(c_size_t), value :: cells
+      real(c_double), intent(out) :: field(*)
+    end function
+
+    integer(c_int) function fw_estimate_spectrum(estimate, k, power, log_covariance, bins) bind(c)
+      import
+      type(c_ptr), value :: estimate
+      integer(c_size_t), value :: bins
+      real(c_double), intent(out) :: k(*)
+      real(c_double), intent(out) :: power(*)
+      real(c_double), intent(out), optional :: log_covariance(*)
+    end function
+
+    integer(c_int) function fw_estimate_noise(estimate, observation, variances, length) bind(c)
+      import
+      type(c_ptr), value :: estimate
+      integer(c_size_t), value :: observation
+      integer(c_size_t), value :: length
+      real(c_double), intent(out) :: variances(*)
+    end function
+
+    integer(c_int) function fw_estimate_fit(estimate, fit) bind(c)
+      import
+      type(c_ptr), value :: estimate
+      type(fw_fit), intent(inout) :: fit
     end function
 
     integer(c_int) function fw_gaunt(rows, values, count, options) bind(c)

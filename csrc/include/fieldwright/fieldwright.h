@@ -320,6 +320,83 @@ FW_API fw_status fw_log_evidence(const fw_prior* prior, const char* link, double
                                  double goal, const fw_options* options, double* value,
                                  double* error);
 
+// --- Unknown spectra -----------------------------------------------------------------------------
+
+// One factor on each Gaussian observation's variances, or also a larger one for each outlier.
+enum { FW_NOISE_AS_GIVEN = 0, FW_NOISE_SCALE = 1, FW_NOISE_OF_EACH = 2 };
+
+// A member that is 0 has its default.
+typedef struct fw_search {
+  size_t size;
+  const double* edges;  // of the bins in k or ℓ, or NULL for bins that are 10% wide
+  size_t edge_count;
+  const double* power;  // of s in each shell if it is known, or NULL
+  size_t shells;
+  // How much the spectrum's slope may change over an e-fold of k: by default 10 in the critical
+  // filter, and 1 in the non-linear one. Above 1e300, the bins are independent.
+  double smoothness;
+  int64_t has_mean;  // if not, the mean of s is unknown, or zero for the identity
+  double mean;
+  size_t samples;  // posterior draws; by default 32
+  int64_t keep_samples;
+  size_t max_steps;  // of the spectrum; by default 200
+  uint64_t seed;
+  double alpha;  // these two for the critical filter: each bin's prior is P^−alpha exp(−q / P)
+  double q;
+  int64_t learn_noise;  // for the non-linear filter
+  double resolution;    // the highest k that an interferometer measures; the power falls beyond it
+} fw_search;
+
+static inline fw_search fw_default_search(void) {
+  FW_ZEROED_(fw_search, search);
+  return search;
+}
+
+// A filter's result, which threads may share. It is also made with FW_NOT_CONVERGED, and with
+// FW_UNRELIABLE, which tells of a poor fit or of scales too faint to be measured. The report counts
+// the steps of the spectrum, and has no bound.
+typedef struct fw_estimate fw_estimate;
+
+// The critical filter (Oppermann et al. 2013), for the link "identity" or "exp". Counts measure δ
+// with the first, and exp s with the second. `tol` is the relative change of the field that
+// ends it; by default 1e-3. `search` may be NULL.
+FW_API fw_status fw_critical_filter(const fw_space* space, const char* link,
+                                    const fw_observation* observations, size_t count,
+                                    const fw_search* search, const fw_options* options,
+                                    fw_report* report, fw_estimate** estimate);
+
+// The non-linear filter (Knollmüller et al. 2018), with links and counts as for fw_log_evidence.
+// `tol` is the error of a draw in posterior deviations; by default 0.03. `search` may be NULL.
+FW_API fw_status fw_nonlinear_filter(const fw_space* space, const char* link,
+                                     const fw_observation* observations, size_t count,
+                                     const fw_search* search, const fw_options* options,
+                                     fw_report* report, fw_estimate** estimate);
+FW_API void fw_estimate_destroy(fw_estimate* estimate);
+
+// The spectrum's bins, of which the first holds k = 0 alone, and the draws that were kept.
+FW_API fw_status fw_estimate_sizes(const fw_estimate* estimate, size_t* bins, size_t* draws);
+
+// The posterior mean of the field. `deviations` may be NULL; it gets the standard deviation.
+FW_API fw_status fw_estimate_field(const fw_estimate* estimate, double* field, double* deviations,
+                                   size_t cells);
+
+// The same of s. `deviations` may be NULL.
+FW_API fw_status fw_estimate_latent(const fw_estimate* estimate, double* latent, double* deviations,
+                                    size_t cells);
+
+FW_API fw_status fw_estimate_draw(const fw_estimate* estimate, size_t number, double* field,
+                                  size_t cells);
+
+// Of s. `log_covariance` may be NULL; it gets bins × bins values, the uncertainty matrix of log P.
+FW_API fw_status fw_estimate_spectrum(const fw_estimate* estimate, double* k, double* power,
+                                      double* log_covariance, size_t bins);
+
+// The learnt variance of each value of observation 0, 1, …
+FW_API fw_status fw_estimate_noise(const fw_estimate* estimate, size_t observation,
+                                   double* variances, size_t length);
+
+FW_API fw_status fw_estimate_fit(const fw_estimate* estimate, fw_fit* fit);
+
 // --- Masks on the sphere (Hamann et al. 2023) ----------------------------------------------------
 
 // The integral of three spherical harmonics for each of `count` rows ℓ₁, ℓ₂, ℓ₃, m₁, m₂, m₃.

@@ -130,7 +130,7 @@ class Effort:
         chosen = inputs.tolerance(usual_tol if tol is None else tol)
         loosest = _LOOSEST_SAMPLED_TOL if tol is None and not exact else chosen
         count = inputs.whole_number(usual_draws if samples is None else samples, "samples", 0)
-        draws = 0 if exact else max(count, 16) if lognormal else max(count // 4, 4)
+        draws = 0 if exact else _core.critical_draws(count, lognormal)
         room_for_critical(model.space, count, draws * (1 + lognormal) + 2 * count * keep)
         steps = inputs.whole_number(max_steps, "max_steps", 1)
         return cls(exact, chosen, loosest, count, bool(keep), draws, steps, samples != 0)

@@ -1,0 +1,179 @@
+// The critical filter, from its model to its estimate.
+#include <cmath>
+
+#include "base/errors.hpp"
+#include "capi/filters.hpp"
+#include "estimation/sampled_gaussian.hpp"
+#include "estimation/sampled_lognormal.hpp"
+#include "posterior/despeckle.hpp"
+#include "sampling/corrected_draws.hpp"
+
+namespace fieldwright::capi {
+
+namespace {
+
+constexpr double kCriticalSmoothness = 10;
+constexpr size_t kCheckedLognormalPairs = 8;  // of draws, for the fit
+
+// The Wiener filter for the spectrum that was found.
+void gaussian_maps(const SpectrumProblem& problem, const Values& power, double tol, size_t samples,
+                   bool keep, fw_estimate& made) {
+  const Team& team = problem.team();
+  const ModelVariant variant(problem.model);
+  Model model = variant.build(problem.latent.mean);
+  model.prior().set_power(problem.shell_power(power));
+  const LinearModel linear(model, "The critical filter");
+  WienerSolver solver(model.prior(), linear.data(), team);
+  const auto solve = [&](const std::optional<DrawAddress>& address, double goal, Values& field) {
+    field.resize(problem.space().field_size());
+    const size_t before = solver.system().transforms();
+    const SolveReport report = solver.solve(address, {goal, problem.max_iterations, {}}, field);
+    made.transforms += solver.system().transforms() - before;
+    if (made.cause.empty()) made.cause = limit_cause(report, goal);
+  };
+  solve(std::nullopt, tol / 10, made.field);
+  made.fit = check_linear_fit(model, linear, solver, true, {}, {samples, problem.max_iterations},
+                              {}, kNoResiduals);
+  model.prior().add_mean(0, made.field);
+  const size_t cells = made.field.size();
+  const ConstView<double> variances = model.prior().variances();
+  Values sums(4 * cells, 0.0);
+  const auto part = [&](size_t number) {
+    return View<double>(sums).subspan(number * cells, cells);
+  };
+  Values draw;
+  for (size_t number = 0; number < samples; ++number) {
+    solve(DrawAddress{problem.seed, number}, std::max(tol, keep ? 1e-4 : 1e-2), draw);
+    add_squares(draw, number, {part(0), part(1)}, team);
+    add_explained_squares(model.space(), variances, draw, problem.seed, number, {part(2), part(3)},
+                          team);
+    if (keep) add_scaled(team, 1, made.field, made.draws.emplace_back(draw));
+  }
+  made.deviations.resize(cells);
+  despeckle(model.space(), variances, linear_coverage(model.space(), linear.data(), team),
+            {samples, {part(0), part(1)}, {part(2), part(3)}}, team, made.deviations);
+  to_deviations(made.deviations, 1);
+}
+
+void lognormal_maps(const SpectrumProblem& problem, SampledLognormal& posterior, size_t kept,
+                    fw_estimate& made) {
+  const Team& team = problem.team();
+  const size_t cells = problem.space().field_size();
+  FreeEnergy& energy = posterior.energy();
+  made.field = posterior.field;
+  made.latent = posterior.latent();
+  for (size_t i = 0; i < cells; ++i) {
+    made.deviations.push_back(made.field[i] *
+                              std::sqrt(std::expm1(posterior.latent_variance()[i])));
+    made.latent_deviations.push_back(std::sqrt(posterior.latent_variance()[i]));
+  }
+  DrawFitCheck check(energy.likelihood().model(), {});
+  Values change(cells);
+  for (size_t number = 0; number < std::max(kept, kCheckedLognormalPairs); ++number) {
+    const Values modes = posterior.fluctuation(number);
+    energy.synthesis().apply(modes, 0, change);
+    if (number < kept) {
+      Values& draw = made.draws.emplace_back(cells);
+      for (size_t i = 0; i < cells; ++i) draw[i] = std::exp(made.latent[i] + change[i]);
+    }
+    if (number >= kCheckedLognormalPairs) continue;
+    for (const double sign : {1, -1}) {
+      Values linearised = made.field;
+      for (size_t i = 0; i < cells; ++i) linearised[i] *= 1 + sign * change[i];
+      Values whole = energy.mean;
+      add_scaled(team, sign, modes, whole);
+      check.add(linearised, problem.latent.is_known() ? whole : ConstView<double>());
+    }
+  }
+  made.fit = check.finish(kNoResiduals);
+}
+
+// Exact draws and their rms distance from the estimate, if those are cheap.
+void correct_lognormal_maps(const SpectrumSetup& setup, SampledLognormal& posterior,
+                            const Values& power, size_t samples, fw_estimate& made) {
+  const SpectrumProblem& problem = setup.problem;
+  FreeEnergy& energy = posterior.energy();
+  std::vector<Values> starts(4, energy.mean);
+  for (size_t i = 0; i < starts.size(); ++i)
+    add_scaled(problem.team(), i % 2 == 0 ? 1 : -1, posterior.fluctuation(i / 2), starts[i]);
+  const size_t count = std::max(samples, kUsualSamples);
+  const FilterSolution solution{power, {}, {starts.begin(), starts.end()}};
+  const CorrectedDraws found = correct_draws(problem, setup.prior, {}, solution, count, nullptr);
+  made.transforms += found.transforms;
+  if (found.draws.empty()) return;
+  Values cells(made.field.size(), 0.0);
+  made.deviations = made.latent_deviations = cells;
+  for (size_t number = 0; number < found.draws.size(); ++number) {
+    energy.synthesis().apply(found.draws[number], problem.latent.mean, cells);
+    for (size_t i = 0; i < cells.size(); ++i) {
+      made.latent_deviations[i] += std::pow(cells[i] - made.latent[i], 2);
+      cells[i] = std::exp(cells[i]);
+      made.deviations[i] += std::pow(cells[i] - made.field[i], 2);
+    }
+    if (number < made.draws.size()) made.draws[number] = cells;
+  }
+  to_deviations(made.deviations, count);
+  to_deviations(made.latent_deviations, count);
+}
+
+}  // namespace
+
+void run_critical(const Model& model, const fw_search& given, const SolveOptions& solve,
+                  bool tol_is_given, fw_estimate& made) {
+  const bool lognormal = model.field() == Field::kValue;
+  SpectrumSettings settings;
+  settings.smoothness = kCriticalSmoothness;
+  read_search(given, model.space(), solve, settings);
+  require(given.learn_noise == FW_NOISE_AS_GIVEN,
+          "The critical filter takes the noise as given. Use fw_nonlinear_filter.");
+  require(lognormal || settings.power.empty(),
+          "power is for 'exp'. For a Gaussian field, use the Wiener filter.");
+  require(lognormal || given.mean == 0 || !has_counts(model),
+          "Poisson counts measure δ, whose mean is zero. Leave out mean.");
+  if (given.alpha != 0) settings.alpha = given.alpha;
+  settings.q = given.q;
+  ModelVariant variant(model);
+  if (lognormal) make_counts_gaussian(variant);
+  const Model linear = variant.build(0);
+  SpectrumSetup setup(linear, settings);
+
+  const size_t samples = given.samples;
+  const size_t draws = critical_draws(samples, lognormal);
+  std::unique_ptr<SpectrumPosterior> posterior;
+  if (lognormal) {
+    posterior = std::make_unique<SampledLognormal>(setup.problem, draws);
+  } else {
+    posterior = std::make_unique<SampledGaussian>(setup.problem, draws, solve.tol);
+  }
+  const double loosest = tol_is_given ? solve.tol : CriticalOptions().loosest_tol;
+  CriticalSearch search(setup.problem, setup.prior, *posterior,
+                        {solve.tol, loosest, settings.max_steps});
+  while (!search.is_over()) {
+    const double excess = search.step();
+    if (settings.monitor) settings.monitor(excess);
+  }
+  if (!setup.latent.is_known()) {
+    made.k = setup.bands.k();
+    made.spectrum = search.spectrum();
+    made.complaint = perception_complaint(setup.bands, search.sums(), made.spectrum, lognormal);
+  }
+  made.cause = search.cause();
+  made.transforms = posterior->transforms;
+  made.report = {.iterations = search.state().steps, .error = search.error()};
+  const bool keep = given.keep_samples != 0;
+  if (lognormal) {
+    lognormal_maps(setup.problem, static_cast<SampledLognormal&>(*posterior), keep ? samples : 0,
+                   made);
+    if (setup.latent.is_known() || !made.cause.empty()) return;
+    // The chains would otherwise give scales that the data miss any power at all.
+    add_link_priors(setup.prior, setup.bands, model.link(), true, resolution_of(given));
+    correct_lognormal_maps(setup, static_cast<SampledLognormal&>(*posterior), search.power(),
+                           samples, made);
+  } else {
+    const Values power = search.power();
+    posterior.reset();
+    gaussian_maps(setup.problem, power, solve.tol, samples, keep, made);
+  }
+}
+
+}  // namespace fieldwright::capi

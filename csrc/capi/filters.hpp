@@ -1,0 +1,30 @@
+// What the critical and non-linear filters share.
+#pragma once
+
+#include "capi/estimate.hpp"
+#include "estimation/spectrum_fit.hpp"
+#include "fieldwright/fieldwright.h"
+
+namespace fieldwright::capi {
+
+inline constexpr size_t kUsualSamples = 32;
+
+inline constexpr auto kNoResiduals = [](size_t, ConstView<double>) {};
+
+bool has_counts(const Model& model);
+
+// Changes the defaults that `settings` holds.
+void read_search(const fw_search& search, const Space& space, const SolveOptions& solve,
+                 SpectrumSettings& settings);
+double resolution_of(const fw_search& search);
+
+// From sums of so many squares to their rms.
+void to_deviations(Values& squares, size_t count);
+
+// The search has its number of samples.
+void run_critical(const Model& model, const fw_search& given, const SolveOptions& solve,
+                  bool tol_is_given, fw_estimate& made);
+void run_nonlinear(const Model& model, const fw_search& given, const SolveOptions& solve,
+                   fw_estimate& made);
+
+}  // namespace fieldwright::capi
