@@ -18,6 +18,9 @@ constexpr std::array kWindowEnds{0.1, 0.25, 0.5, 0.8};
 
 constexpr double kLargestStep = 0.8;
 
+// The acceptance of three stages falls off a cliff, so late in the warm-up the step is varied less.
+constexpr double kTimid = 0.5;
+
 // Few modes leave the spectrum wide, and its upper tail is stiffer than what the step was tuned to.
 // So a share of the trajectories takes shorter steps. On a 16² photon image, a chain without them
 // stuck there, and took five times the gradients for an effective draw.
@@ -112,6 +115,7 @@ void JointMove::declare(ChainState& state) {
   state.declare("weights", tuning.weights);
   state.declare("sources", tuning.sources);
   state.declare("centre", tuning.centre);
+  state.declare("shear", tuning.shear);
   state.declare("masses", tuning.masses);
   state.declare("draws_field", draws_field_);
   state.declare("duration", duration_);
@@ -120,7 +124,7 @@ void JointMove::declare(ChainState& state) {
 }
 
 void JointMove::tune(const Stage& stage, double acceptance) {
-  tuner_.update(acceptance);
+  tuner_.update(acceptance, 2 * stage.step < stage.warmup ? StepTuner::kBold : kTimid);
   const auto ends_at = [&](double share) {
     return stage.step + 1 == static_cast<size_t>(share * static_cast<double>(stage.warmup));
   };

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "estimation/bands.hpp"
+
 namespace fieldwright {
 
 namespace {
@@ -10,6 +12,10 @@ namespace {
 // A first draw is independent of the others, and so counts for several steps.
 constexpr double kWeightOfStart = 3;
 constexpr size_t kProbesOfStart = 3;
+// The zero mode is sheared once this many draws show a slope of this squared significance.
+constexpr double kLeastDrawsOfShear = 10;
+constexpr double kSignificance = 20;
+
 constexpr double kMemory = 0.5;  // of an earlier window
 
 // A shorter trajectory would be a random walk, and a longer one turn back.
@@ -56,6 +62,9 @@ void JointWarmup::declare(ChainState& state) {
   state.declare("warmup.parameter_squares", parameter_squares_);
   state.declare("warmup.forces", forces_);
   state.declare("warmup.force_squares", force_squares_);
+  state.declare("warmup.shares", shares_);
+  state.declare("warmup.hidden", hidden_);
+  state.declare("warmup.levels", levels_);
   state.declare("warmup.trajectories", trajectories_);
   state.declare("warmup.half_jumps", half_jumps_);
   state.declare("warmup.jumps", jumps_);
@@ -69,14 +78,17 @@ void JointWarmup::add_probe(const JointState& state, std::uint64_t number, doubl
 
 // With u = 1 / (1 / a + the mean Fisher weight), a mode less u times its gradient has the mode's
 // mean, and its variance less u (Stein's identity). Under even coverage it does not scatter at all.
-void JointWarmup::add_source(const JointState& state, ConstView<double> gradient, double weight) {
+double JointWarmup::add_source(const JointState& state, ConstView<double> gradient, double weight) {
   const Values a = posterior_.amplitudes(state.parameters);
   const Values v = variables_.variances(a);
   Values steps(a.size());
   for (size_t group = 0; group < a.size(); ++group)
     steps[group] = 1 / ((1 / a[group] + probes_[group] / probe_weight_) * std::sqrt(v[group]));
+  const size_t zero = variables_.zero_mode();
+  const double shift = variables_.shift(state.parameters);
   const Values squares = groups_.sums([&](size_t i, size_t group) {
-    const double source = (state.modes[i] - steps[group] * gradient[i]) / v[group];
+    const double mode = state.modes[i] - (i == zero ? shift : 0);
+    const double source = (mode - steps[group] * gradient[i]) / v[group];
     // West's (1979) update, which keeps its digits where the mean is far from zero.
     const double offset = source - sources_[i];
     sources_[i] += offset * weight / (weight_ + weight);
@@ -84,6 +96,31 @@ void JointWarmup::add_source(const JointState& state, ConstView<double> gradient
   });
   for (size_t group = 0; group < a.size(); ++group) source_squares_[group] += squares[group];
   weight_ += weight;
+  return state.modes[zero] - steps[0] * gradient[zero];
+}
+
+// The line through this window's draws replaces all that was known of the zero mode.
+void JointWarmup::fit_shear() {
+  if (draws_ < kLeastDrawsOfShear) return;
+  const double hidden = total(hidden_) / draws_;
+  const double level = total(levels_) / draws_;
+  double xx = 0;
+  double xy = 0;
+  double yy = 0;
+  for (size_t i = 0; i < hidden_.size(); ++i) {
+    xx += (hidden_[i] - hidden) * (hidden_[i] - hidden);
+    xy += (hidden_[i] - hidden) * (levels_[i] - level);
+    yy += (levels_[i] - level) * (levels_[i] - level);
+  }
+  const double slope = xy / xx;
+  const double scatter = std::max(yy - slope * xy, 0.0) / (draws_ - 2);
+  if (!(slope * xy > kSignificance * scatter)) return;
+  PartialCentring::Tuning& tuning = variables_.tuning();
+  for (size_t b = 0; b < shares_.size(); ++b) tuning.shear[b] = slope * shares_[b];
+  tuning.shear.back() = -slope * hidden;
+  const double v = variables_.variances(posterior_.amplitudes(tuning.centre))[0];
+  sources_[variables_.zero_mode()] = level / v;
+  source_squares_[0] = weight_ * scatter / (v * v);
 }
 
 // Each group gets the weight at which v is its modes' mean posterior variance. Then 1 − v / a is
@@ -92,6 +129,7 @@ void JointWarmup::fit_groups() {
   PartialCentring::Tuning& tuning = variables_.tuning();
   const Values a = posterior_.amplitudes(tuning.centre);
   Values factors = variables_.variances(a);
+  Values hidden(a.size());
   fastest_ = precision_ = 1;
   for (size_t group = 0; group < a.size(); ++group) {
     const double even = 1 / (1 / a[group] + probes_[group] / probe_weight_);
@@ -101,12 +139,15 @@ void JointWarmup::fit_groups() {
     factors[group] /= variance;
     source_squares_[group] *= kMemory * factors[group] * factors[group];
     fastest_ = std::max(fastest_, std::sqrt(variance / even));
+    const double measured = 1 - even / a[group];
+    hidden[group] = groups_.count(group) * groups_.variance(group) * (1 - measured * measured);
     precision_ = std::max(precision_, std::sqrt(a[group] / even));
     probes_[group] *= kMemory;
   }
   for_each_index(team_, sources_.size(), [&, of = groups_.of_modes()](size_t i) {
     tuning.sources[i] = sources_[i] *= factors[of[i]];
   });
+  shares_ = groups_.by_bin(hidden, posterior_.spectrum().size());
   weight_ *= kMemory;
   probe_weight_ *= kMemory;
 }
@@ -198,7 +239,10 @@ void JointWarmup::add_draw(const JointState& state, ConstView<double> gradient,
     force_squares_[i] += force * force;
   }
   add_probe(state, number, 1);
-  add_source(state, gradient, 1);
+  levels_.push_back(add_source(state, gradient, 1));
+  const Values theta = posterior_.thetas(state.parameters);
+  hidden_.push_back(
+      sum_range(0, theta.size(), [&](size_t b) { return shares_[b] * std::exp(theta[b]); }));
 }
 
 Values JointWarmup::squared_distances(ConstView<double> from, ConstView<double> to) const {
@@ -243,6 +287,9 @@ void JointWarmup::end_window(bool holds_field) {
     variables_.tuning().centre[i] += parameters_[i] / draws_;
     stiffness[i] = std::max(force_squares_[i] - forces_[i] * forces_[i] / draws_, 0.0) / draws_;
   }
+  fit_shear();
+  hidden_.clear();
+  levels_.clear();
   fit_groups();
   fit_masses(stiffness, holds_field);
   draws_ = trajectories_ = 0;

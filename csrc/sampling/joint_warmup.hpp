@@ -34,7 +34,9 @@ class JointWarmup {
 
  private:
   void add_probe(const JointState& state, std::uint64_t number, double weight);
-  void add_source(const JointState& state, ConstView<double> gradient, double weight);
+  // Returns the zero mode's mean given all else.
+  double add_source(const JointState& state, ConstView<double> gradient, double weight);
+  void fit_shear();
   void fit_groups();
   void fit_masses(const Values& stiffness, bool holds_field);
   Values guess_stiffness(const JointState& state);
@@ -53,6 +55,7 @@ class JointWarmup {
   Values probes_;  // for each group
   Buffer sources_;
   Values source_squares_;
+  Values shares_;  // of that variance, for each bin at amplitude 1
 
   // These are of the present window alone.
   double draws_ = 0;
@@ -60,6 +63,8 @@ class JointWarmup {
   Values parameter_squares_;
   Values forces_;
   Values force_squares_;
+  Values hidden_;  // these two for each draw: the variance that the data miss, and the zero mode
+  Values levels_;
   double trajectories_ = 0;
   Values half_jumps_;  // squared; of each parameter, and then of each group
   Values jumps_;

@@ -1,5 +1,6 @@
 #include "sampling/partial_centring.hpp"
 
+#include <algorithm>
 #include <cmath>
 
 namespace fieldwright {
@@ -7,8 +8,11 @@ namespace fieldwright {
 PartialCentring::PartialCentring(JointPosterior& posterior)
     : posterior_(posterior),
       team_(posterior.team()),
+      zero_mode_(static_cast<size_t>(std::ranges::find(posterior.groups().of_modes(), 0U) -
+                                     posterior.groups().of_modes().begin())),
       tuning_{Values(posterior.groups().size(), 0.0), Buffer(posterior.mode_count()),
-              Values(posterior.parameter_count(), 0.0), Values(posterior.parameter_count(), 1.0)},
+              Values(posterior.parameter_count(), 0.0), Values(posterior.parameter_count(), 1.0),
+              Values(posterior.spectrum().size() + 1, 0.0)},
       state_{Buffer(posterior.mode_count()), {}},
       modes_(state_.modes) {
   fill(team_, tuning_.sources, 0);
@@ -34,12 +38,20 @@ std::vector<PartialCentring::Scales> PartialCentring::scales_at(
   return scales;
 }
 
+double PartialCentring::shift(ConstView<double> parameters) const {
+  const Values theta = posterior_.thetas(parameters);
+  double sum = tuning_.shear.back();
+  for (size_t b = 0; b < theta.size(); ++b) sum += tuning_.shear[b] * std::exp(theta[b]);
+  return sum;
+}
+
 void PartialCentring::to_variables(const JointState& state, View<double> variables) {
   const std::vector<Scales> scales = scales_at(state.parameters);
   for_each_index(team_, modes_.size(), [&, groups = posterior_.groups().of_modes()](size_t i) {
     const Scales& own = scales[groups[i]];
     variables[i] = (state.modes[i] - own.variance * tuning_.sources[i]) / own.deviation;
   });
+  variables[zero_mode_] -= shift(state.parameters) / scales[0].deviation;
   const View<double> white = variables.subspan(modes_.size());
   for (size_t i = 0; i < white.size(); ++i) white[i] = state.parameters[i] - tuning_.centre[i];
   metric_->whiten(white);
@@ -95,6 +107,8 @@ double PartialCentring::evaluate(ConstView<double> variables, View<double> gradi
                  [=, z = variables.data(), of = groups.of_modes().data()](size_t i) {
                    y[i] = scales[of[i]].variance * j[i] + scales[of[i]].deviation * z[i];
                  });
+  const double shifted = shift(state_.parameters);
+  y[zero_mode_] += shifted;
   posterior_.set(state_.parameters);
   data_energy_ =
       posterior_.at_own_spectrum().data_energy(modes_, gradient.first(modes_.size()), with_energy);
@@ -105,6 +119,8 @@ double PartialCentring::evaluate(ConstView<double> variables, View<double> gradi
     g[i] = own.deviation * whole;
     return own.unmeasured * whole * (y[i] + own.variance * j[i]) - of_prior * y[i];
   });
+  const double of_zero_mode = g[zero_mode_] / table[0].deviation;
+  slopes[0] -= table[0].unmeasured * of_zero_mode * shifted;  // v does not scale the shift
   double energy = data_energy_;
   for (size_t group = 0; group < slopes.size(); ++group) {
     slopes[group] = (slopes[group] + groups.count(group) * (1 - table[group].unmeasured)) / 2;
@@ -119,6 +135,9 @@ double PartialCentring::evaluate(ConstView<double> variables, View<double> gradi
   const View<double> in_parameters = gradient.subspan(modes_.size());
   std::ranges::fill(in_parameters, 0.0);
   std::ranges::copy(groups.by_bin(slopes, posterior_.spectrum().size()), in_parameters.begin());
+  const Values theta = posterior_.thetas(state_.parameters);
+  for (size_t b = 0; b < theta.size(); ++b)
+    in_parameters[b] += of_zero_mode * tuning_.shear[b] * std::exp(theta[b]);
   posterior_.add_observation_gradient(modes_, state_.parameters, in_parameters);
   energy += add_priors(in_parameters);
   metric_->whiten_gradient(in_parameters);

@@ -19,6 +19,7 @@ class PartialCentring final : public Potential {
     Buffer sources;  // for each mode
     Values centre;   // these two for each parameter
     Values masses;   // besides those of a smoothness prior
+    Values shear;    // for each bin, and then a constant; see `shift`
   };
 
   // The posterior must outlive it.
@@ -29,6 +30,11 @@ class PartialCentring final : public Potential {
   void retune();
 
   Values variances(const Values& amplitudes) const;  // v of each group
+
+  // Behind a curved link, power that the data miss changes the flux, and the mean must make up for
+  // it. So the zero mode, which is the first group, is also shifted by shear · (exp θ, 1).
+  double shift(ConstView<double> parameters) const;
+  size_t zero_mode() const { return zero_mode_; }
 
   void to_variables(const JointState& state, View<double> variables);
   Values parameters_of(ConstView<double> variables) const;
@@ -54,6 +60,7 @@ class PartialCentring final : public Potential {
 
   JointPosterior& posterior_;
   Team team_;
+  size_t zero_mode_;
   Tuning tuning_;
   std::optional<ParameterMetric> metric_;
   JointState state_;

@@ -80,12 +80,12 @@ void StepTuner::declare(ChainState& state) {
 
 void StepTuner::restart() { averaging = {std::log(step_size), std::log(step_size), 0, 0}; }
 
-void StepTuner::update(double acceptance) {
+void StepTuner::update(double acceptance, double shrinkage) {
   const double count = ++averaging[kCount];
   double& shortfall = averaging[kShortfall];
   shortfall += (kTargetAcceptance - acceptance - shortfall) / (count + 10);
   const double logarithm =
-      std::min(averaging[kCentre] - std::sqrt(count) / 0.15 * shortfall, std::log(largest));
+      std::min(averaging[kCentre] - std::sqrt(count) / shrinkage * shortfall, std::log(largest));
   averaging[kAverage] += (logarithm - averaging[kAverage]) * std::pow(count, -0.75);
   step_size = std::exp(logarithm);
 }

@@ -76,13 +76,15 @@ class Trajectory {
 
 // Dual averaging (Hoffman & Gelman 2014).
 struct StepTuner {
+  static constexpr double kBold = 0.15;  // their γ
+
   double step_size;
   double largest;
   Values averaging = {};
 
   void declare(ChainState& state);
   void restart();
-  void update(double acceptance);
+  void update(double acceptance, double shrinkage = kBold);
   void settle();  // on the average
 };
 

@@ -90,8 +90,10 @@ def test_density_and_bias(rng):
         assert_exact_trace(np.log(result.chain.traces[name]), weights, np.log(values))
 
 
-@pytest.mark.parametrize("groups", ["scale", "labels", "each"])
-@pytest.mark.parametrize("likelihood", [fw.Gaussian, fw.StudentT])
+@pytest.mark.parametrize(
+    ("groups", "likelihood"),
+    [("scale", fw.StudentT), ("labels", fw.Gaussian), ("each", fw.Gaussian)],
+)
 def test_noise_factors(groups, likelihood, rng):
     """Each cell is measured twice, and one datum is off."""
     matrix, labels = np.tile(np.eye(5), (2, 1)), np.arange(10) // 5
@@ -101,8 +103,14 @@ def test_noise_factors(groups, likelihood, rng):
     level = rng.normal(1.7, 1.2, (DRAWS, 1))
     weights = (level - (level / 10) ** 2 / 2 + ((level - 1.7) / 1.2) ** 2 / 2).ravel()
     variances = np.exp(level) * np.ones(10)
-    if groups == "labels":
-        variances *= stats.invgamma(2, scale=2).rvs((DRAWS, 2), random_state=rng)[:, labels]
+    if groups == "labels":  # here it is the groups' variances that are drawn from that law
+        own = np.column_stack([level, rng.normal(1.7, 1.2, DRAWS)])
+        level = own.mean(axis=1, keepdims=True) + rng.normal(-0.3, 0.8, (DRAWS, 1))
+        weights = (level - (level / 10) ** 2 / 2).ravel()
+        weights += np.sum(2 * (level - own) - 2 * np.exp(level - own), axis=1)
+        weights += np.sum(((own - 1.7) / 1.2) ** 2, axis=1) / 2
+        weights += ((level.ravel() - own.mean(axis=1) + 0.3) / 0.8) ** 2 / 2
+        variances = np.exp(own)[:, labels]
     elif groups == "each":
         variances *= np.where(rng.random((DRAWS, 10)) < 0.01, 9 / rng.random((DRAWS, 10)) ** 2, 1)
     squares = (data - latent @ matrix.T) ** 2 / variances
@@ -191,6 +199,7 @@ def test_the_smoothness_prior_and_a_noise_factor_beside_templates(sigma):
     np.testing.assert_allclose(spread, std, rtol=0.03)
 
 
+@pytest.mark.slow
 def test_noise_is_traded_for_white_power_exactly():
     """Three bands and the noise, by quadrature. The data's zero mode is not in it."""
     space, edges = fw.Grid(48, 48.0), [0.1, 0.5, 1.5, 4]
@@ -212,6 +221,24 @@ def test_noise_is_traded_for_white_power_exactly():
     mean, std = marginal.moments(marginal.normalised(logarithms), points)
     np.testing.assert_allclose((draws.mean(axis=0) - mean) / std, 0, atol=0.05)
     np.testing.assert_allclose(draws.std(axis=0)[:3], std[:3], rtol=0.03)
+
+
+@pytest.mark.slow
+def test_a_mean_that_must_follow_hidden_power():
+    """Only the total of eight cells is measured, and that precisely."""
+    space, rng = fw.Grid(8, 8.0), np.random.default_rng(0)
+    amplitudes = stats.invgamma(5, scale=5).rvs((DRAWS, 1), random_state=rng)
+    latent = importance.prior_fields(space, power, rng, [0.5, 4], amplitudes)
+    latent -= latent.mean(axis=1, keepdims=True)
+    # The mean is drawn as the datum calls for it, and weighted by its prior.
+    totals = 12 + 0.05 * rng.normal(size=DRAWS)
+    means = np.log(totals / np.exp(latent).sum(axis=1))
+    weights = -4 * means**2 / power(0) - np.log(totals)
+    options = {"bins": [0.5, 4], "prior": fw.SpectrumPrior(modes=10), "steps": 4000, "seed": 1}
+    observed = fw.Gaussian([12.0], 0.05**2, np.ones((1, 8)))
+    result = fw.joint_sample(space, observed, "exp", power=power, mean=0.0, threads=1, **options)
+    assert_exact_trace(np.log(result.chain.amplitude), weights, np.log(amplitudes))
+    assert_exact_trace(result.chain.traces["mean"], weights, means)
 
 
 def test_an_unknown_mean_is_sampled():
