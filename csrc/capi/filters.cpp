@@ -16,16 +16,6 @@ constexpr size_t kIterations = 20000;
 constexpr size_t kMostEdges = size_t{1} << 30;
 constexpr double kNoSmoothness = 1e300;  // Fortran has no simple infinity
 
-const Link& link_of(const char* name) {
-  const std::string wanted = name != nullptr ? name : "identity";
-  std::string known;
-  for (const std::string& each : link_names()) {
-    if (each == wanted) return find_link(each);
-    known += " \"" + each + "\"";
-  }
-  throw InvalidInput("link must be one of" + known + ".");
-}
-
 struct Filter {
   const char* name;
   double tol;
@@ -48,7 +38,7 @@ void make_estimate(const Filter& filter, const fw_space* space, const char* link
     Settings settings(options, kIterations, filter.tol);
     auto made = std::make_unique<fw_estimate>();
     settings.run([&] {
-      OwnedModel owned(*space, link_of(link), filter.field, observations, count,
+      OwnedModel owned(*space, link_of(link), filter.field, observations, count, false,
                        settings.threads());
       run(owned.model(), given, settings.solve_options(), *made);
     });
@@ -67,6 +57,31 @@ void make_estimate(const Filter& filter, const fw_space* space, const char* link
 }  // namespace
 
 namespace fieldwright::capi {
+
+const Link& link_of(const char* name) {
+  const std::string wanted = name != nullptr ? name : "identity";
+  std::string known;
+  for (const std::string& each : link_names()) {
+    if (each == wanted) return find_link(each);
+    known += " \"" + each + "\"";
+  }
+  throw InvalidInput("link must be one of" + known + ".");
+}
+
+SpectrumBins spectrum_bins(const Space& space, ConstView<double> power, const fw_chain& chain) {
+  require(chain.edge_count >= 2 && chain.edge_count <= kMostEdges,
+          "The chain needs from 2 to 2^30 edges.");
+  const auto edges = any_array(chain.edges, chain.edge_count, "edges");
+  require_finite(edges, "edges");
+  const InverseGamma law = amplitude_prior(chain.prior_index, chain.prior_modes,
+                                           chain.prior_factor == 0 ? HUGE_VAL : chain.prior_factor);
+  SpectrumBins bins{bins_of_shells(space, edges), std::vector(edges.size() - 1, law)};
+  for (size_t shell = 0; shell < bins.of_shells.size(); ++shell) {
+    if (power[shell] == 0) bins.of_shells[shell] = -1;
+  }
+  require(bins.check(space), kImproperPrior);
+  return bins;
+}
 
 bool has_counts(const Model& model) {
   return std::ranges::any_of(model.observations(),

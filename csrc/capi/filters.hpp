@@ -1,9 +1,10 @@
-// What the critical and non-linear filters share.
+// What the critical and non-linear filters share, with each other and with the samplers.
 #pragma once
 
 #include "capi/estimate.hpp"
 #include "estimation/spectrum_fit.hpp"
 #include "fieldwright/fieldwright.h"
+#include "model/spectrum_bins.hpp"
 
 namespace fieldwright::capi {
 
@@ -11,12 +12,20 @@ inline constexpr size_t kUsualSamples = 32;
 
 inline constexpr auto kNoResiduals = [](size_t, ConstView<double>) {};
 
+const Link& link_of(const char* name);
 bool has_counts(const Model& model);
+
+// Shells without power are in no bin.
+SpectrumBins spectrum_bins(const Space& space, ConstView<double> power, const fw_chain& chain);
 
 // Changes the defaults that `settings` holds.
 void read_search(const fw_search& search, const Space& space, const SolveOptions& solve,
                  SpectrumSettings& settings);
 double resolution_of(const fw_search& search);
+
+// All but the number of samples and their tolerance.
+NonlinearSettings read_nonlinear(const fw_search& given, const Model& model,
+                                 const SolveOptions& solve);
 
 // From sums of so many squares to their rms.
 void to_deviations(Values& squares, size_t count);

@@ -1,10 +1,10 @@
 #include "sampling/gibbs.hpp"
 
 #include <algorithm>
-#include <cmath>
 
 #include "capi/arguments.hpp"
 #include "capi/call.hpp"
+#include "capi/filters.hpp"
 #include "capi/model.hpp"
 
 using namespace fieldwright;
@@ -14,23 +14,6 @@ namespace {
 
 constexpr size_t kIterations = 20000;
 constexpr double kTol = 1e-4;
-constexpr size_t kMostEdges = size_t{1} << 30;
-
-// Shells without power are in no bin.
-SpectrumBins spectrum_bins(const fw_prior& prior, const fw_chain& chain) {
-  require(chain.edge_count >= 2 && chain.edge_count <= kMostEdges,
-          "The chain needs from 2 to 2^30 edges.");
-  const auto edges = any_array(chain.edges, chain.edge_count, "edges");
-  require_finite(edges, "edges");
-  const InverseGamma law = amplitude_prior(chain.prior_index, chain.prior_modes,
-                                           chain.prior_factor == 0 ? HUGE_VAL : chain.prior_factor);
-  SpectrumBins bins{bins_of_shells(*prior.space, edges), std::vector(edges.size() - 1, law)};
-  for (size_t shell = 0; shell < bins.of_shells.size(); ++shell) {
-    if ((*prior.variances)[shell] == 0) bins.of_shells[shell] = -1;
-  }
-  require(bins.check(*prior.space), kImproperPrior);
-  return bins;
-}
 
 GibbsOptions sampler_options(const fw_chain& chain, const SolveOptions& solve) {
   const bool moves = chain.plain == 0;
@@ -71,7 +54,7 @@ fw_status fw_gibbs_create(const fw_prior* prior, const fw_observation* observati
       require_memory(14 * static_cast<double>(cells), "The Gibbs sampler");
       const fw_chain given = read_struct(chain, "chain");
       Settings settings(options, kIterations, kTol);
-      const SpectrumBins bins = spectrum_bins(*prior, given);
+      const SpectrumBins bins = spectrum_bins(*prior->space, *prior->variances, given);
       std::unique_ptr<fw_gibbs> made;
       settings.run([&] {
         made = std::make_unique<fw_gibbs>(*prior, observations, count, given, bins, settings);

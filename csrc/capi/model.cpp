@@ -75,9 +75,9 @@ OwnedModel::OwnedModel(const fw_prior& prior, Kind kind, const fw_observation* g
       model_(build(kind, given, count, team)) {}
 
 OwnedModel::OwnedModel(const fw_space& space, const Link& link, Field field,
-                       const fw_observation* given, size_t count, const Team& team)
+                       const fw_observation* given, size_t count, bool copies, const Team& team)
     : space_(space.space),
-      copies_(false),
+      copies_(copies),
       model_(Prior(*space_, {}, 0, team), link, field, convert_all(given, count, team), team) {}
 
 OwnedModel::Kind OwnedModel::lognormal(int power_of) {

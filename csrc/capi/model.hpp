@@ -21,9 +21,9 @@ class OwnedModel {
   OwnedModel(const fw_prior& prior, Kind kind, const fw_observation* given, size_t count,
              bool copies, const Team& team);
 
-  // With no spectrum. It refers to the caller's arrays.
+  // With no spectrum.
   OwnedModel(const fw_space& space, const Link& link, Field field, const fw_observation* given,
-             size_t count, const Team& team);
+             size_t count, bool copies, const Team& team);
 
   static Kind lognormal(int power_of);
 

@@ -65,17 +65,23 @@ void nonlinear_maps(const NonlinearFit& found, bool keep, fw_estimate& made) {
 
 }  // namespace
 
-void run_nonlinear(const Model& model, const fw_search& given, const SolveOptions& solve,
-                   fw_estimate& made) {
+NonlinearSettings read_nonlinear(const fw_search& given, const Model& model,
+                                 const SolveOptions& solve) {
   require(&model.link() != &find_link("identity") || !has_counts(model),
           "Counts need a link that is never negative, such as 'exp' or 'softplus'.");
   require(given.alpha == 0 && given.q == 0, "alpha and q are for the critical filter.");
   NonlinearSettings settings;
   read_search(given, model.space(), solve, settings);
-  settings.samples = round_up(given.samples, 2);
-  settings.tol = solve.tol;
   settings.noise = noise_labels(model, given.learn_noise);
   settings.resolution = resolution_of(given);
+  return settings;
+}
+
+void run_nonlinear(const Model& model, const fw_search& given, const SolveOptions& solve,
+                   fw_estimate& made) {
+  NonlinearSettings settings = read_nonlinear(given, model, solve);
+  settings.samples = round_up(given.samples, 2);
+  settings.tol = solve.tol;
   NonlinearFit found(model, settings);
   correct_final_draws(found.problem, found.prior, found.noise, found.search, found.state, nullptr);
   found.finish_draws();

@@ -192,6 +192,28 @@ fw_status fw_estimate_fit(const fw_estimate* estimate, fw_fit* fit) {
   return forward<fw_estimate_fit>(__func__, estimate, fit);
 }
 
+fw_status fw_joint_create(const fw_space* space, const char* link,
+    const fw_observation* observations, size_t count, const fw_search* search,
+    const fw_chain* chain, const fw_options* options, fw_joint** joint) {
+  if (joint != nullptr) *joint = nullptr;
+  return forward<fw_joint_create>(__func__, space, link, observations, count, search, chain,
+      options, joint);
+}
+
+void fw_joint_destroy(fw_joint* joint) {
+  forward<fw_joint_destroy>(__func__, joint);
+}
+
+fw_status fw_joint_step(fw_joint* joint, double* field, double* latent, size_t cells,
+    fw_report* report) {
+  return forward<fw_joint_step>(__func__, joint, field, latent, cells, report);
+}
+
+fw_status fw_joint_parameters(fw_joint* joint, double* power, size_t shells, double* noise,
+    size_t count) {
+  return forward<fw_joint_parameters>(__func__, joint, power, shells, noise, count);
+}
+
 fw_status fw_gaunt(const int32_t* rows, double* values, size_t count, const fw_options* options) {
   return forward<fw_gaunt>(__func__, rows, values, count, options);
 }

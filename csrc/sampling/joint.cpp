@@ -222,6 +222,18 @@ Record JointSampler::step() {
   return record;
 }
 
+Values JointSampler::shell_power() const {
+  const Space& space = model_.space();
+  const Values amplitudes = posterior_.amplitudes(state_.parameters);
+  Values power(space.wavenumbers().size());
+  for (size_t entry = 0; entry < space.entry_shells().size(); ++entry) {
+    const size_t shell = space.entry_shells()[entry];
+    power[shell] = model_.prior().variances()[entry] * space.cell_volume() *
+                   amplitudes[posterior_.groups().of_shells()[shell]];
+  }
+  return power;
+}
+
 Values JointSampler::log_noise() {
   Values logarithms;
   for (size_t number = 0; number < posterior_.parameters().size(); ++number) {

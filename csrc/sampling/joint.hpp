@@ -62,6 +62,7 @@ class JointSampler {
 
   void write_latent(View<double> latent) { posterior_.write_latent(state_.modes, latent); }
   ConstView<double> modes() const { return state_.modes; }  // see JointState
+  Values shell_power() const;
   Values log_noise();  // of each group, as NoiseLearning has them
 
  private:

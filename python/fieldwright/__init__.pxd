@@ -13,6 +13,7 @@ cdef extern from "fieldwright/fieldwright.h" nogil:
     ctypedef struct fw_gibbs
     ctypedef struct fw_sampler
     ctypedef struct fw_estimate
+    ctypedef struct fw_joint
     ctypedef struct fw_remover
     ctypedef int (*fw_progress)(double fraction_done, void* user) noexcept nogil
     ctypedef int (*fw_function)(const double* input, size_t inputs, double* output,
@@ -209,6 +210,14 @@ cdef extern from "fieldwright/fieldwright.h" nogil:
     fw_status fw_estimate_noise(const fw_estimate* estimate, size_t observation,
         double* variances, size_t length)
     fw_status fw_estimate_fit(const fw_estimate* estimate, fw_fit* fit)
+    fw_status fw_joint_create(const fw_space* space, const char* link,
+        const fw_observation* observations, size_t count, const fw_search* search,
+        const fw_chain* chain, const fw_options* options, fw_joint** joint)
+    void fw_joint_destroy(fw_joint* joint)
+    fw_status fw_joint_step(fw_joint* joint, double* field, double* latent, size_t cells,
+        fw_report* report)
+    fw_status fw_joint_parameters(fw_joint* joint, double* power, size_t shells, double* noise,
+        size_t count)
     fw_status fw_gaunt(const int32_t* rows, double* values, size_t count,
         const fw_options* options)
     fw_status fw_mask_coefficients(fw_function mask, void* user, double* coefficients,

@@ -1,4 +1,6 @@
-"""The C interface's critical and non-linear filters give Python's numbers."""
+"""The C interface's critical and non-linear filters, and its joint sampler, give Python's numbers."""
+
+import contextlib
 
 import c_library as c
 import fieldwright as fw
@@ -165,3 +167,40 @@ def test_bad_input_is_named_and_leaves_no_handle(method, link, kind, members, wo
     handle, error = estimate(method, GRID, link, observed_in_both(GRID, kind)[1], **members)
     assert handle == 0
     assert words in error
+
+
+@pytest.mark.parametrize(
+    ("space", "link", "kind", "options"),
+    [
+        (GRID, "exp", "counts", {}),
+        (GRID, "exp", "beam", {"power": power, "bins": EDGES}),
+        (GRID, "identity", "cells", {"power": power, "mean": 1.0, "learn_noise": "scale"}),
+        (SPHERE, "softplus", "cells", {"learn_noise": "each", "bins": EDGES, "mean": 0.5}),
+    ],
+)
+def test_a_joint_chain_has_pythons_draws(space, link, kind, options):
+    observed, observation = observed_in_both(space, kind)
+    wanted = fw.joint_sample(space, observed, link, steps=3, warmup=20, seed=4, **options)
+    members, handle = in_c(space, options), np.zeros(1, np.uintp)
+    bins = {name: members.pop(name) for name in ("edges", "edge_count") if name in members}
+    members, bins = (members, bins) if "power" in options else (members | bins, {})
+    chain = c.struct("fw_chain", seed=4, number=1, warmup=20, prior_index=1, prior_modes=5, **bins)
+    given = c.space(space), link.encode(), *c.observations(observation)
+    c.call("fw_joint_create", *given, c.struct("fw_search", **members), chain, None, handle)
+    joint, k = int(handle[0]), c.wavenumbers(c.space(space))
+    field, shells, noise = np.empty(space.shape), np.empty(k.size), np.empty(1)
+    with pytest.raises(c.CallError, match="no draw yet"):
+        c.call("fw_joint_parameters", joint, shells, k.size, noise, 1)
+    for _ in range(23):
+        with contextlib.suppress(c.CallError):  # a divergence in the warm-up
+            c.call("fw_joint_step", joint, field, None, field.size, None)
+    c.call("fw_joint_parameters", joint, shells, k.size, noise, 1)
+    c.call("fw_joint_destroy", joint)
+    assert_allclose(field, wanted.samples[-1], rtol=1e-9)
+    assert_allclose(noise, wanted.chain.traces.get("noise", np.ones((2, 3, 1)))[1, -1])
+    if "power" not in options:
+        assert_allclose(shells[-1], wanted.chain.power[1, -1, -1])
+    elif "bins" in options:
+        assert_allclose(shells[1], power(k[1]) * wanted.chain.amplitude[1, -1, 0])
+    else:
+        assert_allclose(shells, power(k))

@@ -466,6 +466,42 @@ module fieldwright
       type(fw_fit), intent(inout) :: fit
     end function
 
+    integer(c_int) function fw_joint_create(space, link, observations, count, search, chain, &
+        options, joint) bind(c)
+      import
+      type(c_ptr), value :: space
+      integer(c_size_t), value :: count
+      character(kind=c_char), intent(in) :: link(*)
+      type(fw_observation), intent(in) :: observations(*)
+      type(fw_search), intent(in) :: search
+      type(fw_chain), intent(in) :: chain
+      type(fw_options), intent(in), optional :: options
+      type(c_ptr), intent(out) :: joint
+    end function
+
+    subroutine fw_joint_destroy(joint) bind(c)
+      import
+      type(c_ptr), value :: joint
+    end subroutine
+
+    integer(c_int) function fw_joint_step(joint, field, latent, cells, report) bind(c)
+      import
+      type(c_ptr), value :: joint
+      integer(c_size_t), value :: cells
+      real(c_double), intent(out) :: field(*)
+      real(c_double), intent(out), optional :: latent(*)
+      type(fw_report), intent(inout), optional :: report
+    end function
+
+    integer(c_int) function fw_joint_parameters(joint, power, shells, noise, count) bind(c)
+      import
+      type(c_ptr), value :: joint
+      integer(c_size_t), value :: shells
+      integer(c_size_t), value :: count
+      real(c_double), intent(out) :: power(*)
+      real(c_double), intent(out), optional :: noise(*)
+    end function
+
     integer(c_int) function fw_gaunt(rows, values, count, options) bind(c)
       import
       integer(c_size_t), value :: count

@@ -397,6 +397,26 @@ FW_API fw_status fw_estimate_noise(const fw_estimate* estimate, size_t observati
 
 FW_API fw_status fw_estimate_fit(const fw_estimate* estimate, fw_fit* fit);
 
+// Exact draws of the field, its spectrum and its noise. The search gives the model as for the
+// non-linear filter, and may be NULL. The chain gives the seed, the number and the warm-up; with
+// the search's `power`, its edges and prior are those of amplitudes on that, or NULL to hold it.
+typedef struct fw_joint fw_joint;
+
+FW_API fw_status fw_joint_create(const fw_space* space, const char* link,
+                                 const fw_observation* observations, size_t count,
+                                 const fw_search* search, const fw_chain* chain,
+                                 const fw_options* options, fw_joint** joint);
+FW_API void fw_joint_destroy(fw_joint* joint);
+
+// The next draw of f(s). `latent` may be NULL; it gets s. The report counts gradients as
+// iterations. FW_NOT_CONVERGED tells of a trajectory that diverged; its draw counts all the same.
+FW_API fw_status fw_joint_step(fw_joint* joint, double* field, double* latent, size_t cells,
+                               fw_report* report);
+
+// That draw's spectrum. `noise` may be NULL; it gets the factor on each observation's variances.
+FW_API fw_status fw_joint_parameters(fw_joint* joint, double* power, size_t shells, double* noise,
+                                     size_t count);
+
 // --- Masks on the sphere (Hamann et al. 2023) ----------------------------------------------------
 
 // The integral of three spherical harmonics for each of `count` rows ℓ₁, ℓ₂, ℓ₃, m₁, m₂, m₃.
