@@ -1,4 +1,4 @@
-"""The C interface's critical and non-linear filters, and its joint sampler, give Python's numbers."""
+"""The C interface's filters and its joint sampler give Python's numbers."""
 
 import contextlib
 
