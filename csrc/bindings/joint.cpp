@@ -25,6 +25,7 @@ auto progress_of(const py::function& function) {
 }
 
 void bind_corrections(py::module_& module) {
+  module.def("draws_for_deviations", draws_for_deviations);
   module.def("correct_draws", [](const SpectrumProblem& problem, const LogPowerPrior& prior,
                                  const Input<double>& power, const Draws& draws, size_t count,
                                  const py::function& progress) {

@@ -96,7 +96,7 @@ void correct_lognormal_maps(const SpectrumSetup& setup, SampledLognormal& poster
   std::vector<Values> starts(4, energy.mean);
   for (size_t i = 0; i < starts.size(); ++i)
     add_scaled(problem.team(), i % 2 == 0 ? 1 : -1, posterior.fluctuation(i / 2), starts[i]);
-  const size_t count = std::max(samples, kUsualSamples);
+  const size_t count = draws_for_deviations(problem.space(), samples);
   const FilterSolution solution{power, {}, {starts.begin(), starts.end()}};
   const CorrectedDraws found = correct_draws(problem, setup.prior, {}, solution, count, nullptr);
   made.transforms += found.transforms;

@@ -11,6 +11,9 @@ namespace {
 // The filter's own draws are a good start. A step leaves a correlation of about 0.4.
 constexpr size_t kWarmup = 40;
 constexpr size_t kStride = 3;
+constexpr size_t kStrideIfFew =
+    6;  // of few draws of a small space, whose spectrum is wide and slow
+constexpr size_t kFewDraws = 64;
 
 // The chains then cost about as much as the filter's solves. On a small space, time matters less.
 constexpr double kMostLeaps = 64;
@@ -25,7 +28,21 @@ constexpr double kLeastAcceptance = 0.4;
 // With fewer, a filter is wanted for its speed.
 constexpr size_t kLeastDraws = 16;
 
+// Their scatter is 7%.
+constexpr size_t kDrawsIfSmall = 200;
+
+// Fitting an outlier is then a maximum of its own, which a short chain enters and does not leave.
+bool has_heavy_tails(const Model& model) {
+  return std::ranges::any_of(model.observations(), [](const Observation& each) {
+    return !each.noise->has_least_squares_filter();
+  });
+}
+
 }  // namespace
+
+size_t draws_for_deviations(const Space& space, size_t samples) {
+  return std::max(samples, space.field_size() <= kSmallSpace ? kDrawsIfSmall : 2 * kLeastDraws);
+}
 
 // The second chain takes over the first one's tuning, and reverses its momenta (Piponi, Hoffman &
 // Sountsov 2020). So a pair's mean scatters as little as that of the filter's own pairs.
@@ -49,7 +66,8 @@ CorrectedDraws correct_draws(const SpectrumProblem& problem, const LogPowerPrior
   CorrectedDraws found{{}, first.transforms()};
   if (!(kLeapsPerFrequency * first.fastest_frequency() <= most_leaps)) return found;
 
-  const auto total = static_cast<double>(kWarmup + kStride * count);
+  const size_t stride = small && count <= kFewDraws ? kStrideIfFew : kStride;
+  const auto total = static_cast<double>(kWarmup + stride * count);
   double steps = 0;
   double leaps = 0;
   double acceptance = 0;
@@ -69,7 +87,7 @@ CorrectedDraws correct_draws(const SpectrumProblem& problem, const LogPowerPrior
   second.chain().restore(first.chain().save());
   for (size_t number = 0; number < count; ++number) {
     JointSampler& sampler = number % 2 == 0 ? first : second;
-    if (!advance(sampler, kStride)) return {{}, found.transforms};
+    if (!advance(sampler, stride)) return {{}, found.transforms};
     found.draws.emplace_back(sampler.modes().begin(), sampler.modes().end());
   }
   return found;
@@ -80,7 +98,7 @@ void correct_final_draws(const SpectrumProblem& problem, const LogPowerPrior& pr
                          NonlinearState& state, const Link* exact_link,
                          FunctionRef<void(double)> progress) {
   if (!state.settled || state.finished > 0 || search.samples() < kLeastDraws ||
-      FieldDraw::suits(problem.model)) {
+      FieldDraw::suits(problem.model) || has_heavy_tails(problem.model)) {
     return;
   }
   CorrectedDraws found = correct_draws(problem, prior, noise, solution_of(search, state),

@@ -20,6 +20,7 @@ constexpr double kLargestStep = 0.8;
 
 // The acceptance of three stages falls off a cliff, so late in the warm-up the step is varied less.
 constexpr double kTimid = 0.5;
+constexpr double kBackOff = 0.85;  // after a divergence
 
 // Few modes leave the spectrum wide, and its upper tail is stiffer than what the step was tuned to.
 // So a share of the trajectories takes shorter steps. On a 16² photon image, a chain without them
@@ -27,6 +28,7 @@ constexpr double kTimid = 0.5;
 constexpr double kShortStep = 1.0 / 3;
 constexpr double kShortShare = 0.05;
 constexpr double kShortShareIfFew = 0.4;
+constexpr double kMarginIfFew = 0.08;  // on the acceptance that is aimed at
 constexpr size_t kFewModes = 4096;
 
 // Blanes, Casas & Sanz-Serna (2014). On surveys and images its stages are 1.4 times as long as
@@ -119,16 +121,24 @@ void JointMove::declare(ChainState& state) {
   state.declare("masses", tuning.masses);
   state.declare("draws_field", draws_field_);
   state.declare("duration", duration_);
+  state.declare("largest_step", tuner_.largest);
   tuner_.declare(state);
   warmup_.declare(state);
 }
 
-void JointMove::tune(const Stage& stage, double acceptance) {
-  tuner_.update(acceptance, 2 * stage.step < stage.warmup ? StepTuner::kBold : kTimid);
+void JointMove::tune(const Stage& stage, double acceptance, bool diverged) {
+  // Where the step is limited by stability, the acceptance alone would settle on the cliff's edge.
+  const bool late = 2 * stage.step >= stage.warmup;
+  if (late && diverged) tuner_.largest = std::min(tuner_.largest, kBackOff * tuner_.step_size);
+  const double margin = posterior_.mode_count() <= kFewModes ? kMarginIfFew : 0;
+  tuner_.update(acceptance - margin, late ? kTimid : StepTuner::kBold);
   const auto ends_at = [&](double share) {
     return stage.step + 1 == static_cast<size_t>(share * static_cast<double>(stage.warmup));
   };
-  if (ends_at(1)) tuner_.settle();
+  if (ends_at(1)) {
+    tuner_.settle();
+    tuner_.step_size = std::min(tuner_.step_size, tuner_.largest);
+  }
   if (std::ranges::none_of(kWindowEnds, ends_at)) return;
   tuner_.settle();
   if (draws_field_ != 0) {
@@ -140,6 +150,7 @@ void JointMove::tune(const Stage& stage, double acceptance) {
     warmup_.end_window(false);
     tuner_.step_size = std::min(tuner_.step_size / warmup_.fastest(), kLargestStep);
   }
+  tuner_.largest = kLargestStep;
   tuner_.restart();
 }
 
@@ -196,7 +207,7 @@ void JointMove::update(const Stage& stage, Record& record) {
   posterior_.set(state_.parameters);
   if (!tuning) return;
   if (measuring && !diverged) warmup_.add_trajectory(position_, middle_, trajectory_->position());
-  tune(stage, smooth_acceptance);
+  tune(stage, smooth_acceptance, diverged);
 }
 
 CentredSpectrumMove::CentredSpectrumMove(JointPosterior& posterior, JointState& state,

@@ -38,7 +38,7 @@ class JointMove final : public Move {
  private:
   SolveReport draw_field(JointState& state, std::uint64_t number, size_t max_iterations);
   bool drawing_pays();
-  void tune(const Stage& stage, double acceptance);
+  void tune(const Stage& stage, double acceptance, bool diverged);
 
   JointPosterior& posterior_;
   JointState& state_;

@@ -60,7 +60,7 @@ class Choice:
         draws, kept = solving.samples > 0, solving.samples * solving.keep_samples
         several = self.sampling.arguments(solving)["chains"] > 1
         if self.method == "wiener":
-            fields = 10.7 + 4 * draws
+            fields = 10.7 + 9 * draws
         elif self.method == "gibbs":
             fields, kept = 15 + 2 * several, 0  # its draws go to disk, or are few
         elif self.method == "joint":

@@ -39,7 +39,6 @@ _EXACT_TOL = 1e-6
 _SAMPLED_TOL = 1e-3
 _LOOSEST_SAMPLED_TOL = 0.03
 _USUAL_DRAWS = 32
-_EXACT_CORRECTED = 200  # draws, whose scatter of 7% stands in for a deviation that had none
 _CHECKED_PAIRS = 8
 
 Lognormal = ExactLognormal | _core.SampledLognormal
@@ -192,7 +191,7 @@ def _corrected(
     """With exact draws and their rms distance from the estimate, if those are cheap."""
     mean, shape = posterior.energy().mean, problem.space.shape
     starts = [mean + sign * posterior.fluctuation(n) for n in range(2) for sign in (1, -1)]
-    count = max(effort.samples, _EXACT_CORRECTED if effort.exact else _USUAL_DRAWS)
+    count = _core.draws_for_deviations(problem.space._native, effort.samples)
     # The chains would otherwise give scales that the data miss any power at all.
     add_link_priors(prior, problem.model, problem.bands, True)
     native = problem.native()[1]
