@@ -122,6 +122,7 @@ void bind_noise_learning(py::module_& module) {
       .def(py::init([](const Model& model, const std::vector<Labels>& given,
                        std::optional<std::pair<double, double>> prior) {
         std::vector<NoiseLabels> groups;
+        groups.reserve(given.size());
         for (const auto& [count, labels] : given)
           groups.push_back({count, {view(labels).begin(), view(labels).end()}});
         std::optional<NoisePrior> chosen;

@@ -34,6 +34,7 @@ void bind_corrections(py::module_& module) {
       return correct_draws(problem, prior, {}, solution, count, nullptr, progress_of(progress));
     });
     std::vector<Output<double>> arrays;
+    arrays.reserve(found.draws.size());
     for (Values& draw : found.draws) arrays.push_back(to_array(std::exchange(draw, {})));
     return std::pair(arrays, found.transforms);
   });

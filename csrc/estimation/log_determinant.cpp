@@ -4,6 +4,7 @@
 #include <cmath>
 #include <numeric>
 
+#include "base/errors.hpp"
 #include "base/random.hpp"
 #include "base/vectors.hpp"
 #include "solvers/lanczos_quadrature.hpp"
@@ -205,6 +206,8 @@ Estimate log_determinant(ConstView<DeterminantForm> forms, const Effort& effort,
       found = trial;
     }
   }
+
+  if (form == nullptr || basis == nullptr) throw InvalidInput("there is no form to probe");
 
   // The trial that won may have been lucky, so it is never the answer.
   Prober prober(*form, effort.seed, team);

@@ -37,7 +37,7 @@ void SampledGaussian::set_power(const Values& power) {
   power_ = power;
   model_.prior().set_power(problem_.shell_power(power));
   if (!solver_) {
-    solver_.emplace(model_.prior(), linear_.data(), problem_.team());
+    solver_ = std::make_unique<WienerSolver>(model_.prior(), linear_.data(), problem_.team());
   } else if (!solver_->update_spectrum()) {
     mean_unknowns_.clear();
     probe_unknowns_.clear();

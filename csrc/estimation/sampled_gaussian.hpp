@@ -1,6 +1,7 @@
 // The posterior of a Gaussian field as its spectrum changes, from draws.
 #pragma once
 
+#include <memory>
 #include <optional>
 
 #include "estimation/critical_search.hpp"
@@ -40,7 +41,7 @@ class SampledGaussian final : public SpectrumPosterior {
   ModelVariant variant_;
   Model model_;
   LinearModel linear_;
-  std::optional<WienerSolver> solver_;
+  std::unique_ptr<WienerSolver> solver_;
   Values power_;
   Buffer signs_;
   Buffer cells_;

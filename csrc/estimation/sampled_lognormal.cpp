@@ -157,7 +157,7 @@ std::vector<Values> SampledLognormal::curvatures(const BandSums& sums) {
 }
 
 Values SampledLognormal::fluctuation(size_t number) {
-  require(solver_ != nullptr, "there has been no update");
+  if (!solver_) throw InvalidInput("there has been no update");
   if (number >= draws_.size()) {  // the search was cut short before it had all its draws
     Values modes(probed_.size(), 0.0);
     solver_->draw(number, modes, gain_, problem_.max_iterations);

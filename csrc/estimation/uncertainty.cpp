@@ -45,6 +45,7 @@ Values log_power_covariance(const std::vector<Values>& curvatures, const LogPowe
                             ConstView<double> log_power, size_t first_free) {
   const size_t count = log_power.size();
   const size_t free = count - first_free;
+  if (free == 0) return Values(count * count, 0.0);
   const auto place = [=](size_t i) {
     return (first_free + i / free) * count + first_free + i % free;
   };
@@ -102,7 +103,9 @@ Values probed_fisher(const SpectrumProblem& problem, const BandSums& sums, Const
     }
   }
   map_eigenvalues(fisher, count, [](double value) { return std::max(value, 0.0); });
-  for (size_t i = 0; i < fisher.size(); ++i) fisher[i] *= scales[i / count] * scales[i % count];
+  for (size_t i = 0; i < count; ++i) {
+    for (size_t j = 0; j < count; ++j) fisher[i * count + j] *= scales[i] * scales[j];
+  }
   return fisher;
 }
 

@@ -52,9 +52,10 @@ GibbsContext::GibbsContext(const Model& model, SpectrumBins spectrum, std::vecto
 
 const RedshiftSpace& GibbsContext::redshift_space(size_t tracer) const {
   const RedshiftSpace* response = as_redshift_space(linear.data()[tracer].instrument);
-  require(
-      response != nullptr && std::ranges::none_of(linear.data(), &WhitenedData::noise_covariance),
-      "To sample β, the noise must have a variance for each datum, and no covariance.");
+  if (response == nullptr || std::ranges::any_of(linear.data(), &WhitenedData::noise_covariance)) {
+    throw InvalidInput(
+        "To sample β, the noise must have a variance for each datum, and no covariance.");
+  }
   return *response;
 }
 

@@ -25,7 +25,7 @@ HamiltonianMove::HamiltonianMove(Potential& potential, double slowest, double fa
       seed_(seed),
       chain_(chain),
       duration_(std::numbers::pi / 2 / slowest),  // a quarter period makes a draw independent
-      tuner_{std::min(kLargestStep, 0.7 / fastest), kLargestStep},
+      tuner_{std::min(kLargestStep, 0.7 / fastest), kLargestStep, {}},
       position_(potential.size()),
       gradient_(potential.size()),
       trajectory_(potential, kLeapfrog, team) {

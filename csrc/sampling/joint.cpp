@@ -143,8 +143,10 @@ std::vector<ObservationParameter> JointSampler::release() {
     }
     if (free.beta) {
       const RedshiftSpace* response = as_redshift_space(observation.instrument);
-      require(response != nullptr && response->beta() > 0,
-              "The prior of β is centred on that of the RedshiftSpace, which must be positive.");
+      if (response == nullptr || !(response->beta() > 0)) {
+        throw InvalidInput(
+            "The prior of β is centred on that of the RedshiftSpace, which must be positive.");
+      }
       const auto set = [response, first = response->beta()](double logarithm) {
         response->set_beta(first * std::exp(logarithm));
         return response->beta();

@@ -18,12 +18,14 @@ struct Freedom {
 
 struct JointOptions {
   size_t warmup = 0;
-  std::uint64_t chain = 0;              // chains of one seed with different numbers are independent
-  const Link* exact_link = nullptr;     // see JointPosterior
-  double sign = 1;                      // see Trajectory
+  std::uint64_t chain = 0;           // chains of one seed with different numbers are independent
+  const Link* exact_link = nullptr;  // see JointPosterior
+  double sign = 1;                   // see Trajectory
+  // NOLINTBEGIN(readability-redundant-member-init): callers omit them
   std::vector<Freedom> freedoms = {};   // none, or one for each observation
   std::vector<NoiseLabels> noise = {};  // likewise
-  bool single_groups = false;           // see NoiseGroups
+  // NOLINTEND(readability-redundant-member-init)
+  bool single_groups = false;  // see NoiseGroups
 };
 
 // What a filter found.

@@ -69,13 +69,13 @@ JointMove::JointMove(JointPosterior& posterior, JointState& state, const JointRa
       random_(random),
       variables_(posterior),
       warmup_(posterior, variables_, random.key),
-      tuner_{kLargestStep, kLargestStep},
+      tuner_{kLargestStep, kLargestStep, {}},
       duration_(kQuarterPeriod),
       position_(variables_.size()),
       gradient_(variables_.size()) {}
 
 SolveReport JointMove::draw_field(JointState& state, std::uint64_t number, size_t max_iterations) {
-  if (!field_draw_) field_draw_.emplace(posterior_);
+  if (!field_draw_) field_draw_ = std::make_unique<FieldDraw>(posterior_);
   const double tol = std::clamp(kSolveError / warmup_.precision(), 1e-9, 1e-4);
   return field_draw_->run(state, {~random_.key, number, true}, {tol, max_iterations, {}});
 }
@@ -105,10 +105,11 @@ void JointMove::begin(ConstView<JointState> draws) {
 void JointMove::resume() {
   variables_.retune();
   if (draws_field_ != 0) {
-    trajectory_.emplace(held_.emplace(variables_, position_), kLeapfrog, team_, random_.sign);
+    trajectory_ = std::make_unique<Trajectory>(held_.emplace(variables_, position_), kLeapfrog,
+                                               team_, random_.sign);
   } else {
     field_draw_.reset();
-    trajectory_.emplace(variables_, kThreeStages, team_, random_.sign);
+    trajectory_ = std::make_unique<Trajectory>(variables_, kThreeStages, team_, random_.sign);
   }
 }
 
@@ -155,7 +156,7 @@ void JointMove::tune(const Stage& stage, double acceptance, bool diverged) {
 }
 
 void JointMove::update(const Stage& stage, Record& record) {
-  require(trajectory_.has_value(), "the chain has not been begun");
+  if (!trajectory_) throw InvalidInput("the chain has not been begun");
   const bool whole = draws_field_ == 0;
   record["failures"] = {0};
   if (!whole) {

@@ -47,9 +47,9 @@ class JointMove final : public Move {
   PartialCentring variables_;
   JointWarmup warmup_;
   double draws_field_ = 0;
-  std::optional<FieldDraw> field_draw_;
+  std::unique_ptr<FieldDraw> field_draw_;
   std::optional<HeldField> held_;
-  std::optional<Trajectory> trajectory_;
+  std::unique_ptr<Trajectory> trajectory_;
   StepTuner tuner_;
   double duration_;
   Buffer position_;

@@ -13,13 +13,13 @@ PartialCentring::PartialCentring(JointPosterior& posterior)
       tuning_{Values(posterior.groups().size(), 0.0), Buffer(posterior.mode_count()),
               Values(posterior.parameter_count(), 0.0), Values(posterior.parameter_count(), 1.0),
               Values(posterior.spectrum().size() + 1, 0.0)},
+      metric_(posterior.spectrum(), tuning_.masses),
       state_{Buffer(posterior.mode_count()), {}},
       modes_(state_.modes) {
   fill(team_, tuning_.sources, 0);
-  retune();
 }
 
-void PartialCentring::retune() { metric_.emplace(posterior_.spectrum(), tuning_.masses); }
+void PartialCentring::retune() { metric_ = ParameterMetric(posterior_.spectrum(), tuning_.masses); }
 
 Values PartialCentring::variances(const Values& amplitudes) const {
   Values variances(amplitudes.size());
@@ -54,13 +54,13 @@ void PartialCentring::to_variables(const JointState& state, View<double> variabl
   variables[zero_mode_] -= shift(state.parameters) / scales[0].deviation;
   const View<double> white = variables.subspan(modes_.size());
   for (size_t i = 0; i < white.size(); ++i) white[i] = state.parameters[i] - tuning_.centre[i];
-  metric_->whiten(white);
+  metric_.whiten(white);
 }
 
 Values PartialCentring::parameters_of(ConstView<double> variables) const {
   const ConstView<double> white = variables.subspan(modes_.size());
   Values parameters(white.begin(), white.end());
-  metric_->colour(parameters);
+  metric_.colour(parameters);
   for (size_t i = 0; i < parameters.size(); ++i) parameters[i] += tuning_.centre[i];
   return parameters;
 }
@@ -140,7 +140,7 @@ double PartialCentring::evaluate(ConstView<double> variables, View<double> gradi
     in_parameters[b] += of_zero_mode * tuning_.shear[b] * std::exp(theta[b]);
   posterior_.add_observation_gradient(modes_, state_.parameters, in_parameters);
   energy += add_priors(in_parameters);
-  metric_->whiten_gradient(in_parameters);
+  metric_.whiten_gradient(in_parameters);
   return energy;
 }
 

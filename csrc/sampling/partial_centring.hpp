@@ -62,7 +62,7 @@ class PartialCentring final : public Potential {
   Team team_;
   size_t zero_mode_;
   Tuning tuning_;
-  std::optional<ParameterMetric> metric_;
+  ParameterMetric metric_;
   JointState state_;
   View<double> modes_;
   double data_energy_ = 0;

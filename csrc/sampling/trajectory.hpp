@@ -80,7 +80,7 @@ struct StepTuner {
 
   double step_size;
   double largest;
-  Values averaging = {};
+  Values averaging;
 
   void declare(ChainState& state);
   void restart();

@@ -86,7 +86,7 @@ def test_the_numbers_are_pythons(method, space, link, kind, options):
     observed, observation = observed_in_both(space, kind)
     drawn = {"exact": False} if method == "critical" else {}
     wanted = getattr(fw, f"{method}_filter")(
-        space, observed, link=link, samples=16, seed=4, **options, **drawn
+        space, observed, link=link, samples=16, seed=4, threads=1, **options, **drawn
     )
     report, members = c.struct("fw_report"), in_c(space, options)
     handle, error = estimate(

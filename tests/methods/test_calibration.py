@@ -7,7 +7,7 @@ import pytest
 from calibration import interferometer, masked_counts, masked_sphere, photon_image
 from scipy import stats
 
-pytestmark = pytest.mark.filterwarnings("ignore:The chain has not converged|.*threshold")
+pytestmark = pytest.mark.filterwarnings("ignore:The chain has not converged|.*threshold|.*diverged")
 
 KINDS = [masked_counts, photon_image, interferometer, masked_sphere]
 

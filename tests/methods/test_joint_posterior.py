@@ -104,12 +104,11 @@ def test_noise_factors(groups, likelihood, rng):
     weights = (level - (level / 10) ** 2 / 2 + ((level - 1.7) / 1.2) ** 2 / 2).ravel()
     variances = np.exp(level) * np.ones(10)
     if groups == "labels":  # here it is the groups' variances that are drawn from that law
-        own = np.column_stack([level, rng.normal(1.7, 1.2, DRAWS)])
-        level = own.mean(axis=1, keepdims=True) + rng.normal(-0.3, 0.8, (DRAWS, 1))
-        weights = (level - (level / 10) ** 2 / 2).ravel()
+        white = rng.normal(size=(DRAWS, 3))
+        own = np.log(np.bincount(labels, data**2) / 5) + 0.9 * white[:, :2]
+        level = own.mean(axis=1, keepdims=True) - 0.3 + 0.8 * white[:, 2:]
+        weights = (level - (level / 10) ** 2 / 2).ravel() + np.sum(white**2, axis=1) / 2
         weights += np.sum(2 * (level - own) - 2 * np.exp(level - own), axis=1)
-        weights += np.sum(((own - 1.7) / 1.2) ** 2, axis=1) / 2
-        weights += ((level.ravel() - own.mean(axis=1) + 0.3) / 0.8) ** 2 / 2
         variances = np.exp(own)[:, labels]
     elif groups == "each":
         variances *= np.where(rng.random((DRAWS, 10)) < 0.01, 9 / rng.random((DRAWS, 10)) ** 2, 1)

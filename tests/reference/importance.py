@@ -33,7 +33,7 @@ def log_normal(data, means, variances):
 
 def posterior_moments(log_weights, values):
     weights = normalised(log_weights)
-    assert 1 / np.sum(weights**2) > 20_000
+    assert (size := 1 / np.sum(weights**2)) > 20_000, size
     return moments(weights, values.reshape(DRAWS, -1))
 
 
