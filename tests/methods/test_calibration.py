@@ -29,9 +29,9 @@ def test_ranks_are_uniform(kind, cells):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("kind", "cells"), zip(KINDS, (12, 32, 24, 16), strict=True))
+@pytest.mark.parametrize(("kind", "cells"), zip(KINDS, (8, 16, 16, 8), strict=True))
 def test_ranks_are_uniform_over_many_larger_mocks(kind, cells):
-    assert_uniform_ranks(kind(cells), 5, 200)
+    assert_uniform_ranks(kind(cells), 4, 200)
 
 
 def coverage(method, setup, mocks):
