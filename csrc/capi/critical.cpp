@@ -104,7 +104,7 @@ void correct_lognormal_maps(const SpectrumSetup& setup, SampledLognormal& poster
   if (found.draws.empty()) return;
   Values cells(made.field.size(), 0.0);
   const Values least = std::exchange(made.deviations, cells);
-  const Values least_latent = std::exchange(made.latent_deviations, cells);
+  made.latent_deviations = cells;
   for (size_t number = 0; number < found.draws.size(); ++number) {
     energy.synthesis().apply(found.draws[number], problem.latent.mean, cells);
     for (size_t i = 0; i < cells.size(); ++i) {
@@ -116,11 +116,9 @@ void correct_lognormal_maps(const SpectrumSetup& setup, SampledLognormal& poster
   }
   to_deviations(made.deviations, count);
   to_deviations(made.latent_deviations, count);
-  // The free energy's Gaussian is too narrow, so a draws' estimate below it is their scatter.
-  for (size_t i = 0; i < cells.size(); ++i) {
+  // Draws of exp(s) mostly miss its tail, and the free energy's Gaussian is too narrow already.
+  for (size_t i = 0; i < cells.size(); ++i)
     made.deviations[i] = std::max(made.deviations[i], least[i]);
-    made.latent_deviations[i] = std::max(made.latent_deviations[i], least_latent[i]);
-  }
 }
 
 }  // namespace

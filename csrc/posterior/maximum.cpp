@@ -21,6 +21,10 @@ constexpr double kGreatestStiffening = 1e9;
 constexpr double kPreciseData = 1e4;
 constexpr double kVeryPreciseData = 1e6;
 
+// Fewer cells than this share are the peaks of an image. For those of a 256² one, Wiener filters
+// took fifty times the transforms of Newton's method.
+constexpr double kBrightShare = 0.01;
+
 constexpr double kProvenBound = 100;  // in units of tol
 
 }  // namespace
@@ -50,13 +54,14 @@ bool Maximum::is_stiffer_than(double limit) const {
   const Model& model = posterior_.model();
   const double variance = model.prior().cell_variance();
   if (!posterior_.is_cellwise() || !(posterior_.heaviest() * variance > limit)) return false;
-  if (dynamic_cast<const Grid*>(&model.space()) != nullptr) return true;
+  const bool on_grid = dynamic_cast<const Grid*>(&model.space()) != nullptr;
+  if (on_grid && posterior_.heaviest() * variance > kVeryPreciseData) return true;
   const ConstView<double> weights = posterior_.weights();
   const auto count_above = [&](double least) {
     return sum_each_index(team_, weights.size(),
                           [=](size_t i) { return weights[i] * variance > least ? 1.0 : 0.0; });
   };
-  return 2 * count_above(limit) > count_above(0);
+  return count_above(limit) > (on_grid ? kBrightShare : 0.5) * count_above(0);
 }
 
 bool Maximum::reweights() const { return is_stiffer_than(kPreciseData); }

@@ -23,13 +23,13 @@ def assert_uniform_ranks(setup, bins, mocks):
     assert abs(squares.mean() - 1) < 3.5 * stats.sem(squares)
 
 
-@pytest.mark.parametrize(("kind", "cells"), zip(KINDS, (6, 12, 12, 4), strict=True))
+@pytest.mark.parametrize(("kind", "cells"), list(zip(KINDS, (6, 12, 12, 4), strict=True)))
 def test_ranks_are_uniform(kind, cells):
     assert_uniform_ranks(kind(cells), 2, 40)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("kind", "cells"), zip(KINDS, (8, 16, 16, 8), strict=True))
+@pytest.mark.parametrize(("kind", "cells"), list(zip(KINDS, (8, 16, 16, 8), strict=True)))
 def test_ranks_are_uniform_over_many_larger_mocks(kind, cells):
     assert_uniform_ranks(kind(cells), 4, 200)
 

@@ -208,9 +208,9 @@ def _corrected(
         squares += (np.array([latent, field]) - centres) ** 2
         if len(kept) < effort.samples * effort.keep_samples:
             kept.append(field)
-    # The free energy's Gaussian is too narrow, so a draws' estimate below it is their scatter.
-    least = np.reshape([maps.arrays["latent_std"], maps.arrays["std"]], squares.shape)
-    latent_std, std = np.maximum(np.sqrt(squares / count), least)
+    latent_std, std = np.sqrt(squares / count)
+    # Draws of exp(s) mostly miss its tail, and the free energy's Gaussian is too narrow already.
+    std = np.maximum(std, maps.arrays["std"].reshape(shape))
     arrays = {"std": std, "latent_std": latent_std, "samples": np.array(kept) if kept else None}
     return replace(maps, arrays=maps.arrays | arrays, transforms=transforms, corrected=True)
 
