@@ -11,6 +11,10 @@ from fieldwright.model.inputs import Floats, warn
 SPEED_OF_LIGHT = 299_792_458.0  # m/s
 _BOLTZMANN = 1.380649e3  # Jy m² / K
 
+DAY = 86_400.0  # s
+JD_OF_MJD_ZERO = 2_400_000.5
+_MJD_ZERO = datetime.date(1858, 11, 17)
+
 # In Jy, K, Hz and m, by the name in lower case.
 FLUXES = {
     prefix + stem: factor
@@ -92,6 +96,17 @@ def flux_unit(stated: str, frequencies: float | Floats | None, path: Path) -> Fl
         factor = 2 * _BOLTZMANN * KELVINS[kelvin] * (frequencies / SPEED_OF_LIGHT) ** 2
         return FluxUnit("Jy", factor, f"{stated} is converted to Jy by the Rayleigh–Jeans law.")
     return None
+
+
+def mjd_of_date(date: str) -> int:
+    return (datetime.date.fromisoformat(date) - _MJD_ZERO).days
+
+
+def date_of_mjd(mjd: float) -> str | None:
+    try:
+        return (_MJD_ZERO + datetime.timedelta(days=mjd // 1)).isoformat()
+    except (OverflowError, ValueError):
+        return None
 
 
 def observing_date(keywords: Mapping[str, Any]) -> str | None:

@@ -16,11 +16,11 @@ from fieldwright.readers.radio_conventions import (
     FluxUnit,
     flux_unit,
     hands_are_summed,
-    observing_date,
 )
 from fieldwright.readers.random_groups import Groups
 from fieldwright.readers.tabular import parse_number
 from fieldwright.readers.uvfits_sources import Source, find_source, source_frame
+from fieldwright.readers.uvfits_stations import Origins, group_origins, origin_fields
 from fieldwright.readers.visibility_set import Visibilities
 
 _PROJECTION = "(-*|-+SIN|-L)"  # what may follow UU, VV and WW
@@ -81,7 +81,7 @@ def _frequencies(groups: Groups, rows: NDArray[np.bool_], source: Source) -> Flo
     return np.array(tables)[which]
 
 
-def _baselines(groups: Groups) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+def _baselines(groups: Groups, origins: Origins) -> tuple[Floats, Floats, NDArray[np.bool_]]:
     """u and v in seconds, and which groups are autocorrelations."""
     u, v = (groups.parameter(name + _PROJECTION) for name in ("UU", "VV"))
     if u is None or v is None:
@@ -97,12 +97,9 @@ def _baselines(groups: Groups) -> tuple[Floats, Floats, NDArray[np.bool_]]:
     # AIPS keeps the angle by which it has turned the baselines where an image has it.
     if "DEC" in groups.axes and (turn := np.radians(groups.card("CROTA", "DEC", 0))):
         u, v = u * np.cos(turn) - v * np.sin(turn), v * np.cos(turn) + u * np.sin(turn)
-    first, second = groups.parameter("ANTENNA1"), groups.parameter("ANTENNA2")
-    if (first is None or second is None) and (code := groups.parameter("BASELINE")) is not None:
-        code = np.floor(code + 1e-3)  # the fraction is the subarray
-        first, second = np.where(code > 65536, divmod(code - 65536, 2048), divmod(code, 256))
     same = (u == 0) & (v == 0)
-    if first is not None and second is not None:
+    if origins.antennas is not None:
+        first, second = origins.antennas.T
         same |= (first == second) & (first > 0)
     return u, v, same
 
@@ -173,9 +170,10 @@ def read_uvfits(hdus: Any, path: Path, wanted_source: str | None) -> Visibilitie
     require_whole_fits(hdus, path)  # the frequencies may be in its last table
     groups = Groups(hdus, path)
     size = groups.count * groups.length("IF") * groups.length("FREQ")
-    require_memory(size * (16 + 2 * groups.length("STOKES")), str(path), "Average its channels")
+    require_memory(size * (22 + 2 * groups.length("STOKES")), str(path), "Average its channels")
     source, source_note = find_source(groups, wanted_source)
-    u, v, same_antenna = _baselines(groups)
+    origins = group_origins(groups)
+    u, v, same_antenna = _baselines(groups, origins)
     rows = source.rows & ~same_antenna
     if not rows.any():
         raise ValueError(f"{path} holds only autocorrelations. Export the cross-correlations.")
@@ -228,5 +226,6 @@ def read_uvfits(hdus: Any, path: Path, wanted_source: str | None) -> Visibilitie
         equinox=equinox,
         frequency=float(frequencies.mean()),
         name=source.name,
-        date=observing_date(groups.header),
+        frequencies=frequencies,
+        **origin_fields(groups, origins, group),
     )

@@ -42,6 +42,15 @@ _ROLES = {
     "source": ("source sourcename sourceid src object target field fieldid", ()),
 }
 
+# Where and when a visibility was measured.
+ORIGIN_ROLES = {
+    "station1": "station1 t1 ant1 antenna1 site1 tel1 telescope1 sta1 st1 a1 ant1name",
+    "station2": "station2 t2 ant2 antenna2 site2 tel2 telescope2 sta2 st2 a2 ant2name",
+    "baseline": "baseline bl",
+    "time": "time mjd jd utc ut t timestamp datetime",
+    "scan": "scan scannumber scanno scanid",
+}
+
 # The power of σ that each kind of noise column holds.
 NOISE_POWERS = {"sigma": 1, "weight": -2, "variance": 2, "ivar": -2}
 _VAGUE_NOISE = ("error", "err", "noise", "uncertainty")
@@ -109,8 +118,12 @@ def _noise_role(table: Table, index: int, role: str, *, chosen: bool) -> str:
     return role
 
 
+def chosen_columns(table: Table, choices: str | None) -> dict[str, int]:
+    return table.choose(choices, (*_ROLES, *ORIGIN_ROLES))
+
+
 def find_columns(table: Table, choices: str | None) -> dict[str, int]:
-    chosen = table.choose(choices, tuple(_ROLES))
+    chosen = chosen_columns(table, choices)
 
     def find(role: str) -> int | None:
         if role in chosen:

@@ -4,7 +4,13 @@ import re
 from dataclasses import dataclass
 from typing import Self
 
-from fieldwright.readers.radio_conventions import FREQUENCIES, LENGTHS, SPEED_OF_LIGHT
+from fieldwright.readers.radio_conventions import (
+    FREQUENCIES,
+    LENGTHS,
+    SPEED_OF_LIGHT,
+    date_of_mjd,
+    observing_date,
+)
 from fieldwright.readers.tabular import parse_number
 from fieldwright.readers.tabular.cells import parse_sexagesimal
 
@@ -41,6 +47,16 @@ class Keywords:
 
     def name(self) -> str:
         return next(filter(None, map(self.values.get, ("OBJECT", "SRC"))), "")
+
+    def date(self) -> str | None:
+        """Of the observation. A plain DATE is that of the file."""
+        if stated := observing_date(self.values):
+            return stated
+        for key in ("MJD-OBS", "MJD", "DATE"):
+            value, unit = self._number(key) or (0, "")
+            if value > 0 and (key != "DATE" or unit == "mjd"):
+                return date_of_mjd(value)
+        return None
 
     def frequency(self) -> float | None:
         """In Hz. A bare number counts only if it cannot be MHz or GHz."""

@@ -1,7 +1,7 @@
 """What a file of visibilities holds, whatever its format."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -12,10 +12,16 @@ from numpy.typing import NDArray
 from fieldwright.model.inputs import Floats
 from fieldwright.model.interferometer import Complexes
 
+Integers = NDArray[np.int64]
+Position = tuple[float, float, float]  # geocentric, in metres
+
 
 @dataclass(frozen=True, kw_only=True)
 class Visibilities:
-    """Stokes I, without the flagged values."""
+    """Stokes I, without the flagged values.
+
+    A visibility is g[first] conj(g[second]) times the true one, for its two ``stations``.
+    """
 
     u: Floats  # wavelengths
     v: Floats
@@ -30,6 +36,13 @@ class Visibilities:
     frequency: float | None = None  # Hz; the mean, if there are several
     name: str = ""
     date: str | None = None  # of the observation, as DATE-OBS has it
+    frequencies: Floats | None = None  # Hz, of each
+    stations: Integers | None = None  # (n, 2): places in ``station_names``, never twice the same
+    station_names: tuple[str, ...] = ()
+    station_positions: tuple[Position, ...] = ()  # of all of them, or of none
+    times: Floats | None = None  # seconds; since 0 h of ``date``, if that is known
+    scans: Integers | None = None  # where the file tells; they need not be consecutive
+    telescope: str = ""
 
     @property
     def baselines(self) -> Floats:
@@ -41,6 +54,21 @@ class Visibilities:
             name: value[kept] for name, value in vars(self).items() if isinstance(value, np.ndarray)
         }
         return dataclasses.replace(self, **arrays)
+
+
+def station_fields(
+    keys: Integers, describe: Callable[[int], tuple[str, Position | None]]
+) -> dict[str, Any]:
+    """For `Visibilities`: the stations that occur, counted from 0 in the order of their keys."""
+    used = np.unique(keys)
+    names, positions = zip(*map(describe, used.tolist()), strict=True)
+    if len(set(names)) < len(names):
+        names = tuple(f"{name}#{number}" for number, name in enumerate(names, 1))
+    return {
+        "stations": np.searchsorted(used, keys),
+        "station_names": names,
+        "station_positions": () if None in positions else positions,
+    }
 
 
 def choose_source(

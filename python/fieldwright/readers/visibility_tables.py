@@ -1,5 +1,6 @@
 """Visibilities from a table."""
 
+import dataclasses
 import re
 
 import numpy as np
@@ -15,10 +16,8 @@ from fieldwright.readers.radio_conventions import (
     celestial_frame,
     flux_unit,
     hands_are_summed,
-    observing_date,
 )
 from fieldwright.readers.tabular import Table
-from fieldwright.readers.tabular.columns import as_text, is_text
 from fieldwright.readers.visibility_columns import (
     ANGLES,
     DELAYS,
@@ -30,6 +29,7 @@ from fieldwright.readers.visibility_columns import (
 )
 from fieldwright.readers.visibility_keywords import Keywords
 from fieldwright.readers.visibility_set import Visibilities, choose_source
+from fieldwright.readers.visibility_stations import column_labels, table_origins
 
 _BASELINES = ("u", "v", "w")
 _VALUES = ("re", "im", "amp", "vis")
@@ -135,8 +135,7 @@ class _Columns:
         return np.asarray(values * factor)
 
     def labels(self, role: str) -> NDArray[np.str_]:
-        pieces = (piece for _, piece in self.table.pieces(self.indices[role]))
-        return np.concatenate([piece if is_text(piece) else as_text(piece) for piece in pieces])
+        return column_labels(self.table, self.indices[role])
 
     def refuse(self, role: str, flawed: NDArray[np.bool_], flaw: str) -> None:
         if flawed.any():
@@ -227,6 +226,13 @@ def _measured_rows(
     return good
 
 
+def _without_autocorrelations(data: Visibilities) -> Visibilities:
+    if data.stations is None or not (same := np.equal(*data.stations.T)).any():
+        return data
+    note = f"{data.note} {same.sum():,} of the visibilities are autocorrelations, and are left out."
+    return dataclasses.replace(data.where(~same), note=note)
+
+
 def from_table(table: Table, choices: str | None, source: str | None) -> Visibilities:
     columns = _Columns(table, choices)
     rows, name, source_note = _source_rows(columns, source)
@@ -243,10 +249,14 @@ def from_table(table: Table, choices: str | None, source: str | None) -> Visibil
         vis = kept["vis"] if "vis" in kept else kept["re"] + 1j * kept["im"]
     frequencies = np.broadcast_to(np.array(columns.frequency, float), good.shape)
     frequencies = frequencies[good & np.isfinite(frequencies)]
+    origins, origin_note = table_origins(
+        table, choices, columns.indices, good, columns.keywords.date()
+    )
     notes = [
         f"{table.path.name} has {good.sum():,} visibilities; {(rows & ~good).sum():,} flagged or "
         f"blank rows are left out. In it {', '.join(columns.notes.values())}. The noise is that "
         "of the real and of the imaginary part, and the phase has the sign of UVFITS.",
+        origin_note,
         source_note,
         product_note,
         columns.flux.note,
@@ -258,7 +268,7 @@ def from_table(table: Table, choices: str | None, source: str | None) -> Visibil
     frame, equinox = (
         celestial_frame(columns.keywords.values, table.path) if centre else (None, None)
     )
-    return Visibilities(
+    data = Visibilities(
         u=kept["u"],
         v=kept["v"],
         w=w[good] if w is not None and w[good].any() and np.isfinite(w[good]).all() else None,
@@ -271,5 +281,8 @@ def from_table(table: Table, choices: str | None, source: str | None) -> Visibil
         equinox=equinox,
         frequency=float(frequencies.mean()) if frequencies.size else None,
         name=name,
-        date=observing_date(columns.keywords.values),
+        frequencies=frequencies if frequencies.size == vis.size else None,
+        telescope=columns.keywords.values.get("TELESCOP", ""),
+        **origins,
     )
+    return _without_autocorrelations(data)
