@@ -27,6 +27,13 @@ def pix2vec(nside: int, pixels: ArrayLike, *, nest: bool = False) -> Floats:
     return _core.Healpix(nside, nest).centres(pixels).reshape(3, *np.shape(pixels))
 
 
+def tangents(points: Floats) -> NDArray[np.complex128]:
+    """e_θ + i e_φ, which Q + iU refers to, for unit vectors along the last axis."""
+    east = np.cross([0, 0, 1], points)
+    east /= np.linalg.norm(east, axis=-1, keepdims=True)
+    return np.asarray(np.cross(east, points) + 1j * east)
+
+
 def pix2xyf(nside: int, pixels: ArrayLike) -> Indices:
     return _core.Healpix(nside, False).to_faces(pixels).reshape(3, *np.shape(pixels))
 

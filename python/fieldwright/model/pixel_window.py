@@ -5,7 +5,9 @@ All of it follows from the separations of points within a pixel, which Gauss's r
 
 import functools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -21,6 +23,9 @@ _NODES = 10
 _RESOLVED = 12
 # Separations are binned linearly in their square, which keeps the second moment exact.
 _BINS = 512
+
+# What Q and U refer to at each point of a pixel: its own meridian, or the centre's carried there.
+_Frames = Literal["own", "centre's"] | None
 
 
 @dataclass(frozen=True)
@@ -49,8 +54,20 @@ def _binned(squares: Floats, weights: Floats, step: float) -> Floats:
     return np.asarray(lower + np.bincount(index + 1, weights * above, _BINS), np.float64)
 
 
-@functools.lru_cache(maxsize=4)
-def _separations(nside: int) -> _Separations:
+def _phases(points: Floats, frames: _Frames) -> Floats:
+    """For each pair, cos 2α of the angle between their frames. The first point is the centre."""
+    if frames is None:
+        return np.ones(2 * [len(points)])
+    tangents = healpix.tangents(points)
+    if frames == "centre's":
+        tilts = points @ tangents[0] / (1 + points @ points[0])
+        tangents = tangents[0] - tilts[:, np.newaxis] * (points + points[0])
+    return np.cos(2 * np.angle(tangents @ tangents.conj().T))
+
+
+@functools.lru_cache(maxsize=12)
+def _separations(nside: int, frames: _Frames, *, at_pole: bool = False) -> _Separations:
+    """Of pixels spread over each face, or ``at_pole`` of those in its northern corner."""
     side = min(nside, _SIDE)
     nodes, weights = legendre.leggauss(_NODES)
     along, across = (each.ravel() / (2 * nside) for each in np.meshgrid(nodes, nodes))
@@ -61,14 +78,16 @@ def _separations(nside: int) -> _Separations:
     for face, i, j in np.ndindex(2, side, side):
         if j > i:
             continue
-        x, y = (i + 0.5) / side, (j + 0.5) / side
-        points = _directions(x + along, y + across, polar=face == 0)
-        points -= _directions(np.array(x), np.array(y), polar=face == 0)
+        x, y = ((n + 0.5 + nside - side) / nside if at_pole else (n + 0.5) / side for n in (i, j))
+        centre = _directions(np.array(x), np.array(y), polar=face == 0)
+        points = _directions(x + along, y + across, polar=face == 0) - centre
+        phases = _phases(np.vstack([np.zeros(3), points]) + centre + [0, 0, 1], frames)
+        pairs = np.outer(weights, weights) * phases[1:, 1:]
         squares = np.square(points).sum(axis=1)
         apart = (squares[:, np.newaxis] + squares - 2 * points @ points.T).clip(0)
         # A face is symmetric about its meridian.
-        of_pairs[face, [i, j], [j, i]] = _binned(apart, np.outer(weights, weights), step)
-        from_centre[face, [i, j], [j, i]] = _binned(squares, weights, step)
+        of_pairs[face, [i, j], [j, i]] = _binned(apart, pairs, step)
+        from_centre[face, [i, j], [j, i]] = _binned(squares, weights * phases[0, 1:], step)
     return _Separations(
         2 * np.arcsin(np.minimum(np.sqrt(step * np.arange(_BINS)) / 2, 1)),
         of_pairs.reshape(-1, _BINS),
@@ -77,41 +96,75 @@ def _separations(nside: int) -> _Separations:
     )
 
 
-def correlation(power: Floats, angles: Floats) -> Floats:
-    """The covariance of two points that are so far apart, in radians."""
+def _kernels(angles: Floats, lmax: int, polarised: bool) -> Iterator[Floats]:
+    """For each ℓ, Legendre's P_ℓ or else Wigner's d^ℓ₂₂ over cos⁴(θ/2), which is Jacobi's."""
+    cosines, spin = np.cos(angles), 2 * polarised
+    last, current = np.zeros(cosines.shape), np.ones(cosines.shape)
+    yield from [last] * min(spin, lmax + 1)
+    for ell in range(spin, lmax + 1):
+        yield current
+        if polarised:
+            ahead = (2 * ell + 1) * (cosines - 4 / (ell * (ell + 1))) * current
+            ahead = (ahead - (ell - 4 / ell) * last) / (ell + 1 - 4 / (ell + 1))
+        else:
+            ahead = ((2 * ell + 1) * cosines * current - ell * last) / (ell + 1)
+        last, current = current, ahead
+
+
+def correlation(power: Floats, angles: Floats, *, polarised: bool = False) -> Floats:
+    """The covariance of two points that are so far apart, in radians.
+
+    For polarisation ``power`` is (EE + BB) / 2, and this is half of ⟨P P*⟩ for P = Q + iU, with
+    both in the frame of the arc between them.
+    """
     shares = power * (2 * np.arange(power.size) + 1) / (4 * math.pi)
-    return np.asarray(legendre.legval(np.cos(angles), shares), np.float64)
+    if not polarised:
+        return np.asarray(legendre.legval(np.cos(angles), shares), np.float64)
+    terms = map(np.multiply, shares, _kernels(angles, power.size - 1, polarised))
+    return np.asarray(sum(terms) * np.cos(angles / 2) ** 4, np.float64)
 
 
-def pixel_window(nside: int, lmax: int) -> Floats:
-    """w_ℓ, the rms gain of the pixels' mean, as in HEALPix's tables."""
-    found = _separations(nside)
+def pixel_window(nside: int, lmax: int, *, polarised: bool = False) -> Floats:
+    """w_ℓ, the rms gain of the pixels' mean, as in HEALPix's tables.
+
+    Polarisation is carried to the pixel's centre before the mean. Its window is zero below ℓ = 2.
+    """
+    found = _separations(nside, "centre's" if polarised else None)
     resolved = min(lmax, _RESOLVED * nside)
-    cosines, shares = np.cos(found.angles), found.share @ found.of_pairs
+    shares = found.share @ found.of_pairs * np.cos(found.angles / 2) ** (4 * polarised)
     squares = np.empty(lmax + 1)
-    last, current = np.zeros(_BINS), np.ones(_BINS)
-    for ell in range(resolved + 1):
-        squares[ell] = shares @ current
-        last, current = current, ((2 * ell + 1) * cosines * current - ell * last) / (ell + 1)
+    squares[: resolved + 1] = [shares @ row for row in _kernels(found.angles, resolved, polarised)]
     # Far inside a pixel only its edge counts (Porod's law). The last octave is one oscillation.
     cubes, octave = (np.arange(lmax + 1) + 0.5) ** 3, slice(resolved // 2, resolved + 1)
     squares[resolved + 1 :] = np.mean(squares[octave] * cubes[octave]) / cubes[resolved + 1 :]
     return np.sqrt(squares)
 
 
-def shape_variance(nside: int, power: Floats, pixels: NDArray[np.int64]) -> Floats:
+def shape_variance(
+    nside: int, power: Floats, pixels: NDArray[np.int64], *, polarised: bool = False
+) -> Floats:
     """Of the mean over each pixel, less the windowed field at its centre.
 
     The window is that of the average pixel, but the real ones are drawn out in several directions.
+    For polarisation it is that of Q or U, which map makers and `healpy.ud_grade` average as they
+    are, each against its own meridian.
     """
-    found, window = _separations(nside), pixel_window(nside, power.size - 1)
-    variance = (
-        found.of_pairs @ correlation(power, found.angles)
-        - 2 * found.from_centre @ correlation(power * window, found.angles)
-        + correlation(power * window**2, np.zeros(1))
-    )
-    side = min(nside, _SIDE)
+    found = _separations(nside, "own" if polarised else None)
+    window = pixel_window(nside, power.size - 1, polarised=polarised)
+    covariance = functools.partial(correlation, polarised=polarised)
+    within, across = covariance(power, found.angles), covariance(power * window, found.angles)
+    whole, side = covariance(power * window**2, np.zeros(1)), min(nside, _SIDE)
+
+    def table(found: _Separations) -> Floats:
+        variance = found.of_pairs @ within - 2 * found.from_centre @ across + whole
+        return np.asarray(variance.clip(0).reshape(2, side, side))
+
     x, y, face = healpix.pix2xyf(nside, pixels)
     x, y = (np.where(face >= 8, nside - 1 - each, each) for each in (x, y))
     i, j = ((2 * each + 1) * side // (2 * nside) for each in (x, y))
-    return variance.clip(0).reshape(2, side, side)[face // 4 % 2, i, j]
+    variance: Floats = table(found)[face // 4 % 2, i, j]
+    if polarised and nside > side:  # the meridians converge within a few pixels of a pole
+        near = (face // 4 != 1) & (np.minimum(x, y) >= nside - side)
+        corner = table(_separations(nside, "own", at_pole=True))[0]
+        variance[near] = corner[x[near] - nside, y[near] - nside]
+    return variance
