@@ -7,10 +7,10 @@ namespace fieldwright::bindings {
 namespace {
 
 std::unique_ptr<Operator> parallel_beam(size_t slices, std::array<size_t, 2> shape,
-                                        std::array<double, 2> axis, size_t detectors,
+                                        std::array<double, 2> centre, size_t detectors, double axis,
                                         double cell_size, const Input<double>& angles) {
   return run_released([&] {
-    return make_parallel_beam({slices, shape, axis, detectors, cell_size}, view(angles));
+    return make_parallel_beam({slices, shape, centre, detectors, axis, cell_size}, view(angles));
   });
 }
 

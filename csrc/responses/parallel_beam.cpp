@@ -291,13 +291,12 @@ void separate(const Team& team, const Get& get, const Slab<double>& slab) {
 // neighbouring angles together, since those read the same cells.
 std::vector<Projection> projections_across(size_t axis, const BeamGeometry& geometry,
                                            ConstView<double> angles) {
-  const size_t middle = geometry.detectors / 2;
   std::vector<Projection> found;
   for (size_t angle = 0; angle < angles.size(); ++angle) {
     const std::array<double, 2> rate{-std::sin(angles[angle]), std::cos(angles[angle])};
     if ((std::abs(rate[0]) > std::abs(rate[1])) != (axis == 1)) continue;
     const double origin =
-        static_cast<double>(middle) - geometry.axis[0] * rate[0] - geometry.axis[1] * rate[1];
+        geometry.axis - geometry.centre[0] * rate[0] - geometry.centre[1] * rate[1];
     found.push_back(make_projection(angle, std::atan2(rate[0], rate[1]), origin, rate[axis],
                                     rate[1 - axis], geometry.cell_size));
   }
@@ -412,7 +411,7 @@ class ParallelBeam final : public Operator {
 std::unique_ptr<Operator> make_parallel_beam(const BeamGeometry& geometry,
                                              ConstView<double> angles) {
   require(std::ranges::all_of(angles, [](double angle) { return std::isfinite(angle); }) &&
-              std::isfinite(geometry.axis[0] + geometry.axis[1]),
+              std::isfinite(geometry.centre[0] + geometry.centre[1] + geometry.axis),
           "the angles and the axis of rotation must be finite");
   require(std::max({geometry.shape[0], geometry.shape[1], geometry.detectors}) <= kLongestLine,
           "a slice or the detector is too long; use fewer than 4 million cells along each");

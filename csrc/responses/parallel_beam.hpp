@@ -7,13 +7,14 @@
 
 namespace fieldwright {
 
-// At angle θ, the cell x columns and y rows from `axis` is seen at detector
-// detectors / 2 + x cos θ - y sin θ. Detectors are one cell apart.
+// At angle θ, the cell x columns and y rows from `centre` is seen at detector
+// axis + x cos θ - y sin θ. Detectors are one cell apart.
 struct BeamGeometry {
   size_t slices;
-  std::array<size_t, 2> shape;  // rows and columns
-  std::array<double, 2> axis;   // of rotation, as a row and a column
+  std::array<size_t, 2> shape;   // rows and columns
+  std::array<double, 2> centre;  // of rotation, as a row and a column
   size_t detectors;
+  double axis;  // the detector that sees the centre, which need not be a whole number
   double cell_size;
 };
 

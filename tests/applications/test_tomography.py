@@ -61,16 +61,18 @@ def test_a_real_image_is_projected_as_by_scikit_image(real_data):
     assert dense.rms(project(image, angles) - expected) < 5e-4 * expected.max()
 
 
-def test_an_off_centre_gaussian_has_its_closed_form_in_the_units_of_the_box():
+@pytest.mark.parametrize("axis", [None, 50.5, 37.3, 0])
+def test_an_off_centre_gaussian_has_its_closed_form_in_the_units_of_the_box(axis):
     grid, width = fw.Grid((128, 128), box=3.2, origin=-64.5 * 0.025), 0.2
     y, x = grid.centres()
     image = np.exp(-((x - 0.4) ** 2 + (y + 0.25) ** 2) / (2 * width**2))
     theta = np.radians(ANGLES)
-    offset = (np.arange(101)[:, None] - 50) * 0.025 - 0.4 * np.cos(theta) - 0.25 * np.sin(theta)
+    place = np.arange(101)[:, None] - (50 if axis is None else axis)
+    offset = place * 0.025 - 0.4 * np.cos(theta) - 0.25 * np.sin(theta)
     expected = np.sqrt(2 * np.pi) * width * np.exp(-(offset**2) / (2 * width**2))
-    assert (
-        relative_error(ParallelBeam(grid, ANGLES, detectors=101) @ image.ravel(), expected) < 2e-3
-    )
+    beam = ParallelBeam(grid, ANGLES, detectors=101, axis=axis)
+    assert relative_error(beam @ image.ravel(), expected) < 2e-3  # a tenth of a detector gives 9e-3
+    fw.check_operator(beam, tol=1e-12)
 
 
 def test_rays_along_the_axes_are_plain_sums_out_to_the_edges():
@@ -207,6 +209,8 @@ SQUARE = fw.Grid((8, 8))
         (lambda: ParallelBeam(SQUARE, []), "list of degrees"),
         (lambda: ParallelBeam(SQUARE, [0, np.nan]), "finite"),
         (lambda: ParallelBeam(SQUARE, [0], detectors=0), "at least 1"),
+        (lambda: ParallelBeam(SQUARE, [0], axis=8), "from 0 to 7"),
+        (lambda: ParallelBeam(SQUARE, [0], axis=np.nan), "finite"),
         (lambda: ParallelBeam(SQUARE, ANGLES)._require_data_shape((11, 8)), "Transpose"),
         (lambda: LinesOfSight(SQUARE, [[0, 0, 0]], [[1, 1, 1]]), r"\(lines, 2\)"),
         (lambda: LinesOfSight(SQUARE, np.zeros((2, 2)), np.ones((3, 2))), "as many"),

@@ -23,11 +23,21 @@ def _require_image_or_volume(space: Grid, name: str) -> None:
         raise ValueError(f"{name} needs a grid of two or three axes, not of shape {space.shape}.")
 
 
+def axis_on_detector(axis: float, detectors: int, name: str = "axis") -> float:
+    place = finite_array(axis, name)
+    if place.ndim or not -0.5 <= place <= detectors - 0.5:
+        raise ValueError(
+            f"{name} is {axis}, but it must be the detector that sees the axis of rotation: one "
+            f"number from 0 to {detectors - 1}."
+        )
+    return float(place)
+
+
 class ParallelBeam(NativeResponse):
     """Parallel projections of an image, or of each slice of a volume: the Radon transform.
 
     The geometry is that of ``skimage.transform.radon``. At angle θ, the cell x columns and y rows
-    from the axis of rotation is seen at detector ``detectors // 2 + x cos θ − y sin θ``. The axis
+    from the axis of rotation is seen at detector ``axis + x cos θ − y sin θ``. The axis
     passes through the centre of cell ``(rows // 2, columns // 2)``, and detectors are one cell
     apart. Integrals are in the units of the grid's box, so cells of size 1 give scikit-image's.
 
@@ -43,6 +53,9 @@ class ParallelBeam(NativeResponse):
         the axis then lies one cell further along an odd side that is longer than an even one.
     detectors
         Their number, if it is not the one that ``circle`` implies.
+    axis
+        The detector onto which the axis of rotation falls, counted from 0; it may be a fraction.
+        By default ``detectors // 2``.
 
     Attributes
     ----------
@@ -51,7 +64,13 @@ class ParallelBeam(NativeResponse):
     """
 
     def __init__(
-        self, space: Grid, angles: ArrayLike, *, circle: bool = True, detectors: int | None = None
+        self,
+        space: Grid,
+        angles: ArrayLike,
+        *,
+        circle: bool = True,
+        detectors: int | None = None,
+        axis: float | None = None,
     ) -> None:
         _require_image_or_volume(space, "A ParallelBeam")
         if not math.isclose(*space.cell_size[-2:], rel_tol=1e-9):
@@ -75,8 +94,9 @@ class ParallelBeam(NativeResponse):
         sides = space.shape[-2:]
         width = min(sides) if circle else math.ceil(math.sqrt(2) * max(sides))
         # scikit-image crops a slice to a square before it finds the middle.
-        self._axis = [(n - width + 1) // 2 + width // 2 if circle else n // 2 for n in sides]
+        self._centre = [(n - width + 1) // 2 + width // 2 if circle else n // 2 for n in sides]
         self.detectors = width if detectors is None else whole_number(detectors, "detectors", 1)
+        self.axis = axis_on_detector(self.detectors // 2 if axis is None else axis, self.detectors)
         self.data_shape = (*space.shape[:-2], self.detectors, self.angles.size)
         super().__init__(space, math.prod(self.data_shape))
 
@@ -84,8 +104,8 @@ class ParallelBeam(NativeResponse):
         """The same projections, of another stack of slices."""
         assert isinstance(self.space, Grid)
         grid = Grid((count, *self.space.shape[1:]), (count * thickness, *self.space.box[1:]))
-        other = ParallelBeam(grid, self.angles, detectors=self.detectors)
-        other._axis = self._axis
+        other = ParallelBeam(grid, self.angles, detectors=self.detectors, axis=self.axis)
+        other._centre = self._centre
         return other
 
     def _regions(self) -> list[Regions]:
@@ -111,8 +131,9 @@ class ParallelBeam(NativeResponse):
         return _core.parallel_beam(
             math.prod(self.space.shape[:-2]),
             self.space.shape[-2:],
-            self._axis,
+            self._centre,
             self.detectors,
+            self.axis,
             self.space.cell_size[-1],
             np.radians(self.angles % 360),
         )
