@@ -12,7 +12,9 @@ from fieldwright.cli.job import Job
 
 
 def radio(
-    file: Annotated[Path, Argument(help="Calibrated visibilities: UVFITS, or a table.")],
+    file: Annotated[
+        Path, Argument(help="Calibrated visibilities: UVFITS, a Measurement Set or a table.")
+    ],
     out: options.Out,
     fov: Annotated[
         str | None,
@@ -41,13 +43,26 @@ def radio(
     chains: options.Chains = None,
     bins: options.BinsOption = None,
     thin: options.Thin = None,
-    source: Annotated[str | None, Option(help="Its name or number, in a file of several.")] = None,
+    source: Annotated[
+        str | None, Option("--source", "--field", help="Its name or number, in a file of several.")
+    ] = None,
+    data_column: Annotated[
+        str | None,
+        Option(
+            help="Of a Measurement Set: corrected (the default, if it is filled), raw, or a name."
+        ),
+    ] = None,
+    spw: Annotated[
+        str | None,
+        Option(help="Spectral windows or IFs from 0, and channels, as in CASA: 0,2~3:4~59."),
+    ] = None,
     table: options.TableOption = None,
     columns: Annotated[
         str | None,
         Option(
             help="For a table: u=…,v=…,re=…,im=…,sigma=… (or amp=, phase=; variance=, weight=; "
-            "also w=, freq=, flag=, pol=, source=)."
+            "also w=, freq=, flag=, pol=, source=, station1=, station2=, baseline=, "
+            "time=, scan=)."
         ),
     ] = None,
     samples: Annotated[int, Option(min=4, help="Posterior draws for the uncertainty.")] = 32,
@@ -77,6 +92,8 @@ def radio(
             source=source,
             table=table,
             columns=columns,
+            data_column=data_column,
+            spw=spw,
             samples=samples,
             keep_samples=keep_samples,
             max_iterations=max_iterations,

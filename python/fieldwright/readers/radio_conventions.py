@@ -98,6 +98,15 @@ def flux_unit(stated: str, frequencies: float | Floats | None, path: Path) -> Fl
     return None
 
 
+def column_unit(stated: str, frequencies: Floats, path: Path) -> FluxUnit:
+    """For UVFITS and Measurement Sets, whose unit is often not kept up."""
+    if stated.upper() in ("", "UNCALIB"):
+        why = f"{stated}, which AIPS and CASA leave on calibrated data too" if stated else "missing"
+        return FluxUnit("Jy", 1.0, f"The unit is {why}; it is taken as Jy.")
+    kept = FluxUnit(stated, 1.0, f"The unit {stated!r} is not known, and the image keeps it.")
+    return flux_unit(stated, frequencies, path) or kept
+
+
 def mjd_of_date(date: str) -> int:
     return (datetime.date.fromisoformat(date) - _MJD_ZERO).days
 

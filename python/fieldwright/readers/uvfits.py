@@ -1,6 +1,7 @@
 """UVFITS: visibilities as FITS random groups, in the layout that AIPS writes."""
 
 import re
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
@@ -11,21 +12,22 @@ from fieldwright.model.inputs import Floats, warn
 from fieldwright.model.interferometer import Complexes
 from fieldwright.model.memory import require_memory
 from fieldwright.readers.files import require_whole_fits
+from fieldwright.readers.parallel_hands import StokesI, find_hands
 from fieldwright.readers.radio_conventions import (
-    HANDS,
-    FluxUnit,
-    flux_unit,
+    column_unit,
     hands_are_summed,
 )
 from fieldwright.readers.random_groups import Groups
+from fieldwright.readers.spectral_windows import choose_channels
 from fieldwright.readers.tabular import parse_number
+from fieldwright.readers.uvfits_flags import table_flags
 from fieldwright.readers.uvfits_sources import Source, find_source, source_frame
 from fieldwright.readers.uvfits_stations import Origins, group_origins, origin_fields
 from fieldwright.readers.visibility_set import Visibilities
 
 _PROJECTION = "(-*|-+SIN|-L)"  # what may follow UU, VV and WW
 
-_UNAPPLIED = {"AIPS FG": "flags", "AIPS CL": "calibration", "AIPS BP": "bandpass"}
+_UNAPPLIED = {"AIPS CL": "calibration", "AIPS BP": "bandpass"}
 
 # In seconds of light travel. Baselines to space reach about one.
 _LONGEST_BASELINE = 10.0
@@ -113,48 +115,43 @@ def _weight_scale(groups: Groups) -> float:
     return scale
 
 
-def _stokes_i(groups: Groups, rows: NDArray[np.bool_]) -> tuple[Complexes, Floats, str]:
-    """The hands count equally, so that polarisation cancels. A NaN variance is a flag."""
-    codes = np.rint(groups.card("CRVAL", "STOKES") + groups.steps("STOKES") * groups.step("STOKES"))
-    family = next((hands for hands in HANDS if set(hands) & set(codes)), None)
-    if family is None:
+def _stokes_i(
+    groups: Groups, origins: Origins, rows: NDArray[np.bool_]
+) -> tuple[Complexes, Floats, str]:
+    """With the axes group, IF and channel. A NaN variance is a flag."""
+    axis = groups.card("CRVAL", "STOKES") + groups.steps("STOKES") * groups.step("STOKES")
+    codes = np.rint(axis).astype(int).tolist()
+    if not (hands := find_hands(codes)):
         raise ValueError(
-            f"{groups.path} has none of I, RR, LL, XX and YY: its STOKES codes are "
-            f"{codes.astype(int).tolist()}. Export the parallel hands."
+            f"{groups.path} has none of I, RR, LL, XX and YY: its STOKES codes are {codes}. Export "
+            "the parallel hands."
         )
-    hands = {index: family[code] for index, code in enumerate(codes.tolist()) if code in family}
-    summed = hands_are_summed(groups.header, groups.path) and len(family) > 1
-    shape = (np.count_nonzero(rows), groups.length("IF"), groups.length("FREQ"))
-    total, variance, count = np.zeros(shape, np.complex128), np.zeros(shape), np.zeros(shape)
-    for index in hands:
+    flags, version = table_flags(groups, origins, rows, [codes[index] for index in hands])
+
+    def read(place: int, index: int) -> tuple[Complexes, Floats]:
         hand = groups.product(rows, index)
-        hand[..., 2] *= _weight_scale(groups)
-        good = np.isfinite(hand).all(axis=-1) & (hand[..., 2] > 0)
-        real, imaginary, weight = hand[good].T
-        total[good] += real + 1j * imaginary
-        variance[good] += 1 / weight
-        count += good
-    how = ("twice ", "the sum of ") if summed else ("", "the mean of ")
-    note = f"Stokes I is {how[len(hands) > 1]}{' and '.join(hands.values())}"
-    note += ", as POLCONV says" * summed
-    if single := np.count_nonzero((count > 0) & (count < len(family))):
-        note += f"; {single:,} visibilities have one hand only, taken as unpolarised"
-        if "XX" in family.values():
-            warn(
-                f"{single:,} visibilities have only one of XX and YY, which measures I ± Q. Flag "
-                "them if the source is linearly polarised."
-            )
-    divisor = np.maximum(count, 1) / (2 if summed else 1)
-    return total / divisor, np.where(count > 0, variance / divisor**2, np.nan), note + "."
+        weights = hand[..., 2] * _weight_scale(groups)
+        if flags is not None:
+            weights[flags[place]] = 0
+        return np.ascontiguousarray(hand[..., :2]).view(np.complex128)[..., 0], weights
+
+    stokes = StokesI(hands_are_summed(groups.header, groups.path))
+    vis, variance = stokes.combine(list(hands.values()), starmap(read, enumerate(hands)))
+    note = stokes.conclude()
+    if flags is not None:
+        note += f" The flag table (AIPS FG, version {version}) is applied: it covers"
+        note += f" {flags.mean():.1%} of the values."
+    return vis, variance, note
 
 
-def _unit(groups: Groups, frequencies: Floats) -> FluxUnit:
-    stated = groups.text("BUNIT")
-    if stated.upper() in ("", "UNCALIB"):
-        why = f"{stated}, which AIPS and CASA leave on calibrated data too" if stated else "missing"
-        return FluxUnit("Jy", 1.0, f"The unit is {why}; it is taken as Jy.")
-    kept = FluxUnit(stated, 1.0, f"The unit {stated!r} is not known, and the image keeps it.")
-    return flux_unit(stated, frequencies, groups.path) or kept
+def _wanted_channels(groups: Groups, spw: str | None) -> NDArray[np.bool_]:
+    """With the axes IF and channel. The IFs count from 0, as CASA's windows do."""
+    wanted = np.full((groups.length("IF"), groups.length("FREQ")), spw is None)
+    if spw is not None:
+        lengths = dict.fromkeys(range(len(wanted)), wanted.shape[1])
+        for band, channels in choose_channels(groups.path, lengths, spw).items():
+            wanted[band] = channels
+    return wanted
 
 
 def _weight_note(groups: Groups) -> str:
@@ -166,7 +163,7 @@ def _weight_note(groups: Groups) -> str:
     return note + "."
 
 
-def read_uvfits(hdus: Any, path: Path, wanted_source: str | None) -> Visibilities:
+def read_uvfits(hdus: Any, path: Path, wanted_source: str | None, spw: str | None) -> Visibilities:
     require_whole_fits(hdus, path)  # the frequencies may be in its last table
     groups = Groups(hdus, path)
     size = groups.count * groups.length("IF") * groups.length("FREQ")
@@ -177,12 +174,14 @@ def read_uvfits(hdus: Any, path: Path, wanted_source: str | None) -> Visibilitie
     rows = source.rows & ~same_antenna
     if not rows.any():
         raise ValueError(f"{path} holds only autocorrelations. Export the cross-correlations.")
-    vis, variance, stokes_note = _stokes_i(groups, rows)
-    good = ~np.isnan(variance) & np.isfinite(u + v)[rows, np.newaxis, np.newaxis]
+    vis, variance, stokes_note = _stokes_i(groups, origins, rows)
+    wanted = _wanted_channels(groups, spw)
+    count = len(vis) * np.count_nonzero(wanted)
+    good = wanted & ~np.isnan(variance) & np.isfinite(u + v)[rows, np.newaxis, np.newaxis]
     if not good.any():
         raise ValueError(
-            f"All {good.size:,} visibilities in {path} are flagged: their weights are zero or "
-            "negative, or their values NaN. Check the flagging, and export it again."
+            f"All {count:,} visibilities in {path} are flagged: their weights are zero or "
+            "negative, their values NaN, or AIPS FG lists them. Check the flagging."
         )
     frequencies = np.broadcast_to(_frequencies(groups, rows, source), good.shape)[good]
     if not (frequencies > 0).all():
@@ -193,13 +192,14 @@ def read_uvfits(hdus: Any, path: Path, wanted_source: str | None) -> Visibilitie
                 f"{path} has a table of {content} ({name}), which is not applied. If the data do "
                 "not include it yet, apply it first, as AIPS's SPLIT does."
             )
-    unit = _unit(groups, frequencies)
+    unit = column_unit(groups.text("BUNIT"), frequencies, path)
     autocorrelations = np.count_nonzero(source.rows & same_antenna)
     notes = [
         f"{path.name} has {good.sum():,} visibilities in {good.shape[1]} IF(s) of {good.shape[2]} "
-        f"channel(s), at {frequencies.mean() / 1e9:.6g} GHz; {(~good).sum():,} flagged ones and "
-        f"{autocorrelations:,} autocorrelations are left out.",
+        f"channel(s), at {frequencies.mean() / 1e9:.6g} GHz; {count - good.sum():,} flagged "
+        f"ones and {autocorrelations:,} autocorrelations are left out.",
         source_note,
+        f"--spw keeps {wanted.sum():,} of the {wanted.size:,} channels." * (spw is not None),
         stokes_note,
         _weight_note(groups),
         unit.note,
@@ -227,5 +227,6 @@ def read_uvfits(hdus: Any, path: Path, wanted_source: str | None) -> Visibilitie
         frequency=float(frequencies.mean()),
         name=source.name,
         frequencies=frequencies,
+        channel_width=abs(groups.card("CDELT", "FREQ", 0)) or None,
         **origin_fields(groups, origins, group),
     )

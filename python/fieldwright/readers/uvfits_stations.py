@@ -1,5 +1,6 @@
 """Which stations measured each group of a UVFITS file, when, and in which scan (AIPS Memo 117)."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,6 +68,12 @@ def group_origins(groups: Groups) -> Origins:
     return Origins(*_antennas(groups), *_times(groups))
 
 
+def _name(stored: str | bytes) -> str:
+    """CASA may leave any bytes after the end of a short one."""
+    text = stored.decode("latin-1") if isinstance(stored, bytes) else stored
+    return re.split("[^ -~]", text)[0].strip()
+
+
 def _listed_antennas(groups: Groups) -> dict[tuple[int, int], tuple[str, Position | None]]:
     """By subarray and number. Each subarray has a version of the table."""
     listed: dict[tuple[int, int], tuple[str, Position | None]] = {}
@@ -81,7 +88,7 @@ def _listed_antennas(groups: Groups) -> dict[tuple[int, int], tuple[str, Positio
             if "STABXYZ" in hdu.columns.names and np.size(offset := row["STABXYZ"]) == 3:
                 across = complex(x, y) + turn * complex(*offset[:2])
                 position = float(across.real), float(across.imag), float(z + offset[2])
-            listed[hdu.ver, int(row["NOSTA"])] = str(row["ANNAME"]).strip(), position
+            listed[hdu.ver, int(row["NOSTA"])] = _name(row["ANNAME"]), position
     return listed
 
 

@@ -37,6 +37,7 @@ class Visibilities:
     name: str = ""
     date: str | None = None  # of the observation, as DATE-OBS has it
     frequencies: Floats | None = None  # Hz, of each
+    channel_width: float | None = None  # Hz; the median, if there are several
     stations: Integers | None = None  # (n, 2): places in ``station_names``, never twice the same
     station_names: tuple[str, ...] = ()
     station_positions: tuple[Position, ...] = ()  # of all of them, or of none
@@ -62,12 +63,15 @@ def station_fields(
     """For `Visibilities`: the stations that occur, counted from 0 in the order of their keys."""
     used = np.unique(keys)
     names, positions = zip(*map(describe, used.tolist()), strict=True)
-    if len(set(names)) < len(names):
-        names = tuple(f"{name}#{number}" for number, name in enumerate(names, 1))
+    if len(set(names)) < len(names):  # as for an antenna that was moved between observations
+        names = tuple(
+            f"{name}.{names[:place].count(name) + 1}" if names.count(name) > 1 else name
+            for place, name in enumerate(names)
+        )
     return {
         "stations": np.searchsorted(used, keys),
         "station_names": names,
-        "station_positions": () if None in positions else positions,
+        "station_positions": () if None in positions or len(set(positions)) == 1 else positions,
     }
 
 

@@ -27,11 +27,11 @@ def _in_one_unit(vis: Any, sigma: Any) -> tuple[Floats, Floats, str]:
 
 
 def load_visibilities(
-    given: Any, table: str | None, columns: str | None, source: str | None
+    given: Any, table: str | None, columns: str | None, source: str | None, **selection: str | None
 ) -> Visibilities:
     if (path := file_of(given)) is not None:
-        return read_visibilities(path, part=table, choices=columns, source=source)
-    require_no_file_options("a tuple", table=table, columns=columns, source=source)
+        return read_visibilities(path, part=table, choices=columns, source=source, **selection)
+    require_no_file_options("a tuple", table=table, columns=columns, source=source, **selection)
     if not isinstance(given, tuple | list) or len(given) != 4:
         raise ValueError("The visibilities must be a file, or a tuple (u, v, vis, sigma).")
     remedy = "Give wavelengths: divide a length by the wavelength, or multiply a delay by ν."

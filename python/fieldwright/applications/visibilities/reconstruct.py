@@ -86,6 +86,8 @@ def radio(
     source: str | int | None = None,
     table: str | None = None,
     columns: str | None = None,
+    data_column: str | None = None,
+    spw: str | int | None = None,
     samples: int = 32,
     keep_samples: bool = False,
     max_iterations: int = MAX_ITERATIONS,
@@ -100,8 +102,9 @@ def radio(
     Parameters
     ----------
     visibilities
-        UVFITS or a table; or a tuple (u, v, vis, sigma) in wavelengths and Jy, where ``vis`` is
-        complex and ``sigma`` is the noise of each of its parts. Quantities are converted.
+        UVFITS, a Measurement Set or a table; or a tuple (u, v, vis, sigma) in wavelengths and Jy,
+        where ``vis`` is complex and ``sigma`` is the noise of each of its parts. Quantities are
+        converted.
     fov, pixel
         The width of the image and of a pixel: a quantity, or text such as ``"200uas"``. By default
         from the data.
@@ -112,7 +115,12 @@ def radio(
         ``"scale"`` infers one factor on the variances, and ``"each"`` every variance.
     source, table, columns
         In a file: one of several sources or tables, by name or by number, and columns as in
-        ``"u=4,v=5"``.
+        ``"u=4,v=5"``. The sources of a Measurement Set are its fields.
+    data_column
+        Of a Measurement Set: ``"corrected"``, ``"raw"`` or any name. By default the corrected one,
+        if it is filled.
+    spw
+        Spectral windows or IFs from 0, with their channels, as in CASA: ``"0,2~3:4~59"``.
     smoothness, samples, keep_samples, max_iterations, seed, threads
         As for `nonlinear_filter`.
     method
@@ -140,7 +148,10 @@ def radio(
     least = parse_baseline(min_baseline, "--min-baseline")
     most = parse_baseline(max_baseline, "--max-baseline")
     positive_number(smoothness, "--smoothness")
-    whole = load_visibilities(visibilities, table, columns, None if source is None else str(source))
+    source, spw = (None if each is None else str(each) for each in (source, spw))
+    whole = load_visibilities(
+        visibilities, table, columns, source, data_column=data_column, spw=spw
+    )
     assume(whole.note, centre_text(whole))
     data, cut_note = cut_baselines(whole, least, most, width)
     assume(cut_note)
