@@ -79,12 +79,17 @@ def test_both_readers_agree_with_pyuvdata(files, name):
 
 
 def test_one_observation_gives_one_image_from_either_file(files, run):
-    options = ["--fov", "48arcsec", "--pixel", "1.5arcsec", "--samples", "4", "--seed", "1"]
+    options = ["--fov", "48arcsec", "--pixel", "1.5arcsec", "--seed", "1"]
+    one, other = (read_visibilities(files / f"circular.{name}") for name in ("uvfits", "ms"))
+    for name in ("u", "v", "w", "vis", "variance", "times", "stations", "frequencies"):
+        assert np.allclose(getattr(one, name), getattr(other, name), rtol=1e-6, atol=0), name
     for name in ("uvfits", "ms"):
         code, printed = run("radio", files / f"circular.{name}", *options, "--out", f"{name}.fits")
         assert code == 0, printed
     groups, ms = fw.load("uvfits.fits"), fw.load("ms.fits")
-    assert relative_error(ms.field, groups.field) < 1e-3
+    # The files differ in their rounding, which moves where the filter's inexact solves stop.
+    assert np.linalg.norm(ms.field - groups.field) < 0.5 * np.linalg.norm(groups.std)
+    assert relative_error(ms.field, groups.field) < 0.01
     assert ms.metadata.cards == pytest.approx(groups.metadata.cards)
     # 6″ east and 3″ north, and 9″ west and 6″ south.
     assert (ms.field[18, 12], ms.field[12, 22]) == pytest.approx((1, 0.4), abs=0.02)
