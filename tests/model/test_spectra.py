@@ -63,6 +63,18 @@ def test_the_generator_is_philox(seed, draw, block):
     assert _core.random_bits(seed, draw, block) == reference.random_raw(4).tolist()
 
 
+@given(st.integers(0, 2**64 - 1), st.integers(2, 700))
+def test_normal_numbers_are_box_and_mullers(seed, cells):
+    words = np.array([_core.random_bits(seed, 0, block) for block in range(175)], np.uint64)
+    radial, turns = ((words.reshape(-1, 2) >> 12).T + 0.5) * 2.0**-52
+    expected = (np.sqrt(-2 * np.log(radial)) * np.exp(2j * np.pi * turns)).view(float)[:cells]
+    grid = fw.Grid(cells, float(cells))
+    spectrum = np.fft.rfft(fw.draw_field(grid, np.ones_like, seed=seed), norm="ortho")
+    found = np.delete(np.sqrt(2) * spectrum.view(float), 1)[:cells]
+    found[[0, -1] if cells % 2 == 0 else 0] /= np.sqrt(2)
+    np.testing.assert_allclose(found, expected, atol=1e-14, rtol=0)
+
+
 @pytest.mark.parametrize("space", [fw.Grid((50, 60, 35)), fw.Sphere(64, 100)], ids=str)
 def test_threads_do_not_change_a_draw(space):
     one, two = (fw.draw_field(space, power, seed=2, threads=count) for count in (1, 2))
