@@ -87,11 +87,18 @@ void bind_linear(py::module_& module) {
       });
   bind_measurement(module);
   py::class_<WienerSolver>(module, "WienerSolver")
-      .def(py::init([](const Model& model, const LinearModel& linear) {
+      .def(py::init([](const Model& model, const LinearModel& linear,
+                       const std::optional<py::function>& check_room) {
+             const auto check = [&](double bytes) {
+               const py::gil_scoped_acquire acquire;
+               if (check_room) (*check_room)(bytes);
+             };
              return run_released([&] {
-               return std::make_unique<WienerSolver>(model.prior(), linear.data(), model.team());
+               return std::make_unique<WienerSolver>(model.prior(), linear.data(), model.team(),
+                                                     check);
              });
            }),
+           py::arg("model"), py::arg("linear"), py::arg("check_room") = py::none(),
            py::keep_alive<1, 2>(), py::keep_alive<1, 3>())
       .def("solve", solve, py::arg("field").noconvert(), py::arg("draw"), py::arg("tol"),
            py::arg("max_iterations"), py::arg("monitor"),

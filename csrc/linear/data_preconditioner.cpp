@@ -121,9 +121,9 @@ std::optional<Neighbours> plan_for(const Grid& grid, ConstView<double> signals, 
 
 }  // namespace
 
-std::unique_ptr<DataPreconditioner> DataPreconditioner::make(const Prior& prior,
-                                                             ConstView<WhitenedData> observations,
-                                                             const Team& team) {
+std::unique_ptr<DataPreconditioner> DataPreconditioner::make(
+    const Prior& prior, ConstView<WhitenedData> observations, const Team& team,
+    const std::function<void(double)>& check_room) {
   double data = 0;
   for (const WhitenedData& observation : observations) {
     if (!may_be_points(observation)) return nullptr;
@@ -152,6 +152,8 @@ std::unique_ptr<DataPreconditioner> DataPreconditioner::make(const Prior& prior,
     const auto most = static_cast<size_t>(kLargestFactor[depth] / data);
     count = std::min(count * points->components, std::max(most, kFewestNeighbours[depth]));
   }
+  constexpr double kSiteBytes = sizeof(Site) + sizeof(std::uint64_t);  // which are given back
+  if (check_room) check_room(data * (VecchiaFactor::bytes_per_datum(*neighbours) - kSiteBytes));
   std::unique_ptr<DataPreconditioner> made(
       new DataPreconditioner(prior, std::move(information),
                              VecchiaFactor(std::move(points->sites), std::move(points->order),

@@ -1,6 +1,7 @@
 // An approximate inverse of the covariance C = 1 + B S Bᵀ of whitened data at points.
 #pragma once
 
+#include <functional>
 #include <memory>
 #include <optional>
 #include <vector>
@@ -21,9 +22,9 @@ namespace fieldwright {
 class DataPreconditioner {
  public:
   // Null unless the data are values at points, with white noise, and so precise that it pays.
-  static std::unique_ptr<DataPreconditioner> make(const Prior& prior,
-                                                  ConstView<WhitenedData> observations,
-                                                  const Team& team);
+  static std::unique_ptr<DataPreconditioner> make(
+      const Prior& prior, ConstView<WhitenedData> observations, const Team& team,
+      const std::function<void(double bytes)>& check_room);
 
   // Completes it, once the factor's set-up has given back its memory.
   void add_long_waves(Measurement& measurement);

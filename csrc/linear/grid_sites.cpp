@@ -48,8 +48,11 @@ struct Axes {
 template <size_t Dimensions>
 class GridKernel final : public SiteKernel {
  public:
-  GridKernel(const Axes& axes, Buffer table, AveragingError error)
-      : axes_(axes), table_(std::move(table)), averaging_error_(std::move(error)) {
+  GridKernel(const Axes& axes, Buffer table, AveragingError error, LongWaveDrift drift)
+      : axes_(axes),
+        table_(std::move(table)),
+        averaging_error_(std::move(error)),
+        drift_(std::move(drift)) {
     for (size_t axis = 0; axis < Dimensions; ++axis) {
       const size_t cells = axes.cells[axis];
       for (size_t i = 0; i < 2 * cells + 3; ++i) {
@@ -87,6 +90,8 @@ class GridKernel final : public SiteKernel {
   double averaging_error(std::uint32_t /*component*/, double spread) const override {
     return averaging_error_(spread);
   }
+
+  double drift(std::uint32_t /*component*/, double radius) const override { return drift_(radius); }
 
  private:
   using Indices = std::int32_t __attribute__((vector_size(kLanes * sizeof(std::int32_t))));
@@ -132,6 +137,7 @@ class GridKernel final : public SiteKernel {
   Axes axes_;
   Buffer table_;
   AveragingError averaging_error_;
+  LongWaveDrift drift_;
   std::array<std::vector<size_t>, Dimensions> wrapped_;  // of offsets from −cells − 1, in the table
 };
 
@@ -153,13 +159,14 @@ std::unique_ptr<SiteKernel> make_kernel(const Grid& grid, const Axes& axes,
   for_each_index(team, seen.size(), [&](size_t entry) { seen[entry] *= variances[entry]; });
   AveragingError error(grid, seen.empty() ? variances : seen, axes.count,
                        std::ranges::max(axes.steps));
+  const LongWaveDrift drift(grid, seen.empty() ? variances : seen, axes.count);
   switch (axes.count) {
     case 1:
-      return std::make_unique<GridKernel<1>>(axes, std::move(table), std::move(error));
+      return std::make_unique<GridKernel<1>>(axes, std::move(table), std::move(error), drift);
     case 2:
-      return std::make_unique<GridKernel<2>>(axes, std::move(table), std::move(error));
+      return std::make_unique<GridKernel<2>>(axes, std::move(table), std::move(error), drift);
     default:
-      return std::make_unique<GridKernel<3>>(axes, std::move(table), std::move(error));
+      return std::make_unique<GridKernel<3>>(axes, std::move(table), std::move(error), drift);
   }
 }
 

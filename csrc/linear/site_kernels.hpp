@@ -45,4 +45,19 @@ class AveragingError {
   std::vector<double> errors_;  // at spreads that grow by one factor
 };
 
+// SiteKernel::drift, for an isotropic spectrum. A long wave adds little to the variance within a
+// neighbourhood, so the best prediction lets some of it through. But that part is the same in all
+// the neighbourhoods under the wave, and adds up to an eigenvalue that grows with their number.
+// So long waves count as if their power went on up to the neighbourhood's own wavenumber.
+class LongWaveDrift {
+ public:
+  LongWaveDrift(const Space& space, ConstView<double> variances, size_t dimensions);
+
+  double operator()(double radius) const;
+
+ private:
+  double lowest_;
+  std::vector<double> drifts_;  // at wavenumbers that grow from that by one factor
+};
+
 }  // namespace fieldwright

@@ -41,6 +41,7 @@ class SphereKernel final : public SiteKernel {
       for (size_t l = 0; l < root.size(); ++l) root[l] *= std::sqrt(variances[l]);
       const Buffer table = make_table(sphere, team, [&](size_t l) { return root[l] * root[l]; });
       averaging_errors_.emplace_back(sphere, table, 2, 0);
+      drifts_.emplace_back(sphere, table, 2);
       roots.push_back(continued(std::move(root)));
     }
     const size_t degrees = roots[0].size();
@@ -82,6 +83,10 @@ class SphereKernel final : public SiteKernel {
 
   double averaging_error(std::uint32_t component, double spread) const override {
     return averaging_errors_[component](spread);
+  }
+
+  double drift(std::uint32_t component, double radius) const override {
+    return drifts_[component](radius);
   }
 
  private:
@@ -171,6 +176,7 @@ class SphereKernel final : public SiteKernel {
   size_t intervals_ = 0;  // in the chord from 0 to 2
   Array<Cubic> cubics_;   // [component][component][interval]
   std::vector<AveragingError> averaging_errors_;
+  std::vector<LongWaveDrift> drifts_;
 };
 
 // Each pixel's place in the nested order, of the next power of two if Nside is none.

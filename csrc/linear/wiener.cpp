@@ -16,8 +16,8 @@ namespace fieldwright {
 namespace {
 
 std::unique_ptr<WienerSystem> choose_system(const Prior& prior,
-                                            ConstView<WhitenedData> observations,
-                                            const Team& team) {
+                                            ConstView<WhitenedData> observations, const Team& team,
+                                            const std::function<void(double)>& check_room) {
   const Space& space = prior.space();
   size_t data = 0;
   bool white_noise = true;
@@ -36,7 +36,7 @@ std::unique_ptr<WienerSystem> choose_system(const Prior& prior,
       return std::make_unique<CellSystem>(*grid, prior, observations, team);
     if (auto system = make_survey_system(*grid, prior, observations, team)) return system;
   }
-  if (auto preconditioner = DataPreconditioner::make(prior, observations, team)) {
+  if (auto preconditioner = DataPreconditioner::make(prior, observations, team, check_room)) {
     return std::make_unique<DataSystem>(prior, observations, std::move(preconditioner), team);
   }
   if (few_data || !white_noise) {
@@ -48,16 +48,16 @@ std::unique_ptr<WienerSystem> choose_system(const Prior& prior,
 }  // namespace
 
 WienerSolver::WienerSolver(const Prior& prior, ConstView<WhitenedData> observations,
-                           const Team& team)
+                           const Team& team, const std::function<void(double)>& check_room)
     : prior_(prior), observations_(observations.begin(), observations.end()), team_(team) {
-  set_up();
+  set_up(check_room);
 }
 
 // The old system goes first, so that two are never held. An interruption may thus leave none.
-void WienerSolver::set_up() {
+void WienerSolver::set_up(const std::function<void(double)>& check_room) {
   solver_.reset();
   system_.reset();
-  auto system = choose_system(prior_, observations_, team_);
+  auto system = choose_system(prior_, observations_, team_, check_room);
   solver_ = std::make_unique<ConjugateGradient>(*system, team_);
   system_ = std::move(system);
   ++setups_;

@@ -14,7 +14,9 @@ namespace fieldwright {
 // observations refer to must outlive it. One thread may use it at a time.
 class WienerSolver {
  public:
-  WienerSolver(const Prior& prior, ConstView<WhitenedData> observations, const Team& team);
+  // If set, `check_room` is told the bytes of a sparse factor before that is first made.
+  WienerSolver(const Prior& prior, ConstView<WhitenedData> observations, const Team& team,
+               const std::function<void(double bytes)>& check_room = {});
 
   // Call this once the prior's spectrum has been set anew, before the next solve. A preconditioner
   // that was costly to make is kept for as long as it suits the spectrum; all else is set up again.
@@ -39,7 +41,7 @@ class WienerSolver {
   const Space& space() const { return prior_.space(); }
 
  private:
-  void set_up();
+  void set_up(const std::function<void(double)>& check_room = {});
 
   const Prior& prior_;
   std::vector<WhitenedData> observations_;

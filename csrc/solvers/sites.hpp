@@ -62,6 +62,10 @@ class SiteKernel {
   // The field's mean over data of total weight 1 and this spread is not quite its value at their
   // centroid. This is the largest ratio, at any wavelength, of that error's power to the noise's.
   virtual double averaging_error(std::uint32_t component, double spread) const = 0;
+
+  // The deviation of an unknown constant that a neighbourhood of this radius allows for, as in
+  // ordinary kriging. It is one random number for all components.
+  virtual double drift(std::uint32_t component, double radius) const = 0;
 };
 
 }  // namespace fieldwright

@@ -94,6 +94,7 @@ struct VecchiaFactor::Builder {
                       Chunk& chunk);
   void fill_rows(const SiteLevel& level, const SiteKernel& kernel, Chunk& chunk);
   void load_sites(const SiteLevel& level, size_t given, size_t size);
+  void load_drifts(const SiteLevel& level, const SiteKernel& kernel, size_t given);
   void factorise(const SiteLevel& level, const SiteKernel& kernel);
 
   SiteLevel::Search search;
@@ -101,6 +102,7 @@ struct VecchiaFactor::Builder {
   std::vector<std::uint32_t> numbers;
   std::array<Lane, kLanes> lanes;
   std::vector<SitePack> sites;
+  std::vector<Pack> drifts;
   std::vector<Pack> row;
   LaneCholesky cholesky;
 };
@@ -177,16 +179,40 @@ void VecchiaFactor::Builder::load_sites(const SiteLevel& level, size_t given, si
   }
 }
 
+// A neighbourhood's radius is taken from its block's first detail.
+void VecchiaFactor::Builder::load_drifts(const SiteLevel& level, const SiteKernel& kernel,
+                                         size_t given) {
+  const Metric metric = kernel.metric();
+  for (size_t lane = 0; lane < kLanes && lanes[lane].details > 0; ++lane) {
+    const Lane& block = lanes[lane];
+    const Site& centre = level.site(block.numbers[block.given]);
+    double squared = 0;
+    for (size_t column = 0; column < block.given; ++column) {
+      squared = std::max(squared, metric.squared_distance(
+                                      centre.position, level.site(block.numbers[column]).position));
+    }
+    const double radius = std::sqrt(squared);
+    const double usual = kernel.drift(centre.component, radius);
+    for (size_t i = 0; i < given + block.details; ++i) {
+      const std::uint32_t component = sites[i].component[lane];
+      drifts[i][lane] = component == centre.component ? usual : kernel.drift(component, radius);
+    }
+  }
+}
+
 void VecchiaFactor::Builder::factorise(const SiteLevel& level, const SiteKernel& kernel) {
   const size_t given = round_up(std::ranges::max(lanes, {}, &Lane::given).given, kPanel);
   const size_t size = given + round_up(std::ranges::max(lanes, {}, &Lane::details).details, kPanel);
   load_sites(level, given, size);
+  drifts.assign(size, Pack{});
+  if (!level.shares.empty()) load_drifts(level, kernel, given);
   row.resize(size);
   cholesky.resize(size);
   for (size_t i = 0; i < size; ++i) {
     kernel.covariances(sites[i], {sites.data(), i + 1}, row.data());
     for (size_t j = 0; j <= i; ++j) {
-      cholesky.at(i, j) = row[j] * sites[i].root_weight * sites[j].root_weight;
+      cholesky.at(i, j) =
+          (row[j] + drifts[i] * drifts[j]) * sites[i].root_weight * sites[j].root_weight;
     }
     cholesky.at(i, i) = 1 + (1 + kLift) * cholesky.at(i, i);
     // A detail has noise in common with the mean that it is part of.
@@ -254,6 +280,18 @@ VecchiaFactor::VecchiaFactor(SiteList sites, Array<std::uint32_t> order, const S
   values_ = Buffer(offset);
   sums_ = Buffer(offset);
   for (size_t i = 0; i < team.count(); ++i) work_.emplace_back(2 * round_up(longest, kLanes));
+}
+
+// Three quarters of the data are details of the finest level, and each has a row of floats. Twelve
+// share their columns' numbers.
+double VecchiaFactor::bytes_per_datum(const Neighbours& neighbours) {
+  constexpr double kOwnColumns = 16;
+  constexpr double kBytesPerColumn = 4.5;
+  constexpr double kVectorBytes = 36;
+  const double columns =
+      kOwnColumns +
+      static_cast<double>(12 * neighbours[0] + 3 * neighbours[1] + neighbours[2]) / 16;
+  return kBytesPerColumn * columns + kVectorBytes;
 }
 
 // Writes the chunk's part of Gᵀ G: for its children, its parents and the foreign sites.

@@ -23,6 +23,9 @@ class VecchiaFactor {
   VecchiaFactor(SiteList sites, Array<std::uint32_t> order, const SiteKernel& kernel,
                 const Neighbours& neighbours, const Team& team);
 
+  // About what it will keep. Blocks whose parents are means take less.
+  static double bytes_per_datum(const Neighbours& neighbours);
+
   // result = Gᵀ G data. The two may be the same array.
   void apply(ConstView<double> data, View<double> result);
 

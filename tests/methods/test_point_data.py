@@ -179,3 +179,26 @@ def test_many_precise_points_take_few_iterations(shape, count):
     result = fw.wiener_filter(*scattered(shape, count, 0))
     assert result.report.converged
     assert result.report.iterations <= 60
+
+
+def test_long_waves_do_not_slow_a_long_series():
+    """Without the drift, each neighbourhood lets them through, and this takes 27 iterations."""
+    grid, rng = fw.Grid(10**6, 1e6), np.random.default_rng(0)
+    times = fw.responses.PointSamples(grid, 1e6 * rng.random((250_000, 1)))
+
+    def power(k):
+        return 1 / np.hypot(1e-5, k)
+
+    data = rng.normal(times @ fw.draw_field(grid, power, seed=1), 0.5)
+    report = fw.wiener_filter(grid, fw.Gaussian(data, 0.25, times), power, tol=1e-4).report
+    assert report.converged
+    assert report.iterations <= 12
+
+
+def test_the_factor_counts_against_the_memory(monkeypatch):
+    sphere = fw.Sphere(128, 256)
+    power, gains, kept, variance = rough_sky(128, 256)
+    monkeypatch.setattr("fieldwright.model.memory.available_memory", lambda: 50e6)
+    fw.wiener_filter(sphere, observe(sphere, power, gains, kept, 1e6 * variance), power)
+    with pytest.raises(MemoryError, match="such precise data"):
+        fw.wiener_filter(sphere, observe(sphere, power, gains, kept, variance), power)

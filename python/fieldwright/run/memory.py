@@ -21,12 +21,26 @@ def _is_cellwise(model: Model) -> bool:
     )
 
 
-def room_for_wiener(model: Model, samples: int, keep: bool) -> None:
+def _wiener_floats(model: Model, samples: int) -> float:
     space, data = model.space, model.data_size
     pointwise = isinstance(space, Grid) and _is_cellwise(model)
     floats = 8.7 * space.size + 2 * data if pointwise else 10 * space.size + 7 * data
-    floats += (12 * _is_line(space) + 9 * (samples > 0)) * space.size
+    return floats + (12 * _is_line(space) + 9 * (samples > 0)) * space.size
+
+
+def room_for_wiener(model: Model, samples: int, keep: bool) -> None:
+    space, floats = model.space, _wiener_floats(model, samples)
     require_memory(floats, f"The Wiener filter on {space}")
+    require_memory(
+        floats + keep * samples * space.size, f"Keeping {samples} draws on {space}", _DROP_DRAWS
+    )
+
+
+def room_for_factor(model: Model, samples: int, keep: bool, factor_bytes: float) -> None:
+    """Only the whitened data, which are there by now, show whether a sparse factor is needed."""
+    space = model.space
+    floats = _wiener_floats(model, samples) - 2 * model.data_size + factor_bytes / 8
+    require_memory(floats, f"The Wiener filter of such precise data on {space}")
     require_memory(
         floats + keep * samples * space.size, f"Keeping {samples} draws on {space}", _DROP_DRAWS
     )

@@ -15,6 +15,7 @@ from fieldwright.model.model import Model, warn_of_stray_counts
 from fieldwright.model.spaces import Sphere
 from fieldwright.results.fit import Fit
 from fieldwright.run.checkpoints import ChainFolder
+from fieldwright.run.memory import room_for_factor
 from fieldwright.run.progress import solve_monitor
 from fieldwright.run.run import Run
 
@@ -59,7 +60,9 @@ class LinearSolver:
         self.native = self._model.native(table, problem._prior_mean())
         self.variances = table if gains is None else table / gains**2  # of the field itself
         self._linear = _core.LinearModel(self.native, "The Wiener filter")
-        self.solver = _core.WienerSolver(self.native, self._linear)
+        draws = problem.solving.samples, problem.solving.keep_samples
+        check_room = functools.partial(room_for_factor, self._model, *draws)
+        self.solver = _core.WienerSolver(self.native, self._linear, check_room)
         self._unbias = (
             None if gains is None else _core.TableFilter(self._model.space._native, 1 / gains)
         )
