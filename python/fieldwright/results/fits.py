@@ -110,6 +110,8 @@ def write(record: Record, path: Path) -> None:
             hdu.header.update(cards)
         if unit and name in IN_FIELD_UNIT:
             hdu.header["BUNIT"] = unit
+        for key, value in metadata.image_cards.get(name, {}).items():
+            hdu.header[key] = _card_value(value)
     layouts = {name: (array.dtype.name, array.shape) for name, array in arrays.items()}
     text = np.frombuffer(json.dumps(record.description | {"layouts": layouts}).encode(), np.uint8)
     hdus.append(fits.ImageHDU(text, name="DESCRIPTION"))

@@ -59,6 +59,9 @@ def _label(file: Any, metadata: Metadata) -> None:
             dataset.attrs["units"] = metadata.unit
         for dimension, axis in zip(list(dataset.dims)[::-1], metadata.axes[::-1], strict=False):
             dimension.label = axis.name
+    for name in set(metadata.image_cards) & set(file):
+        cards = metadata.image_cards[name].items()
+        file[name].attrs.update({"units" if key == "BUNIT" else key: value for key, value in cards})
     if "times" in file and metadata.axes:
         axis = metadata.axes[0]
         file["times"].attrs["units"] = axis.unit + (f" since {axis.epoch}" if axis.epoch else "")

@@ -58,6 +58,8 @@ class Metadata:
         The input's shape, where it had axes of length 1. ``cards`` and ``affine`` refer to it.
     times
         The true time of each cell, where long gaps in a series were closed.
+    image_cards
+        For each of a result's ``images``, the FITS cards that it alone has: its unit and beam.
     """
 
     name: str = ""
@@ -68,6 +70,7 @@ class Metadata:
     affine: Floats | None = None
     file_shape: tuple[int, ...] = ()
     times: Floats | None = None
+    image_cards: Mapping[str, Mapping[str, Any]] = dataclasses.field(default_factory=dict)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Metadata):
@@ -95,6 +98,7 @@ class Metadata:
             "cards": {key: np.asarray(value).item() for key, value in self.cards.items()},
             "affine": None if self.affine is None else np.asarray(self.affine, float).tolist(),
             "file_shape": [int(length) for length in self.file_shape],
+            **({"image_cards": dict(self.image_cards)} if self.image_cards else {}),
         }
 
     @classmethod

@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
@@ -55,6 +55,9 @@ class Reconstruction:
         only in a file of format version 1.
     metadata
         What the input said about itself: the field's ``unit``, the ``frame`` and the coordinates.
+    images
+        Further images by name, such as the ``"restored"``, ``"residual"`` and ``"dirty"`` ones of
+        radio data. ``metadata.image_cards`` has their units.
     space, report
         Where the field lives, and how the computation went.
     """
@@ -72,6 +75,7 @@ class Reconstruction:
     noise_variance: Floats | None = None
     fit: Fit | None = None
     metadata: Metadata = dataclasses.field(default_factory=Metadata)
+    images: Mapping[str, Floats] = dataclasses.field(default_factory=dict)
 
     @property
     def dates(self) -> NDArray[np.datetime64] | None:
@@ -166,6 +170,9 @@ def _to_record(result: Reconstruction) -> Record:
             None if np.isnan(verdict.residual_ratio) else verdict.residual_ratio
         )
         arrays |= {"fit_residuals": verdict.residuals, "fit_bands": verdict.bands}
+    if result.images:
+        description["images"] = list(result.images)
+        arrays |= result.images
     held = {name: array for name, array in arrays.items() if array is not None}
     return Record(description | {"arrays": list(held)}, held)
 
@@ -202,6 +209,7 @@ def _from_record(record: Record) -> Reconstruction:
         chain=chain,
         fit=fit,
         metadata=metadata,
+        images={name: arrays.pop(name) for name in description.get("images", ()) if name in arrays},
         space=space_type(**space),
         report=Report(**description["report"]),
         spectrum=spectrum,

@@ -1,14 +1,25 @@
 """Where a radio image lies on the sky."""
 
-import datetime
 import math
 from typing import Any
 
+import numpy as np
+
+from fieldwright.model.inputs import Floats
 from fieldwright.model.spaces import Grid
+from fieldwright.readers.radio_conventions import DAY, mjd_of_date
 from fieldwright.readers.visibility_set import Visibilities
 from fieldwright.results.metadata import Axis, Metadata
 
-_MJD_ZERO = datetime.date(1858, 11, 17)
+
+def _date_cards(date: str, times: Floats | None) -> dict[str, Any]:
+    """Each date with its MJD, which astropy would otherwise add with a warning."""
+    cards = {"DATE-OBS": date, "MJD-OBS": float(mjd_of_date(date))}
+    if times is not None:
+        for name, time in (("BEG", times.min()), ("AVG", times.mean()), ("END", times.max())):
+            cards[f"DATE-{name}"] = str(np.datetime64(date) + np.timedelta64(round(time), "s"))
+            cards[f"MJD-{name}"] = mjd_of_date(date) + round(time) / DAY
+    return cards
 
 
 def _cards(space: Grid, data: Visibilities) -> dict[str, Any]:
@@ -33,10 +44,11 @@ def _cards(space: Grid, data: Visibilities) -> dict[str, Any]:
         "EQUINOX": data.equinox,
         "OBJECT": data.name,
         "FREQ": data.frequency,
+        "RESTFRQ": data.frequency,  # where CASA and CARTA look for it, to convert to kelvins
+        "TELESCOP": data.telescope,
     }
     if data.date is not None:  # a place in FK4, or an apparent one, holds for its date
-        days = (datetime.date.fromisoformat(data.date) - _MJD_ZERO).days
-        stated |= {"DATE-OBS": data.date, "MJD-OBS": float(days)}
+        stated |= _date_cards(data.date, data.times)
     return cards | {key: value for key, value in stated.items() if value}
 
 

@@ -29,6 +29,7 @@ from fieldwright.applications.visibilities.field import (
 )
 from fieldwright.applications.visibilities.flux import image_and_flux, sampled_flux
 from fieldwright.applications.visibilities.inputs import load_visibilities
+from fieldwright.applications.visibilities.products import with_products
 from fieldwright.applications.visibilities.scene import RadioScene
 from fieldwright.methods.nonlinear import nonlinear_filter
 from fieldwright.model.inputs import Floats, Seed, positive_number, whole_number
@@ -136,7 +137,8 @@ def radio(
     -------
     Reconstruction
         In Jy per pixel, unless ``metadata.unit`` says otherwise. ``report.settings`` has what was
-        assumed, the total flux and χ². Saved as FITS, it has a WCS.
+        assumed, the total flux and χ². ``images`` has the ``"restored"``, ``"residual"`` and
+        ``"dirty"`` images, in Jy per beam. Saved as FITS, each has a WCS.
     """
     require_choice(learn_noise, LearnNoise, "--learn-noise")
     require_choice(method, ImagingMethod, "--method")
@@ -195,6 +197,7 @@ def radio(
     )
     kept = result.samples if keep_samples or thin else None
     result = dataclasses.replace(result, field=image, samples=kept, metadata=metadata)
+    result, restoration = with_products(result, response, data, model)
     scene = RadioScene(
         title=data.name or title_of(visibilities, "Visibilities"),
         u=data.u,
@@ -202,7 +205,7 @@ def radio(
         vis=data.vis,
         model=model,
         residuals=residuals,
-        dirty=response.dirty_image(data.vis, 1 / data.variance),
+        restoration=restoration,
         unit=data.unit,
         centre="" if data.centre is None else centre_text(data),
     )

@@ -5,7 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from fieldwright.applications.visibilities.beam import Beam
 from fieldwright.model.inputs import Floats
+
+
+@dataclass(frozen=True)
+class Restoration:
+    beam: Beam
+    dirty_beam: Floats
+    noise: float  # of the restored image
 
 
 @dataclass(frozen=True)
@@ -16,6 +24,6 @@ class RadioScene:
     vis: NDArray[np.complex128]
     model: NDArray[np.complex128]  # the visibilities of the image
     residuals: Floats  # of the real and the imaginary parts, in units of the noise
-    dirty: Floats
+    restoration: Restoration
     unit: str  # of the visibilities
     centre: str  # where on the sky the offsets count from, if that is known
