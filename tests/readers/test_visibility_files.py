@@ -202,10 +202,10 @@ def test_turned_baselines_see_the_sky_as_an_image_with_that_crota_does(read):
     assert data.u * (ra - 30) + data.v * dec == pytest.approx(SECONDS[:, :2] @ [x, y] * 1e9)
 
 
-def test_a_table_of_calibration_is_not_passed_over_in_silence(read):
+def test_a_table_that_is_not_applied_is_not_passed_over_in_silence(read):
     with pytest.warns(fw.FieldwrightWarning, match="AIPS CL"):
         read(products(), tables=[table("AIPS CL", SOURCE=[0])])
-    with pytest.raises(ValueError, match="AIPS FG has no column ANTS"):
+    with pytest.warns(fw.FieldwrightWarning, match="AIPS FG.*no valid ANTS"):
         read(products(), tables=[table("AIPS FG", SOURCE=[0])])
 
 

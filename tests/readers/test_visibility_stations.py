@@ -96,6 +96,14 @@ def test_a_tables_stations_in_their_usual_spellings(tmp_path, names, rows, choic
     assert data.scans.tolist() == [4, 7]
 
 
+def test_a_station_is_one_in_any_case(tmp_path):
+    assert pairs(read_text(tmp_path, "T1,T2", "AA,Pv", "ＡＡ,LM", "LM,aa")) == [
+        "AA-Pv",
+        "AA-LM",
+        "LM-AA",
+    ]
+
+
 def test_columns_that_cannot_be_used_stop_only_those_who_name_them(tmp_path):
     rows = "ant1,ant2,time", "A,B,early", "A,,late"
     data = read_text(tmp_path, *rows)

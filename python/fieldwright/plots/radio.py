@@ -72,26 +72,23 @@ def _draw_beam(axes: Any, space: Grid, beam: Beam, *, corner: bool, **style: Any
 
 
 def _draw_restored(axes: Any, space: Grid, image: Floats, scene: RadioScene) -> None:
-    """On a scale that is logarithmic above the noise, which shows a faint jet beside its core."""
-    from matplotlib.colors import FuncNorm
+    """Contours that double from just above the noise show a faint jet beside its core."""
+    from matplotlib.colors import PowerNorm
 
     peak, beam, unit = float(image.max()), scene.restoration.beam, f"{scene.unit}/beam"
     lowest = max(_LOWEST_CONTOUR * scene.restoration.noise, peak / 2**_MOST_CONTOURS)
     levels = lowest * 2.0 ** np.arange(_MOST_CONTOURS)
-    scale = (lambda x: np.arcsinh(x / lowest), lambda y: lowest * np.sinh(y))
-    norm = FuncNorm(scale, -lowest, max(peak, 2 * lowest))
+    norm = PowerNorm(0.5, 0, max(peak, lowest))
     title = f"Restored with {beam}\ncontours double from ±{lowest:.2g} {unit}"
     _draw_sky(axes, space, image, title, unit, cmap="YlOrRd", norm=norm)
     drawn = axes.images[0]
-    ticks = [0, *levels[levels <= max(peak, lowest)][::2]]
-    drawn.colorbar.set_ticks(ticks, labels=[f"{tick:.2g}" for tick in ticks])
     for reached, line in ((levels[levels < peak], "-"), (-levels[-levels > image.min()], "--")):
         if reached.size:
             style = {"colors": "k", "linewidths": 0.6, "linestyles": line}
             axes.contour(
                 image, np.sort(reached), origin="lower", extent=drawn.get_extent(), **style
             )
-    _draw_beam(axes, space, beam, corner=True, facecolor="0.6", edgecolor="k")
+    _draw_beam(axes, space, beam, corner=True, facecolor="0.6", edgecolor="k", zorder=3)
 
 
 def _draw_spectrum(axes: Any, result: Reconstruction) -> None:

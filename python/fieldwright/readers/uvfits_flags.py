@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fieldwright.model.inputs import warn
 from fieldwright.readers.radio_conventions import DAY
 from fieldwright.readers.random_groups import Groups
 from fieldwright.readers.uvfits_stations import Origins
 
 # Each with its number of values in a row, and other spellings.
-_COLUMNS = {
+_COLUMNS: dict[str, tuple[int, *tuple[str, ...]]] = {
     "SOURCE": (1, "SOURCE ID", "SOURCE_ID"),
     "SUBARRAY": (1, "ARRAY"),
     "FREQ ID": (1, "FREQID", "FREQ_ID"),
@@ -24,15 +25,14 @@ _ROUNDING = float(np.finfo(np.float32).eps)  # of the table's times
 _JD_ROUNDING = 1e-4  # seconds, of a Julian date in 64 bits
 
 
-def _column(groups: Groups, table: Any, name: str) -> NDArray[Any]:
+def _column(table: Any, name: str) -> NDArray[Any] | None:
+    """None if it is malformed, or is absent and needed."""
     width, *others = _COLUMNS[name]
     found = next((each for each in (name, *others) if each in table.names), None)
-    if found is None and name in ("ANTS", "TIME RANGE"):
-        raise ValueError(f"{groups.path}: AIPS FG has no column {name}. Export it again.")
-    values = np.zeros((len(table), int(width)), int) if found is None else table[found]
-    if values.size != len(table) * int(width):
-        raise ValueError(f"{groups.path}: {name} in AIPS FG is malformed. Export it again.")
-    return np.reshape(values, (len(table), -1))
+    if found is None:
+        return None if name in ("ANTS", "TIME RANGE") else np.zeros((len(table), width), int)
+    values = table[found]
+    return np.reshape(values, (-1, width)) if values.size == len(table) * width else None
 
 
 def _products(table: Any, codes: Sequence[int], only: bool) -> NDArray[np.bool_]:
@@ -63,12 +63,15 @@ def table_flags(
     if not versions or not versions[version := max(versions)].header.get("NAXIS2"):
         return None, 0
     table = versions[version].data
-    entries = {name: _column(groups, table, name) for name in _COLUMNS}
-    if origins.times is None or origins.antennas is None:
-        raise ValueError(
-            f"{groups.path} has a table of flags (AIPS FG), but its groups lack the DATE or the "
-            "BASELINE to apply it by. Export it again."
+    entries = {name: each for name in _COLUMNS if (each := _column(table, name)) is not None}
+    lacking = [name for name in _COLUMNS if name not in entries]
+    if lacking or origins.times is None or origins.antennas is None:
+        why = f"has no valid {lacking[0]}" if lacking else "needs the groups' DATE and BASELINE"
+        warn(
+            f"{groups.path} has a table of flags (AIPS FG), which is not applied, since it {why}. "
+            "Apply it first, as AIPS's SPLIT does."
         )
+        return None, 0
     order = np.argsort(origins.times[rows], kind="stable")
     in_order = np.flatnonzero(rows)[order]
     first, second = origins.antennas[in_order].T

@@ -5,6 +5,7 @@ An image needs none of them, so a column that cannot be used is passed over with
 """
 
 import re
+import unicodedata
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -44,12 +45,14 @@ def _names(table: Table, index: int, rows: Rows) -> NDArray[np.str_]:
 
 
 def _numbered(labels: NDArray[np.str_]) -> tuple[Integers, list[str]]:
-    """In natural order. 7, 07 and 7.0 are one."""
+    """In natural order. 7, 07 and 7.0 are one, and so are AA and aa."""
     spelt, which = np.unique(labels, return_inverse=True)
-    plain = [re.sub(r"^0*(\d+)([.,]0*)?$", r"\1", each) for each in spelt.tolist()]
-    names = sorted(set(plain), key=lambda name: (name.isdecimal() and len(name), name))
-    places = {name: place for place, name in enumerate(names)}
-    return np.array([places[name] for name in plain])[which].reshape(labels.shape), names
+    plain = [unicodedata.normalize("NFKC", each) for each in spelt.tolist()]
+    plain = [re.sub(r"^0*(\d+)([.,]0*)?$", r"\1", each) for each in plain]
+    spellings = {name.casefold(): name for name in reversed(plain)}
+    names = sorted(spellings.values(), key=lambda name: (name.isdecimal() and len(name), name))
+    places = {name.casefold(): place for place, name in enumerate(names)}
+    return np.array([places[name.casefold()] for name in plain])[which].reshape(labels.shape), names
 
 
 def _ends(table: Table, index: int, rows: Rows) -> NDArray[np.str_]:

@@ -56,7 +56,7 @@ def _main_lobe(baselines: Floats, weights: Floats, reach: float) -> tuple[Floats
     cycles -= np.rint(cycles)  # whole turns change nothing on the samples
     instrument = Interferometer(Grid((_SAMPLES, _SAMPLES), _SAMPLES), *cycles)
     values = instrument.dirty_image(np.ones(weights.size), weights)
-    north, west = np.indices(values.shape) - middle
+    north, west = np.meshgrid(*[np.arange(_SAMPLES) - middle] * 2, indexing="ij")
     slopes = np.gradient(values)
     falling = north * slopes[0] + west * slopes[1] <= 0  # sidelobes may not dip below the level
     labels, _ = ndimage.label(falling & (values > _LOBE_LEVEL))
