@@ -6,6 +6,7 @@
 #include "responses/cropped.hpp"
 #include "responses/mode_filter.hpp"
 #include "responses/operator_check.hpp"
+#include "responses/shear.hpp"
 #include "responses/sparse_matrix.hpp"
 #include "responses/survey_window.hpp"
 
@@ -79,6 +80,35 @@ Output<double> window_of_cells(const Input<double>& completeness,
   });
 }
 
+void bind_shear(py::module_& module) {
+  py::class_<ShearPositions>(module, "ShearPositions")
+      .def(py::init([](const Space& space, const Input<double>& positions) {
+        return run_released(
+            [&] { return std::make_unique<ShearPositions>(space, view(positions)); });
+      }));
+  py::class_<ThroughModes, Operator>(module, "Shear")
+      .def(py::init([](const Space& space, std::array<size_t, 2> shown, bool iterated) {
+             return run_released([&] {
+               return std::make_unique<ThroughModes>(make_shear(space, shown), iterated);
+             });
+           }),
+           py::keep_alive<1, 2>())
+      .def(py::init([](const Space& space, const ShearPositions& positions) {
+             return std::make_unique<ThroughModes>(make_shear(space, positions));
+           }),
+           py::keep_alive<1, 2>(), py::keep_alive<1, 3>())
+      .def("apply_to_modes",
+           [](const ThroughModes& shear, const Input<double>& input, bool adjoint, size_t threads) {
+             const ModeOperator& map = shear.inner();
+             require(view(input).size() == (adjoint ? map.outputs() : map.inputs()),
+                     "the vector does not fit the shear's shape");
+             return computed(adjoint ? map.inputs() : map.outputs(), [&](View<double> target) {
+               (map.*(adjoint ? &Operator::apply_adjoint : &Operator::apply))(Team(threads),
+                                                                              view(input), target);
+             });
+           });
+}
+
 }  // namespace
 
 void bind_responses(py::module_& module) {
@@ -122,6 +152,7 @@ void bind_responses(py::module_& module) {
           }),
           py::keep_alive<1, 2>());
 
+  bind_shear(module);
   module.def("average_window", window_of_cells);
 }
 

@@ -7,6 +7,7 @@
 #include "base/errors.hpp"
 #include "capi/arguments.hpp"
 #include "capi/call.hpp"
+#include "capi/shear.hpp"
 #include "model/density_prior.hpp"
 #include "spaces/spectra.hpp"
 
@@ -47,7 +48,13 @@ void check_layout(const Space& space, const fw_observation& given) {
   require((given.response == nullptr) == (given.adjoint == nullptr),
           "A response needs its adjoint. Give both or neither.");
   any_array(given.values, given.value_count, "values");
-  if (given.response == nullptr) require_length(given.value_count, space.field_size(), "values");
+  if (given.shear != nullptr) {
+    require(given.response == nullptr, "Give a response or a shear, not both.");
+    require(given.shear->geometry->space.get() == &space, "The shear belongs to another space.");
+    require_length(given.value_count, given.shear->own->outputs(), "values");
+  } else if (given.response == nullptr) {
+    require_length(given.value_count, space.field_size(), "values");
+  }
   require_memory(4 * static_cast<double>(given.value_count), "The observation");
   require(given.covariance == nullptr || given.noise == nullptr,
           "Give the noise's covariance as a matrix or as a function, not as both.");
@@ -151,6 +158,10 @@ Observation OwnedModel::convert(const fw_observation& given, const Team& team) {
   if (given.response != nullptr) {
     made.instrument =
         add_operator(space_->field_size(), given.response, given.adjoint, given.user, "response");
+  }
+  if (given.shear != nullptr) {
+    shears_.push_back(given.shear->geometry);
+    made.instrument = operators_.emplace_back(shears_.back()->make_operator()).get();
   }
   if (given.noise != nullptr)
     made.covariance = add_operator(size, given.noise, given.noise, given.user, "noise");

@@ -11,6 +11,8 @@
 
 namespace fieldwright::capi {
 
+struct ShearGeometry;
+
 // It holds the space, the spectrum and the operators.
 class OwnedModel {
  public:
@@ -44,6 +46,7 @@ class OwnedModel {
   double clipped_ = 0;
   std::vector<Buffer> arrays_;
   std::vector<std::unique_ptr<ModeFilter>> filters_;
+  std::vector<std::shared_ptr<const ShearGeometry>> shears_;
   std::vector<std::unique_ptr<Operator>> operators_;
   Model model_;
 };

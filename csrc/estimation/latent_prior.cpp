@@ -6,6 +6,7 @@
 #include "estimation/log_power_prior.hpp"
 #include "estimation/variants.hpp"
 #include "posterior/likelihood.hpp"
+#include "responses/mode_operator.hpp"
 
 namespace fieldwright {
 
@@ -30,6 +31,9 @@ constexpr double kDistantKnee = 20;
 // Below these shares of the greatest power and of the first guess, float64 cannot follow a band.
 constexpr double kDepth = 1e-26;
 constexpr double kDepthBelowGuess = 1e-40;
+
+// Of its band's power, for a shell that no datum can see. It is not zero, since modes are whitened.
+constexpr double kUnseenShare = 1e-16;
 
 double volume(const Space& space) {
   return space.cell_volume() * static_cast<double>(space.field_size());
@@ -130,6 +134,16 @@ std::pair<double, double> through_link(const Link& link, const LinkRange& range,
   }
   if (std::isinf(rms)) rms = 1;
   return {mean, &link == &find_link("exp") ? std::min(rms, kLogScatter) : rms};
+}
+
+// Shear has no mean, and on the sphere no dipole. Their power would stay at its first guess.
+size_t unseen_shells(const Model& model) {
+  size_t count = SIZE_MAX;
+  for (const Observation& observation : model.observations()) {
+    const ModeOperator* of_modes = after_modes(observation.instrument);
+    count = std::min(count, of_modes != nullptr ? of_modes->unseen_shells() : 0);
+  }
+  return count;
 }
 
 }  // namespace
@@ -243,6 +257,8 @@ LatentPrior latent_prior(const Bands& bands, const Model& model, const Guess& gu
     return prior;
   }
   prior.shape.assign(shells, 1);
+  std::fill_n(prior.shape.begin(), unseen_shells(model), kUnseenShare);
+  if (prior.mean_is_unknown) prior.shape[0] = 1;
   prior.log_power = unit_power(bands, linear ? 0 : kLinkedTilt);
   for (size_t band = 0; band < bands.size(); ++band) {
     const double start = band == 0 ? zero_mode : rms * rms * prior.log_power[band];

@@ -26,7 +26,8 @@ DataBlock::DataBlock(const Space& space, const WhitenedData& observation, const 
   if (!templates_.empty()) projected_ = Buffer(size());
   if (observation.instrument != nullptr || observation.noise_covariance != nullptr) {
     all_data_ = Buffer(length);
-    image_ = Buffer(std::max(length, space.field_size()));
+    const Operator* instrument = observation.instrument;
+    image_ = Buffer(std::max(length, instrument ? instrument->inputs() : space.field_size()));
   }
   if (observation.noise_covariance != nullptr && size() > 0) {
     const auto range = find_eigenvalue_range(

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/vectors.hpp"
+#include "responses/mode_operator.hpp"
 #include "spaces/spectra.hpp"
 
 namespace fieldwright {
@@ -13,29 +14,55 @@ Measurement::Measurement(const Space& space, ConstView<WhitenedData> observation
       transform_(space.make_transform(team)),
       field_(space.field_size()),
       filtered_(space.mode_count()) {
-  for (const WhitenedData& observation : observations) {
-    auto group = std::ranges::find(groups_, observation.filter, &Group::filter);
-    if (group == groups_.end()) group = groups_.insert(group, {observation.filter, {}});
+  for (WhitenedData observation : observations) {
+    const ModeOperator* of_modes = after_modes(observation.instrument);
+    const bool reads_modes = of_modes != nullptr;
+    if (reads_modes) observation.instrument = of_modes;
+    if (reads_modes && observation.filter != nullptr) modes_ = Buffer(space.mode_count());
+    auto group = std::ranges::find_if(groups_, [&](const Group& each) {
+      return each.filter == observation.filter && each.reads_modes == reads_modes;
+    });
+    if (group == groups_.end())
+      group = groups_.insert(group, {observation.filter, reads_modes, {}});
     group->blocks.push_back(blocks_.size());
     starts_.push_back(size() + blocks_.emplace_back(space, observation, team).size());
   }
 }
 
-void Measurement::synthesize(const ModeFilter* filter, ConstView<double> modes,
-                             View<double> field) {
-  if (filter != nullptr) filter->apply(team_, modes, filtered_, false);
-  transform_->synthesize(filter != nullptr ? filtered_ : modes, field);
+const Measurement::Group& Measurement::group_of(size_t block) const {
+  return *std::ranges::find_if(
+      groups_, [=](const Group& group) { return std::ranges::count(group.blocks, block) > 0; });
+}
+
+ConstView<double> Measurement::synthesize(const Group& group, ConstView<double> modes,
+                                          View<double> field) {
+  if (group.filter != nullptr) {
+    const View<double> filtered = group.reads_modes ? modes_ : filtered_;
+    group.filter->apply(team_, modes, filtered, false);
+    modes = filtered;
+  }
+  if (group.reads_modes) return modes;
+  transform_->synthesize(modes, field);
+  return field;
+}
+
+void Measurement::collect_group(const Group& group, View<double> modes,
+                                FunctionRef<void(View<double>)> add) {
+  const View<double> sum = group.reads_modes ? modes : field_;
+  fill(team_, sum, 0);
+  add(sum);
+  if (!group.reads_modes) transform_->adjoint(sum, modes);
 }
 
 void Measurement::collect(View<double> modes, FunctionRef<void(const Group&)> prepare,
-                          FunctionRef<void(size_t)> add) {
+                          FunctionRef<void(size_t, View<double>)> add) {
   for (const Group& group : groups_) {
     const bool first = &group == groups_.data();
     const View<double> target = first ? modes : filtered_;
     prepare(group);
-    fill(team_, field_, 0);
-    for (const size_t block : group.blocks) add(block);
-    transform_->adjoint(field_, target);
+    collect_group(group, target, [&](View<double> sum) {
+      for (const size_t block : group.blocks) add(block, sum);
+    });
     if (group.filter != nullptr) group.filter->apply(team_, target, target, true);
     if (!first) add_scaled(team_, 1, target, modes);
   }
@@ -43,26 +70,29 @@ void Measurement::collect(View<double> modes, FunctionRef<void(const Group&)> pr
 
 void Measurement::apply(ConstView<double> modes, View<double> data) {
   for (const Group& group : groups_) {
-    synthesize(group.filter, modes, field_);
-    for (const size_t block : group.blocks) blocks_[block].measure(field_, part(data, block));
+    const ConstView<double> seen = synthesize(group, modes, field_);
+    for (const size_t block : group.blocks) blocks_[block].measure(seen, part(data, block));
   }
 }
 
 void Measurement::apply_adjoint(ConstView<double> data, View<double> modes) {
   collect(
       modes, [](const Group&) {},
-      [&](size_t block) { blocks_[block].add_adjoint(part(data, block), field_); });
+      [&](size_t block, View<double> sum) { blocks_[block].add_adjoint(part(data, block), sum); });
 }
 
 void Measurement::apply_normal(ConstView<double> modes, View<double> product) {
   if (seen_.empty()) seen_ = Buffer(field_.size());
+  ConstView<double> seen;
   collect(
-      product, [&](const Group& group) { synthesize(group.filter, modes, seen_); },
-      [&](size_t block) { blocks_[block].add_normal(seen_, field_); });
+      product, [&](const Group& group) { seen = synthesize(group, modes, seen_); },
+      [&](size_t block, View<double> sum) { blocks_[block].add_normal(seen, sum); });
 }
 
 void Measurement::source(View<double> modes) {
-  collect(modes, [](const Group&) {}, [&](size_t block) { blocks_[block].add_source(field_); });
+  collect(
+      modes, [](const Group&) {},
+      [&](size_t block, View<double> sum) { blocks_[block].add_source(sum); });
 }
 
 void Measurement::write_rows(View<double> matrix) {
@@ -77,9 +107,8 @@ void Measurement::write_normal(View<double> matrix) {
 
 std::vector<double> Measurement::template_amounts(ConstView<double> modes) {
   std::vector<double> amounts;
-  for (DataBlock& block : blocks_) {
-    synthesize(block.observation().filter, modes, field_);
-    block.add_template_amounts(field_, amounts);
+  for (size_t block = 0; block < blocks_.size(); ++block) {
+    blocks_[block].add_template_amounts(synthesize(group_of(block), modes, field_), amounts);
   }
   return amounts;
 }
@@ -111,9 +140,8 @@ std::vector<double> Measurement::probe_information(size_t block) {
   Buffer probe(blocks_[block].size());
   for (size_t draw = 0; draw < kProbes; ++draw) {
     RandomStream{.purpose = Purpose::kProbe, .draw = draw, .part = block}.normal(team_, probe);
-    fill(team_, field_, 0);
-    blocks_[block].add_adjoint(probe, field_);
-    transform_->adjoint(field_, filtered_);
+    collect_group(group_of(block), filtered_,
+                  [&](View<double> sum) { blocks_[block].add_adjoint(probe, sum); });
     add_shell_squares(space_, filtered_, sums);
   }
   // Thin shells are pooled with the next ones, to tame the scatter.

@@ -53,9 +53,10 @@ class Measurement {
   Buffer mean_information();
 
  private:
-  // Observations with one filter share a transform.
+  // Observations with one filter share a transform, or need none.
   struct Group {
     const ModeFilter* filter;
+    bool reads_modes;  // its instruments take the modes in the place of the field
     std::vector<size_t> blocks;
   };
 
@@ -64,10 +65,13 @@ class Measurement {
     return data.subspan(starts_[block], starts_[block + 1] - starts_[block]);
   }
 
-  // `add(block)` adds that block's share to `field_`, and `prepare` runs before each group.
+  // `add` adds a block's share to what its instrument takes. `prepare` runs before each group.
   void collect(View<double> modes, FunctionRef<void(const Group&)> prepare,
-               FunctionRef<void(size_t block)> add);
-  void synthesize(const ModeFilter* filter, ConstView<double> modes, View<double> field);
+               FunctionRef<void(size_t block, View<double> sum)> add);
+  void collect_group(const Group& group, View<double> modes, FunctionRef<void(View<double>)> add);
+  // What the group's instruments take. It may be put into `field`.
+  ConstView<double> synthesize(const Group& group, ConstView<double> modes, View<double> field);
+  const Group& group_of(size_t block) const;
   std::vector<double> probe_information(size_t block);
 
   const Space& space_;
@@ -78,7 +82,8 @@ class Measurement {
   std::vector<Group> groups_;
   Buffer field_;
   Buffer filtered_;
-  Buffer seen_;  // the field that apply_normal measures
+  Buffer modes_;  // the filtered ones, for a group that reads them
+  Buffer seen_;   // the field that apply_normal measures
 };
 
 }  // namespace fieldwright

@@ -61,6 +61,26 @@ fw_status fw_conjugate_gradient(const fw_matrix* matrix, const double* b, double
   return forward<fw_conjugate_gradient>(__func__, matrix, b, x, length, options, report);
 }
 
+fw_status fw_shear_create(const fw_space* space, const double* positions, size_t coordinates,
+    const fw_options* options, fw_shear** shear) {
+  if (shear != nullptr) *shear = nullptr;
+  return forward<fw_shear_create>(__func__, space, positions, coordinates, options, shear);
+}
+
+void fw_shear_destroy(fw_shear* shear) {
+  forward<fw_shear_destroy>(__func__, shear);
+}
+
+fw_status fw_shear_apply(fw_shear* shear, const double* field, size_t cells, double* values,
+    size_t value_count) {
+  return forward<fw_shear_apply>(__func__, shear, field, cells, values, value_count);
+}
+
+fw_status fw_shear_adjoint(fw_shear* shear, const double* values, size_t value_count,
+    double* field, size_t cells) {
+  return forward<fw_shear_adjoint>(__func__, shear, values, value_count, field, cells);
+}
+
 fw_status fw_wiener_create(const fw_prior* prior, const fw_observation* observations,
     size_t count, const fw_options* options, fw_wiener** wiener) {
   if (wiener != nullptr) *wiener = nullptr;

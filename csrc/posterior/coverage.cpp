@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/vectors.hpp"
+#include "responses/mode_operator.hpp"
 
 namespace fieldwright {
 
@@ -23,6 +24,10 @@ bool write_weights(const WhitenedData& observation, const Team& team, View<doubl
   const ConstView<double> roots = observation.root_weight;
   if (observation.instrument == nullptr) {
     for_each_index(team, weights.size(), [=](size_t i) { weights[i] = roots[i] * roots[i]; });
+    return true;
+  }
+  if (const ModeOperator* of_modes = after_modes(observation.instrument)) {
+    of_modes->write_cell_weights(team, roots, weights);
     return true;
   }
   Buffer data(roots.size());

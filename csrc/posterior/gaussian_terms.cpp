@@ -7,6 +7,7 @@
 #include "base/vectors.hpp"
 #include "linear/data_block.hpp"
 #include "posterior/coupled_term.hpp"
+#include "responses/mode_operator.hpp"
 
 namespace fieldwright {
 
@@ -145,8 +146,10 @@ class GaussianTerm : public DataTerm {
   // The row sums, unless the response has both signs.
   void find_coverage(size_t cells) {
     constexpr size_t kProbes = 12;
-    Buffer field(cells);
     coverage_ = Buffer(cells);
+    if (const ModeOperator* of_modes = after_modes(block_.observation().instrument))
+      return of_modes->write_cell_weights(team_, block_.observation().root_weight, coverage_);
+    Buffer field(cells);
     fill(team_, field, 1);
     fill(team_, coverage_, 0);
     block_.add_normal(field, coverage_);

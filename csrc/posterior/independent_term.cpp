@@ -4,6 +4,7 @@
 #include "base/vectors.hpp"
 #include "posterior/coupled_term.hpp"
 #include "posterior/mock_data.hpp"
+#include "responses/mode_operator.hpp"
 
 namespace fieldwright {
 
@@ -63,6 +64,11 @@ class IndependentTerm final : public DataTerm {
   }
 
   void add_coverage(View<double> coverage) override {
+    if (const ModeOperator* of_modes = after_modes(observation_.instrument)) {
+      for_each_index(team_, work_.size(), [&](size_t i) { work_[i] = std::sqrt(fisher_[i]); });
+      of_modes->write_cell_weights(team_, work_, image_);
+      return add_scaled(team_, 1, image_, coverage);
+    }
     copy(team_, fisher_, work_);
     add_adjoint(coverage);
   }

@@ -9,6 +9,7 @@ cdef extern from "fieldwright/fieldwright.h" nogil:
     ctypedef struct fw_space
     ctypedef struct fw_prior
     ctypedef struct fw_covariance
+    ctypedef struct fw_shear
     ctypedef struct fw_wiener
     ctypedef struct fw_gibbs
     ctypedef struct fw_sampler
@@ -84,6 +85,7 @@ cdef extern from "fieldwright/fieldwright.h" nogil:
         const double* covariance
         size_t covariance_count
         fw_function noise
+        const fw_shear* shear
 
     ctypedef struct fw_chain:
         size_t size
@@ -163,6 +165,13 @@ cdef extern from "fieldwright/fieldwright.h" nogil:
         size_t cells)
     fw_status fw_conjugate_gradient(const fw_matrix* matrix, const double* b, double* x,
         size_t length, const fw_options* options, fw_report* report)
+    fw_status fw_shear_create(const fw_space* space, const double* positions, size_t coordinates,
+        const fw_options* options, fw_shear** shear)
+    void fw_shear_destroy(fw_shear* shear)
+    fw_status fw_shear_apply(fw_shear* shear, const double* field, size_t cells, double* values,
+        size_t value_count)
+    fw_status fw_shear_adjoint(fw_shear* shear, const double* values, size_t value_count,
+        double* field, size_t cells)
     fw_status fw_wiener_create(const fw_prior* prior, const fw_observation* observations,
         size_t count, const fw_options* options, fw_wiener** wiener)
     void fw_wiener_destroy(fw_wiener* wiener)

@@ -2,6 +2,7 @@
 
 from fieldwright.model.interferometer import Interferometer
 from fieldwright.model.responses import Beam, Convolution, PointSamples
+from fieldwright.model.shear import Shear
 from fieldwright.model.tomography import LinesOfSight, ParallelBeam
 from fieldwright.surveys.redshift_space import Growth, RedshiftSpace
 from fieldwright.surveys.velocities import RadialVelocity
@@ -16,4 +17,5 @@ __all__ = [
     "PointSamples",
     "RadialVelocity",
     "RedshiftSpace",
+    "Shear",
 ]

@@ -64,7 +64,7 @@ module fieldwright
   end type
 
   type, bind(c) :: fw_observation
-    integer(c_size_t) :: size = 120
+    integer(c_size_t) :: size = 128
     integer(c_int64_t) :: likelihood = 0
     type(c_ptr) :: values = c_null_ptr
     integer(c_size_t) :: value_count = 0
@@ -79,6 +79,7 @@ module fieldwright
     type(c_ptr) :: covariance = c_null_ptr
     integer(c_size_t) :: covariance_count = 0
     type(c_funptr) :: noise = c_null_funptr
+    type(c_ptr) :: shear = c_null_ptr
   end type
 
   type, bind(c) :: fw_chain
@@ -239,6 +240,38 @@ module fieldwright
       real(c_double), intent(out) :: x(*)
       type(fw_options), intent(in), optional :: options
       type(fw_report), intent(inout), optional :: report
+    end function
+
+    integer(c_int) function fw_shear_create(space, positions, coordinates, options, shear) bind(c)
+      import
+      type(c_ptr), value :: space
+      integer(c_size_t), value :: coordinates
+      real(c_double), intent(in), optional :: positions(*)
+      type(fw_options), intent(in), optional :: options
+      type(c_ptr), intent(out) :: shear
+    end function
+
+    subroutine fw_shear_destroy(shear) bind(c)
+      import
+      type(c_ptr), value :: shear
+    end subroutine
+
+    integer(c_int) function fw_shear_apply(shear, field, cells, values, value_count) bind(c)
+      import
+      type(c_ptr), value :: shear
+      integer(c_size_t), value :: cells
+      integer(c_size_t), value :: value_count
+      real(c_double), intent(in) :: field(*)
+      real(c_double), intent(out) :: values(*)
+    end function
+
+    integer(c_int) function fw_shear_adjoint(shear, values, value_count, field, cells) bind(c)
+      import
+      type(c_ptr), value :: shear
+      integer(c_size_t), value :: value_count
+      integer(c_size_t), value :: cells
+      real(c_double), intent(in) :: values(*)
+      real(c_double), intent(out) :: field(*)
     end function
 
     integer(c_int) function fw_wiener_create(prior, observations, count, options, wiener) bind(c)

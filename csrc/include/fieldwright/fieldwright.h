@@ -154,6 +154,23 @@ static inline fw_matrix fw_default_matrix(void) {
 FW_API fw_status fw_conjugate_gradient(const fw_matrix* matrix, const double* b, double* x,
                                        size_t length, const fw_options* options, fw_report* report);
 
+// --- Lensing shear -------------------------------------------------------------------------------
+
+// From the convergence κ to all of γ₁ and then all of γ₂. On a grid of two axes
+// γ₁ + iγ₂ = κ (k₀ + ik₁)² / k², and on the sphere those axes are θ and φ.
+typedef struct fw_shear fw_shear;
+
+// `positions` may be NULL, for the centres of the cells. It has a pair of numbers for each galaxy:
+// its offsets from the corner of the grid's box, or θ and φ in radians.
+FW_API fw_status fw_shear_create(const fw_space* space, const double* positions, size_t coordinates,
+                                 const fw_options* options, fw_shear** shear);
+FW_API void fw_shear_destroy(fw_shear* shear);
+
+FW_API fw_status fw_shear_apply(fw_shear* shear, const double* field, size_t cells, double* values,
+                                size_t value_count);
+FW_API fw_status fw_shear_adjoint(fw_shear* shear, const double* values, size_t value_count,
+                                  double* field, size_t cells);
+
 // --- Observations --------------------------------------------------------------------------------
 
 enum { FW_GAUSSIAN = 0, FW_POISSON = 1 };
@@ -179,6 +196,7 @@ typedef struct fw_observation {
   const double* covariance;
   size_t covariance_count;  // value_count²
   fw_function noise;
+  const fw_shear* shear;  // in the place of `response`, and made from the same fw_space
 } fw_observation;
 
 static inline fw_observation fw_default_observation(void) {

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from fieldwright.model.domain import Domain
 from fieldwright.model.observations import Observation
 from fieldwright.model.response import Regions, as_response
-from fieldwright.model.spaces import Grid, Sphere
+from fieldwright.model.spaces import Grid, Space, Sphere
 
 _SHELLS = 9
 _ZONES = 3  # of distance, in each of which the sky is divided
@@ -47,6 +47,10 @@ def _blocks(grid: Grid) -> Regions:
         for part, count in zip(parts, counts, strict=True)
     ]
     return [f"the cells [{', '.join(span)}]" for span in itertools.product(*spans)], labels
+
+
+def cell_regions(space: Space) -> Regions:
+    return _sky_patches(space) if isinstance(space, Sphere) else _blocks(space)
 
 
 def _survey_regions(grid: Grid, seen: NDArray[np.bool_]) -> list[Regions]:

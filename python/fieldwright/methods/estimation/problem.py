@@ -44,7 +44,8 @@ class Problem:
         return self.space._native.synthesize(modes, self.model.threads)
 
     def spectrum(self, found: _core.BandSpectrum) -> Spectrum:
-        power, covariance = found.power, found.log_covariance.reshape(len(self.bands), -1)
+        power = found.power * np.bincount(self.bands.of_shells, self.latent.shape).clip(max=1)
+        covariance = found.log_covariance.reshape(len(self.bands), -1)
         highest = self.space._native.wavenumbers()[-1]
         std = power * np.sqrt(covariance.diagonal())
         return Spectrum(self.bands.k, power, std, limits=(0, highest), log_covariance=covariance)
