@@ -59,12 +59,15 @@ def _has_camb_header(table: Table) -> bool:
     return plain[:2] == ["l", "tt"] and {"ee", "te"} <= set(plain)
 
 
+def kind_in_text(text: str) -> PowerKind | None:
+    return (
+        "dl" if _SAYS_DL.search(text.lower()) else "cl" if _SAYS_CL.search(text.lower()) else None
+    )
+
+
 def _kind_in_header(table: Table, column: int, by_multipole: Floats) -> PowerKind | None:
-    for text in (table.name(column), table.preamble):
-        if _SAYS_DL.search(text.lower()):
-            return "dl"
-        if _SAYS_CL.search(text.lower()):
-            return "cl"
+    if stated := kind_in_text(table.name(column)) or kind_in_text(table.preamble):
+        return stated
     if _has_camb_header(table):
         # People save C_ℓ under the same names. From ℓ = 2 to 10, that falls twentyfold.
         level = by_multipole.size > 10 and by_multipole[10] > by_multipole[2] / 4

@@ -98,7 +98,8 @@ def write(record: Record, path: Path) -> None:
     unit, cells = _card_value(metadata.unit), arrays["field"].shape
     hdus = []
     if space["kind"] == "sphere":
-        maps = {name: arrays.pop(name) for name in _MAPS if name in arrays}
+        names = (*_MAPS, *record.description.get("images", ()))
+        maps = {name: arrays.pop(name) for name in names if name in arrays}
         hdus += [fits.PrimaryHDU(), _healpix_table(maps, space["nside"], unit)]
         hdus[-1].header.update(cards)
     for name, array in arrays.items():
@@ -120,7 +121,7 @@ def write(record: Record, path: Path) -> None:
 
 
 def _array(hdus: Any, name: str, layouts: dict[str, Any]) -> NDArray[Any]:
-    hdu = hdus["MAPS" if "MAPS" in hdus and name in _MAPS else name]
+    hdu = hdus[name if name in hdus else "MAPS"]
     if hdu.data is None:
         array = np.empty(layouts[name][1] if name in layouts else hdu.shape)
     else:
