@@ -13,7 +13,7 @@ from astropy.io import fits
 from dense import covariance, posterior, relative_error
 from fieldwright.applications.sinograms.filtering import typical_density
 from fieldwright.applications.sinograms.noise import estimate_noise
-from fieldwright.readers.sinogram_angles import read_angles
+from fieldwright.readers.sinogram_angles import even_angles, listed_angles
 from fieldwright.readers.sinograms import read_sinogram
 from fieldwright.responses import LinesOfSight, ParallelBeam
 from hypothesis import given, settings
@@ -282,14 +282,14 @@ def test_sinograms_and_angles_are_read(tmp_path):
     with pytest.raises(ValueError, match="damaged"):
         read_sinogram(tmp_path / "cut.nii.gz", 0)
 
-    assert read_angles(None, 4)[0].tolist() == [0, 45, 90, 135]
-    assert read_angles("90:-90", 4)[0].tolist() == [90, 45, 0, -45]
+    assert even_angles(None, 4)[0].tolist() == [0, 45, 90, 135]
+    assert even_angles("90:-90", 4)[0].tolist() == [90, 45, 0, -45]
     for rows in (ANGLES, [ANGLES]):
         np.savetxt(tmp_path / "angles.txt", rows)
-        assert np.array_equal(read_angles(str(tmp_path / "angles.txt"), 11)[0], ANGLES)
-    for choice, message in ((str(tmp_path / "angles.txt"), "list of 4"), ("0:x", "start:stop")):
+        assert np.array_equal(listed_angles(tmp_path / "angles.txt", None, None)[0], ANGLES)
+    for choice, message in ((tmp_path / "angles.txt", "needs 5"), ("0:x", "start:stop")):
         with pytest.raises(ValueError, match=message):
-            read_angles(choice, 4)
+            fw.applications.tomography(stack, angles=choice)
 
 
 @pytest.fixture

@@ -51,7 +51,8 @@ def checked(
     )
     residuals = verdict.residuals if as_given is None else as_given(verdict.residuals)
     cause = verdict.cause
-    if verdict.misfit == "outliers":  # the method counts padding, and in its own order
+    # The method counts padding, and in its own order.
+    if verdict.misfit == "outliers" and isinstance(residuals, np.ndarray):
         worst = position(int(np.nanargmax(np.abs(residuals))), residuals.shape)
         cause = re.sub(r" at flat index \d+", worst, cause)
     if verdict.misfit in remedies:

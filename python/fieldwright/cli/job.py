@@ -19,6 +19,7 @@ from fieldwright.model.inputs import FieldwrightWarning, warn
 from fieldwright.plots.chains import plot_traces
 from fieldwright.plots.pictures import save_picture
 from fieldwright.results import nifti
+from fieldwright.results.attachments import image_format, uncertainty_path
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.results.record import whole_or_not_at_all
 from fieldwright.run import ranks
@@ -78,14 +79,14 @@ class Job:
         self._inputs = [source and source.expanduser() for source in inputs]
         self._overwrite, self._strict = overwrite, strict
         self._checkpointed: Path | None = None
-        self._finished = False
+        self.finished = False
         self._warned: list[str] = []
 
     def __enter__(self) -> Self:
         _require_writable(self.out, self._inputs)
         with contextlib.ExitStack() as stack:
             self._journal = Journal.open(self.out, command_line.get())
-            stack.callback(lambda: self._journal.close(finished=self._finished))
+            stack.callback(lambda: self._journal.close(finished=self.finished))
             if self._journal.is_twin and ranks.launched() > 1:
                 print("Another task runs this same command, so this one has nothing to do.")
                 raise typer.Exit
@@ -94,7 +95,8 @@ class Job:
             self._require_free(self._picture)
             if nifti.is_nifti(self.out):
                 nifti.require_nibabel(self.out)
-                self.reserve(nifti.uncertainty_path(self.out))
+            if image_format(self.out):
+                self.reserve(uncertainty_path(self.out))
             stack.enter_context(warnings.catch_warnings())
             stack.enter_context(from_command())
             stack.enter_context(progress_lines())
@@ -176,10 +178,10 @@ class Job:
             result.save(drafts[self.out])
             for path, write in writers.items():
                 write(drafts[path])
-            if nifti.is_nifti(self.out):
-                beside = nifti.uncertainty_path(self.out)
+            if image_format(self.out):
+                beside = uncertainty_path(self.out)
                 if result.std is not None:
-                    drafts[beside] = nifti.uncertainty_path(drafts[self.out])
+                    drafts[beside] = uncertainty_path(drafts[self.out])
                 elif self._is_free(beside):
                     beside.unlink(missing_ok=True)  # it would be an earlier result's
             for path, draft in reversed(drafts.items()):  # whoever sees the result finds the rest
@@ -210,7 +212,7 @@ class Job:
         steps = f" after {report.iterations} {unit}" if report.iterations else ""
         print(f"{state}{steps}, with a relative error of about {report.error:.0e}.")
         print(one_line(f"Wrote {', '.join(map(str, written))} ({report.time:.1f} s of solving)."))
-        self._finished = True
+        self.finished = True
         if not report.converged:
             raise typer.Exit(NOT_CONVERGED)
         if self._strict and result.fit is not None and not result.fit.ok:

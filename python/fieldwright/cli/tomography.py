@@ -1,5 +1,6 @@
 """``fieldwright tomography``"""
 
+import shutil
 from pathlib import Path
 from typing import Annotated
 
@@ -8,14 +9,15 @@ from typer import Argument, Option
 from fieldwright import applications
 from fieldwright.applications.noise import noise_file
 from fieldwright.applications.sinograms import LinkName
+from fieldwright.applications.sinograms.slabs import slab_folder
 from fieldwright.cli import options
 from fieldwright.cli.job import Job
 from fieldwright.readers.samples import NoiseKind
-from fieldwright.results import nifti
+from fieldwright.results.attachments import image_format
 
 _OUTPUT_HELP = (
-    "The result: NIfTI if it ends in .nii or .nii.gz, FITS if in .fits, else HDF5. A PNG is "
-    "written beside it."
+    "The result: TIFF if it ends in .tif, NIfTI if in .nii or .nii.gz, FITS if in .fits, else "
+    "HDF5. A PNG is written beside it."
 )
 
 
@@ -23,7 +25,8 @@ def tomography(
     sinogram: Annotated[
         Path,
         Argument(
-            help="Line integrals as (detector, angle), or a stack: .npy, FITS, HDF5, text, NIfTI."
+            help="A scan: Data Exchange, NeXus, a TIFF stack or a folder of frames. Or line "
+            "integrals as (detector, angle), or a stack: .npy, FITS, HDF5, text, NIfTI."
         ),
     ],
     out: Annotated[Path, Option("--out", "-o", help=_OUTPUT_HELP)],
@@ -39,6 +42,35 @@ def tomography(
     ] = None,
     radians: options.Radians = None,
     table: options.TableOption = None,
+    intensity: Annotated[
+        bool | None,
+        Option(
+            help="Whether the values are transmitted intensities. By default it is recognised.",
+            show_default=False,
+        ),
+    ] = None,
+    flats: Annotated[
+        str | None,
+        Option(
+            help="The open beam: a file, a folder or a level. By default the scan's, or its ends."
+        ),
+    ] = None,
+    darks: Annotated[
+        str | None,
+        Option(help="The dark: a file, a folder or a level. By default the scan's, or 0."),
+    ] = None,
+    axis: Annotated[
+        float | None,
+        Option(help="The detector that sees the axis of rotation, from 0. By default it is found."),
+    ] = None,
+    slices: Annotated[
+        str | None,
+        Option(help="Which to reconstruct, from 0: as in 5, or 3,7, or start:stop:step."),
+    ] = None,
+    slab: Annotated[
+        int | None,
+        Option(min=1, help="Slices solved at once. By default as many as fit in memory."),
+    ] = None,
     noise: Annotated[
         str | None,
         Option(
@@ -93,17 +125,23 @@ def tomography(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Reconstruct an image or a volume from parallel projections. NaN is not measured."""
-    inputs = [sinogram, Path(angles) if angles else None, noise_file(noise)]
+    inputs = [sinogram, Path(angles) if angles else None, *map(noise_file, (noise, flats, darks))]
     with Job(out, inputs, overwrite=overwrite, strict=strict) as job:
-        if nifti.is_nifti(job.out) and (keep_samples or thin):
+        if (kind := image_format(job.out)) and (keep_samples or thin):
             option = "--keep-samples" if keep_samples else "--thin"
-            raise ValueError(f"NIfTI has no place for {option}. Write HDF5 or FITS.")
+            raise ValueError(f"{kind} has no place for {option}. Write HDF5 or FITS.")
         result = applications.tomography(
             sinogram,
             angles=angles,
             angle_column=angle_column,
             radians=radians,
             table=table,
+            intensity=intensity,
+            flats=flats,
+            darks=darks,
+            axis=axis,
+            slices=slices,
+            slab=slab,
             noise=noise,
             noise_column=noise_column,
             noise_kind=noise_kind,
@@ -126,7 +164,12 @@ def tomography(
             max_iterations=max_iterations,
             seed=seed,
             threads=threads,
-            path=job.checkpointed() if method == "joint" else None,
+            path=job.checkpointed() if method == "joint" else job.out,
             progress=True,
         )
-        job.finish(result)
+        folder = slab_folder(job.out)
+        try:
+            job.finish(result)
+        finally:
+            if job.finished:
+                shutil.rmtree(folder, ignore_errors=True)

@@ -1,5 +1,6 @@
 """One page that shows a tomogram: the sinogram, a slice, its uncertainty, spectrum and fit."""
 
+import dataclasses
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,8 @@ from fieldwright.model.spectra import Spectrum
 from fieldwright.plots import residuals
 from fieldwright.plots.layout import add_colour_bar, new_page
 from fieldwright.plots.page import SHARP, UNSEEN_COLOUR, save_page
+from fieldwright.results.fit import Fit
+from fieldwright.results.on_disk import OnDisk
 from fieldwright.results.reconstruction import Reconstruction
 
 
@@ -52,21 +55,23 @@ def save_tomogram(result: Reconstruction, scene: TomographyScene, path: Path) ->
     grid = result.space
     assert isinstance(grid, Grid)
     plane = (grid.shape[0] // 2,) if grid.ndim == 3 else ()
-    where = f", slice {plane[0]}" if plane else ""
+    where = f", slice {scene.slice_number}" if plane else ""
     (top, left), (height, width) = grid.origin[-2:], grid.box[-2:]
     extent = left, left + width, top + height, top
     length = result.metadata.axes[-1].unit
     suffix = f" [{length}]" if length else ""
     figure, everything = new_page((17, 9.5), 2, 3)
     panels, (misses, verdict) = everything[:, :2].ravel(), everything[:, 2]
-    _draw_sinogram(
-        misses, scene.residuals[plane], scene.angles, unit=residuals.LABEL, **residuals.COLOURS
-    )
+    _draw_sinogram(misses, scene.residuals, scene.angles, unit=residuals.LABEL, **residuals.COLOURS)
     misses.set_title("Residuals" + where)
     assert result.fit is not None
-    residuals.draw_verdict(verdict, result.fit)
-    _draw_sinogram(panels[0], scene.sinogram[plane], scene.angles, cmap="viridis", unit=scene.unit)
-    panels[0].set_title("Sinogram" + where)
+    fit = result.fit
+    if isinstance(fit.residuals, OnDisk):
+        fit = Fit(dataclasses.replace(fit._verdict, residuals=scene.residuals))
+    residuals.draw_verdict(verdict, fit)
+    _draw_sinogram(panels[0], scene.sinogram, scene.angles, cmap="viridis", unit=scene.unit)
+    panels[0].axhline(scene.axis, color="white", linestyle=":", linewidth=1)
+    panels[0].set_title(f"Sinogram{where}; axis at {scene.axis:.2f}")
     layers = ("Field", result.field, "gray"), ("Uncertainty", result.std, "viridis")
     for axes, (name, values, colours) in zip(panels[1:], layers, strict=False):
         if values is None:

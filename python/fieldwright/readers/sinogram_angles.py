@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from fieldwright.model.inputs import Floats, finite_array, warn
-from fieldwright.readers.sinogram_files import axis_unit, is_angle, stored_arrays
+from fieldwright.readers.sinogram_files import StoredArray, axis_unit, is_angle, stored_arrays
 from fieldwright.readers.sinograms import Sinogram, choose_array, companions, names_angles
 from fieldwright.readers.tabular import parse_number, read_table
 
@@ -70,38 +70,46 @@ def _span(angles: Floats, origin: str) -> tuple[Floats, str]:
     )
 
 
+def listed_angles(path: Path, radians: bool | None, column: str | None) -> tuple[Floats, str]:
+    """Degrees, and a note."""
+    angles, unit = _listed_angles(path, column)
+    if angles.ndim > 1 or not angles.size:
+        raise ValueError(f"{path} has shape {angles.shape}, but --angles needs one list.")
+    return _span(_in_degrees(np.atleast_1d(angles), unit, radians, str(path)), path.name)
+
+
+def recorded_angles(stored: StoredArray, path: Path, radians: bool | None) -> tuple[Floats, str]:
+    """Those of a scan's own file. No scan turns by only 2π degrees, so there those are radians."""
+    angles, unit = stored.values(), stored.unit or _unit_in_name(stored.name)
+    origin = f"{stored.name} of {path.name}"
+    if not (np.isfinite(angles).all() and np.ptp(angles) > 0):
+        raise ValueError(f"The angles in {origin} are missing or all equal. Give --angles.")
+    if radians is None and axis_unit(unit) is None and 1 < np.ptp(angles) < 6.3:
+        degrees, note = _span(np.degrees(angles), origin)
+        return degrees, f"{note} They have no unit, and are read as radians; see --degrees."
+    return _span(_in_degrees(angles, unit, radians, origin), origin)
+
+
 def own_angles(path: Path, sinogram: Sinogram, radians: bool | None) -> tuple[Floats, str] | None:
     """Those of the sinogram's axis, or of a list beside it."""
-    axis, count = sinogram.axes[-1], sinogram.values.shape[-1]
+    axis = sinogram.axes[-1]
     unit = axis.unit or _unit_in_name(axis.name)
     if axis.coordinates is not None and (is_angle(axis_unit(unit)) or names_angles(axis.name)):
         return _span(_in_degrees(axis.coordinates, unit, radians, str(path)), path.name)
-    lists = [a for a in companions(path, sinogram) if names_angles(a.name) and a.shape == (count,)]
-    return read_angles(str(path), count, radians, lists[0].name) if len(lists) == 1 else None
+    named = [each for each in companions(path, sinogram) if names_angles(each.name)]
+    lists = [each for each in named if each.shape == sinogram.shape[-1:]]
+    lists = lists or [each for each in named if each.shape in [(n,) for n in sinogram.shape]]
+    return listed_angles(path, radians, lists[0].name) if len(lists) == 1 else None
 
 
-def read_angles(
-    choice: str | None, count: int, radians: bool | None = None, column: str | None = None
-) -> tuple[Floats, str]:
-    """Degrees from ``start:stop`` or a file, and a note of what was assumed."""
-    if choice is None or not (path := Path(choice)).is_file():
-        if radians:
-            raise ValueError("--radians needs a file of --angles; start:stop is in degrees.")
-        if column is not None:
-            raise ValueError("--angle-column needs a file of --angles.")
-        ends = [parse_number(end) for end in (choice or "0:180").split(":")]
-        start, stop = ends if len(ends) == 2 else (None, None)
-        if start is None or stop is None or not 0 < abs(stop - start) < np.inf:
-            raise ValueError(
-                f"--angles {choice} is neither a file, nor start:stop in degrees such as 0:360."
-            )
-        angles = np.linspace(start, stop, count, endpoint=False)
-        note = f"The {count} angles run evenly from {start:g}° to {angles[-1]:.6g}°"
-        return angles, note + (", short of the stop." if choice else "; see --angles.")
-    angles, unit = _listed_angles(path, column)
-    if np.atleast_1d(angles).shape != (count,):
+def even_angles(choice: str | None, count: int) -> tuple[Floats, str]:
+    """Degrees from ``start:stop``, and a note."""
+    ends = [parse_number(end) for end in (choice or "0:180").split(":")]
+    start, stop = ends if len(ends) == 2 else (None, None)
+    if start is None or stop is None or not 0 < abs(stop - start) < np.inf:
         raise ValueError(
-            f"{path} has shape {angles.shape}, but the sinogram needs one list of {count} angles, "
-            "one for each of its columns. If its rows are the angles, transpose it."
+            f"--angles {choice} is neither a file, nor start:stop in degrees such as 0:360."
         )
-    return _span(_in_degrees(np.atleast_1d(angles), unit, radians, str(path)), path.name)
+    angles = np.linspace(start, stop, count, endpoint=False)
+    note = f"The {count} angles run evenly from {start:g}° to {angles[-1]:.6g}°"
+    return angles, note + (", short of the stop." if choice else "; see --angles.")

@@ -1,8 +1,9 @@
 """The arrays in a file of sinograms, with the names, units and axes that the file gives them."""
 
 import functools
+import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from fieldwright.model.inputs import Floats, is_missing, real_array
-from fieldwright.readers.files import file_kind, open_fits, read_npy
+from fieldwright.model.memory import require_memory
+from fieldwright.readers.files import damaged, file_kind, open_fits, read_npy
 from fieldwright.readers.images import fits_layers
 from fieldwright.readers.tabular.containers import hdf5_text, hdf5_values, open_hdf5
 from fieldwright.readers.units import parse_unit
@@ -41,11 +43,79 @@ class StoredArray:
     unit: str = ""
     axes: tuple[StoredAxis, ...] = ()
     quantity: str = ""  # what the values are, where the file says so apart from the name
+    # Reads some entries along one axis, where the format allows that.
+    take: Callable[[int, Sequence[int]], Any] | None = None
+    dtype: Any = None
+
+    def _numbers(self, stored: Any) -> Floats:
+        values = real_array(stored, self.name or "The array")
+        return np.where(is_missing(values), np.nan, values)
 
     def values(self) -> Floats:
         """With NaN where the file marks a value as missing."""
-        values = real_array(self.read(), self.name or "The array").reshape(self.shape)
-        return np.where(is_missing(values), np.nan, values)
+        return self._numbers(self.read()).reshape(self.shape)
+
+    @functools.cached_property
+    def _whole(self) -> Floats:
+        return self.values()
+
+    def part(self, axis: int, indices: Sequence[int]) -> Floats:
+        """As `values`, of these entries along one axis. They must rise."""
+        if self.take is None:
+            return self._whole.take(indices, axis)
+        return self._numbers(self.take(axis, indices))
+
+
+def in_memory(values: Any, unit: str = "") -> StoredArray:
+    """A memory map is read a part at a time, as a file is."""
+    return StoredArray(
+        "",
+        values.shape,
+        lambda: values,
+        unit,
+        take=lambda axis, indices: values[(*[slice(None)] * axis, list(indices))],
+        dtype=values.dtype,
+    )
+
+
+def uncompressed(
+    path: Path, offset: int, shape: tuple[int, ...], dtype: Any, *, fortran: bool = False
+) -> StoredArray:
+    """An array that lies in a file as it would in memory. No more than a plane is ever mapped."""
+    stored = shape[::-1] if fortran else shape
+    size = math.prod(stored[1:]) * dtype.itemsize
+    if path.stat().st_size < offset + stored[0] * size:
+        raise damaged(path, f"it ends within an array of shape {shape}")
+
+    def take(axis: int, indices: Sequence[int]) -> Any:
+        axis = len(shape) - 1 - axis if fortran else axis
+        lengths = [len(indices) if n == axis else length for n, length in enumerate(stored)]
+        require_memory(math.prod(lengths), f"{path}, of shape {shape},", "Save a smaller part")
+        values = np.empty(lengths, dtype)
+        if len(shape) < 3:
+            values = np.fromfile(path, dtype, math.prod(shape), offset=offset).reshape(stored)
+            values = values.take(indices, axis)
+        else:
+            for place, number in enumerate(range(stored[0]) if axis else indices):
+                plane = np.memmap(path, dtype, "r", offset + number * size, stored[1:])
+                values[place] = plane.take(indices, axis - 1) if axis else plane
+        return values.T if fortran else values
+
+    return StoredArray("", shape, lambda: take(0, range(shape[0])), take=take, dtype=dtype)
+
+
+def _npy_stack(path: Path) -> StoredArray | None:
+    """None unless it is a stack of numbers, and not gzipped."""
+    with path.open("rb") as file:
+        try:
+            if np.lib.format.read_magic(file) != (1, 0):
+                return None
+            shape, fortran, dtype = np.lib.format.read_array_header_1_0(file)
+        except ValueError:
+            return None
+        if len(shape) < 3 or dtype.kind not in "iuf" or 0 in shape:
+            return None
+        return uncompressed(path, file.tell(), shape, dtype, fortran=fortran)
 
 
 def _text(value: Any) -> str:
@@ -129,6 +199,11 @@ def _hdf5_dataset(path: Path, name: str) -> Any:
         return hdf5_values(path, file[name])
 
 
+def _hdf5_part(path: Path, name: str, axis: int, indices: Sequence[int]) -> Any:
+    with open_hdf5(path) as file:
+        return hdf5_values(path, file[name], rows=(*[slice(None)] * axis, list(indices)))
+
+
 def _hdf5_arrays(path: Path) -> list[StoredArray]:
     import h5py
 
@@ -139,7 +214,10 @@ def _hdf5_arrays(path: Path) -> list[StoredArray]:
             axes = tuple(_hdf5_axis(item, axis, path) for axis in range(item.ndim))
             read = functools.partial(_hdf5_dataset, path, name)
             unit, quantity = hdf5_text(item, "unit", "units"), hdf5_text(item, "long_name")
-            arrays.append(StoredArray(name, item.shape, read, unit, axes, quantity))
+            take = functools.partial(_hdf5_part, path, name)
+            arrays.append(
+                StoredArray(name, item.shape, read, unit, axes, quantity, take, item.dtype)
+            )
 
     with open_hdf5(path) as file:
         file.visititems(collect)
@@ -167,6 +245,8 @@ def stored_arrays(path: Path) -> list[StoredArray]:
     if is_nifti(path):
         return [_nifti_array(path)]
     kind = file_kind(path)
+    if kind == "npy" and (stack := _npy_stack(path)) is not None:
+        return [stack]
     if kind == "npy" and (array := read_npy(path)).dtype.names is None:
-        return [StoredArray("", array.shape, lambda: array)]
+        return [StoredArray("", array.shape, lambda: array, dtype=array.dtype)]
     return _fits_arrays(path) if kind == "fits" else _hdf5_arrays(path) if kind == "hdf5" else []

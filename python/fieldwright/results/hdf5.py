@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 
 from fieldwright.results.metadata import Metadata
+from fieldwright.results.on_disk import OnDisk
 from fieldwright.results.record import (
     FORMAT_NAME,
     FORMAT_VERSION,
@@ -84,6 +85,13 @@ def write(record: Record, path: Path) -> None:
                     ),
                     array,
                 )
+            elif isinstance(array, OnDisk):
+                chunks = (1, *array.shape[1:])
+                dataset = file.create_dataset(
+                    name, array.shape, array.dtype, chunks=chunks, fletcher32=True
+                )
+                for number, plane in enumerate(array):
+                    dataset[number] = plane
             else:
                 file.create_dataset(name, data=array, fletcher32=array.size * array.ndim > 0)
         _label(file, Metadata.from_description(record.description))

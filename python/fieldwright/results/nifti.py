@@ -1,7 +1,6 @@
 """Images and volumes as NIfTI, for medical viewers. The one module that uses nibabel."""
 
 import contextlib
-import io
 import json
 import math
 import zlib
@@ -11,28 +10,26 @@ from typing import Any
 
 import numpy as np
 
-from fieldwright.model.inputs import Floats, real_array, warn
+from fieldwright.model.inputs import Floats, real_array
 from fieldwright.model.memory import require_memory
 from fieldwright.model.spaces import Grid
-from fieldwright.results.metadata import Axis, Metadata
-from fieldwright.results.record import (
-    FORMAT_NAME,
-    FORMAT_VERSION,
-    Record,
-    require_readable,
-    whole_or_not_at_all,
+from fieldwright.results.attachments import (
+    IMAGES,
+    image_format,
+    pack_rest,
+    uncertainty_path,
+    unpack_rest,
 )
+from fieldwright.results.metadata import Axis, Metadata
+from fieldwright.results.record import Record, whole_or_not_at_all
 
-_ENDINGS = (".nii", ".nii.gz")
 _FRAMES = ("scanner", "aligned", "talairach", "mni", "template")
 _LENGTHS = {"meter": "m", "mm": "mm", "micron": "um"}
 _LONGEST_AXIS = 2**15 - 1  # of NIfTI-1
-# In bytes. NIfTI-1 keeps the offset of the image in single precision, which is exact to 2**28.
-_MOST_IN_HEADER = 2**27
 
 
 def is_nifti(path: Path) -> bool:
-    return path.name.lower().endswith(_ENDINGS)
+    return image_format(path) == "NIfTI"
 
 
 def require_nibabel(path: Path) -> Any:
@@ -43,12 +40,6 @@ def require_nibabel(path: Path) -> Any:
             f"{path} is NIfTI, which needs nibabel. Run `pip install nibabel`, or use FITS."
         ) from None
     return nibabel
-
-
-def uncertainty_path(path: Path) -> Path:
-    """head.nii.gz gives head_std.nii.gz."""
-    stem = path.name.lower().rindex(".nii")
-    return path.with_name(f"{path.name[:stem]}_std{path.name[stem:]}")
 
 
 @contextlib.contextmanager
@@ -100,21 +91,6 @@ def _affine(grid: Grid) -> Floats:
     return affine
 
 
-def _rest(record: Record) -> bytes:
-    """The description and the arrays that are not images, as .npz, as far as they fit."""
-    others = {name: array for name, array in record.arrays.items() if name not in ("field", "std")}
-    while sum(array.nbytes for array in others.values()) > _MOST_IN_HEADER:
-        largest = max(others, key=lambda name: others[name].nbytes)
-        warn(f"NIfTI has no room for the result's {largest}. Save it as HDF5 to keep that too.")
-        del others[largest]
-    names = [name for name in record.arrays if name in ("field", "std", *others)]
-    stamp = {"format": FORMAT_NAME, "format_version": FORMAT_VERSION, "arrays": names}
-    text = np.frombuffer(json.dumps(record.description | stamp).encode(), np.uint8)
-    contents: dict[str, Any] = others | {"description": text}
-    np.savez(stream := io.BytesIO(), **contents)
-    return stream.getvalue() + b"."  # nibabel strips zeros from the end
-
-
 def write(record: Record, path: Path) -> None:
     """The field, and its uncertainty at `uncertainty_path`; the report is a comment in each."""
     nibabel = require_nibabel(path)
@@ -132,7 +108,7 @@ def write(record: Record, path: Path) -> None:
     unit = f" [{metadata.unit}]" if metadata.unit else ""
     # Neither file is moved into place until both are written.
     with contextlib.ExitStack() as stack:
-        for name, target in (("field", path), ("std", uncertainty_path(path))):
+        for name, target in zip(IMAGES, (path, uncertainty_path(path)), strict=True):
             if name not in record.arrays:
                 continue
             image = kind(record.arrays[name].reshape(file_shape or grid.shape), affine)
@@ -141,7 +117,8 @@ def write(record: Record, path: Path) -> None:
             image.header.set_xyzt_units(length)
             image.header["descrip"] = f"fieldwright {name}{unit}{state}".encode()[:80]
             extensions = {"comment": json.dumps(report).encode()}
-            extensions |= {"ignore": _rest(record)} if name == "field" else {}
+            if name == "field":  # nibabel strips zeros from the end
+                extensions["ignore"] = pack_rest(record, path) + b"."
             for code, content in extensions.items():
                 image.header.extensions.append(nibabel.nifti1.Nifti1Extension(code, content))
             image.to_filename(stack.enter_context(whole_or_not_at_all(target)))
@@ -150,19 +127,11 @@ def write(record: Record, path: Path) -> None:
 
 
 def read(path: Path) -> Record:
-    import zipfile
-
     with _open(path) as image:
         contents = [extension.get_content() for extension in image.header.extensions]
-    if len(contents) < 2 or not contents[1].startswith(b"PK"):
-        require_readable(None, None, path)
-    try:
-        arrays = dict(np.load(io.BytesIO(contents[1]), allow_pickle=False))
-    except zipfile.BadZipFile as error:
-        raise OSError(str(error)) from None
-    description = json.loads(arrays.pop("description").tobytes())
-    require_readable(description.pop("format"), description.pop("format_version"), path)
-    for name, source in (("field", path), ("std", uncertainty_path(path))):
+    record = unpack_rest(contents[1] if len(contents) > 1 else b"", path)
+    description, arrays = record.description, record.arrays
+    for name, source in zip(IMAGES, (path, uncertainty_path(path)), strict=True):
         if name in description["arrays"]:
             arrays[name] = read_nifti(source).reshape(description["space"]["shape"])
-    return Record(description, arrays)
+    return record

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from fieldwright.model.inputs import Floats
 from fieldwright.model.spaces import Grid, Space, Sphere
 from fieldwright.model.spectra import Spectrum
-from fieldwright.results import nifti
+from fieldwright.results import nifti, tiff
 from fieldwright.results.chain import Chain
 from fieldwright.results.fit import Fit, Verdict
 from fieldwright.results.metadata import Metadata
@@ -93,10 +93,10 @@ class Reconstruction:
         return values.mean(axis=0), values.std(axis=0, ddof=1)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the result, whole or not at all: FITS for .fits, NIfTI for .nii, else HDF5."""
+        """Write the result, whole or not at all: as FITS, NIfTI or TIFF by its name, else HDF5."""
         target = Path(path).expanduser()
-        if nifti.is_nifti(target):
-            nifti.write(_to_record(self), target)
+        if nifti.is_nifti(target) or tiff.is_tiff(target):
+            (tiff if tiff.is_tiff(target) else nifti).write(_to_record(self), target)
             return
         container = _container(fits=target.name.lower().endswith(_FITS_ENDINGS))
         with whole_or_not_at_all(target) as temporary:
@@ -118,7 +118,7 @@ def load(path: str | os.PathLike[str]) -> Reconstruction:
     Parameters
     ----------
     path
-        An HDF5, FITS or NIfTI file.
+        An HDF5, FITS, NIfTI or TIFF file.
 
     Returns
     -------
@@ -130,6 +130,7 @@ def load(path: str | os.PathLike[str]) -> Reconstruction:
     # Releases that wrote format version 1 gave HDF5 for any name but that of FITS.
     is_nifti = nifti.is_nifti(source) and not start.startswith(b"\x89HDF")
     container = nifti if is_nifti else _container(fits=start.startswith(_FITS_OR_GZIP_MAGIC))
+    container = tiff if start.startswith((b"II", b"MM")) else container
     try:
         return _from_record(container.read(source))
     except (OSError, KeyError, EOFError) as error:

@@ -129,19 +129,24 @@ def reconstruct_sinogram(
     *,
     maximum: float | None = None,
     sampler: Callable[[Grid, Gaussian, LinkName], Reconstruction] | None = None,
+    like: Reconstruction | None = None,
     **options: Any,
 ) -> Reconstruction:
     """The field is ``report.settings["scale"]`` × link(latent); for tanh that is ``maximum``.
 
     ``sigma`` is the noise's standard deviation, and ``options`` go to `nonlinear_filter`, unless a
-    ``sampler`` takes its place.
+    ``sampler`` takes its place. ``like`` is another slab of the scan, whose prior is held.
     """
     grid = beam.space
     assert isinstance(grid, Grid)
     if link == "tanh":
         scale = positive_number(maximum, "maximum")
+    elif like is not None:
+        scale = like.report.settings["scale"]
     else:
         scale = typical_density(sinogram, grid.cell_size[-1]) / TYPICAL_LINK_VALUE
+    if like is not None and like.spectrum is not None:
+        options["power"] = _continued(like.spectrum)
     data, variance = sinogram / scale, np.square(sigma / scale)
     if sampler is None:
         result = _filter(beam, data, variance, link, {"tol": _TOL} | options)

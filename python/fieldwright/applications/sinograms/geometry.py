@@ -1,12 +1,14 @@
 """The grid of a tomogram and its units, from the options or else from the sinogram's file."""
 
+import dataclasses
 import re
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fieldwright.applications.messages import assume
-from fieldwright.model.inputs import positive_number, warn
+from fieldwright.model.inputs import positive_number
 from fieldwright.model.quantities import split_unit
 from fieldwright.model.spaces import Grid
 from fieldwright.readers.sinogram_files import StoredAxis, axis_unit
@@ -82,21 +84,21 @@ def _stated(axis: StoredAxis, what: str, option: str) -> _Length | None:
     return _Length(abs(axis.step), unit)
 
 
-def _check_axis_of_rotation(detector: StoredAxis) -> None:
+def stated_axis(data: Sinogram) -> float | None:
     """A zero near the middle of the detector can only be the axis; one at its end is an origin."""
+    detector = data.axes[-2]
     if detector.placed and detector.step and detector.coordinates is not None:
         count, zero = len(detector.coordinates), -detector.coordinates[0] / detector.step
-        if 0.1 < abs(zero - count // 2) < count / 4:
-            warn(
-                f"The file's coordinates are zero at detector {zero:g}, but the axis of rotation "
-                f"is taken to be at {count // 2}. If that zero is the axis, shift the sinogram."
-            )
+        if abs(zero - count // 2) < count / 4:
+            return float(zero)
+    return None
 
 
-def tomogram_grid(data: Sinogram, size: int, voxel: Any, spacing: Any) -> tuple[Grid, Metadata]:
-    """The axis of rotation is at the coordinates' zero, and slices lie where the file has them."""
-    detector, stack = data.axes[-2], data.axes[0] if data.values.ndim == 3 else None
-    _check_axis_of_rotation(detector)
+def central_cells(
+    data: Sinogram, data_unit: str, slices: Sequence[int], voxel: Any, spacing: Any
+) -> tuple[Grid, Metadata]:
+    """Those on the axis of rotation, at x = y = 0. Slices lie where the file has them."""
+    detector, stack = data.axes[-2], data.axes[0] if len(data.shape) == 3 else None
     cell = _given(voxel, "--voxel") or _stated(detector, "detectors", "--voxel")
     unit = (cell and cell.unit) or axis_unit(detector.unit)
     apart, own_slices = _given(spacing, "--slice-spacing"), False
@@ -112,22 +114,41 @@ def tomogram_grid(data: Sinogram, size: int, voxel: Any, spacing: Any) -> tuple[
     if cell is None:
         cell, unit = _Length(1.0, None), None
     cell = _Length(cell.to(unit, "--voxel"), unit)
-    side, corner = size * cell.value, -(size // 2 + 0.5) * cell.value
+    side, corner = cell.value, -cell.value / 2
     names, affine = ["y", "x"], None
-    grid = Grid((size, size), side, corner)
+    grid = Grid((1, 1), side, corner)
     if stack is not None:
         step = cell.value if apart is None else apart.to(unit, "The distance between slices")
-        count, start = len(data.values), 0.0
+        strides, count = set(np.diff(slices).tolist()), len(slices)
+        if len(strides) > 1:
+            assume("The slices are not evenly spaced, so only the first is at its true place.")
+        first, direction, stride = step / 2, 1, strides.pop() if len(strides) == 1 else 1
         if own_slices and apart and stack.placed and stack.step and stack.coordinates is not None:
-            first = stack.coordinates[0] * step / abs(stack.step)
-            start = first - step / 2
-            if stack.step < 0:  # a grid's own coordinates can only rise
-                affine = np.diag([-step, cell.value, cell.value, 1.0])
-                affine[:3, 3] = first, *[corner + cell.value / 2] * 2
-        grid = Grid((count, size, size), (count * step, side, side), (start, corner, corner))
+            first, direction = stack.coordinates[0] * step / abs(stack.step), np.sign(stack.step)
+        first, step = first + direction * slices[0] * step, stride * step
+        start = first - step / 2
+        if direction < 0:  # a grid's own coordinates can only rise
+            affine = np.diag([-step, cell.value, cell.value, 1.0])
+            affine[0, 3] = first
+        grid = Grid((count, 1, 1), (count * step, side, side), (start, corner, corner))
         names.insert(0, "z")
     return grid, Metadata(
-        unit=_unit_text(_field_unit(parse_unit(data.unit), unit, cell.value)),
+        unit=_unit_text(_field_unit(parse_unit(data_unit), unit, cell.value)),
         axes=tuple(Axis(name, _unit_text(unit)) for name in names),
         affine=affine,
     )
+
+
+def widened(cells: Grid, metadata: Metadata, size: int) -> tuple[Grid, Metadata]:
+    """From the `central_cells` to slices of this size."""
+    step = cells.cell_size[-1]
+    corner, stack = -(size // 2 + 0.5) * step, slice(cells.ndim - 2)
+    if (affine := metadata.affine) is not None:
+        affine = affine.copy()
+        affine[1:3, 3] = corner + step / 2
+    grid = Grid(
+        (*cells.shape[stack], size, size),
+        (*cells.box[stack], size * step, size * step),
+        (*cells.origin[stack], corner, corner),
+    )
+    return grid, dataclasses.replace(metadata, affine=affine)

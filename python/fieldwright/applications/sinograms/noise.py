@@ -3,18 +3,21 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from fieldwright.applications.sinograms.flaws import MEDIAN_OF_NORMAL
 from fieldwright.model.inputs import Floats
 
 _ORDER = 6  # of the differences
 _MOST_SLICES = 32
 _FEWEST_VALUES = 100
+_FEWEST_ANGLES = 8
+
+BOW_TIE = "the part of the sinogram's spectrum that no object can fill"
 
 # The smoothing, in units of the furthest that a point moves on the detector between two angles.
 _SMOOTHING = 1.5
 # Smoothing over more than this share of the detector would leave too few independent values.
 _WIDEST = 0.08
 
-_MEDIAN_OF_NORMAL = 0.6745  # of its absolute value
 _OUTLIER = 4.0
 
 
@@ -30,7 +33,7 @@ def _differences(values: Floats, places: Floats) -> Floats:
     return np.einsum("...ij,ij->...i", sliding_window_view(values, _ORDER + 1, axis=-1), stencils)
 
 
-def _outside_the_bow_tie(stack: Floats, angles: Floats) -> Floats:
+def _outside_the_bow_tie(stack: Floats, angles: Floats, shape: Floats) -> Floats:
     """What changes quickly with the angle but slowly along the detector, as no object can."""
     from scipy.ndimage import correlate1d
 
@@ -39,6 +42,7 @@ def _outside_the_bow_tie(stack: Floats, angles: Floats) -> Floats:
     rough = _differences(stack[..., order], angles[order])
     if rough.size == 0:
         return rough
+    rough /= shape[..., order][..., _ORDER // 2 : -_ORDER // 2]
     detectors = stack.shape[1]
     # The median of the steps would be zero if each angle was taken twice.
     step = np.median(angles[order][_ORDER:] - angles[order][:-_ORDER]) / _ORDER
@@ -53,22 +57,33 @@ def _outside_the_bow_tie(stack: Floats, angles: Floats) -> Floats:
     return smooth[seen] / np.sqrt(variance[seen])
 
 
-def _along_the_detector(stack: Floats, _: Floats) -> Floats:
-    return _differences(stack.swapaxes(1, 2), np.arange(float(stack.shape[1])))
+def _along_the_detector(stack: Floats, _: Floats, shape: Floats) -> Floats:
+    rough = _differences(stack.swapaxes(1, 2), np.arange(float(stack.shape[1])))
+    if rough.size and (count := rough.shape[1]) >= _FEWEST_ANGLES:  # without the offsets
+        seen = ~np.isnan(rough)
+        steady = rough.sum(axis=1, where=seen) / np.maximum(seen.sum(axis=1), 1)
+        # Of noise alone the mean takes this share; of a few sharp edges it would spread them.
+        without = (rough - steady[:, np.newaxis]) * np.sqrt(count / (count - 1))
+        if seen.any() and np.nanmedian(np.abs(without)) < 0.9 * np.nanmedian(np.abs(rough)):
+            rough = without
+    return np.asarray(rough / shape.swapaxes(1, 2)[..., _ORDER // 2 : -_ORDER // 2])
 
 
-def estimate_noise(sinogram: Floats, angles: Floats) -> tuple[float, str]:
-    """The standard deviation, and where it was found. NaN marks what was not measured."""
+def estimate_noise(
+    sinogram: Floats, angles: Floats, shape: float | Floats = 1.0
+) -> tuple[float, str]:
+    """The standard deviation in units of ``shape``, and where it was found. NaN is not measured."""
     stack = sinogram.reshape(-1, *sinogram.shape[-2:])
-    stack = stack[:: -(-len(stack) // _MOST_SLICES)]
+    shape = np.broadcast_to(shape, sinogram.shape).reshape(stack.shape)
+    stack, shape = (each[:: -(-len(each) // _MOST_SLICES)] for each in (stack, shape))
     for residuals, source in (
-        (_outside_the_bow_tie, "the part of the sinogram's spectrum that no object can fill"),
+        (_outside_the_bow_tie, BOW_TIE),
         (_along_the_detector, "differences between detectors, which sharp edges inflate"),
     ):
-        sizes = np.abs(residuals(stack, angles))
+        sizes = np.abs(residuals(stack, angles, shape))
         sizes = sizes[sizes > 0]  # neither gaps, nor a background that was set to zero
         if sizes.size >= _FEWEST_VALUES:
-            kept = sizes[sizes <= _OUTLIER * np.median(sizes) / _MEDIAN_OF_NORMAL]
+            kept = sizes[sizes <= _OUTLIER * np.median(sizes) / MEDIAN_OF_NORMAL]
             return float(np.sqrt(np.mean(kept**2))), source
     raise ValueError(
         "The sinogram is too small, too empty or has too many gaps to show its noise. Pass --noise."

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections import Counter
 from concurrent.futures import Executor
 from functools import partial
 from typing import Any, Literal
@@ -14,42 +15,57 @@ from fieldwright.applications.analysis import Analysis
 from fieldwright.applications.defaults import MAX_ITERATIONS, TOL, ImagingMethod
 from fieldwright.applications.messages import application, assume, tell
 from fieldwright.applications.sinograms import LinkName
+from fieldwright.applications.sinograms.extent import slice_sizes
 from fieldwright.applications.sinograms.filtering import (
     reconstruct_sinogram,
     reduced_chi_squared,
-    slices_merged,
     usual_samples,
 )
-from fieldwright.applications.sinograms.geometry import tomogram_grid
-from fieldwright.applications.sinograms.inputs import load_angles, load_noise, load_sinogram
-from fieldwright.applications.sinograms.noise import estimate_noise
+from fieldwright.applications.sinograms.geometry import central_cells, widened
+from fieldwright.applications.sinograms.inputs import (
+    AngleOptions,
+    Scan,
+    chosen_slices,
+    load_noise,
+    open_scan,
+)
+from fieldwright.applications.sinograms.preparation import (
+    Preparation,
+    Slab,
+    describe_flaws,
+    surveyed,
+)
+from fieldwright.applications.sinograms.recognition import is_intensity
 from fieldwright.applications.sinograms.scene import TomographyScene
+from fieldwright.applications.sinograms.slabs import cropped, plan_slabs, solve_in_slabs
 from fieldwright.applications.solving import Solving
 from fieldwright.applications.sources import (
     FileName,
     Source,
     file_of,
     require_choice,
-    title_of,
 )
-from fieldwright.applications.verdicts import checked
-from fieldwright.model.inputs import Floats, Seed, positive_number
+from fieldwright.applications.verdicts import amended, checked
+from fieldwright.model.inputs import Seed, positive_number, whole_number
 from fieldwright.model.quantities import in_unit
+from fieldwright.model.spaces import Grid
 from fieldwright.model.tomography import ParallelBeam
 from fieldwright.readers.samples import NoiseKind
 from fieldwright.readers.units import parse_unit
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.run.progress import Progress
 
-# How far cells fall short of describing a real object, as a share of the sinogram's maximum.
-_MODEL_ERROR = 1e-3
+# Unmeasured slices part a stack's ends, which the spectrum's prior would take as neighbours.
+_FEWEST_SPARE, _MOST_SPARE = 2, 8
+# The float64 values that a solve takes for each cell, besides its draws, and for each ray.
+_FLOATS_FOR_CELL, _FLOATS_FOR_RAY = 44, 16
 
 _REMEDIES = {
-    "noise_too_small": "Check --noise, --noise-kind and --angles, that rows are detectors, that "
-    "the axis of rotation is at the middle detector, and that --link allows the object's values.",
+    "noise_too_small": "Check --noise, --noise-kind, --angles and --axis, that rows are detectors, "
+    "and that --link and --size allow the object's values and its width.",
     "noise_too_large": "Check --noise and --noise-kind; without a noise, it is estimated.",
-    "outliers": "Set them to nan. If they follow the object's edges, check that the axis of "
-    "rotation is at the middle detector, and raise --noise to the error of the cells.",
+    "outliers": "Set them to nan. If they follow the object's edges, check --axis, and raise "
+    "--noise to the error of the cells.",
 }
 
 _LINKS = {
@@ -60,14 +76,52 @@ _LINKS = {
 }
 
 
-def _estimated_noise(data: Floats, angles: Floats) -> float:
-    level, source = estimate_noise(data, angles)
-    # A percentile, so that a few wild values do not set it.
-    floor = _MODEL_ERROR * float(np.nanpercentile(np.abs(data), 99.9))
-    assume(f"The noise is white, and estimated as {level:.3g} from {source}; see --noise.")
-    if level < floor:
-        assume(f"That is less than the error of a grid of cells, so {floor:.3g} is used.")
-    return max(level, floor)
+def _holds_intensities(scan: Scan, slices: list[int], said: bool | None) -> bool:
+    if said is not None:
+        return said
+    if scan.flats is not None or scan.darks is not None:
+        return True
+    stack = scan.data.read(surveyed(scan, slices))
+    return is_intensity(scan.data, stack, scan.title, from_beamline=scan.recorded is not None)
+
+
+def _spare_slices(count: int) -> int:
+    return 0 if count <= 2 else min(max(count // 4, _FEWEST_SPARE), _MOST_SPARE)
+
+
+def _solve_slab(
+    slab: Slab,
+    like: Reconstruction | None,
+    number: int,
+    *,
+    grid: Grid,
+    width: int,
+    geometry: dict[str, Any],
+    options: dict[str, Any],
+) -> Reconstruction:
+    """On slices of ``width`` cells, of which the result keeps those of ``grid``."""
+    count, size, values, sigma = len(slab.values), grid.shape[-1], slab.values, slab.sigma
+    if spare := _spare_slices(count):
+        more = (0, spare), (0, 0), (0, 0)
+        values = np.pad(values, more, constant_values=np.nan)
+        sigma = np.pad(sigma, more, "edge") if np.ndim(sigma) else sigma
+    if grid.ndim == 2:
+        values, sigma = values[0], sigma[0] if isinstance(sigma, np.ndarray) else sigma
+
+    def cells(*shape: int) -> Grid:
+        shape = shape[-grid.ndim :]
+        return Grid(shape, tuple(np.multiply(shape, grid.cell_size)))
+
+    beam = ParallelBeam(cells(count + spare, width, width), **geometry)
+    if like is not None and like.report.seed is not None:
+        options = options | {"seed": like.report.seed + 1 + number}
+    result = reconstruct_sinogram(beam, values, sigma, like=like, **options)
+    misfit = reduced_chi_squared(beam, values, sigma, result.field)
+    result.report.settings["reduced_chi_squared"] = misfit
+    assert result.fit is not None
+    result = amended(result, residuals=result.fit.residuals.reshape(values.shape))
+    middle = slice(width // 2 - size // 2, width // 2 - size // 2 + size)
+    return cropped(result, cells(count, size, size), (slice(count), middle, middle)[-grid.ndim :])
 
 
 def _in_field_unit(maximum: Any, unit: str) -> float:
@@ -84,6 +138,12 @@ def tomography(
     angle_column: str | None = None,
     radians: bool | None = None,
     table: str | None = None,
+    intensity: bool | None = None,
+    flats: Source | None = None,
+    darks: Source | None = None,
+    axis: float | None = None,
+    slices: str | int | slice | ArrayLike | None = None,
+    slab: int | None = None,
     noise: Source | None = None,
     noise_column: str | None = None,
     noise_kind: NoiseKind | None = None,
@@ -115,8 +175,18 @@ def tomography(
     Parameters
     ----------
     sinogram, table
-        Line integrals as (detector, angle), or a stack: a file, and one of several arrays in it;
-        or an array or a quantity. NaN is not measured.
+        A scan in Data Exchange, NeXus or TIFF; or line integrals as (detector, angle), or a stack
+        of those. A file or a folder, and one of several arrays in it; or an array or a quantity.
+        NaN is not measured.
+    intensity, flats, darks
+        Whether the values are transmitted intensities; by default as the file or the values show.
+        The frames of the open beam and of darkness: a file, a folder, an array or one level. By
+        default the scan's own; without flats, the open beam is taken from the detector's ends.
+    axis
+        The detector that sees the axis of rotation, counted from 0. By default it is found.
+    slices, slab
+        Which slices to reconstruct: a number, a list, a slice or ``"start:stop:step"``. And how
+        many to solve at once; by default as many as fit in memory.
     angles, angle_column, radians
         A file, and its column or array; an array, in degrees unless ``radians``; a quantity; or
         ``"start:stop"`` without the stop. By default the sinogram's own, or ``"0:180"``.
@@ -143,14 +213,15 @@ def tomography(
     steps, warmup, chains, bins, thin, executor
         For ``"joint"``, as for `joint_sample`. By default it runs until it has converged.
     path
-        Where to save the result. ``"joint"`` keeps checkpoints beside it, and resumes from them.
+        Where to save the result. Slabs, and the checkpoints of ``"joint"``, are kept beside it, and
+        a rerun resumes from them.
     progress
         True prints what is assumed, and shows progress. A function is called with the latter.
 
     Returns
     -------
     Reconstruction
-        ``report.settings`` has what was assumed, and χ². ``metadata`` has the units.
+        ``report.settings`` has what was assumed, the ``axis`` and χ². ``metadata`` has the units.
     """
     require_choice(link, LinkName, "--link")
     require_choice(method, ImagingMethod, "--method")
@@ -162,64 +233,85 @@ def tomography(
         raise ValueError("--link tanh and --maximum go together. Pass both, or neither.")
     require_choice(noise_kind, NoiseKind, "--noise-kind")
     positive_number(smoothness, "--smoothness")
-    loaded, origin = load_sinogram(sinogram, slice_axis, table), file_of(sinogram)
-    data, title = loaded.values, title_of(sinogram, "The sinogram")
-    detectors, count = data.shape[-2:]
-    degrees, angle_note = load_angles(angles, angle_column, radians, loaded, origin)
-    size = size or (detectors if circle else max(int(detectors / math.sqrt(2)), 1))
-    assume(
-        f"{title} holds {f'{len(data)} slices of ' * (data.ndim == 3)}"
-        f"{detectors} detectors × {count} angles.",
-        *filter(None, (loaded.note, angle_note)),
-    )
-    grid, metadata = tomogram_grid(loaded, size, voxel, slice_spacing)
+    slab = None if slab is None else whole_number(slab, "--slab", 1)
+    if intensity is False and not (flats is None and darks is None):
+        raise ValueError("--flats and --darks belong to intensities. Leave out --no-intensity.")
+    listed = AngleOptions(angles, angle_column, radians)
+    scan = open_scan(sinogram, table, slice_axis, listed, flats, darks)
+    chosen, (detectors, count) = chosen_slices(slices, scan.data.slices), scan.data.shape[-2:]
+    intensity = _holds_intensities(scan, chosen, intensity)
+    unit = "" if intensity else scan.data.stored.unit
+    cells, metadata = central_cells(scan.data, unit, chosen, voxel, slice_spacing)
     maximum = None if maximum is None else _in_field_unit(maximum, metadata.unit)
+    given = load_noise(noise, noise_column, noise_kind, slice_axis, scan, unit)
+    preparation = Preparation(scan, chosen, given, axis, intensity=intensity)
+    width = size = size or (None if circle else max(int(detectors / math.sqrt(2)), 1))
+    if size is None or width is None:
+        size, width = slice_sizes(
+            preparation.survey, preparation.angles, preparation.axis, preparation.noise
+        )
+    grid, metadata = widened(cells, metadata, size)
     sizes = f"{' × '.join(f'{step:g}' for step in grid.cell_size)} {metadata.axes[0].unit}"
     assume(
-        f"The grid has {' × '.join(map(str, grid.shape))} cells of size "
-        f"{sizes.strip()}, and turns about detector "
-        f"{detectors // 2}, counted from 0.",
+        f"The grid has {' × '.join(map(str, grid.shape))} cells of size {sizes.strip()}, and its "
+        f"axis is at detector {preparation.axis:g}, counted from 0."
     )
-    beam = ParallelBeam(grid, degrees, detectors=detectors)
-    sigma = load_noise(noise, noise_column, noise_kind, slice_axis, loaded, origin)
-    sigma = _estimated_noise(data, degrees) if sigma is None else sigma
-    data = np.where(np.isnan(sigma), np.nan, data)
-    measured = np.count_nonzero(~np.isnan(data))
+    if width > size:
+        assume(
+            f"The sample is wider than the detector, so {width} × {width} cells are solved, and "
+            "the middle ones kept; see --size. The data leave the level of the field uncertain."
+        )
     samples = samples or usual_samples(grid)
-    assume(
-        f"{measured:,} of {data.size:,} values are measured.",
-        f"{_LINKS[link]}, whose spectrum is inferred; see --link.",
-    )
-    sampler = None
+    assume(f"{_LINKS[link]}, whose spectrum is inferred; see --link.")
+    options: dict[str, Any] = {
+        "link": link,
+        "maximum": maximum,
+        "samples": samples,
+        "keep_samples": keep_samples,
+        "smoothness": smoothness,
+        "max_iterations": max_iterations,
+        "seed": seed,
+    }
+    geometry = {"angles": scan.degrees, "detectors": detectors, "axis": preparation.axis}
+    identity = f"{options}{grid}{width}{preparation.axis}{scan.degrees.tolist()}"
+    options |= {"threads": threads, "progress": progress}
     if method == "joint":
+        if slab is not None or np.ptp(chosen) >= len(chosen):
+            raise ValueError(
+                "--method joint samples neighbouring --slices at once, with no --slab."
+            )
         solving = Solving(samples, keep_samples, TOL, max_iterations, seed, threads, progress)
-        sampler = partial(
+        options["sampler"] = partial(
             sampling.run_joint, sampling=chain, solving=solving, smoothness=smoothness
         )
+        slab = len(chosen)
     else:
         assume(f"The uncertainty comes from {samples} draws; --samples sets their number.")
-        if (merged := slices_merged(grid)) > 1:
-            assume(f"The spectrum is learned from the means of {merged} slices, and then held.")
-    result = reconstruct_sinogram(
-        beam,
-        data,
-        sigma,
-        link,
-        maximum=maximum,
-        sampler=sampler,
-        samples=samples,
-        keep_samples=keep_samples,
-        smoothness=smoothness,
-        max_iterations=max_iterations,
-        seed=seed,
-        threads=threads,
-        progress=progress,
-    )
-    fit = reduced_chi_squared(beam, data, sigma, result.field)
-    result.report.settings["reduced_chi_squared"] = fit
-    tell(f"χ² is {fit:.3f} for each measured value.")
+    rays, draws = detectors * count, samples * keep_samples
+    working = (_FLOATS_FOR_CELL + 1.25 * samples + draws) * width**2 + _FLOATS_FOR_RAY * rays
+    kept = (4 + draws) * size**2 + rays / 2
+    plan = plan_slabs(chosen, slab, 8 * working, 8 * kept, file_of(path), keep_samples=keep_samples)
+    solve = partial(_solve_slab, grid=grid, width=width, geometry=geometry, options=options)
+    result = solve_in_slabs(plan, preparation, solve, grid, identity)
+
+    settings = result.report.settings
+    settings |= {"axis": preparation.axis} | ({} if slices is None else {"slices": chosen})
+    if merged := settings.get("slices_merged"):
+        assume(f"The spectrum was learned from the means of {merged} slices, and then held.")
+    describe_flaws(Counter(settings["rays"]), rays * len(chosen))
+    assume(f"{settings['rays']['measured']:,} of {rays * len(chosen):,} values are measured.")
+    tell(f"χ² is {settings['reduced_chi_squared']:.3f} for each measured value.")
     assert result.fit is not None
-    residuals = result.fit.residuals.reshape(data.shape)
-    result = checked(result, _REMEDIES, lambda _: residuals.transpose(np.argsort(loaded.order)))
-    scene = TomographyScene(title, data, residuals, degrees, loaded.unit)
+    middle, residuals = len(chosen) // 2, result.fit.residuals
+    shown = (
+        preparation.read([chosen[middle]]).values[0],
+        residuals[middle] if grid.ndim == 3 else residuals,
+    )
+    scene = TomographyScene(
+        scan.title, *shown, scan.degrees, unit, chosen[middle], preparation.axis
+    )
+    stored_order = np.argsort(scan.data.order)
+    result = checked(
+        result, _REMEDIES, None if plan.on_disk else lambda each: each.transpose(stored_order)
+    )
     return Analysis.of(dataclasses.replace(result, metadata=metadata), scene)

@@ -135,7 +135,7 @@ def hdf5_calendar(datasets: Sequence[Any]) -> dict[str, str]:
 
 
 def hdf5_values(
-    path: Path, dataset: Any, field: str | None = None, rows: slice | None = None
+    path: Path, dataset: Any, field: str | None = None, rows: slice | tuple[Any, ...] | None = None
 ) -> Any:
     """Masked and unpacked by the attributes of the CF conventions, which netCDF files follow."""
     size = dataset.size * (dataset.dtype[field] if field else dataset.dtype).itemsize
