@@ -47,10 +47,10 @@ def test_a_scan_becomes_a_calibrated_tiff(scan):
     assert relative_error(*coarse) < 0.15
     assert np.array_equal(result.field, field)
     assert np.array_equal(result.std, tifffile.imread("r_std.tif"))
-    assert result.space.centres()[0].ravel()[:: 16 * 16].tolist() == [4, 10, 16]
+    assert result.space.centres()[0].ravel().tolist() == [4, 10, 16]
     assert result.report.settings["axis"] == pytest.approx(7.5, abs=0.1)
     assert f"at detector {result.report.settings['axis']:g}" in printed
-    assert (result.fit.ok, result.fit.residuals.shape) == (True, (24, 3, 16))
+    assert (result.fit.ok, result.fit.residuals.shape) == (True, (24, 3, 16)), printed
 
 
 def test_slabs_leave_no_seam_and_the_ends_of_a_stack_apart(scan):

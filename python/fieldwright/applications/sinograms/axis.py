@@ -70,7 +70,7 @@ def _from_half_turn(stack: Floats, angles: Floats, step: float) -> _Views | None
     return _Views(front, back, max(1.0, movement / 3), count // 4)
 
 
-def _best_whole_match(views: _Views) -> tuple[float, float]:
+def _best_whole_match(views: _Views, near: Estimate | None) -> tuple[float, float]:
     """The axis to half a detector, and one less the correlation of what then overlaps."""
     front, back = (each - views.front.mean() for each in views[:2])
     rows, count = front.shape
@@ -83,11 +83,14 @@ def _best_whole_match(views: _Views) -> tuple[float, float]:
     # Two stretches of air agree, but that shows nothing.
     slack = 1e-6 * squares.max() * shared / count + 1e-300
     cost = (squares - 2 * products + slack) / (squares - sums**2 / (2 * rows * shared) + slack)
-    best = int(np.where(shared >= views.overlap, cost, np.inf).argmin())
+    allowed = shared >= views.overlap
+    if near is not None:  # like features may pair up in more than one way
+        allowed &= np.abs(np.arange(len(cost)) / 2 - near.axis) < 5 * near.error + 1 + count / 50
+    best = int((cost := np.where(allowed, cost, np.inf)).argmin())
     return best / 2, float(cost[best])
 
 
-def _matched(views: _Views) -> Estimate | None:
+def _matched(views: _Views, near: Estimate | None) -> Estimate | None:
     from scipy.interpolate import CubicSpline
     from scipy.ndimage import gaussian_filter1d
 
@@ -95,7 +98,7 @@ def _matched(views: _Views) -> Estimate | None:
         front, back = (gaussian_filter1d(each, width, mode="nearest") for each in views[:2])
         return views._replace(front=front, back=back)
 
-    axis, cost = _best_whole_match(blurred(views.blur))
+    axis, cost = _best_whole_match(blurred(views.blur), near)
     if cost > _WORST_MATCH:
         return None
     count = views.front.shape[1]
@@ -160,8 +163,8 @@ def find_axis(stack: Floats, angles: Floats, noise: float, scatter: float) -> Es
         return None
     step = float(np.median(steps[steps > 0.1 * steps.mean()]))
     views = _from_full_turn(stack, angles, step) or _from_half_turn(stack, angles, step)
-    found = views and _matched(views), _from_centre_of_mass(stack, angles, noise, scatter)
-    usable = [each for each in found if each is not None]
+    centre = _from_centre_of_mass(stack, angles, noise, scatter)
+    usable = [each for each in (views and _matched(views, centre), centre) if each]
     if len(usable) < 2:
         return usable[0] if usable else None
     weights = np.array([1 / (each.error**2 + 1e-6) for each in usable])

@@ -31,6 +31,10 @@ def slice_sizes(survey: Floats, angles: Floats, axis: float, noise: float) -> tu
     size = count
     if is_offset or distances[seen > 0].max(initial=0) > count / 2 + 1:
         size = _even(2 * distances.max() + 1)
+    masses, ends = survey.sum(axis=(0, 1)), np.percentile(survey[:, [0, -1]], 25, axis=2)
+    is_steady = masses.std() < 0.02 * masses.mean() + noise * math.sqrt(len(survey) * count)
+    if is_steady and ends.max() < 0.05 * peak.max() + noise:  # it only grazes the ends
+        return size, size
     # A ray at r through a disc of radius R has √(1 − r²/R²) of the peak.
     radii = [
         distances[end] / math.sqrt(1 - min(seen[end], 0.95) ** 2) for end in (0, -1) if seen[end]

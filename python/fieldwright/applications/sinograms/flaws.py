@@ -64,7 +64,7 @@ def dead_detectors(plane: Floats, sigma: Floats) -> Mask:
         is_blank = not level[start:stop].any() and (len(sides) == 1 or (low[sides] <= 0).any())
         if not is_blank and (_STILL * spread[sides] > spread[start:stop].max()).all():
             dead[start:stop] = True
-    rough = robust_std(np.diff(plane, axis=1), axis=1) / math.sqrt(2)
+    rough = robust_std(np.diff(plane, 4, axis=1), axis=1) / math.sqrt(70)
     usual = np.maximum(median_filter(rough, 7, mode="mirror"), noise)
     return dead | (rough > _ALONE * usual)
 
@@ -95,6 +95,6 @@ def wild_rays(plane: Floats, sigma: Floats, angles: Floats) -> Mask:
 
     # Two edges that cross make a small spike, so that must stand out of both neighbouring
     # projections. For a large one the calmer will do, since the other may hold a wild ray too.
-    peak, least = np.percentile(np.abs(plane), 95), _WILD * sigma
+    peak, least = np.median(np.abs(plane).max(axis=0)), _WILD * sigma
     is_small = excess(np.maximum) > np.maximum(least, _FAINTEST * peak)
     return np.asarray(is_small | (excess(np.minimum) > np.maximum(least, _LARGE * peak)))

@@ -20,6 +20,9 @@ _WIDEST = 0.08
 
 _OUTLIER = 4.0
 
+# Of the second difference. On exact projections of ellipses it gives the smallest error.
+_EDGE_ERROR = 0.1
+
 
 def _differences(values: Floats, places: Floats) -> Floats:
     """Along the last axis. Polynomials in ``places`` cancel, and white noise keeps its variance."""
@@ -67,6 +70,16 @@ def _along_the_detector(stack: Floats, _: Floats, shape: Floats) -> Floats:
         if seen.any() and np.nanmedian(np.abs(without)) < 0.9 * np.nanmedian(np.abs(rough)):
             rough = without
     return np.asarray(rough / shape.swapaxes(1, 2)[..., _ORDER // 2 : -_ORDER // 2])
+
+
+def with_edge_error(plane: Floats, sigma: Floats) -> Floats:
+    """Adds what cells miss of a sharp edge, which goes with the projection's curvature there."""
+    from scipy.ndimage import correlate1d
+
+    squares = np.pad(np.diff(plane, 2, axis=0) ** 2, ((1, 1), (0, 0)), "edge")
+    squares = correlate1d(squares, [0.25, 0.5, 0.25], axis=0, mode="nearest")
+    # Noise alone gives 6σ², and rarely four times that.
+    return np.sqrt(sigma**2 + _EDGE_ERROR**2 * np.maximum(squares - 24 * sigma**2, 0))
 
 
 def estimate_noise(

@@ -66,7 +66,10 @@ def _stripe_heights(plane: Floats, sigma: Floats, width: int) -> tuple[Floats, F
     doubtful = np.where(firsts != starts - _FLANK, 1, 0.02 if width == 1 else 0.2)
     variance += doubtful * np.maximum(np.mean(1 / weights - 2 * sigma[starts] ** 2, axis=1), 0)
     error = np.sqrt(variance * np.sum(inverse[:, -1] ** 2, axis=1))
-    return np.sum(weights * fitted[:, -1], axis=1) / total, error
+    heights = np.sum(weights * fitted[:, -1], axis=1) / total
+    # The trace of a point lingers where it turns, but not for half of the angles.
+    lasts = np.median(fitted[:, -1], axis=1) * heights > 0.5 * heights**2
+    return heights, np.where(lasts, error, np.maximum(error, np.abs(heights)))
 
 
 def _strong_stripes(plane: Floats, sigma: Floats, axis: float | None) -> Floats:
@@ -87,7 +90,7 @@ def _strong_stripes(plane: Floats, sigma: Floats, axis: float | None) -> Floats:
                 ratios = heights[np.abs(np.arange(len(heights)) - twin) < 1.01] / height
                 is_ring = bool(((ratios > 0.4) & (ratios < 2.5)).any())
                 if width == 1 and abs(twin - start) < 1.01:
-                    is_ring = height > _WIRE * plane.max()
+                    is_ring = height > _WIRE * np.median(plane.max(axis=0))
             candidates.append((scores[start], start, width, 0 if is_ring else height))
     values, taken = np.zeros(len(plane)), np.zeros(len(plane), bool)
     for _, start, width, height in sorted(candidates, reverse=True):

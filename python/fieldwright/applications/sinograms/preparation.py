@@ -5,6 +5,7 @@ is treated alike.
 """
 
 import contextlib
+import dataclasses
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -18,7 +19,7 @@ from fieldwright.applications.sinograms import counts, flaws
 from fieldwright.applications.sinograms.axis import find_axis
 from fieldwright.applications.sinograms.geometry import stated_axis
 from fieldwright.applications.sinograms.inputs import NoiseReader, Scan
-from fieldwright.applications.sinograms.noise import BOW_TIE, estimate_noise
+from fieldwright.applications.sinograms.noise import BOW_TIE, estimate_noise, with_edge_error
 from fieldwright.applications.sinograms.offsets import (
     FEWEST_DETECTORS,
     air_at_ends,
@@ -52,6 +53,7 @@ class Slab:
     sigma: float | Floats
     flawed: list[Counter[str]]  # for each slice
     scatter: float = 0.0  # of the detectors' offsets
+    random_sigma: float | Floats | None = None  # without the allowance for edges, if there is one
 
 
 def surveyed(scan: Scan, slices: Sequence[int]) -> list[int]:
@@ -106,6 +108,11 @@ class Preparation:
             self._refuse_empty()
         self._measure_noise(rays)
         clean = self._cleaned(self._rays(chosen), given)
+        if given is None and any(each["stripes"] for each in clean.flawed):
+            # Some may be rings, which only the axis tells.
+            stack, angles = self._without_gaps(clean.values)
+            if rough := find_axis(stack, angles, float(np.nanmedian(clean.sigma)), clean.scatter):
+                clean = self._cleaned(self._rays(chosen), rough.axis)
         self.survey, self.angles = self._without_gaps(clean.values)
         self.noise = float(np.nanmedian(clean.sigma))
         self.fullest = chosen[int(np.nansum(np.abs(clean.values), axis=(1, 2)).argmax())]
@@ -256,4 +263,12 @@ class Preparation:
         return axis
 
     def read(self, slices: Sequence[int]) -> Slab:
-        return self._cleaned(self._rays(slices), self.axis)
+        slab = self._cleaned(self._rays(slices), self.axis)
+        if self._noise is not None:
+            return slab
+        sigmas = np.broadcast_to(slab.sigma, slab.values.shape).copy()
+        for number, seen, sigma in self._planes(slab):
+            sigmas[number][:, seen] = with_edge_error(
+                flaws.filled(slab.values[number][:, seen]), sigma
+            )
+        return dataclasses.replace(slab, sigma=sigmas, random_sigma=slab.sigma)

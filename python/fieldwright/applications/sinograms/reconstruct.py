@@ -59,6 +59,7 @@ from fieldwright.run.progress import Progress
 _FEWEST_SPARE, _MOST_SPARE = 2, 8
 # The float64 values that a solve takes for each cell, besides its draws, and for each ray.
 _FLOATS_FOR_CELL, _FLOATS_FOR_RAY = 44, 16
+_NOISE_TOLERANCE = 1.5  # of the fit check, on the variance
 
 _REMEDIES = {
     "noise_too_small": "Check --noise, --noise-kind, --angles and --axis, that rows are detectors, "
@@ -87,6 +88,21 @@ def _holds_intensities(scan: Scan, slices: list[int], said: bool | None) -> bool
 
 def _spare_slices(count: int) -> int:
     return 0 if count <= 2 else min(max(count // 4, _FEWEST_SPARE), _MOST_SPARE)
+
+
+def _judged(result: Reconstruction, slab: Slab, *, shares_prior: bool) -> Reconstruction:
+    """Excuses what the data are not to blame for, if their residuals are as they should be."""
+    assert result.fit is not None
+    verdict, is_excused = result.fit._verdict, False
+    if verdict.misfit == "noise_too_large" and slab.random_sigma is not None:
+        # The error at edges is an allowance, of which an object may need less.
+        squares = np.square(verdict.residuals.reshape(slab.values.shape))
+        rise = np.nansum(squares * (slab.sigma / slab.random_sigma) ** 2) / np.nansum(squares)
+        is_excused = rise * verdict.residual_ratio > 1 / _NOISE_TOLERANCE
+    elif verdict.misfit in ("spectrum", "beam") and shares_prior:
+        # A slab may hold less than the fullest one.
+        is_excused = verdict.residual_ratio < _NOISE_TOLERANCE
+    return amended(result, misfit="", cause="") if is_excused else result
 
 
 def _solve_slab(
@@ -121,7 +137,10 @@ def _solve_slab(
     assert result.fit is not None
     result = amended(result, residuals=result.fit.residuals.reshape(values.shape))
     middle = slice(width // 2 - size // 2, width // 2 - size // 2 + size)
-    return cropped(result, cells(count, size, size), (slice(count), middle, middle)[-grid.ndim :])
+    cut = (slice(count), middle, middle)[-grid.ndim :]
+    return _judged(
+        cropped(result, cells(count, size, size), cut), slab, shares_prior=like is not None
+    )
 
 
 def _in_field_unit(maximum: Any, unit: str) -> float:
