@@ -50,6 +50,8 @@ def prepared(values, angles=ANGLES, *, flats=None, darks=None, intensity=False):
         (turn(180, 360), 85, 8.4),
         (turn(180, 360), 85, 85.7),
         (turn(180), 75, 45.5),
+        ((turn(180) + 270) % 360, 75, 45.5),
+        (137.508 * np.arange(200), 85, 10.3),
     ],
 )
 def test_the_axis_is_found_within_a_tenth_of_a_detector(angles, radius, axis):

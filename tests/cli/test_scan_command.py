@@ -65,6 +65,14 @@ def test_slabs_leave_no_seam_and_the_ends_of_a_stack_apart(scan):
     assert not Path("parts.h5.slabs").exists()
 
 
+def test_rows_outside_the_beam_are_nan():
+    stack = np.full((3, 16, 24), np.nan)
+    stack[0] = projections(BODY, 7, 16, ANGLES)
+    with pytest.warns(fw.FieldwrightWarning, match="Nothing is measured in slices 2 to 2"):
+        result = fw.applications.tomography(stack, slices=[0, 2], noise=0.05, samples=2, seed=1)
+    assert np.isnan(result.field).mean(axis=(1, 2)).tolist() == [0, 1]
+
+
 def test_a_scan_too_large_for_memory_resumes_and_stays_on_disk(scan, run, monkeypatch):
     def counted(*arguments, **options):
         calls.append(len(arguments[1]))

@@ -171,5 +171,5 @@ def tomography(
         try:
             job.finish(result)
         finally:
-            if job.finished:
+            if job.finished and (folder / "lock").exists():
                 shutil.rmtree(folder, ignore_errors=True)

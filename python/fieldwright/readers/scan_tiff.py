@@ -25,6 +25,7 @@ _ROLES = {
     "darks": r"dark(field|current|end)?s?|drk|df|dc|di",
     "angles": r"angles?|thetas?|tlt|rawtlt",
 }
+_AMBIGUOUS = r"ref(erence)?s?|bak|bkg|io|df|dc|di"  # outside the scan's own folder
 _PROJECTIONS = r"proj(ection)?s?|tomo|radios?|data|raw"
 _NEUTRAL = r"fields?|beam|before|after|pre|post|start|end|deg|degrees|rad|radians|rotation|[a-z]"
 
@@ -212,6 +213,8 @@ def _beside(path: Path) -> dict[str | None, list[Path]]:
         words = _words(each, root) - own
         known = "|".join([*_ROLES.values(), _NEUTRAL])
         if (role := _role(words)) is None or not all(re.fullmatch(known, word) for word in words):
+            continue
+        if _any(_AMBIGUOUS, words) and not words < _words(each, root):
             continue
         if numbers and re.findall(r"\d+", each.stem)[: len(numbers)] not in (numbers, []):
             continue

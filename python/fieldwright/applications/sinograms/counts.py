@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fieldwright.applications.messages import assume
-from fieldwright.applications.sinograms.flaws import robust_std
+from fieldwright.applications.sinograms.flaws import Mask, robust_std
 from fieldwright.applications.sinograms.inputs import Scan
 from fieldwright.applications.sinograms.recognition import shows_open_beam
 from fieldwright.model.inputs import Floats
@@ -62,11 +62,9 @@ def _frame_variance(differences: Floats) -> float:
 
 
 def _ceiling(scan: Scan, counts: Floats, *, is_noisy: bool) -> float:
-    """The file's; or a converter's full scale; or a highest value at which noisy counts pile up."""
-    if scan.recorded and scan.recorded.saturation:
-        return scan.recorded.saturation
+    """A converter's full scale, or a highest value at which noisy counts pile up."""
     values = counts[np.isfinite(counts)]
-    top, dtype = float(values.max()), scan.data.stored.dtype
+    top, dtype = float(values.max(initial=0)), scan.data.stored.dtype
     piled, below = np.sum(values == top), values[values < top]
     if is_noisy and below.size and piled >= 10 * np.sum(below == below.max()):
         return top
@@ -75,6 +73,12 @@ def _ceiling(scan: Scan, counts: Floats, *, is_noisy: bool) -> float:
     if dtype is not None and dtype.kind in "iu":
         return float(np.iinfo(dtype).max)
     return float(next((each for each in _FULL_SCALES[5:] if each > top > 256), math.inf))
+
+
+def _is_clipped(scan: Scan, camera: Camera, counts: Floats) -> Mask:
+    """A guessed ceiling may be too low for other slices, so what exceeds it is sound."""
+    stated = scan.recorded.saturation if scan.recorded else None
+    return np.asarray((counts == camera.ceiling) | (counts >= (stated or math.inf)))
 
 
 def _describe(frames: Sinogram | float, noun: str) -> str:
@@ -165,13 +169,16 @@ def line_integrals(
                 np.full((1, 1, 1), camera.open_beam) if camera.open_beam else _beam_at_ends(signal)
             )
         usual = median_filter(np.nan_to_num(beam.mean(axis=-1, keepdims=True)), (1, 9, 1))
-        broken = ~(beam > _DEAD * np.maximum(usual, 0)).all(axis=-1, keepdims=True)
+        least = np.maximum(_DEAD * usual, 4 * math.sqrt(camera.read_variance))
+        broken = ~(beam > least).all(axis=-1, keepdims=True)
         broken = broken | (dark - median_filter(np.nan_to_num(dark), (1, 9, 1)) > _HOT * usual)
         if isinstance(scan.flats, Sinogram):
-            broken = broken | (np.mean(flats >= camera.ceiling, axis=-1, keepdims=True) > 0.5)
+            broken = broken | (
+                np.mean(_is_clipped(scan, camera, flats), axis=-1, keepdims=True) > 0.5
+            )
     broken = np.broadcast_to(broken, (*counts.shape[:2], 1))
     measured = ~np.isnan(counts) & ~broken
-    clipped = measured & (counts >= camera.ceiling)
+    clipped = measured & _is_clipped(scan, camera, counts)
     usable = measured & ~clipped & np.isfinite(signal)
     shares = uniform_filter(usable * 1.0, (1, 3, 3))
     around = uniform_filter(np.where(usable, signal, 0), (1, 3, 3)) / np.maximum(shares, 0.1)

@@ -61,6 +61,16 @@ def surveyed(scan: Scan, slices: Sequence[int]) -> list[int]:
     return spread_over(slices, min(max(most, _FEWEST_SURVEYED), _MOST_SURVEYED))
 
 
+def _within_one_turn(degrees: Floats) -> Floats:
+    """From the end of their widest gap, if they wrap around at 360° or go round several times."""
+    ordered = np.sort(degrees)
+    if np.diff(ordered).max(initial=0) < 360 - np.ptp(ordered) + 30 and np.ptp(ordered) < 370:
+        return degrees
+    ordered = np.sort(degrees % 360)
+    first = ordered[np.diff(ordered, prepend=ordered[-1] - 360).argmax()]
+    return first + (degrees % 360 - first) % 360
+
+
 def describe_flaws(flawed: Counter[str], rays: int) -> None:
     if found := [text.format(flawed[name]) for name, text in _FLAWS.items() if flawed[name]]:
         assume(f"Left out: {', '.join(found)}.")
@@ -98,7 +108,8 @@ class Preparation:
         intensity: bool,
     ) -> None:
         self._scan, self._noise, chosen = scan, noise, surveyed(scan, slices)
-        self._order = np.argsort(scan.degrees, kind="stable")
+        self._degrees = _within_one_turn(scan.degrees)
+        self._order = np.argsort(self._degrees, kind="stable")
         detectors, self._air = scan.data.shape[-2], np.zeros(len(scan.degrees))
         given = None if axis is None else axis_on_detector(axis, detectors, "--axis")
         self._camera = counts.calibrate(scan, chosen) if intensity else None
@@ -115,7 +126,7 @@ class Preparation:
                 clean = self._cleaned(self._rays(chosen), rough.axis)
         self.survey, self.angles = self._without_gaps(clean.values)
         self.noise = float(np.nanmedian(clean.sigma))
-        self.fullest = chosen[int(np.nansum(np.abs(clean.values), axis=(1, 2)).argmax())]
+        self.fullest = chosen[int(np.nansum(np.abs(clean.values) + 1e-300, axis=(1, 2)).argmax())]
         self._measure_air(clean.scatter)
         self.axis = self._found_axis(clean.scatter) if given is None else given
         if clean.scatter:
@@ -123,6 +134,7 @@ class Preparation:
 
     def _refuse_empty(self) -> None:
         by_noise = ", or marked so by --noise" * callable(self._noise)
+        by_noise += ", dead or clipped. Check --flats and --darks" * (self._camera is not None)
         raise ValueError(
             f"Nothing is measured: every value in {self._scan.path or 'the array'} is missing"
             f"{by_noise}."
@@ -151,7 +163,7 @@ class Preparation:
         is_known = self._noise is not None or (camera is not None and camera.gain > 0)
         level, source = 1.0, ""
         with contextlib.suppress(ValueError) if is_known else contextlib.nullcontext():
-            level, source = estimate_noise(rays.values, self._scan.degrees, rays.sigma)
+            level, source = estimate_noise(rays.values, self._degrees, rays.sigma)
         if self._noise is not None:
             self._doubt = max(level, 1.0)
             return
@@ -186,7 +198,7 @@ class Preparation:
             plane, tally = slab.values[number][:, seen], slab.flawed[number]
             dead = flaws.dead_detectors(flaws.filled(plane), sigma) & ~np.isnan(plane).all(axis=1)
             plane[dead] = np.nan
-            wild = flaws.wild_rays(flaws.filled(plane), sigma, self._scan.degrees[seen])
+            wild = flaws.wild_rays(flaws.filled(plane), sigma, self._degrees[seen])
             tally.update(detectors=int(dead.sum()), wild=int(np.sum(wild & ~np.isnan(plane))))
             plane[wild] = np.nan
             if len(plane) >= FEWEST_DETECTORS:
@@ -205,7 +217,7 @@ class Preparation:
         full = has.sum(axis=1) >= 0.9 * has.sum(axis=1).max()
         self._seen = self._order[has[full].all(axis=0)[self._order]]
         stack = np.array([flaws.filled(plane[:, self._seen]) for plane in values[full]])
-        return stack, self._scan.degrees[self._seen]
+        return stack, self._degrees[self._seen]
 
     def _measure_air(self, scatter: float) -> None:
         """The level of the line integrals beside the sample, and how the beam makes it drift."""

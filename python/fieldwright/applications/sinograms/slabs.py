@@ -21,10 +21,11 @@ import numpy as np
 from fieldwright.applications.messages import assume, tell
 from fieldwright.applications.sinograms.preparation import Preparation, Slab
 from fieldwright.applications.verdicts import amended
+from fieldwright.model.inputs import warn
 from fieldwright.model.memory import available_memory
 from fieldwright.model.spaces import Grid
 from fieldwright.results.attachments import image_format
-from fieldwright.results.fit import Fit
+from fieldwright.results.fit import Fit, Verdict
 from fieldwright.results.on_disk import OnDisk
 from fieldwright.results.reconstruction import Reconstruction, load
 from fieldwright.results.record import whole_or_not_at_all
@@ -139,6 +140,22 @@ def _kept_part(result: Reconstruction, slab: Slab, part: Part) -> Reconstruction
     return result
 
 
+def _unmeasured(like: Reconstruction, slab: Slab) -> Reconstruction:
+    """For rows outside the beam, which should not end a long run."""
+    grid, count = like.space, len(slab.values)
+    assert isinstance(grid, Grid)
+    changes: dict[str, Any] = {
+        name: np.full((*each.shape[:-3], count, *each.shape[-2:]), np.nan, each.dtype)
+        for name, each in _arrays(like).items()
+    }
+    changes["fit"] = Fit(Verdict(1.0, changes.pop("fit_residuals")))
+    idle: dict[str, Any] = {"time": 0.0, "transforms": 0, "settings": dict(like.report.settings)}
+    space = Grid((count, *grid.shape[1:]), (count * grid.cell_size[0], *grid.box[1:]))
+    return dataclasses.replace(
+        like, space=space, report=dataclasses.replace(like.report, **idle), **changes
+    )
+
+
 def _solved(
     plan: Plan, preparation: Preparation, solve: Solver, identity: str
 ) -> Iterator[tuple[int, Reconstruction, Path | None]]:
@@ -160,9 +177,13 @@ def _solved(
             state = "" if result is None else ", is taken from the earlier run"
             tell(f"Slab {done} of {len(plan.parts)}, slices {kept[0]} to {kept[-1]}{state}.")
         if result is None:
-            result = _kept_part(solve(slab, like, number), slab, part)
+            is_blank = like is not None and np.isnan(slab.values).all()
+            whole = _unmeasured(like, slab) if like and is_blank else solve(slab, like, number)
+            result = _kept_part(whole, slab, part)
             if file is not None:
                 result.save(file)
+        if like is not None and np.isnan(slab.values).all():
+            warn(f"Nothing is measured in slices {kept[0]} to {kept[-1]}, so they are NaN.")
         like = like or result
         yield number, result, file
 
