@@ -12,6 +12,7 @@
 #include "base/interrupt.hpp"
 #include "base/view.hpp"
 #include "solvers/conjugate_gradient.hpp"
+#include "spaces/correlations.hpp"
 
 namespace fieldwright::bindings {
 

@@ -1,6 +1,7 @@
 // The parts of a search for the spectrum. The searches themselves are in searches.cpp.
 #include "base/errors.hpp"
 #include "bindings/members.hpp"
+#include "estimation/cross_spectra.hpp"
 #include "estimation/spectrum_fit.hpp"
 
 namespace fieldwright::bindings {
@@ -111,6 +112,10 @@ void bind_latent_prior(py::module_& module) {
       .def_property_readonly("power", array_of<BandSpectrum>(&BandSpectrum::power))
       .def_property_readonly("log_covariance",
                              array_of<BandSpectrum>(&BandSpectrum::log_covariance));
+  module.def("complete_spectra", [](const SpectrumProblem& problem, const Input<double>& power) {
+    const FoundSpectra found = run_released([&] { return complete_spectra(problem, view(power)); });
+    return std::tuple(to_array(found.spectra), to_array(found.deviations), found.transforms);
+  });
   module.def("spectrum_shortfall", spectrum_shortfall);
   module.def("perception_complaint", perception_complaint);
 }

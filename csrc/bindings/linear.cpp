@@ -36,7 +36,7 @@ void bind_measurement(py::module_& module) {
   py::class_<Measurement>(module, "Measurement")
       .def(py::init([](const Model& model, const LinearModel& linear) {
              return run_released([&] {
-               return std::make_unique<Measurement>(model.space(), linear.data(), model.team());
+               return std::make_unique<Measurement>(model.prior(), linear.data(), model.team());
              });
            }),
            py::keep_alive<1, 2>(), py::keep_alive<1, 3>())

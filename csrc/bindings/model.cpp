@@ -175,7 +175,11 @@ void bind_priors(py::module_& module) {
       .def(py::init([](const Input<std::int32_t>& of_shells, std::vector<InverseGamma> priors) {
         return SpectrumBins{{view(of_shells).begin(), view(of_shells).end()}, std::move(priors)};
       }))
-      .def("check", &SpectrumBins::check);
+      .def("check", &SpectrumBins::check)
+      .def("for_components", [](const SpectrumBins& self, const Space& space, double index,
+                                const Input<double>& power, const Correlations& correlations) {
+        return component_bins(space, self, index, view(power), correlations);
+      });
 }
 
 }  // namespace
@@ -196,6 +200,12 @@ void bind_model(py::module_& module) {
            [](Model& self, const Input<double>& power) {
              run_released([&] { self.prior().set_power(view(power)); });
            })
+      .def("set_correlations",
+           [](Model& self, const Correlations& correlations) {
+             self.prior().set_correlations(correlations);
+           })
+      .def("set_flat_component",
+           [](Model& self, size_t component) { self.prior().set_flat_component(component); })
       .def("set_mean",
            [](Model& self, const Input<double>& mean) { self.prior().set_mean(view(mean)); })
       .def("stray_counts",

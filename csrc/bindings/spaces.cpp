@@ -33,7 +33,22 @@ void bind_spaces(py::module_& module) {
       .def("to_ring", for_pixels(&Healpix::to_ring, 1, 1))
       .def("largest_radius", &Healpix::largest_radius);
 
+  py::class_<Correlations>(module, "Correlations")
+      .def(py::init<std::vector<Correlations::Matrix>>())
+      .def("factors", &Correlations::factors)
+      .def("apply", [](const Correlations& self, const Space& space, const Input<double>& modes) {
+        require(view(modes).size() == space.mode_count(), "each mode needs one value");
+        auto mixed = to_array(view(modes));
+        self.apply(space, Team(1), writable(mixed));
+        return mixed;
+      });
+
   py::class_<Space>(module, "Space")
+      .def("factorise_spectra",
+           [](const Space& space, const Input<double>& spectra, std::optional<size_t> omitted) {
+             FactoredSpectra found = factorise_spectra(space, view(spectra), omitted);
+             return std::pair(to_array(found.power), std::move(found.correlations));
+           })
       .def("wavenumbers", [](const Space& space) { return to_array(space.wavenumbers()); })
       .def("multiplicities", [](const Space& space) { return to_array(space.multiplicities()); })
       .def("synthesize",
@@ -91,14 +106,14 @@ void bind_spaces(py::module_& module) {
              });
            })
       .def("draw_field",
-           [](const Space& space, const Input<double>& variances, std::uint64_t seed,
-              size_t threads) {
+           [](const Space& space, const Input<double>& variances, const Correlations& correlations,
+              std::uint64_t seed, size_t threads) {
              return computed(space.field_size(), [&](View<double> target) {
-               draw_field(space, Team(threads), view(variances), seed, target);
+               draw_field(space, Team(threads), view(variances), seed, target, correlations);
              });
            })
       .def("measure_power", [](const Space& space, const Input<double>& field, size_t threads) {
-        return computed(space.wavenumbers().size(), [&](View<double> target) {
+        return computed(spectrum_count(space) * space.component_shells(), [&](View<double> target) {
           measure_power(space, Team(threads), view(field), target);
         });
       });
@@ -109,12 +124,15 @@ void bind_spaces(py::module_& module) {
       }));
 
   py::class_<Sphere, Space>(module, "Sphere")
-      .def(py::init([](size_t nside, size_t lmax) {
-        return run_released([&] { return std::make_unique<Sphere>(nside, lmax); });
+      .def(py::init([](size_t nside, size_t lmax, size_t components) {
+        require(components >= 1 && components <= 3, "a sphere has one to three components");
+        return run_released([&] {
+          return std::make_unique<Sphere>(nside, lmax, false, static_cast<Stokes>(components));
+        });
       }))
       .def("colatitudes", [](const Sphere& sphere) { return to_array(sphere.colatitudes()); })
       .def("modes_to_alm", [](const Sphere& sphere, const Input<double>& modes) {
-        auto alm = new_array<std::complex<double>>(sphere.alm_count());
+        auto alm = new_array<std::complex<double>>(sphere.components() * sphere.alm_count());
         sphere.modes_to_alm(view(modes), writable(alm));
         return alm;
       });

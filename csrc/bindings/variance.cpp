@@ -41,24 +41,27 @@ void bind_variance(py::module_& module) {
       py::arg("field"), py::arg("draw"), py::arg("sums").noconvert(), py::arg("threads"));
   module.def(
       "add_explained_squares",
-      [](const Space& space, const Input<double>& variances, const Input<double>& fluctuation,
-         std::uint64_t seed, std::uint64_t draw, Output<double>& sums, size_t threads) {
+      [](const Space& space, const Input<double>& variances, const Correlations& correlations,
+         const Input<double>& fluctuation, std::uint64_t seed, std::uint64_t draw,
+         Output<double>& sums, size_t threads) {
         run_released([&, target = halves(writable(sums))] {
           add_explained_squares(space, view(variances), view(fluctuation), seed, draw, target,
-                                Team(threads));
+                                Team(threads), correlations);
         });
       },
-      py::arg("space"), py::arg("variances"), py::arg("fluctuation"), py::arg("seed"),
-      py::arg("draw"), py::arg("sums").noconvert(), py::arg("threads"));
+      py::arg("space"), py::arg("variances"), py::arg("correlations"), py::arg("fluctuation"),
+      py::arg("seed"), py::arg("draw"), py::arg("sums").noconvert(), py::arg("threads"));
   // It empties the coverage.
-  module.def("despeckle", [](const Space& space, const Input<double>& variances, Coverage& coverage,
-                             size_t count, const Input<double>& squares,
-                             const Input<double>& explained, size_t threads) {
-    const DrawSums sums{count, halves(view(squares)), halves(view(explained))};
-    return computed(space.field_size(), [&](View<double> target) {
-      despeckle(space, view(variances), std::exchange(coverage, {}), sums, Team(threads), target);
-    });
-  });
+  module.def("despeckle",
+             [](const Space& space, const Input<double>& variances,
+                const Correlations& correlations, Coverage& coverage, size_t count,
+                const Input<double>& squares, const Input<double>& explained, size_t threads) {
+               const DrawSums sums{count, halves(view(squares)), halves(view(explained))};
+               return computed(space.field_size(), [&](View<double> target) {
+                 despeckle(space, view(variances), std::exchange(coverage, {}), sums, Team(threads),
+                           target, correlations);
+               });
+             });
 }
 
 }  // namespace fieldwright::bindings

@@ -4,6 +4,7 @@
 
 #include "base/errors.hpp"
 #include "capi/filters.hpp"
+#include "estimation/cross_spectra.hpp"
 #include "estimation/sampled_gaussian.hpp"
 #include "estimation/sampled_lognormal.hpp"
 #include "posterior/despeckle.hpp"
@@ -22,7 +23,12 @@ void gaussian_maps(const SpectrumProblem& problem, const Values& power, double t
   const Team& team = problem.team();
   const ModelVariant variant(problem.model);
   Model model = variant.build(problem.latent.mean);
-  model.prior().set_power(problem.shell_power(power));
+  FoundSpectra found = complete_spectra(problem, power);
+  const FactoredSpectra factored = factorise_spectra(model.space(), found.spectra);
+  model.prior().set_power(factored.power);
+  model.prior().set_correlations(factored.correlations);
+  made.transforms += found.transforms;
+  if (model.space().components() > 1) made.spectra = std::move(found.spectra);
   const LinearModel linear(model, "The critical filter");
   WienerSolver solver(model.prior(), linear.data(), team);
   const auto solve = [&](const std::optional<DrawAddress>& address, double goal, Values& field) {
@@ -47,12 +53,13 @@ void gaussian_maps(const SpectrumProblem& problem, const Values& power, double t
     solve(DrawAddress{problem.seed, number}, std::max(tol, keep ? 1e-4 : 1e-2), draw);
     add_squares(draw, number, {part(0), part(1)}, team);
     add_explained_squares(model.space(), variances, draw, problem.seed, number, {part(2), part(3)},
-                          team);
+                          team, factored.correlations);
     if (keep) add_scaled(team, 1, made.field, made.draws.emplace_back(draw));
   }
   made.deviations.resize(cells);
   despeckle(model.space(), variances, linear_coverage(model.space(), linear.data(), team),
-            {samples, {part(0), part(1)}, {part(2), part(3)}}, team, made.deviations);
+            {samples, {part(0), part(1)}, {part(2), part(3)}}, team, made.deviations,
+            factored.correlations);
   to_deviations(made.deviations, 1);
 }
 

@@ -67,6 +67,15 @@ fw_status fw_estimate_spectrum(const fw_estimate* estimate, double* k, double* p
   });
 }
 
+fw_status fw_estimate_spectra(const fw_estimate* estimate, double* power, size_t length) {
+  return guarded([&] {
+    require_pointer(power, "power");
+    require(!pointee(estimate, "estimate").spectra.empty(),
+            "This is for a polarised sphere. Use fw_estimate_spectrum.");
+    write_if_wanted(estimate->spectra, power, length, "power");
+  });
+}
+
 fw_status fw_estimate_noise(const fw_estimate* estimate, size_t observation, double* variances,
                             size_t length) {
   return guarded([&] {

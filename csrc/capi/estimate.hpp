@@ -18,6 +18,7 @@ struct fw_estimate {
   std::vector<Values> draws;  // those that are kept
   Values k;                   // empty if the spectrum was given
   fieldwright::BandSpectrum spectrum;
+  Values spectra;                 // for each ℓ, if the field has several components
   std::vector<Values> variances;  // of each observation, if they were learnt
   fieldwright::Fit fit;
 

@@ -17,6 +17,7 @@ fw_status fw_log_evidence(const fw_prior* prior, const char* link, double mean,
     const size_t cells = pointee(prior, "prior").space->field_size();
     const auto value_target = array(value, 1, 1, "value");
     const auto error_target = array(error, 1, 1, "error");
+    require(prior->space->components() == 1, "The evidence takes no polarised sphere.");
     require(std::isfinite(mean), "mean must be finite.");
     require(goal >= 0 && std::isfinite(goal), "goal must be positive, or 0 for the default.");
     const Link& chosen = find_link(link != nullptr ? link : "identity");

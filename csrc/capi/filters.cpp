@@ -68,17 +68,17 @@ const Link& link_of(const char* name) {
   throw InvalidInput("link must be one of" + known + ".");
 }
 
-SpectrumBins spectrum_bins(const Space& space, ConstView<double> power, const fw_chain& chain) {
+SpectrumBins spectrum_bins(const Space& space, ConstView<double> power,
+                           const Correlations& correlations, const fw_chain& chain) {
   require(chain.edge_count >= 2 && chain.edge_count <= kMostEdges,
           "The chain needs from 2 to 2^30 edges.");
   const auto edges = any_array(chain.edges, chain.edge_count, "edges");
   require_finite(edges, "edges");
   const InverseGamma law = amplitude_prior(chain.prior_index, chain.prior_modes,
                                            chain.prior_factor == 0 ? HUGE_VAL : chain.prior_factor);
-  SpectrumBins bins{bins_of_shells(space, edges), std::vector(edges.size() - 1, law)};
-  for (size_t shell = 0; shell < bins.of_shells.size(); ++shell) {
-    if (power[shell] == 0) bins.of_shells[shell] = -1;
-  }
+  SpectrumBins bins =
+      component_bins(space, {bins_of_shells(space, edges), std::vector(edges.size() - 1, law)},
+                     chain.prior_index, power, correlations);
   require(bins.check(space), kImproperPrior);
   return bins;
 }
@@ -97,10 +97,8 @@ void read_search(const fw_search& search, const Space& space, const SolveOptions
     require(edges.size() >= 2, "The bins need two or more edges, which must increase.");
     settings.edges.assign(edges.begin(), edges.end());
   }
-  const auto power =
-      optional_array(search.power, search.shells, space.wavenumbers().size(), "power");
-  require_not_negative(power, "power");
-  settings.power.assign(power.begin(), power.end());
+  if (search.power != nullptr)
+    settings.power = read_power(space, search.power, search.shells).power;
   require(search.smoothness >= 0, "smoothness must be positive, or 0 for the default.");
   if (search.smoothness > 0)
     settings.smoothness = search.smoothness > kNoSmoothness ? HUGE_VAL : search.smoothness;
@@ -150,6 +148,8 @@ fw_status fw_nonlinear_filter(const fw_space* space, const char* link,
                               fw_estimate** estimate) {
   return guarded([&] {
     pointee(estimate, "The place for the new handle") = nullptr;
+    require(pointee(space, "space").space->components() == 1,
+            "The non-linear filter takes no polarised sphere. Use fw_joint_create.");
     make_estimate({"The non-linear filter", NonlinearOptions().tol, Field::kValue}, space, link,
                   observations, count, search, options, report, estimate, run_nonlinear);
   });

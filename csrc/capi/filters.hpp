@@ -16,7 +16,8 @@ const Link& link_of(const char* name);
 bool has_counts(const Model& model);
 
 // Shells without power are in no bin.
-SpectrumBins spectrum_bins(const Space& space, ConstView<double> power, const fw_chain& chain);
+SpectrumBins spectrum_bins(const Space& space, ConstView<double> power,
+                           const Correlations& correlations, const fw_chain& chain);
 
 // Changes the defaults that `settings` holds.
 void read_search(const fw_search& search, const Space& space, const SolveOptions& solve,

@@ -54,7 +54,8 @@ fw_status fw_gibbs_create(const fw_prior* prior, const fw_observation* observati
       require_memory(14 * static_cast<double>(cells), "The Gibbs sampler");
       const fw_chain given = read_struct(chain, "chain");
       Settings settings(options, kIterations, kTol);
-      const SpectrumBins bins = spectrum_bins(*prior->space, *prior->variances, given);
+      const SpectrumBins bins =
+          spectrum_bins(*prior->space, *prior->variances, prior->correlations, given);
       std::unique_ptr<fw_gibbs> made;
       settings.run([&] {
         made = std::make_unique<fw_gibbs>(*prior, observations, count, given, bins, settings);
@@ -74,6 +75,15 @@ fw_status fw_gibbs_step(fw_gibbs* gibbs, double* amplitudes, size_t bins, double
     const Reporter reporter(report);
     gibbs->run([&] {
       gibbs->step(array(amplitudes, bins, context.bins.size(), "amplitudes"), map, reporter);
+    });
+  });
+}
+
+fw_status fw_gibbs_spectra(fw_gibbs* gibbs, double* power, size_t length) {
+  return guarded([&] {
+    pointee(gibbs, "gibbs").run([&] {
+      const Values spectra = gibbs->sampler.spectra();
+      std::ranges::copy(spectra, array(power, length, spectra.size(), "power").begin());
     });
   });
 }

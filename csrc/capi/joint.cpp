@@ -12,7 +12,7 @@ using namespace fieldwright::capi;
 
 namespace {
 
-NonlinearSettings start_settings(const fw_search& search, const fw_chain& chain, const Model& model,
+NonlinearSettings start_settings(const fw_search& search, const fw_chain& chain, Model& model,
                                  const SolveOptions& solve) {
   require(search.samples == 0 && search.max_steps == 0 && search.seed == 0 &&
               chain.start == nullptr && chain.plain == 0,
@@ -21,6 +21,9 @@ NonlinearSettings start_settings(const fw_search& search, const fw_chain& chain,
   require(search.power != nullptr ? search.edges == nullptr : chain.edges == nullptr,
           "With power, the bins' edges go into the chain, and without it into the search.");
   NonlinearSettings settings = read_nonlinear(search, model, solve);
+  if (search.power != nullptr)
+    model.prior().set_correlations(
+        read_power(model.space(), search.power, search.shells).correlations);
   static_cast<NonlinearOptions&>(settings) = kStartFilter;
   settings.max_steps = kStartFilterSteps;
   settings.max_iterations = kStartFilterIterations;
@@ -36,7 +39,8 @@ JointPrior joint_prior(const NonlinearFit& start, const fw_search& search, const
   if (chain.edges == nullptr) return prior;
   Values power = latent.shape;
   if (latent.mean_is_unknown) power[0] = 0;
-  prior.spectrum.bins = spectrum_bins(start.bands.space(), power, chain);
+  prior.spectrum.bins =
+      spectrum_bins(start.bands.space(), power, start.problem.model.prior().correlations(), chain);
   return prior;
 }
 
@@ -121,11 +125,12 @@ fw_status fw_joint_parameters(fw_joint* joint, double* power, size_t shells, dou
                               size_t count) {
   return guarded([&] {
     const Model& model = pointee(joint, "joint").owned.model();
-    const auto spectrum = array(power, shells, model.space().wavenumbers().size(), "power");
+    const auto spectrum = array(
+        power, shells, spectrum_count(model.space()) * model.space().component_shells(), "power");
     const auto factors = optional_array(noise, count, model.observations().size(), "noise");
     joint->run([&] {
       require(!joint->last.empty(), "There is no draw yet. Call fw_joint_step first.");
-      std::ranges::copy(joint->sampler.shell_power(), spectrum.begin());
+      std::ranges::copy(joint->sampler.spectra(), spectrum.begin());
       const std::vector<NoiseLabels>& groups = joint->start.noise.groups();
       for (size_t number = 0, next = 0; number < factors.size(); ++number) {
         const bool learnt = !groups.empty() && groups[number].count > 0;

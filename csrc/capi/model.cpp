@@ -58,7 +58,8 @@ void check_layout(const Space& space, const fw_observation& given) {
   require_memory(4 * static_cast<double>(given.value_count), "The observation");
   require(given.covariance == nullptr || given.noise == nullptr,
           "Give the noise's covariance as a matrix or as a function, not as both.");
-  if (given.covariance != nullptr) {
+  if (given.covariance != nullptr &&
+      !is_pixel_covariance(given.covariance_count, given.value_count)) {
     require_memory(std::pow(static_cast<double>(given.value_count), 2), "The noise covariance");
     require_length(given.covariance_count, given.value_count * given.value_count, "covariance");
   }
@@ -79,7 +80,9 @@ OwnedModel::OwnedModel(const fw_prior& prior, Kind kind, const fw_observation* g
     : space_(prior.space),
       copies_(copies),
       table_(prior.table(team)),
-      model_(build(kind, given, count, team)) {}
+      model_(build(kind, given, count, team)) {
+  model_.prior().set_correlations(prior.correlations);
+}
 
 OwnedModel::OwnedModel(const fw_space& space, const Link& link, Field field,
                        const fw_observation* given, size_t count, bool copies, const Team& team)
@@ -117,6 +120,7 @@ Model OwnedModel::build(Kind kind, const fw_observation* given, size_t count, co
     return {Prior(*space_, table_, 0, team), find_link("identity"), Field::kContrast,
             std::move(observations), team};
   }
+  require(space_->components() == 1, "A polarised field is no density. Use the Wiener filter.");
   const PriorMoments moments =
       make_density_prior(*space_, team, true, kind == Kind::kLognormalOfLog, table_);
   clipped_ = moments.clipped;
@@ -141,8 +145,11 @@ Observation OwnedModel::convert(const fw_observation& given, const Team& team) {
     made.scales = held(given.scales, given.scale_count);
   } else {
     Buffer& diagonal = arrays_.emplace_back(given.covariance != nullptr ? size : 1);
+    // A full matrix is that of one pixel with as many components as data.
+    const size_t components = given.covariance != nullptr ? given.covariance_count / size : 1;
+    const size_t pixels = size / components;
     for (size_t i = 0; i < diagonal.size(); ++i) {
-      diagonal[i] = given.covariance != nullptr ? given.covariance[i * (size + 1)] : 1;
+      diagonal[i] = given.covariance != nullptr ? given.covariance[i / pixels * size + i] : 1;
     }
     made.scales = diagonal;
   }
@@ -165,9 +172,11 @@ Observation OwnedModel::convert(const fw_observation& given, const Team& team) {
   }
   if (given.noise != nullptr)
     made.covariance = add_operator(size, given.noise, given.noise, given.user, "noise");
-  // It is factorised during the call.
+  // A full matrix is factorised during the call.
   if (given.covariance != nullptr)
     made.covariance_matrix = {given.covariance, given.covariance_count};
+  if (is_pixel_covariance(made.covariance_matrix.size(), size))
+    made.covariance_matrix = held(given.covariance, given.covariance_count);
 
   if (given.beam != nullptr && given.likelihood == FW_POISSON) {
     Buffer& gains = arrays_.emplace_back(given.shells);

@@ -17,6 +17,8 @@ using namespace fieldwright::capi;
 namespace {
 
 const Sphere& sphere_of(const Space& space) {
+  require(space.components() == 1,
+          "A mask is removed from scalar maps. For polarisation, use the Wiener filter.");
   const auto* sphere = dynamic_cast<const Sphere*>(&space);
   if (sphere == nullptr) throw InvalidInput("Mask removal needs a sphere, not a grid.");
   require_supported_degree(sphere->nside(), sphere->lmax());

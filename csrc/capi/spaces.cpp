@@ -12,6 +12,14 @@
 using namespace fieldwright;
 using namespace fieldwright::capi;
 
+FactoredSpectra capi::read_power(const Space& space, const double* power, size_t length) {
+  const size_t shells = space.wavenumbers().size();
+  const auto values = array(power, length, space.components() > 1 ? length : shells, "power");
+  require_not_negative(values.first(std::min(shells, length)), "power");
+  require_finite(values, "power");
+  return factorise_spectra(space, values);
+}
+
 Buffer fw_prior::table(const Team& threads) const {
   return make_table(*space, threads, [&](size_t shell) { return (*variances)[shell]; });
 }
@@ -20,7 +28,7 @@ struct fw_covariance : Exclusive {
   fw_covariance(const fw_prior& prior, const Settings& given)
       : Exclusive(given),
         space(prior.space),
-        covariance(*space, prior.table(given.threads()), given.threads()) {}
+        covariance(*space, prior.table(given.threads()), given.threads(), prior.correlations) {}
 
   std::shared_ptr<const Space> space;
   Covariance covariance;
@@ -51,6 +59,18 @@ fw_status fw_sphere_create(size_t nside, size_t lmax, fw_space** space) {
   });
 }
 
+fw_status fw_polarised_sphere_create(size_t nside, size_t lmax, int stokes, fw_space** space) {
+  return guarded([&] {
+    create(space, [&] {
+      require(stokes == FW_STOKES_QU || stokes == FW_STOKES_IQU,
+              "stokes must be FW_STOKES_QU or FW_STOKES_IQU.");
+      require_memory(48 * static_cast<double>(nside) * static_cast<double>(nside), "The sphere");
+      return std::make_unique<fw_space>(
+          fw_space{std::make_shared<Sphere>(nside, lmax, false, static_cast<Stokes>(stokes))});
+    });
+  });
+}
+
 void fw_space_destroy(fw_space* space) { delete space; }
 
 fw_status fw_space_sizes(const fw_space* space, size_t* cells, size_t* shells) {
@@ -73,10 +93,10 @@ fw_status fw_prior_create(const fw_space* space, const double* power, size_t she
   return guarded([&] {
     create(prior, [&] {
       const auto& shared = pointee(space, "space").space;
-      const auto values = array(power, shells, shared->wavenumbers().size(), "power");
-      require_not_negative(values, "power");
-      return std::make_unique<fw_prior>(
-          fw_prior{shared, std::make_shared<std::vector<double>>(mode_variances(*shared, values))});
+      const FactoredSpectra given = read_power(*shared, power, shells);
+      return std::make_unique<fw_prior>(fw_prior{
+          shared, std::make_shared<std::vector<double>>(mode_variances(*shared, given.power)),
+          given.correlations});
     });
   });
 }
@@ -91,7 +111,9 @@ fw_status fw_prior_draw(const fw_prior* prior, uint64_t seed, double* field, siz
     require_memory(4 * static_cast<double>(cells), "A draw");
     Settings settings(options);
     const Team& threads = settings.threads();
-    settings.run([&] { draw_field(space, threads, prior->table(threads), seed, target); });
+    settings.run([&] {
+      draw_field(space, threads, prior->table(threads), seed, target, prior->correlations);
+    });
   });
 }
 

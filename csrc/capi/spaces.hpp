@@ -6,7 +6,7 @@
 
 #include "base/buffer.hpp"
 #include "fieldwright/fieldwright.h"
-#include "spaces/space.hpp"
+#include "spaces/correlations.hpp"
 
 struct fw_space {
   std::shared_ptr<const fieldwright::Space> space;
@@ -15,6 +15,14 @@ struct fw_space {
 struct fw_prior {
   std::shared_ptr<const fieldwright::Space> space;
   std::shared_ptr<const std::vector<double>> variances;  // of a mode in each shell
+  fieldwright::Correlations correlations;
 
   fieldwright::Buffer table(const fieldwright::Team& threads) const;
 };
+
+namespace fieldwright::capi {
+
+// A caller's power in each shell, with any cross-spectra.
+FactoredSpectra read_power(const Space& space, const double* power, size_t length);
+
+}  // namespace fieldwright::capi

@@ -10,13 +10,22 @@
 using namespace fieldwright;
 using namespace fieldwright::capi;
 
+namespace {
+
+const Prior& with_flat(Prior& prior, std::optional<size_t> component) {
+  if (component) prior.set_flat_component(*component);
+  return prior;
+}
+
+}  // namespace
+
 struct fw_wiener : Exclusive {
-  fw_wiener(const fw_prior& prior, const fw_observation* given, size_t count,
-            const Settings& chosen)
+  fw_wiener(const fw_prior& prior, std::optional<size_t> flat, const fw_observation* given,
+            size_t count, const Settings& chosen)
       : Exclusive(chosen),
         owned(prior, OwnedModel::Kind::kGaussian, given, count, false, chosen.threads()),
         linear(owned.model(), "The Wiener filter"),
-        solver(owned.model().prior(), linear.data(), chosen.threads()),
+        solver(with_flat(owned.model().prior(), flat), linear.data(), chosen.threads()),
         mean(prior.space->field_size()) {}
 
   // The mean or, given an address, that draw.
@@ -54,19 +63,40 @@ fw_status solve_wiener(fw_wiener* wiener, const std::optional<DrawAddress>& addr
   });
 }
 
+std::unique_ptr<fw_wiener> make_wiener(const fw_prior& prior, std::optional<size_t> flat,
+                                       const fw_observation* observations, size_t count,
+                                       const fw_options* options) {
+  require_memory(11 * static_cast<double>(prior.space->field_size()), "The Wiener filter");
+  Settings settings(options);
+  std::unique_ptr<fw_wiener> made;
+  settings.run(
+      [&] { made = std::make_unique<fw_wiener>(prior, flat, observations, count, settings); });
+  return made;
+}
+
 }  // namespace
 
 fw_status fw_wiener_create(const fw_prior* prior, const fw_observation* observations, size_t count,
                            const fw_options* options, fw_wiener** wiener) {
   return guarded([&] {
+    create(wiener,
+           [&] { return make_wiener(pointee(prior, "prior"), {}, observations, count, options); });
+  });
+}
+
+fw_status fw_pure_wiener_create(const fw_prior* prior, int pure, const fw_observation* observations,
+                                size_t count, const fw_options* options, fw_wiener** wiener) {
+  return guarded([&] {
     create(wiener, [&] {
-      const size_t cells = pointee(prior, "prior").space->field_size();
-      require_memory(11 * static_cast<double>(cells), "The Wiener filter");
-      Settings settings(options);
-      std::unique_ptr<fw_wiener> made;
-      settings.run(
-          [&] { made = std::make_unique<fw_wiener>(*prior, observations, count, settings); });
-      return made;
+      const Space& space = *pointee(prior, "prior").space;
+      require(pure == FW_PURE_E || pure == FW_PURE_B, "pure must be FW_PURE_E or FW_PURE_B.");
+      require(space.components() > 1, "Only a polarised sphere has pure modes.");
+      const size_t flat = space.components() - (pure == FW_PURE_E ? 1 : 2);
+      const FactoredSpectra rest =
+          factorise_spectra(space, prior->correlations.spectra(space, *prior->variances), flat);
+      return make_wiener(
+          {prior->space, std::make_shared<std::vector<double>>(rest.power), rest.correlations},
+          flat, observations, count, options);
     });
   });
 }

@@ -59,8 +59,12 @@ Bands::Bands(const Space& space, ConstView<double> edges) : space_(&space) {
   open.back() = HUGE_VAL;
   const std::vector<std::int32_t> bins = bins_of_shells(space, open);
   of_shells_.assign(k.size(), 0);
-  for (size_t shell = 1; shell < k.size(); ++shell)
-    of_shells_[shell] = of_shells_[shell - 1] + (shell == 1 || bins[shell] != bins[shell - 1]);
+  for (size_t shell = 1; shell < k.size(); ++shell) {
+    const size_t own = shell % space.component_shells();
+    const bool joins = own <= 2 && space.has_spin(shell / space.component_shells());
+    const bool starts = shell == 1 || own == 0 || (!joins && bins[shell] != bins[shell - 1]);
+    of_shells_[shell] = of_shells_[shell - 1] + (starts ? 1 : 0);
+  }
   if (of_shells_.back() >= kMostBands) {
     throw InvalidInput(
         phrase("%d bins are too many for their uncertainty matrix. Use fewer than %d.",
@@ -70,6 +74,12 @@ Bands::Bands(const Space& space, ConstView<double> edges) : space_(&space) {
   find_segments();
 }
 
+std::pair<size_t, size_t> Bands::of_component(size_t component) const {
+  const size_t shells = space_->component_shells();
+  return {component == 0 ? 1 : static_cast<size_t>(of_shells_[component * shells]),
+          static_cast<size_t>(of_shells_[(component + 1) * shells - 1]) + 1};
+}
+
 void Bands::find_centres() {
   const ConstView<double> k = space_->wavenumbers();
   const ConstView<double> counts = space_->multiplicities();
@@ -77,14 +87,17 @@ void Bands::find_centres() {
   k_ = {0};
   for (size_t first = 1, last = 1; first < k.size(); first = last) {
     double modes = 0;
+    double seen = 0;
     double logarithms = 0;
     for (; last < k.size() && of_shells_[last] == of_shells_[first]; ++last) {
       modes += counts[last];
+      if (k[last] < 2 && space_->has_spin(last / space_->component_shells())) continue;
+      seen += counts[last];
       logarithms += counts[last] * std::log(k[last]);
     }
     modes_.push_back(modes);
     // Exact where a band is one shell.
-    k_.push_back(std::clamp(std::exp(logarithms / modes), k[first], k[last - 1]));
+    k_.push_back(std::clamp(std::exp(logarithms / seen), k[first], k[last - 1]));
   }
 }
 

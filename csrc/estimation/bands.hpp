@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <utility>
 #include <vector>
 
 #include "base/vectors.hpp"
@@ -15,7 +16,8 @@ using Values = std::vector<double>;
 Values logarithmic_edges(const Space& space, size_t count);
 
 // Every mode is in one. The first holds the zero mode alone, and none is empty. Modes beyond the
-// edges join the nearest band. It refers to the space.
+// edges join the nearest band. Each component has bands of its own, and those modes of spin 2 that
+// stand for nothing join ℓ = 2. It refers to the space.
 class Bands {
  public:
   Bands(const Space& space, ConstView<double> edges);
@@ -26,6 +28,9 @@ class Bands {
   ConstView<std::int32_t> of_shells() const { return of_shells_; }
   const Values& modes() const { return modes_; }
   const Values& k() const { return k_; }  // the geometric mean
+
+  // A component's first band besides that of the zero mode, and the one after its last.
+  std::pair<size_t, size_t> of_component(size_t component) const;
 
   // For each band, the sum of term(mode) over its modes.
   template <typename Term>

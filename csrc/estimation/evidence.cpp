@@ -130,7 +130,7 @@ LogEvidence linear_evidence(const Model& model, const Effort& effort) {
   const Team& team = model.team();
   const Prior& prior = model.prior();
   const LinearModel linear(model, "The evidence");
-  Measurement measurement(model.space(), linear.data(), team);
+  Measurement measurement(model.prior(), linear.data(), team);
   LogEvidence found;
   for (const WhitenedObservation& whitened : linear.observations()) {
     found.value -= gaussian_normalisation(model, whitened);

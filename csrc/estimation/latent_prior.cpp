@@ -36,7 +36,7 @@ constexpr double kDepthBelowGuess = 1e-40;
 constexpr double kUnseenShare = 1e-16;
 
 double volume(const Space& space) {
-  return space.cell_volume() * static_cast<double>(space.field_size());
+  return space.cell_volume() * static_cast<double>(space.cells());
 }
 
 // A variance of 1, of which an octave holds a share that goes as k to the power `tilt`.
@@ -44,15 +44,45 @@ Values unit_power(const Bands& bands, double tilt) {
   const Values& modes = bands.modes();
   Values power(bands.size());
   const double least = bands.size() > 1 ? modes[0] + modes[1] / 2 : 0;
-  double below = 0;
-  double variance = 0;
-  for (size_t band = 0; band < bands.size(); below += modes[band++]) {
-    power[band] = 1 / std::max(below + modes[band] / 2, least);
-    if (band > 1) power[band] *= std::pow(bands.k()[band] / bands.k()[1], tilt);
-    variance += power[band] * modes[band];
+  for (size_t component = 0; component < bands.space().components(); ++component) {
+    const auto [second, end] = bands.of_component(component);
+    const size_t first = component == 0 ? 0 : second;
+    double below = 0;
+    double variance = 0;
+    for (size_t band = first; band < end; below += modes[band++]) {
+      power[band] = 1 / std::max(below + modes[band] / 2, least);
+      if (band > second) power[band] *= std::pow(bands.k()[band] / bands.k()[second], tilt);
+      variance += power[band] * modes[band];
+    }
+    for (size_t band = first; band < end; ++band) power[band] *= volume(bands.space()) / variance;
   }
-  for (double& each : power) each *= volume(bands.space()) / variance;
   return power;
+}
+
+// Temperature and polarisation differ by orders of magnitude. Each gets the variance at which a
+// probe gives its cells a gradient as large as the data do.
+Values component_variances(const Bands& bands, Likelihood& likelihood, const Values& amplitudes,
+                           ConstView<double> gradient, double usual) {
+  const Space& space = bands.space();
+  const Team& team = likelihood.model().team();
+  Buffer modes(space.mode_count());
+  Buffer probe(space.field_size());
+  Buffer image(space.field_size());
+  RandomStream{0, Purpose::kMockSignal, 0}.normal(team, modes);
+  bands.combine(team, amplitudes, modes, amplitudes, {});
+  space.make_transform(team)->synthesize(modes, probe);
+  likelihood.apply_fisher(probe, image);
+  Values variances;
+  for (size_t component = 0; component < space.components(); ++component) {
+    const bool spin = space.has_spin(component);
+    const auto square = [&](ConstView<double> field) {
+      const auto own = spin ? field.last(2 * space.cells()) : field.first(space.cells());
+      return dot(team, own, own);
+    };
+    const double variance = square(gradient) / square(image) / usual;
+    variances.push_back(std::isnormal(variance) ? variance : 1);
+  }
+  return variances;
 }
 
 // The χ² of a field of unit variance.
@@ -162,13 +192,16 @@ Guess first_guess(const Bands& bands, const Model& model) {
   Likelihood likelihood(linear);
   Buffer field(space.field_size());
   Buffer image(space.field_size());
+  // Polarisation has no constant part.
+  const size_t levelled = space.has_spin(0) ? 0 : space.cells();
+  const View<double> constant{field.data(), levelled};
   const auto image_sum = [&] {
-    return sum_each_index(team, image.size(), [&](size_t i) { return image[i]; });
+    return sum_each_index(team, levelled, [&](size_t i) { return image[i]; });
   };
   fill(team, field, 0);
   likelihood.evaluate(field, image);
   const double source = -image_sum();
-  fill(team, field, 1);
+  fill(team, constant, 1);
   likelihood.apply_fisher(field, image);
   const double weight = image_sum();
 
@@ -183,7 +216,7 @@ Guess first_guess(const Bands& bands, const Model& model) {
           "of the variance.");
   const bool sees_level = weight > 1e-10 * response;
   const double level = sees_level ? source / weight : 0;
-  fill(team, field, level);
+  fill(team, constant, level);
   const double misfit = 2 * likelihood.evaluate(field, image);
   require(std::isfinite(misfit),
           "The data's χ² overflows. Check the units of the data and the variance.");
@@ -194,8 +227,11 @@ Guess first_guess(const Bands& bands, const Model& model) {
   const double error = sees_level ? std::sqrt(std::max(misfit / data, 1.0) / weight) : HUGE_VAL;
   const double median_k =
       median_wavenumber(bands, linear, image, weight / static_cast<double>(field.size()));
-  return {level, std::min(error, rms), rms, median_k,
-          std::sqrt(std::max(misfit - data, 0.0) / response)};
+  Guess guess{level, std::min(error, rms), rms, median_k,
+              std::sqrt(std::max(misfit - data, 0.0) / response)};
+  if (space.components() > 1)
+    guess.variances = component_variances(bands, likelihood, amplitudes, image, rms * rms);
+  return guess;
 }
 
 Values LatentPrior::usable_power(ConstView<double> logarithms) const {
@@ -233,8 +269,8 @@ LatentPrior latent_prior(const Bands& bands, const Model& model, const Guess& gu
   const bool linear = &model.link() == &find_link("identity");
   const auto [level, rms] = through_link(model.link(), range, guess);
   const double scatter = std::max(rms, guess.level_error);
-  const bool distant =
-      linear && !mean && power.empty() && std::abs(level) > kDistantLevel * scatter;
+  const bool distant = linear && !mean && power.empty() && model.space().components() == 1 &&
+                       std::abs(level) > kDistantLevel * scatter;
 
   LatentPrior prior;
   prior.mean_is_unknown = distant || (!mean && !linear);
@@ -260,8 +296,10 @@ LatentPrior latent_prior(const Bands& bands, const Model& model, const Guess& gu
   std::fill_n(prior.shape.begin(), unseen_shells(model), kUnseenShare);
   if (prior.mean_is_unknown) prior.shape[0] = 1;
   prior.log_power = unit_power(bands, linear ? 0 : kLinkedTilt);
-  for (size_t band = 0; band < bands.size(); ++band) {
-    const double start = band == 0 ? zero_mode : rms * rms * prior.log_power[band];
+  for (size_t band = 0, component = 0; band < bands.size(); ++band) {
+    if (band == bands.of_component(component).second) ++component;
+    const double start =
+        band == 0 ? zero_mode : rms * rms * guess.variances.at(component) * prior.log_power[band];
     require(std::isfinite(start) && start > 1e-250,
             "The field's power is beyond the range of float64. Change its units.");
     prior.log_power[band] = std::log(start);

@@ -13,9 +13,10 @@ namespace fieldwright {
 struct Guess {
   double level = 0;  // the constant that fits best, or zero if the data do not see one
   double level_error = 0;
-  double rms = 0;         // that would explain the data's scatter about it, noise included
-  double median_k = 0;    // half of the variance lies above it; zero if that is not known
-  double excess_rms = 0;  // the same without the noise
+  double rms = 0;          // that would explain the data's scatter about it, noise included
+  double median_k = 0;     // half of the variance lies above it; zero if that is not known
+  double excess_rms = 0;   // the same without the noise
+  Values variances = {1};  // of each component, in units of rms²
 };
 
 Guess first_guess(const Bands& bands, const Model& model);

@@ -51,20 +51,26 @@ LogPowerPrior::LogPowerPrior(const Bands& bands, const Smoothness& smoothness, i
   require(derivative == 1 || derivative == 2, "derivative is 1 or 2.");
   if (!smoothness) return;
   const auto order = static_cast<size_t>(derivative);
-  if (count <= order + 1) {
+  std::vector<size_t> firsts;  // of each row's bands
+  for (size_t component = 0; component < bands.space().components(); ++component) {
+    const auto [first, end] = bands.of_component(component);
+    for (size_t band = first; band + order < end; ++band) firsts.push_back(band);
+  }
+  if (firsts.empty()) {
     checked_deviations(smoothness, {bands.k().begin() + 1, bands.k().end()});
     return;
   }
   const auto log_k = [&](size_t band) { return std::log(bands.k()[band]); };
   const auto width = [&](size_t band) { return log_k(band + 1) - log_k(band); };
   Values places;
-  for (size_t band = 1; band + order < count; ++band)
+  places.reserve(firsts.size());
+  for (const size_t band : firsts)
     places.push_back(std::exp(order == 1 ? log_k(band) + width(band) / 2 : log_k(band + 1)));
   const Values deviations = checked_deviations(smoothness, places);
-  for (size_t band = 1; band + order < count; ++band) {
+  for (const size_t band : firsts) {
     Values row(count, 0.0);
     const double span = order == 1 ? width(band) : (width(band) + width(band + 1)) / 2;
-    const double scale = std::sqrt(span) / deviations[band - 1];
+    const double scale = std::sqrt(span) / deviations[centre_.size()];
     const auto add_slope = [&](size_t from, double factor) {
       row[from] -= factor / width(from);
       row[from + 1] += factor / width(from);

@@ -60,7 +60,7 @@ void SpectrumProblem::carry_over(View<double> modes, ConstView<double> centre,
 
 Synthesis::Synthesis(const SpectrumProblem& problem)
     : problem_(problem),
-      transform_(problem.space().make_transform(problem.team())),
+      transform_(problem.model.prior().make_transform(problem.team())),
       modes_(problem.space().mode_count()) {}
 
 void Synthesis::apply(ConstView<double> modes, double offset, View<double> field) {

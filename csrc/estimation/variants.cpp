@@ -2,14 +2,16 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "linear/whitening.hpp"
 
 namespace fieldwright {
 
 Model ModelVariant::build(double mean, const Link& link) const {
-  return {Prior(base_.space(), {}, mean, base_.team()), link, base_.field(), observations_,
-          base_.team()};
+  Prior prior(base_.space(), {}, mean, base_.team());
+  prior.set_correlations(base_.prior().correlations());
+  return {std::move(prior), link, base_.field(), observations_, base_.team()};
 }
 
 void ModelVariant::make_gaussian(FunctionRef<std::optional<double>(const Observation&)> rate) {

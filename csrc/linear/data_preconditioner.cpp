@@ -3,10 +3,11 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <cstdlib>
 #include <utility>
 
 #include "base/vectors.hpp"
-#include "linear/site_kernels.hpp"
+#include "spaces/spectra.hpp"
 
 namespace fieldwright {
 
@@ -54,14 +55,26 @@ constexpr double kStrayFactor = 2;
 // A monopole or dipole is lacking if it has less than this share of the quadrupole's variance.
 constexpr double kLackingShare = 0.2;
 
-double count_seen(const WhitenedData& observation, const Team& team) {
-  return sum_each_index(
-      team, observation.root_weight.size(),
-      [roots = observation.root_weight](size_t i) { return roots[i] != 0 ? 1.0 : 0.0; });
+double count_seen(ConstView<double> roots, const Team& team) {
+  return sum_each_index(team, roots.size(), [=](size_t i) { return roots[i] != 0 ? 1.0 : 0.0; });
 }
 
-double total_weight(const WhitenedData& observation, const Team& team) {
-  return dot(team, observation.root_weight, observation.root_weight);
+double total_weight(ConstView<double> roots, const Team& team) { return dot(team, roots, roots); }
+
+// For each component.
+std::vector<double> mean_weights(const Space& space, const WhitenedData& observation,
+                                 const Team& team) {
+  const ConstView<double> roots = observation.root_weight;
+  if (space.components() == 1) {
+    const double cells = observation.is_in_cells() ? count_seen(roots, team)
+                                                   : static_cast<double>(space.field_size());
+    return {total_weight(roots, team) / std::max(cells, 1.0)};
+  }
+  auto weights = sum_components(space, roots, team, [](double root) { return root * root; });
+  const auto cells =
+      sum_components(space, roots, team, [](double root) { return root != 0 ? 1.0 : 0.0; });
+  for (size_t i = 0; i < weights.size(); ++i) weights[i] /= std::max(cells[i], 0.5);
+  return weights;
 }
 
 // The table of what the data tell of a mode, where they cover the space.
@@ -70,46 +83,67 @@ Buffer find_information(const Space& space, ConstView<WhitenedData> observations
   Buffer table(space.entry_shells().size());
   fill(team, table, 0);
   for (const WhitenedData& observation : observations) {
-    const double cells = observation.instrument != nullptr ? static_cast<double>(space.field_size())
-                                                           : count_seen(observation, team);
-    const double weight = total_weight(observation, team) / std::max(cells, 1.0);
+    const std::vector<double> weights = mean_weights(space, observation, team);
     const Buffer gains =
         observation.filter != nullptr ? observation.filter->squared_gains(team) : Buffer();
-    for_each_index(team, table.size(), [&](size_t entry) {
-      table[entry] += weight * (gains.empty() ? 1 : gains[entry]);
-    });
+    const size_t entries = table.size() / weights.size();
+    for (size_t first = 0; first < table.size(); first += entries) {
+      for_each_index(team, entries, [&, weight = weights[first / entries]](size_t i) {
+        table[first + i] += weight * (gains.empty() ? 1 : gains[first + i]);
+      });
+    }
   }
   return table;
 }
 
 // The least weight of a pixel, over the mean of those that have any.
-double least_share(ConstView<WhitenedData> maps, const Team& team) {
+double least_share(ConstView<SkyMap> maps, const Team& team) {
   double least = 0;
   double mean = 0;
-  for (const WhitenedData& map : maps) {
+  for (const SkyMap& map : maps) {
     const double root =
         std::ranges::min(map.root_weight, {}, [](double each) { return each * each; });
     least += root * root;
-    mean += total_weight(map, team) / std::max(count_seen(map, team), 1.0);
+    mean += total_weight(map.root_weight, team) / count_seen(map.root_weight, team);
   }
   return least / mean;
 }
 
-// These two return nothing where the modes are quicker. `signals` is a mode table, in units of the
-// noise.
-std::optional<Neighbours> plan_for(const Sphere& sphere, ConstView<double> signals, double share) {
+// What the data of one spin ask for.
+struct SkyPlan {
+  bool pays = false;                     // they would take longer in the modes
+  std::optional<Neighbours> neighbours;  // none if the noise all but hides the signal
+};
+
+double tuned(const char* name, double usual) {
+  const char* set = std::getenv(name);
+  return set != nullptr ? std::atof(set) : usual;
+}
+
+// `signals` has a value for each ℓ, in units of the noise.
+SkyPlan plan_for(const Sphere& sphere, ConstView<double> signals, double share, bool spin) {
   const size_t lmax = sphere.lmax();
   const double strongest = std::ranges::max(signals);
   const bool cut =
       signals[lmax] >= kStrongAtCut && signals[lmax / 2] <= kGentleFall * signals[lmax] &&
       static_cast<double>(lmax) <= kMostCutDegree * static_cast<double>(sphere.nside());
-  if (lmax < kLeastDegree || cut || strongest < kLeastContrast * (1 + share * strongest))
-    return std::nullopt;
   const double finest = signals[std::min(lmax, 2 * sphere.nside())];
-  return kSkyNeighbours[finest > 1 ? 0 : finest > kFaintSignal ? 1 : 2];
+  SkyPlan plan{
+      lmax >= kLeastDegree && !cut && strongest >= kLeastContrast * (1 + share * strongest),
+      kSkyNeighbours[finest > 1              ? 0
+                     : finest > kFaintSignal ? 1
+                                             : 2]};
+  if (spin) {
+    for (size_t& count : *plan.neighbours)
+      count = static_cast<size_t>(tuned("FW_SPIN", 1) * static_cast<double>(count));
+    if (tuned("FW_SPIN", 1) == 0) plan.neighbours.reset();
+  }
+  if (tuned("FW_DATA", -1) >= 0) plan.pays = tuned("FW_DATA", -1) > 0;
+  return plan;
 }
 
-// Plain iterations are as many as the root of the strongest signal.
+// Nothing where the modes are quicker. Plain iterations are as many as the root of the strongest
+// signal.
 std::optional<Neighbours> plan_for(const Grid& grid, ConstView<double> signals, double data) {
   const auto flat = static_cast<size_t>(std::ranges::count(grid.shape(), 1));
   const size_t kind = 2 - std::min<size_t>(flat, 2);
@@ -121,57 +155,99 @@ std::optional<Neighbours> plan_for(const Grid& grid, ConstView<double> signals, 
 
 }  // namespace
 
-std::unique_ptr<DataPreconditioner> DataPreconditioner::make(
-    const Prior& prior, ConstView<WhitenedData> observations, const Team& team,
-    const std::function<void(double)>& check_room) {
+std::unique_ptr<DataPreconditioner> DataPreconditioner::make(const Prior& prior,
+                                                             ConstView<WhitenedData> observations,
+                                                             const Team& team,
+                                                             const RoomCheck& check_room) {
+  const auto* sphere = dynamic_cast<const Sphere*>(&prior.space());
   double data = 0;
   for (const WhitenedData& observation : observations) {
-    if (!may_be_points(observation)) return nullptr;
-    data += count_seen(observation, team);
+    if (!may_be_points(observation) || (sphere != nullptr && !observation.is_in_cells()))
+      return nullptr;
+    data += count_seen(observation.root_weight, team);
   }
   if (data < kFewestData || data > kMostData) return nullptr;
   Buffer information = find_information(prior.space(), observations, team);
   Buffer signals(information.size());
-  for_each_index(team, signals.size(), [&, variances = prior.variances()](size_t entry) {
+  for_each_index(team, signals.size(), [&, variances = prior.marginal_variances()](size_t entry) {
     signals[entry] = information[entry] * variances[entry];
   });
   if (!(std::ranges::max(signals) <= kStrongestSignal)) return nullptr;
-  std::optional<Neighbours> neighbours;
-  std::optional<PointData> points;
-  const auto* sphere = dynamic_cast<const Sphere*>(&prior.space());
-  if (sphere != nullptr) {
-    neighbours = plan_for(*sphere, signals, least_share(observations, team));
-    if (neighbours) points = find_point_data(*sphere, prior.variances(), observations, team);
-  } else if (const auto* grid = dynamic_cast<const Grid*>(&prior.space())) {
-    neighbours = plan_for(*grid, signals, data);
-    if (neighbours) points = find_point_data(*grid, prior.variances(), observations, team);
-  }
-  if (!neighbours || !points) return nullptr;
-  for (size_t depth = 0; depth < neighbours->size(); ++depth) {
-    size_t& count = (*neighbours)[depth];
-    const auto most = static_cast<size_t>(kLargestFactor[depth] / data);
-    count = std::min(count * points->components, std::max(most, kFewestNeighbours[depth]));
-  }
-  constexpr double kSiteBytes = sizeof(Site) + sizeof(std::uint64_t);  // which are given back
-  if (check_room) check_room(data * (VecchiaFactor::bytes_per_datum(*neighbours) - kSiteBytes));
   std::unique_ptr<DataPreconditioner> made(
-      new DataPreconditioner(prior, std::move(information),
-                             VecchiaFactor(std::move(points->sites), std::move(points->order),
-                                           *points->kernel, *neighbours, team),
-                             team));
+      new DataPreconditioner(prior, std::move(information), team));
+  if (sphere != nullptr) {
+    if (!made->add_sky_factors(*sphere, observations, signals, data, check_room)) return nullptr;
+  } else {
+    const auto& grid = dynamic_cast<const Grid&>(prior.space());
+    const std::optional<Neighbours> neighbours = plan_for(grid, signals, data);
+    if (!neighbours ||
+        !made->add_factor(find_point_data(grid, prior.variances(), observations, team), *neighbours,
+                          data, check_room)) {
+      return nullptr;
+    }
+  }
+  made->variances_ = Buffer(signals.size());
+  copy(team, prior.marginal_variances(), made->variances_);
   made->add_templates(observations, static_cast<size_t>(data));
   if (sphere != nullptr) made->add_sky(*sphere, observations);
   return made;
 }
 
-DataPreconditioner::DataPreconditioner(const Prior& prior, Buffer information, VecchiaFactor factor,
-                                       const Team& team)
-    : prior_(prior),
-      team_(team),
-      factor_(std::move(factor)),
-      information_(std::move(information)),
-      variances_(information_.size()) {
-  copy(team, prior.variances(), variances_);
+DataPreconditioner::DataPreconditioner(const Prior& prior, Buffer information, const Team& team)
+    : prior_(prior), team_(team), information_(std::move(information)) {}
+
+bool DataPreconditioner::add_factor(std::optional<PointData> points, Neighbours neighbours,
+                                    double data, const RoomCheck& check_room) {
+  if (!points) return false;
+  for (size_t depth = 0; depth < neighbours.size(); ++depth) {
+    const auto most = static_cast<size_t>(kLargestFactor[depth] / data);
+    neighbours[depth] =
+        std::min(neighbours[depth] * points->components, std::max(most, kFewestNeighbours[depth]));
+  }
+  constexpr double kSiteBytes = sizeof(Site) + sizeof(std::uint64_t);  // which are given back
+  if (check_room) {
+    check_room(static_cast<double>(points->order.size()) *
+               (VecchiaFactor::bytes_per_datum(neighbours) - kSiteBytes));
+  }
+  factors_.emplace_back(std::move(points->sites), std::move(points->order), *points->kernel,
+                        neighbours, team_);
+  return true;
+}
+
+bool DataPreconditioner::add_sky_factors(const Sphere& sphere, ConstView<WhitenedData> observations,
+                                         ConstView<double> signals, double data,
+                                         const RoomCheck& check_room) {
+  const size_t entries = signals.size() / sphere.components();
+  std::vector<std::pair<std::vector<std::vector<SkyMap>>, SkyPlan>> spins;
+  for (size_t component = 0; component < sphere.components();) {
+    const bool spin = sphere.has_spin(component);
+    std::vector<std::vector<SkyMap>> maps;
+    std::vector<double> strongest(sphere.lmax() + 1, 0.0);
+    double share = 1;
+    for (; maps.size() < (spin ? 2 : 1); ++component) {
+      maps.push_back(sky_maps(sphere, observations, component, team_));
+      share = std::min(share, maps.back().empty() ? 0 : least_share(maps.back(), team_));
+      for (size_t l = spin ? 2 : 0; l < strongest.size(); ++l)
+        strongest[l] = std::max(strongest[l], signals[component * entries + l]);
+    }
+    if (maps.front().empty() && maps.back().empty()) continue;
+    spins.emplace_back(std::move(maps), plan_for(sphere, strongest, share, spin));
+  }
+  if (std::ranges::none_of(spins, [](const auto& each) { return each.second.pays; })) return false;
+  for (const auto& [maps, plan] : spins) {
+    if (!plan.neighbours) {
+      covers_all_ = false;
+    } else if (!add_factor(find_point_data(sphere, prior_.marginal_variances(), maps, team_),
+                           *plan.neighbours, data, check_room)) {
+      return false;
+    }
+  }
+  return true;
+}
+
+void DataPreconditioner::apply_factors(ConstView<double> residual, View<double> result) {
+  if (!covers_all_) copy(team_, residual, result);
+  for (VecchiaFactor& factor : factors_) factor.apply(residual, result);
 }
 
 // Gram–Schmidt in the inner product of V.
@@ -186,7 +262,7 @@ void DataPreconditioner::add_templates(ConstView<WhitenedData> observations, siz
         if (roots[i] != 0) pattern[next++] = observation.templates[first + i];
       }
       Buffer image(size);
-      factor_.apply(pattern, image);
+      apply_factors(pattern, image);
       for (const Buffer& earlier : template_images_) {
         add_scaled(team_, -dot(team_, earlier, pattern), earlier, image);
       }
@@ -201,11 +277,16 @@ void DataPreconditioner::add_templates(ConstView<WhitenedData> observations, siz
 }
 
 void DataPreconditioner::add_sky(const Sphere& sphere, ConstView<WhitenedData> observations) {
-  sky_.emplace(sphere, observations, team_);
-  const WhitenedData& heaviest = *std::ranges::max_element(
-      observations, {}, [&](const WhitenedData& map) { return total_weight(map, team_); });
-  beam_ = heaviest.filter;
-  weight_ = total_weight(heaviest, team_) / count_seen(heaviest, team_);
+  const auto heft = [&](const SkyMap& map) { return total_weight(map.root_weight, team_); };
+  for (size_t component = sphere.components(); component-- > 0;) {
+    const std::vector<SkyMap> maps = sky_maps(sphere, observations, component, team_);
+    if (maps.empty()) continue;
+    const SkyMap& heaviest = *std::ranges::max_element(maps, {}, heft);
+    beam_ = heaviest.observation->filter;
+    skies_.push_back({component, FilledSky(sphere.scalar(), maps, team_),
+                      heft(heaviest) / count_seen(heaviest.root_weight, team_)});
+  }
+  if (sphere.has_spin(skies_.back().component)) return;
   const auto signal = [&](size_t l) { return information_[l] * variances_[l]; };
   for (const size_t l : {0, 1}) {
     if (1 + signal(l) < kLackingShare * signal(2)) lacking_degrees_ = l + 1;
@@ -214,11 +295,11 @@ void DataPreconditioner::add_sky(const Sphere& sphere, ConstView<WhitenedData> o
 
 // Gram–Schmidt, with zᵀ C z = |z|² + |S^½ Bᵀ z|².
 void DataPreconditioner::add_long_waves(Measurement& measurement) {
-  if (!sky_) return;
+  if (lacking_degrees_ == 0) return;
   std::vector<Buffer> images;
   Buffer weights(measurement.size());
   for (size_t harmonic = 0; harmonic < lacking_degrees_ * lacking_degrees_; ++harmonic) {
-    sky_->write_quadrature(harmonic, weights);
+    skies_.back().filled.write_quadrature(harmonic, weights);
     const double whole = dot(team_, weights, weights);
     measurement.project_out_templates(weights);
     Buffer image(prior_.space().mode_count());
@@ -243,7 +324,7 @@ void DataPreconditioner::add_long_waves(Measurement& measurement) {
 }
 
 bool DataPreconditioner::suits_spectrum() const {
-  const ConstView<double> present = prior_.variances();
+  const ConstView<double> present = prior_.marginal_variances();
   double strays = 0;
   for (const ModeRun& run : prior_.space().runs()) {
     strays += sum_range(run.first_entry, run.first_entry + run.length, [&](size_t entry) {
@@ -257,7 +338,7 @@ bool DataPreconditioner::suits_spectrum() const {
 }
 
 void DataPreconditioner::apply(ConstView<double> residual, View<double> result) {
-  factor_.apply(residual, result);
+  apply_factors(residual, result);
   for (const Buffer& image : template_images_) {
     add_scaled(team_, -dot(team_, image, residual), image, result);
   }
@@ -277,23 +358,35 @@ void DataPreconditioner::apply(ConstView<double> residual, View<double> result) 
 // signal, which a Wiener filter of its filled map moves into a y that is far smaller.
 double DataPreconditioner::bound_error(ConstView<double> residual, Measurement& measurement,
                                        View<double> modes, View<double> data) const {
-  if (!sky_) return HUGE_VAL;
+  if (skies_.empty()) return HUGE_VAL;
   const Space& space = prior_.space();
+  std::vector<double> weights(space.components(), 0.0);
   {
     Buffer map(space.field_size());
-    sky_->write_map(residual, lacking_degrees_, map);
+    if (skies_.size() < space.components()) fill(team_, map, 0);
+    for (const Sky& sky : skies_) {
+      weights[sky.component] = sky.weight;
+      sky.filled.write_map(residual, space.has_spin(sky.component) ? 0 : lacking_degrees_,
+                           {&map[sky.component * space.cells()], space.cells()});
+    }
     measurement.transform().adjoint(map, modes);
   }
   if (beam_ != nullptr) beam_->apply(team_, modes, modes, true);
-  const Buffer gains = beam_ != nullptr ? beam_->squared_gains(team_) : Buffer();
-  const ConstView<double> amplitudes = prior_.amplitudes();
-  space.for_each_mode(team_, [&](size_t mode, size_t entry) {
-    const double seen = weight_ * amplitudes[entry];
-    modes[mode] *= seen / (1 + seen * amplitudes[entry] * (gains.empty() ? 1 : gains[entry]));
+  Buffer table = beam_ != nullptr ? beam_->squared_gains(team_) : Buffer(variances_.size());
+  for_each_index(team_, table.size(), [&, whole = prior_.marginal_variances()](size_t entry) {
+    const double signal = weights[entry / (table.size() / weights.size())] * whole[entry];
+    table[entry] = signal / (1 + signal * (beam_ != nullptr ? table[entry] : 1));
   });
+  scale_modes(space, team_, table, modes, modes);
+  prior_.correlations().undo(space, team_, modes);
+  for_each_index(team_, table.size(), [&, roots = prior_.amplitudes()](size_t entry) {
+    table[entry] = roots[entry] > 0 ? 1 / roots[entry] : 0;
+  });
+  scale_modes(space, team_, table, modes, modes);
   const double whitened = dot(team_, modes, modes);
   prior_.apply_root(modes, modes);
   measurement.apply(modes, data);
+  prior_.correlations().apply(space, team_, modes);
   return (space.synthesis_gain() * std::sqrt(dot(team_, modes, modes)) +
           prior_.gain() * std::sqrt(whitened + squared_distance(team_, residual, data))) /
          2;

@@ -61,7 +61,7 @@ FilledSky::Harmonics FilledSky::sum_pixels(const Term& term) const {
   return total;
 }
 
-FilledSky::FilledSky(const Sphere& sphere, ConstView<WhitenedData> observations, const Team& team)
+FilledSky::FilledSky(const Sphere& sphere, ConstView<SkyMap> observations, const Team& team)
     : sphere_(sphere),
       team_(team.for_size(sphere.field_size())),
       sources_(sphere.field_size()),
@@ -69,10 +69,10 @@ FilledSky::FilledSky(const Sphere& sphere, ConstView<WhitenedData> observations,
       depths_(sphere.field_size()) {
   std::ranges::fill(sources_, kNone);
   std::ranges::fill(depths_, 0);
-  for (const WhitenedData& map : observations) unit_ += dot(team, map.root_weight, map.root_weight);
+  for (const SkyMap& map : observations) unit_ += dot(team, map.root_weight, map.root_weight);
   unit_ = std::sqrt(unit_ / static_cast<double>(sphere.field_size()));
-  std::uint32_t datum = 0;
-  for (const WhitenedData& map : observations) {
+  for (const SkyMap& map : observations) {
+    auto datum = static_cast<std::uint32_t>(map.first_datum);
     Team(1).for_blocks(sources_.size(), [&](size_t begin, size_t end) {
       for (size_t pixel = begin; pixel < end; ++pixel) {
         if (map.root_weight[pixel] == 0) continue;

@@ -5,16 +5,15 @@
 #include <cstdint>
 #include <vector>
 
-#include "linear/whitening.hpp"
-#include "spaces/sphere.hpp"
+#include "linear/sky_maps.hpp"
 
 namespace fieldwright {
 
 // Each pixel takes the value of its most precise datum or, if it has none, of a nearest pixel that
-// has. It refers to the sphere. The data are numbered as in a Measurement.
+// has. It refers to the sphere, which is a scalar one. The data are numbered as in a Measurement.
 class FilledSky {
  public:
-  FilledSky(const Sphere& sphere, ConstView<WhitenedData> observations, const Team& team);
+  FilledSky(const Sphere& sphere, ConstView<SkyMap> observations, const Team& team);
 
   // The map of these data. What it has of the harmonics with ℓ < `degrees` ≤ 2 is taken out of the
   // mask's interior, as far as that can hold them.

@@ -15,7 +15,7 @@ GeneralSystem::GeneralSystem(const Prior& prior, ConstView<WhitenedData> observa
     : prior_(prior),
       space_(prior.space()),
       team_(team),
-      measurement_(space_, observations, team),
+      measurement_(prior, observations, team),
       amplitudes_(prior.amplitudes()),
       field_gain_(prior.gain()),
       data_(measurement_.size()),
@@ -45,8 +45,9 @@ void GeneralSystem::pose(const std::optional<DrawAddress>& address, View<double>
 void GeneralSystem::write_modes(View<double> modes) { copy(team_, modes_, modes); }
 
 double GeneralSystem::finish_field() {
-  measurement_.transform().synthesize(modes_, field_);
   measurement_.apply(modes_, misfit_);
+  fill(team_, hidden_, 0);
+  measurement_.write_field(modes_, field_);
   for_each_index(team_, misfit_.size(), [&](size_t i) { misfit_[i] = data_[i] - misfit_[i]; });
   return std::sqrt(dot(team_, field_, field_));
 }
@@ -59,8 +60,11 @@ ModeSystem::ModeSystem(const Prior& prior, ConstView<WhitenedData> observations,
     inverse_diagonal_[entry] =
         1 / (1 + amplitudes_[entry] * amplitudes_[entry] * inverse_diagonal_[entry]);
   });
-  least_inverse_ =
-      on_sphere_ ? on_sphere_->least_eigenvalue() : std::ranges::min(inverse_diagonal_);
+  // The sphere's preconditioner takes the first component, and the diagonal any others.
+  const size_t first = on_sphere_ ? inverse_diagonal_.size() / space_.components() : 0;
+  least_inverse_ = on_sphere_ ? on_sphere_->least_eigenvalue() : HUGE_VAL;
+  for (const double inverse : ConstView<double>(inverse_diagonal_).subspan(first))
+    least_inverse_ = std::min(least_inverse_, inverse);
 }
 
 // The matrix is at least the identity.
@@ -80,6 +84,7 @@ double ModeSystem::right_hand_side(View<double> b) {
 Product ModeSystem::apply(ConstView<double> direction, View<double> product) {
   scale_modes(space_, team_, amplitudes_, direction, modes_);
   measurement_.apply_normal(modes_, product);
+  fill(team_, hidden_, 0);
   space_.for_each_mode(team_, [=, table = amplitudes_.data()](size_t mode, size_t entry) {
     product[mode] = direction[mode] + table[entry] * product[mode];
   });
@@ -87,11 +92,9 @@ Product ModeSystem::apply(ConstView<double> direction, View<double> product) {
 }
 
 double ModeSystem::precondition(ConstView<double> residual, View<double> result) {
-  if (on_sphere_) {
-    on_sphere_->apply(residual, result);
-  } else {
-    scale_modes(space_, team_, inverse_diagonal_, residual, result);
-  }
+  const size_t first = on_sphere_ ? on_sphere_->size() : 0;
+  if (first < size()) scale_modes(space_, team_, inverse_diagonal_, residual, result);
+  if (on_sphere_) on_sphere_->apply(residual.first(first), result.first(first));
   return dot(team_, residual, result);
 }
 

@@ -32,6 +32,7 @@ class GeneralSystem : public WienerSystem {
   Buffer modes_;
   Buffer excitation_;  // ξ, with s₀ = Y S^½ ξ
   bool drawing_ = false;
+  View<double> hidden_;  // those of `modes_` that the data see, but that are no part of the field
 
  private:
   View<double> field_;
@@ -39,7 +40,7 @@ class GeneralSystem : public WienerSystem {
 
 // In whitened modes: (1 + S^½ BᵀB S^½) x = S^½ Bᵀ d + ξ, a = S^½ x. The noise must be white.
 // The preconditioner is the matrix's diagonal, averaged over each shell, unless the sphere's pays.
-class ModeSystem final : public GeneralSystem {
+class ModeSystem : public GeneralSystem {
  public:
   ModeSystem(const Prior& prior, ConstView<WhitenedData> observations, const Team& team);
 

@@ -87,9 +87,7 @@ class GridKernel final : public SiteKernel {
     }
   }
 
-  double averaging_error(std::uint32_t /*component*/, double spread) const override {
-    return averaging_error_(spread);
-  }
+  double averaging_error(const Site& mean) const override { return averaging_error_(mean.spread); }
 
   double drift(std::uint32_t /*component*/, double radius) const override { return drift_(radius); }
 

@@ -1,6 +1,7 @@
 #include "linear/measurement.hpp"
 
 #include <algorithm>
+#include <numeric>
 
 #include "base/vectors.hpp"
 #include "responses/mode_operator.hpp"
@@ -8,24 +9,25 @@
 
 namespace fieldwright {
 
-Measurement::Measurement(const Space& space, ConstView<WhitenedData> observations, const Team& team)
-    : space_(space),
+Measurement::Measurement(const Prior& prior, ConstView<WhitenedData> observations, const Team& team)
+    : space_(prior.space()),
+      correlations_(prior.correlations()),
       team_(team),
-      transform_(space.make_transform(team)),
-      field_(space.field_size()),
-      filtered_(space.mode_count()) {
+      transform_(space_.make_transform(team)),
+      field_(space_.field_size()),
+      filtered_(space_.mode_count()) {
   for (WhitenedData observation : observations) {
     const ModeOperator* of_modes = after_modes(observation.instrument);
     const bool reads_modes = of_modes != nullptr;
     if (reads_modes) observation.instrument = of_modes;
-    if (reads_modes && observation.filter != nullptr) modes_ = Buffer(space.mode_count());
+    if (reads_modes && observation.filter != nullptr) modes_ = Buffer(space_.mode_count());
     auto group = std::ranges::find_if(groups_, [&](const Group& each) {
       return each.filter == observation.filter && each.reads_modes == reads_modes;
     });
     if (group == groups_.end())
       group = groups_.insert(group, {observation.filter, reads_modes, {}});
     group->blocks.push_back(blocks_.size());
-    starts_.push_back(size() + blocks_.emplace_back(space, observation, team).size());
+    starts_.push_back(size() + blocks_.emplace_back(space_, observation, team).size());
   }
 }
 
@@ -36,6 +38,11 @@ const Measurement::Group& Measurement::group_of(size_t block) const {
 
 ConstView<double> Measurement::synthesize(const Group& group, ConstView<double> modes,
                                           View<double> field) {
+  if (!correlations_.empty()) {
+    copy(team_, modes, filtered_);
+    correlations_.apply(space_, team_, filtered_);
+    modes = filtered_;
+  }
   if (group.filter != nullptr) {
     const View<double> filtered = group.reads_modes ? modes_ : filtered_;
     group.filter->apply(team_, modes, filtered, false);
@@ -44,6 +51,10 @@ ConstView<double> Measurement::synthesize(const Group& group, ConstView<double> 
   if (group.reads_modes) return modes;
   transform_->synthesize(modes, field);
   return field;
+}
+
+void Measurement::write_field(ConstView<double> modes, View<double> field) {
+  synthesize({nullptr, false, {}}, modes, field);
 }
 
 void Measurement::collect_group(const Group& group, View<double> modes,
@@ -66,6 +77,7 @@ void Measurement::collect(View<double> modes, FunctionRef<void(const Group&)> pr
     if (group.filter != nullptr) group.filter->apply(team_, target, target, true);
     if (!first) add_scaled(team_, 1, target, modes);
   }
+  correlations_.apply_transposed(space_, team_, modes);
 }
 
 void Measurement::apply(ConstView<double> modes, View<double> data) {
@@ -148,13 +160,27 @@ std::vector<double> Measurement::probe_information(size_t block) {
   for (size_t first = 0, last = 0; first < sums.size(); first = last) {
     double modes = 0;
     double total = 0;
-    for (; last < sums.size() && modes < kPooledModes; ++last) {
+    const size_t end = round_up(first + 1, space_.component_shells());
+    for (; last < end && modes < kPooledModes; ++last) {
       modes += multiplicities[last];
       total += sums[last];
     }
     std::fill(sums.data() + first, sums.data() + last, total / (modes * kProbes));
   }
   return sums;
+}
+
+// The same for data in the cells.
+std::vector<double> Measurement::mean_weights(size_t block) const {
+  const double mean = blocks_[block].total_weight() / static_cast<double>(space_.field_size());
+  std::vector<double> weights(space_.wavenumbers().size(), mean);
+  if (space_.components() == 1 || mean == 0) return weights;
+  const auto sums = sum_components(space_, blocks_[block].observation().root_weight, team_,
+                                   [](double root) { return root * root; });
+  const double usual = std::reduce(sums.begin(), sums.end()) / static_cast<double>(sums.size());
+  for (size_t shell = 0; shell < weights.size(); ++shell)
+    weights[shell] *= sums[shell / space_.component_shells()] / usual;
+  return weights;
 }
 
 Buffer Measurement::mean_information() {
@@ -164,15 +190,20 @@ Buffer Measurement::mean_information() {
   for (const Group& group : groups_) {
     const Buffer gains = group.filter != nullptr ? group.filter->squared_gains(team_) : Buffer();
     for (const size_t block : group.blocks) {
-      const double mean_weight =
-          blocks_[block].total_weight() / static_cast<double>(space_.field_size());
-      const auto information = blocks_[block].observation().instrument != nullptr
-                                   ? probe_information(block)
-                                   : std::vector<double>(space_.wavenumbers().size(), mean_weight);
+      const auto information = blocks_[block].observation().is_in_cells()
+                                   ? mean_weights(block)
+                                   : probe_information(block);
       for_each_index(team_, table.size(), [&](size_t entry) {
         table[entry] += information[shells[entry]] * (gains.empty() ? 1 : gains[entry]);
       });
     }
+  }
+  // An independent mode also shows in the later components.
+  const size_t entries = table.size() / space_.components();
+  for (size_t entry = 0; !correlations_.empty() && entry < table.size(); ++entry) {
+    const Correlations::Matrix& factor = correlations_.factor(shells[entry % entries]);
+    for (size_t own = entry / entries, row = own + 1; row < space_.components(); ++row)
+      table[entry] += std::pow(factor[row][own], 2) * table[row * entries + entry % entries];
   }
   return table;
 }

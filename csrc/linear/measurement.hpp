@@ -9,15 +9,18 @@
 
 namespace fieldwright {
 
-// All observations as one linear map B, from the modes to their data blocks laid end to end.
+// All observations as one linear map B, from the modes to their data blocks laid end to end. It
+// refers to the prior, of which it takes the space and the correlations.
 class Measurement {
  public:
-  Measurement(const Space& space, ConstView<WhitenedData> observations, const Team& team);
+  Measurement(const Prior& prior, ConstView<WhitenedData> observations, const Team& team);
 
   size_t size() const { return starts_.back(); }
   const Space& space() const { return space_; }
   Transform& transform() { return *transform_; }
   const Transform& transform() const { return *transform_; }
+
+  void write_field(ConstView<double> modes, View<double> field);
 
   void apply(ConstView<double> modes, View<double> data);
   void apply_adjoint(ConstView<double> data, View<double> modes);
@@ -72,9 +75,11 @@ class Measurement {
   // What the group's instruments take. It may be put into `field`.
   ConstView<double> synthesize(const Group& group, ConstView<double> modes, View<double> field);
   const Group& group_of(size_t block) const;
+  std::vector<double> mean_weights(size_t block) const;
   std::vector<double> probe_information(size_t block);
 
   const Space& space_;
+  const Correlations& correlations_;
   Team team_;
   std::unique_ptr<Transform> transform_;
   std::vector<DataBlock> blocks_;

@@ -40,20 +40,23 @@ std::vector<double> band_peaks(const Space& space, ConstView<double> variances) 
 
 bool may_be_points(const WhitenedData& observation) {
   return observation.noise_covariance == nullptr &&
-         observation.instrument == dynamic_cast<const SparseMatrix*>(observation.instrument);
+         (observation.is_in_cells() ||
+          dynamic_cast<const SparseMatrix*>(observation.instrument) != nullptr);
 }
 
 AveragingError::AveragingError(const Space& space, ConstView<double> variances, size_t dimensions,
-                               double kink_spacing) {
+                               double kink_spacing)
+    : dimensions_(static_cast<double>(dimensions)) {
   const ConstView<double> wavenumbers = space.wavenumbers();
   const double lowest = wavenumbers[1];
   const double highest = wavenumbers.back();
   least_spread_ = kLeastSpread / (highest * highest);
   const std::vector<double> peaks = band_peaks(space, variances);
+  peak_ = std::ranges::max(peaks);
   errors_.resize(steps(4 / (lowest * lowest * least_spread_)) + 1, 0.0);
   for (size_t step = 0; step < errors_.size(); ++step) {
     const double spread = least_spread_ * factor(step + 1);
-    const double volume = std::pow(kAreaPerSpread * spread, static_cast<double>(dimensions) / 2);
+    const double volume = std::pow(kAreaPerSpread * spread, dimensions_ / 2);
     const double bend = std::max(spread, std::sqrt(spread) * kink_spacing / 4);
     for (size_t band = 0; band < peaks.size(); ++band) {
       // A wave's mean is less than its value at the centroid by this share.
@@ -61,6 +64,12 @@ AveragingError::AveragingError(const Space& space, ConstView<double> variances, 
       errors_[step] = std::max(errors_[step], peaks[band] * loss * loss / volume);
     }
   }
+}
+
+double AveragingError::of_wave(double wavenumber, double spread) const {
+  if (!(spread > least_spread_)) return 0;
+  const double loss = std::min(wavenumber * wavenumber * spread / 4, 1.0);
+  return peak_ * loss * loss / std::pow(kAreaPerSpread * spread, dimensions_ / 2);
 }
 
 double AveragingError::operator()(double spread) const {

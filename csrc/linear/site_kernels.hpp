@@ -5,10 +5,9 @@
 #include <optional>
 #include <vector>
 
-#include "linear/whitening.hpp"
+#include "linear/sky_maps.hpp"
 #include "solvers/sites.hpp"
 #include "spaces/grid.hpp"
-#include "spaces/sphere.hpp"
 
 namespace fieldwright {
 
@@ -23,9 +22,10 @@ struct PointData {
 // A quick test, which those below complete.
 bool may_be_points(const WhitenedData& observation);
 
-// Pixels of maps. Maps with different beams are different components.
+// The pixels of the maps of I, or of those of Q and of U. Maps with different beams are different
+// components.
 std::optional<PointData> find_point_data(const Sphere& sphere, ConstView<double> variances,
-                                         ConstView<WhitenedData> observations, const Team& team);
+                                         ConstView<std::vector<SkyMap>> maps, const Team& team);
 
 // Cells, or points between which they are interpolated linearly, behind one filter.
 std::optional<PointData> find_point_data(const Grid& grid, ConstView<double> variances,
@@ -40,7 +40,12 @@ class AveragingError {
 
   double operator()(double spread) const;
 
+  // The same if all waves up to this wavenumber were bent as much as it is.
+  double of_wave(double wavenumber, double spread) const;
+
  private:
+  double dimensions_;
+  double peak_ = 0;  // of the power
   double least_spread_;
   std::vector<double> errors_;  // at spreads that grow by one factor
 };

@@ -31,15 +31,11 @@ constexpr double kUnevenWeight = 2.5;      // the largest weight over the typica
 constexpr double kUnevenBeta = 2;
 
 // The beam's gain for each ℓ: of several observations, the strongest.
-std::vector<double> strongest_gains(const Sphere& sphere, ConstView<WhitenedData> observations,
-                                    const Team& team) {
-  std::vector<double> gains(sphere.lmax() + 1, 0.0);
-  Buffer modes(sphere.mode_count());
-  for (const WhitenedData& observation : observations) {
-    fill(team, modes, 1);
-    if (observation.filter != nullptr) observation.filter->apply(team, modes, modes, false);
+Gains strongest_gains(ConstView<SkyMap> maps) {
+  Gains gains = maps[0].beam[0];
+  for (const SkyMap& map : maps) {
     for (size_t l = 0; l < gains.size(); ++l) {
-      if (std::abs(modes[l]) > std::abs(gains[l])) gains[l] = modes[l];
+      if (std::abs(map.beam[0][l]) > std::abs(gains[l])) gains[l] = map.beam[0][l];
     }
   }
   return gains;
@@ -75,10 +71,10 @@ class Smoother {
 
 // W of all observations together.
 struct SpherePreconditioner::Weights {
-  Weights(ConstView<WhitenedData> observations, const Team& team)
+  Weights(ConstView<SkyMap> observations, const Team& team)
       : map(observations[0].root_weight.size()) {
     fill(team, map, 0);
-    for (const WhitenedData& observation : observations) {
+    for (const SkyMap& observation : observations) {
       for_each_index(team, map.size(), [&, roots = observation.root_weight](size_t i) {
         map[i] += roots[i] * roots[i];
       });
@@ -102,15 +98,17 @@ struct SpherePreconditioner::Weights {
 std::unique_ptr<SpherePreconditioner> SpherePreconditioner::make(
     const Space& space, ConstView<double> amplitudes, ConstView<WhitenedData> observations,
     const Team& team) {
-  const auto* sphere = dynamic_cast<const Sphere*>(&space);
-  if (sphere == nullptr || sphere->lmax() < kLeastDegree ||
-      std::ranges::any_of(observations,
-                          [](const auto& one) { return one.instrument != nullptr; })) {
+  const auto* whole = dynamic_cast<const Sphere*>(&space);
+  if (whole == nullptr || whole->lmax() < kLeastDegree || whole->has_spin(0) ||
+      !std::ranges::all_of(observations, &WhitenedData::is_in_cells)) {
     return nullptr;
   }
-  std::vector<double> roots = strongest_gains(*sphere, observations, team);  // of T, with a sign
+  const std::vector<SkyMap> maps = sky_maps(*whole, observations, 0, team);
+  if (maps.empty()) return nullptr;
+  const Sphere& sphere = whole->scalar();
+  std::vector<double> roots = strongest_gains(maps);  // of T, with a sign
   for (size_t l = 0; l < roots.size(); ++l) roots[l] *= amplitudes[l];
-  const Weights weights(observations, team);
+  const Weights weights(maps, team);
   const double strongest = std::ranges::max(squares_of(roots));
   const double spread = (1 + weights.largest * strongest) / (1 + weights.least * strongest);
   if (!(spread >= kLeastSpread && weights.largest * strongest <= kLargestSpread)) return nullptr;
@@ -122,13 +120,13 @@ std::unique_ptr<SpherePreconditioner> SpherePreconditioner::make(
     shares[l] = std::pow(roots[l] / roots[2], 2);
     roots[l] = std::copysign(roots[2], roots[l]);
   }
-  std::unique_ptr<SpherePreconditioner> made(new SpherePreconditioner(*sphere, team));
+  std::unique_ptr<SpherePreconditioner> made(new SpherePreconditioner(sphere, team));
   if (!made->add_scales(roots, weights)) return nullptr;
   made->least_eigenvalue_ = 1 / (1 + weights.typical * strongest);
   if (weights.largest > kUnevenWeight * weights.typical) {
     made->add_uneven_noise(roots, weights);
   } else {
-    made->diagonal_ = make_table(space, team, [&](size_t l) {
+    made->diagonal_ = make_table(sphere, team, [&](size_t l) {
       return kUniformFactor / (1 + weights.typical * roots[l] * roots[l]);
     });
     made->least_eigenvalue_ *= kUniformFactor;

@@ -4,7 +4,7 @@
 #include <memory>
 #include <vector>
 
-#include "linear/whitening.hpp"
+#include "linear/sky_maps.hpp"
 #include "spaces/gauss_map.hpp"
 
 namespace fieldwright {
@@ -19,12 +19,14 @@ namespace fieldwright {
 // often lacks; the sum is then conditioned on those being small.
 class SpherePreconditioner {
  public:
-  // Null where a diagonal preconditioner does as well. `amplitudes` is the table of S^½.
+  // Null where a diagonal preconditioner does as well. `amplitudes` is the table of S^½. Of a
+  // polarised sky it serves the temperature, whose modes come first.
   static std::unique_ptr<SpherePreconditioner> make(const Space& space,
                                                     ConstView<double> amplitudes,
                                                     ConstView<WhitenedData> observations,
                                                     const Team& team);
 
+  size_t size() const { return sphere_.mode_count(); }
   void apply(ConstView<double> residual, View<double> result);
   double least_eigenvalue() const { return least_eigenvalue_; }
 

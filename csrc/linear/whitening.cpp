@@ -126,6 +126,18 @@ Cholesky factorize_noise(const Observation& observation, ConstView<size_t> place
 
 }  // namespace
 
+std::vector<double> sum_components(const Space& space, ConstView<double> root_weight,
+                                   const Team& team, double (*term)(double)) {
+  std::vector<double> sums;
+  for (size_t first = 0; first < root_weight.size(); first += space.cells()) {
+    sums.push_back(sum_each_index(team, space.cells(),
+                                  [=](size_t i) { return term(root_weight[first + i]); }));
+  }
+  if (const size_t last = sums.size() - 1; last > 0)
+    sums[last] = sums[last - 1] = (sums[last] + sums[last - 1]) / 2;
+  return sums;
+}
+
 WhitenedObservation::WhitenedObservation(const Model& model, const Observation& observation,
                                          double centre, std::optional<double> rate) {
   const Bias& bias = observation.bias;
@@ -222,8 +234,11 @@ void WhitenedObservation::finish(const Model& model, const Observation& observat
     templates_[i] = root == 0 ? 0 : root * observation.templates[i];
   }
   data_.instrument = observation.instrument;
-  if (!observation.covariance_matrix.empty() ||
-      (observation.covariance != nullptr && observation.summary.observed <= kLargestFactorised)) {
+  if (is_pixel_covariance(observation.covariance_matrix.size(), length)) {
+    decorrelate_pixels(model, observation);
+  } else if (!observation.covariance_matrix.empty() ||
+             (observation.covariance != nullptr &&
+              observation.summary.observed <= kLargestFactorised)) {
     decorrelate(model, observation);
   } else if (observation.covariance != nullptr) {
     require(templates_.empty(),
@@ -268,6 +283,30 @@ void WhitenedObservation::decorrelate(const Model& model, const Observation& obs
   data_.instrument = instrument_.get();
 }
 
+void WhitenedObservation::decorrelate_pixels(const Model& model, const Observation& observation) {
+  const Team& team = model.team();
+  const size_t length = observation.size();
+  const auto for_rows = [&](const auto& body) {
+    body(View<double>(whitened_));
+    for (size_t first = 0; first < templates_.size(); first += length)
+      body(View<double>(&templates_[first], length));
+  };
+  const double* roots = root_weight_.data();
+  for_rows([&](View<double> row) {
+    for_each_index(team, length, [=](size_t i) { row[i] /= roots[i] != 0 ? roots[i] : 1; });
+  });
+  mixing_ = std::make_unique<PixelMixing>(observation.covariance_matrix, root_weight_,
+                                          observation.instrument, model.space().field_size(), team);
+  for_rows([&](View<double> row) {
+    mixing_->mix(team, row);
+    for_each_index(team, length, [=](size_t i) { row[i] *= roots[i]; });
+  });
+  const size_t components = observation.covariance_matrix.size() / length;
+  if (observation.instrument == nullptr && components == model.space().components())
+    data_.mixing = mixing_.get();
+  data_.instrument = mixing_.get();
+}
+
 void WhitenedObservation::restore_places(View<double> values) const {
   if (places_.empty()) return;
   std::ranges::fill(values.subspan(places_.size()), 0.0);
@@ -275,6 +314,14 @@ void WhitenedObservation::restore_places(View<double> values) const {
 }
 
 bool WhitenedObservation::add_recoloured(ConstView<double> whitened, View<double> data) const {
+  if (mixing_) {
+    Buffer noise(data.size());
+    for (size_t i = 0, next = 0; i < noise.size(); ++i)
+      noise[i] = root_weight_[i] != 0 ? whitened[next++] / root_weight_[i] : 0;
+    mixing_->unmix(Team(1), noise);
+    add_scaled(Team(1), 1, noise, data);
+    return true;
+  }
   if (instrument_) static_cast<const Decorrelated&>(*instrument_).add_correlated(whitened, data);
   return instrument_ != nullptr;
 }

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "model/model.hpp"
+#include "responses/pixel_mixing.hpp"
 
 namespace fieldwright {
 
@@ -19,7 +20,11 @@ struct WhitenedData {
   const Operator* noise_covariance = nullptr;
   // Patterns that the whitened data may hold in any amount: orthonormal rows of the data's length.
   ConstView<double> templates;
-  double gain = 1;  // the factor of a bias, which W^½ includes
+  double gain = 1;                      // the factor of a bias, which W^½ includes
+  const PixelMixing* mixing = nullptr;  // the instrument, if it is no more than that
+
+  // There is a datum for each cell, of that cell's filtered field.
+  bool is_in_cells() const { return instrument == mixing; }
 
   // Each cell is measured directly, with noise of its own.
   bool is_pointwise() const {
@@ -27,6 +32,10 @@ struct WhitenedData {
            templates.empty();
   }
 };
+
+// For each component, the sum of term(W^½) over its cells. Q and U share theirs equally.
+std::vector<double> sum_components(const Space& space, ConstView<double> root_weight,
+                                   const Team& team, double (*term)(double));
 
 // A covariance operator on no more data than this is written out and factorised.
 inline constexpr size_t kLargestFactorised = 1024;
@@ -71,6 +80,7 @@ class WhitenedObservation {
              std::optional<double> rate);
   void finish(const Model& model, const Observation& observation);
   void decorrelate(const Model& model, const Observation& observation);
+  void decorrelate_pixels(const Model& model, const Observation& observation);
   void orthonormalize(const Team& team);
 
   WhitenedData data_;
@@ -83,6 +93,7 @@ class WhitenedObservation {
   double log_factor_determinant_ = 0;
   std::unique_ptr<ModeFilter> filter_;
   std::unique_ptr<Operator> instrument_;
+  std::unique_ptr<PixelMixing> mixing_;
 };
 
 // Throws, with the reason, unless the model is linear and Gaussian or has a least-squares filter.

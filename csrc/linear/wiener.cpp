@@ -9,6 +9,7 @@
 #include "linear/cell_system.hpp"
 #include "linear/data_preconditioner.hpp"
 #include "linear/general_systems.hpp"
+#include "linear/pure_system.hpp"
 #include "linear/survey_systems.hpp"
 
 namespace fieldwright {
@@ -28,6 +29,12 @@ std::unique_ptr<WienerSystem> choose_system(const Prior& prior,
     white_noise = white_noise && observation.noise_covariance == nullptr;
   }
   require(data > 0, "nothing is observed");
+  if (prior.flat_component()) {
+    require(white_noise,
+            "The pure filter needs the inverse of the noise covariance. Give it for each pixel, or "
+            "as a dense matrix.");
+    return make_pure_system(prior, observations, team);
+  }
   // A system this small can always be finished by a dense factorisation.
   const bool few_data = data <= DensePreconditioner::kLargestSize && data < space.mode_count();
   const auto* grid = dynamic_cast<const Grid*>(&space);

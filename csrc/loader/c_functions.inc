@@ -14,6 +14,11 @@ fw_status fw_sphere_create(size_t nside, size_t lmax, fw_space** space) {
   return forward<fw_sphere_create>(__func__, nside, lmax, space);
 }
 
+fw_status fw_polarised_sphere_create(size_t nside, size_t lmax, int stokes, fw_space** space) {
+  if (space != nullptr) *space = nullptr;
+  return forward<fw_polarised_sphere_create>(__func__, nside, lmax, stokes, space);
+}
+
 void fw_space_destroy(fw_space* space) {
   forward<fw_space_destroy>(__func__, space);
 }
@@ -87,6 +92,14 @@ fw_status fw_wiener_create(const fw_prior* prior, const fw_observation* observat
   return forward<fw_wiener_create>(__func__, prior, observations, count, options, wiener);
 }
 
+fw_status fw_pure_wiener_create(const fw_prior* prior, int pure,
+    const fw_observation* observations, size_t count, const fw_options* options,
+    fw_wiener** wiener) {
+  if (wiener != nullptr) *wiener = nullptr;
+  return forward<fw_pure_wiener_create>(__func__, prior, pure, observations, count, options,
+      wiener);
+}
+
 void fw_wiener_destroy(fw_wiener* wiener) {
   forward<fw_wiener_destroy>(__func__, wiener);
 }
@@ -120,6 +133,10 @@ void fw_gibbs_destroy(fw_gibbs* gibbs) {
 fw_status fw_gibbs_step(fw_gibbs* gibbs, double* amplitudes, size_t bins, double* field,
     size_t cells, fw_report* report) {
   return forward<fw_gibbs_step>(__func__, gibbs, amplitudes, bins, field, cells, report);
+}
+
+fw_status fw_gibbs_spectra(fw_gibbs* gibbs, double* power, size_t length) {
+  return forward<fw_gibbs_spectra>(__func__, gibbs, power, length);
 }
 
 fw_status fw_sampler_create(const fw_prior* prior, int power_of,
@@ -201,6 +218,10 @@ fw_status fw_estimate_draw(const fw_estimate* estimate, size_t number, double* f
 fw_status fw_estimate_spectrum(const fw_estimate* estimate, double* k, double* power,
     double* log_covariance, size_t bins) {
   return forward<fw_estimate_spectrum>(__func__, estimate, k, power, log_covariance, bins);
+}
+
+fw_status fw_estimate_spectra(const fw_estimate* estimate, double* power, size_t length) {
+  return forward<fw_estimate_spectra>(__func__, estimate, power, length);
 }
 
 fw_status fw_estimate_noise(const fw_estimate* estimate, size_t observation, double* variances,

@@ -34,7 +34,8 @@ void check_shapes(const Space& space, const Observation& observation) {
   require((covariance == nullptr ||
            (covariance->inputs() == length && covariance->outputs() == length)) &&
               (observation.covariance_matrix.empty() ||
-               observation.covariance_matrix.size() == length * length),
+               observation.covariance_matrix.size() == length * length ||
+               is_pixel_covariance(observation.covariance_matrix.size(), length)),
           "the noise covariance must have a row and a column for each datum");
   require(!observation.is_correlated() || observation.noise->is_gaussian(),
           "Only Gaussian noise has a covariance. Give one scale for each datum.");
@@ -54,6 +55,14 @@ Model::Model(Prior prior, const Link& link, Field field, std::vector<Observation
       field_(field),
       observations_(std::move(observations)),
       team_(team) {
+  require(space().components() == 1 || (&link == &find_link("identity") &&
+                                        std::ranges::all_of(observations_,
+                                                            [](const Observation& each) {
+                                                              return each.bias.is_linear() &&
+                                                                     !each.noise->is_counting();
+                                                            })),
+          "Q and U depend on the axes in each pixel, so a polarised field takes no link, no "
+          "non-linear bias and no counts. Leave those out.");
   for (Observation& observation : observations_) check(observation);
   require(std::ranges::any_of(observations_,
                               [](const Observation& each) { return each.summary.observed > 0; }),

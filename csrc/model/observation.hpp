@@ -10,6 +10,12 @@
 
 namespace fieldwright {
 
+// Whether so many values are a covariance [component][component][pixel] of that many data.
+inline bool is_pixel_covariance(size_t values, size_t data) {
+  return data > 3 &&
+         ((values == 2 * data && data % 2 == 0) || (values == 3 * data && data % 3 == 0));
+}
+
 // Data, their noise, and the chain from the field to their prediction:
 //
 //   field ─ bias ─ + offset ─ filter ─ instrument ─ + background and templates ─ noise ─▶ data
@@ -26,7 +32,7 @@ struct Observation {
   // Patterns that the prediction may hold in any amount, one after another.
   ConstView<double> templates;
   // The noise's covariance, as a matrix or an operator. `scales` then only marks what is observed,
-  // and should be near its diagonal.
+  // and should be near its diagonal. The matrix may be one for each pixel.
   ConstView<double> covariance_matrix;
   const Operator* covariance = nullptr;
 

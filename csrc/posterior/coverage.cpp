@@ -22,7 +22,7 @@ bool make_weights(const Team& team, View<double> row_sums) {
 // W, or the row sums of Rᵀ W R.
 bool write_weights(const WhitenedData& observation, const Team& team, View<double> weights) {
   const ConstView<double> roots = observation.root_weight;
-  if (observation.instrument == nullptr) {
+  if (observation.is_in_cells()) {
     for_each_index(team, weights.size(), [=](size_t i) { weights[i] = roots[i] * roots[i]; });
     return true;
   }

@@ -10,6 +10,7 @@
 #include "posterior/local_variance.hpp"
 #include "posterior/shrinkage.hpp"
 #include "spaces/spectra.hpp"
+#include "spaces/sphere.hpp"
 
 namespace fieldwright {
 
@@ -224,6 +225,35 @@ class Despeckler {
   bool extrapolates_ = false;
 };
 
+// Q and U each have the variance of a scalar field with the mean of E's and B's spectra.
+void despeckle_components(const Sphere& sphere, ConstView<double> spectra, const Coverage& coverage,
+                          const DrawSums& sums, const Team& team, View<double> variance) {
+  const size_t degrees = sphere.component_shells();
+  for (size_t component = 0; component < sphere.components(); ++component) {
+    const auto part = [&](auto all) {
+      const size_t size = all.size() / sphere.components();
+      return all.subspan(component * size, size);
+    };
+    const auto copied = [&](ConstView<double> all) {
+      Buffer own(part(all).size());
+      copy(team, part(all), own);
+      return own;
+    };
+    const Buffer table = make_table(sphere.scalar(), team, [&](size_t l) {
+      if (!sphere.has_spin(component)) return spectra[l];
+      const size_t of_e = (sphere.components() - 2) * degrees + l;
+      return l < 2 ? 0 : (spectra[of_e] + spectra[of_e + degrees]) / 2;
+    });
+    Coverage own{copied(coverage.weights), copied(coverage.squared_gains), false};
+    if (std::ranges::all_of(own.weights, [](double weight) { return weight == 0; })) own = {};
+    despeckle(sphere.scalar(), table, std::move(own),
+              {sums.count,
+               {part(sums.fluctuations.plain), part(sums.fluctuations.alternating)},
+               {part(sums.explained.plain), part(sums.explained.alternating)}},
+              team, part(variance));
+  }
+}
+
 }  // namespace
 
 void add_squares(ConstView<double> field, std::uint64_t draw, SquareSums<double> sums,
@@ -238,7 +268,8 @@ void add_squares(ConstView<double> field, std::uint64_t draw, SquareSums<double>
 
 void add_explained_squares(const Space& space, ConstView<double> variances,
                            ConstView<double> fluctuation, std::uint64_t seed, std::uint64_t draw,
-                           SquareSums<double> sums, const Team& team) {
+                           SquareSums<double> sums, const Team& team,
+                           const Correlations& correlations) {
   require(
       fluctuation.size() == space.field_size() && variances.size() == space.entry_shells().size(),
       "the draw or the prior has the wrong size for its space");
@@ -248,13 +279,15 @@ void add_explained_squares(const Space& space, ConstView<double> variances,
   space.for_each_mode(team, [=, each = modes.data()](size_t mode, size_t entry) {
     each[mode] *= std::sqrt(variances[entry]);
   });
+  correlations.apply(space, team, modes);
   space.make_transform(team)->synthesize(modes, field);
   add_scaled(team, -1, fluctuation, field);
   add_squares(field, draw, sums, team);
 }
 
 void despeckle(const Space& space, ConstView<double> variances, Coverage coverage,
-               const DrawSums& sums, const Team& team, View<double> variance) {
+               const DrawSums& sums, const Team& team, View<double> variance,
+               const Correlations& correlations) {
   const size_t cells = space.field_size();
   const auto fits = [=](const SquareSums<const double>& each) {
     return each.plain.size() == cells && each.alternating.size() == cells;
@@ -264,6 +297,11 @@ void despeckle(const Space& space, ConstView<double> variances, Coverage coverag
               variances.size() == space.entry_shells().size() &&
               (coverage.weights.empty() || coverage.weights.size() == cells),
           "each cell needs its sums of squares");
+  if (const auto* sphere = dynamic_cast<const Sphere*>(&space);
+      space.components() > 1 && sphere != nullptr) {
+    const auto spectra = correlations.spectra(space, shell_values(space, variances));
+    return despeckle_components(*sphere, spectra, coverage, sums, team, variance);
+  }
   const double unit = table_variance(space, variances);
   const ConstView<double> squares = sums.fluctuations.plain;
   const bool exact = coverage.exact;

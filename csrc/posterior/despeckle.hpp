@@ -21,7 +21,8 @@ void add_squares(ConstView<double> field, std::uint64_t draw, SquareSums<double>
 // from which it was made. The two parts are independent, and their variances add up to the prior's.
 void add_explained_squares(const Space& space, ConstView<double> variances,
                            ConstView<double> fluctuation, std::uint64_t seed, std::uint64_t draw,
-                           SquareSums<double> sums, const Team& team);
+                           SquareSums<double> sums, const Team& team,
+                           const Correlations& correlations = {});
 
 struct DrawSums {
   size_t count;
@@ -33,6 +34,7 @@ struct DrawSums {
 // that; so a poor coverage costs precision, and no more. No cell ends further from the mean square
 // of its own draws than chance allows. `variances` is the prior's mode table.
 void despeckle(const Space& space, ConstView<double> variances, Coverage coverage,
-               const DrawSums& sums, const Team& team, View<double> variance);
+               const DrawSums& sums, const Team& team, View<double> variance,
+               const Correlations& correlations = {});
 
 }  // namespace fieldwright

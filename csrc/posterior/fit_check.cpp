@@ -3,11 +3,11 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
+#include <string_view>
 #include <utility>
 
 #include "base/errors.hpp"
 #include "base/vectors.hpp"
-#include "linear/general_systems.hpp"
 #include "posterior/maximum.hpp"
 #include "posterior/mock_data.hpp"
 #include "responses/survey_operator.hpp"
@@ -147,6 +147,7 @@ Buffer modes_of(const Model& model, ConstView<double> latent) {
   for_each_index(team, field.size(),
                  [&, mean = model.prior().mean()[0]](size_t i) { field[i] = latent[i] - mean; });
   model.space().analyze(team, *model.space().make_transform(team), field, modes, false);
+  model.prior().correlations().undo(model.space(), team, modes);
   return modes;
 }
 
@@ -175,7 +176,7 @@ std::vector<Buffer> simulate(const Model& model, size_t mock) {
     Buffer modes(model.space().mode_count());
     draw_signal(model, mock, modes);
     model.prior().apply_root(modes, modes);
-    model.space().make_transform(team)->synthesize(modes, field);
+    model.prior().make_transform(team)->synthesize(modes, field);
   }
   model.prior().add_mean(0, field);
   if (model.field() == Field::kContrast) DomainConstraint::project(model, field);
@@ -199,6 +200,7 @@ bool add_mock_maximum(const Model& model, size_t mock, const FitEffort& effort,
   Model simulated(
       Prior(model.space(), model.prior().variances(), model.prior().mean()[0], model.team()),
       model.link(), model.field(), std::move(observations), model.team());
+  simulated.prior().set_correlations(model.prior().correlations());
   Likelihood likelihood(simulated);
   Posterior posterior(simulated, likelihood, Posterior::ModeOrder::kOfPass);
   if (!has_ended(Maximum(posterior).find({kMockTolerance, effort.max_iterations, {}})))
@@ -309,7 +311,7 @@ Fit check_linear_fit(const Model& model, const LinearModel& linear, WienerSolver
   if (!holds_mean) {
     // The unknowns of that system are the whitened modes.
     const bool warm =
-        mean_modes.size() == modes.size() && dynamic_cast<ModeSystem*>(&solver.system()) != nullptr;
+        mean_modes.size() == modes.size() && std::string_view(solver.system().name()) == "modes";
     if (warm) {
       space.for_each_mode(
           model.team(), [&, table = model.prior().variances()](size_t mode, size_t entry) {

@@ -112,7 +112,8 @@ void FitStatistics::divide_modes() {
     double modes = 0;
     double moment = 0;
     double power = 0;
-    for (; last < k.size() && (modes < kBandModes || k[last] < kBandWidth * k[first]); ++last) {
+    const size_t end = round_up(first + 1, space.component_shells());
+    for (; last < end && (modes < kBandModes || k[last] < kBandWidth * k[first]); ++last) {
       modes += counts[last];
       moment += counts[last] * k[last];
       power += counts[last] * powers[last];
@@ -121,7 +122,10 @@ void FitStatistics::divide_modes() {
     band_modes_.push_back(modes);
     band_variances_.push_back(power / static_cast<double>(space.field_size()));
     band_wavenumbers_.push_back(modes > 0 ? moment / modes : k[first]);
-    places_.push_back(phrase(" at k (or ℓ) from %.3g to %.3g", k[first], k[last - 1]));
+    const char name = "TEB"[3 - space.components() + first / space.component_shells()];
+    places_.push_back(space.components() > 1
+                          ? phrase(" in %c at ℓ from %.3g to %.3g", name, k[first], k[last - 1])
+                          : phrase(" at k (or ℓ) from %.3g to %.3g", k[first], k[last - 1]));
     owners_.push_back(0);
   }
 }
@@ -194,6 +198,7 @@ double FitStatistics::prior_variance(const Observation& observation, View<double
   Buffer modes(space.mode_count());
   space.make_transform(team_)->adjoint(field.empty() ? weights : field, modes);
   if (observation.filter != nullptr) observation.filter->apply(team_, modes, modes, true);
+  model_.prior().correlations().apply_transposed(space, team_, modes);
   space.for_each_mode(team_, [&, table = model_.prior().variances()](size_t mode, size_t entry) {
     modes[mode] *= std::sqrt(table[entry]);
   });
@@ -273,16 +278,21 @@ void FitStatistics::note_level(size_t number) {
   const Observation& observation = model_.observations()[number];
   const double mean = model_.prior().mean()[0];
   Buffer weights(observation.size());
+  // Polarisation has no mean.
+  const Space& space = model_.space();
+  const size_t levelled = space.components() > 1 ? space.cells() : weights.size();
+  if (space.has_spin(0) || (space.components() > 1 && observation.instrument != nullptr)) return;
   const auto weighted_sum = [&](const auto& term) {
     return sum_chunks(team_, weights.size(), [&](size_t first, size_t count) {
       const ObservedChunk data(observation, first, count);
       return sum_range(0, count, [&](size_t i) {
-        weights[first + i] = data.scale[i] > 0 ? 1 / data.scale[i] : 0;
+        weights[first + i] = data.scale[i] > 0 && first + i < levelled ? 1 / data.scale[i] : 0;
         return weights[first + i] * term(data.value[i] - observation.bias.factor * mean);
       });
     });
   };
   const double total = weighted_sum([](double) { return 1.0; });
+  if (total == 0) return;
   const double level = weighted_sum([](double value) { return value; }) / total;
   const double square = weighted_sum([](double value) { return value * value; }) / total;
   ++means_tried_;

@@ -35,7 +35,7 @@ Posterior::Posterior(Model& model, Likelihood& likelihood, ModeOrder order)
       team_(model.team()),
       packed_(order == ModeOrder::kOfPass),
       whole_(likelihood.needs_whole_field() || !model.link().works_in_parts()),
-      pass_(space_, team_, whole_,
+      pass_(space_, model.prior().correlations(), team_, whole_,
             [&](size_t first, size_t count) { return likelihood.observes(first, count); }),
       tallies_(pass_.parts()),
       latent_(space_.field_size()),

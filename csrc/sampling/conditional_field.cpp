@@ -7,6 +7,7 @@
 #include "base/errors.hpp"
 #include "base/vectors.hpp"
 #include "linear/general_systems.hpp"
+#include "spaces/spectra.hpp"
 
 namespace fieldwright {
 
@@ -16,6 +17,7 @@ ConditionalField::ConditionalField(const Prior& prior, const LinearModel& linear
     : space_(prior.space()),
       nominal_(prior),
       linear_(linear),
+      spectrum_(bins),
       bins_(bins.size()),
       team_(team),
       variances_(prior.variances().size()),
@@ -24,6 +26,7 @@ ConditionalField::ConditionalField(const Prior& prior, const LinearModel& linear
           tracers, [](const Tracer& tracer) { return tracer.varies() || tracer.free_beta; })),
       prior_(space_, prior.variances(), 0, team) {
   bins.check(space_);
+  adopt_coefficients();
   require(tracers.size() == observations_.size(), "each observation needs its freedoms");
   for (const std::int32_t bin : bins.of_shells) {
     slots_.push_back(bin < 0 ? static_cast<std::uint32_t>(bins_) : static_cast<std::uint32_t>(bin));
@@ -48,6 +51,15 @@ void ConditionalField::set_amplitudes(const Values& theta) {
   theta_ = theta;
 }
 
+void ConditionalField::set_coefficients(const Values& coefficients) {
+  coefficients_ = coefficients;
+  if (space_.components() == 1) return;
+  SpectrumBins bins = spectrum_;
+  bins.set_coefficients(coefficients);
+  prior_.set_correlations(bins.correlations(space_, shell_values(space_, nominal_.variances()),
+                                            nominal_.correlations()));
+}
+
 void ConditionalField::set_tracers(const Values& densities, const Values& biases) {
   for (size_t number = 0; number < tracer_arrays_.size(); ++number) {
     const WhitenedData& nominal = linear_.data()[number];
@@ -67,14 +79,20 @@ void ConditionalField::set_tracers(const Values& densities, const Values& biases
 void ConditionalField::prepare_solver() {
   // Until the end, an interruption leaves a solver that matches no anchor.
   const bool matches = std::exchange(set_up_at_, {}) == anchor_;
-  if (anchor_.size() != bins_ || anchor_.empty()) {
+  Values present = theta_;
+  present.insert(present.end(), coefficients_.begin(), coefficients_.end());
+  const auto set = [&](const Values& all) {
+    const auto middle = all.begin() + static_cast<std::ptrdiff_t>(bins_);
+    set_amplitudes({all.begin(), middle});
+    set_coefficients({middle, all.end()});
+  };
+  if (anchor_.size() != present.size() || anchor_.empty()) {
     solver_.reset();
   } else if (!matches) {
-    const Values present = theta_;
-    set_amplitudes(anchor_);
+    set(anchor_);
     solver_ = nullptr;
     solver_ = std::make_unique<WienerSolver>(prior_, observations_, team_);
-    set_amplitudes(present);
+    set(present);
   }
   const size_t setups = solver_ ? solver_->setups() : 0;
   if (solver_) {
@@ -82,7 +100,7 @@ void ConditionalField::prepare_solver() {
   } else {
     solver_ = std::make_unique<WienerSolver>(prior_, observations_, team_);
   }
-  if (solver_->setups() != setups) anchor_ = theta_;
+  if (solver_->setups() != setups) anchor_ = present;
   if (!fixed_data_ || !solver_->system().is_worth_keeping()) anchor_.clear();
   set_up_at_ = anchor_;
 }

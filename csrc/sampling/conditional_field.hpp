@@ -44,7 +44,7 @@ struct SolveTally {
 // after its solve, so that its memory is not held beside that of the other moves.
 class ConditionalField {
  public:
-  // It refers to the first two. The prior has the spectrum at amplitude 1.
+  // It refers to the first three. The prior has the spectrum at amplitude 1.
   ConditionalField(const Prior& prior, const LinearModel& linear, const SpectrumBins& bins,
                    const std::vector<Tracer>& tracers, const Team& team);
 
@@ -52,6 +52,8 @@ class ConditionalField {
   void declare(ChainState& state) { state.declare_optional("preconditioned_theta", anchor_); }
 
   void set_amplitudes(const Values& theta);
+  void adopt_coefficients() { set_coefficients(spectrum_.coefficients()); }  // of the bins
+  const Prior& prior() const { return prior_; }
   void set_tracers(const Values& densities, const Values& biases);
 
   // The modes of the posterior's mean or, given an address, of a draw. If the system's unknowns are
@@ -61,7 +63,7 @@ class ConditionalField {
              View<double> modes, View<double> field, Buffer* dual = nullptr);
 
   // It refers to the present tracers.
-  Measurement measurement() const { return {space_, observations_, team_}; }
+  Measurement measurement() const { return {prior_, observations_, team_}; }
 
   // For each bin, and last for the modes in none: the sum of term(mode, entry).
   template <typename Term>
@@ -97,11 +99,13 @@ class ConditionalField {
  private:
   static constexpr size_t kTasks = 8;
 
+  void set_coefficients(const Values& coefficients);
   void prepare_solver();
 
   const Space& space_;
   const Prior& nominal_;
   const LinearModel& linear_;
+  const SpectrumBins& spectrum_;
   size_t bins_;
   Team team_;
   std::vector<std::uint32_t> slots_;  // of each shell: its bin, or `bins`
@@ -112,9 +116,11 @@ class ConditionalField {
   bool fixed_data_;  // no tracer has parameters
   Prior prior_;
   Values theta_;
+  Values coefficients_;
   std::unique_ptr<WienerSolver> solver_;
-  Values anchor_;     // the θ that the solver is to be set up for; empty if none is kept
-  Values set_up_at_;  // the θ that it was set up for
+  // The θ, and then the coefficients, that the solver is to be set up for; empty if none is kept.
+  Values anchor_;
+  Values set_up_at_;  // those that it was set up for
 };
 
 }  // namespace fieldwright

@@ -28,6 +28,7 @@ SolveReport FieldDraw::run(JointState& state, const DrawAddress& address,
         model_.prior().variances()[entry] * amplitudes[of[space.entry_shells()[entry]]];
   });
   prior_.set_variances(variances_);
+  prior_.set_correlations(model_.prior().correlations());
   // A kept preconditioner would make the draw depend on the past, which a checkpoint does not hold.
   solver_.reset();
   posterior_.set(state.parameters);

@@ -5,9 +5,38 @@
 #include <utility>
 
 #include "base/errors.hpp"
+#include "sampling/cross_move.hpp"
 #include "spaces/spectra.hpp"
 
 namespace fieldwright {
+
+namespace {
+
+CrossTarget cross_target(GibbsContext& context) {
+  CrossTarget target{context.modes,
+                     false,
+                     &context.bins,
+                     [&] { return context.parameters.theta; },
+                     [&] { context.conditional.adopt_coefficients(); },
+                     {},
+                     [&](const Stage& stage, size_t part) {
+                       // The amplitudes' draws have the parts before these.
+                       return context.stream(stage, GibbsContext::Use::kCentred,
+                                             context.bins.size() + part);
+                     }};
+  if (!context.options.noncentred) return target;
+  target.likelihood = [&](View<double> gradient) {
+    Measurement measurement = context.conditional.measurement();
+    Buffer misfit(measurement.size());
+    const double energy = context.squared_misfit(measurement, context.modes, misfit) / 2;
+    measurement.apply_adjoint(misfit, gradient);
+    context.conditional.tally().transforms += measurement.transform().count();
+    return energy;
+  };
+  return target;
+}
+
+}  // namespace
 
 GibbsSampler::GibbsSampler(const Model& model, SpectrumBins bins, std::vector<Tracer> tracers,
                            GibbsOptions options)
@@ -36,6 +65,8 @@ GibbsSampler::GibbsSampler(const Model& model, SpectrumBins bins, std::vector<Tr
     chain_.add<BetaMove>(context_);
   }
   if (chosen.noncentred) chain_.add<NoncentredMove>(context_);
+  if (!context_.bins.regressions.empty())
+    cross_ = &chain_.add<CrossMove>(model.prior(), cross_target(context_), context_.team);
   if (std::ranges::any_of(data, [](const WhitenedData& each) { return !each.templates.empty(); })) {
     chain_.add<TemplateMove>(context_);
   }
@@ -44,11 +75,13 @@ GibbsSampler::GibbsSampler(const Model& model, SpectrumBins bins, std::vector<Tr
 Record GibbsSampler::step(View<double> field) {
   SolveTally& tally = context_.conditional.tally();
   tally = {};
+  if (cross_ != nullptr) cross_->resume();  // the last step may have been undone
   Record record = chain_.step([&] {
     if (!field.empty()) write_field({}, field);
   });
   for (const double theta : context_.parameters.theta)
     record["amplitude"].push_back(std::exp(theta));
+  if (context_.space.components() > 1) record["spectra"] = spectra();
   record["density"] = context_.parameters.densities;
   record["bias"] = context_.parameters.biases;
   record["beta"] = context_.parameters.betas;
@@ -59,6 +92,12 @@ Record GibbsSampler::step(View<double> field) {
   return record;
 }
 
+Values GibbsSampler::spectra() {
+  if (cross_ != nullptr) cross_->resume();
+  context_.conditional.set_amplitudes(context_.parameters.theta);
+  return context_.conditional.prior().spectra();
+}
+
 void GibbsSampler::write_field(ConstView<double> table, View<double> field) {
   const Space& space = context_.space;
   require(field.size() == space.field_size() &&
@@ -66,7 +105,9 @@ void GibbsSampler::write_field(ConstView<double> table, View<double> field) {
           "the field has the wrong size for its space");
   const View<double> work = context_.work_modes();
   if (!table.empty()) scale_modes(space, context_.team, table, context_.modes, work);
-  space.make_transform(context_.team)->synthesize(table.empty() ? context_.modes : work, field);
+  context_.conditional.prior()
+      .make_transform(context_.team)
+      ->synthesize(table.empty() ? context_.modes : work, field);
 }
 
 }  // namespace fieldwright

@@ -17,8 +17,11 @@ class GibbsSampler {
 
   // Besides what the moves record: "amplitude", "density", "bias" and "beta", and the counts of
   // "solves", their "failures", "iterations" and "transforms". It writes the field unless that is
-  // empty.
+  // empty. With several components it records the "spectra" too.
   Record step(View<double> field = {});
+
+  // Of the last step; see Prior.
+  Values spectra();
 
   // The field of the last step, with its modes times a table unless that is empty.
   void write_field(ConstView<double> table, View<double> field);
@@ -26,6 +29,7 @@ class GibbsSampler {
  private:
   GibbsContext context_;
   Chain chain_;
+  Move* cross_ = nullptr;
 };
 
 }  // namespace fieldwright

@@ -35,10 +35,11 @@ GibbsContext::GibbsContext(const Model& model, SpectrumBins spectrum, std::vecto
                  Values(tracers.size(), 0.0)},
       modes(space.mode_count()),
       work(std::max(space.field_size(), space.mode_count())) {
-  require(options.start.empty() || options.start.size() == bins.size(),
+  const size_t starts = options.start.size();
+  require(starts == 0 || starts == bins.size() || starts * space.components() == bins.size(),
           "start must hold an amplitude for each bin.");
-  for (size_t b = 0; b < options.start.size(); ++b) {
-    const double theta = std::log(options.start[b]);
+  for (size_t b = 0; starts > 0 && b < bins.size(); ++b) {
+    const double theta = std::log(options.start[b % starts]);
     require(std::isfinite(theta), "start must hold a positive amplitude for each bin.");
     parameters.theta[b] = std::clamp(theta, bins.priors[b].least, bins.priors[b].most);
   }
@@ -155,7 +156,7 @@ void TracerMove::update(const Stage& stage, Record& /*record*/) {
     if (!tracer.varies()) continue;
     // In whitened data: counts = density × (constant + bias × signal) + noise.
     const WhitenedData& data = shared_.linear.data()[number];
-    Measurement nominal(shared_.space, {&data, 1}, team);
+    Measurement nominal(shared_.conditional.prior(), {&data, 1}, team);
     Buffer counts(nominal.size());
     Buffer constant(nominal.size());
     Buffer signal(nominal.size());

@@ -6,6 +6,7 @@
 
 #include "base/errors.hpp"
 #include "responses/redshift_space.hpp"
+#include "sampling/cross_move.hpp"
 #include "sampling/white_noise_move.hpp"
 #include "spaces/spectra.hpp"
 
@@ -52,7 +53,7 @@ SampledSpectrum spectrum_for(const SpectrumProblem& problem, JointPrior prior,
   const Model& model = problem.model;
   if (&model.link() == &find_link("identity") && model.observations().size() == 1 &&
       !noise.empty() && noise[0].count > 0 && model.observations()[0].is_cellwise() &&
-      model.space().mode_count() == model.space().field_size()) {
+      model.space().mode_count() == model.space().field_size() && model.space().components() == 1) {
     keep_falling(problem.bands, prior);
   }
   return std::move(prior.spectrum);
@@ -87,12 +88,35 @@ JointSampler::JointSampler(const SpectrumProblem& problem, const JointPrior& pri
   fill(posterior_.team(), state_.modes, 0);
   chain_.state().declare("modes", state_.modes);
   chain_.state().declare("parameters", state_.parameters);
+  if (!posterior_.spectrum().bins.regressions.empty()) add_cross_move(random);
   move_ = &chain_.add<JointMove>(posterior_, state_, random);
   if (options_.noise[0].count > 0 && WhiteNoiseMove::suits(posterior_))
     chain_.add<WhiteNoiseMove>(posterior_, state_, random);
   if (bins() > 0) chain_.add<CentredSpectrumMove>(posterior_, state_, random);
   for (auto& [number, groups] : noise_groups_)
     chain_.add<NoiseMove>(posterior_, state_, groups, number, random);
+}
+
+// It is the first move, since it gives the model its correlations anew after a step was undone.
+void JointSampler::add_cross_move(const JointRandom& random) {
+  Prior& prior = model_.prior();
+  const auto adopt = [this, power = shell_values(prior.space(), prior.variances()),
+                      nominal = prior.correlations()] {
+    model_.prior().set_correlations(posterior_.bins().correlations(model_.space(), power, nominal));
+  };
+  const auto likelihood = [this](View<double> gradient) {
+    posterior_.set(state_.parameters);
+    return posterior_.at_own_spectrum().data_energy(state_.modes, gradient, true);
+  };
+  const auto stream = [random](const Stage& stage, size_t part) {
+    // The amplitudes' draws have another purpose, or part 0.
+    return random.stream(Purpose::kMomentum, stage, JointRandom::Use::kSpectrum, part + 1);
+  };
+  chain_.add<CrossMove>(prior,
+                        CrossTarget{state_.modes, true, &posterior_.bins(),
+                                    [this] { return posterior_.thetas(state_.parameters); }, adopt,
+                                    likelihood, stream},
+                        posterior_.team());
 }
 
 // The prior is flat in the variance, not in its logarithm: no noise at all, with a spectrum that
@@ -219,12 +243,13 @@ Record JointSampler::step() {
   record.merge(posterior_.set(state_.parameters));
   for (const double theta : posterior_.thetas(state_.parameters))
     record["amplitude"].push_back(std::exp(theta));
+  if (model_.space().components() > 1) record["spectra"] = spectra();
   record["transforms"].resize(1);
   record["transforms"][0] += static_cast<double>(transforms() - before);
   return record;
 }
 
-Values JointSampler::shell_power() const {
+Values JointSampler::spectra() const {
   const Space& space = model_.space();
   const Values amplitudes = posterior_.amplitudes(state_.parameters);
   Values power(space.wavenumbers().size());
@@ -233,7 +258,7 @@ Values JointSampler::shell_power() const {
     power[shell] = model_.prior().variances()[entry] * space.cell_volume() *
                    amplitudes[posterior_.groups().of_shells()[shell]];
   }
-  return power;
+  return model_.prior().correlations().spectra(space, power);
 }
 
 Values JointSampler::log_noise() {

@@ -59,15 +59,17 @@ class JointSampler {
   size_t bins() const { return posterior_.spectrum().size(); }
 
   // Besides what the moves record: "amplitude", the count of "transforms" and, where they are
-  // sampled, the factors "noise", "density" and "bias", and "beta" itself.
+  // sampled, the factors "noise", "density" and "bias", and "beta" itself. With several components,
+  // the "spectra" too.
   Record step();
 
   void write_latent(View<double> latent) { posterior_.write_latent(state_.modes, latent); }
   ConstView<double> modes() const { return state_.modes; }  // see JointState
-  Values shell_power() const;
+  Values spectra() const;                                   // see Prior
   Values log_noise();  // of each group, as NoiseLearning has them
 
  private:
+  void add_cross_move(const JointRandom& random);
   std::vector<ObservationParameter> release();
   void release_noise(size_t number, std::vector<ObservationParameter>& parameters);
   Values start_parameters(const Values& log_ratios, ConstView<double> log_noise);

@@ -41,6 +41,7 @@ class JointPosterior {
   size_t mode_count() const { return posterior_.size(); }
   size_t parameter_count() const { return spectrum_.size() + parameters_.size(); }
   const SampledSpectrum& spectrum() const { return spectrum_; }
+  SpectrumBins& bins() { return spectrum_.bins; }
   const ModeGroups& groups() const { return groups_; }
   const std::vector<ObservationParameter>& parameters() const { return parameters_; }
   Likelihood& likelihood() { return likelihood_; }

@@ -24,8 +24,8 @@ ModeGroups::ModeGroups(const Prior& prior, ConstView<std::int32_t> bins_of_shell
   for (size_t shell = 0, first = 0; shell < k.size(); ++shell) {
     const std::int32_t bin = bins_of_shells.empty() ? -1 : bins_of_shells[shell];
     const auto [least, most] = std::minmax(variances[first], variances[shell]);
-    if (shell == 0 || bin != bins_.back() || k[shell] > kWavenumberRatio * k[first] ||
-        most > kVarianceRatio * least) {
+    if (shell % space.component_shells() == 0 || bin != bins_.back() ||
+        k[shell] > kWavenumberRatio * k[first] || most > kVarianceRatio * least) {
       first = shell;
       bins_.push_back(bin);
       counts_.push_back(0);

@@ -39,6 +39,13 @@ double SampledSpectrum::energy(ConstView<double> theta, View<double> gradient) c
     energy += bins.priors[b].energy(theta[b]);
     gradient[b] += bins.priors[b].slope(theta[b]);
   }
+  for (const Regression& each : bins.regressions) {
+    if (!each.relative) continue;  // the others are part of their bins' priors
+    const double square = each.precision(theta) * each.coefficient * each.coefficient;
+    energy += (square + theta[each.bin] - theta[each.regressor_bin]) / 2;
+    gradient[each.bin] += (1 - square) / 2;
+    gradient[each.regressor_bin] -= (1 - square) / 2;
+  }
   return energy;
 }
 

@@ -45,13 +45,20 @@ JointPrior smooth_prior(const Bands& bands, const LogPowerPrior& prior, Values l
     const double bend = sum_range(0, bins, [&](size_t b) { return weights[b] * log_power[b + 1]; });
     std::ranges::copy(weights, add_row(prior.centre()[row] - bend).begin());
   }
-  const bool smoothed = spectrum.is_coupled();
-  for (size_t b = 0; b < (smoothed ? 1 : bins); ++b) add_row(0)[b] = 1 / kLevelWidth;
-  if (smoothed) {
+  for (size_t component = 0; component < bands.space().components(); ++component) {
+    const auto [first, end] = bands.of_component(component);
+    // Only a component that has a row of the smoothness prior has its bands linked.
+    bool linked = false;
+    for (size_t row = 0; row < prior.centre().size(); ++row)
+      linked = linked || prior.root()[row * (bins + 1) + end - 1] != 0;
+    for (size_t band = first; band < (linked ? first + 1 : end); ++band)
+      add_row(0)[band - 1] = 1 / kLevelWidth;
+    if (!linked) continue;
     const View<double> slope = add_row(0);
-    slope.back() = 1 / (std::log(bands.k().back() / bands.k()[1]) * kSlopeWidth);
-    slope.front() = -slope.back();
+    slope[end - 2] = 1 / (std::log(bands.k()[end - 1] / bands.k()[first]) * kSlopeWidth);
+    slope[first - 1] = -slope[end - 2];
   }
+  if (bands.space().components() > 1) spectrum.bins.add_regressions(bands.space(), {});
   return {std::move(log_power), std::move(spectrum)};
 }
 

@@ -126,7 +126,9 @@ bool SiteLevel::make_parent(size_t begin, size_t end, size_t parent, const SiteK
   });
   Site mean{sites[begin].position, std::sqrt(total), 0, sites[begin].component};
   double spread = 0;
+  double admixture = 0;
   for_children([&](size_t i) {
+    admixture += weight_of(sites[i]) / total * sites[i].admixture;
     for (size_t axis = 0; axis < 3; ++axis) {
       mean.position[axis] +=
           weight_of(sites[i]) / total * (sites[i].position[axis] - sites[begin].position[axis]);
@@ -138,12 +140,13 @@ bool SiteLevel::make_parent(size_t begin, size_t end, size_t parent, const SiteK
   });
   mean.spread = static_cast<float>(spread);
   const bool averaged =
-      std::isnormal(total) &&
-      total * kernel.averaging_error(mean.component, spread) <= kLargestAveragingError;
+      std::isnormal(total) && total * kernel.averaging_error(mean) <= kLargestAveragingError;
   for_children([&](size_t i) {
     shares[i] = averaged ? static_cast<float>(sites[i].root_weight / mean.root_weight)
                          : static_cast<float>(i == heaviest);
   });
+  if (averaged) mean.admixture = static_cast<std::int16_t>(std::lround(admixture));
+  kernel.project(mean.position);
   is_detail_[heaviest] = 0;
   parents_.sites[parent] = averaged ? mean : sites[heaviest];
   parents_.keys[parent] = children_.keys[begin] >> kCellBits;

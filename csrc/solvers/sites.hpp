@@ -18,7 +18,8 @@ struct Site {
   Point position;
   double root_weight;
   float spread;  // of a weighted mean of data: their mean squared distance from the position
-  std::uint32_t component;
+  std::uint16_t component;
+  std::int16_t admixture = 0;  // of another component, in a unit that the kernel chooses
 };
 
 // Sites in the order of a quadtree: those whose keys differ only in the last 2 n bits lie together.
@@ -47,6 +48,7 @@ struct SitePack {
   std::array<Pack, 3> position;
   Pack root_weight;
   std::array<std::uint32_t, kLanes> component;
+  std::array<std::int32_t, kLanes> admixture;
 };
 
 // The field's covariance function. Threads share it.
@@ -59,13 +61,17 @@ class SiteKernel {
   // Between the field at `site` and at each of the `others`, lane by lane, without the weights.
   virtual void covariances(const SitePack& site, ConstView<SitePack> others, Pack* row) const = 0;
 
-  // The field's mean over data of total weight 1 and this spread is not quite its value at their
-  // centroid. This is the largest ratio, at any wavelength, of that error's power to the noise's.
-  virtual double averaging_error(std::uint32_t component, double spread) const = 0;
-
   // The deviation of an unknown constant that a neighbourhood of this radius allows for, as in
   // ordinary kriging. It is one random number for all components.
   virtual double drift(std::uint32_t component, double radius) const = 0;
+
+  // The field's mean over data of total weight 1 and the site's spread is not quite its value at
+  // their centroid. This is the largest ratio, at any wavelength, of that error's power to the
+  // noise's.
+  virtual double averaging_error(const Site& mean) const = 0;
+
+  // Moves a centroid to where the field is defined.
+  virtual void project(Point& /*position*/) const {}
 };
 
 }  // namespace fieldwright

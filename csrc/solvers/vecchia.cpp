@@ -175,6 +175,7 @@ void VecchiaFactor::Builder::load_sites(const SiteLevel& level, size_t given, si
       for (size_t axis = 0; axis < 3; ++axis) pack.position[axis][lane] = site.position[axis];
       pack.root_weight[lane] = site.root_weight;
       pack.component[lane] = site.component;
+      pack.admixture[lane] = site.admixture;
     }
   }
 }

@@ -10,10 +10,12 @@
 
 namespace fieldwright {
 
-Covariance::Covariance(const Space& space, Buffer table, const Team& team)
+Covariance::Covariance(const Space& space, Buffer table, const Team& team,
+                       Correlations correlations)
     : space_(space),
       table_(std::move(table)),
       team_(team),
+      correlations_(std::move(correlations)),
       transform_(space.make_transform(team)),
       modes_(dynamic_cast<const Grid*>(&space) == nullptr ? space.mode_count() : 0) {}
 
@@ -32,11 +34,14 @@ void Covariance::apply(ConstView<double> input, View<double> output) {
         });
   } else {
     transform_->adjoint(input, modes_);
+    correlations_.apply_transposed(space_, team_, modes_);
     scale_modes(space_, team_, table_, modes_, modes_);
+    correlations_.apply(space_, team_, modes_);
     transform_->synthesize(modes_, output);
   }
-  // Any NaN or infinity has reached every cell.
-  require(std::isfinite(output[0]), "The input must be finite. Set cells without data to zero.");
+  // Any NaN or infinity has reached every cell of its spin.
+  require(std::isfinite(output.front() + output.back()),
+          "The input must be finite. Set cells without data to zero.");
 }
 
 }  // namespace fieldwright

@@ -18,11 +18,11 @@ const Grid* grid_of_many_rows(const Space& space) {
 
 }  // namespace
 
-FieldPass::FieldPass(const Space& space, const Team& team, bool with_previews,
-                     FunctionRef<bool(size_t, size_t)> is_used)
+FieldPass::FieldPass(const Space& space, const Correlations& correlations, const Team& team,
+                     bool with_previews, FunctionRef<bool(size_t, size_t)> is_used)
     : space_(space),
       team_(team.for_size(space.field_size())),
-      transform_(space.make_transform(team)),
+      transform_(make_transform(space, correlations, team)),
       grid_(with_previews ? nullptr : grid_of_many_rows(space)),
       part_length_(grid_ != nullptr ? grid_->row_length() : kPartCells),
       parts_(ceil_div(space.field_size(), part_length_)) {

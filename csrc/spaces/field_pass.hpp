@@ -4,8 +4,8 @@
 #include <memory>
 
 #include "base/buffer.hpp"
+#include "spaces/correlations.hpp"
 #include "spaces/grid_transform.hpp"
-#include "spaces/space.hpp"
 
 namespace fieldwright {
 
@@ -17,9 +17,9 @@ class FieldPass {
   using Change = FunctionRef<void(size_t part, size_t first_cell, View<double> values)>;
   using Preview = FunctionRef<void(ConstView<double> field)>;
 
-  // Where `is_used` is false for a whole part, a change must give zero.
-  FieldPass(const Space& space, const Team& team, bool with_previews,
-            FunctionRef<bool(size_t first_cell, size_t count)> is_used);
+  // Where `is_used` is false for a whole part, a change must give zero. It refers to the first two.
+  FieldPass(const Space& space, const Correlations& correlations, const Team& team,
+            bool with_previews, FunctionRef<bool(size_t first_cell, size_t count)> is_used);
 
   bool has_own_order() const { return grid_ != nullptr; }
   size_t parts() const { return parts_; }

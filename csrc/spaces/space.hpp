@@ -47,10 +47,21 @@ class Space {
   size_t field_size() const { return field_size_; }
   size_t mode_count() const { return mode_count_; }
 
+  // A field may have several components, such as I, Q and U. They follow each other in the field,
+  // and those of its modes, such as T, E and B, in the modes, shells, entries and runs.
+  size_t components() const { return components_; }
+  size_t cells() const { return field_size_ / components_; }
+  size_t component_shells() const { return wavenumbers_.size() / components_; }
+
+  // The last two of several components are a field of spin 2. Its modes with ℓ < 2 stand for
+  // nothing.
+  bool has_spin(size_t component) const { return components_ > 1 && component + 2 >= components_; }
+
   // A mode of power P has variance P / cell_volume().
   double cell_volume() const { return cell_volume_; }
 
-  // For each shell, in increasing order of k: its k, and how many real modes it has.
+  // For each shell, in increasing order of k within a component: its k, and how many real modes it
+  // has.
   ConstView<double> wavenumbers() const { return wavenumbers_; }
   ConstView<double> multiplicities() const { return multiplicities_; }
 
@@ -86,6 +97,7 @@ class Space {
   }
 
  protected:
+  size_t components_ = 1;
   size_t field_size_ = 0;
   size_t mode_count_ = 0;
   double cell_volume_ = 0;

@@ -28,6 +28,13 @@ std::vector<double> mode_variances(const Space& space, ConstView<double> power) 
   return variances;
 }
 
+std::vector<double> shell_values(const Space& space, ConstView<double> table) {
+  std::vector<double> values(space.wavenumbers().size());
+  for (size_t entry = 0; entry < table.size(); ++entry)
+    values[space.entry_shells()[entry]] = table[entry];
+  return values;
+}
+
 Buffer make_amplitudes(const Team& team, ConstView<double> variances) {
   Buffer table(variances.size());
   for_each_index(team, table.size(), [&](size_t i) { table[i] = std::sqrt(variances[i]); });
@@ -56,27 +63,37 @@ void add_shell_products(const Space& space, ConstView<double> left, ConstView<do
 }
 
 void draw_field(const Space& space, const Team& team, ConstView<double> variances,
-                std::uint64_t seed, View<double> field) {
+                std::uint64_t seed, View<double> field, const Correlations& correlations) {
   require(field.size() == space.field_size(), "the field has the wrong size for its space");
   require(variances.size() == space.entry_shells().size(), "the prior needs a mode table");
   Buffer modes(space.mode_count());
   RandomStream{.seed = seed, .purpose = Purpose::kPriorField}.normal(team, modes);
   space.for_each_mode(
       team, [&](size_t mode, size_t entry) { modes[mode] *= std::sqrt(variances[entry]); });
+  correlations.apply(space, team, modes);
   space.make_transform(team)->synthesize(modes, field);
 }
 
 void measure_power(const Space& space, const Team& team, ConstView<double> field,
                    View<double> power) {
   require(field.size() == space.field_size(), "the field has the wrong size for its space");
-  require(power.size() == space.wavenumbers().size(), "power needs one value for each shell");
+  const size_t shells = space.wavenumbers().size();
+  require(power.size() == spectrum_count(space) * space.component_shells(),
+          "power needs one value for each shell");
   Buffer modes(space.mode_count());
   space.analyze(team, *space.make_transform(team), field, modes, false);
   std::ranges::fill(power, 0.0);
   add_shell_squares(space, modes, power);
-  for (size_t shell = 0; shell < power.size(); ++shell) {
-    power[shell] *= space.cell_volume() / space.multiplicities()[shell];
+  if (power.size() > shells) {
+    // Each component with the next gives healpy's order.
+    Buffer next(modes.size());
+    std::ranges::rotate_copy(modes, &modes[modes.size() / space.components()], next.begin());
+    std::vector<double> products(shells, 0.0);
+    add_shell_products(space, modes, next, products);
+    std::copy_n(products.begin(), power.size() - shells, &power[shells]);
   }
+  for (size_t i = 0; i < power.size(); ++i)
+    power[i] *= space.cell_volume() / space.multiplicities()[i % shells];
 }
 
 }  // namespace fieldwright

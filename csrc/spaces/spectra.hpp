@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "base/buffer.hpp"
-#include "spaces/space.hpp"
+#include "spaces/correlations.hpp"
 
 namespace fieldwright {
 
@@ -27,6 +27,9 @@ void scale_modes(const Space& space, const Team& team, ConstView<double> table,
 // The eigenvalue of the covariance S in each shell, given the power there.
 std::vector<double> mode_variances(const Space& space, ConstView<double> power);
 
+// The value that a mode table has in each shell, if it depends on nothing else.
+std::vector<double> shell_values(const Space& space, ConstView<double> table);
+
 // The table of S^½ from that of S.
 Buffer make_amplitudes(const Team& team, ConstView<double> variances);
 
@@ -42,9 +45,9 @@ inline void add_shell_squares(const Space& space, ConstView<double> modes, View<
 
 // `variances` is a mode table.
 void draw_field(const Space& space, const Team& team, ConstView<double> variances,
-                std::uint64_t seed, View<double> field);
+                std::uint64_t seed, View<double> field, const Correlations& correlations = {});
 
-// The mean power of the field in each shell.
+// The mean power of the field in each shell, followed by any cross-spectra.
 void measure_power(const Space& space, const Team& team, ConstView<double> field,
                    View<double> power);
 

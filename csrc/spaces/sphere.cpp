@@ -14,7 +14,41 @@ namespace fieldwright {
 
 using std::numbers::pi;
 
-Sphere::Sphere(size_t nside, size_t lmax, bool aliased) : nside_(nside), lmax_(lmax) {
+namespace {
+
+class StokesTransform final : public Transform {
+ public:
+  StokesTransform(const Sphere& sphere, const Team& team)
+      : polarisation_(sphere.scalar(), team, 2) {
+    if (sphere.has_spin(0)) return;
+    temperature_ = std::make_unique<SphereTransform>(sphere.scalar(), team);
+    cells_ = sphere.cells();
+    modes_ = sphere.scalar().mode_count();
+  }
+
+  void synthesize(ConstView<double> modes, View<double> field) override {
+    tally();
+    if (temperature_) temperature_->synthesize(modes.first(modes_), field.first(cells_));
+    polarisation_.synthesize(modes.subspan(modes_), field.subspan(cells_));
+  }
+
+  void adjoint(ConstView<double> field, View<double> modes) override {
+    tally();
+    if (temperature_) temperature_->adjoint(field.first(cells_), modes.first(modes_));
+    polarisation_.adjoint(field.subspan(cells_), modes.subspan(modes_));
+  }
+
+ private:
+  std::unique_ptr<SphereTransform> temperature_;
+  size_t cells_ = 0;  // these two of the temperature
+  size_t modes_ = 0;
+  SphereTransform polarisation_;
+};
+
+}  // namespace
+
+Sphere::Sphere(size_t nside, size_t lmax, bool aliased, Stokes stokes)
+    : nside_(nside), lmax_(lmax) {
   require(nside >= 1 && nside <= 16384, "nside must be from 1 to 16384");
   require(aliased || lmax <= 4 * nside, "lmax must be at most 4 nside");
   field_size_ = 12 * nside * nside;
@@ -22,6 +56,28 @@ Sphere::Sphere(size_t nside, size_t lmax, bool aliased) : nside_(nside), lmax_(l
   cell_volume_ = 4 * pi / static_cast<double>(field_size_);
   lay_out_modes();
   lay_out_rings();
+  if (stokes == Stokes::kI) return;
+  require(lmax >= 2, "polarisation needs an lmax of at least 2");
+  scalar_ = std::make_shared<Sphere>(nside, lmax, aliased);
+  components_ = static_cast<size_t>(stokes);
+  repeat_modes();
+}
+
+void Sphere::repeat_modes() {
+  const Sphere& one = *scalar_;
+  for (size_t component = 1; component < components_; ++component) {
+    for (const ModeRun& run : one.runs()) {
+      runs_.push_back(
+          {mode_count_ + run.first_mode, entry_shells_.size() + run.first_entry, run.length});
+    }
+    for (const std::uint32_t shell : one.entry_shells())
+      entry_shells_.push_back(static_cast<std::uint32_t>(wavenumbers_.size()) + shell);
+    wavenumbers_.insert(wavenumbers_.end(), one.wavenumbers_.begin(), one.wavenumbers_.end());
+    multiplicities_.insert(multiplicities_.end(), one.multiplicities_.begin(),
+                           one.multiplicities_.end());
+    mode_count_ += one.mode_count_;
+    field_size_ += one.field_size_;
+  }
 }
 
 void Sphere::lay_out_modes() {
@@ -79,11 +135,14 @@ void Sphere::lay_out_rings() {
 }
 
 void Sphere::modes_to_alm(ConstView<double> modes, View<std::complex<double>> alm) const {
-  require(modes.size() == mode_count_ && alm.size() == alm_count(), "wrong number of modes");
-  for (size_t l = 0; l <= lmax_; ++l) alm[l] = modes[l] * std::sqrt(cell_volume_);
+  require(modes.size() == mode_count_ && alm.size() == components_ * alm_count(),
+          "wrong number of modes");
+  const double* mode = modes.data();
   const double factor = std::sqrt(cell_volume_ / 2);
-  for (size_t i = lmax_ + 1, mode = lmax_ + 1; i < alm.size(); ++i, mode += 2) {
-    alm[i] = {modes[mode] * factor, modes[mode + 1] * factor};
+  for (size_t first = 0; first < alm.size(); first += alm_count()) {
+    for (size_t l = 0; l <= lmax_; ++l) alm[first + l] = *mode++ * std::sqrt(cell_volume_);
+    for (size_t i = lmax_ + 1; i < alm_count(); ++i, mode += 2)
+      alm[first + i] = {mode[0] * factor, mode[1] * factor};
   }
 }
 
@@ -91,6 +150,7 @@ void Sphere::modes_to_alm(ConstView<double> modes, View<std::complex<double>> al
 double Sphere::synthesis_gain() const { return lmax_ <= 2 * nside_ ? 1.2 : 2; }
 
 std::unique_ptr<Transform> Sphere::make_transform(const Team& team) const {
+  if (components_ > 1) return std::make_unique<StokesTransform>(*this, team);
   return std::make_unique<SphereTransform>(*this, team);
 }
 

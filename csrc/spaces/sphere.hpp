@@ -9,8 +9,12 @@
 
 namespace fieldwright {
 
+// The values are the numbers of components.
+enum class Stokes : std::uint8_t { kI = 1, kQU = 2, kIQU = 3 };
+
 // The modes follow healpy's order of (m, ℓ): a_ℓ0 alone, then √2 Re a_ℓm and √2 Im a_ℓm side by
-// side, all divided by the square root of a pixel's area.
+// side, all divided by the square root of a pixel's area. Q and U follow from E and B as in
+// HEALPix.
 class Sphere final : public Space {
  public:
   // What all rings with one number of pixels share.
@@ -26,7 +30,10 @@ class Sphere final : public Space {
   };
 
   // Pixels cannot tell the modes above 4 nside apart. Sums over pixels may still be `aliased` so.
-  Sphere(size_t nside, size_t lmax, bool aliased = false);
+  Sphere(size_t nside, size_t lmax, bool aliased = false, Stokes stokes = Stokes::kI);
+
+  // The same sphere with one component.
+  const Sphere& scalar() const { return scalar_ ? *scalar_ : *this; }
 
   static std::vector<Ring> rings_of(size_t nside);
 
@@ -43,6 +50,7 @@ class Sphere final : public Space {
   bool is_long(size_t pixels) const { return pixels > 8 * lmax_; }
   size_t ring_work_size() const { return ring_work_size_; }
 
+  // Each component has `alm_count` of them.
   void modes_to_alm(ConstView<double> modes, View<std::complex<double>> alm) const;
 
   double synthesis_gain() const override;
@@ -53,6 +61,7 @@ class Sphere final : public Space {
  private:
   void lay_out_modes();
   void lay_out_rings();
+  void repeat_modes();
 
   size_t nside_;
   size_t lmax_;
@@ -60,6 +69,7 @@ class Sphere final : public Space {
   std::vector<double> colatitudes_;
   std::vector<RingPlan> plans_;
   size_t ring_work_size_ = 0;
+  std::shared_ptr<const Sphere> scalar_;
 };
 
 }  // namespace fieldwright

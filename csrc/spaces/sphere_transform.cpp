@@ -26,11 +26,11 @@ void for_each_order(const Sphere& sphere, const Sphere::Ring& ring, const Body& 
 
 }  // namespace
 
-SphereTransform::SphereTransform(const Sphere& sphere, const Team& team)
+SphereTransform::SphereTransform(const Sphere& sphere, const Team& team, size_t spin)
     : sphere_(sphere),
       team_(team.for_size(4 * sphere.field_size())),
       ring_modes_(sphere, std::vector(sphere.lmax() + 1, std::sqrt(sphere.cell_volume())),
-                  sphere.colatitudes(), team_),
+                  sphere.colatitudes(), team_, spin),
       order_stride_(ring_modes_.order_stride()),
       ring_sums_(sphere.rings().size()) {
   for (size_t i = 0; i < team_.count(); ++i) {
@@ -150,6 +150,13 @@ void SphereTransform::alias_rings() {
 
 void SphereTransform::synthesize(ConstView<double> modes, View<double> field) {
   modes_to_rings(modes);
+  for (size_t map = 0; map < ring_modes_.maps(); ++map) {
+    ring_modes_.choose_map(map);
+    rings_to_map(field.subspan(map * sphere_.cells(), sphere_.cells()));
+  }
+}
+
+void SphereTransform::rings_to_map(View<double> field) {
   const auto short_ring = [&](size_t index, Worker& worker) {
     const Sphere::Ring& ring = sphere_.rings()[index];
     fold(index, worker.line.data());
@@ -163,10 +170,17 @@ void SphereTransform::synthesize(ConstView<double> modes, View<double> field) {
 }
 
 void SphereTransform::adjoint(ConstView<double> field, View<double> modes) {
+  for (size_t map = 0; map < ring_modes_.maps(); ++map) {
+    ring_modes_.choose_map(map);
+    map_to_rings(field.subspan(map * sphere_.cells(), sphere_.cells()));
+  }
+  rings_to_modes(modes);
+}
+
+void SphereTransform::map_to_rings(ConstView<double> field) {
   for_rings(
       [&](size_t index, Worker& worker) { adjoint_ring(index, field, worker); },
       [&](size_t, const LongRings::Pair& pair, LongRings& rings) { rings.adjoint(pair, field); });
-  rings_to_modes(modes);
 }
 
 void SphereTransform::modes_to_rings(ConstView<double> modes) {

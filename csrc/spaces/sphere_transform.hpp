@@ -13,7 +13,8 @@ namespace fieldwright {
 // The Fourier transforms of the rings are done here, with plans that are kept.
 class SphereTransform final : public Transform {
  public:
-  SphereTransform(const Sphere& sphere, const Team& team);
+  // The sphere is a scalar one. With a spin, the modes and the field have two components each.
+  SphereTransform(const Sphere& sphere, const Team& team, size_t spin = 0);
 
   void synthesize(ConstView<double> modes, View<double> field) override;
   void adjoint(ConstView<double> field, View<double> modes) override;
@@ -42,6 +43,8 @@ class SphereTransform final : public Transform {
 
   using LongBody = FunctionRef<void(size_t north, const LongRings::Pair&, LongRings&)>;
   void for_rings(FunctionRef<void(size_t ring, Worker&)> short_body, LongBody long_body);
+  void rings_to_map(View<double> field);
+  void map_to_rings(ConstView<double> field);
   void fold(size_t index, double* line) const;
   void unfold(size_t index, const double* line);
   const double* adjoint_ring(size_t index, ConstView<double> field, Worker& worker);

@@ -31,8 +31,12 @@ cdef extern from "fieldwright/fieldwright.h" nogil:
         FW_CALLBACK_FAILED
         FW_UNAVAILABLE
         FW_INTERNAL_ERROR
+        FW_STOKES_QU
+        FW_STOKES_IQU
         FW_GAUSSIAN
         FW_POISSON
+        FW_PURE_E
+        FW_PURE_B
         FW_POWER_OF_DENSITY
         FW_POWER_OF_LOG
         FW_FITS
@@ -150,6 +154,7 @@ cdef extern from "fieldwright/fieldwright.h" nogil:
     fw_status fw_grid_create(const size_t* shape, const double* box, size_t axes,
         fw_space** space)
     fw_status fw_sphere_create(size_t nside, size_t lmax, fw_space** space)
+    fw_status fw_polarised_sphere_create(size_t nside, size_t lmax, int stokes, fw_space** space)
     void fw_space_destroy(fw_space* space)
     fw_status fw_space_sizes(const fw_space* space, size_t* cells, size_t* shells)
     fw_status fw_space_wavenumbers(const fw_space* space, double* k, size_t shells)
@@ -174,6 +179,9 @@ cdef extern from "fieldwright/fieldwright.h" nogil:
         double* field, size_t cells)
     fw_status fw_wiener_create(const fw_prior* prior, const fw_observation* observations,
         size_t count, const fw_options* options, fw_wiener** wiener)
+    fw_status fw_pure_wiener_create(const fw_prior* prior, int pure,
+        const fw_observation* observations, size_t count, const fw_options* options,
+        fw_wiener** wiener)
     void fw_wiener_destroy(fw_wiener* wiener)
     fw_status fw_wiener_mean(fw_wiener* wiener, double* field, size_t cells, fw_report* report)
     fw_status fw_wiener_draw(fw_wiener* wiener, uint64_t seed, uint64_t number, double* field,
@@ -186,6 +194,7 @@ cdef extern from "fieldwright/fieldwright.h" nogil:
     void fw_gibbs_destroy(fw_gibbs* gibbs)
     fw_status fw_gibbs_step(fw_gibbs* gibbs, double* amplitudes, size_t bins, double* field,
         size_t cells, fw_report* report)
+    fw_status fw_gibbs_spectra(fw_gibbs* gibbs, double* power, size_t length)
     fw_status fw_sampler_create(const fw_prior* prior, int power_of,
         const fw_observation* observations, size_t count, const fw_chain* chain,
         const fw_options* options, fw_sampler** sampler)
@@ -216,6 +225,7 @@ cdef extern from "fieldwright/fieldwright.h" nogil:
         size_t cells)
     fw_status fw_estimate_spectrum(const fw_estimate* estimate, double* k, double* power,
         double* log_covariance, size_t bins)
+    fw_status fw_estimate_spectra(const fw_estimate* estimate, double* power, size_t length)
     fw_status fw_estimate_noise(const fw_estimate* estimate, size_t observation,
         double* variances, size_t length)
     fw_status fw_estimate_fit(const fw_estimate* estimate, fw_fit* fit)

@@ -22,8 +22,12 @@ module fieldwright
   integer(c_int), parameter :: FW_CALLBACK_FAILED = 6
   integer(c_int), parameter :: FW_UNAVAILABLE = 7
   integer(c_int), parameter :: FW_INTERNAL_ERROR = 8
+  integer(c_int), parameter :: FW_STOKES_QU = 2
+  integer(c_int), parameter :: FW_STOKES_IQU = 3
   integer(c_int), parameter :: FW_GAUSSIAN = 0
   integer(c_int), parameter :: FW_POISSON = 1
+  integer(c_int), parameter :: FW_PURE_E = 1
+  integer(c_int), parameter :: FW_PURE_B = 2
   integer(c_int), parameter :: FW_POWER_OF_DENSITY = 0
   integer(c_int), parameter :: FW_POWER_OF_LOG = 1
   integer(c_int), parameter :: FW_FITS = 0
@@ -171,6 +175,14 @@ module fieldwright
       type(c_ptr), intent(out) :: space
     end function
 
+    integer(c_int) function fw_polarised_sphere_create(nside, lmax, stokes, space) bind(c)
+      import
+      integer(c_size_t), value :: nside
+      integer(c_size_t), value :: lmax
+      integer(c_int), value :: stokes
+      type(c_ptr), intent(out) :: space
+    end function
+
     subroutine fw_space_destroy(space) bind(c)
       import
       type(c_ptr), value :: space
@@ -283,6 +295,17 @@ module fieldwright
       type(c_ptr), intent(out) :: wiener
     end function
 
+    integer(c_int) function fw_pure_wiener_create(prior, pure, observations, count, options, &
+        wiener) bind(c)
+      import
+      type(c_ptr), value :: prior
+      integer(c_int), value :: pure
+      integer(c_size_t), value :: count
+      type(fw_observation), intent(in) :: observations(*)
+      type(fw_options), intent(in), optional :: options
+      type(c_ptr), intent(out) :: wiener
+    end function
+
     subroutine fw_wiener_destroy(wiener) bind(c)
       import
       type(c_ptr), value :: wiener
@@ -344,6 +367,13 @@ module fieldwright
       real(c_double), intent(out) :: amplitudes(*)
       real(c_double), intent(out), optional :: field(*)
       type(fw_report), intent(inout), optional :: report
+    end function
+
+    integer(c_int) function fw_gibbs_spectra(gibbs, power, length) bind(c)
+      import
+      type(c_ptr), value :: gibbs
+      integer(c_size_t), value :: length
+      real(c_double), intent(out) :: power(*)
     end function
 
     integer(c_int) function fw_sampler_create(prior, power_of, observations, count, chain, &
@@ -483,6 +513,13 @@ module fieldwright
       real(c_double), intent(out) :: k(*)
       real(c_double), intent(out) :: power(*)
       real(c_double), intent(out), optional :: log_covariance(*)
+    end function
+
+    integer(c_int) function fw_estimate_spectra(estimate, power, length) bind(c)
+      import
+      type(c_ptr), value :: estimate
+      integer(c_size_t), value :: length
+      real(c_double), intent(out) :: power(*)
     end function
 
     integer(c_int) function fw_estimate_noise(estimate, observation, variances, length) bind(c)

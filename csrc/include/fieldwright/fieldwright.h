@@ -105,13 +105,22 @@ typedef struct fw_space fw_space;
 FW_API fw_status fw_grid_create(const size_t* shape, const double* box, size_t axes,
                                 fw_space** space);
 FW_API fw_status fw_sphere_create(size_t nside, size_t lmax, fw_space** space);
+
+// The maps Q and U, or I, Q and U, follow each other in a field, and E and B, or T, E and B, in the
+// shells. Their signs are HEALPix's. It takes no link and no counts, and serves the Wiener and
+// critical filters and the Gibbs and joint samplers.
+enum { FW_STOKES_QU = 2, FW_STOKES_IQU = 3 };
+
+FW_API fw_status fw_polarised_sphere_create(size_t nside, size_t lmax, int stokes,
+                                            fw_space** space);
 FW_API void fw_space_destroy(fw_space* space);
 
 // The modes fall into shells of equal k = 2π × frequency, or of equal ℓ.
 FW_API fw_status fw_space_sizes(const fw_space* space, size_t* cells, size_t* shells);
 FW_API fw_status fw_space_wavenumbers(const fw_space* space, double* k, size_t shells);
 
-// A Gaussian field of mean zero, with P(k) or C_ℓ for each shell.
+// A Gaussian field of mean zero, with P(k) or C_ℓ for each shell. On a polarised sphere any
+// cross-spectra follow, so that all are in healpy's order: TT, EE, BB, TE, EB, TB, or EE, BB, EB.
 typedef struct fw_prior fw_prior;
 
 FW_API fw_status fw_prior_create(const fw_space* space, const double* power, size_t shells,
@@ -193,8 +202,9 @@ typedef struct fw_observation {
   void* user;            // must outlive any handle made from this observation
   // Correlated Gaussian noise: its covariance as a matrix, or a function that applies it. `scales`
   // may then be NULL; if given, it marks what is observed, and should be near the diagonal.
+  // The matrix may instead be one for each pixel, as [component][component][pixel].
   const double* covariance;
-  size_t covariance_count;  // value_count²
+  size_t covariance_count;  // value_count², or value_count times the components
   fw_function noise;
   const fw_shear* shear;  // in the place of `response`, and made from the same fw_space
 } fw_observation;
@@ -212,6 +222,14 @@ typedef struct fw_wiener fw_wiener;
 
 FW_API fw_status fw_wiener_create(const fw_prior* prior, const fw_observation* observations,
                                   size_t count, const fw_options* options, fw_wiener** wiener);
+
+// The pure filter of a polarised sphere (Bunn & Wandelt 2017). The other of E and B has an infinite
+// variance, and is left out of the field.
+enum { FW_PURE_E = 1, FW_PURE_B = 2 };
+
+FW_API fw_status fw_pure_wiener_create(const fw_prior* prior, int pure,
+                                       const fw_observation* observations, size_t count,
+                                       const fw_options* options, fw_wiener** wiener);
 FW_API void fw_wiener_destroy(fw_wiener* wiener);
 
 FW_API fw_status fw_wiener_mean(fw_wiener* wiener, double* field, size_t cells, fw_report* report);
@@ -268,6 +286,10 @@ FW_API void fw_gibbs_destroy(fw_gibbs* gibbs);
 // was.
 FW_API fw_status fw_gibbs_step(fw_gibbs* gibbs, double* amplitudes, size_t bins, double* field,
                                size_t cells, fw_report* report);
+
+// That draw's power in each shell, followed on a polarised sphere by all cross-spectra. There each
+// component has the bins in turn, and `amplitudes` are of its variance given the earlier ones.
+FW_API fw_status fw_gibbs_spectra(fw_gibbs* gibbs, double* power, size_t length);
 
 // --- Draws from the Poisson–lognormal posterior --------------------------------------------------
 
@@ -409,6 +431,10 @@ FW_API fw_status fw_estimate_draw(const fw_estimate* estimate, size_t number, do
 FW_API fw_status fw_estimate_spectrum(const fw_estimate* estimate, double* k, double* power,
                                       double* log_covariance, size_t bins);
 
+// For the critical filter on a polarised sphere, where each component has bins of its own: the
+// power in each shell, followed by all cross-spectra.
+FW_API fw_status fw_estimate_spectra(const fw_estimate* estimate, double* power, size_t length);
+
 // The learnt variance of each value of observation 0, 1, …
 FW_API fw_status fw_estimate_noise(const fw_estimate* estimate, size_t observation,
                                    double* variances, size_t length);
@@ -431,7 +457,8 @@ FW_API void fw_joint_destroy(fw_joint* joint);
 FW_API fw_status fw_joint_step(fw_joint* joint, double* field, double* latent, size_t cells,
                                fw_report* report);
 
-// That draw's spectrum. `noise` may be NULL; it gets the factor on each observation's variances.
+// That draw's spectra, as for fw_gibbs_spectra. `noise` may be NULL; it gets the factor on each
+// observation's variances.
 FW_API fw_status fw_joint_parameters(fw_joint* joint, double* power, size_t shells, double* noise,
                                      size_t count);
 

@@ -51,7 +51,7 @@ def alm_degree(alm: NDArray[Any]) -> int:
 
 def _mask_alm(pixels: Floats, nside: int, lmax: int, threads: int) -> NDArray[np.complex128]:
     """As ``healpy.map2alm(iter=8)``, whose OpenMP threads would hang a forked process."""
-    sphere = _core.Sphere(nside, lmax)
+    sphere = _core.Sphere(nside, lmax, 1)
     modes = sphere.adjoint(pixels, threads)
     for _ in range(8):
         modes += sphere.adjoint(pixels - sphere.synthesize(modes, threads), threads)

@@ -64,7 +64,7 @@ def critical_filter(
     Parameters
     ----------
     space
-        A `Grid` or a `Sphere`.
+        A `Grid` or a `Sphere`. A polarised one gets TT, EE, BB and TE.
     observed
         One observation or a list, as for `wiener_filter`.
     lognormal
@@ -122,7 +122,14 @@ def critical_filter(
     with Run("critical_filter", seed, progress, executor, path) as run:
         link = critical_link(lognormal, link)
         given = build_model(
-            space, observed, link=link, bias=bias, pad=pad, threads=threads, contrast=link != "exp"
+            space,
+            observed,
+            link=link,
+            bias=bias,
+            pad=pad,
+            threads=threads,
+            contrast=link != "exp",
+            polarised=True,
         )
         room_for_critical(given.space)
         model, bands = linear_in_field(given, power, mean), make_bands(given.space, bins, spacing)

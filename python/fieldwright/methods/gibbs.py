@@ -14,8 +14,8 @@ from fieldwright.model.bins import BinsLike, make_bins
 from fieldwright.model.link_curve import LinkLike
 from fieldwright.model.model import build_model
 from fieldwright.model.observations import Observation
+from fieldwright.model.polarisation import Powers
 from fieldwright.model.spaces import Space
-from fieldwright.model.spectra import Power, shell_power
 from fieldwright.model.spectrum_prior import PriorLike, resolve_prior
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.run.progress import Progress
@@ -25,7 +25,7 @@ from fieldwright.run.run import PathLike, Run
 def gibbs_sample(
     space: Space,
     observed: Observation | Sequence[Observation],
-    power: Power,
+    power: Powers,
     *,
     steps: int,
     bins: BinsLike = None,
@@ -59,7 +59,8 @@ def gibbs_sample(
         As for `wiener_filter`.
     power
         The spectrum's shape within each bin, and the centre of its prior. Modes outside the bins
-        keep it.
+        keep it. On a polarised sphere each bin has a matrix of amplitudes, with an inverse
+        Wishart law. TE is always sampled, and EB and TB only if either is given.
     steps
         The draws of each chain after its ``warmup``.
     bins
@@ -105,9 +106,16 @@ def gibbs_sample(
     """
     with Run("gibbs_sample", seed, progress, executor, path) as run:
         model = build_model(
-            space, observed, link=link, bias=bias, pad=pad, threads=threads, contrast=True
+            space,
+            observed,
+            link=link,
+            bias=bias,
+            pad=pad,
+            threads=threads,
+            contrast=True,
+            polarised=True,
         )
-        shells = shell_power(model.space, power)
+        model, shells = model.with_power(power)
         tracers = make_tracers(
             model,
             power,

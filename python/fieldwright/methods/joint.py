@@ -13,8 +13,8 @@ from fieldwright.model.bins import BinsLike
 from fieldwright.model.link_curve import LinkLike
 from fieldwright.model.model import build_model
 from fieldwright.model.observations import Observation
+from fieldwright.model.polarisation import Powers
 from fieldwright.model.spaces import Space
-from fieldwright.model.spectra import Power
 from fieldwright.model.spectrum_prior import PriorLike
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.run.blas import serial_blas
@@ -29,7 +29,7 @@ def joint_sample(
     link: LinkLike = "identity",
     *,
     steps: int | None = None,
-    power: Power | None = None,
+    power: Powers | None = None,
     bins: BinsLike = None,
     prior: PriorLike = None,
     mean: float | None = None,
@@ -102,7 +102,14 @@ def joint_sample(
     """
     with Run("joint_sample", seed, progress, executor, path) as run:
         model = build_model(
-            space, observed, link=link, bias=bias, pad=pad, threads=threads, contrast=False
+            space,
+            observed,
+            link=link,
+            bias=bias,
+            pad=pad,
+            threads=threads,
+            contrast=False,
+            polarised=True,
         )
         plan = make_plan(
             model,

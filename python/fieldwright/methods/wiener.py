@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from typing import Literal
 
 from fieldwright.methods.posterior.draws import Solving
 from fieldwright.methods.posterior.linear import LinearProblem, solve_linear
@@ -11,8 +12,8 @@ from fieldwright.model.bias import Bias
 from fieldwright.model.link_curve import LinkLike
 from fieldwright.model.model import build_model
 from fieldwright.model.observations import Observation
+from fieldwright.model.polarisation import Powers, flat_component
 from fieldwright.model.spaces import Space
-from fieldwright.model.spectra import Power, shell_power
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.run.checkpoints import summary
 from fieldwright.run.memory import room_for_wiener
@@ -23,7 +24,8 @@ from fieldwright.run.run import PathLike, Run
 def wiener_filter(
     space: Space,
     observed: Observation | Sequence[Observation],
-    power: Power,
+    power: Powers,
+    pure: Literal["E", "B"] | None = None,
     *,
     bias: Bias | Sequence[Bias] = 1.0,
     link: LinkLike = "identity",
@@ -51,6 +53,11 @@ def wiener_filter(
         A `Gaussian` or `Poisson` observation, or a list of them with independent noise.
     power
         The prior spectrum: a function of k (or ℓ), a `Spectrum`, or on the sphere an array of C_ℓ.
+        On a polarised sphere, rows in healpy's order TT, EE, BB, TE, EB, TB (EE, BB, EB for
+        ``"QU"``), or a mapping with those names. Cross-spectra may be left out.
+    pure
+        ``"B"`` gives the pure B filter (Bunn & Wandelt 2017), in which E has an infinite variance
+        and is left out of the result; ``"E"`` the reverse.
     bias
         The data trace the field times this number or function of k. It applies to the catalogues of
         galaxies or, if there are none, to all observations; a list has one for each.
@@ -89,15 +96,24 @@ def wiener_filter(
     """
     with Run("wiener_filter", seed, progress, executor, path) as run:
         model = build_model(
-            space, observed, link=link, bias=bias, pad=pad, threads=threads, contrast=True
+            space,
+            observed,
+            link=link,
+            bias=bias,
+            pad=pad,
+            threads=threads,
+            contrast=True,
+            polarised=True,
         )
         model.require_linear("The Wiener filter")
         solving = Solving.checked(samples, keep_samples, tol, sample_tol, max_iterations)
         room_for_wiener(model, solving.samples, solving.keep_samples)
-        problem = LinearProblem(model, shell_power(model.space, power).copy(), solving)
+        model, shells = model.with_power(power, flat_component(space, pure))
+        problem = LinearProblem(model, shells.copy(), solving)
         run.claim(model, lambda: solving.identity() | {"power": summary(problem.power)})
         found = solve_linear(run, problem, run.checkpoint(), check_now=solving.samples > 0)
         settings = solving.settings() | {"formulation": found.formulation}
+        settings |= {"pure": pure} if pure else {}
         return run.result(
             model, found.arrays, found.fit, settings, **summed_up(found.solves, "the mean")
         )

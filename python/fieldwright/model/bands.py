@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from fieldwright import _core
 from fieldwright.model.bins import BinsLike, bin_edges
 from fieldwright.model.inputs import Floats, call_on_array, real_array, whole_number
-from fieldwright.model.spaces import Space
+from fieldwright.model.spaces import Space, is_polarised, scalar_space
 
 Spacing = Literal["log", "linear"]
 OfK = float | Callable[[Floats], ArrayLike]
@@ -37,6 +37,10 @@ class Bands:
     def of_modes(self) -> NDArray[np.intp]:
         return self.of_shells.astype(np.intp)[self.space._native.mode_shells()]
 
+    def scalar(self) -> "Bands":
+        """Those with the same edges, for one component."""
+        return Bands(scalar_space(self.space), self._edges) if is_polarised(self.space) else self
+
     def sums(self, values: Floats) -> Floats:
         """Of a value for each mode."""
         return np.bincount(self.of_modes, values, len(self)).astype(np.float64)
@@ -62,7 +66,7 @@ def _edges(space: Space, bins: BinsLike, spacing: Spacing) -> Floats:
 
 
 def make_bands(space: Space, bins: BinsLike = None, spacing: Spacing = "log") -> Bands:
-    return Bands(space, _edges(space, bins, spacing))
+    return Bands(space, _edges(scalar_space(space), bins, spacing))
 
 
 def _at(k: Floats, source: OfK, name: str) -> Floats:

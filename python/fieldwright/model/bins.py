@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fieldwright import _core
 from fieldwright.model.inputs import Floats, finite_array, whole_number
-from fieldwright.model.spaces import Space, Sphere
+from fieldwright.model.spaces import Space, Sphere, is_polarised, scalar_space
 
 BinsLike = int | ArrayLike | Literal["shells"] | None
 
@@ -59,7 +59,12 @@ class Bins:
 
 
 def make_bins(space: Space, bins: BinsLike, power: Floats) -> Bins:
-    """Modes without power are in no bin. Bins that were asked for stay, even if they are empty."""
+    """Modes without power are in no bin. Bins that were asked for stay, even if they are empty.
+
+    All components of a polarised sphere share the bins of one.
+    """
+    if is_polarised(space):
+        return make_bins(scalar_space(space), bins, power.reshape(space.shape[0], -1).sum(axis=0))
     k = space._native.wavenumbers()
     if isinstance(bins, str):
         if bins != "shells":

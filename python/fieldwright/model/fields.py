@@ -13,12 +13,27 @@ from fieldwright.model.inputs import (
     resolve_threads,
 )
 from fieldwright.model.memory import require_memory
-from fieldwright.model.spaces import Space, Sphere, require_shape, require_space
-from fieldwright.model.spectra import Power, Spectrum, shell_power
+from fieldwright.model.polarisation import (
+    PolarisedSpectrum,
+    Powers,
+    bin_means,
+    cosmic_variance,
+    factorised,
+    native_correlations,
+)
+from fieldwright.model.spaces import (
+    Space,
+    Sphere,
+    is_polarised,
+    require_shape,
+    require_space,
+    scalar_space,
+)
+from fieldwright.model.spectra import Spectrum
 
 
 def draw_field(
-    space: Space, power: Power, *, seed: Seed = None, threads: int | None = None
+    space: Space, power: Powers, *, seed: Seed = None, threads: int | None = None
 ) -> Floats:
     """Draw a Gaussian random field.
 
@@ -27,31 +42,39 @@ def draw_field(
     space
         A `Grid` or a `Sphere`.
     power
-        A function of k (or ℓ), a `Spectrum`, or on the sphere an array of C_ℓ.
+        A function of k (or ℓ), a `Spectrum`, or on the sphere an array of C_ℓ. On a polarised
+        sphere, several as for `wiener_filter`.
     seed
         One seed gives one field, for any number of threads.
     threads
         By default, all that the process may use.
     """
-    require_space(space)
+    require_space(space, polarised=True)
     require_memory(4 * space.size, f"A draw on {space}")
-    table = space._native.variance_table(shell_power(space, power))
-    field = space._native.draw_field(table, resolve_seed(seed), resolve_threads(threads))
+    shells, factors = factorised(space, power)
+    prior = space._native.variance_table(shells), native_correlations(factors)
+    field = space._native.draw_field(*prior, resolve_seed(seed), resolve_threads(threads))
     return field.reshape(space.shape)
+
+
+def modes_alm(sphere: Sphere, modes: Floats) -> NDArray[np.complex128]:
+    return sphere._native.modes_to_alm(modes).reshape(*sphere.shape[:-1], -1)
 
 
 def field_alm(space: Space, field: Floats, threads: int) -> NDArray[np.complex128] | None:
     """On the sphere, the coefficients up to lmax that fit the field best."""
     if not isinstance(space, Sphere):
         return None
-    return space._native.modes_to_alm(space._native.analyze(field, threads))
+    return modes_alm(space, space._native.analyze(field, threads))
 
 
 def alm_field(sphere: Sphere, alm: NDArray[np.complex128], threads: int) -> Floats:
     """As `healpy.alm2map`, whose OpenMP threads ignore ``threads`` and hang a forked process."""
     zonal = sphere.lmax + 1
-    modes = np.append(alm[:zonal].real, np.sqrt(2) * alm[zonal:].view(np.float64))
-    return sphere._native.synthesize(modes / np.sqrt(sphere.cell_volume), threads)
+    pairs = np.ascontiguousarray(alm[..., zonal:]).view(np.float64)
+    modes = np.concatenate([alm[..., :zonal].real, np.sqrt(2) * pairs], axis=-1)
+    field = sphere._native.synthesize(modes / np.sqrt(sphere.cell_volume), threads)
+    return field.reshape(sphere.shape)
 
 
 def measure_power(
@@ -79,9 +102,10 @@ def measure_power(
     -------
     Spectrum
         The mean k and the mean power of the modes in each bin that has any. ``std`` is the scatter
-        expected of a Gaussian field.
+        expected of a Gaussian field. On a polarised sphere both have a row for each spectrum, as
+        from ``healpy.anafast``.
     """
-    require_space(space)
+    require_space(space, polarised=True)
     require_shape(space, np.shape(field), "field")
     require_memory(6 * space.size, f"A spectrum on {space}")
     values = real_array(field, "field")
@@ -90,21 +114,20 @@ def measure_power(
             "field has masked or infinite values, which would bias its spectrum. Fill them first, "
             "for instance with a posterior draw from wiener_filter."
         )
-    edges = bin_edges(space, bins)
-    native = space._native
-    k, members = native.wavenumbers(), shell_bins(space, edges)
-    power = native.measure_power(values, resolve_threads(threads))
+    scalar = scalar_space(space)
+    k, members = scalar._native.wavenumbers(), shell_bins(scalar, bin_edges(scalar, bins))
+    power = space._native.measure_power(values, resolve_threads(threads))
 
     # Summed bin by bin: differences of running sums would lose the tail of a steep spectrum.
     inside = members >= 0
     if not inside.any():
         raise ValueError(f"The bins hold no modes: k (or ℓ) runs from 0 to {k[-1]:g}.")
-    modes, k_sums, power_sums = (mode_sums(space, members, values) for values in (1.0, k, power))
-    filled = modes > 0
-    mean = power_sums[filled] / modes[filled]
-    return Spectrum(
-        k_sums[filled] / modes[filled],
-        mean,
-        mean * np.sqrt(2 / modes[filled]),
-        limits=(k[inside][0], k[inside][-1]),
-    )
+    modes, k_sums = (mode_sums(scalar, members, values) for values in (1.0, k))
+    filled, limits = modes > 0, (k[inside][0], k[inside][-1])
+    centres = k_sums[filled] / modes[filled]
+    if is_polarised(space):
+        mean, counts = (each[:, filled] for each in bin_means(space, power, members, modes.size))
+        std = np.sqrt(cosmic_variance(space, mean, counts))
+        return PolarisedSpectrum(centres, mean, std, limits=limits)
+    mean = mode_sums(space, members, power)[filled] / modes[filled]
+    return Spectrum(centres, mean, mean * np.sqrt(2 / modes[filled]), limits=limits)

@@ -22,6 +22,7 @@ from fieldwright.model.inputs import Floats
 from fieldwright.model.link_curve import LinkLike, Ramped, native_link, require_link
 from fieldwright.model.native_observation import check_shapes, native_observation
 from fieldwright.model.observations import Gaussian, Observation, is_catalogue, observation_list
+from fieldwright.model.polarisation import Powers, factorised, native_correlations
 from fieldwright.model.response import ModeResponse
 from fieldwright.model.spaces import Grid, Space, require_space
 
@@ -37,6 +38,8 @@ class Model:
     link: LinkLike | Ramped
     contrast: bool  # the field is δ, and counts have the rate 1 + δ
     threads: int
+    correlations: Floats | None = None  # of a polarised sky: the factor L of its spectra at each ℓ
+    flat: int | None = None  # the component that the pure filter gives an infinite variance
 
     @property
     def space(self) -> Space:
@@ -68,7 +71,7 @@ class Model:
             for item, bias in zip(self.observations, self.biases, strict=True)
         )
         field = _core.Field.contrast if self.link == "identity" else _core.Field.density
-        return _core.Model(
+        model = _core.Model(
             self.space._native,
             np.empty(0) if variances is None else variances,
             mean,
@@ -77,6 +80,18 @@ class Model:
             observations,
             self.threads,
         )
+        model.set_correlations(self.native_correlations())
+        if self.flat is not None:
+            model.set_flat_component(self.flat)
+        return model
+
+    def native_correlations(self) -> _core.Correlations:
+        return native_correlations(self.correlations)
+
+    def with_power(self, power: Powers, flat: int | None = None) -> "tuple[Model, Floats]":
+        """The model with the correlations of these spectra, and the power in each shell."""
+        shells, factors = factorised(self.space, power, flat)
+        return replace(self, correlations=factors, flat=flat), shells
 
     def _require_finite_slopes(self) -> None:
         if self.link == "identity" and any(
@@ -143,9 +158,10 @@ def build_model(
     threads: int | None,
     contrast: bool,
     is_biased: Callable[[Observation], bool] = is_catalogue,
+    polarised: bool = False,
 ) -> Model:
     """Checks what all methods take. One bias goes to the observations that are ``is_biased``."""
-    require_space(space)
+    require_space(space, polarised=polarised)
     require_link(link)
     given = [copy.copy(item) for item in observation_list(observed)]
     for observation in given:

@@ -61,7 +61,7 @@ def native_observation(
     matrix, covariance = _NONE, observation._covariance
     if isinstance(covariance, np.ndarray):
         matrix, covariance = covariance, None
-        observed = observation._summary().observed
+        observed = 0 if observation._is_correlated_in_pixels else observation._summary().observed
         require_memory(observed**2, "The noise covariance", "Give it as an operator")
     elif covariance is not None:
         covariance = _observed_part(covariance, observation, "The noise covariance", square=True)

@@ -32,6 +32,13 @@ def _spread(scales: Floats, shape: tuple[int, ...], name: str, of: str) -> Float
     )
 
 
+def _is_pixel_covariance(variance: Any, shape: tuple[int, ...]) -> bool:
+    """Whether it is one between the two or three components of each of several pixels."""
+    if len(shape) != 2 or shape[0] not in (2, 3) or shape[1] < 2 or is_operator(variance):
+        return False
+    return np.shape(variance) in ((shape[0], *shape), (shape[0], shape[0], 1))
+
+
 def _in_pairs(count: int, data: Any, variance: Any, templates: Any) -> tuple[Any, Any, Any]:
     """The arguments of `Gaussian` for ``count`` visibilities, in real numbers."""
     is_complex = np.iscomplexobj(data)
@@ -84,12 +91,19 @@ class Observation:
         return getattr(self, self._names[1]) if self._correlated else None
 
     @property
+    def _is_correlated_in_pixels(self) -> bool:
+        """The covariance is then (components, components, pixels)."""
+        return getattr(self._covariance, "ndim", 2) == 3
+
+    @property
     def _scales(self) -> Floats:
         """For correlated noise, the covariance's diagonal, or 1 if that is hidden."""
         if self._covariance is None:
             return getattr(self, self._names[1])
         if hasattr(self._covariance, "matvec"):
             return np.ones(())
+        if self._is_correlated_in_pixels:
+            return np.ascontiguousarray(self._covariance.diagonal().T)
         return np.array(self._covariance.diagonal()).reshape(self._values.shape)
 
     @property
@@ -136,21 +150,25 @@ class AdditiveNoise(Observation):
         self.data, self.response = real_array(data, "data"), response
         self.variance: Floats | Matrix
         square = (self.data.size, self.data.size)
-        if is_operator(variance) or (np.shape(variance) == square and self.data.size > 1):
-            self.variance = as_matrix(variance, "variance")
-            if not self._native_noise.is_gaussian():
-                raise ValueError(
-                    "Only Gaussian noise has a covariance. Give a variance for each datum."
-                )
+        if _is_pixel_covariance(variance, self.data.shape):
+            blocks = np.broadcast_to(
+                real_array(variance, "variance"), (len(self.data), *self.data.shape)
+            )
+            self.variance, self._correlated = np.ascontiguousarray(blocks), True
+        elif is_operator(variance) or (np.shape(variance) == square and self.data.size > 1):
+            self.variance, self._correlated = as_matrix(variance, "variance"), True
             if self.variance.shape != square:
                 raise ValueError(
                     f"The covariance of {self.data.size} data must have shape {square}, "
                     f"not {self.variance.shape}."
                 )
-            self._correlated = True
         else:
             self.variance = _spread(
                 real_array(variance, "variance"), self.data.shape, "variance", "data"
+            )
+        if self._correlated and not self._native_noise.is_gaussian():
+            raise ValueError(
+                "Only Gaussian noise has a covariance. Give a variance for each datum."
             )
         self.templates = (
             None if templates is None else stacked_templates(templates, self.data.shape)
@@ -174,7 +192,8 @@ class Gaussian(AdditiveNoise):
     variance
         Of the noise: one number, or one for each datum, or the full covariance of the flattened
         data as a dense or sparse matrix or a SciPy ``LinearOperator``. For a visibility, it is
-        that of the real part and also that of the imaginary part.
+        that of the real part and also that of the imaginary part. For data of shape (components,
+        pixels), it may be the covariance in each pixel: (components, components, pixels).
     response
         One of `fieldwright.responses`, a SciPy ``LinearOperator``, or a dense or sparse matrix
         that acts on the flattened field. By default each cell is measured directly.

@@ -130,6 +130,8 @@ def draw_lognormal(
     workers = inputs.resolve_threads(threads)
     prior = density_prior(space, power, "exp", power_of, workers)
     prior.warn_if_clipped(0.02)
-    field = space._native.draw_field(prior.table, inputs.resolve_seed(seed), workers)
+    field = space._native.draw_field(
+        prior.table, _core.Correlations([]), inputs.resolve_seed(seed), workers
+    )
     field += prior.mean
     return np.expm1(field, out=field).reshape(space.shape)

@@ -28,7 +28,11 @@ def _sky_patches(sphere: Sphere) -> Regions:
         for belt in ("northern", "equatorial", "southern")
         for start in range(0, 360, 90)
     ]
-    return names, np.repeat(labels.ravel(), np.repeat(quarters, 4))
+    patches = np.repeat(labels.ravel(), np.repeat(quarters, 4))
+    if sphere.stokes == "I":
+        return names, patches
+    firsts = len(names) * np.arange(len(sphere.stokes), dtype=np.uint8)[:, np.newaxis]
+    return [f"{letter} in {name}" for letter in sphere.stokes for name in names], firsts + patches
 
 
 def _blocks(grid: Grid) -> Regions:

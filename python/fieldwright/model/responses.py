@@ -11,9 +11,10 @@ from scipy import sparse
 from fieldwright import _core
 from fieldwright.model.inputs import Floats, finite_array, positive_number
 from fieldwright.model.memory import require_memory
+from fieldwright.model.polarisation import component_gains
 from fieldwright.model.quantities import in_unit
 from fieldwright.model.response import ModeResponse, SpaceResponse, Traits
-from fieldwright.model.spaces import Grid, Space, Sphere, require_space
+from fieldwright.model.spaces import Grid, Space, Sphere, is_polarised, require_space
 from fieldwright.model.spectra import Power, shell_values
 
 
@@ -29,7 +30,8 @@ class Beam(ModeResponse):
         radians on the sphere.
     transfer
         The gain of any other beam, as a function of k (or ℓ) or on the sphere an array of b_ℓ.
-        Given with ``fwhm``, as for a pixel window, the two multiply.
+        Given with ``fwhm``, as for a pixel window, the two multiply. On a polarised sphere it may
+        have a row for temperature and one for polarisation, or one each for T, E and B.
     """
 
     _gains: Floats
@@ -37,14 +39,19 @@ class Beam(ModeResponse):
     def __init__(
         self, space: Space, fwhm: float | None = None, *, transfer: Power | None = None
     ) -> None:
-        require_space(space)
+        require_space(space, polarised=True)
         super().__init__(space, space.size)
         if fwhm is None and transfer is None:
             raise ValueError("A Beam needs fwhm or transfer.")
         if isinstance(space, Sphere):
             fwhm = in_unit(fwhm, "fwhm", "rad", remedy="On the sphere, give an angle.")
         self._fwhm = fwhm
-        self._gains = shell_values(space, 1.0 if transfer is None else transfer, "transfer").copy()
+        transfer = 1.0 if transfer is None else transfer
+        self._gains = (
+            component_gains(space, transfer)
+            if is_polarised(space)
+            else shell_values(space, transfer, "transfer").copy()
+        )
         self._transfer = self._gains.copy()
         if fwhm is None:
             return
@@ -53,6 +60,9 @@ class Beam(ModeResponse):
         if isinstance(space, Sphere) and fwhm > math.pi:
             raise ValueError(f"fwhm is in radians on the sphere, and {fwhm} is more than π.")
         k_squared = k * (k + 1) if isinstance(space, Sphere) else k**2
+        if is_polarised(space):  # less the square of the spin (Challinor et al. 2000)
+            spin = k_squared.reshape(space.shape[0], -1)[-2:]
+            spin[:] = np.maximum(spin - 4, 0)
         self._gains *= np.exp(-k_squared * sigma**2 / 2)
 
     def _on(self, padded: Space) -> "Beam":

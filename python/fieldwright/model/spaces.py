@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from fieldwright.model.memory import require_memory
 from fieldwright.model.quantities import in_unit
 
 _LARGEST_NSIDE = 16384
+
+Stokes = Literal["I", "QU", "IQU"]
 
 
 def _per_axis(values: Any, name: str, axes: int) -> tuple[float, ...]:
@@ -89,7 +91,7 @@ class Grid:
         return Grid, (self.shape, self.box, self.origin)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Sphere:
     """Fields of degree ℓ ≤ ``lmax``, sampled at the centres of HEALPix pixels in RING order.
 
@@ -99,14 +101,22 @@ class Sphere:
         The HEALPix resolution; it need not be a power of two.
     lmax
         The highest degree, at most ``4 * nside``.
+    stokes
+        ``"QU"`` or ``"IQU"`` for a polarised sky. The first axis of a field then counts those maps,
+        and its modes are E and B, or T, E and B, with HEALPix's signs.
     """
 
     nside: int
     lmax: int
+    stokes: Stokes = "I"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "nside", whole_number(self.nside, "nside", 1))
         object.__setattr__(self, "lmax", whole_number(self.lmax, "lmax", 0))
+        if self.stokes not in ("I", "QU", "IQU"):
+            raise ValueError(f"stokes is 'I', 'QU' or 'IQU', not {self.stokes!r}.")
+        if self.stokes != "I" and self.lmax < 2:
+            raise ValueError("Polarisation starts at ℓ = 2. Use an lmax of at least that.")
         if self.nside > _LARGEST_NSIDE:
             raise ValueError(f"nside must be at most {_LARGEST_NSIDE}, not {self.nside}.")
         if self.lmax > 4 * self.nside:
@@ -117,33 +127,58 @@ class Sphere:
 
     @property
     def size(self) -> int:
-        """The number of pixels."""
-        return 12 * self.nside**2
+        """The number of pixels, times that of the components."""
+        return math.prod(self.shape)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return (self.size,)
+        pixels = 12 * self.nside**2
+        return (pixels,) if self.stokes == "I" else (len(self.stokes), pixels)
 
     @property
     def cell_volume(self) -> float:
         """The area of a pixel, in steradians."""
-        return 4 * math.pi / self.size
+        return 4 * math.pi / self.shape[-1]
 
     @cached_property
     def _native(self) -> _core.Sphere:
         require_memory(2 * self.size, f"A sphere of nside {self.nside}")
-        return _core.Sphere(self.nside, self.lmax)
+        return _core.Sphere(self.nside, self.lmax, len(self.stokes))
+
+    @cached_property
+    def _scalar(self) -> "Sphere":
+        return Sphere(self.nside, self.lmax)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Sphere, (self.nside, self.lmax)
+        return Sphere, (self.nside, self.lmax, self.stokes)
+
+    def __repr__(self) -> str:
+        stokes = "" if self.stokes == "I" else f", stokes={self.stokes!r}"
+        return f"Sphere(nside={self.nside}, lmax={self.lmax}{stokes})"
 
 
 Space = Grid | Sphere
 
 
-def require_space(space: Any) -> None:
+def is_polarised(space: Space) -> bool:
+    return isinstance(space, Sphere) and space.stokes != "I"
+
+
+def scalar_space(space: Space) -> Space:
+    """The same with one component."""
+    return space._scalar if isinstance(space, Sphere) and is_polarised(space) else space
+
+
+def require_space(space: Any, *, polarised: bool = False) -> None:
+    """Unless it may be ``polarised``, it must have one component."""
     if not isinstance(space, Space):
         raise TypeError(f"space must be a Grid or a Sphere, not {type(space).__name__}.")
+    if is_polarised(space) and not polarised:
+        raise ValueError(
+            f"This takes a scalar field, and {space} is polarised. Such a sky is for "
+            "wiener_filter, critical_filter, gibbs_sample and joint_sample, with a Beam or a "
+            "matrix as its response."
+        )
 
 
 def require_shape(space: Space, shape: tuple[int, ...], name: str) -> None:

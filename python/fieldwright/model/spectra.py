@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fieldwright.model.inputs import Floats, call_on_array, finite_array, real_array
-from fieldwright.model.spaces import Space, Sphere
+from fieldwright.model.spaces import Space, Sphere, is_polarised, scalar_space
 
 # A k this close to the end of a table, relatively, counts as inside it.
 _ROUNDING = 1e-9
@@ -111,6 +111,8 @@ Power = Callable[[Floats], ArrayLike] | Spectrum | ArrayLike
 
 def shell_values(space: Space, source: Power, name: str) -> Floats:
     """A finite value for each shell, from a number, a function, a table or an array over ℓ."""
+    if is_polarised(space):
+        return np.tile(shell_values(scalar_space(space), source, name), space.shape[0])
     k = space._native.wavenumbers()
     symbol = "ℓ" if isinstance(space, Sphere) else "k"
     if isinstance(source, Spectrum):

@@ -47,7 +47,8 @@ class Chain:
         groups = {"posterior": self._exported(), "sample_stats": self.statistics}
         labels: dict[str, Any] = {}
         if "k" in self.constants:
-            dims = {name: ["k"] for name in ("amplitude", "power", "squares")}
+            axes = ["spectrum", "k"] if "power" in self.traces else ["k"]
+            dims = dict.fromkeys(("amplitude", "power", "squares"), axes)
             labels = {"coords": {"k": self.constants["k"]}, "dims": dims}
         if arviz.__version__.startswith("0."):
             return arviz.from_dict(**groups, **labels)

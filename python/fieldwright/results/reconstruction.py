@@ -12,12 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fieldwright.model.inputs import Floats
+from fieldwright.model.polarisation import PolarisedSpectrum
 from fieldwright.model.spaces import Grid, Space, Sphere
 from fieldwright.model.spectra import Spectrum
 from fieldwright.results import nifti, tiff
 from fieldwright.results.chain import Chain
 from fieldwright.results.fit import Fit, Verdict
 from fieldwright.results.metadata import Metadata
+from fieldwright.results.polarised_chain import PolarisedChain
 from fieldwright.results.record import Record, whole_or_not_at_all
 from fieldwright.results.report import Report
 from fieldwright.results.spectrum_chain import SpectrumChain
@@ -47,7 +49,8 @@ class Reconstruction:
     chain
         The Markov chain, where there was one.
     alm
-        The harmonic coefficients of ``field`` in healpy's order, on the sphere.
+        The harmonic coefficients of ``field`` in healpy's order, on the sphere. A polarised one has
+        a row for each of (T,) E and B.
     noise_variance
         Of each datum, where it was learnt. For several observations, flattened and end to end.
     fit
@@ -154,6 +157,8 @@ def _to_record(result: Reconstruction) -> Record:
         "space": {"kind": kind, **dataclasses.asdict(result.space)},
         "report": dataclasses.asdict(result.report),
     }
+    if description["space"].get("stokes") == "I":  # earlier releases then open the file too
+        del description["space"]["stokes"]
     if result.metadata != Metadata():
         description["metadata"] = result.metadata.describe()
     arrays = {name: getattr(result, name) for name in _ARRAYS} | {"times": result.metadata.times}
@@ -186,14 +191,16 @@ def _from_record(record: Record) -> Reconstruction:
     spectrum = None
     if "spectrum_limits" in description:
         columns = {name: arrays.pop(f"spectrum_{name}", None) for name in _SPECTRUM_COLUMNS}
-        spectrum = Spectrum(**columns, limits=description["spectrum_limits"])
+        kind = Spectrum if np.ndim(columns["power"]) == 1 else PolarisedSpectrum
+        spectrum = kind(**columns, limits=description["spectrum_limits"])
     chain = None
     if "chain" in description:
         tables = {
             part: {name: arrays.pop(f"chain_{name}") for name in description["chain"][part]}
             for part in _CHAIN_TABLES
         }
-        chain = (SpectrumChain if "amplitude" in tables["traces"] else Chain)(**tables)
+        kinds = {"amplitude": SpectrumChain, "power": PolarisedChain}
+        chain = next((kinds[name] for name in kinds if name in tables["traces"]), Chain)(**tables)
     fit = None
     if "fit" in description:
         entries: dict[str, Any] = {

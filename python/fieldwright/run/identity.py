@@ -37,7 +37,11 @@ def _of_observation(observed: Observation) -> dict[str, Any]:
     return parts | {
         "data": digest(values) if observed._gridding is None else summary(np.nan_to_num(values)),
         "variance": summary(np.nan_to_num(scales, nan=0, posinf=0)),
-        "noise covariance": _of_operator(observed._covariance, seen),
+        "noise covariance": summary(
+            np.nan_to_num(np.asarray(observed._covariance), nan=0, posinf=0)
+        )
+        if observed._is_correlated_in_pixels
+        else _of_operator(observed._covariance, seen),
     }
 
 
@@ -56,6 +60,8 @@ def model_identity(model: Model) -> dict[str, Any]:
     found: dict[str, Any] = {
         "space": repr(space),
         "padded space": None if padded == space else repr(padded),
+        "cross-spectra": None if model.correlations is None else summary(model.correlations),
+        "pure": model.flat,
         "number of observations": len(model.given),
     }
     for number, (item, bias) in enumerate(zip(model.given, model.biases, strict=True), 1):

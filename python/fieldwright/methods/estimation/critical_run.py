@@ -21,7 +21,8 @@ from fieldwright.model.link_curve import LinkLike
 from fieldwright.model.memory import require_memory
 from fieldwright.model.model import Model
 from fieldwright.model.observations import Observation, Poisson
-from fieldwright.model.spectra import Power
+from fieldwright.model.spaces import is_polarised
+from fieldwright.model.spectra import Power, Spectrum
 from fieldwright.results.fit import Fit
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.results.record import Record
@@ -126,6 +127,8 @@ class Effort:
         lognormal = model.link == "exp"
         exact = _is_exact(exact, model, int(model.space._native.multiplicities().sum()))
         usual_tol, usual_draws = (_EXACT_TOL, 0) if exact else (_SAMPLED_TOL, _USUAL_DRAWS)
+        if is_polarised(model.space):  # the exact covariance lacks the cross-spectra
+            usual_draws = _USUAL_DRAWS
         chosen = inputs.tolerance(usual_tol if tol is None else tol)
         loosest = _LOOSEST_SAMPLED_TOL if tol is None and not exact else chosen
         count = inputs.whole_number(usual_draws if samples is None else samples, "samples", 0)
@@ -216,16 +219,28 @@ def _corrected(
 
 
 def _gaussian_maps(run: Run, problem: Problem, power: Floats, effort: Effort) -> _Maps:
-    """The Wiener filter for the spectrum that was found."""
+    """The Wiener filter for the power that was found in each shell."""
     tol, keep = effort.tol, effort.keep_samples
     solving = Solving(
         effort.samples, keep, tol / 10, max(tol, 1e-4 if keep else 1e-2), problem.max_iterations
     )
-    linear = LinearProblem(problem.model, problem.shell_power(power), solving, problem.latent.mean)
+    linear = LinearProblem(problem.model, power, solving, problem.latent.mean)
     solution = solve_linear(run, linear, None, check_now=effort.wants_errors)
     arrays = {name: values for name, values in solution.arrays.items() if name != "alm"}
     cause = first_failure([solve.cause for solve in solution.solves])
     return _Maps(arrays, solution.fit, cause, sum(solve.transforms for solve in solution.solves))
+
+
+def _polarised_maps(
+    run: Run, problem: Problem, found: _core.BandSpectrum, effort: Effort
+) -> tuple[_Maps, Spectrum]:
+    """The search has found each auto-spectrum alone."""
+    flat, deviations, transforms = _core.complete_spectra(problem.native()[1], found.power)
+    spectra = flat.reshape(-1, deviations.size)
+    model, shells = problem.model.with_power(spectra)
+    maps = _gaussian_maps(run, replace(problem, model=model), shells, effort)
+    spectrum = problem.polarised_spectrum(found, spectra, deviations)
+    return replace(maps, transforms=maps.transforms + transforms), spectrum
 
 
 def _search_spectrum(
@@ -283,13 +298,12 @@ def run_critical(
     _search_spectrum(
         run, search, posterior, source.energy() if isinstance(source, Lognormal) else None
     )
-    spectrum, complaint, shortfall = None, "", 0.0
+    spectrum: Spectrum | None = None
+    complaint, shortfall = "", 0.0
     if not problem.latent.is_known:
         found = search.spectrum()
-        spectrum, shortfall = (
-            problem.spectrum(found),
-            _core.spectrum_shortfall(search.sums(), found),
-        )
+        spectrum = None if is_polarised(problem.space) else problem.spectrum(found)
+        shortfall = _core.spectrum_shortfall(search.sums(), found)
         complaint = _core.perception_complaint(
             problem.bands.native, search.sums(), found, lognormal
         )
@@ -299,9 +313,12 @@ def run_critical(
         maps = _lognormal_maps(problem, source, posterior.field, power, effort)
         if spectrum is not None and effort.wants_errors and not cause:
             maps = _corrected(run, problem, prior, source, power, effort, maps)
+    elif is_polarised(problem.space):
+        del search, posterior
+        maps, spectrum = _polarised_maps(run, problem, found, effort)
     else:
         del search, posterior  # the final solves need their memory
-        maps = _gaussian_maps(run, problem, power, effort)
+        maps = _gaussian_maps(run, problem, problem.shell_power(power), effort)
         if source is not None:
             maps.arrays["std"] = np.sqrt(source.variance())
     return run.result(
@@ -317,7 +334,7 @@ def run_critical(
             **settings,
             **std_settings(not lognormal, maps.corrected, shortfall),
             "mean": problem.latent.mean,
-            "bins": problem.bands.ranges().tolist(),
+            "bins": problem.bands.scalar().ranges().tolist(),
             "below_threshold": bool(complaint),
         },
         cause=f"The critical filter did not converge: {cause}." if cause else maps.cause,

@@ -10,7 +10,7 @@ from fieldwright.model.bands import Bands
 from fieldwright.model.inputs import finite_array
 from fieldwright.model.link_curve import Curve, LinkLike
 from fieldwright.model.model import Model
-from fieldwright.model.spectra import Power, shell_power
+from fieldwright.model.polarisation import Powers, factorised
 from fieldwright.run.checkpoints import summary
 
 
@@ -45,13 +45,13 @@ class LatentPrior:
 
 
 def latent_prior(
-    bands: Bands, model: Model, mean: float | None, power: Power | None
+    bands: Bands, model: Model, mean: float | None, power: Powers | None
 ) -> LatentPrior:
     """A mean of None is unknown, except that it is zero for the identity."""
     link: Any = model.link
     if mean is not None and finite_array(mean, "mean").ndim:
         raise ValueError("mean must be one number.")
-    known = np.empty(0) if power is None else shell_power(bands.space, power)
+    known = np.empty(0) if power is None else factorised(bands.space, power)[0]
     usable = None if isinstance(link, str) else tuple(Curve.of(link).points[[0, -1]])
     native = model.native()
     guess, given = _core.Guess(bands.native, native), None if mean is None else float(mean)

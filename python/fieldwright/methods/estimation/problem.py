@@ -8,6 +8,7 @@ from fieldwright import _core
 from fieldwright.model.bands import Bands
 from fieldwright.model.inputs import Floats
 from fieldwright.model.model import Model
+from fieldwright.model.polarisation import PolarisedSpectrum
 from fieldwright.model.spaces import Space
 from fieldwright.model.spectra import Spectrum
 
@@ -41,6 +42,8 @@ class Problem:
         return np.sqrt(variances)[self.space._native.mode_shells()]
 
     def synthesize(self, modes: Floats) -> Floats:
+        if self.model.correlations is not None:
+            modes = self.model.native_correlations().apply(self.space._native, modes)
         return self.space._native.synthesize(modes, self.model.threads)
 
     def spectrum(self, found: _core.BandSpectrum) -> Spectrum:
@@ -49,3 +52,18 @@ class Problem:
         highest = self.space._native.wavenumbers()[-1]
         std = power * np.sqrt(covariance.diagonal())
         return Spectrum(self.bands.k, power, std, limits=(0, highest), log_covariance=covariance)
+
+    def polarised_spectrum(
+        self, found: _core.BandSpectrum, spectra: Floats, deviations: Floats
+    ) -> PolarisedSpectrum:
+        """``spectra`` is (spectrum, ℓ), and ``deviations`` are those of T's correlation with E."""
+        bands, components = self.bands.scalar(), self.space.shape[0]
+        degrees = bands.ranges()[:, 1].astype(int)  # which lie in one band of each component
+        log_std = np.sqrt(found.log_covariance.reshape(len(self.bands), -1).diagonal())
+        power = spectra[:, degrees]
+        std = np.zeros(power.shape)
+        own = self.bands.of_shells.reshape(components, -1)[:, degrees]
+        std[:components] = power[:components] * log_std[own]
+        if components == 3:
+            std[3] = deviations[degrees] * np.sqrt(power[0] * power[1] + power[3] ** 2)
+        return PolarisedSpectrum(bands.k, power, std, limits=(0, degrees[-1]))

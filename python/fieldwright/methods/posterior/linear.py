@@ -10,6 +10,7 @@ from fieldwright import _core
 from fieldwright.methods.posterior import fit_check, variance
 from fieldwright.methods.posterior.draws import Monitor, Solving, Tally, make_draws
 from fieldwright.methods.posterior.solves import Solve, stop_cause
+from fieldwright.model.fields import modes_alm
 from fieldwright.model.inputs import Floats
 from fieldwright.model.model import Model, warn_of_stray_counts
 from fieldwright.model.spaces import Sphere
@@ -140,7 +141,8 @@ def solve_linear(
             solver.solve(field, None, solving.tol, solve_monitor(run.report, "mean"))
         )
         if isinstance(space, Sphere):
-            tally.estimate["alm"] = space._native.modes_to_alm(modes := solver.solver.field_modes())
+            modes, correlations = solver.solver.field_modes(), problem.model.native_correlations()
+            tally.estimate["alm"] = modes_alm(space, correlations.apply(space._native, modes))
     if run.report is not None:
         run.report("mean", 1.0)
     fit = (

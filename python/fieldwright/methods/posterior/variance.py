@@ -35,7 +35,13 @@ def add_prior_draw(
     """For the Wiener filter's draw of this seed and number: the part that its data explained."""
     target = _sums(sums, EXPLAINED, model)
     _core.add_explained_squares(
-        model.space._native, variances, fluctuation, *address, target, model.threads
+        model.space._native,
+        variances,
+        model.native_correlations(),
+        fluctuation,
+        *address,
+        target,
+        model.threads,
     )
 
 
@@ -53,6 +59,7 @@ def despeckled_std(
     variance = _core.despeckle(
         model.space._native,
         variances,
+        model.native_correlations(),
         coverage or _core.Coverage(np.empty(0)),
         count,
         sums.pop(FLUCTUATIONS),

@@ -19,21 +19,28 @@ from fieldwright.methods.sampling.chains import (
     run_chains,
     strided_draws,
 )
+from fieldwright.methods.sampling.spectra import (
+    mean_spectra,
+    native_bins,
+    spectrum_chain,
+    take_spectra,
+)
 from fieldwright.methods.sampling.tracers import Tracers
 from fieldwright.model import inputs
 from fieldwright.model.bins import Bins
 from fieldwright.model.inputs import Floats
 from fieldwright.model.observations import is_catalogue
+from fieldwright.model.spaces import is_polarised
 from fieldwright.model.spectrum_prior import SpectrumPrior
+from fieldwright.results.chain import Chain
 from fieldwright.results.fit import Fit
 from fieldwright.results.reconstruction import Reconstruction
-from fieldwright.results.spectrum_chain import SpectrumChain
 from fieldwright.run.checkpoints import digest, summary
 from fieldwright.run.memory import room_for_gibbs
 from fieldwright.run.run import Run
 
 MOVES = ("noncentred", "marginal")
-_TRACES = ("amplitude", "density", "bias", "beta", "templates")
+_TRACES = ("amplitude", "power", "density", "bias", "beta", "templates")
 # By default no more draws than these are kept, nor more than fit in this many values.
 _MOST_DRAWS = 16
 _MOST_DRAWN_FLOATS = 2**24
@@ -90,7 +97,7 @@ class Plan:
         return plan
 
     def native_bins(self) -> _core.SpectrumBins:
-        return _core.SpectrumBins(self.bins.of_shells, self.prior._native_laws(len(self.bins)))
+        return native_bins(self.tracers.model, self.bins, self.prior, self.power)
 
     def variances(self, amplitudes: Floats | None = None) -> Floats:
         """The mode table of the field that the chain holds, which includes any shared gains."""
@@ -156,7 +163,7 @@ class _Sampler:
             "failures",
             "iterations",
             "transforms",
-            *(f"{move}_acceptance" for move in MOVES),
+            *(f"{move}_acceptance" for move in (*MOVES, "cross")),
         )
         row |= {name: record[name][0] for name in counted if name in record}
         catalogues = list(map(is_catalogue, tracers.model.given))
@@ -174,30 +181,26 @@ class _Sampler:
             row["templates"] = np.concatenate(
                 [matrix @ part / record["density"][number] for (number, matrix), part in parts]
             )
+        spectra = take_spectra(tracers.model.space, self._plan.bins, record, row)
         if tuning:
             return row, {}
-        return row, {
-            "field": self._native.field(self._inverse_gains).reshape(tracers.model.space.shape)
-        }
+        field = self._native.field(self._inverse_gains).reshape(tracers.model.space.shape)
+        return row, {"field": field} | spectra
 
 
-def _spectrum_chain(plan: Plan, found: ChainRun) -> SpectrumChain:
-    after = {name: values[:, plan.warmup :] for name, values in found.rows.items()}
-    traces = {name: after.pop(name) for name in _TRACES if name in after}
-    warmup = found.rows["amplitude"][:, : plan.warmup]
-    return SpectrumChain._of(plan.bins, plan.prior, traces, after, warmup)
-
-
-def _check(plan: Plan, chain: SpectrumChain) -> Fit:
-    """Of the linear model with the posterior's medians for parameters."""
+def _check(plan: Plan, chain: Chain, found: ChainRun) -> Fit:
+    """Of the linear model with the posterior's medians for parameters, or its mean spectra."""
     medians = {name: np.median(trace, axis=(0, 1)) for name, trace in chain.traces.items()}
     model = plan.tracers.with_betas(medians.get("beta")).with_factors(
         medians.get("density"), medians.get("bias")
     )
-    draws = min(chain.amplitude[..., 0].size, fit_check.LEISURELY)
-    return fit_check.fit_of(
-        fit_check.check_linear, model, lambda: plan.variances(medians["amplitude"]), 0.0, draws
-    )
+    if is_polarised(model.space):
+        model, power = model.with_power(mean_spectra(model.space, found))
+        variances = functools.partial(model.space._native.variance_table, power)
+    else:
+        variances = functools.partial(plan.variances, medians["amplitude"])
+    draws = min(found.moments["field"].count, fit_check.LEISURELY)
+    return fit_check.fit_of(fit_check.check_linear, model, variances, 0.0, draws)
 
 
 def sample_spectrum(
@@ -216,7 +219,8 @@ def sample_spectrum(
     schedule = Schedule(plan.warmup, steps, [kept] * chains, model.threads)
     found = run_chains(run, functools.partial(_Sampler, plan, run.seed), schedule)
 
-    chain, field = _spectrum_chain(plan, found), found.moments["field"]
+    chain = spectrum_chain(plan.bins, plan.prior, found.rows, plan.warmup, _TRACES)
+    field = found.moments["field"]
     cause = mixing_complaint(chain)
     if failures := int(chain.statistics["failures"].sum()):
         cause = (
@@ -238,7 +242,7 @@ def sample_spectrum(
             "spectrum": chain._posterior_spectrum(),
             "chain": chain,
         },
-        _check(plan, chain),
+        _check(plan, chain, found),
         {
             "steps": steps,
             "warmup": plan.warmup,

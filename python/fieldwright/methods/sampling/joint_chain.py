@@ -24,22 +24,26 @@ from fieldwright.methods.sampling.chains import (
 )
 from fieldwright.methods.sampling.joint_plan import JointPlan
 from fieldwright.methods.sampling.joint_start import Start, rough_filter
+from fieldwright.methods.sampling.spectra import mean_spectra, spectrum_chain, take_spectra
 from fieldwright.model import inputs
 from fieldwright.model.bias import PowerLaw, scaled_bias
 from fieldwright.model.inputs import Floats
 from fieldwright.model.link_curve import Ramped, find_jumps, link_values
 from fieldwright.model.model import Model
 from fieldwright.model.observations import Poisson, is_catalogue
+from fieldwright.model.spaces import is_polarised
 from fieldwright.results.chain import Chain
 from fieldwright.results.diagnostics import LEAST_STEPS
 from fieldwright.results.fit import Fit
+from fieldwright.results.polarised_chain import PolarisedChain
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.results.spectrum_chain import SpectrumChain
 from fieldwright.run import checkpoints
 from fieldwright.run.memory import room_for_joint
 from fieldwright.run.run import Run
 
-_TRACES = ("amplitude", "noise", "density", "bias", "beta", "energy", "mean", "flux", "cells")
+_PARAMETERS = ("amplitude", "power", "noise", "density", "bias", "beta")
+_TRACES = (*_PARAMETERS, "energy", "mean", "flux", "cells")
 _WATCHED_CELLS = 8
 _MOST_DRAWS = 512
 _MOST_DRAWN_FLOATS = 2**25
@@ -66,10 +70,12 @@ class _Sampler:
 
     def step(self, tuning: bool) -> tuple[dict[str, Any], dict[str, Floats]]:
         plan, model = self._plan, self._plan.model
+        record = self._native.step()
         row: dict[str, Any] = {
-            name: values if name in (*_TRACES[:5], "squares") else values[0]
-            for name, values in self._native.step().items()
+            name: values if name in (*_PARAMETERS, "squares") else values[0]
+            for name, values in record.items()
         }
+        spectra = take_spectra(model.space, plan.bins, record, row)
         for name in {"density", "bias"} & row.keys():
             row[name] = _with_held(plan, name, row[name])[_traced(plan.model, name)]
         if tuning:
@@ -83,7 +89,7 @@ class _Sampler:
             "flux": model.domain.crop(field).sum(),
             "cells": inside.flat[self._watched],
         }
-        fields = {"field": field, "latent": latent}
+        fields = {"field": field, "latent": latent} | spectra
         return row, fields | ({} if plan.noise is None else {"noise": self._native.log_noise()})
 
 
@@ -104,12 +110,12 @@ def _with_held(plan: JointPlan, name: str, sampled: Floats) -> Floats:
 
 def _chain(plan: JointPlan, runs: list[ChainRun]) -> Chain:
     rows = {name: np.stack([each.rows[name] for each in runs]) for name in runs[0].rows}
+    if plan.bins is not None:
+        return spectrum_chain(plan.bins, plan.prior, rows, plan.warmup, _TRACES)
     after = {name: values[:, plan.warmup :] for name, values in rows.items()}
-    traces = {name: after.pop(name) for name in _TRACES if name in after}
-    if plan.bins is None:
-        return Chain(traces=traces, statistics=after)
-    warmup = rows["amplitude"][:, : plan.warmup]
-    return SpectrumChain._of(plan.bins, plan.prior, traces, after, warmup)
+    return Chain(
+        traces={name: after.pop(name) for name in _TRACES if name in after}, statistics=after
+    )
 
 
 def _worst(chain: Chain) -> tuple[float, float]:
@@ -173,11 +179,19 @@ def _typical_model(plan: JointPlan, chain: Chain) -> Model:
     return dataclasses.replace(model.with_observations(given), biases=biases)
 
 
-def _check(run: Run, plan: JointPlan, chain: Chain) -> Fit:
-    """The filter's, with the posterior's medians for parameters."""
-    amplitudes = np.median(chain.traces["amplitude"], axis=(0, 1)) if plan.bins else None
-    model, power = _typical_model(plan, chain), plan.power(amplitudes)
-    latent = latent_prior(plan.bands, model, plan.start.mean, lambda _: power).native
+def _check(run: Run, plan: JointPlan, chain: Chain, drawn: ChainRun) -> Fit:
+    """The filter's, with the posterior's medians for parameters, or its mean spectra."""
+    model = _typical_model(plan, chain)
+    power: Any
+    if is_polarised(model.space):
+        power = mean_spectra(model.space, drawn)
+        model = model.with_power(power)[0]
+    else:
+        shells = plan.power(
+            np.median(chain.traces["amplitude"], axis=(0, 1)) if plan.bins else None
+        )
+        power = lambda _: shells  # noqa: E731
+    latent = latent_prior(plan.bands, model, plan.start.mean, power).native
     problem = dataclasses.replace(plan.problem(run.seed), model=model, latent=latent)
     found = rough_filter(run, problem, plan.smoothness, None, _CHECKED_DRAWS, "fit check")
     return check_fit(problem, found.power, found.draws, was_fitted=plan.bins is not None)
@@ -237,7 +251,7 @@ def sample_jointly(
         "samples": draws,
         "chain": chain,
     }
-    if isinstance(chain, SpectrumChain):
+    if isinstance(chain, SpectrumChain | PolarisedChain):
         arrays["spectrum"] = chain._posterior_spectrum()
     if plan.noise is not None:
         plan.noise.log_factors = found.moments["noise"].mean
@@ -247,7 +261,7 @@ def sample_jointly(
     return run.result(
         model,
         arrays,
-        _check(run, plan, chain),
+        _check(run, plan, chain, found),
         {
             "link": model.link if isinstance(model.link, str) else "function",
             "steps": schedule.steps,

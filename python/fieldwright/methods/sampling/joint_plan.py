@@ -13,6 +13,7 @@ from fieldwright.methods.estimation.noise_groups import NoiseGroups, NoiseModel,
 from fieldwright.methods.estimation.nonlinear_run import require_positive_rates, spectrum_prior
 from fieldwright.methods.estimation.problem import Problem
 from fieldwright.methods.estimation.workers import native_parts
+from fieldwright.methods.sampling.spectra import native_bins
 from fieldwright.methods.sampling.tracers import free_betas
 from fieldwright.model import inputs
 from fieldwright.model.bands import Bands, OfK, make_bands, smoothness_setting
@@ -22,7 +23,7 @@ from fieldwright.model.inputs import Floats
 from fieldwright.model.link_curve import link_values, prepared_link
 from fieldwright.model.model import Model
 from fieldwright.model.observations import Poisson, is_catalogue
-from fieldwright.model.spectra import Power
+from fieldwright.model.polarisation import Powers
 from fieldwright.model.spectrum_prior import PriorLike, SpectrumPrior, resolve_prior
 from fieldwright.run.checkpoints import digest, summary
 
@@ -63,7 +64,9 @@ class JointPlan:
             return _core.JointPrior(
                 self.bands.native, self.smoothness, log_power, self.mean_is_given
             )
-        return _core.JointPrior(log_power, _native_bins(self.bins, self.prior))
+        return _core.JointPrior(
+            log_power, native_bins(self.model, self.bins, self.prior, self.start.shape)
+        )
 
     def power(self, amplitudes: Floats | None = None) -> Floats:
         """For each shell; by default at amplitude 1."""
@@ -97,10 +100,6 @@ class JointPlan:
         }
 
 
-def _native_bins(bins: Bins, prior: SpectrumPrior) -> _core.SpectrumBins:
-    return _core.SpectrumBins(bins.of_shells, prior._native_laws(len(bins)))
-
-
 def _bins_of_shape(
     model: Model, start: _core.LatentPrior, bins: BinsLike, prior: SpectrumPrior
 ) -> Bins:
@@ -108,7 +107,7 @@ def _bins_of_shape(
     shells = start.shape
     shells[0] *= not start.mean_is_unknown
     made = make_bins(model.space, bins, shells)
-    if not _native_bins(made, prior).check(model.space._native):
+    if not native_bins(model, made, prior, shells).check(model.space._native):
         inputs.warn(_core.IMPROPER_PRIOR)
     return made
 
@@ -122,7 +121,7 @@ def _bins_of_bands(bands: Bands, start: _core.LatentPrior, mean_is_given: bool) 
         np.column_stack([edges[:-1], edges[1:]]),
         bands.modes[1:],
         bands.k[1:],
-        np.exp(start.log_power[1:]),
+        np.exp(start.log_power[1 : len(bands)]),
     )
 
 
@@ -138,7 +137,7 @@ def _all_but_first(wanted: list[bool], degenerate: bool, complaint: str) -> list
 def make_plan(
     model: Model,
     *,
-    power: Power | None,
+    power: Powers | None,
     bins: BinsLike,
     prior: PriorLike,
     mean: float | None,
@@ -157,6 +156,8 @@ def make_plan(
     if sample_density and not any(counts):
         raise ValueError("sample_density applies to counts, and there are none. Leave it out.")
     warmup = inputs.whole_number(_core.JOINT_WARMUP if warmup is None else warmup, "warmup", 20)
+    if power is not None:
+        model = model.with_power(power)[0]
     bands = make_bands(model.space, bins if power is None else None)
     start = latent_prior(bands, model, mean, power).native
     smooth = spectrum_prior(model, bands, smoothness, True)
@@ -165,7 +166,7 @@ def make_plan(
         law = resolve_prior(prior)
         sampled = _bins_of_shape(model, start, bins, law)
     elif power is None and len(bands) > 1:
-        sampled = _bins_of_bands(bands, start, mean is not None)
+        sampled = _bins_of_bands(bands.scalar(), start, mean is not None)
 
     biased = list(map(is_catalogue, model.given))
     densities = _all_but_first(

@@ -15,7 +15,6 @@ from fieldwright.model.model import Model, warn_of_stray_counts
 from fieldwright.model.observations import Observation, Poisson, is_catalogue, stacked_templates
 from fieldwright.model.response import CellResponse, ModeResponse, as_response
 from fieldwright.model.spaces import Grid, Space
-from fieldwright.model.spectra import Power
 from fieldwright.run.checkpoints import digest, summary
 
 _NOISES = ("expected", "counts", "counts+1")  # in the core's order
@@ -112,7 +111,7 @@ def _first_density(item: Observation, threads: int) -> float:
     return exposed._mean_rate() if item._summary(threads).total > 0 else 1.0
 
 
-def _with_gains(model: Model, item: Observation, bias: Bias, power: Power) -> Tracer:
+def _with_gains(model: Model, item: Observation, bias: Bias, power: Any) -> Tracer:
     space, shells, gains = model.space, linear_gains(model.domain, bias), None
     scale = positive_number(shells.min(), "bias")
     if shells.max() > scale:
@@ -160,7 +159,7 @@ def free_betas(model: Model, sample_beta: bool) -> list[bool]:
 
 def make_tracers(
     model: Model,
-    power: Power,
+    power: Any,
     *,
     noise: Noise,
     templates: Any,
