@@ -202,10 +202,8 @@ void NewtonSolver::move_to(ConstView<double> point) {
 // wall, and a few short solves lead back down, so a step is judged only after those. Returns the
 // share of the step that was taken, or zero if the point is as it was.
 double NewtonSolver::search_valley(const Reduction& step, double share, size_t& iterations) {
-  if (origin_.empty()) {
-    origin_ = Buffer(point_.size());
-    stride_ = Buffer(point_.size());
-  }
+  if (origin_.empty()) origin_ = Buffer(point_.size());
+  if (stride_.empty()) stride_ = Buffer(point_.size());
   copy(team_, point_, origin_);
   copy(team_, solver_.solution(), stride_);
   const double start = state_.energy;

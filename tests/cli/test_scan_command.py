@@ -65,6 +65,13 @@ def test_slabs_leave_no_seam_and_the_ends_of_a_stack_apart(scan):
     assert not Path("parts.h5.slabs").exists()
 
 
+def test_transmissions_without_noise_are_solved():
+    """Newton's method takes both its curved and its valley steps on these."""
+    shadows = np.exp(-projections(SAMPLE, 14, 32, turn(40)))
+    result = fw.applications.tomography(shadows, intensity=True, samples=2, seed=1)
+    assert relative_error(result.field, image(SAMPLE, 14, 32)) < 0.15
+
+
 def test_rows_outside_the_beam_are_nan():
     stack = np.full((3, 16, 24), np.nan)
     stack[0] = projections(BODY, 7, 16, ANGLES)
