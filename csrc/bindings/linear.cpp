@@ -1,6 +1,8 @@
 #include <pybind11/stl.h>
 
+#include "base/vectors.hpp"
 #include "bindings/bindings.hpp"
+#include "linear/cell_system.hpp"
 #include "linear/measurement.hpp"
 #include "linear/wiener.hpp"
 
@@ -20,6 +22,19 @@ SolveReport solve(WienerSolver& solver, Output<double>& field,
   const View<double> kept = unknowns ? writable(*unknowns) : View<double>();
   return run_released(
       [&, target = writable(field)] { return solver.solve(address, options, target, kept); });
+}
+
+// The last draw's fluctuation becomes the rest of its prior draw, if the system has kept that.
+bool to_explained(const WienerSolver& solver, Output<double>& field, size_t threads) {
+  const auto* system = dynamic_cast<const CellSystem*>(&solver.system());
+  const View<double> values = writable(field);
+  if (system == nullptr || system->prior_draw().size() != values.size()) return false;
+  run_released([&] {
+    for_each_index(Team(threads), values.size(), [=, prior = system->prior_draw()](size_t i) {
+      values[i] = prior[i] - values[i];
+    });
+  });
+  return true;
 }
 
 // W^½ and W^½ data of one observation, with the noise that it has at this rate.
@@ -103,6 +118,7 @@ void bind_linear(py::module_& module) {
       .def("solve", solve, py::arg("field").noconvert(), py::arg("draw"), py::arg("tol"),
            py::arg("max_iterations"), py::arg("monitor"),
            py::arg("unknowns").noconvert() = py::none(), py::arg("probe") = py::none())
+      .def("to_explained", to_explained, py::arg("field").noconvert(), py::arg("threads"))
       .def("unknowns", [](const WienerSolver& solver) { return solver.system().size(); })
       .def("field_modes",
            [](const WienerSolver& solver) {

@@ -18,6 +18,19 @@ constexpr double kHighNode = 0.7;
 constexpr double kVarianceFactor = 2;
 constexpr double kMostAboveTypical = 4;
 
+// Filling makes an iteration dearer by half, and by more where rows could be skipped. It pays from
+// this ratio of signal to noise in the strongest mode, over the square of the share that is seen.
+constexpr double kLeastFilledSignal = 20;
+
+// Weights are alike if the largest is at most this many times Σ W² / Σ W.
+constexpr double kAlike = 1.2;
+
+// With filling, the least eigenvalue is 1 but for the rounding of floats. Beyond this signal less
+// is claimed, or the field's bound would be met while precise data are still missed by many times
+// their noise.
+constexpr double kLeastFilledEigenvalue = 0.8;
+constexpr double kMostClaimedSignal = 4096;
+
 constexpr size_t kSamplesInRow = 16;
 
 // d stays in the range of a float, and is dropped where it is nothing beside a.
@@ -62,10 +75,8 @@ double moment(const Stretches& stretches, ConstView<double> root_weight, double 
 
 CellPreconditioner::CellPreconditioner(const Grid& grid, const Stretches& stretches,
                                        ConstView<double> root_weight, ConstView<double> covariance,
-                                       const Team& team)
-    : direct(stretches.vector_size()),
-      balance(stretches.vector_size()),
-      inverse(covariance.size()) {
+                                       const Team& team, bool may_fill)
+    : inverse(covariance.size()) {
   largest_weight = std::ranges::max(stretches.map([&](const Stretch& part) {
     const double* roots = &root_weight[part.cell];
     double largest = 0;
@@ -83,8 +94,21 @@ CellPreconditioner::CellPreconditioner(const Grid& grid, const Stretches& stretc
   const double typical =
       std::min(largest_weight > 0 ? largest_weight * second / first : 0,
                kMostAboveTypical * geometric_weight(stretches, root_weight, variance));
-  for_each_index(team, inverse.size(),
-                 [&](size_t entry) { inverse[entry] = 1 / (1 + typical * covariance[entry]); });
+  const double seen =
+      static_cast<double>(stretches.vector_size()) / static_cast<double>(grid.field_size());
+  if (may_fill && !exact && typical * largest_variance * seen * seen > kLeastFilledSignal) {
+    fill = plan_fill(grid, covariance, largest_weight, kAlike * second > first);
+  }
+  for_each_index(team, inverse.size(), [&, weight = fill ? fill->weight : typical](size_t entry) {
+    inverse[entry] = 1 / (1 + weight * covariance[entry]);
+  });
+  if (fill) {
+    least_eigenvalue = std::min(kLeastFilledEigenvalue,
+                                kMostClaimedSignal / (1 + largest_weight * largest_variance));
+    return;
+  }
+  direct = Array<float>(stretches.vector_size());
+  balance = Array<float>(stretches.vector_size());
 
   const double bottom = std::log1p(typical * least_variance);
   const double top = std::log1p(typical * largest_variance);

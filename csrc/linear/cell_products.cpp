@@ -10,11 +10,13 @@ namespace fieldwright {
 
 template <typename Real>
 CellProducts<Real>::CellProducts(GridTransform& transform, const Stretches& stretches,
-                                 const CellPreconditioner& preconditioner, const Factors& factors)
+                                 const CellPreconditioner& preconditioner, const Factors& factors,
+                                 const Team& team)
     : transform_(transform),
       stretches_(stretches),
       preconditioner_(preconditioner),
       factors_(factors),
+      team_(team),
       row_sums_(stretches.row_count(), 0.0) {}
 
 template <typename Real>
@@ -58,6 +60,13 @@ Product CellProducts<Real>::apply(ConstView<Real> direction, View<Real> product)
 
 template <typename Real>
 double CellProducts<Real>::precondition(ConstView<Real> residual, View<Real> result) {
+  if (const auto& plan = preconditioner_.fill) {
+    if (!filled_) {
+      filled_.emplace(transform_, stretches_, *plan, factors_.root_weight,
+                      std::sqrt(factors_.weight_unit / plan->weight), factors_.inverse, team_);
+    }
+    return filled_->apply(residual, result);
+  }
   const auto along = [](const Array<float>& vector) {
     return [values = vector.data()](const Stretch& part, size_t i) {
       return static_cast<Real>(values[part.start + i]);

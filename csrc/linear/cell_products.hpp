@@ -22,7 +22,7 @@ class CellProducts final : public Products<Real> {
   };
 
   CellProducts(GridTransform& transform, const Stretches& stretches,
-               const CellPreconditioner& preconditioner, const Factors& factors);
+               const CellPreconditioner& preconditioner, const Factors& factors, const Team& team);
 
   Product apply(ConstView<Real> direction, View<Real> product) override;
   double precondition(ConstView<Real> residual, View<Real> result) override;
@@ -37,6 +37,8 @@ class CellProducts final : public Products<Real> {
   const Stretches& stretches_;
   const CellPreconditioner& preconditioner_;
   Factors factors_;
+  Team team_;
+  std::optional<FilledCells<Real>> filled_;  // made at its first use
   std::vector<double> row_sums_;
 };
 

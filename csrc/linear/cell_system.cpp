@@ -25,9 +25,9 @@ CellSystem::CellSystem(const Grid& grid, const Prior& prior, ConstView<WhitenedD
       merged_(merge(observations)),
       stretches_(grid, merged_.root_weight, team),
       covariance_(prior.variances()),
-      preconditioner_(grid, stretches_, merged_.root_weight, covariance_, team),
+      preconditioner_(grid, stretches_, merged_.root_weight, covariance_, team, true),
       products_(transform_, stretches_, preconditioner_,
-                {merged_.root_weight, covariance_, preconditioner_.inverse, 1}) {
+                {merged_.root_weight, covariance_, preconditioner_.inverse, 1}, team) {
   make_single_products();
 }
 
@@ -73,7 +73,8 @@ void CellSystem::make_single_products() {
   });
   single_.emplace(
       transform_, stretches_, preconditioner_,
-      CellProducts<float>::Factors{single_weight_, single_covariance_, single_inverse_, unit});
+      CellProducts<float>::Factors{single_weight_, single_covariance_, single_inverse_, unit},
+      team_);
 }
 
 ErrorGains CellSystem::error_gains() const {

@@ -30,6 +30,8 @@ class CellSystem : public WienerSystem {
   size_t transforms() const override { return transform_.count(); }
   const char* name() const override { return "cells"; }
 
+  ConstView<double> prior_draw() const { return prior_draw_; }  // s₀ of the last draw
+
  private:
   WhitenedData merge(ConstView<WhitenedData> observations);
   void make_single_products();

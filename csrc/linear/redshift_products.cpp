@@ -78,7 +78,7 @@ RedshiftProducts<Real>::RedshiftProducts(const RedshiftTracers& tracers, GridTra
       to_field_(between_.size()),
       inverse_(between_.size()),
       merged_products_(transform, tracers.stretches, tracers.preconditioner,
-                       {{}, {}, inverse_, unit_}),
+                       {{}, {}, inverse_, unit_}, tracers.team),
       potential_(tracers.grid.field_size()),
       data_(potential_.size()),
       mean_(shares_.empty() ? 0 : 2 * tracers.stretches.vector_size()) {

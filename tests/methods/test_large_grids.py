@@ -74,9 +74,9 @@ def test_a_tolerance_beyond_double_precision_is_not_claimed():
 
 def test_the_iteration_limit_is_kept_and_reported():
     grid, data, variance = survey(SHAPES[0], 0.01)
-    with pytest.warns(fw.FieldwrightWarning, match="limit of 12 iterations"):
-        result = fw.wiener_filter(grid, fw.Gaussian(data, variance), power, max_iterations=12)
-    assert (result.report.converged, result.report.iterations) == (False, 12)
+    with pytest.warns(fw.FieldwrightWarning, match="limit of 5 iterations"):
+        result = fw.wiener_filter(grid, fw.Gaussian(data, variance), power, max_iterations=5)
+    assert (result.report.converged, result.report.iterations) == (False, 5)
     error = relative_error(result.field, reference_mean(grid, data, variance))
     assert 1e-5 < error < min(0.5, result.report.error_bound)
 

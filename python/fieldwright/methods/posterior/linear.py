@@ -97,7 +97,10 @@ class LinearSolver:
         if kept is not None:
             kept[:] = field
         variance.add_draw(tally.sums, self._model, number, field)
-        variance.add_prior_draw(tally.sums, self._model, self.variances, (seed, number), field)
+        if self._unbias is None and self.solver.to_explained(field, self._model.threads):
+            variance.add_draw(tally.sums, self._model, number, field, variance.EXPLAINED)
+        else:
+            variance.add_prior_draw(tally.sums, self._model, self.variances, (seed, number), field)
 
     def release(self) -> _core.Coverage:
         """Frees the solver, which makes room for the work on ``std``."""

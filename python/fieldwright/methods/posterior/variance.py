@@ -20,9 +20,11 @@ def _sums(sums: dict[str, Floats], name: str, model: Model) -> Floats:
     return sums[name]
 
 
-def add_draw(sums: dict[str, Floats], model: Model, number: int, fluctuation: Floats) -> None:
-    """Draw ``number`` of s, less the exact mean."""
-    _core.add_squares(fluctuation, number, _sums(sums, FLUCTUATIONS, model), model.threads)
+def add_draw(
+    sums: dict[str, Floats], model: Model, number: int, values: Floats, name: str = FLUCTUATIONS
+) -> None:
+    """Draw ``number`` of s, less the exact mean; or the part that its data explained."""
+    _core.add_squares(values, number, _sums(sums, name, model), model.threads)
 
 
 def add_prior_draw(
