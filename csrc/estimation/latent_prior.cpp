@@ -7,6 +7,7 @@
 #include "estimation/variants.hpp"
 #include "posterior/likelihood.hpp"
 #include "responses/mode_operator.hpp"
+#include "spaces/sphere.hpp"
 
 namespace fieldwright {
 
@@ -86,7 +87,8 @@ Values component_variances(const Bands& bands, Likelihood& likelihood, const Val
 }
 
 // The χ² of a field of unit variance.
-double unit_response(const Bands& bands, Likelihood& likelihood, const Values& amplitudes) {
+double unit_response(const Bands& bands, Likelihood& likelihood, const ModeFilter* beam,
+                     const Values& amplitudes) {
   const Space& space = bands.space();
   const Team& team = likelihood.model().team();
   const auto transform = space.make_transform(team);
@@ -98,11 +100,34 @@ double unit_response(const Bands& bands, Likelihood& likelihood, const Values& a
     RandomStream{0, Purpose::kMockSignal, number}.normal(team, modes);
     for_each_index(team, modes.size(), [&](size_t i) { modes[i] = modes[i] < 0 ? -1 : 1; });
     bands.combine(team, amplitudes, modes, amplitudes, {});
+    if (beam != nullptr) beam->apply(team, modes, modes, false);
     transform->synthesize(modes, probe);
     likelihood.apply_fisher(probe, image);
     response += dot(team, probe, image) / kProbes;
   }
   return response;
+}
+
+// A likelihood sees pixels, and on the sphere a beam on those costs up to a hundred transforms. So
+// one that all observations share is taken off them, and returned.
+const ModeFilter* take_off_beam(const Space& space, std::vector<Observation>& observations) {
+  const ModeFilter* beam = observations.front().filter;
+  const auto shares = [=](const Observation& each) {
+    return each.filter == beam && each.offset == 0;
+  };
+  if (dynamic_cast<const Sphere*>(&space) == nullptr || space.components() > 1 ||
+      !std::ranges::all_of(observations, shares))
+    return nullptr;
+  for (Observation& observation : observations) observation.filter = nullptr;
+  return beam;
+}
+
+double gain_of_level(const ModeFilter* beam, const Team& team) {
+  if (beam == nullptr) return 1;
+  Buffer modes(beam->space().mode_count());
+  fill(team, modes, 1);
+  beam->apply(team, modes, modes, false);
+  return modes[0];
 }
 
 // From the likelihood's gradient at the level, whose noise has this variance in each mode. Only
@@ -188,6 +213,8 @@ Guess first_guess(const Bands& bands, const Model& model) {
   variant.make_gaussian([&](const Observation& observation) {
     return model.field() == Field::kValue ? mean_rate(observation) : std::nullopt;
   });
+  const ModeFilter* beam = take_off_beam(space, variant.observations());
+  const double gain = gain_of_level(beam, team);
   const Model linear = variant.build(0, find_link("identity"));
   Likelihood likelihood(linear);
   Buffer field(space.field_size());
@@ -200,23 +227,23 @@ Guess first_guess(const Bands& bands, const Model& model) {
   };
   fill(team, field, 0);
   likelihood.evaluate(field, image);
-  const double source = -image_sum();
+  const double source = -gain * image_sum();
   fill(team, constant, 1);
   likelihood.apply_fisher(field, image);
-  const double weight = image_sum();
+  const double weight = gain * gain * image_sum();
 
   Values amplitudes = unit_power(bands, 0);
   for (double& each : amplitudes) each = std::sqrt(each / space.cell_volume());
   // A few data may happen to miss both probes.
   const double response =
-      std::max(unit_response(bands, likelihood, amplitudes),
+      std::max(unit_response(bands, likelihood, beam, amplitudes),
                weight * amplitudes[0] * amplitudes[0] / static_cast<double>(field.size()));
   require(response > 0 && response < HUGE_VAL,
           "The data do not respond to the field. Check the response, the templates, and the units "
           "of the variance.");
   const bool sees_level = weight > 1e-10 * response;
   const double level = sees_level ? source / weight : 0;
-  fill(team, constant, level);
+  fill(team, constant, gain * level);
   const double misfit = 2 * likelihood.evaluate(field, image);
   require(std::isfinite(misfit),
           "The data's χ² overflows. Check the units of the data and the variance.");
@@ -226,7 +253,9 @@ Guess first_guess(const Bands& bands, const Model& model) {
   const double rms = std::sqrt(std::max(misfit, data) / response);
   const double error = sees_level ? std::sqrt(std::max(misfit / data, 1.0) / weight) : HUGE_VAL;
   const double median_k =
-      median_wavenumber(bands, linear, image, weight / static_cast<double>(field.size()));
+      beam != nullptr
+          ? 0
+          : median_wavenumber(bands, linear, image, weight / static_cast<double>(field.size()));
   Guess guess{level, std::min(error, rms), rms, median_k,
               std::sqrt(std::max(misfit - data, 0.0) / response)};
   if (space.components() > 1)

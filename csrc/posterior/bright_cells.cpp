@@ -86,16 +86,15 @@ size_t BrightCells::cell_at(const Place& place) const {
   return static_cast<size_t>((place[0] * shape_[1] + place[1]) * shape_[2] + place[2]);
 }
 
-double BrightCells::normal_entry(const Place& one, const Place& other) const {
+// Without branches, since the signs of the lags cannot be foreseen.
+inline double BrightCells::normal_entry(const Place& one, const Place& other) const {
   const std::ptrdiff_t sign = one[0] < other[0] ? -1 : 1;
-  Place lag{};
-  size_t corner = 0;
-  for (size_t axis = 0; axis < 3; ++axis) {
-    lag[axis] = sign * (one[axis] - other[axis]);
-    corner = 2 * corner + (lag[axis] < 0 ? 1 : 0);
-    if (lag[axis] < 0) lag[axis] += shape_[axis] - 1;
-  }
-  return columns_[corner][cell_at(lag)];
+  Place lag{sign * (one[0] - other[0]), sign * (one[1] - other[1]), sign * (one[2] - other[2])};
+  const auto up = static_cast<std::ptrdiff_t>(lag[1] < 0);
+  const auto left = static_cast<std::ptrdiff_t>(lag[2] < 0);
+  lag[1] += up * (shape_[1] - 1);
+  lag[2] += left * (shape_[2] - 1);
+  return columns_[static_cast<size_t>(2 * up + left)][cell_at(lag)];
 }
 
 bool BrightCells::invert_covariance(Transform& transform) {

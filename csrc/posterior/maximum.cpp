@@ -22,7 +22,9 @@ constexpr double kPreciseData = 1e4;
 constexpr double kVeryPreciseData = 1e6;
 
 // Fewer cells than this share are the peaks of an image. For those of a 256² one, Wiener filters
-// took fifty times the transforms of Newton's method.
+// took fifty times the transforms of Newton's method. On fourteen 96² images with shares from 0.02%
+// to 13%, Newton's method was 1.5 to 3 times cheaper below this share, and up to 1.5 times dearer
+// above it where there was a gap. The two fields were within 0.07 deviations of each other.
 constexpr double kBrightShare = 0.01;
 
 constexpr double kProvenBound = 100;  // in units of tol
