@@ -14,7 +14,7 @@ import fieldwright as fw
 import numpy as np
 from fieldwright import _core
 from fieldwright.surveys.mock import MockSurvey, lognormal_survey
-from measure import Row, Watch, best_time, relative_error, time_to_reach
+from measure import Row, Watch, median_time, relative_error, time_to_reach
 from surveys import ERROR, half_modes, mode_amplitudes, whole_call
 
 # NIFTy's energy_reduction_factor, which sets how closely each inner CG solves; 0.1 is its default.
@@ -114,7 +114,10 @@ def compare(cells: int, selection: str, settings: dict[str, tuple[float, ...]]) 
     survey = lognormal_survey(cells, 0, depth=SELECTIONS[selection])
     ours = partial(whole_call, fw.poisson_filter, survey)
     exact, result = ours(1e-7).field, ours()
-    our_time, error = best_time(ours, 5 if cells <= 128 else 2), relative_error(result.field, exact)
+    our_time, error = (
+        median_time(ours, 5 if cells <= 128 else 2),
+        relative_error(result.field, exact),
+    )
     steps, iterations = result.report.settings["newton_steps"], result.report.iterations
     note = f"{steps} steps, {iterations} iterations; error {error:.0e}"
     for name, make in (("NIFTy re", nifty_re), ("NIFTy cl", nifty_cl)):

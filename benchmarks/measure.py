@@ -84,9 +84,6 @@ def median_time(run: Callable[[], object], rounds: int) -> float:
     return float(median_times([run], rounds)[0])
 
 
-best_time, best_times = median_time, median_times
-
-
 def relative_error(field: np.ndarray, exact: np.ndarray) -> float:
     # Not through BLAS, whose idle threads would spin during the next timing.
     return math.sqrt(((field - exact) ** 2).sum() / (exact**2).sum())

@@ -11,7 +11,7 @@ from functools import partial
 import fieldwright as fw
 import numpy as np
 from fieldwright.surveys.mock import MockSurvey, mock_survey
-from measure import Row, best_time, relative_error, time_to_reach
+from measure import Row, median_time, relative_error, time_to_reach
 from surveys import ERROR, scipy_wiener, whole_call
 
 
@@ -35,7 +35,7 @@ def measure(quick: bool) -> Iterator[Row]:
     cells = 64 if quick else 128
     for name, survey in variants(cells):
         ours = partial(whole_call, fw.wiener_filter, survey)
-        exact, result, our_time = ours(1e-10), ours(), best_time(ours, 3)
+        exact, result, our_time = ours(1e-10), ours(), median_time(ours, 3)
         seconds, iterations = time_to_reach(scipy_wiener(survey), exact.field, ERROR)
         reached = f"{exact.report.iterations}" if exact.report.converged else "not reached"
         note = (

@@ -2,6 +2,7 @@
 
 #include "bindings/members.hpp"
 #include "sampling/corrected_draws.hpp"
+#include "sampling/lognormal_maps.hpp"
 
 namespace fieldwright::bindings {
 
@@ -24,20 +25,31 @@ auto progress_of(const py::function& function) {
   };
 }
 
-void bind_corrections(py::module_& module) {
-  module.def("draws_for_deviations", draws_for_deviations);
-  module.def("correct_draws", [](const SpectrumProblem& problem, const LogPowerPrior& prior,
-                                 const Input<double>& power, const Draws& draws, size_t count,
-                                 const py::function& progress) {
-    const FilterSolution solution = borrow_solution(power, Input<double>(0), draws);
-    CorrectedDraws found = run_released([&] {
-      return correct_draws(problem, prior, {}, solution, count, nullptr, progress_of(progress));
-    });
-    std::vector<Output<double>> arrays;
-    arrays.reserve(found.draws.size());
-    for (Values& draw : found.draws) arrays.push_back(to_array(std::exchange(draw, {})));
-    return std::pair(arrays, found.transforms);
+// The two deviations, the draws, the transforms, and whether the draws are corrected.
+auto maps_of_lognormal(const SpectrumProblem& problem, const Input<double>& power,
+                       const Input<double>& field, const Input<double>& latent,
+                       const Input<double>& variance, const Input<double>& mean,
+                       const py::function& fluctuation, std::optional<const LogPowerPrior*> prior,
+                       size_t samples, bool keep, DrawFitCheck& check,
+                       const py::function& progress) {
+  const auto draw = [&](size_t number) {
+    const py::gil_scoped_acquire acquire;
+    return copied(fluctuation(number).cast<Input<double>>());
+  };
+  LognormalMaps maps = run_released([&] {
+    return lognormal_maps(
+        problem, {view(power), view(field), view(latent), view(variance), view(mean), draw},
+        prior.value_or(nullptr), samples, keep, check, progress_of(progress));
   });
+  std::vector<Output<double>> draws;
+  draws.reserve(maps.draws.size());
+  for (Values& each : maps.draws) draws.push_back(to_array(std::exchange(each, {})));
+  return std::tuple(to_array(maps.deviations), to_array(maps.latent_deviations), draws,
+                    maps.transforms, maps.corrected);
+}
+
+void bind_corrections(py::module_& module) {
+  module.def("lognormal_maps", maps_of_lognormal);
   module.def("correct_final_draws",
              [](const SpectrumProblem& problem, const LogPowerPrior& prior,
                 const NoiseLearning& noise, const NonlinearSearch& search, NonlinearState& state,

@@ -8,14 +8,13 @@
 #include "estimation/sampled_gaussian.hpp"
 #include "estimation/sampled_lognormal.hpp"
 #include "posterior/despeckle.hpp"
-#include "sampling/corrected_draws.hpp"
+#include "sampling/lognormal_maps.hpp"
 
 namespace fieldwright::capi {
 
 namespace {
 
 constexpr double kCriticalSmoothness = 10;
-constexpr size_t kCheckedLognormalPairs = 8;  // of draws, for the fit
 
 // The Wiener filter for the spectrum that was found.
 void gaussian_maps(const SpectrumProblem& problem, const Values& power, double tol, size_t samples,
@@ -63,69 +62,23 @@ void gaussian_maps(const SpectrumProblem& problem, const Values& power, double t
   to_deviations(made.deviations, 1);
 }
 
-void lognormal_maps(const SpectrumProblem& problem, SampledLognormal& posterior, size_t kept,
-                    fw_estimate& made) {
-  const Team& team = problem.team();
-  const size_t cells = problem.space().field_size();
-  FreeEnergy& energy = posterior.energy();
+// Given a prior, the draws are corrected.
+void write_lognormal_maps(const SpectrumProblem& problem, SampledLognormal& posterior,
+                          const Values& power, const LogPowerPrior* prior, const fw_search& given,
+                          fw_estimate& made) {
   made.field = posterior.field;
   made.latent = posterior.latent();
-  for (size_t i = 0; i < cells; ++i) {
-    made.deviations.push_back(made.field[i] *
-                              std::sqrt(std::expm1(posterior.latent_variance()[i])));
-    made.latent_deviations.push_back(std::sqrt(posterior.latent_variance()[i]));
-  }
-  DrawFitCheck check(energy.likelihood().model(), {});
-  Values change(cells);
-  for (size_t number = 0; number < std::max(kept, kCheckedLognormalPairs); ++number) {
-    const Values modes = posterior.fluctuation(number);
-    energy.synthesis().apply(modes, 0, change);
-    if (number < kept) {
-      Values& draw = made.draws.emplace_back(cells);
-      for (size_t i = 0; i < cells; ++i) draw[i] = std::exp(made.latent[i] + change[i]);
-    }
-    if (number >= kCheckedLognormalPairs) continue;
-    for (const double sign : {1, -1}) {
-      Values linearised = made.field;
-      for (size_t i = 0; i < cells; ++i) linearised[i] *= 1 + sign * change[i];
-      Values whole = energy.mean;
-      add_scaled(team, sign, modes, whole);
-      check.add(linearised, problem.latent.is_known() ? whole : ConstView<double>());
-    }
-  }
+  DrawFitCheck check(posterior.energy().likelihood().model(), {});
+  const auto fluctuation = [&](size_t number) { return posterior.fluctuation(number); };
+  LognormalMaps maps = lognormal_maps(problem,
+                                      {power, made.field, made.latent, posterior.latent_variance(),
+                                       posterior.energy().mean, fluctuation},
+                                      prior, given.samples, given.keep_samples != 0, check);
   made.fit = check.finish(kNoResiduals);
-}
-
-// Exact draws and their rms distance from the estimate, if those are cheap.
-void correct_lognormal_maps(const SpectrumSetup& setup, SampledLognormal& posterior,
-                            const Values& power, size_t samples, fw_estimate& made) {
-  const SpectrumProblem& problem = setup.problem;
-  FreeEnergy& energy = posterior.energy();
-  std::vector<Values> starts(4, energy.mean);
-  for (size_t i = 0; i < starts.size(); ++i)
-    add_scaled(problem.team(), i % 2 == 0 ? 1 : -1, posterior.fluctuation(i / 2), starts[i]);
-  const size_t count = draws_for_deviations(problem.space(), samples);
-  const FilterSolution solution{power, {}, {starts.begin(), starts.end()}};
-  const CorrectedDraws found = correct_draws(problem, setup.prior, {}, solution, count, nullptr);
-  made.transforms += found.transforms;
-  if (found.draws.empty()) return;
-  Values cells(made.field.size(), 0.0);
-  const Values least = std::exchange(made.deviations, cells);
-  made.latent_deviations = cells;
-  for (size_t number = 0; number < found.draws.size(); ++number) {
-    energy.synthesis().apply(found.draws[number], problem.latent.mean, cells);
-    for (size_t i = 0; i < cells.size(); ++i) {
-      made.latent_deviations[i] += std::pow(cells[i] - made.latent[i], 2);
-      cells[i] = std::exp(cells[i]);
-      made.deviations[i] += std::pow(cells[i] - made.field[i], 2);
-    }
-    if (number < made.draws.size()) made.draws[number] = cells;
-  }
-  to_deviations(made.deviations, count);
-  to_deviations(made.latent_deviations, count);
-  // Draws of exp(s) mostly miss its tail, and the free energy's Gaussian is too narrow already.
-  for (size_t i = 0; i < cells.size(); ++i)
-    made.deviations[i] = std::max(made.deviations[i], least[i]);
+  made.deviations = std::move(maps.deviations);
+  made.latent_deviations = std::move(maps.latent_deviations);
+  made.draws = std::move(maps.draws);
+  made.transforms += maps.transforms;
 }
 
 }  // namespace
@@ -172,19 +125,16 @@ void run_critical(const Model& model, const fw_search& given, const SolveOptions
   made.cause = search.cause();
   made.transforms = posterior->transforms;
   made.report = {.iterations = search.state().steps, .error = search.error()};
-  const bool keep = given.keep_samples != 0;
+  const Values power = search.power();
   if (lognormal) {
-    lognormal_maps(setup.problem, static_cast<SampledLognormal&>(*posterior), keep ? samples : 0,
-                   made);
-    if (setup.latent.is_known() || !made.cause.empty()) return;
     // The chains would otherwise give scales that the data miss any power at all.
     add_link_priors(setup.prior, setup.bands, model.link(), true, resolution_of(given));
-    correct_lognormal_maps(setup, static_cast<SampledLognormal&>(*posterior), search.power(),
-                           samples, made);
+    const bool corrects = !setup.latent.is_known() && made.cause.empty();
+    write_lognormal_maps(setup.problem, static_cast<SampledLognormal&>(*posterior), power,
+                         corrects ? &setup.prior : nullptr, given, made);
   } else {
-    const Values power = search.power();
     posterior.reset();
-    gaussian_maps(setup.problem, power, solve.tol, samples, keep, made);
+    gaussian_maps(setup.problem, power, solve.tol, samples, given.keep_samples != 0, made);
   }
 }
 

@@ -163,8 +163,7 @@ def run_gibbs(
 def _band_edges(space: Space, power: Power) -> Floats:
     """Of the bands that an unknown spectrum has by default, over the range that has power."""
     bands = make_bands(space)
-    ranges, filled = bands.ranges(), bands.of_shells[1:][shell_power(space, power)[1:] > 0]
-    edges = np.append((ranges[:-1, 1] + ranges[1:, 0]) / 2, ranges[-1, 1] * (1 + 1e-9))
+    edges, filled = bands.edges(), bands.of_shells[1:][shell_power(space, power)[1:] > 0]
     return edges[filled[0] - 1 : filled[-1] + 1] if filled.size else edges
 
 

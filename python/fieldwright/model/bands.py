@@ -50,6 +50,11 @@ class Bands:
         starts = np.searchsorted(self.of_shells, np.arange(len(self) + 1))
         return self.space._native.wavenumbers()[np.column_stack([starts[:-1], starts[1:] - 1])]
 
+    def edges(self) -> Floats:
+        """Of all but the zero mode's, halfway between their shells."""
+        ranges = self.ranges()
+        return np.append((ranges[:-1, 1] + ranges[1:, 0]) / 2, ranges[-1, 1] * (1 + 1e-9))
+
 
 def _edges(space: Space, bins: BinsLike, spacing: Spacing) -> Floats:
     k = space._native.wavenumbers()

@@ -40,7 +40,6 @@ _EXACT_TOL = 1e-6
 _SAMPLED_TOL = 1e-3
 _LOOSEST_SAMPLED_TOL = 0.03
 _USUAL_DRAWS = 32
-_CHECKED_PAIRS = 8
 
 Lognormal = ExactLognormal | _core.SampledLognormal
 
@@ -151,71 +150,46 @@ class _Maps:
 
 
 def _lognormal_maps(
-    problem: Problem, posterior: Lognormal, field: Floats, power: Floats, effort: Effort
-) -> _Maps:
-    latent, variance = posterior.latent(), np.maximum(posterior.latent_variance(), 0)
-    amplitudes, count = problem.amplitudes(power), effort.samples * effort.keep_samples
-    draws = [
-        np.exp(latent + problem.synthesize(amplitudes * posterior.fluctuation(number)))
-        for number in range(count)
-    ]
-
-    def linearised_pairs() -> Any:
-        mean = posterior.energy().mean
-        for modes in map(posterior.fluctuation, range(_CHECKED_PAIRS)):
-            fluctuation = problem.synthesize(amplitudes * modes)
-            for sign in (1, -1):
-                yield (
-                    field * (1 + sign * fluctuation),
-                    mean + sign * modes if problem.latent.is_known else None,
-                )
-
-    arrays = {
-        "field": field,
-        "std": field * np.sqrt(np.expm1(variance)),
-        "latent": latent,
-        "latent_std": np.sqrt(variance),
-        "samples": np.reshape(draws, (count, *problem.space.shape)) if draws else None,
-    }
-    # It costs no solve, and the draws would be dearer to keep than the verdict.
-    verdict = fit_check.check_draws(problem.model, problem.shell_power(power), linearised_pairs())
-    return _Maps(arrays, Fit(verdict) if effort.wants_errors else Fit(lambda: verdict))
-
-
-def _corrected(
     run: Run,
     problem: Problem,
-    prior: _core.LogPowerPrior,
+    prior: _core.LogPowerPrior | None,
     posterior: Lognormal,
+    field: Floats,
     power: Floats,
     effort: Effort,
-    maps: _Maps,
 ) -> _Maps:
-    """With exact draws and their rms distance from the estimate, if those are cheap."""
-    mean, shape = posterior.energy().mean, problem.space.shape
-    starts = [mean + sign * posterior.fluctuation(n) for n in range(2) for sign in (1, -1)]
-    count = _core.draws_for_deviations(problem.space._native, effort.samples)
-    # The chains would otherwise give scales that the data miss any power at all.
-    add_link_priors(prior, problem.model, problem.bands, True)
-    native = problem.native()[1]
-    draws, transforms = _core.correct_draws(native, prior, power, starts, count, draws_monitor(run))
-    if not draws:
-        return replace(maps, transforms=transforms)
-    amplitudes = problem.amplitudes(power)
-    kept: list[Floats] = []
-    centres = np.array([maps.arrays["latent"], maps.arrays["field"]]).reshape(2, *shape)
-    squares = np.zeros(centres.shape)
-    for modes in draws:
-        latent = problem.latent.mean + problem.synthesize(amplitudes * modes).reshape(shape)
-        field = np.exp(latent)
-        squares += (np.array([latent, field]) - centres) ** 2
-        if len(kept) < effort.samples * effort.keep_samples:
-            kept.append(field)
-    latent_std, std = np.sqrt(squares / count)
-    # Draws of exp(s) mostly miss its tail, and the free energy's Gaussian is too narrow already.
-    std = np.maximum(std, maps.arrays["std"].reshape(shape))
-    arrays = {"std": std, "latent_std": latent_std, "samples": np.array(kept) if kept else None}
-    return replace(maps, arrays=maps.arrays | arrays, transforms=transforms, corrected=True)
+    """Given a prior, the draws are corrected."""
+    if prior is not None:  # the chains would otherwise give scales that the data miss any power
+        add_link_priors(prior, problem.model, problem.bands, True)
+    latent, check = (
+        posterior.latent(),
+        fit_check.draw_check(problem.model, problem.shell_power(power)),
+    )
+    std, latent_std, draws, transforms, corrected = _core.lognormal_maps(
+        problem.native()[1],
+        power,
+        field,
+        latent,
+        posterior.latent_variance(),
+        posterior.energy().mean,
+        posterior.fluctuation,
+        prior,
+        effort.samples,
+        effort.keep_samples,
+        check,
+        draws_monitor(run),
+    )
+    arrays = {
+        "field": field,
+        "std": std,
+        "latent": latent,
+        "latent_std": latent_std,
+        "samples": np.reshape(draws, (-1, *problem.space.shape)) if draws else None,
+    }
+    # It costs no solve, and the draws would be dearer to keep than the verdict.
+    verdict = fit_check.verdict_of_draws(problem.model, check)
+    fit = Fit(verdict) if effort.wants_errors else Fit(lambda: verdict)
+    return _Maps(arrays, fit, transforms=transforms, corrected=corrected)
 
 
 def _gaussian_maps(run: Run, problem: Problem, power: Floats, effort: Effort) -> _Maps:
@@ -310,9 +284,10 @@ def run_critical(
     (steps, tol, _), power = search.progress(), search.power()
     cause, error, transforms = search.cause(), search.error(), posterior.transforms
     if isinstance(source, Lognormal):
-        maps = _lognormal_maps(problem, source, posterior.field, power, effort)
-        if spectrum is not None and effort.wants_errors and not cause:
-            maps = _corrected(run, problem, prior, source, power, effort, maps)
+        corrects = spectrum is not None and effort.wants_errors and not cause
+        maps = _lognormal_maps(
+            run, problem, prior if corrects else None, source, posterior.field, power, effort
+        )
     elif is_polarised(problem.space):
         del search, posterior
         maps, spectrum = _polarised_maps(run, problem, found, effort)

@@ -106,16 +106,24 @@ def check_maximum(
     return _verdict(model, *found)
 
 
+def draw_check(model: Model, power: Floats) -> _core.DrawFitCheck:
+    native = model.native()
+    native.set_power(power)
+    return _core.DrawFitCheck(native, _regions(model))
+
+
+def verdict_of_draws(model: Model, check: _core.DrawFitCheck) -> Verdict:
+    return _verdict(model, *check.finish())
+
+
 def check_draws(
     model: Model, power: Floats, draws: Iterable[tuple[Floats, Floats | None]]
 ) -> Verdict:
     """Of each draw: f(s), and its whitened modes unless the spectrum was fitted to the data."""
-    native = model.native()
-    native.set_power(power)
-    check = _core.DrawFitCheck(native, _regions(model))
+    check = draw_check(model, power)
     for linked, modes in draws:
         check.add(linked, _NONE if modes is None else modes)
-    return _verdict(model, *check.finish())
+    return verdict_of_draws(model, check)
 
 
 def fit_of(check: Callable[..., Verdict], *arguments: object, now: bool = True) -> Fit:

@@ -114,8 +114,7 @@ def _bins_of_shape(
 
 def _bins_of_bands(bands: Bands, start: _core.LatentPrior, mean_is_given: bool) -> Bins:
     """The zero mode stands for the mean or, if that is given, follows the first band."""
-    k, ranges = bands.space._native.wavenumbers(), bands.ranges()[1:]
-    edges = np.r_[k[1] / 2, (ranges[:-1, 1] + ranges[1:, 0]) / 2, k[-1] * (1 + 1e-9)]
+    edges = bands.edges()
     return Bins(
         np.maximum(bands.of_shells - 1, 0 if mean_is_given else -1).astype(np.int32),
         np.column_stack([edges[:-1], edges[1:]]),
