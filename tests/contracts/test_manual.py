@@ -81,6 +81,7 @@ def named_files(run, real_data):
         "gundam_RAND.fits": "galaxies/gundam_RAND*",
         "particles.f4": "nbody/*.f4",
         "planck_best_fit.txt": "spectra/COM_PowerSpect*",
+        "wmap_w.fits": "sky/wmap*_W_*masked.fits",
         "3C279APR13.UVP": "radio/3C279*",
         "m87.uvfits": "radio/hops_lo*",
         "visibilities.uvfits": "radio/3C279*",

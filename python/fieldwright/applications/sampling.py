@@ -19,7 +19,8 @@ from fieldwright.model.inputs import Floats, whole_number
 from fieldwright.model.link_curve import LinkLike
 from fieldwright.model.memory import require_memory
 from fieldwright.model.observations import Observation
-from fieldwright.model.spaces import Space
+from fieldwright.model.polarisation import spectra_of
+from fieldwright.model.spaces import Space, is_polarised, scalar_space
 from fieldwright.model.spectra import Power, shell_power
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.run import ranks
@@ -162,6 +163,8 @@ def run_gibbs(
 
 def _band_edges(space: Space, power: Power) -> Floats:
     """Of the bands that an unknown spectrum has by default, over the range that has power."""
+    if is_polarised(space):  # all components share the bins
+        power, space = spectra_of(space, power)[: space.shape[0]].sum(axis=0), scalar_space(space)
     bands = make_bands(space)
     edges, filled = bands.edges(), bands.of_shells[1:][shell_power(space, power)[1:] > 0]
     return edges[filled[0] - 1 : filled[-1] + 1] if filled.size else edges

@@ -7,17 +7,27 @@ from typer import Argument, Option
 
 from fieldwright import applications
 from fieldwright.applications.defaults import SAMPLERS
-from fieldwright.applications.sky_maps import Fill, Method
+from fieldwright.applications.sky_maps import Fill, Method, Pure
+from fieldwright.applications.sky_maps.beams import beam_file
 from fieldwright.applications.sky_maps.noise import noise_file
 from fieldwright.cli import options
 from fieldwright.cli.job import Job
+from fieldwright.model.spaces import Stokes
 from fieldwright.readers.angular_spectra import PowerKind
 from fieldwright.readers.map_names import NoiseKind
+from fieldwright.readers.polarised_maps import Convention
 
 
 def sky(
     map_file: Annotated[Path, Argument(metavar="MAP", help="A HEALPix map in FITS or .npy.")],
     out: options.Out,
+    stokes: Annotated[
+        Stokes, Option(case_sensitive=False, help="The maps to use. Q and U give E and B.")
+    ] = "I",
+    pure: Annotated[
+        Pure | None,
+        Option(case_sensitive=False, help="Only that mode, such that none of the other leaks in."),
+    ] = None,
     power: Annotated[
         Path | None,
         Option(help="A table of ℓ and C_ℓ or D_ℓ, as from CAMB or CLASS. By default inferred."),
@@ -57,7 +67,10 @@ def sky(
         ),
     ] = None,
     beam: Annotated[
-        str | None, Option(metavar="FWHM", help="In arcminutes, or with a unit, as in 1deg.")
+        str | None,
+        Option(
+            metavar="FWHM", help="In arcminutes, or with a unit, as in 1deg; or a table of b_ℓ."
+        ),
     ] = None,
     pixel_window: Annotated[
         bool | None,
@@ -67,11 +80,34 @@ def sky(
             "--power.",
         ),
     ] = None,
+    pol_mask: Annotated[
+        Path | None, Option(help="Of Q and U. By default --mask, or else the map's own PMASK.")
+    ] = None,
+    pol_noise: Annotated[
+        str | None, Option(metavar="SIGMA", help="Of Q and of U in one pixel. By default --noise.")
+    ] = None,
+    pol_noise_per_hit: Annotated[
+        str | None, Option(metavar="SIGMA", help="Of Q and U. By default --noise-per-hit.")
+    ] = None,
+    pol_beam: Annotated[
+        str | None, Option(metavar="FWHM", help="Of Q and U. By default --beam.")
+    ] = None,
+    pol_convention: Annotated[
+        Convention | None,
+        Option(
+            case_sensitive=False,
+            help="The sign of the map's U. By default its POLCCONV, or else cosmo.",
+        ),
+    ] = None,
     lmax: Annotated[
         int | None, Option(min=2, help="By default, as far as the signal is above the noise.")
     ] = None,
     power_column: Annotated[
-        str | None, Option(help="Of the spectrum: a name, or a number from 1. By default TT.")
+        str | None,
+        Option(
+            help="Of the spectrum: a name, or a number from 1. By default TT. With --stokes, a "
+            "list such as TT,EE,BB,TE."
+        ),
     ] = None,
     power_kind: Annotated[
         PowerKind | None, Option(case_sensitive=False, help="If its header does not tell.")
@@ -87,7 +123,12 @@ def sky(
         str | None, Option(help="Of the map, such as uK. Spectrum and noise are converted to it.")
     ] = None,
     column: Annotated[
-        str | None, Option("--column", "--columns", help="Of the map: a name, or a number from 1.")
+        str | None,
+        Option(
+            "--column",
+            "--columns",
+            help="Of the map: a name, or a number from 1. With --stokes, a list such as I,Q,U.",
+        ),
     ] = None,
     ordering: options.OrderingOption = None,
     method: Annotated[
@@ -124,15 +165,19 @@ def sky(
     strict: options.Strict = False,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Reconstruct a masked, noisy sky map."""
+    """Reconstruct a masked, noisy sky map, of temperature or polarisation."""
     if fill == "draw" and inpainted is None:
         raise ValueError("--fill draw needs --inpainted and --noise.")
-    with Job(
-        out, [map_file, power, noise_file(noise), mask], overwrite=overwrite, strict=strict
-    ) as job:
+    if pure is not None and inpainted is not None:
+        raise ValueError("A pure field lacks the other mode. Leave out --inpainted, or --pure.")
+    inputs = [map_file, power, mask, pol_mask, *map(noise_file, (noise, pol_noise))]
+    inputs += map(beam_file, (beam, pol_beam))
+    with Job(out, inputs, overwrite=overwrite, strict=strict) as job:
         filled = None if inpainted is None else job.reserve(inpainted)
         result = applications.sky(
             map_file,
+            stokes=stokes,
+            pure=pure,
             power=power,
             noise=noise,
             add_noise=add_noise,
@@ -145,6 +190,11 @@ def sky(
             mask_column=mask_column,
             premasked=premasked,
             beam=beam,
+            pol_mask=pol_mask,
+            pol_noise=pol_noise,
+            pol_noise_per_hit=pol_noise_per_hit,
+            pol_beam=pol_beam,
+            pol_convention=pol_convention,
             lmax=lmax,
             power_kind=power_kind,
             power_unit=power_unit,

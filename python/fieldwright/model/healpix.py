@@ -76,3 +76,10 @@ def degrees_and_orders(lmax: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """ℓ and m of each a_ℓm, in healpy's order."""
     orders, degrees = np.triu_indices(lmax + 1)
     return degrees, orders
+
+
+def cross_power(lmax: int, first: NDArray[Any], second: NDArray[Any]) -> Floats:
+    """C_ℓ of two sets of a_ℓm, as `healpy.alm2cl`."""
+    degrees, orders = degrees_and_orders(lmax)
+    sums = np.bincount(degrees, (first * second.conj()).real * (1 + (orders > 0)))
+    return np.asarray(sums / (2 * np.arange(lmax + 1) + 1), np.float64)

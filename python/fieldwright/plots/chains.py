@@ -4,11 +4,54 @@ from typing import Any
 
 import numpy as np
 
+from fieldwright.model.inputs import Floats
+from fieldwright.model.polarisation import PolarisedSpectrum
 from fieldwright.model.spaces import Sphere
+from fieldwright.results.polarised_chain import PolarisedChain
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.results.spectrum_chain import SpectrumChain
 
 _MOST_PANELS = 4  # for each trace
+_QUANTILES, _DEVIATIONS = (0.025, 0.16, 0.5, 0.84, 0.975), (-2, -1, 0, 1, 2)
+
+
+def _levels(result: Reconstruction, name: str) -> tuple[Floats, Floats]:
+    """The k of each bin, and five quantiles of its power. ``name`` is empty for a scalar."""
+    chain, spectrum = result.chain, result.spectrum
+    if isinstance(spectrum, PolarisedSpectrum) and spectrum.std is not None:
+        row = spectrum.names.index(name)
+        if isinstance(chain, PolarisedChain):
+            return chain.k, np.quantile(chain.power[:, :, row], _QUANTILES, (0, 1))
+        power, spread = spectrum.power[row], np.outer(_DEVIATIONS, spectrum.std[row])
+        if name[0] != name[1]:
+            return spectrum.k, power + spread
+        logarithms = np.divide(spread, power, out=np.zeros(spread.shape), where=power > 0)
+        return spectrum.k, power * np.exp(logarithms.clip(-100, 100))
+    if isinstance(chain, SpectrumChain):
+        return chain.k, np.quantile(chain.power, _QUANTILES, (0, 1))
+    if spectrum is None or spectrum.log_covariance is None:
+        raise ValueError("This result has no inferred spectrum. Give one that has.")
+    log_std = np.sqrt(spectrum.log_covariance.diagonal())
+    return spectrum.k, spectrum.power * np.exp(np.outer(_DEVIATIONS, log_std))
+
+
+def draw_bands(axes: Any, result: Reconstruction, name: str, colour: str) -> tuple[Floats, Floats]:
+    """Of one spectrum. It returns the k that are shown, and the median there."""
+    k, levels = _levels(result, name)
+    shown = k >= 2 if name not in ("", "TT") else k > 0
+    k, on_sphere = k[shown], isinstance(result.space, Sphere)
+    levels = levels[:, shown] * (k * (k + 1) / (2 * np.pi) if on_sphere else 1)
+    for outer, alpha, label in ((0, 0.2, "95%"), (1, 0.4, "68%")):
+        style = {"color": colour, "alpha": alpha, "linewidth": 0, "label": None if name else label}
+        axes.fill_between(k, levels[outer], levels[4 - outer], **style)
+    axes.plot(k, levels[2], colour, label=name or "median")
+    return k, levels[2]
+
+
+def fit_to_medians(axes: Any, medians: Floats) -> None:
+    """The bands of unmeasured scales would hide the rest."""
+    if (medians := medians[medians > 0]).size:
+        axes.set_ylim(max(medians.min() / 30, medians.max() * 1e-16), medians.max() * 30)
 
 
 def plot_spectrum(result: Reconstruction, *, truth: Any = None, axes: Any = None) -> Any:
@@ -17,9 +60,9 @@ def plot_spectrum(result: Reconstruction, *, truth: Any = None, axes: Any = None
     Parameters
     ----------
     result
-        Of a method that infers the spectrum.
+        Of a method that infers the spectrum. Of a polarised sky, TT, EE and BB are drawn.
     truth
-        A function of k to compare with.
+        A function of k to compare with. For a polarised sky it gives a row for each.
     axes
         The matplotlib axes to draw on; by default those of a new figure.
 
@@ -27,38 +70,33 @@ def plot_spectrum(result: Reconstruction, *, truth: Any = None, axes: Any = None
     -------
     matplotlib.axes.Axes
     """
-    chain, spectrum = result.chain, result.spectrum
-    if isinstance(chain, SpectrumChain):
-        k, levels = chain.k, np.quantile(chain.power, [0.025, 0.16, 0.5, 0.84, 0.975], (0, 1))
-    elif spectrum is not None and spectrum.log_covariance is not None:
-        log_std = np.sqrt(spectrum.log_covariance.diagonal())
-        k, levels = spectrum.k, spectrum.power * np.exp(np.outer([-2, -1, 0, 1, 2], log_std))
-    else:
-        raise ValueError("This result has no inferred spectrum. Give one that has.")
+    chain, spectrum, on_sphere = result.chain, result.spectrum, isinstance(result.space, Sphere)
+    names = [""]
+    if isinstance(spectrum, PolarisedSpectrum):
+        names = [name for name in spectrum.names if name[0] == name[1]]
+    _levels(result, names[0])  # which refuses before a figure is made
     if axes is None:
         from matplotlib import pyplot
 
         axes = pyplot.subplots(layout="constrained")[1]
-    shown, on_sphere = k > 0, isinstance(result.space, Sphere)
-    k = k[shown]
-    factor = k * (k + 1) / (2 * np.pi) if on_sphere else 1
-    levels = factor * levels[:, shown]
-    axes.fill_between(k, levels[0], levels[4], color="C0", alpha=0.2, linewidth=0, label="95%")
-    axes.fill_between(k, levels[1], levels[3], color="C0", alpha=0.4, linewidth=0, label="68%")
-    axes.plot(k, levels[2], "C0", label="median")
-    if isinstance(chain, SpectrumChain) and "prior" in chain.constants:
-        given = factor * chain.constants["given_power"][shown]
-        axes.plot(k, given, "k--", linewidth=1, label="given")
-    if truth is not None:
-        axes.plot(k, factor * truth(k), "C3", linewidth=1, label="truth")
+    medians = []
+    for row, name in enumerate(names):
+        k, median = draw_bands(axes, result, name, f"C{row}")
+        medians.append(median)
+        factor = k * (k + 1) / (2 * np.pi) if on_sphere else 1
+        if isinstance(chain, SpectrumChain) and "prior" in chain.constants:
+            given = factor * chain.constants["given_power"][chain.k > 0]
+            axes.plot(k, given, "k--", linewidth=1, label="given")
+        if truth is not None:
+            true = truth(k)[row] if name else truth(k)
+            axes.plot(k, factor * true, "C3", linewidth=1, label=None if row else "truth")
     if on_sphere:
         axes.set(xlabel="ℓ", ylabel="ℓ(ℓ + 1) C_ℓ / 2π", yscale="log")
     else:
         axes.set(xlabel="k", ylabel="P(k)", xscale="log", yscale="log")
         axes.tick_params(axis="x", which="minor", labelbottom=k.size and k[-1] < 10 * k[0])
-    if chain is None and k.size:  # the bands of unmeasured scales would hide the rest
-        top = levels[2].max()
-        axes.set_ylim(max(levels[2].min() / 30, top * 1e-16), top * 30)
+    if chain is None:
+        fit_to_medians(axes, np.concatenate(medians))
     axes.legend()
     return axes
 

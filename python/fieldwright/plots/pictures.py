@@ -6,6 +6,8 @@ from pathlib import Path
 from fieldwright.applications.analysis import Analysis
 from fieldwright.applications.sinograms.scene import TomographyScene
 from fieldwright.applications.visibilities.scene import RadioScene
+from fieldwright.model.spaces import Sphere
+from fieldwright.plots.polarisation import save_polarised_summary
 from fieldwright.plots.radio import save_radio_summary
 from fieldwright.plots.summary import save_summary
 from fieldwright.plots.tomography import save_tomogram
@@ -32,5 +34,7 @@ def save_picture(result: Reconstruction, path: str | os.PathLike[str]) -> None:
         save_radio_summary(result, scene, target)
     elif isinstance(scene, TomographyScene):
         save_tomogram(result, scene, target)
+    elif isinstance(result.space, Sphere) and result.space.stokes != "I":
+        save_polarised_summary(result, scene, target)
     else:
         save_summary(result, scene, target)

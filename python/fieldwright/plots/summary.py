@@ -19,7 +19,7 @@ from fieldwright.plots.page import LITERAL, MOST_POINTS, SHARP, UNSEEN_COLOUR, l
 from fieldwright.results.reconstruction import Reconstruction
 
 
-def _limits(values: Floats) -> tuple[float, float, str]:
+def colour_limits(values: Floats) -> tuple[float, float, str]:
     """A colour range that a few outliers do not set, centred on zero if the values straddle it."""
     low, high = np.nanpercentile(values, [0.2, 99.8]) if np.isfinite(values).any() else (0, 1)
     if low < 0 < high:
@@ -27,9 +27,15 @@ def _limits(values: Floats) -> tuple[float, float, str]:
     return low, high, "viridis"
 
 
-def _draw_images(panels: Any, result: Reconstruction, scene: Scene, misses: Floats) -> None:
+def shade_sky(axes: Any) -> None:
+    """What shows where a map is not observed."""
     from matplotlib.patches import Ellipse
 
+    outline = Ellipse((0.5, 0.5), 0.997, 0.994, transform=axes.transAxes, zorder=-1)
+    axes.add_artist(outline).set(facecolor=UNSEEN_COLOUR, linewidth=0)
+
+
+def _draw_images(panels: Any, result: Reconstruction, scene: Scene, misses: Floats) -> None:
     view = image_view(result, scene)
     layers = {
         "Data": scene.data,
@@ -45,7 +51,7 @@ def _draw_images(panels: Any, result: Reconstruction, scene: Scene, misses: Floa
         image = view.flatten(np.full_like(result.field, np.nan) if scattered else values)
         like_field = name == "Data" and scene.data_like_field
         shown = view.flatten(result.field) if like_field else values if scattered else image
-        low, high, colours = _limits(shown)
+        low, high, colours = colour_limits(shown)
         label = _quantity(result, scene)
         if name == "Residuals":
             colours, low, high = residuals.COLOURS.values()
@@ -56,8 +62,7 @@ def _draw_images(panels: Any, result: Reconstruction, scene: Scene, misses: Floa
             options["aspect"] = "auto"
         axes.set_facecolor(UNSEEN_COLOUR)
         if isinstance(result.space, Sphere):
-            outline = Ellipse((0.5, 0.5), 0.997, 0.994, transform=axes.transAxes, zorder=-1)
-            axes.add_artist(outline).set(facecolor=UNSEEN_COLOUR, linewidth=0)
+            shade_sky(axes)
         drawn = axes.imshow(image, cmap=colours, vmin=low, vmax=high, **options)
         if scattered and scene.points is not None:
             rows = np.flatnonzero(view.holds(scene.points))
@@ -115,9 +120,8 @@ def _draw_spectrum(axes: Any, result: Reconstruction, scene: Scene) -> None:
     curves = {}
     if isinstance(space, Sphere):
         assert result.alm is not None
-        ell, (degrees, orders) = np.arange(space.lmax + 1.0), healpix.degrees_and_orders(space.lmax)
-        squares = np.bincount(degrees, np.abs(result.alm) ** 2 * (1 + (orders > 0)))
-        curves["field"] = ell, squares / (2 * ell + 1)
+        ell = np.arange(space.lmax + 1.0)
+        curves["field"] = ell, healpix.cross_power(space.lmax, result.alm, result.alm)
         if scene.prior is not None:
             curves["prior"] = ell, shell_power(space, scene.prior)
         curves = {name: (k, k * (k + 1) * cl / (2 * np.pi)) for name, (k, cl) in curves.items()}

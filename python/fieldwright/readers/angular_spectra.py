@@ -1,5 +1,6 @@
 """Tables of C_ℓ or D_ℓ."""
 
+import dataclasses
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,20 +34,21 @@ _TEMPERATURE_NAMES = (
 _TRACER = r"phi|p|d|kappa|k|g|(?:dens|lens)\[\d+\]|w\d+"
 _PAIR = re.compile(rf"(?:[cd]_?(?:l|ell)?[_^]?)??([teb]|{_TRACER})[x_-]?([teb]|{_TRACER})")
 _SAYS_DL = re.compile(
-    r"(l|ell|ℓ)\s*\*?\s*\(\s*\\?(l|ell|ℓ)\s*\+\s*1\s*\)|\bd_?\{?\\?(l|ell|ℓ)(_?tt)?\b"
+    r"(l|ell|ℓ)\s*\*?\s*\(\s*\\?(l|ell|ℓ)\s*\+\s*1\s*\)|\bd_?\{?\\?(l|ell|ℓ)(_?[teb]{2})?\b"
 )
-_SAYS_CL = re.compile(r"\bc_?\{?\\?(l|ell|ℓ)(_?tt)?\b")
+_SAYS_CL = re.compile(r"\bc_?\{?\\?(l|ell|ℓ)(_?[teb]{2})?\b")
 
 
 @dataclass(frozen=True)
 class AngularPower:
-    values: Floats  # C_ℓ from ℓ = 0
+    values: Floats  # C_ℓ from ℓ = 0; with polarisation, a row for each spectrum
     unit: str | None  # of its square root, as far as it is known
     note: str
     of_tracer: bool = False  # of lensing or of galaxies, and so of no temperature
+    own_unit: str = ""  # of a quantity
 
 
-def _fields(name: str) -> tuple[str, str] | None:
+def fields_of(name: str) -> tuple[str, str] | None:
     """The two fields whose spectrum a column holds, if its name tells."""
     name = re.sub(r"^\d+:|\s*[(\[](?!\d+\]).*|[{}\\]", "", name.strip().lower())
     found = _PAIR.fullmatch(name)
@@ -112,7 +114,7 @@ def _unit_in_header(table: Table, column: int, largest: float) -> str | None:
     return "uK" if _has_camb_header(table) else None
 
 
-def _multipoles(table: Table, choice: str | None) -> tuple[Floats, int]:
+def multipoles(table: Table, choice: str | None) -> tuple[Floats, int]:
     """The ℓ of each row, and the column of the power: by default the temperature's."""
     if len(table.columns) == 1 or table.recognise(["temperature"]) == 0:
         table.require_no_gaps()
@@ -126,7 +128,7 @@ def _multipoles(table: Table, choice: str | None) -> tuple[Floats, int]:
     else:
         first = table.recognise(MULTIPOLE_NAMES) or 0
         plain = [plain_name(name) for name in table.names]
-        named = [index for index, name in enumerate(table.names) if _fields(name) == ("t", "t")]
+        named = [index for index, name in enumerate(table.names) if fields_of(name) == ("t", "t")]
         named += [plain.index(name) for name in _TEMPERATURE_NAMES if name in plain]
         column = named[0] if named else two_columns(table, MULTIPOLE_NAMES, ())[1]
     ell = table.complete_numbers(first)
@@ -139,6 +141,57 @@ def _multipoles(table: Table, choice: str | None) -> tuple[Floats, int]:
     return ell, column
 
 
+def by_multipole(table: Table, ell: Floats, column: int, *, signed: bool = False) -> Floats:
+    """From ℓ = 0. Only a cross-spectrum is ``signed``."""
+    power = table.complete_numbers(column)
+    if power.min() < 0 and not signed:
+        raise ValueError(
+            f"{table.place(int(power.argmin()))}: the power is negative in {table.label(column)}. "
+            "Clip it at 0, or check --power-column."
+        )
+    values = np.zeros(int(ell.max()) + 1)
+    values[ell.astype(int)] = power
+    return values
+
+
+def kind_of(table: Table, ell: Floats, column: int) -> PowerKind | None:
+    judged = by_multipole(table, ell, 1 if _has_camb_header(table) else column, signed=True)
+    return _kind_in_header(table, column, judged)
+
+
+def required_kind(table: Table, ell: Floats, column: int) -> PowerKind:
+    if (kind := kind_of(table, ell, column)) is None:
+        raise ValueError(
+            f"The header of {table.path} does not say whether it holds C_ℓ or D_ℓ = ℓ(ℓ + 1) C_ℓ / "
+            "2π. Pass --power-kind cl or --power-kind dl."
+        )
+    return kind
+
+
+def unit_of(table: Table, column: int) -> str | None:
+    scale = table.complete_numbers(1 if _has_camb_header(table) else column).max()
+    return _unit_in_header(table, column, scale)
+
+
+def from_dl(values: Floats, powers: int = 1) -> Floats:
+    """C_ℓ, from that times [ℓ(ℓ + 1)]^powers / 2π."""
+    ell = np.arange(1.0, values.size)
+    return np.append(0, 2 * np.pi * values[1:] / (ell * (ell + 1)) ** powers)
+
+
+def reading(kind: PowerKind, ell: Floats) -> str:
+    return f"read as {'D_ℓ' if kind == 'dl' else 'C_ℓ'} from ℓ = {ell.min():g} to {ell.max():g}"
+
+
+def in_stated_unit(values: Floats, unit: str | None, note: str, *, of_cmb: bool) -> AngularPower:
+    if unit == "dimensionless" and of_cmb:
+        values, unit = values * CMB_IN_MICROKELVIN**2, "uK"
+        note += ", and converted from dimensionless to µK²"
+    elif unit is not None:
+        note += ", dimensionless" if unit == "dimensionless" else f", in {_squared(unit)}"
+    return AngularPower(values, unit, f"{note}.")
+
+
 def read_angular_power(
     path: Path, kind: PowerKind | None = None, unit: str | None = None, choice: str | None = None
 ) -> AngularPower:
@@ -147,54 +200,29 @@ def read_angular_power(
     A dimensionless spectrum of the microwave background comes back in µK².
     """
     table, unit = read_table(path), checked_power_unit(unit)
-    ell, column = _multipoles(table, choice)
-    fields = _fields(table.name(column))
+    ell, column = multipoles(table, choice)
+    fields = fields_of(table.name(column))
     if fields is not None and fields[0] != fields[1]:
         raise ValueError(
             f"{table.label(column)} of {path} is a cross-spectrum: {table.describe()}. Choose the "
             "map's own with --power-column."
         )
     of_tracer = fields is not None and fields[0] not in "teb"
-    power = table.complete_numbers(column)
-    if power.min() < 0:
-        raise ValueError(
-            f"{table.place(int(power.argmin()))}: the power is negative. Clip it at 0."
-        )
-    values = np.zeros(int(ell.max()) + 1)
-    values[ell.astype(int)] = power
+    values = by_multipole(table, ell, column)
     # CAMB's lensing potential has two more powers of ℓ than its other columns.
     deflection = fields == ("p", "p") and kind != "cl" and _has_camb_header(table)
-    judged = values
-    if _has_camb_header(table):
-        judged = np.zeros(values.size)
-        judged[ell.astype(int)] = table.complete_numbers(1)
-    kind = kind or _kind_in_header(table, column, judged)
-    if kind is None:
-        raise ValueError(
-            f"The header of {path} does not say whether it holds C_ℓ or D_ℓ = ℓ(ℓ + 1) C_ℓ / 2π. "
-            "Pass --power-kind cl or --power-kind dl."
-        )
+    kind = kind or required_kind(table, ell, column)
     if kind == "dl" and values[0] and len(table.columns) == 1:
         raise ValueError(
             f"{path} has no column of ℓ, and does not start at ℓ = 0, where D_ℓ is zero. Add one."
         )
-    note = (
-        f"The prior is {table.label(column)} of {path.name}, read as "
-        f"{'D_ℓ' if kind == 'dl' else 'C_ℓ'} from ℓ = {ell.min():g} to {ell.max():g}"
-    )
+    note = f"The prior is {table.label(column)} of {path.name}, {reading(kind, ell)}"
     if kind == "dl":
-        every = np.arange(1.0, values.size)
-        values = np.r_[0, 2 * np.pi * values[1:] / (every * (every + 1)) ** (1 + deflection)]
+        values = from_dl(values, 1 + deflection)
         note += ", with the factor [ℓ(ℓ + 1)]² / 2π of CAMB's lensing potential" * deflection
-    if unit is None:
-        scale = table.complete_numbers(1).max() if _has_camb_header(table) else power.max()
-        unit = "dimensionless" if of_tracer else _unit_in_header(table, column, scale)
-    if unit == "dimensionless" and fields is not None and not of_tracer:
-        values, unit = values * CMB_IN_MICROKELVIN**2, "uK"
-        note += ", and converted from dimensionless to µK²"
-    elif unit is not None:
-        note += ", dimensionless" if unit == "dimensionless" else f", in {_squared(unit)}"
-    return AngularPower(values, unit, f"{note}.", of_tracer)
+    unit = unit or ("dimensionless" if of_tracer else unit_of(table, column))
+    found = in_stated_unit(values, unit, note, of_cmb=fields is not None and not of_tracer)
+    return dataclasses.replace(found, of_tracer=of_tracer)
 
 
 def _squared(unit: str) -> str:

@@ -17,6 +17,7 @@ from fieldwright.readers.files import file_kind, open_fits, read_npy
 from fieldwright.readers.tabular.containers import fits_tables
 
 _INDEX_NAME = re.compile(r"(h|hp|hpx|heal|healpix|i)?_?pix(el)?s?_?(id|index|num|number)?\d*|hpx")
+_OF_ALL_TABLES = ("ORDERING", "COORDSYS", "POLCCONV")
 
 
 @dataclass(frozen=True)
@@ -169,15 +170,28 @@ def _in_healsparse(path: Path, coverage: Any, hdu: Any) -> list[StoredMap]:
     ]
 
 
+def _has_pixels_of(table: Any, first: Any) -> bool:
+    if first.is_image or _index_column(first.columns.names, dict(first.header)) is not None:
+        return False
+    own, wanted = (
+        hdu.header["NAXIS2"] * getattr(hdu.columns[0].format, "repeat", 1) for hdu in (table, first)
+    )
+    return bool(own == wanted and "BEAM" not in table.name.upper())
+
+
 def _in_fits(path: Path, hdus: Any) -> list[StoredMap]:
     tables = [hdu for hdu in fits_tables(hdus, path) if hdu.columns.names]
     if str(hdus[0].header.get("PIXTYPE")).strip() == "HEALSPARSE" and len(hdus) > 1:
         return _in_healsparse(path, hdus[0], hdus[1])
     images = [hdu for hdu in hdus if hdu.is_image and hdu.header.get("NAXIS") == 1]
     declared = [hdu for hdu in (*tables, *images) if "ORDERING" in hdu.header]
-    maps = []
-    for hdu in declared or (tables + images)[:1]:
-        header = dict(hdus[0].header) | dict(hdu.header)
+    holding, maps = declared or (tables + images)[:1], []
+    first = holding[0].header if holding else {}
+    # A further table of the same pixels, such as WMAP's weights, need not repeat their order.
+    inherited = {key: first[key] for key in _OF_ALL_TABLES if key in first}
+    holding += [hdu for hdu in tables if hdu not in holding and _has_pixels_of(hdu, holding[0])]
+    for hdu in holding:
+        header = dict(hdus[0].header) | inherited | dict(hdu.header)
         if "NUNIQ" in str(header.get("ORDERING")):
             raise ValueError(f"{path} has pixels of several sizes. Save it with one Nside.")
         if hdu.is_image:
@@ -201,6 +215,10 @@ def _in_npy(path: Path) -> list[StoredMap]:
         rows = {name: array[name] for name in array.dtype.names}
     elif array.ndim == 2 and len(array) < 12:
         rows = {f"row {number}": row for number, row in enumerate(array, 1)}
+    elif array.ndim == 3 and array.shape[:2] in ((2, 2), (3, 3)):
+        letters = "IQU"[-len(array) :]
+        upper = zip(*np.triu_indices(len(array)), strict=True)
+        rows = {letters[i] + letters[j]: array[i, j] for i, j in upper}
     else:
         rows = {"the array": array}
 

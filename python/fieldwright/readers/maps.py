@@ -1,10 +1,11 @@
 """HEALPix maps and masks."""
 
 import dataclasses
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,11 +37,23 @@ class SkyMap:
     unit: str
     description: str
     column: str = ""
+    header: dict[str, Any] = dataclasses.field(default_factory=dict)
+    parameter: str = ""  # I, Q or U, where the map is one of a polarised sky
 
 
 def find_map(path: Path, maps: Sequence[StoredMap], column: str) -> StoredMap:
     """By its name, or its number from 1. A column of pixel numbers does not count."""
     return maps[Table(path, [each.name for each in maps], [tuple] * len(maps), 0).find(column)]
+
+
+def of_parameter(maps: Sequence[StoredMap], parameter: str) -> StoredMap:
+    """Of columns without names: three are I, Q and U, and two are Q and U. Else the first."""
+    anonymous = all(re.fullmatch(r"(row |col(umn)?_?)\d", each.name.lower()) for each in maps)
+    if not parameter or not anonymous or len(maps) not in (2, 3):
+        return maps[0]
+    if len(maps) == 2 and parameter == "I":
+        raise ValueError("Two maps are Q and U, and none of them is for I. Give three, or one.")
+    return maps["IQU".index(parameter) - 3]
 
 
 def _frame(path: Path, stored: StoredMap) -> str | None:
@@ -68,7 +81,7 @@ def load_map(path: Path, stored: StoredMap, ordering: Ordering | None) -> SkyMap
     frame = _frame(path, stored)
     details = [f"Nside {nside}", order, frame, stored.unit and f"in {stored.unit}"]
     description = f"{stored.name} of {path.name}: {', '.join(filter(None, details))}"
-    return SkyMap(path, values, nside, frame, stored.unit, description, stored.name)
+    return SkyMap(path, values, nside, frame, stored.unit, description, stored.name, stored.header)
 
 
 def read_map(
@@ -87,6 +100,13 @@ def read_map(
         return load_map(path, find_map(path, maps, column) if column else usual, ordering)
 
 
+def rotation_between(frame: str, other: str) -> Floats:
+    """It takes a direction in ``frame`` to its coordinates in the ``other``."""
+    import healpy
+
+    return np.asarray(healpy.Rotator(coord=[COORDSYS[frame], COORDSYS[other]]).mat, np.float64)
+
+
 def in_frame(other: SkyMap, frame: str | None, *, least: bool = False) -> SkyMap:
     """Each pixel takes the value under its centre or, with ``least``, the least under its quarters.
 
@@ -94,9 +114,7 @@ def in_frame(other: SkyMap, frame: str | None, *, least: bool = False) -> SkyMap
     """
     if frame is None or other.frame in (None, frame):
         return other
-    import healpy
-
-    rotation = healpy.Rotator(coord=[COORDSYS[frame], COORDSYS[str(other.frame)]]).mat
+    rotation = rotation_between(frame, str(other.frame))
     nside, split = other.nside, 2 if least else 1
     values = np.full(other.values.size, np.inf)
     for pixels in np.array_split(np.arange(values.size), 12):  # which bounds the memory

@@ -1,5 +1,6 @@
 """Maps of the noise: its standard deviation, variance, inverse variance, depth, or hits."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,8 +10,8 @@ import numpy as np
 
 from fieldwright.model.inputs import Floats
 from fieldwright.readers.map_files import StoredMap, stored_maps
-from fieldwright.readers.map_names import NoiseKind, is_about, role, stokes
-from fieldwright.readers.maps import Ordering, SkyMap, find_map, load_map
+from fieldwright.readers.map_names import NoiseKind, is_about, pair, role, stokes
+from fieldwright.readers.maps import Ordering, SkyMap, find_map, load_map, of_parameter
 from fieldwright.readers.sky_units import SkyUnit, parse_unit
 
 MEANINGS: dict[NoiseKind, str] = {
@@ -105,16 +106,31 @@ def to_variance(
     return Variance(np.where(values < 0, -1.0, variance), root, kind)
 
 
+def as_noise(stored: StoredMap) -> StoredMap:
+    """WMAP's QQ, QU and UU stand beside N_OBS, and count observations as that does."""
+    beside = {str(value).strip() for key, value in stored.header.items() if key[:5] == "TTYPE"}
+    if pair(stored.name) is None or _named_kind(stored.name) or "N_OBS" not in beside:
+        return stored
+    implied = _kind_of_unit(parse_unit(stored.unit), None)
+    own = implied and implied[0] != "sigma"
+    return stored if own else dataclasses.replace(stored, unit="counts")
+
+
+def stated_kind(stored: StoredMap, sky_unit: SkyUnit | None) -> NoiseKind | None:
+    """A column in the map's own unit may be a map, so only its name can tell that it is σ."""
+    implied = _kind_of_unit(parse_unit(stored.unit), sky_unit)
+    by_unit = implied[0] if implied and implied[0] != "sigma" else None
+    return _named_kind(stored.name) or by_unit
+
+
 def _noise_column(
     maps: list[StoredMap], sky: SkyMap, sky_unit: SkyUnit | None, kind: NoiseKind | None
 ) -> StoredMap | None:
     """The one that tells the noise of this Stokes parameter; hits only if nothing else does."""
-    wanted = stokes(sky.column) or "I"
+    wanted = sky.parameter or stokes(sky.column) or "I"
 
     def kind_of(stored: StoredMap) -> NoiseKind | None:
-        implied = _kind_of_unit(parse_unit(stored.unit), sky_unit)
-        by_unit = implied[0] if implied and implied[0] != "sigma" else None
-        return _named_kind(stored.name) or by_unit
+        return stated_kind(stored, sky_unit) or (kind if pair(stored.name) else None)
 
     ranked = [
         (
@@ -122,6 +138,8 @@ def _noise_column(
             kind_of(each) == "hits",
             not is_about(each.name, sky.column),
             stokes(each.name) is None,
+            # A cut sky has a table for each parameter, with the same names in all.
+            bool(sky.parameter) and each.header != sky.header,
             place,
         )
         for place, each in enumerate(maps)
@@ -142,18 +160,26 @@ def read_noise_map(
     """The column that tells the noise. Without a path it is sought in the map's own file."""
     source = path or sky.path
     own_file = path is None or (sky.path.is_file() and source.samefile(sky.path))
-    with stored_maps(source) as maps:
-        if column:
-            return load_map(source, find_map(source, maps, column), ordering)
+    with stored_maps(source) as stored:
+        maps = [as_noise(each) for each in stored]
         others = [each for each in maps if not (own_file and each.name == sky.column)]
-        chosen = _noise_column(others, sky, sky_unit, kind)
+        chosen = (
+            find_map(source, maps, column) if column else _noise_column(others, sky, sky_unit, kind)
+        )
         if chosen is None and not own_file:
-            wanted = stokes(sky.column) or "I"
+            wanted = sky.parameter or stokes(sky.column) or "I"
             alike = [each for each in maps if stokes(each.name) == wanted]
-            chosen = (alike or maps)[0]
+            chosen = alike[0] if alike else of_parameter(maps, sky.parameter)
         if chosen is None and path is not None:
             raise ValueError(
                 f"--noise is the map's own file, and none of its columns "
                 f"({', '.join(each.name for each in maps)}) is named as noise. Pass --noise-column."
             )
-        return None if chosen is None else load_map(source, chosen, ordering)
+        if chosen is None:
+            return None
+        if sky.parameter and pair(chosen.name) and not (kind or stated_kind(chosen, sky_unit)):
+            raise ValueError(
+                f"{source} does not say whether {chosen.name} is a covariance or a weight. Pass "
+                "--noise-kind variance, ivar or hits."
+            )
+        return load_map(source, chosen, ordering)

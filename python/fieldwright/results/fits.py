@@ -80,14 +80,25 @@ def _extension(name: str, array: NDArray[Any]) -> Any:
     return hdu
 
 
-def _healpix_table(maps: dict[str, NDArray[Any]], nside: int, unit: str) -> Any:
-    columns = [
-        fits.Column(name.upper(), "D", (name in IN_FIELD_UNIT and unit) or None, array=values)
-        for name, values in maps.items()
-    ]
+def _column_names(name: str, stokes: str) -> list[str]:
+    """Of a map that has a row for each Stokes parameter; the field's are Planck's."""
+    if stokes == "I" or name not in _MAPS:
+        return [name.upper()]
+    return [f"{parameter}_{'STOKES' if name == 'field' else name.upper()}" for parameter in stokes]
+
+
+def _healpix_table(maps: dict[str, NDArray[Any]], space: dict[str, Any], metadata: Metadata) -> Any:
+    nside, stokes, columns = space["nside"], space.get("stokes", "I"), []
+    for name, values in maps.items():
+        own = metadata.image_cards.get(name, {}).get("BUNIT", "")
+        unit = _card_value(metadata.unit if name in IN_FIELD_UNIT else own) or None
+        rows = zip(_column_names(name, stokes), np.atleast_2d(values), strict=True)
+        columns += [fits.Column(label, "D", unit, array=row) for label, row in rows]
     hdu = fits.BinTableHDU.from_columns(columns, name="MAPS")
     hdu.header.update(PIXTYPE="HEALPIX", ORDERING="RING", NSIDE=nside, INDXSCHM="IMPLICIT")
     hdu.header.update(FIRSTPIX=0, LASTPIX=12 * nside**2 - 1, OBJECT="FULLSKY")
+    if stokes != "I":
+        hdu.header.update(POLAR=True, POLCCONV="COSMO")
     return hdu
 
 
@@ -100,7 +111,7 @@ def write(record: Record, path: Path) -> None:
     if space["kind"] == "sphere":
         names = (*_MAPS, *record.description.get("images", ()))
         maps = {name: arrays.pop(name) for name in names if name in arrays}
-        hdus += [fits.PrimaryHDU(), _healpix_table(maps, space["nside"], unit)]
+        hdus += [fits.PrimaryHDU(), _healpix_table(maps, space, metadata)]
         hdus[-1].header.update(cards)
     for name, array in arrays.items():
         is_map = array.shape[-len(cells) :] == cells and not name.startswith(_NEVER_MAPS)
@@ -120,10 +131,12 @@ def write(record: Record, path: Path) -> None:
     fits.HDUList(hdus).writeto(path, checksum=True)
 
 
-def _array(hdus: Any, name: str, layouts: dict[str, Any]) -> NDArray[Any]:
+def _array(hdus: Any, name: str, layouts: dict[str, Any], stokes: str) -> NDArray[Any]:
     hdu = hdus[name if name in hdus else "MAPS"]
     if hdu.data is None:
         array = np.empty(layouts[name][1] if name in layouts else hdu.shape)
+    elif name not in hdus and len(columns := _column_names(name, stokes)) > 1:
+        array = np.array([hdu.data[column] for column in columns])
     else:
         array = hdu.data[name] if isinstance(hdu, fits.BinTableHDU) else hdu.data
     dtype, shape = layouts.get(name, (array.dtype.newbyteorder("="), array.shape))
@@ -140,7 +153,10 @@ def read(path: Path) -> Record:
                 require_readable(header.get("FWFORMAT"), header.get("FWVERS"), path)
                 description = json.loads(hdus["DESCRIPTION"].data.tobytes())
                 layouts = description.pop("layouts", {})
-                arrays = {name: _array(hdus, name, layouts) for name in description["arrays"]}
+                stokes = description["space"].get("stokes", "I")
+                arrays = {
+                    name: _array(hdus, name, layouts, stokes) for name in description["arrays"]
+                }
                 return Record(description, arrays)
         except AstropyUserWarning as warning:
             raise OSError(str(warning)) from None

@@ -14,7 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fieldwright.applications.defaults import TOL
+from fieldwright.applications.sky_maps import components
 from fieldwright.applications.sky_maps.model import SkyModel
+from fieldwright.applications.sky_maps.modes import ModeMaps
 from fieldwright.applications.solving import Solving
 from fieldwright.methods.wiener import wiener_filter
 from fieldwright.model import healpix
@@ -23,6 +25,7 @@ from fieldwright.model.inputs import Floats, resolve_threads
 from fieldwright.model.memory import require_memory
 from fieldwright.model.observations import Gaussian
 from fieldwright.model.spaces import Sphere
+from fieldwright.model.spectra import Spectrum
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.run.progress import Reporter, reporting
 
@@ -43,7 +46,7 @@ def synthesize(sphere: Sphere, alm: Any, solving: Solving) -> Floats:
 def _low_part(
     whole: Sphere, alm: Any, low: Sphere, solving: Solving
 ) -> tuple[NDArray[np.complex128], Floats]:
-    kept = alm[healpix.degrees_and_orders(whole.lmax)[0] <= low.lmax]
+    kept = alm[..., healpix.degrees_and_orders(whole.lmax)[0] <= low.lmax]
     return kept, synthesize(low, kept, solving)
 
 
@@ -52,26 +55,53 @@ def _own_fluctuations(result: Reconstruction, solving: Solving) -> Iterator[Any]
         yield field_alm(result.space, draw - result.field, resolve_threads(solving.threads))
 
 
+def _mode_maps(
+    result: Reconstruction, space: Sphere, power: Floats | None, solving: Solving
+) -> ModeMaps | None:
+    if space.stokes == "I":
+        return None
+    if power is None:
+        assert result.spectrum is not None
+        power = result.spectrum(np.clip(np.arange(space.lmax + 1), *result.spectrum.limits))
+    return ModeMaps(space, power, result.report.settings.get("pure", "EB"), solving.threads)
+
+
 def truncated(
-    result: Reconstruction, lmax: int, solving: Solving, fluctuations: Iterable[Any] | None = None
+    result: Reconstruction,
+    lmax: int,
+    solving: Solving,
+    fluctuations: Iterable[Any] | None = None,
+    power: Floats | None = None,
 ) -> Reconstruction:
-    """The part with ℓ ≤ ``lmax``. ``fluctuations`` are the a_ℓm of draws, less the mean's."""
+    """The part with ℓ ≤ ``lmax``. ``fluctuations`` are the a_ℓm of draws, less the mean's.
+
+    A polarised result also gets its maps of E and B, whose prior is ``power`` or its spectrum.
+    """
     whole = result.space
     assert isinstance(whole, Sphere)
-    if whole.lmax <= lmax:
-        return result
+    low = dataclasses.replace(whole, lmax=min(lmax, whole.lmax))
+    modes = _mode_maps(result, low, power, solving)
+    fluctuations = fluctuations or _own_fluctuations(result, solving)
+    if low == whole:
+        if modes is None:
+            return result
+        for each in fluctuations:
+            modes.add(each)
+        samples = result.samples if solving.keep_samples else None
+        return modes.beside(dataclasses.replace(result, samples=samples))
     threads = resolve_threads(solving.threads)
     own = field_alm(whole, result.field, threads) if result.alm is None else result.alm
-    low = Sphere(whole.nside, lmax)
     alm, field = _low_part(whole, own, low, solving)
-    squares, count, draws = np.zeros(whole.size), 0, []
-    for each in fluctuations or _own_fluctuations(result, solving):
-        fluctuation = _low_part(whole, each, low, solving)[1]
+    squares, count, draws = np.zeros(whole.shape), 0, []
+    for each in fluctuations:
+        kept, fluctuation = _low_part(whole, each, low, solving)
         squares += fluctuation**2
         count += 1
         draws += [field + fluctuation] if solving.keep_samples else []
+        if modes is not None:
+            modes.add(kept)
     settings = result.report.settings | {"solved_lmax": whole.lmax}
-    return dataclasses.replace(
+    result = dataclasses.replace(
         result,
         space=low,
         field=field,
@@ -80,6 +110,18 @@ def truncated(
         alm=alm,
         report=dataclasses.replace(result.report, settings=settings),
     )
+    return result if modes is None else modes.beside(result)
+
+
+def _draw_alm(space: Sphere, power: Floats, rng: np.random.Generator) -> NDArray[np.complex128]:
+    ell, m = healpix.degrees_and_orders(space.lmax)
+    real, imaginary = rng.standard_normal((2, *space.shape[:-1], ell.size))
+    white = np.where(m == 0, real, (real + 1j * imaginary) / np.sqrt(2))
+    if space.stokes == "I":
+        return np.asarray(white * np.sqrt(power[ell]))
+    values, vectors = np.linalg.eigh(components.power_matrices(power, space.stokes))
+    roots = vectors * np.sqrt(values.clip(0))[:, np.newaxis] @ vectors.mT
+    return np.asarray(np.einsum("nij,jn->in", roots[ell], white))
 
 
 def mock_error(
@@ -89,20 +131,23 @@ def mock_error(
 
     Added to the mean, they make a posterior draw (Hoffman & Ribak 1991).
     """
-    space, observed = model.space, model.observed
-    ell, m = healpix.degrees_and_orders(space.lmax)
-    sigma = np.sqrt(np.where(np.isfinite(observed.variance), observed.variance, np.nan))
-    real, imaginary = rng.standard_normal((2, ell.size)) * np.sqrt(model.power[ell])
-    alm = np.where(m == 0, real, (real + 1j * imaginary) / np.sqrt(2))
-    mock = rng.normal(synthesize(space, alm * model.gains[ell], solving), sigma)
+    space, observed, measured = model.space, model.observed, model.measured
+    alm = _draw_alm(space, model.power, rng)
+    gains = model.gains[..., healpix.degrees_and_orders(space.lmax)[0]]
+    mock = synthesize(space, alm * gains, solving)
+    mock = components.with_noise(rng, mock, measured.variance, measured.shared)
     found = wiener_filter(
         space,
         Gaussian(mock, observed.variance, observed.response, templates=observed.templates),
         model.power,
+        pure=model.pure,
         tol=solving.tol,
         max_iterations=solving.max_iterations,
         threads=solving.threads,
     )
+    assert found.alm is not None
+    if model.pure is not None:  # the result holds none of the other mode
+        alm[-1 if model.pure == "E" else -2] = 0
     return alm - found.alm, found.report.cause
 
 
@@ -110,7 +155,7 @@ def truncated_wiener(result: Reconstruction, model: SkyModel, solving: Solving) 
     """Its draws are made as a_ℓm, which a map of degree 3 Nside or more does not determine."""
     whole, lmax = model.space, model.lmax
     if whole.lmax <= lmax:
-        return result
+        return truncated(result, lmax, solving, power=model.power)
     start, causes = time.perf_counter(), [result.report.cause]
     rng = np.random.default_rng([result.report.seed or 0, 2])
 
@@ -125,7 +170,7 @@ def truncated_wiener(result: Reconstruction, model: SkyModel, solving: Solving) 
     if solving.keep_samples:
         require_memory(2 * solving.samples * whole.size, "Keeping the draws", "Lower --samples")
     with reporting(solving.progress) as report:
-        low = truncated(result, lmax, solving, fluctuations(report))
+        low = truncated(result, lmax, solving, fluctuations(report), model.power)
     cause = next(filter(None, causes), "")
     summary = dataclasses.replace(
         low.report,
@@ -137,12 +182,26 @@ def truncated_wiener(result: Reconstruction, model: SkyModel, solving: Solving) 
     return dataclasses.replace(low, report=summary)
 
 
+def _centred(space: Sphere, data: Floats, seen: NDArray[np.bool_]) -> Floats:
+    """Polarisation has no monopole."""
+    return data - data[seen].mean() if space.stokes == "I" else data
+
+
+def _for_each_mode(space: Sphere, power: Floats) -> Floats:
+    return np.broadcast_to(power, (*space.shape[:-1], power.size))
+
+
+def _mode_powers(space: Sphere, found: Spectrum) -> Floats:
+    """A row for T, or one each for E and B."""
+    return np.atleast_2d(found.power)[: len(space.stokes)]
+
+
 def holds_more(space: Sphere, data: Floats, variance: Floats, solving: Solving) -> bool:
-    """Whether a map of unknown spectrum has more than its noise above ``space.lmax``."""
+    """Whether I, or Q and U, of unknown spectrum have more than noise above ``space.lmax``."""
     if space.lmax >= 3 * space.nside - 1:
         return False
     seen = np.isfinite(variance)
-    centred = data - data[seen].mean()
+    centred = _centred(space, data, seen)
     # Above any spectrum of this variance that is smooth and not blue.
     broad = (
         4 * np.pi * (centred[seen].var() + variance[seen].min()) / np.arange(1, space.lmax + 2) ** 2
@@ -150,7 +209,7 @@ def holds_more(space: Sphere, data: Floats, variance: Floats, solving: Solving) 
     fitted = wiener_filter(
         space,
         Gaussian(centred, variance),
-        broad,
+        _for_each_mode(space, broad),
         tol=solving.tol,
         max_iterations=solving.max_iterations,
         threads=solving.threads,
@@ -160,13 +219,13 @@ def holds_more(space: Sphere, data: Floats, variance: Floats, solving: Solving) 
 
 def is_left_over(space: Sphere, residuals: Floats, variance: Floats, solving: Solving) -> bool:
     """Whether these residuals have more than the noise above ``space.lmax``."""
-    whole, seen = Sphere(space.nside, 3 * space.nside - 1), np.isfinite(variance)
+    whole, seen = dataclasses.replace(space, lmax=3 * space.nside - 1), np.isfinite(variance)
     if space.lmax >= whole.lmax:
         return False
     residuals = np.where(seen, residuals / np.sqrt(variance), 0)
     edges = np.unique(np.geomspace(space.lmax + 1, whole.lmax + 1, 6).round()) - 0.5
     found = measure_power(whole, residuals, bins=edges, threads=solving.threads)
-    ratio = found.power / (seen.mean() * whole.cell_volume)
+    ratio = _mode_powers(space, found) / (seen.mean() * whole.cell_volume)
     error = np.sqrt(2 / (np.diff((edges + 0.5) ** 2) * seen.mean()))
     return bool((ratio > np.maximum(1 + _SIGNIFICANT * error, _NOTICEABLE)).any())
 
@@ -179,16 +238,17 @@ def unresolved_variance(space: Sphere, data: Floats, variance: Floats, solving: 
     seen = np.isfinite(variance)
     rng = np.random.default_rng([0, 3])
     added = (_LEAST_NOISE * data[seen].var() - variance).clip(0)
-    centred, variance = rng.normal(data - data[seen].mean(), np.sqrt(added)), variance + added
+    centred, variance = rng.normal(_centred(space, data, seen), np.sqrt(added)), variance + added
     found = measure_power(space, np.where(seen, centred, 0), bins=_BANDS, threads=solving.threads)
     level = variance[seen].mean() * space.cell_volume
-    broad = np.interp(np.arange(space.lmax + 1), found.k, found.power / seen.mean() + level)
+    shown = _mode_powers(space, found).max(axis=0)
+    broad = np.interp(np.arange(space.lmax + 1), found.k, shown / seen.mean() + level)
 
     def left_of(values: Floats) -> Floats:
         fitted = wiener_filter(
             space,
             Gaussian(values, variance),
-            _GENEROUS * broad,
+            _for_each_mode(space, _GENEROUS * broad),
             tol=TOL,
             max_iterations=solving.max_iterations,
             threads=solving.threads,

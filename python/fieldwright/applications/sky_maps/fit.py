@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from fieldwright.applications.messages import assume
+from fieldwright.applications.sky_maps import components
 from fieldwright.applications.sky_maps.model import SkyModel
 from fieldwright.applications.solving import Solving
 from fieldwright.methods.wiener import wiener_filter
@@ -24,13 +25,25 @@ def with_linear_fit(
 ) -> Reconstruction:
     """The Wiener filter's check. A smoothed map first gets the noise that it lacks, since the
     want of that would hide any other misfit."""
-    if model.is_regularised:
-        assume("The fit and its residuals are of the map with the given noise added.")
-        lacking = np.where(np.isfinite(variance), variance - model.unresolved, 0)
-        data = np.random.default_rng(_SEED).normal(data, np.sqrt(np.maximum(lacking, 0)))
+    shared, stokes = model.measured.shared, model.measured.stokes
+    if model.regularised:
+        whose = (
+            ""
+            if len(model.regularised) == len(stokes)
+            else f" to {' and '.join(model.regularised)}"
+        )
+        assume(f"The fit and its residuals are of the map with the given noise added{whose}.")
+        lacking = np.where(np.isfinite(variance), variance - model.unresolved, np.inf)
+        lacking.reshape(len(stokes), -1)[[each not in model.regularised for each in stokes]] = (
+            np.inf
+        )
+        data = components.with_noise(
+            np.random.default_rng(_SEED), data, np.maximum(lacking, 0), shared
+        )
     given = model.observed
-    observed = Gaussian(data, variance, given.response, templates=given.templates)
+    noise = components.covariance(variance, shared)
+    observed = Gaussian(data, noise, given.response, templates=given.templates)
     loose = wiener_filter(
-        model.space, observed, model.power, tol=_LOOSE_TOL, threads=solving.threads
+        model.space, observed, model.power, model.pure, tol=_LOOSE_TOL, threads=solving.threads
     )
     return dataclasses.replace(result, fit=loose.fit)

@@ -1,30 +1,25 @@
-"""Maps and spectra, from files or from arrays, in one unit and one frame."""
+"""Maps, from files or from arrays, in one unit and one frame."""
 
+import contextlib
 import dataclasses
-import math
 import re
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fieldwright.applications.messages import assume
-from fieldwright.applications.sources import Source, file_of, require_no_file_options
+from fieldwright.applications.sky_maps.components import listed_columns, listed_sources
+from fieldwright.applications.sources import Source, file_of
 from fieldwright.model import healpix
-from fieldwright.model.inputs import Floats, finite_array, is_missing, real_array, warn
+from fieldwright.model.inputs import Floats, is_missing, real_array, warn
 from fieldwright.model.quantities import in_unit, split_unit
-from fieldwright.model.spaces import healpix_nside
-from fieldwright.model.spectra import Spectrum
-from fieldwright.readers.angular_spectra import (
-    CMB_IN_MICROKELVIN,
-    AngularPower,
-    PowerKind,
-    checked_power_unit,
-    read_angular_power,
-    unit_of_root,
-)
-from fieldwright.readers.map_names import Role, stokes
+from fieldwright.model.spaces import Stokes, healpix_nside
+from fieldwright.readers import map_names
+from fieldwright.readers.map_names import Role
 from fieldwright.readers.maps import Ordering, SkyMap, in_frame, read_map
+from fieldwright.readers.polarised_maps import Convention, read_stokes_maps, stated_convention
 from fieldwright.readers.sky_units import parse_unit
 
 _SHEAR = re.compile(r"(e|g|gamma|shear)_?[12]", re.IGNORECASE)
@@ -62,24 +57,33 @@ def load_map(
     return SkyMap(Path(f"the {name}'s array"), values, nside, None, unit, description)
 
 
-def load_sky(
-    source: Source, column: str | int | None, ordering: Ordering | None, unit: Any
-) -> SkyMap:
+@dataclass(frozen=True)
+class Sky:
+    """A map for each Stokes parameter, in one unit and with HEALPix's sign of U."""
+
+    maps: tuple[SkyMap, ...]
+    stokes: Stokes
+    file: Path | None
+    convention: Convention = "cosmo"  # of the input
+
+    @property
+    def unit(self) -> str:
+        return self.maps[0].unit
+
+    @property
+    def frame(self) -> str | None:
+        return self.maps[0].frame
+
+
+def _in_unit(sky: SkyMap, unit: Any, *, from_file: bool) -> SkyMap:
     """``unit`` overrules a file's, and a quantity is converted to it."""
-    sky = load_map(source, "map", column=column, ordering=ordering, prefer="signal")
-    assume(f"The map is {sky.description}.")
-    if stokes(sky.column) in ("Q", "U") or _SHEAR.fullmatch(sky.column):
-        warn(
-            f"{sky.column} is one half of a spin-2 field, such as polarisation, but is filtered as "
-            "a scalar. Its spectrum then mixes E and B, and the result depends on the frame."
-        )
     own = parse_unit(sky.unit)
     if unit is None:
         return sky if own else dataclasses.replace(sky, unit="")
     if (wanted := parse_unit(str(unit))) is None or not wanted.is_known:
         raise ValueError(f"--unit is a unit such as K, mK, uK or MJy/sr, not {unit!r}.")
     factor = 1.0 if own is None else own.factor_to(wanted)
-    if file_of(source) is None:
+    if not from_file:
         if factor is None:
             raise ValueError(f"The map is in {sky.unit}, which does not convert to --unit.")
         return dataclasses.replace(sky, values=sky.values * factor, unit=str(unit))
@@ -88,74 +92,112 @@ def load_sky(
     return sky if own and factor == 1 else dataclasses.replace(sky, unit=str(unit))
 
 
+def _scalar_map(source: Any, column: str | int | None, ordering: Ordering | None) -> SkyMap:
+    if file_of(source) is None and np.ndim(source) == 2 and len(source) in (2, 3):
+        stokes = "IQU"[-len(source) :]
+        raise ValueError(f"The map has shape {np.shape(source)}. Give one, or --stokes {stokes}.")
+    sky = load_map(source, "map", column=column, ordering=ordering, prefer="signal")
+    assume(f"The map is {sky.description}.")
+    if map_names.stokes(sky.column) in ("Q", "U") or _SHEAR.fullmatch(sky.column):
+        warn(
+            f"{sky.column} is one half of a spin-2 field, such as polarisation, but is filtered as "
+            "a scalar. Its spectrum then mixes E and B, and the result depends on the frame. "
+            "--stokes QU takes both halves."
+        )
+    return sky
+
+
+def _polarised_maps(
+    source: Any, stokes: Stokes, column: str | int | None, ordering: Ordering | None
+) -> list[SkyMap]:
+    columns = None if column is None else listed_columns(column, stokes, "--column")
+    if columns is not None and len(set(columns)) < len(stokes):
+        raise ValueError(f"--column lists the columns of {', '.join(stokes)}, with commas between.")
+    if (path := file_of(source)) is not None:
+        maps = read_stokes_maps(path, stokes, columns, ordering)
+    elif (rows := listed_sources(source, stokes, "The map"))[0] is source:
+        raise ValueError(
+            f"With --stokes {stokes} the map needs shape ({len(stokes)}, pixels), not "
+            f"{np.shape(source)}."
+        )
+    else:
+        maps = [
+            dataclasses.replace(load_map(row, "map", column=column, ordering=ordering), parameter=p)
+            for row, p in zip(rows, stokes, strict=True)
+        ]
+    frames = {each.frame for each in maps} - {None}
+    if len({each.nside for each in maps}) > 1 or len(frames) > 1:
+        listed = "; ".join(each.description for each in maps)
+        raise ValueError(f"The maps need one Nside and one frame, but are {listed}.")
+    described = ", ".join(
+        [*(each.column for each in maps[:-1] if each.column), maps[-1].description]
+    )
+    assume(f"{', '.join(stokes[:-1])} and U are read from {described}.")
+    return [dataclasses.replace(each, frame=next(iter(frames), None)) for each in maps]
+
+
+def _in_one_unit(maps: list[SkyMap]) -> list[SkyMap]:
+    """That of the first map that has one."""
+    first = next((each for each in maps if parse_unit(each.unit)), None)
+    if first is None or (wanted := parse_unit(first.unit)) is None:
+        return maps
+    converted = []
+    for each in maps:
+        own = parse_unit(each.unit)
+        if (factor := 1.0 if own is None else own.factor_to(wanted)) is None:
+            raise ValueError(
+                f"{each.parameter} is in {each.unit}, but {first.parameter} is in {first.unit}. "
+                "Convert one of them."
+            )
+        if factor != 1:
+            assume(f"{each.parameter} is converted from {each.unit} to {first.unit}.")
+        converted.append(dataclasses.replace(each, values=each.values * factor, unit=first.unit))
+    return converted
+
+
+def _convention(u_map: SkyMap, chosen: Convention | None) -> Convention:
+    if chosen is not None:
+        with contextlib.suppress(ValueError):  # a card that is not understood
+            if (stated := stated_convention(u_map)) not in (None, chosen):
+                warn(
+                    f"{u_map.path} says that it has the {str(stated).upper()} convention, but is "
+                    f"read in {chosen.upper()}'s, as --pol-convention says."
+                )
+    elif (chosen := stated_convention(u_map)) is None:
+        assume(
+            "No POLCCONV gives the sign of U, so it is taken to be HEALPix's (COSMO), as for WMAP "
+            "and Planck. If it is the IAU's, pass --pol-convention iau."
+        )
+        return "cosmo"
+    assume(
+        "U has the IAU's sign, and is reversed: the result has HEALPix's (COSMO)."
+        if chosen == "iau"
+        else "U has HEALPix's sign (COSMO)."
+    )
+    return chosen
+
+
+def load_sky(
+    source: Source,
+    stokes: Stokes,
+    column: str | int | None,
+    ordering: Ordering | None,
+    unit: Any,
+    convention: Convention | None,
+) -> Sky:
+    path = file_of(source)
+    if stokes == "I":
+        maps = [_scalar_map(source, column, ordering)]
+    else:
+        maps = _in_one_unit(_polarised_maps(source, stokes, column, ordering))
+        if (convention := _convention(maps[-1], convention)) == "iau":
+            maps[-1] = dataclasses.replace(maps[-1], values=-maps[-1].values)
+    maps = [_in_unit(each, unit, from_file=bool(each.column)) for each in maps]
+    return Sky(tuple(maps), stokes, path, convention or "cosmo")
+
+
 def match_frames(other: SkyMap, sky: SkyMap, name: str) -> SkyMap:
     if (sky.frame is None) != (other.frame is None):
         known, unknown = ("map", name) if sky.frame else (name, "map")
         assume(f"The {unknown} is taken to be {sky.frame or other.frame}, as the {known} is.")
     return in_frame(other, sky.frame, least=name == "mask")
-
-
-def load_power(
-    source: Source | Spectrum, kind: PowerKind | None, unit: str | None, column: str | int | None
-) -> AngularPower:
-    """An array starts at ℓ = 0."""
-    if (path := file_of(source)) is not None:
-        return read_angular_power(path, kind, unit, None if column is None else str(column))
-    require_no_file_options("an array or a Spectrum", power_column=column)
-    if isinstance(source, Spectrum):
-        require_no_file_options("a Spectrum", power_kind=kind)
-        ell = np.arange(int(source.limits[1]) + 1)
-        source = source(np.where(ell < min(source.limits[0], 2), 0, ell))
-    values, own = with_unit(source, "--power")
-    if own and (unit is not None or unit_of_root(own) is None):
-        raise ValueError(
-            f"--power is in {own}. It must be in the square of the map's unit, and then needs no "
-            "--power-unit."
-        )
-    values = finite_array(values, "--power")
-    if values.ndim != 1 or values.size < 3 or values.min() < 0:
-        raise ValueError("--power needs one value for each of ℓ = 0, 1, 2, …, and none negative.")
-    if kind == "dl":
-        ell = np.arange(1, values.size)
-        values = np.append(0, values[1:] * 2 * np.pi / (ell * (ell + 1)))
-    note = f"The prior is the given {'D_ℓ' if kind == 'dl' else 'C_ℓ'}, to ℓ = {values.size - 1}."
-    return AngularPower(values, unit_of_root(own) if own else checked_power_unit(unit), note)
-
-
-def _is_nearer_in_microkelvin(power: Floats, sky: SkyMap) -> bool:
-    """For a dimensionless spectrum and a map without a unit. The readings differ by 7e12."""
-    variance = (2 * np.arange(power.size) + 1) @ power / (4 * math.pi)
-    return bool(np.nanvar(sky.values) > variance * CMB_IN_MICROKELVIN)
-
-
-def prior(table: AngularPower, sky: SkyMap, *, unit_given: bool) -> Floats:
-    """In the map's unit, as far as both units are known."""
-    values = np.where(np.arange(table.values.size) < 2, 0, table.values)
-    own, wanted = parse_unit(table.unit or ""), parse_unit(sky.unit)
-    of_temperature = wanted is not None and wanted.is_temperature
-    if own is None and unit_given and of_temperature:
-        assume("The spectrum is taken to be in µK²; see --power-unit.")
-        own = parse_unit("uK")
-    elif table.unit == "dimensionless" and not table.of_tracer:
-        if of_temperature or (wanted is None and _is_nearer_in_microkelvin(values, sky)):
-            assume("The spectrum is taken to be of ΔT/T, and is converted to µK².")
-            values, own = values * CMB_IN_MICROKELVIN**2, parse_unit("uK")
-    elif own and own.is_temperature and wanted and wanted.unit == "":
-        assume("The map is taken to be of ΔT/T.")
-        wanted = parse_unit(f"{CMB_IN_MICROKELVIN} uK")
-    if own is None or wanted is None or not wanted.is_known:
-        assume("The spectrum is taken to be in the map's unit; see --unit and --power-unit.")
-        return values
-    if (factor := own.factor_to(wanted)) is None:
-        raise ValueError(
-            f"The spectrum is of a map in {own}, but the map is in {sky.unit}. Convert one of "
-            "them, or correct a header with --unit or --power-unit."
-        )
-    if wanted.scale == "RJ" and not own.scale:
-        warn(
-            f"The map is in {sky.unit}, a Rayleigh–Jeans temperature, and the spectrum is taken to "
-            "be so too. One of the microwave background must be converted for the map's band."
-        )
-    if factor != 1:
-        assume(f"The spectrum is converted from {own}² to the map's unit, {sky.unit}.")
-    return values * factor**2

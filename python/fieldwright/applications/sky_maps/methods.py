@@ -8,7 +8,7 @@ import numpy as np
 from fieldwright.applications import sampling, unknown_spectrum
 from fieldwright.applications.defaults import SAMPLERS, JointLink
 from fieldwright.applications.messages import assume
-from fieldwright.applications.sky_maps import qr
+from fieldwright.applications.sky_maps import components, qr
 from fieldwright.applications.sky_maps.band_limit import (
     holds_more,
     is_left_over,
@@ -21,13 +21,12 @@ from fieldwright.applications.sky_maps.band_limit import (
 from fieldwright.applications.sky_maps.cut import Cut
 from fieldwright.applications.sky_maps.dipole import describe_dipole
 from fieldwright.applications.sky_maps.fit import with_linear_fit
-from fieldwright.applications.sky_maps.model import Measured, SkyModel
-from fieldwright.applications.sky_maps.pixels import Pixels
+from fieldwright.applications.sky_maps.measured import Measured
+from fieldwright.applications.sky_maps.model import SkyModel, behind
 from fieldwright.applications.solving import Solving
 from fieldwright.methods.posterior import fit_check
 from fieldwright.methods.wiener import wiener_filter
 from fieldwright.model.inputs import Floats, resolve_seed, warn
-from fieldwright.model.observations import Gaussian
 from fieldwright.model.spaces import Sphere
 from fieldwright.results.reconstruction import Reconstruction
 
@@ -35,7 +34,7 @@ from fieldwright.results.reconstruction import Reconstruction
 @dataclass(frozen=True)
 class Solved:
     result: Reconstruction
-    filling: Floats  # the sky as mapped, for under the mask
+    filling: Floats | None  # the sky as mapped, for under the mask
     shown_data: Floats
     shown_prior: Floats | None = None
 
@@ -64,11 +63,19 @@ def _sampled_power(model: SkyModel, result: Reconstruction) -> Floats:
     """The given spectrum, with the amplitudes that a sampler found."""
     if result.spectrum is None:
         return model.power
-    ell, found = np.arange(model.power.size), result.spectrum
-    given = np.interp(found.k, ell, model.power)
-    return model.power * np.interp(
-        ell, found.k[given > 0], found.power[given > 0] / given[given > 0]
-    )
+    ell, found, stokes = np.arange(model.power.shape[-1]), result.spectrum, model.space.stokes
+    amplitudes = []
+    for own, sampled in zip(
+        np.atleast_2d(model.power), np.atleast_2d(found.power)[: len(stokes)], strict=False
+    ):
+        given = np.interp(found.k, ell, own)
+        known = given > 0
+        amplitudes.append(
+            np.interp(ell, found.k[known], sampled[known] / given[known])
+            if known.any()
+            else 0 * own
+        )
+    return components.scaled_power(model.power, amplitudes, stokes)
 
 
 def _require_draws(chain: sampling.Sampling) -> None:
@@ -104,20 +111,25 @@ def with_spectrum(
             return sampling.run_joint(
                 model.space, model.observed, "identity", chain, how, power=model.power
             )
-        return wiener_filter(model.space, model.observed, model.power, **how.arguments())
+        options = how.arguments()
+        if polarised:  # its draws are kept only for the uncertainty of E and B
+            options["sample_tol"] = solving.arguments()["sample_tol"]
+        return wiener_filter(model.space, model.observed, model.power, model.pure, **options)
 
-    truncating = model.space.lmax > model.lmax
+    truncating, polarised = model.space.lmax > model.lmax, model.space.stokes != "I"
     if truncating:
         _require_draws(chain)
-    whole = dataclasses.replace(solving, keep_samples=solving.keep_samples or truncating)
+    whole = dataclasses.replace(
+        solving, keep_samples=solving.keep_samples or truncating or polarised
+    )
     if truncating and method == "wiener":  # which makes its draws as it truncates
         whole = dataclasses.replace(whole, samples=min(solving.samples, 1))
-    with fit_check.deferred(model.is_regularised):
+    with fit_check.deferred(bool(model.regularised)):
         result = solve(whole)
-    if model.is_regularised and method != "qr":
+    if model.regularised and method != "qr":
         sampled = dataclasses.replace(model, power=_sampled_power(model, result))
-        observed = model.observed
-        result = with_linear_fit(result, sampled, observed.data, observed.variance, solving)
+        measured = model.measured
+        result = with_linear_fit(result, sampled, measured.data, measured.variance, solving)
     if truncating and method in SAMPLERS:
         _describe_draws(result)
     elif method == "wiener" or truncating or result.report.settings.get("std_from_draws"):
@@ -125,7 +137,7 @@ def with_spectrum(
     filling, data = result.field, model.observed.data
     if draw:
         result, filling = _one_draw(result, model, cut, method, solving)
-    windowed = model.pixels.value != "centre"
+    windowed = any(model.windows)
     result.report.settings["pixel_window"] = windowed
     if method == "qr":
         assume(
@@ -134,25 +146,41 @@ def with_spectrum(
         )
         return Solved(truncated(result, model.lmax, solving), filling, data, model.smoothed_power)
     assume(f"The field is the sky before any beam{' and the pixel window' * windowed}.")
-    power, rest = _sampled_power(model, result), data - model.in_beam(result.field)
-    offset, found = describe_dipole(model.space, model.observed, power, rest, unit, solving)
-    result.report.settings.update(found)
+    if model.pure is not None:
+        other = "EB".replace(model.pure, "")
+        assume(
+            f"Its Q and U hold only the {model.pure} that no {other} of ℓ ≤ {model.space.lmax} can "
+            "explain."
+        )
+    power, offset = _sampled_power(model, result), np.zeros(data.shape)
+    if "I" in model.space.stokes:
+        own = dataclasses.replace(model, power=power).temperature()
+        rest = own.measured.data - own.in_beam(components.parts_of(result.field)[0])
+        components.parts_of(offset)[0][:], found = describe_dipole(
+            own.space, own.observed, own.power, rest, unit, solving
+        )
+        result.report.settings.update(found)
     if method == "wiener":
         result = truncated_wiener(result, model, solving)
     else:
-        result = truncated(result, model.lmax, _keeping(solving, chain))
-    return Solved(result, model.in_beam(filling) + offset, data - offset, model.power)
+        result = truncated(result, model.lmax, _keeping(solving, chain), power=power)
+    mapped = None if model.pure else model.in_beam(filling) + offset
+    return Solved(result, mapped, data - offset, model.power)
 
 
-def _with_unresolved(measured: Measured, space: Sphere, solving: Solving) -> Measured:
-    if excess := unresolved_variance(space, measured.data, measured.variance, solving):
-        warn(
-            f"Beyond ℓ = {space.lmax} the map holds an rms of {excess**0.5:.3g} more than --noise "
-            "explains, which is added to the noise. Either --noise is too small, or that is "
-            "aliased signal: then the inferred spectrum is too low at high ℓ, and --power with "
-            "--method gibbs does better."
-        )
-    return dataclasses.replace(measured, noise_variance=measured.noise_variance + excess)
+def _with_unresolved(measured: Measured, lmax: int, solving: Solving) -> Measured:
+    excesses = []
+    for part in measured.parts:
+        excesses.append(unresolved_variance(part.sphere(lmax), part.data, part.variance, solving))
+        whose = f" of {' and '.join(part.stokes)}" * (measured.stokes == "IQU")
+        if excesses[-1]:
+            warn(
+                f"Beyond ℓ = {lmax} the map{whose} holds an rms of {excesses[-1] ** 0.5:.3g} more "
+                "than --noise explains, which is added to the noise. Either --noise is too small, "
+                "or that is aliased signal: then the inferred spectrum is too low at high ℓ, and "
+                "--power with --method gibbs does better."
+            )
+    return measured.noisier(excesses)
 
 
 def without_spectrum(
@@ -170,15 +198,15 @@ def without_spectrum(
 ) -> Solved:
     """The data cannot tell a pixel window from a fall of the spectrum, so only the user can."""
     top, linked = 3 * measured.nside - 1, link != "identity"
-    space = Sphere(measured.nside, top if lmax is None else lmax)
+    space, polarised = measured.sphere(top if lmax is None else lmax), measured.stokes != "I"
     measured.describe(space.lmax)
     if chain is not None:
         sampling.describe_link(link, has_power=log_power is not None)
 
     def solve(space: Sphere, how: Solving) -> tuple[Reconstruction, Floats, Floats]:
         """The result, and its field and its filling as they are mapped."""
-        response = measured.response(space, Pixels("window" if window else "centre", space.lmax))
-        observed = Gaussian(measured.data, measured.variance, response)
+        response = measured.response(space, [bool(window)] * len(measured.beams))
+        observed = measured.observed(response)
         if chain is None:
             result = unknown_spectrum.run_critical(
                 space,
@@ -194,23 +222,29 @@ def without_spectrum(
                 space, observed, link, chain, how, power=log_power, smoothness=smoothness
             )
         filling = result.samples[0] if draw and result.samples is not None else result.field
-        if response is None:
-            return result, result.field, filling
-        return result, response @ result.field, response @ filling
+        return result, behind(response, result.field), behind(response, filling)
 
-    whole = Sphere(measured.nside, top)
-    more = not linked and holds_more(space, measured.data, measured.variance, solving)
+    whole, keeping = measured.sphere(top), dataclasses.replace(solving, keep_samples=True)
+    more = not linked and any(
+        holds_more(part.sphere(space.lmax), part.data, part.variance, solving)
+        for part in measured.parts
+    )
     if more or (space.lmax >= top and not linked):
-        measured = _with_unresolved(measured, whole if more else space, solving)
+        measured = _with_unresolved(measured, top if more else space.lmax, solving)
     if more:
         assume(f"The signal from there to ℓ = {top} is solved for too, and then left out.")
         if chain is not None:
             _require_draws(chain)
-        result, _, filling = solve(whole, dataclasses.replace(solving, keep_samples=True))
+        result, _, filling = solve(whole, keeping)
         if chain is not None:
             _describe_draws(result)
             solving = _keeping(solving, chain)
         result = truncated(result, space.lmax, solving)
+    elif polarised:
+        result, _, filling = solve(space, keeping)
+        result = truncated(
+            result, space.lmax, solving if chain is None else _keeping(solving, chain)
+        )
     else:
         result, mapped, filling = solve(space, solving)
         # A log-normal field goes beyond the degrees of its logarithm, so only its residuals tell.
@@ -222,8 +256,8 @@ def without_spectrum(
             else:  # whose checkpoints are of this space
                 warn("The map holds signal above --lmax, so std is too small. Leave out --lmax.")
     assume(
-        f"The field is the sky before any beam{' and the pixel window' * bool(window)}, with its "
-        "monopole and dipole."
+        f"The field is the sky before any beam{' and the pixel window' * bool(window)}"
+        f"{', with its monopole and dipole' * ('I' in measured.stokes)}."
     )
     if window is None:
         assume(

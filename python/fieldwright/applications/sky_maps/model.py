@@ -1,20 +1,22 @@
 """From the inputs and options of `sky` to a model of the map."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
 from fieldwright.applications.defaults import SAMPLERS
 from fieldwright.applications.messages import assume
+from fieldwright.applications.sky_maps import Pure, components
 from fieldwright.applications.sky_maps.dipole import low_multipoles
+from fieldwright.applications.sky_maps.measured import Measured
 from fieldwright.applications.sky_maps.pixels import Choice, Pixels, choose_pixels
 from fieldwright.model.inputs import Floats, warn
-from fieldwright.model.memory import require_memory
 from fieldwright.model.observations import Gaussian
 from fieldwright.model.responses import Beam
-from fieldwright.model.spaces import Sphere, healpix_nside
+from fieldwright.model.spaces import Sphere
 
 # Modes whose signal is this far below the noise in power are left out.
 _NEGLIGIBLE = 1e-2
@@ -27,79 +29,65 @@ _SMOOTHED = 0.2
 _NOISELESS = 0.1
 _SLIGHT = 0.01
 
-
-@dataclass(frozen=True)
-class Measured:
-    """A map, its noise and its beam."""
-
-    data: Floats  # NaN where unobserved
-    noise_variance: Floats  # one number, or one for each pixel, unobserved or not
-    fwhm: float  # in radians
-
-    @property
-    def nside(self) -> int:
-        return healpix_nside(self.data.shape, "The map")
-
-    @property
-    def variance(self) -> Floats:
-        return np.where(np.isnan(self.data), np.inf, self.noise_variance)
-
-    def check(self) -> None:
-        require_memory(30 * self.data.size, f"A map of Nside {self.nside}", "Lower its Nside")
-        if np.isfinite(self.variance).sum() <= 4:
-            raise ValueError(
-                "Nothing, or next to nothing, is observed. Check whether the mask is inverted."
-            )
-
-    def describe(self, lmax: int) -> None:
-        assume(
-            f"{np.isfinite(self.variance).mean():.1%} of the sky is observed, and the field has "
-            f"ℓ ≤ {lmax}.",
-            f"The beam is Gaussian, {math.degrees(self.fwhm) * 60:.4g}′ wide."
-            if self.fwhm
-            else "There is no beam; --beam gives one.",
-        )
-
-    def response(self, space: Sphere, pixels: Pixels) -> Beam | None:
-        window = None if pixels.value == "centre" else pixels.gains(space.nside, space.lmax)
-        smooths = self.fwhm or window is not None
-        return Beam(space, self.fwhm or None, transfer=window) if smooths else None
+# A stream of its own: the user may have simulated the map from a small seed.
+_SEED = (0, 5)
 
 
 @dataclass(frozen=True)
 class SkyModel:
     space: Sphere  # all that the map shows, which may be more than the field keeps
     lmax: int  # of the field
-    observed: Gaussian
+    given: Measured
+    measured: Measured  # whose noise includes the sky that no field of this space gives
+    unresolved: Floats  # the variance of that
     power: Floats
-    gains: Floats  # of the beam and the pixel window
-    noise_variance: Floats  # as given, where the mask is zero too
-    unresolved: Floats  # the variance of the sky that no field of this space gives
-    pixels: Pixels
-    is_regularised: bool  # the map was smoothed, and lacks the noise that was given
+    windows: list[bool]  # whether each part has a pixel window
+    regularised: str  # the parameters that were smoothed, and lack the noise that was given
+    pure: Pure | None = None
+
+    @cached_property
+    def observed(self) -> Gaussian:
+        """Only the temperature has a monopole and a dipole."""
+        stokes, templates = self.measured.stokes, None
+        if "I" in stokes:
+            templates = low_multipoles(self.space.nside)
+        if templates is not None and "Q" in stokes:
+            templates = np.pad(templates[:, np.newaxis], ((0, 0), (0, 2), (0, 0)))
+        return self.measured.observed(self.measured.response(self.space, self.windows), templates)
+
+    @cached_property
+    def gains(self) -> Floats:
+        """Of the beam and the pixel window."""
+        return self.measured.gains(self.power.shape[-1] - 1, self.windows)
 
     @property
     def smoothed_power(self) -> Floats:
         return self.power * self.gains**2
 
-    def in_beam(self, field: Floats) -> Floats:
-        return field if self.observed.response is None else self.observed.response @ field
-
-
-def beam_width(beam: Any) -> float:
-    """In radians."""
-    from astropy.units import Quantity
-
-    try:
-        width = Quantity(0 if beam is None or (isinstance(beam, str) and not beam) else beam)
-        radians = (width if width.unit != "" else Quantity(width.value, "arcmin")).to_value("rad")
-    except (TypeError, ValueError):
-        radians = math.nan
-    if np.ndim(radians) or not 0 <= radians < math.pi:
-        raise ValueError(
-            f"--beam is a width in arcminutes, or with a unit as in 1deg, not {beam!r}."
+    def temperature(self) -> "SkyModel":
+        """The model of I alone."""
+        if self.measured.stokes == "I":
+            return self
+        given, measured = self.given.parts[0], self.measured.parts[0]
+        space, windows = measured.sphere(self.space.lmax), self.windows[:1]
+        unresolved = self.unresolved[0]
+        return SkyModel(
+            space,
+            self.lmax,
+            given,
+            measured,
+            unresolved,
+            self.power[0],
+            windows,
+            "I" * ("I" in self.regularised),
         )
-    return float(radians)
+
+    def in_beam(self, field: Floats) -> Floats:
+        return behind(self.observed.response, field)
+
+
+def behind(beam: Beam | None, field: Floats) -> Floats:
+    return field if beam is None else (beam @ field.ravel()).reshape(field.shape)
 
 
 def _variance_of(power: Floats, first: int = 0) -> float:
@@ -114,6 +102,7 @@ def _noise_level(variance: Floats) -> float:
 
 
 def _last_felt(smoothed: Floats, variance: Floats) -> int | None:
+    """For Q and U this weighs EE + BB against the noise's spectrum."""
     felt = np.flatnonzero(
         smoothed > _NEGLIGIBLE * _noise_level(variance) * 4 * np.pi / variance.size
     )
@@ -129,9 +118,41 @@ def _continued(power: Floats, lmax: int) -> Floats:
     return np.append(power, power[end] * (np.arange(end + 1, lmax + 1) / end) ** slope)
 
 
+def _continued_rows(table: Floats, stokes: str, lmax: int) -> Floats:
+    """Cross-spectra change their sign, and go on as zero."""
+    if stokes == "I":
+        return _continued(table, lmax)
+    power = np.pad(table, ((0, 0), (0, max(lmax + 1 - table.shape[1], 0))))
+    power[: len(stokes)] = [_continued(row, lmax) for row in table[: len(stokes)]]
+    return power
+
+
+def _describe_window(choice: Choice, window: bool | None, whose: str) -> None:
+    has = choice.pixels.value != "centre"
+    if window is not None:
+        assume(f"The map is taken to have {'a' if has else 'no'} pixel window{whose}.")
+    elif not choice.decided:
+        assume(
+            f"The data cannot tell whether the map has a pixel window{whose}, and it is taken to "
+            + ("have one; see --no-pixel-window." if has else "have none; see --pixel-window.")
+        )
+    elif has:
+        assume(
+            f"The data show a pixel window{whose}, which is modelled; --no-pixel-window overrules."
+        )
+    else:
+        assume(f"The data show no pixel window{whose}; --pixel-window overrules.")
+
+
 def _choose_pixels(
-    measured: Measured, smoothed: Floats, table_end: int, lmax: int | None, window: bool | None
+    measured: Measured,
+    smoothed: Floats,
+    table_end: int,
+    lmax: int | None,
+    window: bool | None,
+    of_temperature: Pixels | None,
 ) -> Choice:
+    """For one part. Polarisation follows the temperature, unless its own data rule that out."""
     nside, variance = measured.nside, measured.variance
     top, last = max(3 * nside - 1, lmax or 0), smoothed.size - 1
     felt = _last_felt(smoothed[: top + 1], variance) or 0
@@ -146,31 +167,35 @@ def _choose_pixels(
     # Simulations often end at 2 Nside, up to which HEALPix's transforms are accurate.
     ends = [end for end in (2 * nside, lmax) if end is not None and end < min(felt, first)]
     shortened = [Pixels(value, end) for end in ends for value in ("centre", "mean", "window")]
+    usual = usual if of_temperature is None else [of_temperature, *usual]
     usual, shortened = (
-        [each for each in dict.fromkeys(group) if window in (None, each.value != "centre")]
-        for group in (usual, shortened)
+        [
+            dataclasses.replace(each, polarised=measured.stokes == "QU")
+            for each in dict.fromkeys(group)
+            if window in (None, each.value != "centre")
+        ]
+        for group in (usual, [each for each in shortened if each != of_temperature])
     )
     choice = choose_pixels(nside, measured.data, variance, smoothed, usual, shortened)
-    pixels = choice.pixels
-    has = pixels.value != "centre"
-    if window is not None:
-        assume(f"The map is taken to have {'a' if has else 'no'} pixel window.")
-    elif not choice.decided:
-        assume(
-            "The data cannot tell whether the map has a pixel window, and it is taken to have "
-            + ("one; see --no-pixel-window." if has else "none; see --pixel-window.")
-        )
-    elif has:
-        assume("The data show a pixel window, which is modelled; --no-pixel-window overrules.")
-    else:
-        assume("The data show no pixel window; --pixel-window overrules.")
+    if (ratio := choice.noise_ratio) < _SMOOTHED:
+        # Missing noise favours the candidate with the least power, so it must hold with that added.
+        rng = np.random.default_rng(_SEED)
+        noisy = components.with_noise(rng, measured.data, (1 - ratio) * variance, None)
+        held = [choice.pixels] if of_temperature is None and choice.pixels in usual else []
+        candidates = list(dict.fromkeys([*held, *usual]))
+        second = choose_pixels(nside, noisy, variance, smoothed, candidates, shortened)
+        if second.pixels != choice.pixels:
+            choice = dataclasses.replace(second, noise_ratio=ratio)
+    pixels, whose = choice.pixels, "" if of_temperature is None else " in Q and U"
+    if of_temperature is None or (pixels.value == "centre") != (of_temperature.value == "centre"):
+        _describe_window(choice, window, whose)
     if choice.noise_ratio < _SMOOTHED:
         assume(
-            "The map has far less white noise than --noise says, as a smoothed one has, so std is "
-            "on the large side. --add-noise makes the model true."
+            f"The map has far less white noise{whose} than --noise says, as a smoothed one has, so "
+            "std is on the large side. --add-noise makes the model true."
         )
     if pixels in shortened:
-        assume(f"The data show that the map ends at ℓ = {pixels.end}.")
+        assume(f"The data show that the map ends at ℓ = {pixels.end}{whose}.")
     if table_end < min(felt, pixels.end):
         warn(
             f"The spectrum's table ends at ℓ = {table_end}, but the map does not. A power law "
@@ -185,63 +210,97 @@ def _choose_pixels(
     return choice
 
 
-def build(
-    measured: Measured, table: Floats, lmax: int | None, window: bool | None, method: str
-) -> SkyModel:
-    """Whatever the sky adds to a pixel is either in the model's space or in its noise."""
-    nside, table_end = measured.nside, table.size - 1
-    if lmax is not None and Sphere(nside, lmax).lmax > table_end:
-        raise ValueError(
-            f"The spectrum ends at ℓ = {table_end}, but the field needs {lmax}. Extend the table, "
-            "or lower --lmax."
-        )
-    top = max(3 * nside - 1, lmax or 0)
-    power = _continued(table, top)
-    ell = np.arange(power.size)
-    beam = np.exp(-ell * (ell + 1) * measured.fwhm**2 / (16 * np.log(2)))
-    beamed = power * beam**2
-    choice = _choose_pixels(measured, beamed, table_end, lmax, window)
-    pixels = choice.pixels
-    mapped = pixels.power(nside, beamed)
-    usual_lmax = min(top, table_end)
-    # Degrees just above 3 Nside fold onto the finest scales, and are far from white noise. Mask
-    # removal cannot hold them, and a sampler only if it may keep them in its field.
-    if method == "wiener" or (method in SAMPLERS and lmax is None):
-        top = max(top, min(pixels.end, 4 * nside))
-        usual_lmax = min(top, table_end) if method in SAMPLERS else usual_lmax
-    unresolved = np.array(_variance_of(mapped, top + 1))
-    if pixels.value == "mean":
-        every = np.arange(12 * nside**2)
-        unresolved = unresolved + pixels.shape_variance(nside, beamed[: top + 1], every)
-    variance = measured.variance + unresolved
-    reach = _last_felt(mapped[: top + 1], variance)
-    lmax = lmax or min(top if reach is None else reach, usual_lmax)
-    space = Sphere(nside, max(reach or 0, lmax))
-    measured.describe(lmax)
-    if space.lmax > lmax:
-        assume(f"The signal from there to ℓ = {space.lmax} is solved for too, and then left out.")
-    if unresolved.any():
+@dataclass(frozen=True)
+class _Part:
+    measured: Measured
+    beamed: Floats  # the spectrum of each of its maps, before the pixel window
+    choice: Choice
+
+    @cached_property
+    def mapped(self) -> Floats:
+        return self.choice.pixels.power(self.measured.nside, self.beamed)
+
+    def unresolved(self, top: int) -> Floats:
+        """The variance of the sky that no field up to ``top`` gives."""
+        nside, pixels = self.measured.nside, self.choice.pixels
+        variance = np.array(_variance_of(self.mapped, top + 1))
+        if pixels.value == "mean":
+            every = np.arange(12 * nside**2)
+            variance = variance + pixels.shape_variance(nside, self.beamed[: top + 1], every)
+        return variance
+
+    def describe(self, unresolved: Floats, top: int, whose: str) -> None:
+        if not unresolved.any():
+            return
+        pixels = self.choice.pixels
         causes = ["The pixels' shapes"] * (pixels.value == "mean")
         causes += [f"the signal above ℓ = {top}"] * (pixels.end > top)
         named = " and ".join(causes)
         assume(
             f"{named[0].upper()}{named[1:]} add{'s' * (pixels.value != 'mean')} an rms of "
-            f"{math.sqrt(unresolved.mean()):.3g} to the noise."
+            f"{math.sqrt(unresolved.mean()):.3g} to the noise{whose}."
         )
-    observed = Gaussian(
-        measured.data, variance, measured.response(space, pixels), templates=low_multipoles(nside)
-    )
-    gains = beam * pixels.gains(nside, beam.size - 1)
-    slight = _noise_level(measured.variance) < _SLIGHT * _variance_of(mapped)
-    regularised = bool(measured.fwhm and slight and choice.noise_ratio < _NOISELESS)
+
+    @property
+    def is_regularised(self) -> bool:
+        slight = _noise_level(self.measured.variance) < _SLIGHT * _variance_of(self.mapped)
+        return self.measured.beams[0].smooths and slight and self.choice.noise_ratio < _NOISELESS
+
+
+def build(
+    measured: Measured,
+    table: Floats,
+    lmax: int | None,
+    window: bool | None,
+    method: str,
+    pure: Pure | None,
+) -> SkyModel:
+    """Whatever the sky adds to a pixel is either in the model's space or in its noise."""
+    nside, stokes, table_end = measured.nside, measured.stokes, table.shape[-1] - 1
+    if lmax is not None and measured.sphere(lmax).lmax > table_end:
+        raise ValueError(
+            f"The spectrum ends at ℓ = {table_end}, but the field needs {lmax}. Extend the table, "
+            "or lower --lmax."
+        )
+    top = max(3 * nside - 1, lmax or 0)
+    power = _continued_rows(table, stokes, top)
+    parts: list[_Part] = []
+    for part, own in zip(measured.parts, components.part_powers(power, stokes), strict=True):
+        beamed = own * part.gains(own.size - 1, [False]).reshape(-1, own.size)[0] ** 2
+        earlier = parts[0].choice.pixels if parts else None
+        choice = _choose_pixels(part, beamed, table_end, lmax, window, earlier)
+        parts.append(_Part(part, beamed, choice))
+    usual_lmax = min(top, table_end)
+    # Degrees just above 3 Nside fold onto the finest scales, and are far from white noise. Mask
+    # removal cannot hold them, and a sampler only if it may keep them in its field. The pure
+    # filter would give them an infinite variance, with which they could mimic any mode.
+    if (method == "wiener" and pure is None) or (method in SAMPLERS and lmax is None):
+        top = max(top, *(min(part.choice.pixels.end, 4 * nside) for part in parts))
+        usual_lmax = min(top, table_end) if method in SAMPLERS else usual_lmax
+    unresolved = [part.unresolved(top) for part in parts]
+    whole = measured.noisier(unresolved)
+    reaches = [
+        _last_felt(part.mapped[: top + 1], noisy.variance)
+        for part, noisy in zip(parts, whole.parts, strict=True)
+    ]
+    reach = max((each for each in reaches if each is not None), default=None)
+    if pure is not None and lmax is None:  # the other mode may be far above its given spectrum
+        reach = min(top, parts[-1].choice.pixels.end)
+    lmax = lmax or min(top if reach is None else reach, usual_lmax)
+    space = measured.sphere(max(reach or 0, lmax))
+    measured.describe(lmax)
+    if space.lmax > lmax:
+        assume(f"The signal from there to ℓ = {space.lmax} is solved for too, and then left out.")
+    for each, variance in zip(parts, unresolved, strict=True):
+        each.describe(variance, top, f" of {' and '.join(each.measured.stokes)}" * (len(parts) > 1))
     return SkyModel(
         space,
         lmax,
-        observed,
+        measured,
+        whole,
+        components.spread(unresolved, stokes),
         power,
-        gains,
-        measured.noise_variance,
-        unresolved,
-        pixels,
-        regularised,
+        [part.choice.pixels.value != "centre" for part in parts],
+        "".join(part.measured.stokes for part in parts if part.is_regularised),
+        pure,
     )

@@ -43,9 +43,12 @@ class Pixels:
 
     value: Literal["centre", "window", "mean"]
     end: int  # the highest ℓ of the sky
+    polarised: bool = False
 
     def gains(self, nside: int, lmax: int) -> Floats:
-        return np.ones(lmax + 1) if self.value == "centre" else pixel_window(nside, lmax)
+        if self.value == "centre":
+            return np.ones(lmax + 1)
+        return pixel_window(nside, lmax, polarised=self.polarised)
 
     def power(self, nside: int, smoothed: Floats) -> Floats:
         """Of the map, for a sky that has ``smoothed`` behind the beam."""
@@ -54,7 +57,7 @@ class Pixels:
     def shape_variance(self, nside: int, smoothed: Floats, pixels: NDArray[np.int64]) -> Floats:
         if self.value != "mean":
             return np.zeros(pixels.shape)
-        return shape_variance(nside, smoothed[: self.end + 1], pixels)
+        return shape_variance(nside, smoothed[: self.end + 1], pixels, polarised=self.polarised)
 
 
 @dataclass(frozen=True)
@@ -78,10 +81,16 @@ def _patch_pixels(nside: int, seen: NDArray[np.bool_]) -> tuple[NDArray[np.int64
 
 
 class _Patches:
-    """Their data in units of the noise, less the monopole and dipole of each."""
+    """Their data in units of the noise, less the monopole and dipole of each.
+
+    Polarisation is Q + iU, and has no monopole or dipole. Only ⟨P P*⟩ is compared, and a complex
+    number counts as one datum, since a sky of E modes alone has no more than that.
+    """
 
     def __init__(self, nside: int, data: Floats, variance: Floats) -> None:
-        self.nside = nside
+        self.nside, self.polarised = nside, data.ndim == 2
+        if self.polarised:
+            data, variance = (data[0] + 1j * data[1]) / math.sqrt(2), variance.mean(axis=0)
         self.pixels, counted = _patch_pixels(nside, np.isfinite(variance))
         weights = counted / np.sqrt(variance[self.pixels])
         points = np.moveaxis(healpix.pix2vec(nside, self.pixels), 0, -1)
@@ -90,26 +99,29 @@ class _Patches:
             healpix.xyf2pix(2 * nside, 2 * x + i, 2 * y + j, face) for i, j in np.ndindex(2, 2)
         )
         # About a point of the patch, so that short distances keep their digits.
-        self.centres = points - points[:, :1]
+        self.origins, self.centres = points[:, :1], points - points[:, :1]
         self.quarters = [
             np.moveaxis(healpix.pix2vec(2 * nside, each), 0, -1) - points[:, :1]
             for each in quarters
         ]
         templates = np.insert(points, 0, 1, axis=-1) * weights[..., np.newaxis]
         basis, lengths, _ = np.linalg.svd(templates, full_matrices=False)
-        spanned = lengths > 1e-12 * lengths[:, :1]
+        spanned = (lengths > 1e-12 * lengths[:, :1]) & (not self.polarised)
         basis *= spanned[:, np.newaxis]
         self.whitener = (np.eye(weights.shape[1]) - basis @ basis.mT) * weights[:, np.newaxis]
         self.data = self.whitener @ np.where(counted, data[self.pixels], 0)[..., np.newaxis]
         self.freedom = counted.sum(axis=1) - spanned.sum(axis=1)
 
     def _covariance(self, power: Floats, points: list[Floats]) -> Floats:
-        """Of the means over these points of each pixel, less a constant."""
+        """Of the means over these points of each pixel, less a constant if that is free."""
         longest = min(2 * np.linalg.norm(points, axis=-1).max(), 2.0)
         chords = np.linspace(0, longest, _NODES)
-        table = correlation(power, 2 * np.arcsin(chords / 2))
-        cubics = _THROUGH_FOUR @ sliding_window_view(table - table[0], 4).T
-        total = np.zeros(self.whitener.shape)
+        angles = 2 * np.arcsin(chords / 2)
+        table = correlation(power, angles, polarised=self.polarised)
+        # The product of two points' tangents holds that power of the cosine, with the phase.
+        table = table / np.cos(angles / 2) ** 4 if self.polarised else table - table[0]
+        cubics = _THROUGH_FOUR @ sliding_window_view(table, 4).T
+        total = np.zeros(self.whitener.shape, self.data.dtype)
         for first, second in itertools.combinations_with_replacement(points, 2):
             lengths = np.square(first).sum(-1, keepdims=True) + np.square(second).sum(-1)[:, None]
             place = np.sqrt(np.abs(lengths - 2 * first @ second.mT)) / chords[1]
@@ -118,7 +130,10 @@ class _Patches:
             values = cubics[0][node]
             for coefficients in cubics[1:]:
                 values = values * place + coefficients[node]
-            total += values if first is second else values + values.mT
+            if self.polarised:
+                one, other = (healpix.tangents(each + self.origins) for each in (first, second))
+                values = values * np.square(one @ other.conj().mT / 2)
+            total += values if first is second else values + values.conj().mT
         return total / len(points) ** 2
 
     def components(self, candidate: Pixels, smoothed: Floats) -> tuple[Floats, Floats]:
@@ -133,7 +148,7 @@ class _Patches:
         signal, vectors = np.linalg.eigh(self.whitener @ covariance @ self.whitener.mT)
         # Below this floor, the spline and rounding decide.
         signal = signal.clip(1e-11 * signal[:, -1:].clip(0))
-        return signal, (vectors.mT @ self.data)[..., 0] ** 2
+        return signal, np.abs(vectors.conj().mT @ self.data)[..., 0] ** 2
 
 
 @dataclass(frozen=True)

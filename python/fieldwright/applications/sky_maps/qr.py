@@ -42,7 +42,7 @@ def _noiseless_fit(cut: Cut, field: Floats, lmax: int) -> Fit:
 
 def _variance(cut: Cut, model: SkyModel) -> Floats:
     """Of the masked map."""
-    variance = model.noise_variance
+    variance = model.given.noise_variance
     return variance + model.unresolved * cut.mask**2 if model.unresolved.any() else variance
 
 

@@ -1,6 +1,7 @@
 """`fieldwright.applications.sky`"""
 
 import dataclasses
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from typing import Any
 
@@ -18,11 +19,15 @@ from fieldwright.applications.defaults import (
 )
 from fieldwright.applications.messages import application, assume
 from fieldwright.applications.scene import Scene
-from fieldwright.applications.sky_maps import Fill, Method, methods, qr
-from fieldwright.applications.sky_maps.cut import Cut, SkyAnalysis, read_cut
-from fieldwright.applications.sky_maps.inputs import load_power, load_sky, prior
-from fieldwright.applications.sky_maps.model import Measured, beam_width, build
+from fieldwright.applications.sky_maps import Fill, Method, Pure, methods, qr
+from fieldwright.applications.sky_maps.beams import load_beams
+from fieldwright.applications.sky_maps.covariance import Noise, read_noise
+from fieldwright.applications.sky_maps.cut import SkyAnalysis, read_cut
+from fieldwright.applications.sky_maps.inputs import Sky, load_sky
+from fieldwright.applications.sky_maps.measured import Measured
+from fieldwright.applications.sky_maps.model import build
 from fieldwright.applications.sky_maps.noise import NoiseOptions
+from fieldwright.applications.sky_maps.prior import load_power, prior
 from fieldwright.applications.sky_maps.remedies import remedies
 from fieldwright.applications.solving import Solving
 from fieldwright.applications.sources import (
@@ -32,12 +37,13 @@ from fieldwright.applications.sources import (
     title_of,
 )
 from fieldwright.applications.verdicts import checked
-from fieldwright.model.inputs import Floats, Seed
-from fieldwright.model.quantities import split_unit
+from fieldwright.model.inputs import Seed
+from fieldwright.model.spaces import Stokes
 from fieldwright.model.spectra import Spectrum
 from fieldwright.readers.angular_spectra import AngularPower, PowerKind
 from fieldwright.readers.map_names import NoiseKind
-from fieldwright.readers.maps import Ordering, SkyMap
+from fieldwright.readers.maps import Ordering
+from fieldwright.readers.polarised_maps import Convention
 from fieldwright.readers.sky_units import parse_unit
 from fieldwright.results.metadata import Metadata
 from fieldwright.run.progress import Progress
@@ -45,31 +51,46 @@ from fieldwright.run.progress import Progress
 _PLAIN_TOL = 1e-6
 
 
-def _read_noise(
-    options: NoiseOptions, given: SkyMap, cut: Cut, table: AngularPower | None
-) -> Floats:
-    found = options.read(given, cut.above(0))
-    if found is None:
-        raise ValueError(
-            "Give --noise, that of one pixel: the map comes with no variance. Only --method qr can "
-            "do without."
-        )
-    if found.unit is not None and not given.unit:
+def _check_noise_unit(noise: Noise, given: Sky, table: AngularPower | None) -> None:
+    if noise.unit is not None and not given.unit:
         other = parse_unit(table.unit or "") if table else None
-        if other is not None and found.unit.factor_to(other) != 1:
+        if other is not None and noise.unit.factor_to(other) != 1:
             raise ValueError(
-                f"The noise is in {found.unit} and the spectrum is of a map in {other}, but the "
+                f"The noise is in {noise.unit} and the spectrum is of a map in {other}, but the "
                 "map has no unit. Pass --unit."
             )
-        assume(f"The map is taken to be in {found.unit}, as its noise is; see --unit.")
-    return found.values
+        assume(f"The map is taken to be in {noise.unit}, as its noise is; see --unit.")
+
+
+def _check_polarisation(
+    stokes: Stokes, method: str, link: str, pure: Pure | None, **options: object
+) -> None:
+    if stokes == "I":
+        for name, value in (options | {"pure": pure}).items():
+            if value is not None:
+                option = name.replace("_", "-")
+                raise ValueError(f"--{option} is about polarisation. Pass --stokes IQU or QU.")
+    elif method == "qr":
+        raise ValueError(
+            "--method qr removes the mask of one scalar map, and cannot take polarisation. Pass "
+            "--method wiener, or --stokes I."
+        )
+    elif link != "identity":
+        raise ValueError(
+            f"{'--method lognormal' if method == 'lognormal' else f'--link {link}'} is for a "
+            "positive sky, and Q and U take either sign. Leave it out, or pass --stokes I."
+        )
+    elif pure is not None and method != "wiener":
+        raise ValueError("--pure belongs to the Wiener filter. Give --power, and no --method.")
 
 
 @application
 def sky(
     sky_map: Source,
     *,
-    power: Source | Spectrum | None = None,
+    stokes: Stokes = "I",
+    pure: Pure | None = None,
+    power: Source | Spectrum | Mapping[str, Any] | None = None,
     noise: Source | None = None,
     noise_column: str | int | None = None,
     noise_kind: NoiseKind | None = None,
@@ -80,6 +101,11 @@ def sky(
     premasked: bool | None = None,
     beam: Any = None,
     pixel_window: bool | None = None,
+    pol_mask: Source | None = None,
+    pol_noise: Source | None = None,
+    pol_noise_per_hit: Any = None,
+    pol_beam: Any = None,
+    pol_convention: Convention | None = None,
     lmax: int | None = None,
     power_column: str | int | None = None,
     power_kind: PowerKind | None = None,
@@ -113,8 +139,14 @@ def sky(
     sky_map
         A HEALPix map: a file, or an array in which NaN and UNSEEN are not observed. The map,
         the noise and the power may be astropy quantities.
+    stokes
+        ``"IQU"`` or ``"QU"`` for polarisation. An array then has a row for each, and so may the
+        mask and the noise; the noise may also be a matrix in each pixel.
+    pure
+        ``"E"`` or ``"B"``: the pure Wiener filter, in which the other mode cannot pass for it.
     power
-        A file, a `Spectrum`, or an array of C_ℓ from ℓ = 0. By default it is inferred.
+        A file, a `Spectrum`, or an array of C_ℓ from ℓ = 0. By default it is inferred. With
+        polarisation an array has the rows TT, EE, BB, TE, or EE, BB; a mapping has those names.
     noise
         The standard deviation in one pixel: a number, a file or an array. A unit or a column's name
         may say that it is something else. By default it is the variance in the map's own file.
@@ -126,15 +158,21 @@ def sky(
     mask
         A file or an array: 1 to keep and 0 to cut.
     column, mask_column, noise_column, power_column
-        Of each file: a name, or a number from 1.
+        Of each file: a name, or a number from 1. With polarisation, several with commas between.
     premasked
         Whether the map is the sky times a tapered mask. By default, if it is zero wherever the
         mask is.
     beam
-        A Gaussian's FWHM: arcminutes, a quantity, or text such as ``"1deg"``.
+        A Gaussian's FWHM: arcminutes, a quantity, or text such as ``"1deg"``. Or b_ℓ, as an
+        array or a file.
     pixel_window
         Whether a pixel holds the sky's mean over it. By default the data tell, if ``power`` is
         given; if it is not, the field keeps the window.
+    pol_mask, pol_noise, pol_noise_per_hit, pol_beam
+        Of Q and U, where theirs differ from those of I.
+    pol_convention
+        ``"cosmo"`` or ``"iau"``: the sign of the map's U, to overrule its ``POLCCONV``. The result
+        has HEALPix's, ``"cosmo"``.
     lmax
         By default, as far as the signal is above the noise. Signal above it is marginalised over.
     power_kind, power_unit
@@ -168,8 +206,11 @@ def sky(
     Reconstruction
         ``report.settings`` has what was assumed, and the monopole and dipole with their errors.
         ``inpainted`` is the observed map with its mask filled in, which ``save_inpainted(path)``
-        writes.
+        writes. With polarisation, ``images`` has ``"E"``, ``"B"``, ``"E_std"`` and ``"B_std"``.
     """
+    require_choice(stokes, Stokes, "--stokes")
+    require_choice(pure, Pure, "--pure")
+    require_choice(pol_convention, Convention, "--pol-convention")
     require_choice(method, Method, "--method")
     require_choice(fill, Fill, "--fill")
     require_choice(ordering, Ordering, "--ordering")
@@ -179,12 +220,23 @@ def sky(
     noises = NoiseOptions(noise, noise_column, noise_kind, noise_per_hit, ordering)
     plain = chosen == "qr" and not noises.given and (power is None or lmax is not None)
     link = sampling.chosen_link(link, chosen)
+    _check_polarisation(
+        stokes,
+        chosen,
+        link,
+        pure,
+        pol_mask=pol_mask,
+        pol_noise=pol_noise,
+        pol_noise_per_hit=pol_noise_per_hit,
+        pol_beam=pol_beam,
+        pol_convention=pol_convention,
+    )
     inferring = chosen in unknown_spectrum.METHODS or (
         chosen == "joint" and (power is None or link != "identity")
     )
     if not plain and not inferring and power is None:
         raise ValueError(f"--method {chosen} needs --power. Without either, C_ℓ is inferred.")
-    if (mask_column and mask is None) or (
+    if (mask_column and mask is None and stokes == "I") or (
         (power_kind or power_unit or power_column) and power is None
     ):
         raise ValueError(
@@ -212,28 +264,31 @@ def sky(
         threads,
         progress,
     )
-    given = load_sky(sky_map, column, ordering, unit)
-    cut = read_cut(given, mask, mask_column, ordering, premasked)
+    given = load_sky(sky_map, stokes, column, ordering, unit, pol_convention)
+    cut = read_cut(given, mask, pol_mask, mask_column, ordering, premasked)
     if plain:
         if power is not None or beam is not None or pixel_window:
             assume("Without --noise, none of --power, --beam and --pixel-window is used.")
         result = qr.plain(cut, lmax, solving)
         solved = methods.Solved(result, result.field, cut.above(0))
     else:
-        table = None if power is None else load_power(power, power_kind, power_unit, power_column)
-        if table is not None:
+        table = None
+        if power is not None:
+            table = load_power(power, stokes, power_kind, power_unit, power_column)
             assume(table.note)
-        if not given.unit and (squared := split_unit(power, "--power")[1]) not in (None, ""):
-            raise ValueError(f"--power is in {squared}, but the map has no unit. Pass --unit.")
+            if table.own_unit and not given.unit:
+                raise ValueError(
+                    f"--power is in {table.own_unit}, but the map has no unit. Pass --unit."
+                )
         least = 0 if chosen == "qr" else 0.5
-        variance = _read_noise(
-            noises, given, cut.only(cut.mask > least), None if inferring else table
-        )
-        cut = cut.only(np.isfinite(variance) | (cut.mask <= least))
-        noisy = cut.with_noise(variance, seed) if add_noise else cut
+        found = read_noise(noises, pol_noise, pol_noise_per_hit, given, cut.above(least))
+        _check_noise_unit(found, given, None if inferring else table)
+        cut = cut.only(np.isfinite(found.variance) | (cut.mask <= least))
+        noisy = cut.with_noise(found.variance, found.shared, seed) if add_noise else cut
         if add_noise:
             assume("That noise is added to the map.")
-        measured = Measured(noisy.above(least), variance, beam_width(beam))
+        beams = load_beams(given, beam, pol_beam)
+        measured = Measured(noisy.above(least), found.variance, beams, found.shared)
         measured.check()
         if inferring or table is None:
             solved = methods.without_spectrum(
@@ -249,14 +304,17 @@ def sky(
                 draw=fill == "draw",
             )
         else:
-            spectrum = prior(table, given, unit_given=unit is not None)
-            model = build(measured, spectrum, lmax, pixel_window, chosen)
+            spectrum = prior(table, given.maps[0], unit_given=unit is not None)
+            model = build(measured, spectrum, lmax, pixel_window, chosen, pure)
             solved = methods.with_spectrum(
                 model, noisy, chosen, chain, solving, unit=given.unit, draw=fill == "draw"
             )
-    metadata = Metadata(unit=given.unit, frame=given.frame or "")
+    units = {name: {"BUNIT": given.unit} for name in solved.result.images if given.unit}
+    metadata = Metadata(unit=given.unit, frame=given.frame or "", image_cards=units)
     result = dataclasses.replace(solved.result, metadata=metadata)
-    advice = remedies(linked=link != "identity", has_power=power is not None)
+    if stokes != "I":
+        result.report.settings["pol_convention"] = given.convention
+    advice = remedies(linked=link != "identity", has_power=power is not None, stokes=stokes)
     result = checked(result, {} if plain else advice)
     title = title_of(sky_map, "A sky map")
     scene = Scene(title, solved.shown_data, solved.shown_prior, quantity=given.unit)
