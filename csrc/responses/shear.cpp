@@ -23,7 +23,7 @@ constexpr double kEdgeRounding = 1e-9;
 
 const Sphere& as_sphere(const Space& space) {
   const auto& sphere = dynamic_cast<const Sphere&>(space);
-  require(sphere.field_size() == 12 * sphere.nside() * sphere.nside(),
+  require(sphere.components() == 1,
           "The convergence is a scalar. Give a sphere without polarisation.");
   require(sphere.lmax() >= 2, "Shear starts at ℓ = 2. Give a sphere of a higher lmax.");
   return sphere;

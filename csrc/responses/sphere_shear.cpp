@@ -8,8 +8,8 @@
 #include <numbers>
 
 #include "base/vectors.hpp"
-#include "responses/shear.hpp"
 #include "responses/shear_parts.hpp"
+#include "spaces/spectra.hpp"
 
 namespace fieldwright {
 
@@ -170,16 +170,22 @@ class PixelShear final : public ModeOperator {
  public:
   explicit PixelShear(const Sphere& sphere)
       : ModeOperator(sphere, 2 * sphere.field_size()),
-        centres_(sphere, centres_of(sphere)),
-        shear_(make_shear(sphere, centres_)) {}
+        polarised_(sphere.nside(), sphere.lmax(), false, Stokes::kQU),
+        transform_(polarised_),
+        gains_(make_table(sphere, Team(1), shear_gain)),
+        modes_(polarised_.mode_count()) {}
 
   void apply(const Team& team, ConstView<double> input, View<double> output) const override {
-    shear_->apply(team, input, output);
+    const View<double> both = modes_;
+    scale_modes(space(), team, gains_, input, both.first(inputs()));
+    fill(team, both.last(inputs()), 0);
+    transform_(team).synthesize(both, output);
   }
 
   void apply_adjoint(const Team& team, ConstView<double> input,
                      View<double> output) const override {
-    shear_->apply_adjoint(team, input, output);
+    transform_(team).adjoint(input, modes_);
+    scale_modes(space(), team, gains_, {modes_.data(), inputs()}, output);
   }
 
   size_t unseen_shells() const override { return 2; }
@@ -192,21 +198,10 @@ class PixelShear final : public ModeOperator {
   }
 
  private:
-  static std::vector<double> centres_of(const Sphere& sphere) {
-    std::vector<double> centres;
-    for (size_t index = 0; index < sphere.rings().size(); ++index) {
-      const Sphere::Ring& ring = sphere.rings()[index];
-      for (size_t i = 0; i < ring.pixels; ++i) {
-        const double place = static_cast<double>(i) + (ring.shifted ? 0.5 : 0);
-        centres.insert(centres.end(), {sphere.colatitudes()[index],
-                                       2 * pi * place / static_cast<double>(ring.pixels)});
-      }
-    }
-    return centres;
-  }
-
-  ShearPositions centres_;
-  std::unique_ptr<ModeOperator> shear_;
+  Sphere polarised_;
+  LazyTransform transform_;
+  Buffer gains_;
+  mutable Buffer modes_;  // E, and then B
 };
 
 }  // namespace

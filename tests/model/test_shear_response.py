@@ -100,6 +100,7 @@ def test_the_adjoint_and_the_normal_matrix_are_exact(space):
         ((fw.Grid((8, 1)),), "two axes"),
         ((fw.Grid((4, 4, 4)),), "two axes"),
         ((fw.Sphere(2, 1),), "ℓ = 2"),
+        ((fw.Sphere(2, 4, stokes="QU"),), "scalar"),
         ((fw.Grid((4, 4)), [[0.5, 1.5]]), "outside"),
         ((fw.Grid((4, 4)), [[0.5, np.nan]]), "positions"),
         ((fw.Grid((4, 4)), np.zeros((2, 5))), "shape"),

@@ -13,20 +13,18 @@ from fieldwright.model.memory import require_memory
 from fieldwright.model.regions import cell_regions
 from fieldwright.model.response import NativeResponse, Regions, Traits
 from fieldwright.model.responses import PointSamples
-from fieldwright.model.spaces import Space, Sphere, require_space
+from fieldwright.model.spaces import Space, Sphere, is_polarised, require_space
 
 
 def _require_convergence(space: Space) -> None:
-    require_space(space)
+    require_space(space, polarised=True)
+    if is_polarised(space):
+        raise ValueError(f"The convergence is a scalar, but {space} is not. Leave out stokes.")
     if not isinstance(space, Sphere):
         if space.ndim != 2 or min(space.shape) < 2:
             raise ValueError(
                 f"Shear needs a grid of two axes, each of several cells, or a sphere; not {space}."
             )
-    elif space.shape != (12 * space.nside**2,):
-        raise ValueError(
-            f"The convergence is a scalar, but {space} is polarised. Leave out stokes."
-        )
     elif space.lmax < 2:
         raise ValueError(f"Shear starts at ℓ = 2, and {space} has none. Raise lmax.")
 
@@ -49,7 +47,7 @@ class Shear(NativeResponse):
         shear is that at the centres of the cells.
     """
 
-    _traits = Traits(reaches_over_edges=True)
+    _traits = Traits(reaches_over_edges=True, misses_mean=True)
     _iterated = True
 
     def __init__(self, space: Space, positions: ArrayLike | None = None) -> None:
