@@ -34,6 +34,7 @@ BENCHMARKS = (
     "critical_filter",
     "lognormal_image",
     "joint_sampler",
+    "mass_maps",
     "many_visibilities",
     "head_tomography",
 )

@@ -27,7 +27,10 @@ DrawRunner DrawSolver::runner() {
 }
 
 LinkedSolver& DrawSolver::solver_for(const DrawTask& task) {
-  if (solver_ && task.log_noise == log_noise_ && task.stages_left == stages_left_) return *solver_;
+  if (solver_ && task.log_noise == log_noise_ && task.stages_left == stages_left_ &&
+      (!anchor_.is_needed() || task.power == anchored_power_)) {
+    return *solver_;
+  }
   solver_.reset();
   weights_ = {};
   log_noise_ = task.log_noise;
@@ -42,6 +45,8 @@ LinkedSolver& DrawSolver::solver_for(const DrawTask& task) {
     for (double& each : widened) each = each > 0 ? factor * each : NAN;
     observation.scales = variant_->keep(std::move(widened));
   }
+  anchored_power_ = task.power;
+  anchor_.add_to(*variant_, task.power);
   solver_ = std::make_unique<LinkedSolver>(problem_, variant_->build(problem_.latent.mean));
   return *solver_;
 }

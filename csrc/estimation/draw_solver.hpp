@@ -4,6 +4,7 @@
 #include <functional>
 #include <memory>
 
+#include "estimation/level_anchor.hpp"
 #include "estimation/linked_solver.hpp"
 #include "estimation/noise_learning.hpp"
 
@@ -59,7 +60,7 @@ using DrawRunner = std::function<void(std::vector<DrawTask>&)>;
 class DrawSolver {
  public:
   DrawSolver(const SpectrumProblem& problem, const NoiseLearning& noise)
-      : problem_(problem), noise_(noise) {}
+      : problem_(problem), noise_(noise), anchor_(problem) {}
 
   void solve(DrawTask& task);
 
@@ -74,7 +75,9 @@ class DrawSolver {
 
   SpectrumProblem problem_;
   const NoiseLearning& noise_;
-  Values log_noise_;  // these two are what the next three were made for
+  LevelAnchor anchor_;
+  Values log_noise_;  // these three are what the next three were made for
+  Values anchored_power_;
   size_t stages_left_ = 0;
   std::unique_ptr<ModelVariant> variant_;
   std::unique_ptr<LinkedSolver> solver_;

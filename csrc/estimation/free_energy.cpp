@@ -23,6 +23,7 @@ FreeEnergy::FreeEnergy(const SpectrumProblem& problem)
       problem_(problem),
       gaussian_(problem.model),
       whole_(problem, gaussian_.build(0)),
+      anchor_(problem),
       synthesis_(problem),
       source_(problem.space().field_size()),
       weights_(source_.size()) {
@@ -49,13 +50,13 @@ void FreeEnergy::pose_pointwise(ConstView<double> variance) {
     noise[i] = weights_[i] > 0 ? std::exp(-variance[i]) / weights_[i] : NAN;
     values[i] = source_[i] * noise[i];
   });
-  pointwise_ = std::make_unique<ModelVariant>(problem_.model);
+  variant_ = std::make_unique<ModelVariant>(problem_.model);
   Observation observed;
   observed.noise = make_noise("gaussian");
-  observed.values = pointwise_->keep(std::move(values));
-  observed.scales = pointwise_->keep(std::move(noise));
-  pointwise_->observations() = {observed};
-  posed_ = std::make_unique<LinkedSolver>(problem_, pointwise_->build(0));
+  observed.values = variant_->keep(std::move(values));
+  observed.scales = variant_->keep(std::move(noise));
+  variant_->observations() = {observed};
+  posed_ = std::make_unique<LinkedSolver>(problem_, variant_->build(0));
 }
 
 LinkedSolver& FreeEnergy::pose(const Values& power, ConstView<double> variance,
@@ -67,6 +68,11 @@ LinkedSolver& FreeEnergy::pose(const Values& power, ConstView<double> variance,
     pose_pointwise(variance);
   } else if (matrix != nullptr) {
     posed_ = std::make_unique<LinkedSolver>(problem_, gaussian_.build(0), *matrix, source_);
+  } else if (anchor_.is_needed()) {
+    variant_ = std::make_unique<ModelVariant>(problem_.model);
+    anchor_.add_to(*variant_, power);
+    tilt = {};  // the anchor's pull has the same job and much the same form, and does not lag
+    posed_ = std::make_unique<LinkedSolver>(problem_, variant_->build(0));
   }
   LinkedSolver& solver = posed_ ? *posed_ : whole_;
   Values means(variance.size());

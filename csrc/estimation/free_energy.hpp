@@ -6,6 +6,7 @@
 
 #include <memory>
 
+#include "estimation/level_anchor.hpp"
 #include "estimation/linked_solver.hpp"
 #include "estimation/variants.hpp"
 
@@ -51,7 +52,8 @@ class FreeEnergy {
   SpectrumProblem problem_;
   ModelVariant gaussian_;
   LinkedSolver whole_;
-  std::unique_ptr<ModelVariant> pointwise_;
+  LevelAnchor anchor_;
+  std::unique_ptr<ModelVariant> variant_;  // that `posed_` refers to
   std::unique_ptr<LinkedSolver> posed_;
   Synthesis synthesis_;
   Values source_;

@@ -3,10 +3,10 @@
 #include <algorithm>
 
 #include "base/errors.hpp"
+#include "estimation/level_anchor.hpp"
 #include "estimation/log_power_prior.hpp"
 #include "estimation/variants.hpp"
 #include "posterior/likelihood.hpp"
-#include "responses/mode_operator.hpp"
 #include "spaces/sphere.hpp"
 
 namespace fieldwright {
@@ -35,6 +35,11 @@ constexpr double kDepthBelowGuess = 1e-40;
 
 // Of its band's power, for a shell that no datum can see. It is not zero, since modes are whitened.
 constexpr double kUnseenShare = 1e-16;
+
+// Behind a link, a level that the data miss is this many times the field's scatter, as the shift of
+// a lognormal convergence is. That scatter is at least this share of the data's.
+constexpr double kUnseenLevel = 2.5;
+constexpr double kLeastExcess = 0.1;
 
 double volume(const Space& space) {
   return space.cell_volume() * static_cast<double>(space.cells());
@@ -191,14 +196,12 @@ std::pair<double, double> through_link(const Link& link, const LinkRange& range,
   return {mean, &link == &find_link("exp") ? std::min(rms, kLogScatter) : rms};
 }
 
-// Shear has no mean, and on the sphere no dipole. Their power would stay at its first guess.
-size_t unseen_shells(const Model& model) {
-  size_t count = SIZE_MAX;
-  for (const Observation& observation : model.observations()) {
-    const ModeOperator* of_modes = after_modes(observation.instrument);
-    count = std::min(count, of_modes != nullptr ? of_modes->unseen_shells() : 0);
-  }
-  return count;
+// Data that miss the level leave only their scatter to guess it from.
+Guess with_level(Guess guess) {
+  guess.rms = guess.excess_rms = std::max(guess.excess_rms, kLeastExcess * guess.rms);
+  guess.level = kUnseenLevel * guess.rms;
+  guess.level_error = 0;
+  return guess;
 }
 
 }  // namespace
@@ -296,7 +299,11 @@ LatentPrior latent_prior(const Bands& bands, const Model& model, const Guess& gu
   const size_t shells = bands.of_shells().size();
   require(power.empty() || power.size() == shells, "power needs one value for each shell");
   const bool linear = &model.link() == &find_link("identity");
-  const auto [level, rms] = through_link(model.link(), range, guess);
+  const bool level_is_guessed = !linear && unseen_shells(model) > 0;
+  const auto [level, rms] =
+      through_link(model.link(), range, level_is_guessed ? with_level(guess) : guess);
+  // It could not be told from the amplitude of an unknown spectrum.
+  if (level_is_guessed && power.empty()) mean = mean.value_or(level);
   const double scatter = std::max(rms, guess.level_error);
   const bool distant = linear && !mean && power.empty() && model.space().components() == 1 &&
                        std::abs(level) > kDistantLevel * scatter;

@@ -38,20 +38,6 @@ def sphere_shear(alm, nside):
     return healpy.alm2map([0 * alm, healpy.almxfl(alm, gains), 0 * alm], nside, pol=True)[1:]
 
 
-def kaiser_squires(shear, box):
-    """With zeros in the gaps; as Fourier modes."""
-    values = np.nan_to_num(shear)
-    kernel, k0, k1 = plane_kernel(values.shape[1:], box)
-    return np.conj(kernel) * np.fft.fft2(values[0] + 1j * values[1]), k0**2 + k1**2
-
-
-def best_kaiser_squires(shear, box, error):
-    """The least ``error`` of the map under any Gaussian smoothing, which only a mock can find."""
-    modes, squares = kaiser_squires(shear, box)
-    widths = box[0] / modes.shape[0] * np.geomspace(0.3, 12, 40)
-    return min(error(np.fft.ifft2(modes * np.exp(-squares * w**2 / 2)).real) for w in widths)
-
-
 def halo_shear(lon, lat, centre, height, width):
     """κ and e1 + i e2 around a Gaussian lump, with x west and y north at each galaxy."""
     from astropy.coordinates import SkyCoord

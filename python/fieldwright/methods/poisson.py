@@ -4,7 +4,12 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from typing import Literal
 
-from fieldwright.methods.posterior.density import DensityProblem, density_model, solve_density
+from fieldwright.methods.posterior.density import (
+    DensityProblem,
+    density_model,
+    solve_density,
+    warn_of_sheet,
+)
 from fieldwright.methods.posterior.draws import Solving
 from fieldwright.methods.posterior.solves import summed_up
 from fieldwright.model import inputs
@@ -95,6 +100,7 @@ def poisson_filter(
         problem = DensityProblem.of(model, power, power_of, solving)
         run.claim(model, lambda: problem.identity() | solving.identity())
         arrays, solves, settings = solve_density(run, problem)
+        warn_of_sheet(model, model.domain.crop(arrays["field"]))
         fit = problem.check(arrays["latent"], solving.samples or None)
         if link == "identity":
             del arrays["latent"], arrays["latent_std"]

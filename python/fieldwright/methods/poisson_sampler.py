@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 
 from fieldwright import _core
-from fieldwright.methods.posterior.density import DensityProblem, density_model
+from fieldwright.methods.posterior.density import DensityProblem, density_model, warn_of_sheet
 from fieldwright.methods.posterior.draws import Solving
 from fieldwright.methods.sampling.density_chain import hamiltonian_schedule, sample_density
 from fieldwright.model import inputs
@@ -73,4 +73,6 @@ def poisson_sample(
         schedule = hamiltonian_schedule(model, steps, warmup, chains, samples)
         problem = DensityProblem.of(model, power, power_of, _START)
         run.claim(model, lambda: problem.identity() | {"warmup": schedule.warmup, "chains": chains})
-        return sample_density(run, problem, schedule, {"power_of": power_of})
+        result = sample_density(run, problem, schedule, {"power_of": power_of})
+        warn_of_sheet(model, result.field)
+        return result

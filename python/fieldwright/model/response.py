@@ -42,6 +42,7 @@ class Traits:
     resolution: float = math.inf  # the highest wavenumber that it measures
     reaches_over_edges: bool = False  # padding changes what it does
     keeps_cells: bool = False  # it has a datum for each cell, which mostly depends on that cell
+    misses_mean: bool = False  # a constant field gives no data
 
 
 class Response(LinearOperator):

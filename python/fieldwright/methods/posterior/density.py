@@ -19,6 +19,7 @@ from fieldwright.model.link_curve import LinkLike, link_values, prepared_link
 from fieldwright.model.model import Model, build_model
 from fieldwright.model.observations import Observation, Poisson
 from fieldwright.model.priors import DensityPrior, PowerOf, density_prior
+from fieldwright.model.response import traits
 from fieldwright.model.spaces import Space
 from fieldwright.model.spectra import Power
 from fieldwright.results.fit import Fit
@@ -27,6 +28,7 @@ from fieldwright.run.progress import Reporter, solve_monitor
 from fieldwright.run.run import Run
 
 _STAGE_TOL = 1e-3
+_GREATEST_SHEET = 0.5  # the mean of δ
 
 
 def density_model(
@@ -47,6 +49,17 @@ def density_model(
         contrast=True,
         is_biased=lambda item: isinstance(item, Poisson),
     )
+
+
+def warn_of_sheet(model: Model, field: Floats) -> None:
+    """A sheet that the data miss steepens the link, so that the maximum can fit their noise."""
+    blind = all(traits(item.response).misses_mean for item in model.given)
+    if blind and model.link != "identity" and (mean := field.mean()) > _GREATEST_SHEET:
+        inputs.warn(
+            f"The field has a mean δ of {mean:.3g}, a sheet that shear cannot see. The most "
+            "probable field lies there, far from all typical ones. Use nonlinear_filter or "
+            "joint_sample."
+        )
 
 
 @dataclass(frozen=True)
