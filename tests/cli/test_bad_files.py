@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 ROWS = Table({"ra": np.linspace(30, 90, 400), "dec": np.ones(400), "z": np.full(400, 0.125)})
-COMMANDS = ["galaxies", "sky --noise 1", "grid", "radio", "tomography"]
+COMMANDS = ["galaxies", "sky --noise 1", "shear", "grid", "radio", "tomography"]
 
 
 def read_all(folder):

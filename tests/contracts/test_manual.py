@@ -14,6 +14,7 @@ from astropy.io import fits
 from astropy.table import Table
 from cases import uniform_catalogue
 from fieldwright.cli import app
+from shear_mocks import lumps
 
 ROOT = Path(__file__).parents[2]
 PAGES = {
@@ -89,6 +90,9 @@ def named_files(run, real_data):
     for name, pattern in real.items():
         Path(name).symlink_to(next(real_data.glob(pattern)))
     Table(uniform_catalogue(3000), names=["ra", "dec", "z"]).write("catalogue.fits")
+    shapes = lumps(count=3000)[0]
+    shapes["z"] = 1.0
+    shapes.write("shapes.fits")
     sphere, rng = fw.Sphere(8, 23), np.random.default_rng(0)
     spectrum = np.pad(6000 / np.arange(2, 40) ** 2, (2, 0))
     np.savetxt("cl.txt", np.column_stack([np.arange(40), spectrum]), header="l C_l")

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from fieldwright.applications.catalogues.demonstration import demo
     from fieldwright.applications.catalogues.reconstruct import galaxies
     from fieldwright.applications.grids.reconstruct import grid
+    from fieldwright.applications.mass_maps.reconstruct import shear
     from fieldwright.applications.sinograms.reconstruct import tomography
     from fieldwright.applications.sky_maps.reconstruct import sky
     from fieldwright.applications.visibilities.reconstruct import radio
@@ -18,10 +19,11 @@ _lazy.export(
         "catalogues.demonstration": "demo",
         "catalogues.reconstruct": "galaxies",
         "grids.reconstruct": "grid",
+        "mass_maps.reconstruct": "shear",
         "sinograms.reconstruct": "tomography",
         "sky_maps.reconstruct": "sky",
         "visibilities.reconstruct": "radio",
     },
 )
 
-__all__ = ["demo", "galaxies", "grid", "radio", "sky", "tomography"]
+__all__ = ["demo", "galaxies", "grid", "radio", "shear", "sky", "tomography"]

@@ -19,7 +19,7 @@ _NOT_ENGLISH = ("tol", "lmax", "fov")
 
 # Neither may be part of a file's name, or of a quoted value.
 _START, _END = r"""(?<![\w/.'"=-])""", r"(?![\w/=-]|\.\w)"
-_OPTION = re.compile(rf"{_START}--([a-z][a-z-]*[a-z]){_END}(?: (\w[\w.]*(?<!\.)))?")
+_OPTION = re.compile(rf"{_START}--([a-z][a-z-]*[a-z][12]?){_END}(?: (\w[\w.]*(?<!\.)))?")
 _WORD = re.compile(rf"{_START}[a-z_]+{_END}")
 
 # Where a plain word, such as "steps", means the keyword.

@@ -13,7 +13,7 @@ import typer
 from fieldwright import applications
 from fieldwright.applications.defaults import SAMPLERS
 from fieldwright.applications.messages import one_line
-from fieldwright.cli import config, demo, galaxies, grid, info, radio, sky, tomography
+from fieldwright.cli import config, demo, galaxies, grid, info, radio, shear, sky, tomography
 from fieldwright.cli.job import BAD_INPUT, command_line
 from fieldwright.run import ranks
 
@@ -31,6 +31,7 @@ for command in (
     demo.demo,
     galaxies.galaxies,
     sky.sky,
+    shear.shear,
     grid.grid,
     radio.radio,
     tomography.tomography,

@@ -4,9 +4,11 @@ import os
 from pathlib import Path
 
 from fieldwright.applications.analysis import Analysis
+from fieldwright.applications.mass_maps.scene import MassScene
 from fieldwright.applications.sinograms.scene import TomographyScene
 from fieldwright.applications.visibilities.scene import RadioScene
 from fieldwright.model.spaces import Sphere
+from fieldwright.plots.mass_map import save_mass_map
 from fieldwright.plots.polarisation import save_polarised_summary
 from fieldwright.plots.radio import save_radio_summary
 from fieldwright.plots.summary import save_summary
@@ -36,5 +38,7 @@ def save_picture(result: Reconstruction, path: str | os.PathLike[str]) -> None:
         save_tomogram(result, scene, target)
     elif isinstance(result.space, Sphere) and result.space.stokes != "I":
         save_polarised_summary(result, scene, target)
+    elif isinstance(scene, MassScene):
+        save_mass_map(result, scene, target)
     else:
         save_summary(result, scene, target)
