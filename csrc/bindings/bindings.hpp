@@ -101,6 +101,7 @@ void bind_posterior(py::module_& module);
 void bind_fit(py::module_& module);
 void bind_estimation(py::module_& module);
 void bind_searches(py::module_& module);
+void bind_edges(py::module_& module);
 void bind_evidence(py::module_& module);
 void bind_variance(py::module_& module);
 void bind_sampling(py::module_& module);

@@ -81,9 +81,11 @@ void bind_joint(py::module_& module) {
   py::class_<JointSampler>(module, "JointSampler")
       .def(py::init([](const SpectrumProblem& problem, const JointPrior& prior, size_t warmup,
                        std::uint64_t chain, ExactLink exact, const std::vector<Freedom>& freedoms,
-                       const NoiseLearning& noise, bool single) {
-             const JointOptions options{warmup,         chain, exact.value_or(nullptr), 1, freedoms,
-                                        noise.groups(), single};
+                       const NoiseLearning& noise, bool single, const std::optional<Edges>& edges,
+                       bool samples_scale) {
+             const JointOptions options{warmup, chain,    exact.value_or(nullptr),
+                                        1,      freedoms, noise.groups(),
+                                        edges,  single,   samples_scale};
              return run_released(
                  [&] { return std::make_unique<JointSampler>(problem, prior, options); });
            }),

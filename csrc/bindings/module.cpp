@@ -28,6 +28,7 @@ PYBIND11_MODULE(_core, module) {
   bindings::bind_fit(module);
   bindings::bind_estimation(module);
   bindings::bind_searches(module);
+  bindings::bind_edges(module);
   bindings::bind_evidence(module);
   bindings::bind_variance(module);
   bindings::bind_sampling(module);

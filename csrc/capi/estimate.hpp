@@ -21,6 +21,7 @@ struct fw_estimate {
   Values spectra;                 // for each ℓ, if the field has several components
   std::vector<Values> variances;  // of each observation, if they were learnt
   fieldwright::Fit fit;
+  double edge_scale = 0;
 
   fieldwright::SolveReport report;
   size_t transforms = 0;

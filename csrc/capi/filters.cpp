@@ -4,6 +4,7 @@
 
 #include "capi/arguments.hpp"
 #include "capi/call.hpp"
+#include "capi/edges.hpp"
 #include "capi/model.hpp"
 #include "estimation/critical_search.hpp"
 
@@ -30,7 +31,8 @@ void make_estimate(const Filter& filter, const fw_space* space, const char* link
                    const Run& run) {
   const Reporter reporter(report);
   create(estimate, [&] {
-    fw_search given = search == nullptr ? fw_default_search() : read_struct(search, "search");
+    fw_search given =
+        search == nullptr ? fw_default_search() : read_struct(search, "search", kFirstSearchSize);
     if (given.samples == 0) given.samples = kUsualSamples;
     require_memory((34 + 2.25 * static_cast<double>(given.samples)) *
                        static_cast<double>(pointee(space, "space").space->field_size()),
@@ -135,10 +137,13 @@ fw_status fw_critical_filter(const fw_space* space, const char* link,
     const bool tol_is_given = options != nullptr && read_struct(options, "options").tol != 0;
     const Filter filter{"The critical filter", CriticalOptions().tol,
                         lognormal ? Field::kValue : Field::kContrast};
-    make_estimate(
-        filter, space, link, observations, count, search, options, report, estimate,
-        [=](const Model& model, const fw_search& given, const SolveOptions& solve,
-            fw_estimate& made) { run_critical(model, given, solve, tol_is_given, made); });
+    make_estimate(filter, space, link, observations, count, search, options, report, estimate,
+                  [=](const Model& model, const fw_search& given, const SolveOptions& solve,
+                      fw_estimate& made) {
+                    require(!edges_of(given),
+                            "The edge prior is for fw_nonlinear_filter and fw_joint_create.");
+                    run_critical(model, given, solve, tol_is_given, made);
+                  });
   });
 }
 

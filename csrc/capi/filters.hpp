@@ -31,6 +31,9 @@ NonlinearSettings read_nonlinear(const fw_search& given, const Model& model,
 // From sums of so many squares to their rms.
 void to_deviations(Values& squares, size_t count);
 
+// Those of the model, as the ones that were learnt.
+void keep_variances(const Model& model, fw_estimate& made);
+
 // The search has its number of samples.
 void run_critical(const Model& model, const fw_search& given, const SolveOptions& solve,
                   bool tol_is_given, fw_estimate& made);

@@ -4,6 +4,7 @@
 
 #include "capi/arguments.hpp"
 #include "capi/call.hpp"
+#include "capi/edges.hpp"
 #include "capi/filters.hpp"
 #include "capi/model.hpp"
 
@@ -25,10 +26,16 @@ NonlinearSettings start_settings(const fw_search& search, const fw_chain& chain,
     model.prior().set_correlations(
         read_power(model.space(), search.power, search.shells).correlations);
   static_cast<NonlinearOptions&>(settings) = kStartFilter;
-  settings.max_steps = kStartFilterSteps;
+  settings.max_steps = edges_of(search) ? 0 : kStartFilterSteps;
   settings.max_iterations = kStartFilterIterations;
   settings.seed = chain.seed;
   return settings;
+}
+
+std::optional<Edges> edges_at_start(NonlinearFit& start, const fw_search& search) {
+  const std::optional<Edges> edges = edges_of(search);
+  if (!edges) return edges;
+  return start_with_edges(start, *edges, kStartFilterSteps, kStartFilter.tol);
 }
 
 JointPrior joint_prior(const NonlinearFit& start, const fw_search& search, const fw_chain& chain) {
@@ -53,12 +60,15 @@ struct fw_joint : Exclusive {
         owned(space, link, Field::kValue, given, count, true, chosen.threads()),
         start(owned.model(),
               start_settings(search, chain, owned.model(), settings().solve_options())),
+        edges(edges_at_start(start, search)),
         sampler(start.problem, joint_prior(start, search, chain),
                 {.warmup = chain.warmup,
                  .chain = chain.number,
                  .noise = start.noise.groups(),
-                 .single_groups = search.learn_noise == FW_NOISE_OF_EACH}) {
-    start.finish_draws();
+                 .edges = edges,
+                 .single_groups = search.learn_noise == FW_NOISE_OF_EACH,
+                 .samples_edge_scale = search.edge_scale == 0 && search.power == nullptr}) {
+    if (!edges) start.finish_draws();
     sampler.begin(solution_of(start.search, start.state));
     start.state = {};
   }
@@ -83,6 +93,7 @@ struct fw_joint : Exclusive {
 
   OwnedModel owned;
   NonlinearFit start;
+  std::optional<Edges> edges;
   JointSampler sampler;
   Record last;
 };
@@ -95,7 +106,7 @@ fw_status fw_joint_create(const fw_space* space, const char* link,
       const size_t cells = pointee(space, "space").space->field_size();
       require_memory(42 * static_cast<double>(cells), "The joint sampler");
       const fw_search wanted =
-          search == nullptr ? fw_default_search() : read_struct(search, "search");
+          search == nullptr ? fw_default_search() : read_struct(search, "search", kFirstSearchSize);
       const fw_chain given = read_struct(chain, "chain");
       Settings settings(options);
       std::unique_ptr<fw_joint> made;

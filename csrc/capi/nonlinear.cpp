@@ -2,6 +2,7 @@
 #include <cmath>
 
 #include "base/errors.hpp"
+#include "capi/edges.hpp"
 #include "capi/filters.hpp"
 #include "sampling/corrected_draws.hpp"
 #include "sampling/running_moments.hpp"
@@ -55,15 +56,19 @@ void nonlinear_maps(const NonlinearFit& found, bool keep, fw_estimate& made) {
   to_deviations(made.deviations, count);
   to_deviations(made.latent_deviations, count);
   made.fit = check.finish(kNoResiduals);
-  for (size_t number = 0; !found.noise.empty() && number < model.observations().size(); ++number) {
+  if (!found.noise.empty()) keep_variances(model, made);
+}
+
+}  // namespace
+
+void keep_variances(const Model& model, fw_estimate& made) {
+  for (size_t number = 0; number < model.observations().size(); ++number) {
     const Observation& observation = model.observations()[number];
     Values& own = made.variances.emplace_back();
     for (size_t i = 0; !observation.noise->is_counting() && i < observation.size(); ++i)
       own.push_back(observation.scales[observation.scales.size() > 1 ? i : 0]);
   }
 }
-
-}  // namespace
 
 NonlinearSettings read_nonlinear(const fw_search& given, const Model& model,
                                  const SolveOptions& solve) {
@@ -82,6 +87,8 @@ void run_nonlinear(const Model& model, const fw_search& given, const SolveOption
   NonlinearSettings settings = read_nonlinear(given, model, solve);
   settings.samples = round_up(given.samples, 2);
   settings.tol = solve.tol;
+  if (const auto edges = edges_of(given))
+    return run_edge_filter(model, settings, *edges, given.keep_samples != 0, made);
   NonlinearFit found(model, settings);
   correct_final_draws(found.problem, found.prior, found.noise, found.search, found.state, nullptr);
   found.finish_draws();

@@ -229,6 +229,10 @@ fw_status fw_estimate_noise(const fw_estimate* estimate, size_t observation, dou
   return forward<fw_estimate_noise>(__func__, estimate, observation, variances, length);
 }
 
+fw_status fw_estimate_edge_scale(const fw_estimate* estimate, double* scale) {
+  return forward<fw_estimate_edge_scale>(__func__, estimate, scale);
+}
+
 fw_status fw_estimate_fit(const fw_estimate* estimate, fw_fit* fit) {
   return forward<fw_estimate_fit>(__func__, estimate, fit);
 }

@@ -6,6 +6,7 @@
 
 #include "base/errors.hpp"
 #include "base/vectors.hpp"
+#include "posterior/edge_term.hpp"
 #include "spaces/spectra.hpp"
 
 namespace fieldwright {
@@ -72,6 +73,15 @@ void Posterior::set_spectrum(ConstView<double> power, ConstView<double> strength
   multiscale_->set_spectra(strengths, mode_variances(space_, power));
 }
 
+void Posterior::use_edges(EdgeTerm& edges, bool in_cells) {
+  require(!packed_, "edges need the space's order of modes");
+  edges_ = &edges;
+  whole_ = true;
+  for (Buffer* buffer : {&slopes_, &linked_, &coupled_gradient_, &edge_gradient_})
+    *buffer = Buffer(space_.field_size());
+  if (in_cells) pass_.skip_transform();
+}
+
 void Posterior::set_tilt(ConstView<double> tilt) {
   require(tilt.empty() || tilt.size() == latent_.size(), "each cell needs one value");
   tilt_ = tilt.empty() ? Buffer() : Buffer(tilt.size());
@@ -106,7 +116,13 @@ Energy Posterior::preview(ConstView<double> fluctuation, const Request& request)
     model_.link().evaluate({&linked_[begin], end - begin}, {&slopes_[begin], end - begin},
                            curves.subspan(begin, end - begin));
   });
-  return likelihood_.evaluate_coupled(linked_, request.curvature, coupled_gradient_);
+  Energy energy = likelihood_.evaluate_coupled(linked_, request.curvature, coupled_gradient_);
+  if (edges_ == nullptr) return energy;
+  if (request.curvature != nullptr && request.curvature->fisher)
+    edges_->linearize(fluctuation, EdgeTerm::Dual::kExact);
+  fill(team_, edge_gradient_, 0);
+  const double of_edges = edges_->add_gradient(fluctuation, edge_gradient_);
+  return energy += {of_edges, of_edges};
 }
 
 // Turns s − mean into the energy's gradient in s.
@@ -148,6 +164,7 @@ void Posterior::evaluate_chunk(size_t first, View<double> values, const Request&
     keep_chunk(first, values, linked, terms, *request.curvature, tally);
   std::copy_n(terms.gradient.data(), count, values.data());
   for (size_t i = 0; !tilt_.empty() && i < count; ++i) values[i] += tilt_[first + i];
+  for (size_t i = 0; edges_ != nullptr && i < count; ++i) values[i] += edge_gradient_[first + i];
   if (request.cell_gradient != nullptr) std::ranges::copy(values, request.cell_gradient + first);
 }
 
@@ -277,12 +294,21 @@ Product Posterior::apply_curvature(ConstView<double> direction, View<double> pro
     const double* weights = &weights_[first];
 #pragma omp simd
     for (size_t i = 0; i < values.size(); ++i) values[i] *= weights[i];
+    if (edges_ != nullptr) {
+#pragma omp simd
+      for (size_t i = 0; i < values.size(); ++i) values[i] += edge_gradient_[first + i];
+    }
     if (!coupled) return;
 #pragma omp simd
     for (size_t i = 0; i < values.size(); ++i)
       values[i] += slopes_[first + i] * coupled_gradient_[first + i];
   };
   const auto couple = [&](ConstView<double> field) {
+    if (edges_ != nullptr) {
+      fill(team_, edge_gradient_, 0);
+      edges_->add_curvature(field, edge_gradient_);
+    }
+    if (!coupled) return;
     for_each_index(team_, field.size(),
                    [=, slopes = slopes_.data(), to = linked_.data(),
                     sum = coupled_gradient_.data()](size_t i) {
@@ -291,8 +317,9 @@ Product Posterior::apply_curvature(ConstView<double> direction, View<double> pro
                    });
     likelihood_.add_coupled_curvature(linked_, coupled_gradient_);
   };
-  const FilterSums sums = coupled ? pass_.run(there_and_back, couple, weigh)
-                                  : pass_.run(there_and_back, constraint_.has_value(), weigh);
+  const FilterSums sums = coupled || edges_ != nullptr
+                              ? pass_.run(there_and_back, couple, weigh)
+                              : pass_.run(there_and_back, constraint_.has_value(), weigh);
   return {sums.quadratic, std::sqrt(sums.squared)};
 }
 

@@ -5,6 +5,7 @@
 #include <optional>
 #include <vector>
 
+#include "model/edges.hpp"
 #include "posterior/bright_cells.hpp"
 #include "posterior/curved_path.hpp"
 #include "posterior/domain_constraint.hpp"
@@ -33,6 +34,11 @@ class Posterior final : public Objective {
   // of `probe_information`. Given those, the preconditioner works scale by scale, unless a few
   // bright cells hold the curvature. If they are zero, it serves only those.
   void set_spectrum(ConstView<double> power, ConstView<double> strengths);
+
+  // Adds this term on s to the energy and the curvature, but not to the scores. It refers to the
+  // term, whose curvature it sets only where Fisher's is asked for. For a flat spectrum, x may
+  // stand for the whitened cells, which saves the transforms. It needs the space's order.
+  void use_edges(EdgeTerm& edges, bool in_cells);
 
   // An empty tilt is zero.
   void set_tilt(ConstView<double> tilt);
@@ -105,6 +111,7 @@ class Posterior final : public Objective {
   double heaviest() const { return heaviest_; }  // of the weights
   ConstView<double> latent() const { return latent_; }
   ConstView<double> weights() const { return weights_; }
+  ConstView<double> slopes() const { return slopes_; }  // if it sees the whole field
 
   double latent_gain() const { return latent_gain_; }
   size_t transforms() const { return pass_.transform().count(); }
@@ -159,6 +166,8 @@ class Posterior final : public Objective {
   Buffer slopes_;            // these three exist if `whole_`
   Buffer linked_;            // f(s), or F times a direction
   Buffer coupled_gradient_;  // the coupled terms' gradient in f, or M times `linked_`
+  EdgeTerm* edges_ = nullptr;
+  Buffer edge_gradient_;  // or their curvature times a direction
   Buffer score_weights_;
   Buffer centre_;
   Buffer tilt_;

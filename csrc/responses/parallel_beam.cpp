@@ -1,6 +1,7 @@
 #include "responses/parallel_beam.hpp"
 
 #include <algorithm>
+#include <bit>
 #include <cmath>
 #include <cstdint>
 #include <limits>
@@ -50,7 +51,8 @@ class Lines {
   Lines(size_t count, size_t length)
       : count_(count),
         length_(length),
-        pitch_(((length + 3) | 1) * Width),  // odd, to spread the lines over the cache
+        pitch_(((length + 2 * kMargin + 1) | 1) *
+               Width),  // odd, to spread the lines over the cache
         values_(count * pitch_) {
     std::ranges::fill(values_, 0);
   }
@@ -58,10 +60,18 @@ class Lines {
   size_t count() const { return count_; }
   size_t length() const { return length_; }
   size_t pitch() const { return pitch_; }
-  double* at(size_t line, size_t place) { return &values_[line * pitch_ + (place + 1) * Width]; }
-  const double* padded(size_t line) const { return &values_[line * pitch_]; }
+  double* at(size_t line, size_t place) {
+    return &values_[line * pitch_ + (place + kMargin) * Width];
+  }
+  // From the last zero before the line.
+  const double* padded(size_t line) const {
+    return &values_[line * pitch_ + (kMargin - 1) * Width];
+  }
 
  private:
+  // A single slice is read and written in whole packs, which reach beyond a line's ends.
+  static constexpr size_t kMargin = Width == 1 ? 4 * kLanes : 1;
+
   size_t count_;
   size_t length_;
   size_t pitch_;
@@ -167,7 +177,7 @@ void find_taps(const Tracks& tracks, double place, double end, std::array<Taps, 
 
 template <size_t Width>
 void add_taps(const double* sources, const Taps& taps, double* target) {
-  constexpr size_t kStep = std::min(Width, kLanes);
+  constexpr size_t kStep = kLanes;
   // Two sums for each, so that the additions do not wait for one another.
   std::array<Lanes<Width>, Width / kStep> low{};
   std::array<Lanes<Width>, Width / kStep> high{};
@@ -194,12 +204,10 @@ void gather(const Lines<Width>& sources, const TrackOf& track_of, size_t task,
   const size_t first_line = task * kTargets;
   const size_t lines = std::min(kTargets, targets.count() - first_line);
   const auto end = static_cast<double>(sources.length() + 1);
-  // Single slices are small enough to be taken whole.
-  const size_t span = Width == 1 ? targets.length() : kSpan;
   std::array<Tracks, kTargets> tracks;
   std::array<Taps, kPlaces> taps;
-  for (size_t begin = 0; begin < targets.length(); begin += span) {
-    const size_t stop = std::min(targets.length(), begin + span);
+  for (size_t begin = 0; begin < targets.length(); begin += kSpan) {
+    const size_t stop = std::min(targets.length(), begin + kSpan);
     for (size_t line = 0; line < lines; ++line) {
       std::fill_n(targets.at(first_line + line, begin), (stop - begin) * Width, 0.0);
     }
@@ -224,6 +232,77 @@ void gather(const Lines<Width>& sources, const TrackOf& track_of, size_t task,
       }
     }
   }
+}
+
+using Places = std::int64_t __attribute__((vector_size(sizeof(Pack))));
+
+// The values at these places, modulo 2 kLanes.
+Pack pick(const double* window, Places places) {
+#if defined(__clang__)
+  Pack values{};
+  for (size_t lane = 0; lane < kLanes; ++lane) values[lane] = window[places[lane] % (2 * kLanes)];
+  return values;
+#else
+  return __builtin_shuffle(load_pack(window), load_pack(window + kLanes), places);
+#endif
+}
+
+// Adds a line of a single slice to a target, with a place of that in each lane. A step is at most
+// √2, so their sources lie within two packs.
+void add_line(const double* padded, size_t length, const Track& track, size_t places,
+              double* target) {
+  const double enter = (-1 - track.start) * track.inverse_step;
+  const double leave = enter + static_cast<double>(length + 1) * track.inverse_step;
+  const auto within = [=](double place) {
+    return static_cast<size_t>(std::clamp(place, 0.0, static_cast<double>(places)));
+  };
+  const size_t first = within(std::min(enter, leave) + 1);
+  const size_t stop = within(std::max(enter, leave) + 1);
+  // Positions count from far enough before the line to be positive.
+  constexpr size_t kLead = 2 * kLanes;
+  const double* origin = padded - kLead;
+  const double lowest = std::min(track.step, 0.0) * (kLanes - 1);
+  Pack offsets{};
+  for (size_t lane = 0; lane < kLanes; ++lane)
+    offsets[lane] = static_cast<double>(lane) * track.step - lowest;
+  const double start = track.start + 1 + kLead + lowest;
+  const double step = track.step;
+  const double height = track.height;
+  const double slope = track.slope;
+  // Added to a small number, this leaves its nearest integer in the lowest bits.
+  constexpr double kRounder = 0x1.8p52;
+  const Pack zero{};
+  auto place = static_cast<double>(first);
+  for (size_t i = first; i < stop; i += kLanes, place += kLanes) {
+    const double least = start + place * step;
+    const auto base = static_cast<std::int64_t>(least);
+    const Pack at = offsets + (least - static_cast<double>(base));
+    const Pack rounded = (at - 0.5) + kRounder;
+    const Places below = std::bit_cast<Places>(rounded) & std::int64_t{2 * kLanes - 1};
+    const Pack fall = (at - (rounded - kRounder)) * slope;
+    const Pack low = height - fall;
+    const Pack high = (height - slope) + fall;
+    store_pack(load_pack(target + i) + (low > zero ? low : zero) * pick(origin + base, below) +
+                   (high > zero ? high : zero) * pick(origin + base, below + 1),
+               target + i);
+  }
+}
+
+template <typename TrackOf>
+void gather(const Lines<1>& sources, const TrackOf& track_of, size_t task, Lines<1>& targets) {
+  const size_t first = task * kTargets;
+  const size_t stop = std::min(first + kTargets, targets.count());
+  const size_t places = targets.length();
+  for (size_t line = first; line < stop; ++line) std::fill_n(targets.at(line, 0), places, 0.0);
+  for (size_t group = 0; group < sources.count(); group += kSources / 2) {
+    for (size_t line = first; line < stop; ++line) {
+      for (size_t source = group; source < std::min(group + kSources / 2, sources.count());
+           ++source)
+        add_line(sources.padded(source), sources.length(), track_of(line, source), places,
+                 targets.at(line, 0));
+    }
+  }
+  for (size_t line = first; line < stop; ++line) std::fill_n(targets.at(line, places), kLanes, 0.0);
 }
 
 // The slices that are projected together, in the caller's array.
@@ -415,8 +494,8 @@ std::unique_ptr<Operator> make_parallel_beam(const BeamGeometry& geometry,
           "the angles and the axis of rotation must be finite");
   require(std::max({geometry.shape[0], geometry.shape[1], geometry.detectors}) <= kLongestLine,
           "a slice or the detector is too long; use fewer than 4 million cells along each");
-  // Few slices would leave most lanes idle.
-  if (geometry.slices <= 2) return std::make_unique<ParallelBeam<1>>(geometry, angles);
+  // A slice alone takes about four times as long as one of a full slab.
+  if (geometry.slices <= kLanes) return std::make_unique<ParallelBeam<1>>(geometry, angles);
   return std::make_unique<ParallelBeam<4 * kLanes>>(geometry, angles);
 }
 

@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "base/errors.hpp"
+#include "posterior/edge_term.hpp"
 #include "responses/redshift_space.hpp"
 #include "sampling/cross_move.hpp"
 #include "sampling/white_noise_move.hpp"
@@ -22,6 +23,7 @@ constexpr double kNoiseWidth = 10;
 constexpr double kDensityWidth = 1;
 constexpr double kBiasWidth = 0.5;
 constexpr double kBetaWidth = 0.7;
+constexpr double kEdgeScaleWidth = 3;
 
 constexpr const char* kNoise = "noise";
 
@@ -86,6 +88,7 @@ JointSampler::JointSampler(const SpectrumProblem& problem, const JointPrior& pri
   const JointRandom random{RandomStream{.seed = problem.seed, .draw = options_.chain}.bits(0)[0],
                            options_.sign};
   fill(posterior_.team(), state_.modes, 0);
+  if (edges_) posterior_.use_edges(*edges_);
   chain_.state().declare("modes", state_.modes);
   chain_.state().declare("parameters", state_.parameters);
   if (!posterior_.spectrum().bins.regressions.empty()) add_cross_move(random);
@@ -177,6 +180,20 @@ std::vector<ObservationParameter> JointSampler::release() {
       };
       parameters.push_back({"beta", number, set, kBetaWidth});
     }
+  }
+  if (!options_.edges) return parameters;
+  const Lattice lattice = lattice_of(model_.space(), *options_.edges);
+  edges_ = std::make_shared<EdgeTerm>(lattice, options_.edges->scale, model_.team());
+  if (options_.samples_edge_scale) {
+    // The energy depends only on the differences over the scale, and all but the mean are such.
+    const auto set = [&scale = edges_->scale(), first = edges_->scale()](double logarithm) {
+      return scale = first * std::exp(logarithm);
+    };
+    parameters.push_back({.name = "edge_scale",
+                          .observation = kOfEdges,
+                          .set = set,
+                          .width = kEdgeScaleWidth,
+                          .normalisation = static_cast<double>(lattice.size() - 1)});
   }
   return parameters;
 }

@@ -24,8 +24,11 @@ struct JointOptions {
   // NOLINTBEGIN(readability-redundant-member-init): callers omit them
   std::vector<Freedom> freedoms = {};   // none, or one for each observation
   std::vector<NoiseLabels> noise = {};  // likewise
+  std::optional<Edges> edges = {};      // with their scale
   // NOLINTEND(readability-redundant-member-init)
   bool single_groups = false;  // see NoiseGroups
+  // Only beside a flat spectrum, under which the edges' normalisation is known.
+  bool samples_edge_scale = false;
 };
 
 // What a filter found.
@@ -79,6 +82,7 @@ class JointSampler {
   JointOptions options_;
   Model model_;
   std::map<size_t, NoiseGroups> noise_groups_;  // by the number of the observation's parameter
+  std::shared_ptr<EdgeTerm> edges_;
   JointPosterior posterior_;
   JointState state_;
   Chain chain_;

@@ -83,6 +83,7 @@ SolveReport JointMove::draw_field(JointState& state, std::uint64_t number, size_
 // Then the spectrum mixes more slowly, so the solve must cost less than half a trajectory.
 bool JointMove::drawing_pays() {
   const double fastest = warmup_.fastest();
+  if (posterior_.has_edges()) return false;
   if (fastest < kEasyFrequency || !FieldDraw::suits(posterior_.likelihood().model())) return false;
   const bool hopeless = fastest > kHopelessFrequency;
   const double allowed = kTransformsPerFrequency * fastest / 2;

@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "base/errors.hpp"
+#include "posterior/edge_term.hpp"
 
 namespace fieldwright {
 
@@ -26,6 +27,12 @@ JointPosterior::JointPosterior(Model& model, SampledSpectrum spectrum,
       likelihood_(model),
       posterior_(model, likelihood_, Posterior::ModeOrder::kOfSpace),
       work_(posterior_.size()) {}
+
+void JointPosterior::use_edges(EdgeTerm& edges) {
+  edges_ = &edges;
+  latent_ = Buffer(model_.space().field_size());
+  posterior_.use_edges(edges, false);
+}
 
 Values JointPosterior::thetas(ConstView<double> parameters) const {
   Values theta(spectrum_.size());
@@ -59,13 +66,18 @@ void JointPosterior::add_observation_gradient(ConstView<double> modes, ConstView
                                               View<double> gradient) {
   if (parameters_.empty()) return;
   const ConstView<double> field = linked(modes, false);
+  if (parameters_.back().observation == kOfEdges) write_latent(modes, latent_);
+  const auto energy_of = [&](size_t number) {
+    return number == kOfEdges ? edges_->add_gradient(latent_, {})
+                              : likelihood_.energy_of(number, field);
+  };
   double energy = 0;
   for (size_t i = 0, place = spectrum_.size(); i < parameters_.size(); ++i, ++place) {
     const ObservationParameter& parameter = parameters_[i];
     if (i == 0 || parameter.observation != parameters_[i - 1].observation)
-      energy = likelihood_.energy_of(parameter.observation, field);
+      energy = energy_of(parameter.observation);
     parameter.set(parameters[place] + kDifference);
-    const double rise = likelihood_.energy_of(parameter.observation, field) - energy;
+    const double rise = energy_of(parameter.observation) - energy;
     parameter.set(parameters[place]);
     gradient[place] += rise / kDifference + parameter.normalisation;
   }
@@ -75,6 +87,11 @@ Values JointPosterior::probe_weights(ConstView<double> modes, std::uint64_t seed
                                      std::uint64_t draw) {
   posterior_.evaluate_with(modes, {.fisher = true}, work_);
   fill(team_, work_, 0);
+  if (edges_ != nullptr) {
+    fill(team_, latent_, 0);
+    edges_->add_score({seed, Purpose::kProbe, draw}, {}, latent_);
+    posterior_.project(latent_, model_.prior().amplitudes(), work_);
+  }
   posterior_.add_score(seed, draw, work_);
   Values weights =
       groups_.sums([score = work_.data()](size_t i, size_t) { return score[i] * score[i]; });

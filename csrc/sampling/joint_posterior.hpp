@@ -10,11 +10,13 @@
 
 namespace fieldwright {
 
+inline constexpr size_t kOfEdges = ~size_t{0};
+
 // A number that an observation depends on. The energy's gradient in it is a
 // finite difference, so it needs no more than a way to be set.
 struct ObservationParameter {
   std::string name;
-  size_t observation;
+  size_t observation;                 // or kOfEdges
   std::function<double(double)> set;  // returns the value to record
   double width = 1;  // its prior is exp(−tilt x) times a Gaussian of this width about zero
   double tilt = 0;
@@ -47,6 +49,9 @@ class JointPosterior {
   Likelihood& likelihood() { return likelihood_; }
   Posterior& at_own_spectrum() { return posterior_; }
 
+  void use_edges(EdgeTerm& edges);  // to which it refers
+  bool has_edges() const { return edges_ != nullptr; }
+
   Values thetas(ConstView<double> parameters) const;
   Values amplitudes(ConstView<double> parameters) const;  // exp θ of each group
   Values squares(ConstView<double> modes) const;          // their sum in each bin
@@ -78,6 +83,8 @@ class JointPosterior {
   Posterior posterior_;
   Buffer work_;
   Buffer linked_;
+  EdgeTerm* edges_ = nullptr;
+  Buffer latent_;  // for the edges
 };
 
 }  // namespace fieldwright

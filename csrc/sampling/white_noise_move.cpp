@@ -32,7 +32,7 @@ WhiteNoiseMove::WhiteNoiseMove(JointPosterior& posterior, JointState& state,
 bool WhiteNoiseMove::suits(JointPosterior& posterior) {
   const Model& model = posterior.likelihood().model();
   return model.observations().size() == 1 && model.observations()[0].is_cellwise() &&
-         FieldDraw::suits(model) && posterior.spectrum().is_coupled() &&
+         !posterior.has_edges() && FieldDraw::suits(model) && posterior.spectrum().is_coupled() &&
          dynamic_cast<const Grid*>(&model.space()) != nullptr;
 }
 

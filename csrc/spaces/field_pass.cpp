@@ -16,6 +16,19 @@ const Grid* grid_of_many_rows(const Space& space) {
   return grid != nullptr && grid->row_count() > 1 ? grid : nullptr;
 }
 
+class NoTransform final : public Transform {
+ public:
+  explicit NoTransform(const Team& team) : team_(team) {}
+
+  void synthesize(ConstView<double> modes, View<double> field) override {
+    copy(team_, modes, field);
+  }
+  void adjoint(ConstView<double> field, View<double> modes) override { copy(team_, field, modes); }
+
+ private:
+  Team team_;
+};
+
 }  // namespace
 
 FieldPass::FieldPass(const Space& space, const Correlations& correlations, const Team& team,
@@ -29,6 +42,11 @@ FieldPass::FieldPass(const Space& space, const Correlations& correlations, const
   if (grid_ == nullptr) return;
   used_rows_ = std::make_unique<RowSet>(
       *grid_, [&](size_t row) { return is_used(row * part_length_, part_length_); });
+}
+
+void FieldPass::skip_transform() {
+  transform_ = std::make_unique<NoTransform>(team_);
+  grid_ = nullptr;
 }
 
 template <typename Real>

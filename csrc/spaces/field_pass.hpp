@@ -21,6 +21,9 @@ class FieldPass {
   FieldPass(const Space& space, const Correlations& correlations, const Team& team,
             bool with_previews, FunctionRef<bool(size_t first_cell, size_t count)> is_used);
 
+  // From now on the modes are the cells themselves. Only tables of one value may then be used.
+  void skip_transform();
+
   bool has_own_order() const { return grid_ != nullptr; }
   size_t parts() const { return parts_; }
   Transform& transform() const { return *transform_; }

@@ -127,6 +127,8 @@ cdef extern from "fieldwright/fieldwright.h" nogil:
         double q
         int64_t learn_noise
         double resolution
+        int64_t has_edge_prior
+        double edge_scale
 
     ctypedef struct fw_mask:
         size_t size
@@ -228,6 +230,7 @@ cdef extern from "fieldwright/fieldwright.h" nogil:
     fw_status fw_estimate_spectra(const fw_estimate* estimate, double* power, size_t length)
     fw_status fw_estimate_noise(const fw_estimate* estimate, size_t observation,
         double* variances, size_t length)
+    fw_status fw_estimate_edge_scale(const fw_estimate* estimate, double* scale)
     fw_status fw_estimate_fit(const fw_estimate* estimate, fw_fit* fit)
     fw_status fw_joint_create(const fw_space* space, const char* link,
         const fw_observation* observations, size_t count, const fw_search* search,

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from fieldwright.methods.poisson import poisson_filter
     from fieldwright.methods.poisson_sampler import poisson_sample
     from fieldwright.methods.wiener import wiener_filter
+    from fieldwright.model.edges import Edges
     from fieldwright.model.fields import draw_field, measure_power
     from fieldwright.model.inputs import FieldwrightWarning
     from fieldwright.model.links import Link
@@ -42,6 +43,7 @@ _lazy.export(
         "methods.poisson": "poisson_filter",
         "methods.poisson_sampler": "poisson_sample",
         "methods.wiener": "wiener_filter",
+        "model.edges": "Edges",
         "model.fields": "draw_field measure_power",
         "model.inputs": "FieldwrightWarning",
         "model.links": "Link",
@@ -58,6 +60,7 @@ _lazy.export(
 __version__ = VERSION
 
 __all__ = [
+    "Edges",
     "FieldwrightWarning",
     "Gaussian",
     "Grid",

@@ -108,7 +108,7 @@ module fieldwright
   end type
 
   type, bind(c) :: fw_search
-    integer(c_size_t) :: size = 128
+    integer(c_size_t) :: size = 144
     type(c_ptr) :: edges = c_null_ptr
     integer(c_size_t) :: edge_count = 0
     type(c_ptr) :: power = c_null_ptr
@@ -124,6 +124,8 @@ module fieldwright
     real(c_double) :: q = 0
     integer(c_int64_t) :: learn_noise = 0
     real(c_double) :: resolution = 0
+    integer(c_int64_t) :: has_edge_prior = 0
+    real(c_double) :: edge_scale = 0
   end type
 
   type, bind(c) :: fw_mask
@@ -528,6 +530,12 @@ module fieldwright
       integer(c_size_t), value :: observation
       integer(c_size_t), value :: length
       real(c_double), intent(out) :: variances(*)
+    end function
+
+    integer(c_int) function fw_estimate_edge_scale(estimate, scale) bind(c)
+      import
+      type(c_ptr), value :: estimate
+      real(c_double), intent(out) :: scale
     end function
 
     integer(c_int) function fw_estimate_fit(estimate, fit) bind(c)

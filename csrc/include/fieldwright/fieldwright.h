@@ -385,6 +385,11 @@ typedef struct fw_search {
   double q;
   int64_t learn_noise;  // for the non-linear filter
   double resolution;    // the highest k that an interferometer measures; the power falls beyond it
+  // For the non-linear filter and the joint sampler on a grid: the differences between neighbours
+  // of s have a heavy-tailed prior, which keeps edges. The spectrum is then flat, unless it is
+  // given.
+  int64_t has_edge_prior;
+  double edge_scale;  // of those differences; by default it comes from the data
 } fw_search;
 
 static inline fw_search fw_default_search(void) {
@@ -438,6 +443,9 @@ FW_API fw_status fw_estimate_spectra(const fw_estimate* estimate, double* power,
 // The learnt variance of each value of observation 0, 1, …
 FW_API fw_status fw_estimate_noise(const fw_estimate* estimate, size_t observation,
                                    double* variances, size_t length);
+
+// The scale of the edge prior, as given or as found.
+FW_API fw_status fw_estimate_edge_scale(const fw_estimate* estimate, double* scale);
 
 FW_API fw_status fw_estimate_fit(const fw_estimate* estimate, fw_fit* fit);
 

@@ -10,9 +10,9 @@ from fieldwright.model import inputs
 from fieldwright.model.bands import OfK
 from fieldwright.model.bias import Bias
 from fieldwright.model.bins import BinsLike
+from fieldwright.model.edges import Terms, split_edges
 from fieldwright.model.link_curve import LinkLike
 from fieldwright.model.model import build_model
-from fieldwright.model.observations import Observation
 from fieldwright.model.polarisation import Powers
 from fieldwright.model.spaces import Space
 from fieldwright.model.spectrum_prior import PriorLike
@@ -25,7 +25,7 @@ from fieldwright.run.run import PathLike, Run
 @serial_blas()
 def joint_sample(
     space: Space,
-    observed: Observation | Sequence[Observation],
+    observed: Terms,
     link: LinkLike = "identity",
     *,
     steps: int | None = None,
@@ -55,6 +55,7 @@ def joint_sample(
     ----------
     space, observed, link, bias, pad
         As for `nonlinear_filter`. Counts have the mean ``background + expected * (response @ f)``.
+        With `Edges` and no ``power``, their scale is sampled in the place of the spectrum.
     steps
         The draws of each chain after its warm-up. By default it runs until every R-hat is under
         1.01 and every effective size at least 400, but for at most 20,000 steps or two million
@@ -101,6 +102,7 @@ def joint_sample(
         are poor, a warning says so and ``report.converged`` is false.
     """
     with Run("joint_sample", seed, progress, executor, path) as run:
+        observed, edges = split_edges(space, observed)
         model = build_model(
             space,
             observed,
@@ -123,5 +125,6 @@ def joint_sample(
             sample_bias=sample_bias,
             sample_beta=sample_beta,
             warmup=warmup,
+            edges=edges,
         )
         return sample_jointly(run, plan, steps, chains, thin)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import Executor
 
+from fieldwright.methods.estimation.edge_run import run_with_edges
 from fieldwright.methods.estimation.latent_prior import latent_prior
 from fieldwright.methods.estimation.noise_groups import NoiseGroups, NoisePrior, noise_model
 from fieldwright.methods.estimation.nonlinear_run import (
@@ -17,9 +18,9 @@ from fieldwright.model import inputs
 from fieldwright.model.bands import OfK, Spacing, make_bands
 from fieldwright.model.bias import Bias
 from fieldwright.model.bins import BinsLike
+from fieldwright.model.edges import Terms, split_edges
 from fieldwright.model.link_curve import LinkLike
 from fieldwright.model.model import build_model
-from fieldwright.model.observations import Observation
 from fieldwright.model.spaces import Space
 from fieldwright.model.spectra import Power
 from fieldwright.results.reconstruction import Reconstruction
@@ -31,7 +32,7 @@ from fieldwright.run.run import PathLike, Run
 @serial_blas()
 def nonlinear_filter(
     space: Space,
-    observed: Observation | Sequence[Observation],
+    observed: Terms,
     link: LinkLike = "exp",
     *,
     smoothness: OfK | None = 1.0,
@@ -64,7 +65,8 @@ def nonlinear_filter(
         A `Grid` or a `Sphere`.
     observed
         A `Gaussian`, `StudentT` or `Poisson` observation, or a list. Counts have the mean
-        ``background + expected * (response @ f(s))``.
+        ``background + expected * (response @ f(s))``. With `Edges` in the list, the result is the
+        most probable field, and no spectrum is learnt: without ``power``, that of s is measured.
     link
         f: ``"identity"``, ``"exp"``, ``"softplus"`` for log(1 + exp(s)), ``"tanh"`` for
         (1 + tanh(s)) / 2, or a rising `Link`, which may have jumps and flat parts.
@@ -89,7 +91,7 @@ def nonlinear_filter(
         The prior mean of s. By default it is unknown, or zero for the identity.
     samples
         The number of draws that give the result, rounded up to whole pairs. ``std`` scatters by
-        about ``1 / sqrt(samples)``. The spectrum uses a quarter of them.
+        about ``1 / sqrt(samples)``. The spectrum uses a quarter of them. With 0 there is no ``std``.
     keep_samples
         If false, the draws are not returned.
     draws
@@ -119,6 +121,7 @@ def nonlinear_filter(
         ``spectrum`` of s. ``expectation`` averages any function over the draws.
     """
     with Run("nonlinear_filter", seed, progress, executor, path) as run:
+        observed, edges = split_edges(space, observed)
         model = build_model(
             space, observed, link=link, bias=bias, pad=pad, threads=threads, contrast=False
         )
@@ -130,6 +133,9 @@ def nonlinear_filter(
         )
         start = latent_prior(bands, model, mean, power)
         prior = spectrum_prior(model, bands, smoothness, slope_prior)
-        run.claim(model, lambda: identity(model, bands, prior, start, noise, effort))
+        of_edges = {} if edges is None else {"Edges": [edges.scale]}
+        run.claim(model, lambda: identity(model, bands, prior, start, noise, effort) | of_edges)
         problem = Problem(model, bands, start.native, run.seed, limit)
+        if edges is not None:
+            return run_with_edges(run, problem, edges, noise, effort)
         return run_nonlinear(run, problem, prior, noise, effort, smoothness)

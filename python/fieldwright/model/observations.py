@@ -294,6 +294,11 @@ def observation_list(observed: Observation | Sequence[Observation]) -> list[Obse
         raise ValueError("The list of observations is empty: nothing is observed.")
     checked = []
     for item in items:
+        if getattr(item, "_is_prior", False):
+            raise ValueError(
+                "This method has a Gaussian prior, and cannot take Edges. Use nonlinear_filter or "
+                "joint_sample."
+            )
         if not isinstance(item, Observation):
             raise TypeError(
                 "observed must be Gaussian(data, variance), Poisson(counts, expected) or a list "

@@ -58,6 +58,7 @@ class Effort:
     tol: float
     max_steps: int
     draws: Draws
+    has_spread: bool = True  # if not, one pair serves the field and the fit check
 
     @property
     def linearised(self) -> bool:
@@ -70,12 +71,13 @@ class Effort:
         require_positive_rates(model)
         if draws not in get_args(Draws):
             raise ValueError(f"draws is 'corrected', 'perturbed' or 'linearised', not {draws!r}.")
-        count = 2 * -(-inputs.whole_number(samples, "samples", 2) // 2)
+        wanted = not (isinstance(samples, int | np.integer) and samples == 0)
+        count = 2 * -(-inputs.whole_number(samples, "samples", 2) // 2) if wanted else 2
         room_for_nonlinear(
             model.space, count, count * keep * model.domain.space.size + 8 * model.data_size
         )
         steps = inputs.whole_number(max_steps, "max_steps", 1)
-        return cls(count, bool(keep), inputs.tolerance(tol), steps, draws)
+        return cls(count, bool(keep) and wanted, inputs.tolerance(tol), steps, draws, wanted)
 
 
 def add_link_priors(
@@ -260,6 +262,8 @@ def run_nonlinear(
             "the prior is so wide that the field overflows where the data say little, and only "
             "latent and latent_std hold. Check the unit of power"
         )
+    if not effort.has_spread:
+        maps |= {"std": None, "latent_std": None}
     learnt = model if noise is None else dataclasses.replace(noise.model(), link=model.link)
     checked = map(state.draw, range(min(state.draw_count(), _CHECKED_DRAWS)))
     fit = check_fit(
@@ -282,7 +286,7 @@ def run_nonlinear(
         {
             "link": link if isinstance(link, str) else "function",
             "tol": effort.tol,
-            "samples": effort.samples,
+            "samples": effort.samples * effort.has_spread,
             "draws": "corrected" if state.corrected else approximate,
             **std_settings(model.is_linear, state.corrected, shortfall),
             "max_steps": effort.max_steps,

@@ -27,6 +27,7 @@ from fieldwright.methods.sampling.joint_start import Start, rough_filter
 from fieldwright.methods.sampling.spectra import mean_spectra, spectrum_chain, take_spectra
 from fieldwright.model import inputs
 from fieldwright.model.bias import PowerLaw, scaled_bias
+from fieldwright.model.edges import Edges
 from fieldwright.model.inputs import Floats
 from fieldwright.model.link_curve import Ramped, find_jumps, link_values
 from fieldwright.model.model import Model
@@ -43,7 +44,7 @@ from fieldwright.run.memory import room_for_joint
 from fieldwright.run.run import Run
 
 _PARAMETERS = ("amplitude", "power", "noise", "density", "bias", "beta")
-_TRACES = (*_PARAMETERS, "energy", "mean", "flux", "cells")
+_TRACES = (*_PARAMETERS, "energy", "mean", "flux", "cells", "edge_scale")
 _WATCHED_CELLS = 8
 _MOST_DRAWS = 512
 _MOST_DRAWN_FLOATS = 2**25
@@ -58,8 +59,10 @@ _FIRST_STEPS = 200
 
 
 class _Sampler:
-    def __init__(self, plan: JointPlan, seed: int, start: Start | None, number: int) -> None:
-        self._plan, self._native = plan, plan.sampler(seed, number)
+    def __init__(
+        self, plan: JointPlan, seed: int, edge_scale: float, start: Start | None, number: int
+    ) -> None:
+        self._plan, self._native = plan, plan.sampler(seed, number, edge_scale)
         self.chain = self._native.chain()
         if start is not None:
             self._native.begin(start.power, start.log_noise, start.draws)
@@ -179,7 +182,7 @@ def _typical_model(plan: JointPlan, chain: Chain) -> Model:
     return dataclasses.replace(model.with_observations(given), biases=biases)
 
 
-def _check(run: Run, plan: JointPlan, chain: Chain, drawn: ChainRun) -> Fit:
+def _check(run: Run, plan: JointPlan, chain: Chain, drawn: ChainRun, edge_scale: float) -> Fit:
     """The filter's, with the posterior's medians for parameters, or its mean spectra."""
     model = _typical_model(plan, chain)
     power: Any
@@ -193,38 +196,42 @@ def _check(run: Run, plan: JointPlan, chain: Chain, drawn: ChainRun) -> Fit:
         power = lambda _: shells  # noqa: E731
     latent = latent_prior(plan.bands, model, plan.start.mean, power).native
     problem = dataclasses.replace(plan.problem(run.seed), model=model, latent=latent)
-    found = rough_filter(run, problem, plan.smoothness, None, _CHECKED_DRAWS, "fit check")
-    return check_fit(problem, found.power, found.draws, was_fitted=plan.bins is not None)
+    edges = plan.edges and Edges(edge_scale)
+    found = rough_filter(run, problem, plan.smoothness, None, _CHECKED_DRAWS, "fit check", edges)
+    return check_fit(problem, found.power, found.draws, was_fitted=bool(plan.bins or edges))
 
 
 def _run_rounds(
     run: Run, plan: JointPlan, steps: int | None, chains: int, thin: int | None
-) -> tuple[list[ChainRun], Schedule, Chain, int]:
-    """Also returns the transforms that the start took."""
+) -> tuple[list[ChainRun], Schedule, Chain, int, float]:
+    """Also returns the transforms that the start took, and its scale for any edges."""
     model = plan.model
     resumed = run.folder is not None and all(
         checkpoints.ChainFolder(run.folder, number).has_checkpoint() for number in range(chains)
     )
     length = steps or checkpoints.planned_steps(run.folder) or _FIRST_STEPS
     runs: list[ChainRun] = []
-    start, transforms = None, 0
+    start, transforms, edge_scale = None, 0, 0.0
     while True:
         stride = default_stride(thin, length, chains, model, _MOST_DRAWS, _MOST_DRAWN_FLOATS)
         kept = range(stride, length + 1, stride) if stride else range(0)
         held = 0 if run.folder and thin else len(kept) * chains
         room_for_joint(model, chains, held, length * chains * len(plan.bins or ()))
-        if not runs and not resumed:
+        if not runs and (plan.edges or not resumed):  # a checkpoint has no scale for the edges
             problem, count = plan.problem(run.seed), _core.START_FILTER_SAMPLES
-            start = rough_filter(run, problem, plan.smoothness, plan.noise, count, "start")
-            transforms = start.transforms
+            start = rough_filter(
+                run, problem, plan.smoothness, plan.noise, count, "start", plan.edges
+            )
+            transforms, edge_scale = start.transforms, start.edge_scale
+            start = None if resumed else start
         schedule = Schedule(plan.warmup, length, [kept] * chains, model.threads)
         checkpoints.plan_steps(run.folder, length)
         runs = extend_chains(
-            run, functools.partial(_Sampler, plan, run.seed, start), schedule, runs
+            run, functools.partial(_Sampler, plan, run.seed, edge_scale, start), schedule, runs
         )
         start, chain = None, _chain(plan, runs)
         if steps is not None or (length := _more_steps(chain, length)) == schedule.steps:
-            return runs, schedule, chain, transforms
+            return runs, schedule, chain, transforms, edge_scale
 
 
 def sample_jointly(
@@ -234,7 +241,7 @@ def sample_jointly(
     steps = None if steps is None else inputs.whole_number(steps, "steps", 1)
     thin = None if thin is None else inputs.whole_number(thin, "thin", 0)
     run.claim(model, lambda: plan.identity() | {"chains": chains, "thin": thin})
-    runs, schedule, chain, transforms = _run_rounds(run, plan, steps, chains, thin)
+    runs, schedule, chain, transforms, edge_scale = _run_rounds(run, plan, steps, chains, thin)
     found = joined(runs)
     del runs
     field, latent = found.moments["field"], found.moments["latent"]
@@ -253,6 +260,11 @@ def sample_jointly(
     }
     if isinstance(chain, SpectrumChain | PolarisedChain):
         arrays["spectrum"] = chain._posterior_spectrum()
+    elif plan.is_flat:
+        problem = plan.problem(run.seed)
+        arrays["spectrum"] = problem.spectrum(
+            _core.measured_spectrum(problem.native()[1], latent.mean)
+        )
     if plan.noise is not None:
         plan.noise.log_factors = found.moments["noise"].mean
         arrays["noise_variance"] = plan.noise.joined_variances()
@@ -261,7 +273,7 @@ def sample_jointly(
     return run.result(
         model,
         arrays,
-        _check(run, plan, chain, found),
+        _check(run, plan, chain, found, edge_scale),
         {
             "link": model.link if isinstance(model.link, str) else "function",
             "steps": schedule.steps,
@@ -275,7 +287,12 @@ def sample_jointly(
             "divergences": int(statistics["diverged"].sum()),
             "effective_size": least_size,
             "r_hat": greatest_r_hat,
-        },
+        }
+        | (
+            {"edge_scale": float(np.median(chain.traces.get("edge_scale", edge_scale)))}
+            if plan.edges
+            else {}
+        ),
         cause=_complaint(chain, schedule.steps, steps is None),
         iterations=field.count,
         transforms=transforms + int(found.rows["transforms"].sum()),

@@ -19,6 +19,7 @@ from fieldwright.model import inputs
 from fieldwright.model.bands import Bands, OfK, make_bands, smoothness_setting
 from fieldwright.model.bias import PowerLaw
 from fieldwright.model.bins import Bins, BinsLike, make_bins
+from fieldwright.model.edges import Edges
 from fieldwright.model.inputs import Floats
 from fieldwright.model.link_curve import link_values, prepared_link
 from fieldwright.model.model import Model
@@ -52,6 +53,8 @@ class JointPlan:
     single: bool  # its groups are single data
     freedoms: tuple[Freedom, ...]
     warmup: int
+    edges: Edges | None
+    is_flat: bool  # the spectrum, beside edges
 
     def problem(self, seed: int) -> Problem:
         return Problem(self.model, self.bands, self.start, seed, _core.START_FILTER_ITERATIONS)
@@ -75,13 +78,15 @@ class JointPlan:
             return power
         return power * np.append(amplitudes, 1)[self.bins.of_shells]
 
-    def sampler(self, seed: int, number: int) -> _core.JointSampler:
+    def sampler(self, seed: int, number: int, edge_scale: float) -> _core.JointSampler:
+        """The scale is the start's, if there are edges."""
         problem, exact = for_chains(self.problem(seed))
         native, noise = native_parts(problem, self.noise)
         freedoms = [_core.Freedom(*each) for each in self.freedoms]
-        return _core.JointSampler(
-            native, self._native_prior(), self.warmup, number, exact, freedoms, noise, self.single
-        )
+        edges = self.edges and Edges(edge_scale)._native(self.model.domain)
+        samples_scale = self.is_flat and self.edges == Edges()
+        parts = self.warmup, number, exact, freedoms, noise, self.single, edges, samples_scale
+        return _core.JointSampler(native, self._native_prior(), *parts)
 
     def identity(self) -> dict[str, Any]:
         points = np.linspace(-3, 3, 61) * self.start.rms + self.start.mean
@@ -97,7 +102,7 @@ class JointPlan:
             "sample_bias": [each.bias for each in self.freedoms],
             "sample_beta": [each.beta for each in self.freedoms],
             "warmup": self.warmup,
-        }
+        } | ({} if self.edges is None else {"Edges": [self.edges.scale]})
 
 
 def _bins_of_shape(
@@ -146,6 +151,7 @@ def make_plan(
     sample_bias: bool,
     sample_beta: bool,
     warmup: int | None,
+    edges: Edges | None = None,
 ) -> JointPlan:
     link: Any = model.link
     counts = [isinstance(item, Poisson) for item in model.given]
@@ -164,6 +170,8 @@ def make_plan(
     if power is not None and (bins is not None or prior is not None):
         law = resolve_prior(prior)
         sampled = _bins_of_shape(model, start, bins, law)
+    elif edges is not None:
+        start = _core.beside_edges(start)
     elif power is None and len(bands) > 1:
         sampled = _bins_of_bands(bands.scalar(), start, mean is not None)
 
@@ -176,7 +184,7 @@ def make_plan(
     )
     biases = _all_but_first(
         [bool(sample_bias) and (each or not any(biased)) for each in biased],
-        sampled is not None,
+        sampled is not None or (edges == Edges() and power is None),
         "The bias of a lone observation cannot be told from the spectrum. sample_bias needs a "
         "second observation, or a known power.",
     )
@@ -207,4 +215,6 @@ def make_plan(
         single=learn_noise is True or (isinstance(learn_noise, str) and learn_noise == "each"),
         freedoms=tuple(map(Freedom, densities, biases, free_betas(model, sample_beta))),
         warmup=warmup,
+        edges=edges,
+        is_flat=edges is not None and power is None,
     )

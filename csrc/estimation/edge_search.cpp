@@ -1,0 +1,277 @@
+#include "estimation/edge_search.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numbers>
+#include <utility>
+
+#include "base/errors.hpp"
+
+namespace fieldwright {
+
+namespace {
+
+using EdgeNoise = EdgeSolver::EdgeNoise;
+
+// The risk is the deviance plus this times the degrees of freedom. Stein's factor is 2, but the
+// field's error is least at a smoother field than the data's is; 1.4 times that is the usual remedy
+// (Kim & Gu 2004), and came within 5% of the least error on phantoms and on real scans.
+constexpr double kPriceOfFreedom = 2.8;
+
+// Scales are tried at this distance in the logarithm, and no further than this many from the first.
+constexpr double kScaleStep = std::numbers::ln2;
+constexpr size_t kMostTrials = 8;
+
+// In posterior deviations, while a scale or the noise is sought.
+constexpr double kSearchAccuracy = 0.1;
+
+// The share of the degrees of freedom that their probe may miss.
+constexpr double kFreedomError = 0.03;
+
+// The longest step of a log variance, and the one that counts as none.
+constexpr double kNoiseReach = 1.5;
+constexpr double kSettledNoise = 0.03;
+constexpr size_t kMostRounds = 3;
+
+// A solve's energy may be off by as much as if at least this many parameters were measured. Until a
+// probe tells, they are taken as the next share of the data or the cells.
+constexpr double kLeastFreedom = 100;
+constexpr double kGuessedFreedom = 0.02;
+
+// Of the shrinkage, in units of the range of s over which the link's slope changes e-fold.
+constexpr double kMostShrinkage = 1.5;
+
+}  // namespace
+
+LatentPrior beside_edges(LatentPrior prior) {
+  if (prior.is_known()) return prior;
+  std::ranges::fill(prior.shape, std::exp(prior.log_power[0]));
+  std::ranges::fill(prior.log_power, 0.0);
+  prior.first_free = prior.log_power.size();
+  return prior;
+}
+
+EdgeSearch::EdgeSearch(const SpectrumProblem& problem, const Edges& edges,
+                       const NoiseLearning& noise, double tol)
+    : problem_(problem),
+      edges_(edges),
+      lattice_(lattice_of(problem.space(), edges)),
+      noise_(noise),
+      tol_(tol) {}
+
+EdgeState EdgeSearch::start() const {
+  State state;
+  state.point.assign(lattice_.size(), 0);
+  state.log_noise.assign(noise_.size(), 0);
+  state.scale = edges_.scale;
+  size_t data = 0;
+  for (const Observation& each : problem_.model.observations()) data += each.summary.observed;
+  state.freedom = kGuessedFreedom * static_cast<double>(std::min(data, lattice_.size()));
+  state.noise_is_settled = noise_.empty();
+  state.scale_is_chosen = edges_.scale > 0;
+  return state;
+}
+
+void EdgeSearch::check(const State& state) const {
+  require(state.point.size() == lattice_.size() && state.log_noise.size() == noise_.size() &&
+              (state.probed.empty() || state.probed.size() == lattice_.size()) &&
+              state.log_scales.size() == state.risks.size() && state.scale > 0,
+          "The checkpoint does not fit this model. Remove its folder to start afresh.");
+}
+
+EdgeSolver& EdgeSearch::solver_for(const State& state) {
+  if (solver_ && state.log_noise == log_noise_) return *solver_;
+  solver_.reset();
+  is_linearized_ = false;
+  log_noise_ = state.log_noise;
+  variant_ = std::make_unique<ModelVariant>(problem_.model);
+  noise_.apply(problem_.model, log_noise_, *variant_);
+  solver_ = std::make_unique<EdgeSolver>(problem_, variant_->build(problem_.latent.mean), lattice_);
+  return *solver_;
+}
+
+EdgeSolver& EdgeSearch::linearized(const State& state) {
+  EdgeSolver& solver = solver_for(state);
+  if (!std::exchange(is_linearized_, true)) solver.linearize(state.point, state.scale);
+  return solver;
+}
+
+// The energy of an error of this many posterior deviations in each measured parameter.
+double EdgeSearch::gain(const State& state, double accuracy) const {
+  return accuracy * accuracy * (state.freedom + kLeastFreedom) / 2;
+}
+
+void EdgeSearch::note(State& state, const Reduction& report) const {
+  state.products += report.iterations;
+  if (state.cause.empty()) state.cause = descent_cause(report);
+}
+
+Values EdgeSearch::draw(State& state, std::uint64_t pair, EdgeNoise noise) {
+  Values x(lattice_.size(), 0.0);
+  note(state, linearized(state).draw(pair, noise, x, gain(state, tol_)));
+  return x;
+}
+
+Values EdgeSearch::residuals(ConstView<double> x) {
+  Buffer field(lattice_.size());
+  solver_->write_latent(x, field);
+  solver_->model().to_linked(field);
+  return noise_.residuals(solver_->likelihood(), field);
+}
+
+// As the filter without edges does, from a pair of Laplace's draws. Returns the change.
+double EdgeSearch::learn_noise(State& state) {
+  const Values fluctuation = draw(state, 0, EdgeNoise::kAll);
+  Values x = state.point;
+  add_scaled(problem_.team(), 1, fluctuation, x);
+  Values squares = residuals(x);
+  add_scaled(problem_.team(), -2, fluctuation, x);
+  Values leverage = residuals(x);
+  for (size_t i = 0; i < squares.size(); ++i) {
+    const double first = squares[i];
+    const double second = leverage[i];
+    squares[i] = (first * first + second * second) / 2;
+    leverage[i] = (first - second) * (first - second) / 4;
+  }
+  return noise_.update(squares, leverage, kNoiseReach, state.log_noise);
+}
+
+// Walks downhill until the least risk lies between two others, and takes their parabola's vertex.
+void EdgeSearch::try_scale(State& state) {
+  EdgeSolver& solver = *solver_;
+  const size_t before = solver.products();
+  const double deviance = solver.linearize(state.point, state.scale);
+  state.probed.resize(lattice_.size(), 0);
+  state.freedom =
+      std::max(solver.freedom(state.probed, gain(state, std::sqrt(kFreedomError))), 0.0);
+  state.products += solver.products() - before;
+  Values& places = state.log_scales;
+  Values& risks = state.risks;
+  const bool lowest = !places.empty() && std::log(state.scale) < places[0];
+  places.insert(lowest ? places.begin() : places.end(), std::log(state.scale));
+  risks.insert(lowest ? risks.begin() : risks.end(), deviance + kPriceOfFreedom * state.freedom);
+
+  const auto best = static_cast<size_t>(std::ranges::min_element(risks) - risks.begin());
+  double place = places[best];
+  const bool inside = best > 0 && best + 1 < risks.size();
+  if (inside) {
+    const double left = risks[best - 1] - risks[best];
+    const double right = risks[best + 1] - risks[best];
+    place += kScaleStep * (left - right) / (2 * (left + right));
+  }
+  // A field that is flat or unsmoothed already stays so, and its risk with it.
+  const bool level = risks.size() > 2 && std::abs(risks[best] - risks[best > 0 ? best - 1 : 1]) < 1;
+  state.scale_is_chosen = inside || level || risks.size() == kMostTrials;
+  if (!state.scale_is_chosen) place += best + 1 == risks.size() ? kScaleStep : -kScaleStep;
+  state.scale = std::exp(place);
+  if (!state.scale_is_chosen) return;
+  ++state.rounds;
+  state.noise_is_settled = noise_.empty();
+  state.probed = {};
+}
+
+double EdgeSearch::step(State& state) {
+  const bool first = state.steps++ == 0;
+  if (first && !noise_.empty()) {
+    solver_for(state);
+    noise_.match(residuals(state.point), state.log_noise);
+  }
+  EdgeSolver& solver = solver_for(state);
+  if (edges_.scale == 0 && state.rounds == 0 && state.risks.empty())
+    state.scale = solver.natural_scale(state.point);
+  const bool last = state.noise_is_settled && state.scale_is_chosen;
+  is_linearized_ = false;
+  state.cause.clear();
+  note(state,
+       solver.descend(state.point, state.scale, gain(state, last ? tol_ : kSearchAccuracy), first));
+  state.settled = last;
+  if (last) return 1;
+  if (state.noise_is_settled) {
+    try_scale(state);
+    return state.scale_is_chosen ? 2 : 8.0 / std::sqrt(static_cast<double>(state.risks.size()));
+  }
+  const double change = learn_noise(state);
+  state.noise_is_settled = change <= kSettledNoise;
+  if (!state.noise_is_settled && edges_.scale == 0 && state.rounds < kMostRounds) {
+    state.scale_is_chosen = false;
+    state.log_scales.clear();
+    state.risks.clear();
+  }
+  return 8 + change / kSettledNoise;
+}
+
+std::string EdgeSearch::cause(const State& state) const {
+  if (state.settled) return state.cause;
+  return phrase("the scale of Edges or the noise still changed after %zu steps. Raise max_steps",
+                state.steps);
+}
+
+void EdgeSearch::write_latent(const State& state, View<double> latent) {
+  solver_for(state).write_latent(state.point, latent);
+}
+
+void EdgeSearch::write_fluctuation(State& state, std::uint64_t pair, bool laplace,
+                                   View<double> fluctuation) {
+  const Values x = draw(state, pair, laplace ? EdgeNoise::kAll : EdgeNoise::kAtEdges);
+  solver_->write_latent(x, fluctuation);
+  for_each_index(problem_.team(), x.size(),
+                 [=, mean = problem_.latent.mean](size_t i) { fluctuation[i] -= mean; });
+}
+
+void EdgeSearch::add_shrinkage(State& state, std::uint64_t pair, View<double> fluctuation) {
+  const Link& link = problem_.model.link();
+  const Team& team = problem_.team();
+  require(fluctuation.size() == lattice_.size(), "each cell needs one value");
+  if (&link == &find_link("identity")) return;
+  Buffer work(lattice_.size());
+  if (shrinkage_.empty()) {
+    Buffer shift(work.size());
+    note(state,
+         linearized(state).write_shrinkage(gain(state, std::max(tol_, kSearchAccuracy)), shift));
+    Buffer slopes(work.size());
+    Buffer curves(work.size());
+    write_latent(state, work);
+    link.for_parts(team, work.size(), [&](size_t begin, size_t end) {
+      link.evaluate({&work[begin], end - begin}, {&slopes[begin], end - begin},
+                    {&curves[begin], end - begin});
+    });
+    for_each_index(team, work.size(), [&](size_t i) {
+      const double turn = slopes[i] > 0 ? std::abs(curves[i]) / slopes[i] : 0;
+      const double size = std::abs(shift[i]) * std::min(2 * turn, 1.0);
+      shift[i] = size * turn > kMostShrinkage ? kMostShrinkage / turn : size;
+    });
+    shrinkage_ = std::move(shift);
+  }
+  RandomStream{problem_.seed, Purpose::kMockSignal, pair, 2}.normal(team, work);
+  for_each_index(team, work.size(), [&](size_t i) { fluctuation[i] += shrinkage_[i] * work[i]; });
+}
+
+std::vector<Values> EdgeSearch::draw_modes(State& state, size_t pairs) {
+  std::vector<Values> draws;
+  for (size_t pair = 0; pair < pairs; ++pair) {
+    const Values fluctuation = draw(state, pair, EdgeNoise::kAll);
+    for (const double sign : {1.0, -1.0}) {
+      Values x = state.point;
+      add_scaled(problem_.team(), sign, fluctuation, x);
+      draws.push_back(solver_->to_modes(x));
+    }
+  }
+  return draws;
+}
+
+BandSpectrum measured_spectrum(const SpectrumProblem& problem, ConstView<double> latent) {
+  const Space& space = problem.space();
+  require(latent.size() == space.field_size(), "each cell needs one value");
+  Buffer modes(space.mode_count());
+  space.make_transform(problem.team())->adjoint(latent, modes);
+  const size_t count = problem.bands.size();
+  BandSpectrum found{problem.bands.squares(problem.team(), modes), Values(count * count, 0.0)};
+  for (size_t band = 0; band < count; ++band) {
+    const double number = problem.bands.modes()[band];
+    found.power[band] = std::max(found.power[band] * space.cell_volume() / number, 1e-300);
+    found.log_covariance[band * (count + 1)] = 2 / number;
+  }
+  return found;
+}
+
+}  // namespace fieldwright

@@ -1,0 +1,86 @@
+// The posterior of a model with Edges: its maximum, and Gaussian draws around that.
+#pragma once
+
+#include "estimation/problem.hpp"
+#include "posterior/edge_term.hpp"
+#include "posterior/posterior.hpp"
+#include "solvers/pyramid_preconditioner.hpp"
+
+namespace fieldwright {
+
+// Newton's method on the Posterior, with the primal–dual curvature of the edges and a pyramid as
+// its preconditioner. Its points x are whitened modes or, if the spectrum is flat, whitened cells.
+// Each solve starts from x and replaces it, and ends once it can gain no more than `gain`.
+class EdgeSolver final : private Objective {
+ public:
+  // The model is a variant of the problem's, whose spectrum is known.
+  EdgeSolver(const SpectrumProblem& problem, Model model, const Lattice& lattice);
+
+  Model& model() { return model_; }
+  Likelihood& likelihood() { return likelihood_; }
+  size_t products() const { return products_; }
+
+  void write_latent(ConstView<double> x, View<double> latent);
+  Values to_modes(ConstView<double> x);
+
+  // The inverse of the noise in the data's gradient in a cell of s: near the best scale.
+  double natural_scale(ConstView<double> x);
+
+  // From `afar`, the steps begin as those of iteratively reweighted least squares.
+  Reduction descend(View<double> x, double scale, double gain, bool afar);
+
+  // Sets the curvature for all that follows: the Fisher matrix of the data, and the edges' Hessian.
+  // Returns the data's deviance.
+  double linearize(ConstView<double> x, double scale);
+
+  // How much of the edges' own noise goes into a draw, besides that of the data.
+  enum class EdgeNoise : std::uint8_t {
+    kNone,
+    kAtEdges,  // and where there are no data
+    kAll,      // Laplace's approximation
+  };
+  Reduction draw(std::uint64_t number, EdgeNoise noise, View<double> x, double gain);
+
+  // The number of parameters that the data determine, from a draw with the data's noise alone.
+  double freedom(View<double> x, double gain);
+
+  // By how much the edges have moved the maximum, to first order, in each cell of s.
+  Reduction write_shrinkage(double gain, View<double> shift);
+
+ private:
+  size_t size() const override { return posterior_.size(); }
+  Evaluation evaluate(ConstView<double> x, double damping, View<double> gradient) override;
+  Product apply_curvature(ConstView<double> direction, View<double> product) override;
+  double precondition(ConstView<double> residual, View<double> result) override;
+  bool plan_path(ConstView<double> step) override;
+
+  void measure_data();
+  void write_coverage(View<double> coverage);
+  void prepare();
+  void prepare_spectrum();
+  void to_lattice(View<double> field);
+  void add_whitened(View<double> field, View<double> target);
+  void write_score(std::uint64_t number, View<double> target);
+  Reduction solve(ConstView<double> target, View<double> x, double gain);
+
+  SpectrumProblem problem_;
+  Model model_;
+  Team team_;
+  bool flat_;
+  Likelihood likelihood_;
+  EdgeTerm edges_;
+  Posterior posterior_;
+  PyramidPreconditioner pyramid_;
+  NewtonSolver newton_;
+  std::unique_ptr<Transform> transform_;
+  Buffer field_;
+  Buffer other_;  // this and the next are not needed for a flat spectrum on a plain lattice
+  Buffer table_;
+  Values information_;  // for each level: the coupled terms' weight over their mean coverage
+  Values precisions_;   // and that of the Gaussian prior
+  std::optional<EdgeTerm::Dual> pending_;  // what the next curvature must do with the edges
+  bool prepared_ = false;
+  size_t products_ = 0;
+};
+
+}  // namespace fieldwright
