@@ -23,7 +23,7 @@ constexpr double kScaleStep = std::numbers::ln2;
 constexpr size_t kMostTrials = 8;
 
 // In posterior deviations, while a scale or the noise is sought.
-constexpr double kSearchAccuracy = 0.1;
+constexpr double kSearchAccuracy = 0.15;
 
 // The share of the degrees of freedom that their probe may miss.
 constexpr double kFreedomError = 0.03;
@@ -182,8 +182,7 @@ double EdgeSearch::step(State& state) {
   const bool last = state.noise_is_settled && state.scale_is_chosen;
   is_linearized_ = false;
   state.cause.clear();
-  note(state,
-       solver.descend(state.point, state.scale, gain(state, last ? tol_ : kSearchAccuracy), first));
+  note(state, solver.descend(state.point, state.scale, last ? tol_ : kSearchAccuracy, first));
   state.settled = last;
   if (last) return 1;
   if (state.noise_is_settled) {

@@ -22,6 +22,23 @@ constexpr double kStiffSpectrum = 4;
 // A cell with less than this share of the mean coverage has no data.
 constexpr double kUnseen = 0.01;
 
+// Where data are few, as for a few projections, most waves of a level get less than its mean
+// weight. The pyramid takes this share of that, times the root of the data for a cell, which is
+// taken as at least the next. On a scan of 16 angles that saves 40% of the iterations.
+constexpr double kDataShare = 0.5;
+constexpr double kFewestData = 0.04;
+
+// A solve ends once the later half of its iterations gains only this share. The edges' weights
+// change with each of Newton's steps, so those are kept loose and short.
+constexpr double kLinearForcing = 0.02;
+constexpr double kForcing = 0.25;
+constexpr size_t kLongestStep = 25;
+constexpr int kMostHalvings = 40;
+
+// A short solve may gain little by chance, so the step before it must be within this of the goal.
+constexpr double kLastGain = 10;
+constexpr double kLeastParameters = 100;
+
 // No draw has this number.
 constexpr std::uint64_t kFreedomDraw = std::uint64_t{1} << 62;
 
@@ -46,11 +63,14 @@ EdgeSolver::EdgeSolver(const SpectrumProblem& problem, Model model, const Lattic
       edges_(lattice, 1, team_),
       posterior_(model_, likelihood_, Posterior::ModeOrder::kOfSpace),
       pyramid_(lattice, team_),
-      newton_(*this, team_),
+      gradient_(lattice.size()),
+      system_(*this, gradient_, team_),
+      solver_(system_, team_),
       transform_(model_.space().make_transform(team_)),
       field_(lattice.size()),
       other_(lattice.size()) {
   posterior_.use_edges(edges_, flat_);
+  system_.set_preconditioned(true);
 }
 
 void EdgeSolver::write_latent(ConstView<double> x, View<double> latent) {
@@ -90,11 +110,6 @@ Objective::Evaluation EdgeSolver::evaluate(ConstView<double> x, double /*damping
   return posterior_.evaluate(x, 1, gradient);
 }
 
-bool EdgeSolver::plan_path(ConstView<double> /*step*/) {
-  pending_ = EdgeTerm::Dual::kStepped;
-  return false;
-}
-
 Product EdgeSolver::apply_curvature(ConstView<double> direction, View<double> product) {
   ++products_;
   prepare();
@@ -118,7 +133,11 @@ void EdgeSolver::measure_data() {
         likelihood_.add_coupled_score(0, number, score);
         to_lattice(score);
       });
-  for (double& each : information_) each *= static_cast<double>(size()) / total;
+  size_t data = 0;
+  for (const Observation& each : model_.observations()) data += each.summary.observed;
+  const auto cells = static_cast<double>(size());
+  const double share = std::sqrt(std::clamp(static_cast<double>(data) / cells, kFewestData, 1.0));
+  for (double& each : information_) each *= kDataShare * share * cells / total;
 }
 
 // With b the edges' weight on a mode, the pyramid takes the prior's precision as P = min(1 / S,
@@ -146,11 +165,8 @@ void EdgeSolver::prepare_spectrum() {
   }
 }
 
-// Only the point that a line search accepts needs its curvature.
 void EdgeSolver::prepare() {
   if (std::exchange(prepared_, true)) return;
-  if (pending_) edges_.linearize(posterior_.latent(), *pending_);
-  pending_.reset();
   if (information_.empty()) {
     measure_data();
     prepare_spectrum();
@@ -200,7 +216,7 @@ double EdgeSolver::precondition(ConstView<double> residual, View<double> result)
 }
 
 double EdgeSolver::natural_scale(ConstView<double> x) {
-  posterior_.evaluate_with(x, {.fisher = true}, newton_.gradient());
+  posterior_.evaluate_with(x, {.fisher = true}, gradient_);
   fill(team_, field_, 0);
   likelihood_.add_coupled_score(0, 0, field_);
   const double information = sum_each_index(team_, size(),
@@ -215,36 +231,66 @@ double EdgeSolver::natural_scale(ConstView<double> x) {
   return std::sqrt(static_cast<double>(size()) / information);
 }
 
-Reduction EdgeSolver::descend(View<double> x, double scale, double gain, bool afar) {
+// Returns the share of the step that was taken: zero if none lowers the energy.
+double EdgeSolver::search_line(View<double> x, Evaluation& state) {
+  const double ceiling = state.energy + state.rounding;
+  double taken = 0;
+  for (int halving = 0; halving <= kMostHalvings; ++halving) {
+    const double share = halving < kMostHalvings ? std::ldexp(1, -halving) : 0;
+    add_scaled(team_, share - std::exchange(taken, share), solver_.solution(), x);
+    state = evaluate(x, 1, gradient_);
+    if (state.energy <= ceiling) break;
+  }
+  return taken;
+}
+
+// The edges' energy counts the parameters that they hold, to within a factor of a few.
+Reduction EdgeSolver::descend(View<double> x, double scale, double accuracy, bool afar) {
   edges_.scale() = scale;
   information_.clear();
-  pending_ = afar ? EdgeTerm::Dual::kZero : EdgeTerm::Dual::kExact;
-  newton_.move_to(x);
-  newton_.begin();
-  const Reduction report = newton_.descend({gain, problem_.max_iterations});
-  copy(team_, newton_.point(), x);
-  return report;
+  Evaluation state = evaluate(x, 1, gradient_);
+  require(std::isfinite(state.energy),
+          "the likelihood is not finite where the search starts. Check the bias or link");
+  edges_.linearize(posterior_.latent(), afar ? EdgeTerm::Dual::kZero : EdgeTerm::Dual::kExact);
+  Reduction total{.outcome = Outcome::kIterationLimit, .gain = HUGE_VAL};
+  while (total.iterations < problem_.max_iterations) {
+    const double parameters = kLeastParameters + edges_.add_gradient(posterior_.latent(), {});
+    const double goal = std::max(accuracy * accuracy * parameters / 2, state.rounding);
+    const size_t most = std::min(kLongestStep, problem_.max_iterations - total.iterations);
+    const Reduction step = solver_.descend(kForcing, {goal, most});
+    total.iterations += step.iterations + 1;
+    const double earlier = state.energy;
+    const double share = search_line(x, state);
+    const double last =
+        std::exchange(total.gain, std::max(earlier - state.energy, share * step.gain));
+    if (total.gain <= goal && last <= kLastGain * goal) {
+      total.outcome =
+          share > 0 || step.gain <= goal ? Outcome::kConverged : Outcome::kRoundingLimit;
+      break;
+    }
+    edges_.linearize(posterior_.latent(), EdgeTerm::Dual::kStepped);
+  }
+  return total;
 }
 
 double EdgeSolver::linearize(ConstView<double> x, double scale) {
   if (std::exchange(edges_.scale(), scale) != scale) information_.clear();
-  pending_.reset();
   prepared_ = false;
   ++products_;
-  const double energy = posterior_.evaluate_with(x, {.fisher = true}, newton_.gradient()).energy;
+  const double energy = posterior_.evaluate_with(x, {.fisher = true}, gradient_).energy;
   return 2 * (energy - edges_.add_gradient(posterior_.latent(), {})) - dot(team_, x, x);
 }
 
 Reduction EdgeSolver::solve(ConstView<double> target, View<double> x, double gain) {
-  const View<double> gradient = newton_.gradient();
+  const View<double> gradient = gradient_;
   if (std::ranges::any_of(x, [](double each) { return each != 0; })) {
     apply_curvature(x, gradient);
   } else {
     fill(team_, gradient, 0);
   }
   add_scaled(team_, -1, target, gradient);
-  const Reduction report = newton_.descend_curvature({gain, problem_.max_iterations});
-  add_scaled(team_, 1, newton_.solution(), x);
+  const Reduction report = solver_.descend(kLinearForcing, {gain, problem_.max_iterations});
+  add_scaled(team_, 1, solver_.solution(), x);
   return report;
 }
 
@@ -284,7 +330,7 @@ double EdgeSolver::freedom(View<double> x, double gain) {
   Buffer score(size());
   write_score(kFreedomDraw, score);
   solve(score, x, gain);
-  return 2 * dot(team_, score, x) - apply_curvature(x, newton_.gradient()).curvature;
+  return 2 * dot(team_, score, x) - apply_curvature(x, gradient_).curvature;
 }
 
 Reduction EdgeSolver::write_shrinkage(double gain, View<double> shift) {

@@ -8,9 +8,10 @@
 
 namespace fieldwright {
 
-// Newton's method on the Posterior, with the primal–dual curvature of the edges and a pyramid as
-// its preconditioner. Its points x are whitened modes or, if the spectrum is flat, whitened cells.
-// Each solve starts from x and replaces it, and ends once it can gain no more than `gain`.
+// Newton's method on the Posterior and the shared CG, with the primal–dual curvature of the edges
+// and a pyramid as its preconditioner. Its points x are whitened modes or, if the spectrum is flat,
+// whitened cells. Each solve starts from x and replaces it, and ends once it can gain no more than
+// `gain`.
 class EdgeSolver final : private Objective {
  public:
   // The model is a variant of the problem's, whose spectrum is known.
@@ -26,8 +27,9 @@ class EdgeSolver final : private Objective {
   // The inverse of the noise in the data's gradient in a cell of s: near the best scale.
   double natural_scale(ConstView<double> x);
 
-  // From `afar`, the steps begin as those of iteratively reweighted least squares.
-  Reduction descend(View<double> x, double scale, double gain, bool afar);
+  // To an `accuracy` in posterior deviations. From `afar`, the steps begin as those of iteratively
+  // reweighted least squares.
+  Reduction descend(View<double> x, double scale, double accuracy, bool afar);
 
   // Sets the curvature for all that follows: the Fisher matrix of the data, and the edges' Hessian.
   // Returns the data's deviance.
@@ -52,8 +54,8 @@ class EdgeSolver final : private Objective {
   Evaluation evaluate(ConstView<double> x, double damping, View<double> gradient) override;
   Product apply_curvature(ConstView<double> direction, View<double> product) override;
   double precondition(ConstView<double> residual, View<double> result) override;
-  bool plan_path(ConstView<double> step) override;
 
+  double search_line(View<double> x, Evaluation& state);
   void measure_data();
   void write_coverage(View<double> coverage);
   void prepare();
@@ -71,14 +73,15 @@ class EdgeSolver final : private Objective {
   EdgeTerm edges_;
   Posterior posterior_;
   PyramidPreconditioner pyramid_;
-  NewtonSolver newton_;
+  Buffer gradient_;
+  CurvatureSystem system_;
+  ConjugateGradient solver_;
   std::unique_ptr<Transform> transform_;
   Buffer field_;
-  Buffer other_;  // this and the next are not needed for a flat spectrum on a plain lattice
+  Buffer other_;  // untouched for a flat spectrum on a plain lattice
   Buffer table_;
   Values information_;  // for each level: the coupled terms' weight over their mean coverage
   Values precisions_;   // and that of the Gaussian prior
-  std::optional<EdgeTerm::Dual> pending_;  // what the next curvature must do with the edges
   bool prepared_ = false;
   size_t products_ = 0;
 };

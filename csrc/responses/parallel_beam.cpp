@@ -494,8 +494,10 @@ std::unique_ptr<Operator> make_parallel_beam(const BeamGeometry& geometry,
           "the angles and the axis of rotation must be finite");
   require(std::max({geometry.shape[0], geometry.shape[1], geometry.detectors}) <= kLongestLine,
           "a slice or the detector is too long; use fewer than 4 million cells along each");
-  // A slice alone takes about four times as long as one of a full slab.
-  if (geometry.slices <= kLanes) return std::make_unique<ParallelBeam<1>>(geometry, angles);
+  // Few slices would leave most lanes idle.
+  if (geometry.slices <= kLanes / 2) return std::make_unique<ParallelBeam<1>>(geometry, angles);
+  if (geometry.slices <= 2 * kLanes)
+    return std::make_unique<ParallelBeam<kLanes>>(geometry, angles);
   return std::make_unique<ParallelBeam<4 * kLanes>>(geometry, angles);
 }
 
