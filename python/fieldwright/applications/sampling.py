@@ -1,7 +1,6 @@
 """The samplers, as the applications run them."""
 
 import dataclasses
-from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +14,7 @@ from fieldwright.applications.sources import FileName, require_choice
 from fieldwright.methods.gibbs import gibbs_sample
 from fieldwright.model.bands import make_bands
 from fieldwright.model.domain import padded_space
+from fieldwright.model.edges import Edges, Terms
 from fieldwright.model.inputs import Floats, whole_number
 from fieldwright.model.link_curve import LinkLike
 from fieldwright.model.memory import require_memory
@@ -172,7 +172,7 @@ def _band_edges(space: Space, power: Power) -> Floats:
 
 def run_joint(
     space: Space,
-    observed: Observation | Sequence[Observation],
+    observed: Terms,
     link: LinkLike,
     sampling: Sampling,
     solving: Solving,
@@ -189,7 +189,9 @@ def run_joint(
     arguments = sampling.arguments(solving, _HAMILTONIAN_FLOATS + _GIBBS_FLOATS * _count(bins))
     if sampling.chains is None:
         arguments["chains"] = max(arguments["chains"], _JOINT_CHAINS)
-    if power is None:
+    if isinstance(observed, list) and any(isinstance(item, Edges) for item in observed):
+        assume("The scale of the edges is sampled with the field.")
+    elif power is None:
         assume("The spectrum is sampled with the field, under a prior that favours power laws.")
     else:
         assume(f"The spectrum is sampled with the field. {_CENTRED_PRIOR}")

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from fieldwright import applications
 from fieldwright.applications.noise import noise_file
-from fieldwright.applications.sinograms import LinkName
+from fieldwright.applications.sinograms import LinkName, PriorName
 from fieldwright.applications.sinograms.slabs import slab_folder
 from fieldwright.cli import options
 from fieldwright.cli.job import Job
@@ -83,8 +83,12 @@ def tomography(
     noise_kind: Annotated[
         NoiseKind | None, Option(help="By default as its unit or name says, or else sigma.")
     ] = None,
+    prior: Annotated[
+        PriorName | None,
+        Option(help="Sharp edges, or a Gaussian field. By default what predicts the data better."),
+    ] = None,
     link: Annotated[
-        LinkName, Option(help="What makes the field of a Gaussian one. Only identity goes below 0.")
+        LinkName, Option(help="What makes the field of a latent one. Only identity goes below 0.")
     ] = "softplus",
     maximum: Annotated[float | None, Option(help="The field's upper limit, for tanh.")] = None,
     size: Annotated[
@@ -115,7 +119,10 @@ def tomography(
     bins: options.BinsOption = None,
     thin: options.Thin = None,
     samples: Annotated[
-        int | None, Option(min=2, help="Posterior draws: 16, or for large volumes 8 or 4.")
+        int | None,
+        Option(
+            min=0, help="Draws for the uncertainty: 16, or for large volumes 8 or 4. 0 skips it."
+        ),
     ] = None,
     keep_samples: options.KeepSamples = False,
     max_iterations: options.MaxIterations = options.MAX_ITERATIONS,
@@ -145,6 +152,7 @@ def tomography(
             noise=noise,
             noise_column=noise_column,
             noise_kind=noise_kind,
+            prior=prior,
             link=link,
             maximum=maximum,
             size=size,

@@ -91,7 +91,7 @@ def nonlinear_filter(
         The prior mean of s. By default it is unknown, or zero for the identity.
     samples
         The number of draws that give the result, rounded up to whole pairs. ``std`` scatters by
-        about ``1 / sqrt(samples)``. The spectrum uses a quarter of them. With 0 there is no ``std``.
+        about ``1 / sqrt(samples)``. The spectrum uses a quarter of them. 0 gives no ``std``.
     keep_samples
         If false, the draws are not returned.
     draws

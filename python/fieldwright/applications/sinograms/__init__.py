@@ -3,3 +3,4 @@
 from typing import Literal
 
 LinkName = Literal["softplus", "exp", "identity", "tanh"]
+PriorName = Literal["edges", "spectrum"]

@@ -2,20 +2,24 @@
 
 import dataclasses
 import math
+import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
-from fieldwright.applications.sinograms import LinkName
+from fieldwright.applications.sinograms import LinkName, PriorName
+from fieldwright.applications.sinograms.small_copy import fullest_slices, pooled, small_copy
 from fieldwright.methods.nonlinear import nonlinear_filter
 from fieldwright.methods.posterior import fit_check
-from fieldwright.model.inputs import Floats, positive_number
+from fieldwright.model.edges import Edges
+from fieldwright.model.inputs import FieldwrightWarning, Floats, positive_number
 from fieldwright.model.observations import Gaussian
 from fieldwright.model.spaces import Grid
 from fieldwright.model.spectra import Power, Spectrum
 from fieldwright.model.tomography import ParallelBeam
 from fieldwright.results.reconstruction import Reconstruction
+from fieldwright.results.report import Report
 from fieldwright.run.memory import room_for_nonlinear
 
 # The link's value where the object has its typical density. Softplus bends near 1, so the larger
@@ -29,6 +33,13 @@ _TOL = 0.15
 _LEARNING_CELLS = 2**19
 _FEWEST_THICK_SLICES = 16
 _LEAST_MERGED = 4  # below this, a second run costs more than it saves
+
+# It chooses the scale of its edges on so many neighbouring slices, if those are few of its own.
+_SCALE_SLICES = 8
+
+# With one seed for all runs, a run that is resumed meets the same prior.
+_LEARNING: dict[str, Any] = {"samples": 0, "seed": 0, "path": None}
+_COPY_STEPS = 12
 
 
 def usual_samples(grid: Grid) -> int:
@@ -62,18 +73,12 @@ def _thick_slices(
 ) -> Gaussian:
     """The mean of some slices' projections is the projection of their mean."""
     assert isinstance(beam.space, Grid)
-    count = len(data) // merged
-    first, shape = len(data) % merged // 2, (count, merged, *data.shape[1:])
-    values, variances = (
-        np.broadcast_to(array, data.shape)[first : first + count * merged].reshape(shape)
-        for array in (data, variance)
+    first = len(data) % merged // 2
+    values, variances = pooled(
+        data[first:], np.broadcast_to(variance, data.shape)[first:], 0, merged
     )
-    seen = np.isfinite(values) & np.isfinite(variances)
-    number = np.where(seen.any(axis=1), seen.sum(axis=1), np.nan)
     return Gaussian(
-        values.sum(axis=1, where=seen) / number,
-        variances.sum(axis=1, where=seen) / number**2,
-        beam._on_slices(count, merged * beam.space.cell_size[0]),
+        values, variances, beam._on_slices(len(values), merged * beam.space.cell_size[0])
     )
 
 
@@ -87,6 +92,41 @@ def _continued(table: Spectrum) -> Power:
         return table(within) * np.maximum(k / last, 1) ** slope
 
     return power
+
+
+def _with_learning(result: Reconstruction, learned: Reconstruction, **settings: Any) -> Report:
+    first, second = learned.report, result.report
+    return dataclasses.replace(
+        second,
+        converged=first.converged and second.converged,
+        cause=second.cause or first.cause,
+        time=first.time + second.time,
+        settings=second.settings | settings,
+    )
+
+
+def _filter_with_edges(
+    beam: ParallelBeam,
+    data: Floats,
+    variance: float | Floats,
+    link: LinkName,
+    edges: Edges,
+    options: dict[str, Any],
+) -> Reconstruction:
+    """Each scale that is tried needs a solve, which a large volume cannot afford."""
+    grid, observed = beam.space, Gaussian(data, variance, beam)
+    assert isinstance(grid, Grid)
+    count = max(_SCALE_SLICES, _LEARNING_CELLS // math.prod(grid.shape[-2:]))
+    if edges.scale is not None or grid.ndim < 3 or 2 * count > len(data):
+        return nonlinear_filter(grid, [observed, edges], link, **options)
+    room_for_nonlinear(grid, options.get("samples", 2), 8 * data.size)
+    part, few = fullest_slices(data, count), beam._on_slices(count, grid.cell_size[0])
+    some = Gaussian(data[part], np.broadcast_to(variance, data.shape)[part], few)
+    with fit_check.deferred():
+        learned = nonlinear_filter(few.space, [some, edges], link, **options | _LEARNING)
+    edges = Edges(learned.report.settings["edge_scale"])
+    result = nonlinear_filter(grid, [observed, edges], link, **options)
+    return dataclasses.replace(result, report=_with_learning(result, learned))
 
 
 def _filter(
@@ -104,21 +144,46 @@ def _filter(
     room_for_nonlinear(grid, options.get("samples", 2), 8 * data.size)
     thick = _thick_slices(beam, data, variance, merged)
     assert isinstance(thick.response, ParallelBeam)
-    # With one seed for all runs, a run that is resumed meets the same spectrum.
-    loose: dict[str, Any] = options | {"samples": 2, "keep_samples": False, "seed": 0, "path": None}
     with fit_check.deferred():
-        learned = nonlinear_filter(thick.response.space, thick, link, **loose)
+        learned = nonlinear_filter(thick.response.space, thick, link, **options | _LEARNING)
     assert learned.spectrum is not None
     result = nonlinear_filter(grid, observed, link, power=_continued(learned.spectrum), **options)
-    first, second = learned.report, result.report
-    report = dataclasses.replace(
-        second,
-        converged=first.converged and second.converged,
-        cause=second.cause or first.cause,
-        time=first.time + second.time,
-        settings=second.settings | {"slices_merged": merged},
-    )
+    report = _with_learning(result, learned, slices_merged=merged)
     return dataclasses.replace(result, spectrum=learned.spectrum, report=report)
+
+
+def held_out_errors(
+    beam: ParallelBeam, sinogram: Floats, sigma: float | Floats, link: LinkName, maximum: Any
+) -> dict[PriorName, float]:
+    """The χ² of each prior's prediction on a small copy; empty if there can be none."""
+    errors: dict[PriorName, float] = {}
+    options = _LEARNING | {"maximum": maximum, "max_steps": _COPY_STEPS, "threads": 1}
+    with warnings.catch_warnings(), fit_check.deferred():
+        warnings.simplefilter("ignore", FieldwrightWarning)  # they would be of the copy
+        if (copy := small_copy(beam, sinogram, sigma)) is not None:
+            for prior in get_args(PriorName):
+                found = reconstruct_sinogram(*copy[0], link, prior=prior, **options)
+                errors[prior] = reduced_chi_squared(*copy[1], found.field)
+    return errors
+
+
+def chosen_prior(
+    beam: ParallelBeam,
+    sinogram: Floats,
+    sigma: float | Floats,
+    link: LinkName,
+    *,
+    prior: PriorName | None = None,
+    like: Reconstruction | None = None,
+    **options: Any,
+) -> PriorName:
+    """For the arguments of `reconstruct_sinogram`. Some can only be meant for the spectrum."""
+    if prior is not None or like is not None:
+        return prior or like.report.settings["prior"]  # type: ignore[union-attr]
+    if options.get("sampler") or "power" in options or options.get("smoothness", 1) != 1:
+        return "spectrum"
+    errors = held_out_errors(beam, sinogram, sigma, link, options.get("maximum"))
+    return min(errors, key=errors.__getitem__, default="spectrum")
 
 
 def reconstruct_sinogram(
@@ -128,7 +193,8 @@ def reconstruct_sinogram(
     link: LinkName = "softplus",
     *,
     maximum: float | None = None,
-    sampler: Callable[[Grid, Gaussian, LinkName], Reconstruction] | None = None,
+    prior: PriorName | None = None,
+    sampler: Callable[[Grid, Any, LinkName], Reconstruction] | None = None,
     like: Reconstruction | None = None,
     **options: Any,
 ) -> Reconstruction:
@@ -145,13 +211,19 @@ def reconstruct_sinogram(
         scale = like.report.settings["scale"]
     else:
         scale = typical_density(sinogram, grid.cell_size[-1]) / TYPICAL_LINK_VALUE
-    if like is not None and like.spectrum is not None:
+    given = options | {"maximum": maximum, "sampler": sampler}
+    prior = chosen_prior(beam, sinogram, sigma, link, prior=prior, like=like, **given)
+    edges = Edges(like and like.report.settings.get("edge_scale")) if prior == "edges" else None
+    if edges is None and like is not None and like.spectrum is not None:
         options["power"] = _continued(like.spectrum)
     data, variance = sinogram / scale, np.square(sigma / scale)
-    if sampler is None:
-        result = _filter(beam, data, variance, link, {"tol": _TOL} | options)
+    if sampler is not None:
+        observed = Gaussian(data, variance, beam)
+        result = sampler(grid, observed if edges is None else [observed, edges], link)
+    elif edges is not None:
+        result = _filter_with_edges(beam, data, variance, link, edges, {"tol": _TOL} | options)
     else:
-        result = sampler(grid, Gaussian(data, variance, beam), link)
+        result = _filter(beam, data, variance, link, {"tol": _TOL} | options)
 
     # The identity has no unit of its own, so its latent field takes the data's.
     linear = link == "identity"
@@ -167,10 +239,15 @@ def reconstruct_sinogram(
             limits=table.limits,
             log_covariance=table.log_covariance,
         )
-    if linear and (chain := result.chain) is not None:
+    settings = result.report.settings
+    if linear and edges is not None:
+        settings["edge_scale"] *= scale
+        if result.chain is not None:
+            result.chain.traces["edge_scale"] *= scale
+    elif linear and (chain := result.chain) is not None:
         given = {"given_power": scale**2 * chain.constants["given_power"]}
         changes["chain"] = dataclasses.replace(chain, constants=chain.constants | given)
-    result.report.settings["scale"] = 1.0 if linear else scale
+    settings |= {"scale": 1.0 if linear else scale, "prior": prior}
     return dataclasses.replace(result, **changes)
 
 

@@ -14,9 +14,10 @@ from fieldwright.applications import sampling
 from fieldwright.applications.analysis import Analysis
 from fieldwright.applications.defaults import MAX_ITERATIONS, TOL, ImagingMethod
 from fieldwright.applications.messages import application, assume, tell
-from fieldwright.applications.sinograms import LinkName
+from fieldwright.applications.sinograms import LinkName, PriorName
 from fieldwright.applications.sinograms.extent import slice_sizes
 from fieldwright.applications.sinograms.filtering import (
+    chosen_prior,
     reconstruct_sinogram,
     reduced_chi_squared,
     usual_samples,
@@ -70,10 +71,15 @@ _REMEDIES = {
 }
 
 _LINKS = {
-    "softplus": "The field is positive: the softplus of a Gaussian field",
-    "exp": "The field is positive: the exponential of a Gaussian field",
-    "identity": "The field is Gaussian, of either sign",
-    "tanh": "The field lies between 0 and --maximum: the tanh of a Gaussian field",
+    "softplus": "The field is positive: the softplus of a latent field",
+    "exp": "The field is positive: the exponential of a latent field",
+    "identity": "The field may have either sign",
+    "tanh": "The field lies between 0 and --maximum: the tanh of a latent field",
+}
+
+_PRIORS = {
+    "edges": "The prior keeps edges, with a scale of {edge_scale:.3g} from the data; see --prior.",
+    "spectrum": "The prior is a Gaussian field, whose spectrum is inferred; see --prior.",
 }
 
 
@@ -117,10 +123,6 @@ def _solve_slab(
 ) -> Reconstruction:
     """On slices of ``width`` cells, of which the result keeps those of ``grid``."""
     count, size, values, sigma = len(slab.values), grid.shape[-1], slab.values, slab.sigma
-    if spare := _spare_slices(count):
-        more = (0, spare), (0, 0), (0, 0)
-        values = np.pad(values, more, constant_values=np.nan)
-        sigma = np.pad(sigma, more, "edge") if np.ndim(sigma) else sigma
     if grid.ndim == 2:
         values, sigma = values[0], sigma[0] if isinstance(sigma, np.ndarray) else sigma
 
@@ -128,7 +130,13 @@ def _solve_slab(
         shape = shape[-grid.ndim :]
         return Grid(shape, tuple(np.multiply(shape, grid.cell_size)))
 
-    beam = ParallelBeam(cells(count + spare, width, width), **geometry)
+    beam = ParallelBeam(cells(count, width, width), **geometry)
+    options = options | {"prior": chosen_prior(beam, values, sigma, like=like, **options)}
+    if options["prior"] == "spectrum" and (spare := _spare_slices(count)):
+        more = (0, spare), (0, 0), (0, 0)
+        values = np.pad(values, more, constant_values=np.nan)
+        sigma = np.pad(sigma, more, "edge") if np.ndim(sigma) else sigma
+        beam = ParallelBeam(cells(count + spare, width, width), **geometry)
     if like is not None and like.report.seed is not None:
         options = options | {"seed": like.report.seed + 1 + number}
     result = reconstruct_sinogram(beam, values, sigma, like=like, **options)
@@ -166,6 +174,7 @@ def tomography(
     noise: Source | None = None,
     noise_column: str | None = None,
     noise_kind: NoiseKind | None = None,
+    prior: PriorName | None = None,
     link: LinkName = "softplus",
     maximum: Any = None,
     size: int | None = None,
@@ -213,6 +222,10 @@ def tomography(
         A number, an array, a quantity, or a file and one of its arrays. By default the sinogram's
         own, or estimated. It is the ``"sigma"``, ``"variance"`` or ``"ivar"``, as its unit or
         its name says, and otherwise the first.
+    prior
+        ``"edges"`` keeps sharp edges, by `Edges`, and ``"spectrum"`` is a Gaussian field whose
+        spectrum is inferred. By default the one that predicts held-out angles better on a small
+        copy; but the second with ``"joint"`` or a ``smoothness``.
     link, maximum
         ``"softplus"`` or ``"exp"`` for a positive field, ``"tanh"`` for one between 0 and
         ``maximum``, or ``"identity"``.
@@ -224,7 +237,7 @@ def tomography(
     slice_axis
         The axis of a stack that counts the slices. By default as the file names it, or the first.
     samples
-        Posterior draws: 16, or for large volumes 8 or 4.
+        Posterior draws: 16, or for large volumes 8 or 4. With 0 there is no uncertainty.
     smoothness, keep_samples, max_iterations, seed, threads
         As for `nonlinear_filter`.
     method
@@ -243,6 +256,7 @@ def tomography(
         ``report.settings`` has what was assumed, the ``axis`` and χ². ``metadata`` has the units.
     """
     require_choice(link, LinkName, "--link")
+    require_choice(prior, PriorName, "--prior")
     require_choice(method, ImagingMethod, "--method")
     chain = sampling.Sampling(steps, warmup, chains, bins, thin, path, executor)
     if method != "joint":
@@ -280,9 +294,10 @@ def tomography(
             f"The sample is wider than the detector, so {width} × {width} cells are solved, and "
             "the middle ones kept; see --size. The data leave the level of the field uncertain."
         )
-    samples = samples or usual_samples(grid)
-    assume(f"{_LINKS[link]}, whose spectrum is inferred; see --link.")
+    samples = usual_samples(grid) if samples is None else samples
+    assume(f"{_LINKS[link]}; see --link.")
     options: dict[str, Any] = {
+        "prior": prior,
         "link": link,
         "maximum": maximum,
         "samples": samples,
@@ -304,7 +319,7 @@ def tomography(
             sampling.run_joint, sampling=chain, solving=solving, smoothness=smoothness
         )
         slab = len(chosen)
-    else:
+    elif samples:
         assume(f"The uncertainty comes from {samples} draws; --samples sets their number.")
     rays, draws = detectors * count, samples * keep_samples
     working = (_FLOATS_FOR_CELL + 1.25 * samples + draws) * width**2 + _FLOATS_FOR_RAY * rays
@@ -315,6 +330,7 @@ def tomography(
 
     settings = result.report.settings
     settings |= {"axis": preparation.axis} | ({} if slices is None else {"slices": chosen})
+    assume(_PRIORS[settings["prior"]].format(**settings))
     if merged := settings.get("slices_merged"):
         assume(f"The spectrum was learned from the means of {merged} slices, and then held.")
     describe_flaws(Counter(settings["rays"]), rays * len(chosen))

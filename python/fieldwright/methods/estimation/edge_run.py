@@ -27,7 +27,7 @@ _CHECKED_PAIRS = 4
 
 _NOTES = {
     "errors": "The draws scatter as the most probable field's error does if the field is flat "
-    "between its edges. They leave out texture too faint for the data, and the scale's uncertainty.",
+    "between its edges. They leave out texture too faint for the data, and the scale's error.",
     "linearised": "The draws are of Laplace's approximation, and leave out the uncertainty of the "
     "edges' scale.",
 }
