@@ -157,7 +157,11 @@ def held_out_errors(
 ) -> dict[PriorName, float]:
     """The χ² of each prior's prediction on a small copy; empty if there can be none."""
     errors: dict[PriorName, float] = {}
-    options = _LEARNING | {"maximum": maximum, "max_steps": _COPY_STEPS, "threads": 1}
+    options: dict[str, Any] = _LEARNING | {
+        "maximum": maximum,
+        "max_steps": _COPY_STEPS,
+        "threads": 1,
+    }
     with warnings.catch_warnings(), fit_check.deferred():
         warnings.simplefilter("ignore", FieldwrightWarning)  # they would be of the copy
         if (copy := small_copy(beam, sinogram, sigma)) is not None:
@@ -211,9 +215,10 @@ def reconstruct_sinogram(
         scale = like.report.settings["scale"]
     else:
         scale = typical_density(sinogram, grid.cell_size[-1]) / TYPICAL_LINK_VALUE
-    given = options | {"maximum": maximum, "sampler": sampler}
-    prior = chosen_prior(beam, sinogram, sigma, link, prior=prior, like=like, **given)
-    edges = Edges(like and like.report.settings.get("edge_scale")) if prior == "edges" else None
+    others: dict[str, Any] = options | {"maximum": maximum, "sampler": sampler}
+    prior = chosen_prior(beam, sinogram, sigma, link, prior=prior, like=like, **others)
+    held = {} if like is None else like.report.settings
+    edges = Edges(held.get("edge_scale")) if prior == "edges" else None
     if edges is None and like is not None and like.spectrum is not None:
         options["power"] = _continued(like.spectrum)
     data, variance = sinogram / scale, np.square(sigma / scale)

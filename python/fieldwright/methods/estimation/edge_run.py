@@ -60,6 +60,15 @@ def search_edges(
     return state
 
 
+def _even_pair(model: Model, latent: Floats, change: Floats) -> list[tuple[Floats, None]]:
+    """For the fit check, whose residuals are those of its fields' mean. Both take the short way."""
+    field = link_values(model.link, latent, model.threads)
+    ahead = link_values(model.link, latent + change, model.threads) - field
+    back = field - link_values(model.link, latent - change, model.threads)
+    step = np.where(np.abs(ahead) < np.abs(back), ahead, back)
+    return [(field + step, None), (field - step, None)]
+
+
 @np.errstate(over="ignore", invalid="ignore")
 def _draw(
     run: Run,
@@ -76,8 +85,7 @@ def _draw(
     for pair in range(effort.samples // 2):
         change = search.fluctuation(state, pair, effort.linearised).reshape(latent.shape)
         if pair < _CHECKED_PAIRS:
-            for moved in (latent + change, latent - change):
-                checked.append((link_values(model.link, moved, model.threads), None))
+            checked += _even_pair(model, latent, change)
         if not effort.has_spread:
             return {}, checked
         if not effort.linearised:

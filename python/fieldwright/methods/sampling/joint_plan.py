@@ -83,7 +83,7 @@ class JointPlan:
         problem, exact = for_chains(self.problem(seed))
         native, noise = native_parts(problem, self.noise)
         freedoms = [_core.Freedom(*each) for each in self.freedoms]
-        edges = self.edges and Edges(edge_scale)._native(self.model.domain)
+        edges = None if self.edges is None else Edges(edge_scale)._native(self.model.domain)
         samples_scale = self.is_flat and self.edges == Edges()
         parts = self.warmup, number, exact, freedoms, noise, self.single, edges, samples_scale
         return _core.JointSampler(native, self._native_prior(), *parts)
