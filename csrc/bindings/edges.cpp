@@ -46,9 +46,10 @@ void bind_edges(py::module_& module) {
                self.write_fluctuation(state, pair, laplace, target);
              });
            })
-      .def("add_shrinkage",
-           [](Search& self, State& state, std::uint64_t pair, Output<double>& fluctuation) {
-             run_released([&, to = writable(fluctuation)] { self.add_shrinkage(state, pair, to); });
+      .def("probe",
+           [](Search& self, State& state) {
+             return computed(state.point.size(),
+                             [&](View<double> target) { self.write_probe(state, target); });
            })
       .def("draw_modes", [](Search& self, State& state, size_t pairs) {
         std::vector<Output<double>> arrays;

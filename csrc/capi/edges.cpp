@@ -12,8 +12,6 @@ namespace fieldwright::capi {
 
 namespace {
 
-constexpr size_t kCheckedPairs = 4;  // for the fit
-
 EdgeState settle(EdgeSearch& search, size_t max_steps, const std::function<void(double)>& monitor) {
   EdgeState state = search.start();
   while (!state.settled && state.steps < max_steps) {
@@ -55,10 +53,10 @@ void write_maps(const Model& model, EdgeSearch& search, EdgeState& state, size_t
     return cells;
   };
   DrawFitCheck check(model, {});
+  search.write_probe(state, fluctuation);
+  add_even_pair(made.field, moved(1), moved(-1), check);
   for (size_t pair = 0, count = 0; pair < pairs; ++pair) {
     search.write_fluctuation(state, pair, false, fluctuation);
-    if (pair < kCheckedPairs) add_even_pair(made.field, moved(1), moved(-1), check);
-    search.add_shrinkage(state, pair, fluctuation);
     for (const double sign : {1.0, -1.0}) {
       Values cells = moved(sign);
       add_to_moments(team, ++count, cells, latent_mean, made.latent_deviations);

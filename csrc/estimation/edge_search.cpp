@@ -2,31 +2,32 @@
 
 #include <algorithm>
 #include <cmath>
-#include <numbers>
 #include <utility>
 
 #include "base/errors.hpp"
+#include "estimation/edge_solver.hpp"
 
 namespace fieldwright {
 
 namespace {
-
-using EdgeNoise = EdgeSolver::EdgeNoise;
 
 // The risk is the deviance plus this times the degrees of freedom. Stein's factor is 2, but the
 // field's error is least at a smoother field than the data's is; 1.4 times that is the usual remedy
 // (Kim & Gu 2004), and came within 5% of the least error on phantoms and on real scans.
 constexpr double kPriceOfFreedom = 2.8;
 
-// Scales are tried at this distance in the logarithm, and no further than this many from the first.
-constexpr double kScaleStep = std::numbers::ln2;
-constexpr size_t kMostTrials = 8;
+// Scales are tried at this distance in the logarithm, and at most this many.
+constexpr double kScaleStep = 1;
+constexpr size_t kMostTrials = 7;
+
+// Of the natural scale. The best was from 0.3 to 1.2 times that.
+constexpr double kFirstScale = 0.6;
 
 // In posterior deviations, while a scale or the noise is sought.
 constexpr double kSearchAccuracy = 0.15;
 
 // The share of the degrees of freedom that their probe may miss.
-constexpr double kFreedomError = 0.03;
+constexpr double kFreedomError = 0.05;
 
 // The longest step of a log variance, and the one that counts as none.
 constexpr double kNoiseReach = 1.5;
@@ -38,8 +39,14 @@ constexpr size_t kMostRounds = 3;
 constexpr double kLeastFreedom = 100;
 constexpr double kGuessedFreedom = 0.02;
 
-// Of the shrinkage, in units of the range of s over which the link's slope changes e-fold.
-constexpr double kMostShrinkage = 1.5;
+// Of the data's noise, in a draw of the error. It was set on phantoms, for 68% coverage.
+constexpr double kNoiseShare = 0.5;
+
+double observed_data(const Model& model) {
+  size_t data = 0;
+  for (const Observation& each : model.observations()) data += each.summary.observed;
+  return static_cast<double>(data);
+}
 
 }  // namespace
 
@@ -56,6 +63,7 @@ EdgeSearch::EdgeSearch(const SpectrumProblem& problem, const Edges& edges,
     : problem_(problem),
       edges_(edges),
       lattice_(lattice_of(problem.space(), edges)),
+      most_freedom_(std::min(observed_data(problem.model), static_cast<double>(lattice_.size()))),
       noise_(noise),
       tol_(tol) {}
 
@@ -64,9 +72,7 @@ EdgeState EdgeSearch::start() const {
   state.point.assign(lattice_.size(), 0);
   state.log_noise.assign(noise_.size(), 0);
   state.scale = edges_.scale;
-  size_t data = 0;
-  for (const Observation& each : problem_.model.observations()) data += each.summary.observed;
-  state.freedom = kGuessedFreedom * static_cast<double>(std::min(data, lattice_.size()));
+  state.freedom = kGuessedFreedom * most_freedom_;
   state.noise_is_settled = noise_.empty();
   state.scale_is_chosen = edges_.scale > 0;
   return state;
@@ -86,7 +92,7 @@ EdgeSolver& EdgeSearch::solver_for(const State& state) {
   log_noise_ = state.log_noise;
   variant_ = std::make_unique<ModelVariant>(problem_.model);
   noise_.apply(problem_.model, log_noise_, *variant_);
-  solver_ = std::make_unique<EdgeSolver>(problem_, variant_->build(problem_.latent.mean), lattice_);
+  solver_ = std::make_shared<EdgeSolver>(problem_, variant_->build(problem_.latent.mean), lattice_);
   return *solver_;
 }
 
@@ -106,10 +112,17 @@ void EdgeSearch::note(State& state, const Reduction& report) const {
   if (state.cause.empty()) state.cause = descent_cause(report);
 }
 
-Values EdgeSearch::draw(State& state, std::uint64_t pair, EdgeNoise noise) {
+Values EdgeSearch::draw(State& state, std::uint64_t pair) {
   Values x(lattice_.size(), 0.0);
-  note(state, linearized(state).draw(pair, noise, x, gain(state, tol_)));
+  note(state, linearized(state).draw(pair, x, gain(state, tol_)));
   return x;
+}
+
+void EdgeSearch::probe(State& state) {
+  const size_t before = solver_->products();
+  state.probed.resize(lattice_.size(), 0);
+  state.freedom = solver_->probe(state.probed, gain(state, std::sqrt(kFreedomError)));
+  state.products += solver_->products() - before;
 }
 
 Values EdgeSearch::residuals(ConstView<double> x) {
@@ -121,7 +134,7 @@ Values EdgeSearch::residuals(ConstView<double> x) {
 
 // As the filter without edges does, from a pair of Laplace's draws. Returns the change.
 double EdgeSearch::learn_noise(State& state) {
-  const Values fluctuation = draw(state, 0, EdgeNoise::kAll);
+  const Values fluctuation = draw(state, 0);
   Values x = state.point;
   add_scaled(problem_.team(), 1, fluctuation, x);
   Values squares = residuals(x);
@@ -137,14 +150,10 @@ double EdgeSearch::learn_noise(State& state) {
 }
 
 // Walks downhill until the least risk lies between two others, and takes their parabola's vertex.
-void EdgeSearch::try_scale(State& state) {
-  EdgeSolver& solver = *solver_;
-  const size_t before = solver.products();
-  const double deviance = solver.linearize(state.point, state.scale);
-  state.probed.resize(lattice_.size(), 0);
-  state.freedom =
-      std::max(solver.freedom(state.probed, gain(state, std::sqrt(kFreedomError))), 0.0);
-  state.products += solver.products() - before;
+// Returns whether this scale is the best so far.
+bool EdgeSearch::try_scale(State& state) {
+  const double deviance = solver_->linearize(state.point, state.scale);
+  probe(state);
   Values& places = state.log_scales;
   Values& risks = state.risks;
   const bool lowest = !places.empty() && std::log(state.scale) < places[0];
@@ -153,6 +162,7 @@ void EdgeSearch::try_scale(State& state) {
 
   const auto best = static_cast<size_t>(std::ranges::min_element(risks) - risks.begin());
   double place = places[best];
+  const bool is_best = best == (lowest ? 0 : risks.size() - 1);
   const bool inside = best > 0 && best + 1 < risks.size();
   if (inside) {
     const double left = risks[best - 1] - risks[best];
@@ -162,12 +172,13 @@ void EdgeSearch::try_scale(State& state) {
   // A field that is flat or unsmoothed already stays so, and its risk with it.
   const bool level = risks.size() > 2 && std::abs(risks[best] - risks[best > 0 ? best - 1 : 1]) < 1;
   state.scale_is_chosen = inside || level || risks.size() == kMostTrials;
-  if (!state.scale_is_chosen) place += best + 1 == risks.size() ? kScaleStep : -kScaleStep;
+  if (!state.scale_is_chosen) place += best == 0 ? -kScaleStep : kScaleStep;
   state.scale = std::exp(place);
-  if (!state.scale_is_chosen) return;
-  ++state.rounds;
-  state.noise_is_settled = noise_.empty();
-  state.probed = {};
+  if (state.scale_is_chosen) {
+    ++state.rounds;
+    state.noise_is_settled = noise_.empty();
+  }
+  return is_best;
 }
 
 double EdgeSearch::step(State& state) {
@@ -178,15 +189,16 @@ double EdgeSearch::step(State& state) {
   }
   EdgeSolver& solver = solver_for(state);
   if (edges_.scale == 0 && state.rounds == 0 && state.risks.empty())
-    state.scale = solver.natural_scale(state.point);
+    state.scale = kFirstScale * solver.natural_scale(state.point);
   const bool last = state.noise_is_settled && state.scale_is_chosen;
   is_linearized_ = false;
   state.cause.clear();
+  Values best = last ? Values() : state.point;
   note(state, solver.descend(state.point, state.scale, last ? tol_ : kSearchAccuracy, first));
   state.settled = last;
   if (last) return 1;
   if (state.noise_is_settled) {
-    try_scale(state);
+    if (!try_scale(state)) state.point = std::move(best);
     return state.scale_is_chosen ? 2 : 8.0 / std::sqrt(static_cast<double>(state.risks.size()));
   }
   const double change = learn_noise(state);
@@ -209,46 +221,33 @@ void EdgeSearch::write_latent(const State& state, View<double> latent) {
   solver_for(state).write_latent(state.point, latent);
 }
 
-void EdgeSearch::write_fluctuation(State& state, std::uint64_t pair, bool laplace,
-                                   View<double> fluctuation) {
-  const Values x = draw(state, pair, laplace ? EdgeNoise::kAll : EdgeNoise::kAtEdges);
-  solver_->write_latent(x, fluctuation);
+void EdgeSearch::write_change(ConstView<double> x, View<double> change) {
+  solver_->write_latent(x, change);
   for_each_index(problem_.team(), x.size(),
-                 [=, mean = problem_.latent.mean](size_t i) { fluctuation[i] -= mean; });
+                 [=, mean = problem_.latent.mean](size_t i) { change[i] -= mean; });
 }
 
-void EdgeSearch::add_shrinkage(State& state, std::uint64_t pair, View<double> fluctuation) {
-  const Link& link = problem_.model.link();
-  const Team& team = problem_.team();
-  require(fluctuation.size() == lattice_.size(), "each cell needs one value");
-  if (&link == &find_link("identity")) return;
-  Buffer work(lattice_.size());
-  if (shrinkage_.empty()) {
-    Buffer shift(work.size());
-    note(state,
-         linearized(state).write_shrinkage(gain(state, std::max(tol_, kSearchAccuracy)), shift));
-    Buffer slopes(work.size());
-    Buffer curves(work.size());
-    write_latent(state, work);
-    link.for_parts(team, work.size(), [&](size_t begin, size_t end) {
-      link.evaluate({&work[begin], end - begin}, {&slopes[begin], end - begin},
-                    {&curves[begin], end - begin});
-    });
-    for_each_index(team, work.size(), [&](size_t i) {
-      const double turn = slopes[i] > 0 ? std::abs(curves[i]) / slopes[i] : 0;
-      const double size = std::abs(shift[i]) * std::min(2 * turn, 1.0);
-      shift[i] = size * turn > kMostShrinkage ? kMostShrinkage / turn : size;
-    });
-    shrinkage_ = std::move(shift);
-  }
-  RandomStream{problem_.seed, Purpose::kMockSignal, pair, 2}.normal(team, work);
-  for_each_index(team, work.size(), [&](size_t i) { fluctuation[i] += shrinkage_[i] * work[i]; });
+void EdgeSearch::write_probe(State& state, View<double> change) {
+  linearized(state);
+  probe(state);
+  write_change(std::exchange(state.probed, {}), change);
+}
+
+// The shrinkage holds most of the data's noise already, unless the edges hardly smooth the field.
+void EdgeSearch::write_fluctuation(State& state, std::uint64_t pair, bool laplace,
+                                   View<double> change) {
+  if (laplace) return write_change(draw(state, pair), change);
+  const double free = std::min(state.freedom / most_freedom_, 1.0);
+  const double share = std::hypot(free, kNoiseShare * std::sqrt(1 - free * free));
+  Values x(lattice_.size(), 0.0);
+  note(state, linearized(state).draw_error(pair, share, x, gain(state, tol_)));
+  write_change(x, change);
 }
 
 std::vector<Values> EdgeSearch::draw_modes(State& state, size_t pairs) {
   std::vector<Values> draws;
   for (size_t pair = 0; pair < pairs; ++pair) {
-    const Values fluctuation = draw(state, pair, EdgeNoise::kAll);
+    const Values fluctuation = draw(state, pair);
     for (const double sign : {1.0, -1.0}) {
       Values x = state.point;
       add_scaled(problem_.team(), sign, fluctuation, x);

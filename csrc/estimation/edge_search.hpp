@@ -1,11 +1,14 @@
 // The non-linear filter of a model with Edges: their scale and the noise, and then the draws.
 #pragma once
 
-#include "estimation/edge_solver.hpp"
 #include "estimation/noise_learning.hpp"
 #include "estimation/uncertainty.hpp"
+#include "model/edges.hpp"
+#include "spaces/lattice.hpp"
 
 namespace fieldwright {
+
+class EdgeSolver;
 
 // If no spectrum was given, every mode gets the prior of the mean, so that the edges alone shape
 // the field. Learnt beside them, a spectrum would count the field's smoothness twice.
@@ -71,14 +74,13 @@ class EdgeSearch {
   // The rest are for a state that takes no more steps.
   void write_latent(const State& state, View<double> latent);
 
+  // The change that noise in the data makes in the estimate of s. This comes before any draw.
+  void write_probe(State& state, View<double> change);
+
   // A pair of draws is the estimate of s plus and minus this. With `laplace` it has the posterior's
   // inverse curvature as its covariance. Otherwise it stands for the estimate's error if the field
   // is flat between its edges.
-  void write_fluctuation(State& state, std::uint64_t pair, bool laplace, View<double> fluctuation);
-
-  // Where a link flattens, as over empty space, the edges hold s up against the data, and the field
-  // is all bias. This adds errors of that size.
-  void add_shrinkage(State& state, std::uint64_t pair, View<double> fluctuation);
+  void write_fluctuation(State& state, std::uint64_t pair, bool laplace, View<double> change);
 
   // Laplace's draws as whitened modes, for a chain to start from.
   std::vector<Values> draw_modes(State& state, size_t pairs);
@@ -88,21 +90,23 @@ class EdgeSearch {
   EdgeSolver& linearized(const State& state);
   double gain(const State& state, double accuracy) const;
   void note(State& state, const Reduction& report) const;
-  Values draw(State& state, std::uint64_t pair, EdgeSolver::EdgeNoise noise);
+  Values draw(State& state, std::uint64_t pair);
+  void probe(State& state);
+  void write_change(ConstView<double> x, View<double> change);
   Values residuals(ConstView<double> x);
   double learn_noise(State& state);
-  void try_scale(State& state);
+  bool try_scale(State& state);
 
   SpectrumProblem problem_;
   Edges edges_;
   Lattice lattice_;
+  double most_freedom_;  // the fewer of the data and the cells
   const NoiseLearning& noise_;
   double tol_;
   Values log_noise_;  // that the next two were made for
   std::unique_ptr<ModelVariant> variant_;
-  std::unique_ptr<EdgeSolver> solver_;
+  std::shared_ptr<EdgeSolver> solver_;
   bool is_linearized_ = false;
-  Buffer shrinkage_;
 };
 
 // The mean power of s in each band, and its scatter among fields of that power.

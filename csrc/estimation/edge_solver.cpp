@@ -39,6 +39,9 @@ constexpr int kMostHalvings = 40;
 constexpr double kLastGain = 10;
 constexpr double kLeastParameters = 100;
 
+// With this share of the shrinkage, 68% bands cover 60 to 80% of the cells of phantoms.
+constexpr double kShrinkageShare = 0.95;
+
 // No draw has this number.
 constexpr std::uint64_t kFreedomDraw = std::uint64_t{1} << 62;
 
@@ -295,53 +298,48 @@ Reduction EdgeSolver::solve(ConstView<double> target, View<double> x, double gai
 }
 
 // Of the data alone.
-void EdgeSolver::write_score(std::uint64_t number, View<double> target) {
+Buffer EdgeSolver::score(std::uint64_t number) {
+  Buffer target(size());
   fill(team_, target, 0);
   posterior_.add_score(problem_.seed, number, target);
-}
-
-Reduction EdgeSolver::draw(std::uint64_t number, EdgeNoise noise, View<double> x, double gain) {
-  Buffer target(size());
-  write_score(number, target);
-  add_scaled(team_, 1, problem_.excitation(number), target);
-  Buffer floors;
-  if (noise == EdgeNoise::kAtEdges) {
-    floors = Buffer(size());
-    write_coverage(floors);
-    const ConstView<double> weights = posterior_.weights();
-    const double least = kUnseen / static_cast<double>(size()) *
-                         sum_each_index(team_, size(), [&](size_t i) { return floors[i]; });
-    for_each_index(team_, size(), [=, each = floors.data()](size_t i) {
-      each[i] = each[i] > least || weights[i] > 0 ? 0 : 1;
-    });
-    to_lattice(floors);
-  }
-  if (noise != EdgeNoise::kNone) {
-    fill(team_, field_, 0);
-    edges_.add_score({problem_.seed, Purpose::kMockSignal, number, 1}, floors, field_);
-    add_whitened(field_, target);
-  }
-  return solve(target, x, gain);
+  return target;
 }
 
 // The score s has the covariance M of the data's curvature, so sᵀ H⁻¹ s estimates tr M H⁻¹. The
 // form 2 sᵀ x − xᵀ H x has only the square of the solution's error.
-double EdgeSolver::freedom(View<double> x, double gain) {
-  Buffer score(size());
-  write_score(kFreedomDraw, score);
-  solve(score, x, gain);
-  return 2 * dot(team_, score, x) - apply_curvature(x, gradient_).curvature;
+double EdgeSolver::probe(View<double> x, double gain) {
+  const Buffer target = score(kFreedomDraw);
+  solve(target, x, gain);
+  return std::max(2 * dot(team_, target, x) - apply_curvature(x, gradient_).curvature, 0.0);
 }
 
-Reduction EdgeSolver::write_shrinkage(double gain, View<double> shift) {
-  Buffer target(size());
-  Buffer x(size());
-  for (Buffer* buffer : {&target, &x, &field_}) fill(team_, *buffer, 0);
-  edges_.add_gradient(posterior_.latent(), field_);
+Reduction EdgeSolver::draw(std::uint64_t number, View<double> x, double gain) {
+  Buffer target = score(number);
+  add_scaled(team_, 1, problem_.excitation(number), target);
+  fill(team_, field_, 0);
+  edges_.add_score({problem_.seed, Purpose::kMockSignal, number, 1}, {}, field_);
   add_whitened(field_, target);
-  const Reduction report = solve(target, x, gain);
-  posterior_.synthesize(x, shift);
-  return report;
+  return solve(target, x, gain);
+}
+
+Reduction EdgeSolver::draw_error(std::uint64_t number, double share, View<double> x, double gain) {
+  Buffer target = problem_.excitation(number);
+  add_scaled(team_, flat_ ? share : 1, score(number), target);
+  Buffer unseen(size());
+  write_coverage(unseen);
+  const double least = kUnseen / static_cast<double>(size()) *
+                       sum_each_index(team_, size(), [&](size_t i) { return unseen[i]; });
+  for_each_index(team_, size(), [=, each = unseen.data(), own = posterior_.weights()](size_t i) {
+    each[i] = each[i] > least || own[i] > 0 ? 0 : 1;
+  });
+  to_lattice(unseen);
+  fill(team_, field_, 0);
+  edges_.add_gradient(posterior_.latent(), field_);
+  const double factor = number % 2 == 0 ? kShrinkageShare : -kShrinkageShare;
+  for_each_index(team_, size(), [=, pull = field_.data()](size_t i) { pull[i] *= factor; });
+  edges_.add_score({problem_.seed, Purpose::kMockSignal, number, 1}, unseen, field_);
+  add_whitened(field_, target);
+  return solve(target, x, gain);
 }
 
 }  // namespace fieldwright

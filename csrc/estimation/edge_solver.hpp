@@ -35,19 +35,15 @@ class EdgeSolver final : private Objective {
   // Returns the data's deviance.
   double linearize(ConstView<double> x, double scale);
 
-  // How much of the edges' own noise goes into a draw, besides that of the data.
-  enum class EdgeNoise : std::uint8_t {
-    kNone,
-    kAtEdges,  // and where there are no data
-    kAll,      // Laplace's approximation
-  };
-  Reduction draw(std::uint64_t number, EdgeNoise noise, View<double> x, double gain);
+  // The change that noise in the data makes. Returns the number of parameters that they determine.
+  double probe(View<double> x, double gain);
 
-  // The number of parameters that the data determine, from a draw with the data's noise alone.
-  double freedom(View<double> x, double gain);
+  // A draw of Laplace's approximation, less the maximum.
+  Reduction draw(std::uint64_t number, View<double> x, double gain);
 
-  // By how much the edges have moved the maximum, to first order, in each cell of s.
-  Reduction write_shrinkage(double gain, View<double> shift);
+  // A draw of the maximum's error: this share of the data's noise, the edges' own scatter, and
+  // their shrinkage of the field, whose sign alternates.
+  Reduction draw_error(std::uint64_t number, double share, View<double> x, double gain);
 
  private:
   size_t size() const override { return posterior_.size(); }
@@ -62,7 +58,7 @@ class EdgeSolver final : private Objective {
   void prepare_spectrum();
   void to_lattice(View<double> field);
   void add_whitened(View<double> field, View<double> target);
-  void write_score(std::uint64_t number, View<double> target);
+  Buffer score(std::uint64_t number);
   Reduction solve(ConstView<double> target, View<double> x, double gain);
 
   SpectrumProblem problem_;

@@ -15,8 +15,7 @@ namespace {
 constexpr size_t kTaskPlanes = 16;
 constexpr size_t kTaskCells = 16384;
 
-// In units of the scale, the difference at which a cell is halfway from flat to an edge. With it,
-// 68% bands cover from 60 to 75% of the cells near the edges of phantoms.
+// In units of the scale, the difference at which a cell is halfway from flat to an edge.
 constexpr double kFaintestEdge = 0.3;
 
 constexpr double kTip = EdgeTerm::kRounding * EdgeTerm::kRounding;
@@ -237,21 +236,24 @@ void EdgeTerm::write_weights(View<double> weights) {
   });
 }
 
-void EdgeTerm::add_score(const RandomStream& stream, ConstView<double> floors, View<double> score) {
+void EdgeTerm::add_score(const RandomStream& stream, ConstView<double> unseen, View<double> score) {
   sweep_grid({}, score, [&]<size_t D>(size_t first, size_t count, Rows<D> z) {
     const auto n = components<D>(normals_, first);
     const float* w = &weights_[first];
     for (size_t a = 0; a < D; ++a) stream.normal(a * weights_.size() + first, {z[a], count});
     for (size_t i = 0; i < count; ++i) {
+      if (!unseen.empty() && unseen[first + i] == 0) {
+        const double edge = 1 / (1 + (kFaintestEdge * w[i]) * (kFaintestEdge * w[i]));
+        for (size_t a = 0; a < D; ++a) z[a][i] *= edge * n[a][i];
+        continue;
+      }
       double square = 0;
       double along = 0;
       for (size_t a = 0; a < D; ++a) {
         square += static_cast<double>(n[a][i]) * n[a][i];
         along += n[a][i] * z[a][i];
       }
-      const double edge = square / (1 + (kFaintestEdge * w[i]) * (kFaintestEdge * w[i]));
-      const double root =
-          std::sqrt(w[i] * (floors.empty() ? 1 : std::max(edge, floors[first + i])));
+      const double root = std::sqrt(w[i]);
       along /= 1 + std::sqrt(std::max(1 - square, 0.0));
       for (size_t a = 0; a < D; ++a) z[a][i] = root * (z[a][i] - along * n[a][i]);
     }

@@ -41,9 +41,10 @@ class EdgeTerm {
   // The curvature's diagonal over the Laplacian's, in the lattice's order. It replaces its target.
   void write_weights(View<double> weights);
 
-  // A draw whose covariance is the Hessian. Given `floors` in the lattice's order, cells within
-  // flat regions keep only that share of their variance.
-  void add_score(const RandomStream& stream, ConstView<double> floors, View<double> score);
+  // A draw whose covariance is the Hessian. If `unseen` is given, in the lattice's order, that
+  // holds only where it is not zero. Elsewhere the pull of each edge gets a random factor, as in
+  // the wild bootstrap (Wu 1986), and flat regions get none.
+  void add_score(const RandomStream& stream, ConstView<double> unseen, View<double> score);
 
  private:
   template <size_t Dimensions, typename Flux>

@@ -318,15 +318,25 @@ struct Slab {
   }
 };
 
+// A few rows at a time, so that a transposed copy uses whole cache lines too.
+template <typename Body>
+void for_cells(const Team& team, size_t rows, size_t columns, const Body& body) {
+  team.for_size(rows * columns).for_tasks(ceil_div(rows, kPlaces), [&](size_t task, size_t) {
+    const size_t stop = std::min(rows, (task + 1) * kPlaces);
+    for (size_t column = 0; column < columns; ++column) {
+      for (size_t row = task * kPlaces; row < stop; ++row) body(row, column);
+    }
+  });
+}
+
 // Calls put(row, column, slice, values) with the values of neighbouring slices, zero past the last.
 template <size_t Width, typename Put>
 void interleave(const Team& team, const Slab<const double>& slab, const Put& put) {
-  team.for_size(slab.rows * slab.columns * Width).for_tasks(slab.rows, [&](size_t row, size_t) {
-    if constexpr (Width == 1) {
-      for (size_t column = 0; column < slab.columns; ++column) {
-        put(row, column, 0, *slab.at(0, row, column));
-      }
-    } else {
+  if constexpr (Width == 1) {
+    for_cells(team, slab.rows, slab.columns,
+              [&](size_t row, size_t column) { put(row, column, 0, *slab.at(0, row, column)); });
+  } else {
+    team.for_size(slab.rows * slab.columns * Width).for_tasks(slab.rows, [&](size_t row, size_t) {
       for (size_t column = 0; column < slab.columns; column += kLanes) {
         const size_t count = std::min(kLanes, slab.columns - column);
         for (size_t slice = 0; slice < Width; slice += kLanes) {
@@ -338,19 +348,18 @@ void interleave(const Team& team, const Slab<const double>& slab, const Put& put
           for (size_t i = 0; i < count; ++i) put(row, column + i, slice, tile[i]);
         }
       }
-    }
-  });
+    });
+  }
 }
 
 // The reverse, from get(row, column, slice).
 template <size_t Width, typename Get>
 void separate(const Team& team, const Get& get, const Slab<double>& slab) {
-  team.for_size(slab.rows * slab.columns * Width).for_tasks(slab.rows, [&](size_t row, size_t) {
-    if constexpr (Width == 1) {
-      for (size_t column = 0; column < slab.columns; ++column) {
-        *slab.at(0, row, column) = get(row, column, 0);
-      }
-    } else {
+  if constexpr (Width == 1) {
+    for_cells(team, slab.rows, slab.columns,
+              [&](size_t row, size_t column) { *slab.at(0, row, column) = get(row, column, 0); });
+  } else {
+    team.for_size(slab.rows * slab.columns * Width).for_tasks(slab.rows, [&](size_t row, size_t) {
       for (size_t column = 0; column < slab.columns; column += kLanes) {
         const size_t count = std::min(kLanes, slab.columns - column);
         for (size_t slice = 0; slice < slab.slices; slice += kLanes) {
@@ -362,8 +371,8 @@ void separate(const Team& team, const Get& get, const Slab<double>& slab) {
           }
         }
       }
-    }
-  });
+    });
+  }
 }
 
 // The projections whose rays step through the rows (axis 0) or the columns (axis 1), with

@@ -25,6 +25,8 @@ from fieldwright.run.memory import room_for_nonlinear
 # The link's value where the object has its typical density. Softplus bends near 1, so the larger
 # this is, the more of the object is in its linear part.
 TYPICAL_LINK_VALUE = 8.0
+# Edges lift empty space by a share of the bend's width, so with them it must be narrower.
+_TYPICAL_WITH_EDGES = 48.0
 
 # Empty space settles slowly, far below zero, where it no longer changes the field.
 _TOL = 0.15
@@ -209,14 +211,15 @@ def reconstruct_sinogram(
     """
     grid = beam.space
     assert isinstance(grid, Grid)
+    others: dict[str, Any] = options | {"maximum": maximum, "sampler": sampler}
+    prior = chosen_prior(beam, sinogram, sigma, link, prior=prior, like=like, **others)
     if link == "tanh":
         scale = positive_number(maximum, "maximum")
     elif like is not None:
         scale = like.report.settings["scale"]
     else:
-        scale = typical_density(sinogram, grid.cell_size[-1]) / TYPICAL_LINK_VALUE
-    others: dict[str, Any] = options | {"maximum": maximum, "sampler": sampler}
-    prior = chosen_prior(beam, sinogram, sigma, link, prior=prior, like=like, **others)
+        typical = _TYPICAL_WITH_EDGES if prior == "edges" else TYPICAL_LINK_VALUE
+        scale = typical_density(sinogram, grid.cell_size[-1]) / typical
     held = {} if like is None else like.report.settings
     edges = Edges(held.get("edge_scale")) if prior == "edges" else None
     if edges is None and like is not None and like.spectrum is not None:

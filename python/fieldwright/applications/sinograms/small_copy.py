@@ -14,6 +14,7 @@ _WIDTH = 64
 _VOLUME_WIDTH, _SLICES = 40, 8
 _HELD_OUT = 4  # one angle in so many
 _FEWEST_ANGLES = 16
+_FEWEST_DETECTORS = 24  # across fewer, an edge is no sharper than the object's other detail
 # Coarse cells miss this share of a sinogram's peak, which must count as noise.
 _CELL_ERROR = 0.004
 
@@ -61,7 +62,7 @@ def small_copy(
     depth = grid.shape[0] if grid.ndim == 3 else 1
     merged = math.ceil(max(grid.shape[-2:]) / (_VOLUME_WIDTH if depth >= _SLICES else _WIDTH))
     count = min(beam.angles.size, max(beam.angles.size // merged, _FEWEST_ANGLES))
-    if count < _HELD_OUT or beam.detectors < 2 * merged:
+    if count < _HELD_OUT or beam.detectors < max(2 * merged, _FEWEST_DETECTORS):
         return None
     places = np.arange(count) * beam.angles.size // count
     taken = np.argsort(beam.angles % 180, kind="stable")[places]

@@ -23,8 +23,6 @@ from fieldwright.run.checkpoints import ChainFolder
 from fieldwright.run.progress import solve_monitor
 from fieldwright.run.run import Run
 
-_CHECKED_PAIRS = 4
-
 _NOTES = {
     "errors": "The draws scatter as the most probable field's error does if the field is flat "
     "between its edges. They leave out texture too faint for the data, and the scale's error.",
@@ -77,19 +75,13 @@ def _draw(
     state: _core.EdgeState,
     latent: Floats,
     effort: Effort,
-) -> tuple[dict[str, Any], list[tuple[Floats, None]]]:
-    """The deviations and the draws, and the first fields for the fit check."""
-    shape, checked = model.domain.space.shape, []
+) -> dict[str, Any]:
+    """The deviations are those of the draws about their own mean."""
+    shape = model.domain.space.shape
     kept = np.empty((effort.samples, *shape)) if effort.keep_samples else None
     means, squares = np.zeros((2, 2, *shape))
     for pair in range(effort.samples // 2):
         change = search.fluctuation(state, pair, effort.linearised).reshape(latent.shape)
-        if pair < _CHECKED_PAIRS:
-            checked += _even_pair(model, latent, change)
-        if not effort.has_spread:
-            return {}, checked
-        if not effort.linearised:
-            search.add_shrinkage(state, pair, change)
         for number, sign in enumerate((1, -1), 2 * pair):
             moved = model.domain.crop(latent + sign * change)
             field = link_values(model.link, moved, model.threads)
@@ -100,7 +92,7 @@ def _draw(
         if run.report is not None:
             run.report("draws", 2 * (pair + 1) / effort.samples)
     spreads = np.sqrt(squares / effort.samples)
-    return {"std": spreads[0], "latent_std": spreads[1], "samples": kept}, checked
+    return {"std": spreads[0], "latent_std": spreads[1], "samples": kept}
 
 
 def run_with_edges(
@@ -115,7 +107,8 @@ def run_with_edges(
     monitor = solve_monitor(run.report, "edges")
     state = search_edges(search, effort.max_steps, monitor, run.checkpoint())
     latent = search.latent(state).reshape(model.space.shape)
-    maps, checked = _draw(run, model, search, state, latent, effort)
+    checked = _even_pair(model, latent, search.probe(state).reshape(latent.shape))
+    maps = _draw(run, model, search, state, latent, effort) if effort.has_spread else {}
     cause = search.cause(state)
     del search  # a large volume needs its memory for the fit check
 
