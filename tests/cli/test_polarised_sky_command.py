@@ -296,3 +296,14 @@ def test_wmap_s_w_band_runs_from_its_file(run, real_data):
     assert np.corrcoef(result.field[0, seen], other[seen])[0, 1] > 0.9
     te = healpy.alm2cl(result.alm)[3]
     assert te[10:35].mean() > 0 > te[70:].mean()
+
+
+@pytest.mark.filterwarnings("ignore:The chain has not converged")
+def test_a_sampler_tells_e_from_b_where_its_maps_do_not():
+    maps, alm = simulate(8, 99, "mean")
+    result = sky(maps, stokes="QU", method="gibbs", steps=40, warmup=10)
+    assert result.space.lmax == 32
+    assert (
+        relative_error(healpy.alm2map([0 * result.alm[0], *result.alm], 8)[1:], result.field) < 1e-3
+    )
+    assert_errors_equal_std(result, alm, 0.15)

@@ -63,22 +63,22 @@ def read_stokes_maps(
         ]
 
 
-def own_masks(path: Path) -> list[str]:
-    """The names of the masks that a map's file holds beside it."""
-    with stored_maps(path) as maps:
-        return [each.name for each in maps if role(each.name) == "mask" and _is_mask(each)]
+def own_masks(sky: SkyMap) -> list[str]:
+    """The names of the masks that stand beside a map in its table."""
+    names = [str(name) for key, name in sky.header.items() if key.startswith("TTYPE")]
+    return [name for name in names if role(name) == "mask" and _is_mask(name)]
 
 
-def _is_mask(stored: StoredMap) -> bool:
+def _is_mask(name: str) -> bool:
     """Planck's TMASKINP only tells what was inpainted."""
-    return "mask" in stored.name.lower() and not is_inpainted(stored.name)
+    return "mask" in name.lower() and not is_inpainted(name)
 
 
 def read_mask(path: Path, parameter: str, ordering: Ordering | None) -> SkyMap:
     """The column that is named for this parameter, or else one that is named for none."""
     with stored_maps(path) as maps:
         masks = [each for each in maps if role(each.name) == "mask"] or maps
-        masks = [each for each in masks if _is_mask(each)] or masks
+        masks = [each for each in masks if _is_mask(each.name)] or masks
         own = [each for each in masks if parameter in (masked_parameters(each.name) or "")]
         general = [each for each in masks if masked_parameters(each.name) is None]
         if role(masks[0].name) != "mask":  # then what follows the first may be anything

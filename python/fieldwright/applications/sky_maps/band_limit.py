@@ -55,17 +55,6 @@ def _own_fluctuations(result: Reconstruction, solving: Solving) -> Iterator[Any]
         yield field_alm(result.space, draw - result.field, resolve_threads(solving.threads))
 
 
-def _mode_maps(
-    result: Reconstruction, space: Sphere, power: Floats | None, solving: Solving
-) -> ModeMaps | None:
-    if space.stokes == "I":
-        return None
-    if power is None:
-        assert result.spectrum is not None
-        power = result.spectrum(np.clip(np.arange(space.lmax + 1), *result.spectrum.limits))
-    return ModeMaps(space, power, result.report.settings.get("pure", "EB"), solving.threads)
-
-
 def truncated(
     result: Reconstruction,
     lmax: int,
@@ -75,20 +64,21 @@ def truncated(
 ) -> Reconstruction:
     """The part with ℓ ≤ ``lmax``. ``fluctuations`` are the a_ℓm of draws, less the mean's.
 
-    A polarised result also gets its maps of E and B, whose prior is ``power`` or its spectrum.
+    A polarised result also gets its maps of E and B, whose prior is ``power``.
     """
     whole = result.space
     assert isinstance(whole, Sphere)
     low = dataclasses.replace(whole, lmax=min(lmax, whole.lmax))
-    modes = _mode_maps(result, low, power, solving)
+    modes = None
+    if power is not None and whole.stokes != "I":
+        modes = ModeMaps(low, power, result.report.settings.get("pure", "EB"), solving.threads)
     fluctuations = fluctuations or _own_fluctuations(result, solving)
     if low == whole:
         if modes is None:
             return result
         for each in fluctuations:
             modes.add(each)
-        samples = result.samples if solving.keep_samples else None
-        return modes.beside(dataclasses.replace(result, samples=samples))
+        return modes.beside(result)
     threads = resolve_threads(solving.threads)
     own = field_alm(whole, result.field, threads) if result.alm is None else result.alm
     alm, field = _low_part(whole, own, low, solving)
@@ -151,11 +141,30 @@ def mock_error(
     return alm - found.alm, found.report.cause
 
 
-def truncated_wiener(result: Reconstruction, model: SkyModel, solving: Solving) -> Reconstruction:
-    """Its draws are made as a_ℓm, which a map of degree 3 Nside or more does not determine."""
+def with_resolved_alm(result: Reconstruction, model: SkyModel, solving: Solving) -> Reconstruction:
+    """For a polarised result whose a_ℓm were fitted to its map, which near 3 Nside turns some E
+    into B. What the map leaves open is taken from the Wiener filter."""
+    if model.space.stokes == "I":
+        return result
+    limits = {name: getattr(solving, name) for name in ("tol", "max_iterations", "threads")}
+    guide = wiener_filter(model.space, model.observed, model.power, **limits)
+    rest = field_alm(model.space, result.field - guide.field, resolve_threads(solving.threads))
+    assert guide.alm is not None
+    assert rest is not None
+    return dataclasses.replace(result, alm=guide.alm + rest)
+
+
+def truncated_by_mocks(result: Reconstruction, model: SkyModel, solving: Solving) -> Reconstruction:
+    """Its draws are made as a_ℓm, which a map of degree near 3 Nside does not determine.
+
+    If nothing is cut off, they only give the uncertainty of E and B.
+    """
     whole, lmax = model.space, model.lmax
     if whole.lmax <= lmax:
-        return truncated(result, lmax, solving, power=model.power)
+        if whole.stokes == "I":
+            return result
+        solving = dataclasses.replace(solving, keep_samples=False)
+        solving = dataclasses.replace(solving, tol=solving.arguments()["sample_tol"])
     start, causes = time.perf_counter(), [result.report.cause]
     rng = np.random.default_rng([result.report.seed or 0, 2])
 

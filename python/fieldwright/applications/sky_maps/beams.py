@@ -85,11 +85,8 @@ def _load(beam: Any, option: str, *, polarised: bool) -> SkyBeam:
 
 def load_beams(sky: Sky, beam: Any, pol_beam: Any) -> tuple[SkyBeam, ...]:
     """One for each part. A polarised map has by default those of its own file."""
-    if beam is None and sky.file is not None and beam_extension(sky.file) is not None:
-        if sky.stokes == "I":
-            assume("The map's file holds a beam, which is used if --beam names that file.")
-        else:
-            beam = sky.file
+    if beam is None and sky.stokes != "I" and sky.file and beam_extension(sky.file):
+        beam = sky.file
     beams = [_load(beam, "--beam", polarised=False)] if "I" in sky.stokes else []
     if "Q" in sky.stokes:
         own = (beam, "--beam") if pol_beam is None else (pol_beam, "--pol-beam")

@@ -46,7 +46,7 @@ class Cut:
 
 def _mask_sources(sky: Sky, source: Any, pol_source: Any) -> list[Any]:
     """One for each parameter. A polarised map has by default those of its own file."""
-    if source is None and sky.file is not None and (own := own_masks(sky.file)):
+    if source is None and (own := own_masks(sky.maps[0]) + own_masks(sky.maps[-1])):
         if sky.stokes == "I":
             assume(f"The map's file holds {own[0]}, which is used if --mask names that file.")
         else:

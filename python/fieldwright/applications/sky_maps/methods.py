@@ -15,8 +15,9 @@ from fieldwright.applications.sky_maps.band_limit import (
     mock_error,
     synthesize,
     truncated,
-    truncated_wiener,
+    truncated_by_mocks,
     unresolved_variance,
+    with_resolved_alm,
 )
 from fieldwright.applications.sky_maps.cut import Cut
 from fieldwright.applications.sky_maps.dipole import describe_dipole
@@ -111,17 +112,14 @@ def with_spectrum(
             return sampling.run_joint(
                 model.space, model.observed, "identity", chain, how, power=model.power
             )
-        options = how.arguments()
-        if polarised:  # its draws are kept only for the uncertainty of E and B
-            options["sample_tol"] = solving.arguments()["sample_tol"]
-        return wiener_filter(model.space, model.observed, model.power, model.pure, **options)
+        return wiener_filter(
+            model.space, model.observed, model.power, model.pure, **how.arguments()
+        )
 
-    truncating, polarised = model.space.lmax > model.lmax, model.space.stokes != "I"
+    truncating = model.space.lmax > model.lmax
     if truncating:
         _require_draws(chain)
-    whole = dataclasses.replace(
-        solving, keep_samples=solving.keep_samples or truncating or polarised
-    )
+    whole = dataclasses.replace(solving, keep_samples=solving.keep_samples or truncating)
     if truncating and method == "wiener":  # which makes its draws as it truncates
         whole = dataclasses.replace(whole, samples=min(solving.samples, 1))
     with fit_check.deferred(bool(model.regularised)):
@@ -152,18 +150,21 @@ def with_spectrum(
             f"Its Q and U hold only the {model.pure} that no {other} of ℓ ≤ {model.space.lmax} can "
             "explain."
         )
-    power, offset = _sampled_power(model, result), np.zeros(data.shape)
+    sampled = dataclasses.replace(model, power=_sampled_power(model, result))
+    offset = np.zeros(data.shape)
     if "I" in model.space.stokes:
-        own = dataclasses.replace(model, power=power).temperature()
+        own = sampled.temperature()
         rest = own.measured.data - own.in_beam(components.parts_of(result.field)[0])
         components.parts_of(offset)[0][:], found = describe_dipole(
             own.space, own.observed, own.power, rest, unit, solving
         )
         result.report.settings.update(found)
-    if method == "wiener":
-        result = truncated_wiener(result, model, solving)
+    if method != "wiener":
+        result = with_resolved_alm(result, sampled, solving)
+    if method == "wiener" or not truncating:
+        result = truncated_by_mocks(result, sampled, solving)
     else:
-        result = truncated(result, model.lmax, _keeping(solving, chain), power=power)
+        result = truncated(result, model.lmax, _keeping(solving, chain), power=sampled.power)
     mapped = None if model.pure else model.in_beam(filling) + offset
     return Solved(result, mapped, data - offset, model.power)
 
@@ -181,6 +182,15 @@ def _with_unresolved(measured: Measured, lmax: int, solving: Solving) -> Measure
                 "--power with --method gibbs does better."
             )
     return measured.noisier(excesses)
+
+
+def _inferred_model(result: Reconstruction, measured: Measured, window: bool) -> SkyModel:
+    space, found = result.space, result.spectrum
+    assert isinstance(space, Sphere)
+    assert found is not None
+    power = found(np.clip(np.arange(space.lmax + 1), *found.limits))
+    windows = [window] * len(measured.beams)
+    return SkyModel(space, space.lmax, measured, measured, np.zeros(()), power, windows, "")
 
 
 def without_spectrum(
@@ -224,7 +234,7 @@ def without_spectrum(
         filling = result.samples[0] if draw and result.samples is not None else result.field
         return result, behind(response, result.field), behind(response, filling)
 
-    whole, keeping = measured.sphere(top), dataclasses.replace(solving, keep_samples=True)
+    whole = measured.sphere(top)
     more = not linked and any(
         holds_more(part.sphere(space.lmax), part.data, part.variance, solving)
         for part in measured.parts
@@ -235,16 +245,16 @@ def without_spectrum(
         assume(f"The signal from there to ℓ = {top} is solved for too, and then left out.")
         if chain is not None:
             _require_draws(chain)
-        result, _, filling = solve(whole, keeping)
+        result, _, filling = solve(whole, dataclasses.replace(solving, keep_samples=True))
         if chain is not None:
             _describe_draws(result)
             solving = _keeping(solving, chain)
-        result = truncated(result, space.lmax, solving)
+        power = _inferred_model(result, measured, bool(window)).power if polarised else None
+        result = truncated(result, space.lmax, solving, power=power)
     elif polarised:
-        result, _, filling = solve(space, keeping)
-        result = truncated(
-            result, space.lmax, solving if chain is None else _keeping(solving, chain)
-        )
+        result, _, filling = solve(space, solving)
+        model = _inferred_model(result, measured, bool(window))
+        result = truncated_by_mocks(with_resolved_alm(result, model, solving), model, solving)
     else:
         result, mapped, filling = solve(space, solving)
         # A log-normal field goes beyond the degrees of its logarithm, so only its residuals tell.
