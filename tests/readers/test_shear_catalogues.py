@@ -106,6 +106,14 @@ def test_columns_can_be_chosen_and_refused(read):
         read(columns | {"flag": np.arange(60) < 36})
 
 
+def test_columns_of_doubtful_meaning_are_pointed_out(read):
+    columns = SURVEYS["plain"] | {"R": np.full(60, 0.5), "MASK": np.arange(60)}
+    note = read(columns).note
+    assert "--columns r11=R" in note
+    assert "--where 'MASK==0'" in note
+    assert_allclose(read(columns, choices="r11=R").shear, 2 * (G1 + 1j * G2))
+
+
 def test_other_frames_stay_as_they_are(read):
     shapes = read({"glon": RA, "glat": DEC, "e1": G1, "e2": G2})
     assert shapes.frame == "galactic"

@@ -11,7 +11,7 @@ from fieldwright.model.inputs import Floats, warn
 from fieldwright.model.memory import require_memory
 from fieldwright.readers.catalogue_units import without_marks
 from fieldwright.readers.row_filter import column_of, rows_where
-from fieldwright.readers.shear_columns import find_shear_columns, is_distortion, unused_flags
+from fieldwright.readers.shear_columns import find_shear_columns, is_distortion, unused_columns
 from fieldwright.readers.sky_angles import AngleUnit, read_directions
 from fieldwright.readers.sky_frames import SkyFrame, frame_of
 from fieldwright.readers.tabular import Table, read_table
@@ -190,7 +190,7 @@ def read_shapes(
     roles = ", ".join(f"{role} is {table.label(indices[role])}" for role in used)
     note = f"The position is {system.name}: {' and '.join(labels)}; {roles}."
     note += " No weights are used; --columns weight=… gives them." * ("weight" not in indices)
-    note += f" {count}{unused_flags(table, {*indices.values(), *cut})}{remarks} {calibration}"
+    note += f" {count}{unused_columns(table, {*indices.values(), *cut})}{remarks} {calibration}"
     if is_distortion(table, indices["e1"]):
         note += " HSC's own releases usually need --flip-e2."
     return Shapes(lon[rows], lat[rows], shear, weights[rows], system.name, note)

@@ -40,6 +40,7 @@ _PREFIXED_ANGLES = {"lon": "(i|she)ra|ra(gal|true)", "lat": "(i|she)dec|dec(gal|
 
 # Their meaning differs between releases, so they are only pointed out.
 _DOUBTFUL_FLAGS = re.compile(r"mask|fitclass|sgflag|.*flags?|(is)?(star|bad|good|masked)")
+_DOUBTFUL_RESPONSES = re.compile(r"r|r11|r22|resp|rg")
 
 
 def is_distortion(table: Table, index: int) -> bool:
@@ -126,12 +127,18 @@ def find_shear_columns(
     return columns, chosen
 
 
-def unused_flags(table: Table, used: set[int]) -> str:
-    names = [
-        bare_name(name)
-        for index, name in enumerate(table.names)
-        if index not in used and _DOUBTFUL_FLAGS.fullmatch(plain_name(name))
-    ]
-    if not names:
-        return ""
-    return f" No cut is made on {', '.join(names[:6])}; --where '{names[0]}==0' would make one."
+def unused_columns(table: Table, used: set[int]) -> str:
+    """Sentences on those that may be flags or responses."""
+    names = [bare_name(name) for index, name in enumerate(table.names) if index not in used]
+    flags, responses = (
+        [name for name in names if pattern.fullmatch(plain_name(name))]
+        for pattern in (_DOUBTFUL_FLAGS, _DOUBTFUL_RESPONSES)
+    )
+    note = ""
+    if flags:
+        note += (
+            f" No cut is made on {', '.join(flags[:6])}; --where '{flags[0]}==0' would make one."
+        )
+    if responses:
+        note += f" If {responses[0]} is the response to shear, pass --columns r11={responses[0]}."
+    return note
