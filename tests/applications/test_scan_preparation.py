@@ -13,6 +13,7 @@ from fieldwright.applications.sinograms.recognition import is_intensity
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from phantoms import SAMPLE, TUBES, exposed, projections, turn
+from scipy.ndimage import gaussian_filter1d
 from skimage.transform import iradon
 
 ANGLES = turn(90)
@@ -144,6 +145,14 @@ def test_each_ray_has_the_noise_of_its_counts_whatever_the_gain(photons, gain, c
         assert abs(np.nanmean(part)) < 0.12
 
 
+def test_rays_along_edges_count_less_only_if_those_show_fringes():
+    blurred = gaussian_filter1d(CLEAN, 1, axis=0)
+    fringes = -2 * gaussian_filter1d(CLEAN, 1, axis=0, order=2)
+    plain, fringed = (prepared(noisy(blurred + each, 0.002))[1] for each in (0, fringes))
+    assert np.percentile(plain.sigma, 90) < 1.3 * np.min(plain.sigma)
+    assert rms(fringes / fringed.sigma) < 1.5 < 3 < rms(fringes / plain.sigma)
+
+
 def test_the_flaws_of_a_camera_are_left_out_and_counted():
     counts, flats, darks = exposed(np.stack([CLEAN] * 2), np.random.default_rng(6))
     counts[:, 0, 30], flats[:, 0, 30] = darks[0, 0, 30], darks[:, 0, 30]
@@ -224,6 +233,13 @@ def test_slices_are_chosen_as_in_python():
     for choice in ("10", "a", "1:2:0", 1.5, ""):
         with pytest.raises(ValueError, match="--slices"):
             chosen_slices(choice, 10)
+
+
+@pytest.mark.slow
+def test_the_tooth_needs_no_option_and_fits(run, real_data):
+    code, printed = run("tomography", real_data / "tomography/tooth.h5", "--out", "tooth.tif")
+    result = fw.load("tooth.tif")
+    assert (code, result.fit.ok, result.field.shape) == (0, True, (2, 640, 640)), printed
 
 
 def test_the_tooth_turns_about_detector_296(real_data):

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from fieldwright.applications.messages import assume
 from fieldwright.applications.sinograms import counts, flaws
 from fieldwright.applications.sinograms.axis import find_axis
+from fieldwright.applications.sinograms.fringes import fringe_power, fringe_strength
 from fieldwright.applications.sinograms.geometry import stated_axis
 from fieldwright.applications.sinograms.inputs import NoiseReader, Scan
 from fieldwright.applications.sinograms.noise import BOW_TIE, estimate_noise, with_edge_error
@@ -129,6 +130,9 @@ class Preparation:
         self.fullest = chosen[int(np.nansum(np.abs(clean.values) + 1e-300, axis=(1, 2)).argmax())]
         self._measure_air(clean.scatter)
         self.axis = self._found_axis(clean.scatter) if given is None else given
+        self._fringes = fringe_strength(self.survey, self.noise) if noise is None else 0.0
+        if self._fringes:
+            assume("The sample's edges show fringes of refraction, so rays along them count less.")
         if clean.scatter:
             assume(f"Each detector has an offset, of about {clean.scatter:.2g}, which is removed.")
 
@@ -280,7 +284,7 @@ class Preparation:
             return slab
         sigmas = np.broadcast_to(slab.sigma, slab.values.shape).copy()
         for number, seen, sigma in self._planes(slab):
-            sigmas[number][:, seen] = with_edge_error(
-                flaws.filled(slab.values[number][:, seen]), sigma
-            )
+            plane = flaws.filled(slab.values[number][:, seen])
+            fringes = self._fringes * np.sqrt(fringe_power(plane, sigma)) if self._fringes else 0
+            sigmas[number][:, seen] = np.hypot(with_edge_error(plane, sigma), fringes)
         return dataclasses.replace(slab, sigma=sigmas, random_sigma=slab.sigma)
