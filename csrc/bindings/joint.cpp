@@ -103,6 +103,7 @@ void bind_joint(py::module_& module) {
            [](JointSampler& self, Output<double>& latent) {
              run_released([&, target = writable(latent)] { self.write_latent(target); });
            })
+      .def("gain_moments", [](JointSampler& self) { return to_array(self.gain_moments()); })
       .def("log_noise", [](JointSampler& self) { return to_array(self.log_noise()); });
   bind_corrections(module);
 }

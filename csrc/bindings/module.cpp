@@ -19,10 +19,10 @@ PYBIND11_MODULE(_core, module) {
              });
   bindings::bind_spaces(module);
   bindings::bind_responses(module);
-  bindings::bind_radio(module);
   bindings::bind_tomography(module);
   bindings::bind_redshift_space(module);
   bindings::bind_model(module);
+  bindings::bind_radio(module);
   bindings::bind_linear(module);
   bindings::bind_posterior(module);
   bindings::bind_fit(module);

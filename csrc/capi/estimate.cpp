@@ -88,6 +88,15 @@ fw_status fw_estimate_noise(const fw_estimate* estimate, size_t observation, dou
   });
 }
 
+fw_status fw_estimate_gains(const fw_estimate* estimate, double* gains, size_t length) {
+  return guarded([&] {
+    require_pointer(gains, "gains");
+    require(!pointee(estimate, "estimate").gains.empty(),
+            "No gains were inferred. Give an observation its stations.");
+    write_if_wanted(estimate->gains, gains, length, "gains");
+  });
+}
+
 fw_status fw_estimate_fit(const fw_estimate* estimate, fw_fit* fit) {
   return guarded([&] {
     require_struct_size(pointee(fit, "fit").size, sizeof(fw_fit), "fit");

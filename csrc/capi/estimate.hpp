@@ -20,6 +20,7 @@ struct fw_estimate {
   fieldwright::BandSpectrum spectrum;
   Values spectra;                 // for each ℓ, if the field has several components
   std::vector<Values> variances;  // of each observation, if they were learnt
+  Values gains;                   // see gain_estimates
   fieldwright::Fit fit;
   double edge_scale = 0;
 

@@ -21,6 +21,7 @@ struct Filter {
   const char* name;
   double tol;
   Field field;
+  bool calibrates = false;
 };
 
 // `run` is given the model, the search with its number of samples, and the solver's options.
@@ -41,7 +42,7 @@ void make_estimate(const Filter& filter, const fw_space* space, const char* link
     auto made = std::make_unique<fw_estimate>();
     settings.run([&] {
       OwnedModel owned(*space, link_of(link), filter.field, observations, count, false,
-                       settings.threads());
+                       settings.threads(), filter.calibrates);
       run(owned.model(), given, settings.solve_options(), *made);
     });
     return made;
@@ -155,7 +156,7 @@ fw_status fw_nonlinear_filter(const fw_space* space, const char* link,
     pointee(estimate, "The place for the new handle") = nullptr;
     require(pointee(space, "space").space->components() == 1,
             "The non-linear filter takes no polarised sphere. Use fw_joint_create.");
-    make_estimate({"The non-linear filter", NonlinearOptions().tol, Field::kValue}, space, link,
-                  observations, count, search, options, report, estimate, run_nonlinear);
+    make_estimate({"The non-linear filter", NonlinearOptions().tol, Field::kValue, true}, space,
+                  link, observations, count, search, options, report, estimate, run_nonlinear);
   });
 }

@@ -7,6 +7,7 @@
 #include "capi/edges.hpp"
 #include "capi/filters.hpp"
 #include "capi/model.hpp"
+#include "posterior/gain_moments.hpp"
 
 using namespace fieldwright;
 using namespace fieldwright::capi;
@@ -57,7 +58,7 @@ struct fw_joint : Exclusive {
   fw_joint(const fw_space& space, const Link& link, const fw_observation* given, size_t count,
            const fw_search& search, const fw_chain& chain, const Settings& chosen)
       : Exclusive(chosen),
-        owned(space, link, Field::kValue, given, count, true, chosen.threads()),
+        owned(space, link, Field::kValue, given, count, true, chosen.threads(), true),
         start(owned.model(),
               start_settings(search, chain, owned.model(), settings().solve_options())),
         edges(edges_at_start(start, search)),
@@ -147,6 +148,18 @@ fw_status fw_joint_parameters(fw_joint* joint, double* power, size_t shells, dou
         const bool learnt = !groups.empty() && groups[number].count > 0;
         factors[number] = learnt ? joint->last.at("noise")[next++] : 1;
       }
+    });
+  });
+}
+
+fw_status fw_joint_gains(fw_joint* joint, double* gains, size_t length) {
+  return guarded([&] {
+    pointee(joint, "joint").run([&] {
+      require(!joint->last.empty(), "There is no draw yet. Call fw_joint_step first.");
+      const Values rows = gain_estimates(joint->sampler.gain_moments());
+      require(!rows.empty(), "No gains are sampled. Give an observation its stations.");
+      const auto target = array(gains, length, 2 * rows.size() / kGainColumns, "gains");
+      for (size_t i = 0; i < target.size(); ++i) target[i] = rows[i / 2 * kGainColumns + i % 2];
     });
   });
 }

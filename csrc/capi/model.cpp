@@ -8,6 +8,7 @@
 #include "capi/arguments.hpp"
 #include "capi/call.hpp"
 #include "capi/shear.hpp"
+#include "estimation/gain_reference.hpp"
 #include "model/density_prior.hpp"
 #include "spaces/spectra.hpp"
 
@@ -85,9 +86,11 @@ OwnedModel::OwnedModel(const fw_prior& prior, Kind kind, const fw_observation* g
 }
 
 OwnedModel::OwnedModel(const fw_space& space, const Link& link, Field field,
-                       const fw_observation* given, size_t count, bool copies, const Team& team)
+                       const fw_observation* given, size_t count, bool copies, const Team& team,
+                       bool calibrates)
     : space_(space.space),
       copies_(copies),
+      calibrated_link_(calibrates ? &link : nullptr),
       model_(Prior(*space_, {}, 0, team), link, field, convert_all(given, count, team), team) {}
 
 OwnedModel::Kind OwnedModel::lognormal(int power_of) {
@@ -135,6 +138,28 @@ ConstView<double> OwnedModel::held(const double* values, size_t count) {
   return kept;
 }
 
+void OwnedModel::add_gains(const fw_observation& given, Observation& made, const Team& team) {
+  if (calibrated_link_ == nullptr)
+    throw InvalidInput(
+        "Only the non-linear filter and the joint sampler infer the stations' gains.");
+  require(given.likelihood == FW_GAUSSIAN && given.response != nullptr && made.size() % 2 == 0,
+          "With stations, the values must be Gaussian (re, im) pairs behind a response.");
+  const auto copied = [](const auto* values, size_t length, const char* name) {
+    const auto view = any_array(values, length, name);
+    return std::vector(view.begin(), view.end());
+  };
+  const StationLayout layout{copied(given.stations, made.size(), "stations"),
+                             copied(given.intervals, made.size() / 2, "intervals"),
+                             copied(given.uv, made.size(), "uv"),
+                             copied(given.gain_errors, given.station_count, "gain_errors")};
+  made.summary = summarize(false, made.values, made.scales, {}, team);
+  auto gains = std::make_unique<StationGains>(
+      *made.instrument, layout,
+      gain_reference(*space_, *calibrated_link_, made, layout, team).visibilities);
+  require_memory(12 * static_cast<double>(gains->gain_count()), "The gains");
+  made.instrument = operators_.emplace_back(std::move(gains)).get();
+}
+
 Observation OwnedModel::convert(const fw_observation& given, const Team& team) {
   check_layout(*space_, given);
   const size_t size = given.value_count;
@@ -177,6 +202,7 @@ Observation OwnedModel::convert(const fw_observation& given, const Team& team) {
     made.covariance_matrix = {given.covariance, given.covariance_count};
   if (is_pixel_covariance(made.covariance_matrix.size(), size))
     made.covariance_matrix = held(given.covariance, given.covariance_count);
+  if (given.stations != nullptr) add_gains(given, made, team);
 
   if (given.beam != nullptr && given.likelihood == FW_POISSON) {
     Buffer& gains = arrays_.emplace_back(given.shells);

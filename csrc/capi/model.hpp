@@ -23,9 +23,9 @@ class OwnedModel {
   OwnedModel(const fw_prior& prior, Kind kind, const fw_observation* given, size_t count,
              bool copies, const Team& team);
 
-  // With no spectrum.
+  // With no spectrum. Unless it `calibrates`, observations with stations are refused.
   OwnedModel(const fw_space& space, const Link& link, Field field, const fw_observation* given,
-             size_t count, bool copies, const Team& team);
+             size_t count, bool copies, const Team& team, bool calibrates);
 
   static Kind lognormal(int power_of);
 
@@ -38,10 +38,12 @@ class OwnedModel {
   Model build(Kind kind, const fw_observation* given, size_t count, const Team& team);
   std::vector<Observation> convert_all(const fw_observation* given, size_t count, const Team& team);
   Observation convert(const fw_observation& given, const Team& team);
+  void add_gains(const fw_observation& given, Observation& made, const Team& team);
   ConstView<double> held(const double* values, size_t count);
 
   std::shared_ptr<const Space> space_;
   bool copies_;
+  const Link* calibrated_link_ = nullptr;  // null if it does not calibrate
   Buffer table_;
   double clipped_ = 0;
   std::vector<Buffer> arrays_;

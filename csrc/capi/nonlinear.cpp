@@ -4,6 +4,7 @@
 #include "base/errors.hpp"
 #include "capi/edges.hpp"
 #include "capi/filters.hpp"
+#include "posterior/gain_moments.hpp"
 #include "sampling/corrected_draws.hpp"
 #include "sampling/running_moments.hpp"
 
@@ -39,6 +40,8 @@ void nonlinear_maps(const NonlinearFit& found, bool keep, fw_estimate& made) {
   Model model = variant.build(0);
   model.prior().set_power(problem.shell_power(power));
   DrawFitCheck check(model, {});
+  std::optional<GainMoments> gains;
+  if (std::ranges::any_of(model.observations(), has_gains)) gains.emplace(model);
   Synthesis synthesis(problem);
   synthesis.set_power(power);
   Values cells(problem.space().field_size(), 0.0);
@@ -51,10 +54,12 @@ void nonlinear_maps(const NonlinearFit& found, bool keep, fw_estimate& made) {
     add_to_moments(problem.team(), count, cells, made.field, made.deviations);
     if (count <= kCheckedDraws)
       check.add(cells, found.latent.is_known() ? modes : ConstView<double>());
+    if (gains) gains->add(cells);
     if (keep) made.draws.push_back(cells);
   }
   to_deviations(made.deviations, count);
   to_deviations(made.latent_deviations, count);
+  if (gains) made.gains = gain_estimates(gains->means());
   made.fit = check.finish(kNoResiduals);
   if (!found.noise.empty()) keep_variances(model, made);
 }
@@ -75,6 +80,9 @@ NonlinearSettings read_nonlinear(const fw_search& given, const Model& model,
   require(&model.link() != &find_link("identity") || !has_counts(model),
           "Counts need a link that is never negative, such as 'exp' or 'softplus'.");
   require(given.alpha == 0 && given.q == 0, "alpha and q are for the critical filter.");
+  require(
+      !edges_of(given) || std::ranges::none_of(model.observations(), has_gains),
+      "The search with edges has no start for unknown gains. Self-calibrate without them first.");
   NonlinearSettings settings;
   read_search(given, model.space(), solve, settings);
   settings.noise = noise_labels(model, given.learn_noise);

@@ -4,6 +4,8 @@
 #include <cmath>
 
 #include "base/errors.hpp"
+#include "estimation/gain_stages.hpp"
+#include "model/gain_solver.hpp"
 
 namespace fieldwright {
 
@@ -17,6 +19,22 @@ constexpr size_t kPlainIterationsPerStep = 1500;
 // this part of the iterations.
 constexpr double kProbeSlack = 10;
 constexpr size_t kProbeShare = 5;
+
+// Only the gains' prior holds the scale of the flux, so it is far softer than the preconditioner
+// takes it to be, and CG may end before it has moved. Behind the exponential it is the first mode
+// alone, and one Newton step finds it.
+void rescale_flux(LinkedSolver& solver, Values& modes) {
+  if (&solver.model().link() != &find_link("exp")) return;
+  Posterior& posterior = solver.posterior();
+  Values unit(modes.size(), 0.0);
+  Values work(modes.size());
+  unit[0] = 1;
+  const double before = posterior.evaluate_with(modes, {.fisher = true}, work).energy;
+  const double slope = work[0];
+  const double first = modes[0];
+  modes[0] -= slope / posterior.apply_curvature(unit, work).curvature;
+  if (!(posterior.energy(modes, work, true) < before)) modes[0] = first;
+}
 
 }  // namespace
 
@@ -37,8 +55,9 @@ LinkedSolver& DrawSolver::solver_for(const DrawTask& task) {
   stages_left_ = task.stages_left;
   variant_ = std::make_unique<ModelVariant>(problem_.model);
   noise_.apply(problem_.model, log_noise_, *variant_);
+  anneal_gains(*variant_, stages_left_, !noise_.empty());
   for (Observation& observation : variant_->observations()) {
-    const size_t stages = stages_left_ > 0 ? annealing_stages(observation) : 0;
+    const size_t stages = stages_left_ > 0 && noise_.empty() ? annealing_stages(observation) : 0;
     if (stages == 0) continue;
     const double factor = std::pow(kCooling, std::min(stages, stages_left_));
     Values widened(observation.scales.begin(), observation.scales.end());
@@ -73,6 +92,12 @@ Reduction DrawSolver::draw(LinkedSolver& solver, DrawTask& task, size_t limit) c
   const size_t most = problem_.max_iterations;
   Values& modes = task.modes;
   solver.posterior().perturb(problem_.seed, pair, task.centre.empty() ? sign : 0);
+  if (task.centre.empty() && std::ranges::any_of(solver.model().observations(), has_gains)) {
+    rescale_flux(solver, modes);
+    const Reduction outcome = solver.descend(modes, task.gain, limit);
+    rescale_flux(solver, modes);
+    return outcome;
+  }
   if (task.centre.empty()) {
     const Reduction outcome = solver.descend(modes, task.gain, limit);
     const bool cut_short = outcome.outcome == Outcome::kIterationLimit && limit < most;

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/errors.hpp"
+#include "estimation/gain_stages.hpp"
 #include "estimation/level_anchor.hpp"
 #include "estimation/log_power_prior.hpp"
 #include "estimation/variants.hpp"
@@ -212,6 +213,7 @@ Guess first_guess(const Bands& bands, const Model& model) {
   ModelVariant variant(model);
   for (Observation& observation : variant.observations()) {
     if (!observation.bias.is_linear()) observation.bias = {};
+    hold_gains(observation);
   }
   variant.make_gaussian([&](const Observation& observation) {
     return model.field() == Field::kValue ? mean_rate(observation) : std::nullopt;

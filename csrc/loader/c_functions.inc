@@ -233,6 +233,10 @@ fw_status fw_estimate_edge_scale(const fw_estimate* estimate, double* scale) {
   return forward<fw_estimate_edge_scale>(__func__, estimate, scale);
 }
 
+fw_status fw_estimate_gains(const fw_estimate* estimate, double* gains, size_t length) {
+  return forward<fw_estimate_gains>(__func__, estimate, gains, length);
+}
+
 fw_status fw_estimate_fit(const fw_estimate* estimate, fw_fit* fit) {
   return forward<fw_estimate_fit>(__func__, estimate, fit);
 }
@@ -257,6 +261,10 @@ fw_status fw_joint_step(fw_joint* joint, double* field, double* latent, size_t c
 fw_status fw_joint_parameters(fw_joint* joint, double* power, size_t shells, double* noise,
     size_t count) {
   return forward<fw_joint_parameters>(__func__, joint, power, shells, noise, count);
+}
+
+fw_status fw_joint_gains(fw_joint* joint, double* gains, size_t length) {
+  return forward<fw_joint_gains>(__func__, joint, gains, length);
 }
 
 fw_status fw_gaunt(const int32_t* rows, double* values, size_t count, const fw_options* options) {

@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "base/vectors.hpp"
+#include "model/gain_solver.hpp"
 #include "spaces/spectra.hpp"
 
 namespace fieldwright {
@@ -57,16 +58,27 @@ std::unique_ptr<BrightCells> BrightCells::make(Likelihood& likelihood) {
     return each.is_cellwise() || (each.noise->is_gaussian() && each.bias.is_linear());
   });
   if (grid == nullptr || !constant || !likelihood.has_coupled_terms()) return nullptr;
+  // Unknown gains take a part of the curvature, but leave most directions nearly as they are.
+  std::optional<Model> calibrated;
+  std::optional<Likelihood> of_calibrated;
+  Likelihood* source = &likelihood;
+  if (std::ranges::any_of(model.observations(), has_gains)) {
+    std::vector<Observation> observations = model.observations();
+    std::ranges::transform(observations, observations.begin(), without_gains);
+    source = &of_calibrated.emplace(calibrated.emplace(Prior(*grid, {}, 0, model.team()),
+                                                       model.link(), model.field(),
+                                                       std::move(observations), model.team()));
+  }
   auto made = std::make_unique<BrightCells>(*grid, model);
   const Place& shape = made->shape_;
   const Place inside{shape[0] / 3, shape[1] / 2, 2 * shape[2] / 5};
-  const Buffer tested = column_of(likelihood, made->cell_at(inside));
+  const Buffer tested = column_of(*source, made->cell_at(inside));
   const double allowed = kShiftTolerance * tested[made->cell_at(inside)];
   for (size_t corner = 0; corner < made->columns_.size(); ++corner) {
     if (corner >= 2 && shape[1] == 1) break;
     const size_t cell =
         made->cell_at({0, corner >= 2 ? shape[1] - 1 : 0, corner % 2 != 0 ? shape[2] - 1 : 0});
-    made->columns_[corner] = column_of(likelihood, cell);
+    made->columns_[corner] = column_of(*source, cell);
     if (!(std::abs(made->columns_[corner][cell] - allowed / kShiftTolerance) < allowed))
       return nullptr;
   }

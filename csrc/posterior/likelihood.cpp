@@ -4,6 +4,8 @@
 
 #include "base/errors.hpp"
 #include "base/vectors.hpp"
+#include "model/gain_solver.hpp"
+#include "posterior/gain_term.hpp"
 #include "posterior/mock_data.hpp"
 
 namespace fieldwright {
@@ -40,7 +42,8 @@ Likelihood::Likelihood(const Model& model) : model_(model), team_(model.team()) 
       cellwise_.push_back(&part);
       continue;
     }
-    const auto make = observation.is_whitened() ? make_gaussian_term : make_independent_term;
+    const auto plain = observation.is_whitened() ? make_gaussian_term : make_independent_term;
+    const auto make = has_gains(observation) ? make_gain_term : plain;
     part.coupled = std::make_unique<CoupledTerm>(model, observation, make(model, observation));
     coupled_.push_back(&part);
   }

@@ -14,7 +14,7 @@ FieldDraw::FieldDraw(JointPosterior& posterior)
 bool FieldDraw::suits(const Model& model) {
   return &model.link() == &find_link("identity") &&
          std::ranges::all_of(model.observations(), [](const Observation& each) {
-           return each.noise->is_gaussian() && each.bias.is_linear();
+           return each.noise->is_gaussian() && each.bias.is_linear() && !has_gains(each);
          });
 }
 

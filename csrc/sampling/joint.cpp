@@ -96,6 +96,7 @@ JointSampler::JointSampler(const SpectrumProblem& problem, const JointPrior& pri
   if (options_.noise[0].count > 0 && WhiteNoiseMove::suits(posterior_))
     chain_.add<WhiteNoiseMove>(posterior_, state_, random);
   if (bins() > 0) chain_.add<CentredSpectrumMove>(posterior_, state_, random);
+  if (!posterior_.gains().empty()) chain_.add<GainMove>(posterior_, state_, random);
   for (auto& [number, groups] : noise_groups_)
     chain_.add<NoiseMove>(posterior_, state_, groups, number, random);
 }
@@ -127,19 +128,22 @@ void JointSampler::add_cross_move(const JointRandom& random) {
 void JointSampler::release_noise(size_t number, std::vector<ObservationParameter>& parameters) {
   Observation& observation = model_.observation(number);
   const NoiseLabels& groups = options_.noise[number];
-  observation.varying = Observation::Varying::kFactors;
+  observation.varying =
+      has_gains(observation) ? Observation::Varying::kScales : Observation::Varying::kFactors;
   if (groups.count > 1)
     noise_groups_.try_emplace(parameters.size(), observation, groups, options_.single_groups);
   const size_t templates = independent_templates(model_, observation);
   const size_t data = observation.summary.observed - templates;
   require(observation.summary.observed >= templates + 3,
           "To learn its noise, an observation needs three data or more, besides its templates.");
-  parameters.push_back({.name = kNoise,
-                        .observation = number,
-                        .set = multiplier(observation.scale_factor),
-                        .width = kNoiseWidth,
-                        .tilt = -1,
-                        .normalisation = static_cast<double>(data) / 2});
+  parameters.push_back(
+      {.name = kNoise,
+       .observation = number,
+       .set = multiplier(observation.scale_factor),
+       .width = kNoiseWidth,
+       .tilt = -1,
+       .normalisation =
+           (static_cast<double>(data) - absorbed_data(observation, model_.team())) / 2});
 }
 
 std::vector<ObservationParameter> JointSampler::release() {
@@ -252,6 +256,9 @@ void JointSampler::begin(const FilterSolution& start) {
   }
   copy(team, draws[options_.chain % draws.size()].modes, state_.modes);
   move_->begin(draws);
+  if (posterior_.gains().empty()) return;
+  posterior_.set(state_.parameters);
+  posterior_.gains().begin(posterior_.linked(state_.modes, true));
 }
 
 Record JointSampler::step() {

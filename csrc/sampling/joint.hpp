@@ -70,6 +70,7 @@ class JointSampler {
   ConstView<double> modes() const { return state_.modes; }  // see JointState
   Values spectra() const;                                   // see Prior
   Values log_noise();  // of each group, as NoiseLearning has them
+  Values gain_moments() { return posterior_.gains().moments(); }
 
  private:
   void add_cross_move(const JointRandom& random);

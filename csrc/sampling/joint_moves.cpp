@@ -169,7 +169,9 @@ void JointMove::update(const Stage& stage, Record& record) {
   variables_.to_variables(state_, position_);
   const double energy = variables_.evaluate(position_, gradient_, true);
   record["energy"] = {variables_.data_energy()};
-  const double correction = posterior_.link_correction(state_.modes);
+  SampledGains& gains = posterior_.gains();
+  double correction = posterior_.link_correction(state_.modes);
+  if (!gains.empty()) correction += gains.depart(posterior_.linked(state_.modes, true));
   const bool tuning = stage.is_tuning();
   if (tuning && std::isfinite(energy)) warmup_.add_draw(state_, gradient_, stage.step);
   const bool measuring = tuning && whole;
@@ -195,7 +197,10 @@ void JointMove::update(const Stage& stage, Record& record) {
   const double smooth_acceptance = proposal.acceptance();
   const JointState& end = variables_.state();
   if (!diverged) proposal.error += posterior_.link_correction(end.modes) - correction;
+  if (!diverged && !gains.empty())
+    proposal.error += gains.arrive(posterior_.linked(end.modes, true));
   if (!diverged && proposal.is_accepted()) {
+    gains.accept();
     copy(team_, end.modes, state_.modes);
     state_.parameters = end.parameters;
     record["energy"] = {variables_.data_energy()};
@@ -210,6 +215,12 @@ void JointMove::update(const Stage& stage, Record& record) {
   if (!tuning) return;
   if (measuring && !diverged) warmup_.add_trajectory(position_, middle_, trajectory_->position());
   tune(stage, smooth_acceptance, diverged);
+}
+
+void GainMove::update(const Stage& stage, Record& /*record*/) {
+  posterior_.set(state_.parameters);
+  posterior_.gains().update(posterior_.linked(state_.modes, true),
+                            random_.stream(Purpose::kChoice, stage, JointRandom::Use::kGains));
 }
 
 CentredSpectrumMove::CentredSpectrumMove(JointPosterior& posterior, JointState& state,

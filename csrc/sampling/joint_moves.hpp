@@ -9,7 +9,7 @@ namespace fieldwright {
 // The random numbers of a chain.
 struct JointRandom {
   // Keeps apart those of a step. The values fix what a seed gives.
-  enum class Use : std::uint8_t { kTrajectory, kSpectrum, kNoise, kWhiteNoise };
+  enum class Use : std::uint8_t { kTrajectory, kSpectrum, kNoise, kWhiteNoise, kGains };
 
   std::uint64_t key;
   double sign;  // of the momenta
@@ -55,6 +55,21 @@ class JointMove final : public Move {
   Buffer position_;
   Buffer gradient_;
   Buffer middle_;
+};
+
+// The stations' gains, given the field.
+class GainMove final : public Move {
+ public:
+  GainMove(JointPosterior& posterior, JointState& state, const JointRandom& random)
+      : posterior_(posterior), state_(state), random_(random) {}
+
+  void declare(ChainState& state) override { posterior_.gains().declare(state); }
+  void update(const Stage& stage, Record& record) override;
+
+ private:
+  JointPosterior& posterior_;
+  JointState& state_;
+  JointRandom random_;
 };
 
 // The spectrum, given the field. It costs no transform, and takes long steps where the data fix the

@@ -26,6 +26,7 @@ JointPosterior::JointPosterior(Model& model, SampledSpectrum spectrum,
       groups_(model.prior(), spectrum_.bins.of_shells, team_),
       likelihood_(model),
       posterior_(model, likelihood_, Posterior::ModeOrder::kOfSpace),
+      gains_(likelihood_),
       work_(posterior_.size()) {}
 
 void JointPosterior::use_edges(EdgeTerm& edges) {

@@ -6,6 +6,7 @@
 
 #include "posterior/posterior.hpp"
 #include "sampling/mode_groups.hpp"
+#include "sampling/sampled_gains.hpp"
 #include "sampling/sampled_spectrum.hpp"
 
 namespace fieldwright {
@@ -47,6 +48,7 @@ class JointPosterior {
   const ModeGroups& groups() const { return groups_; }
   const std::vector<ObservationParameter>& parameters() const { return parameters_; }
   Likelihood& likelihood() { return likelihood_; }
+  SampledGains& gains() { return gains_; }
   Posterior& at_own_spectrum() { return posterior_; }
 
   void use_edges(EdgeTerm& edges);  // to which it refers
@@ -81,6 +83,7 @@ class JointPosterior {
   ModeGroups groups_;
   Likelihood likelihood_;
   Posterior posterior_;
+  SampledGains gains_;
   Buffer work_;
   Buffer linked_;
   EdgeTerm* edges_ = nullptr;

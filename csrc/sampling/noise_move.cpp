@@ -145,6 +145,7 @@ void NoiseMove::update(const Stage& stage, Record& /*record*/) {
   if (predicted_.empty())
     predicted_ = Buffer(likelihood.model().observations()[parameter.observation].size());
   likelihood.predict(parameter.observation, posterior_.linked(state_.modes, true), predicted_);
+  posterior_.gains().apply(parameter.observation, predicted_);
   const RandomStream stream =
       random_.stream(Purpose::kChoice, stage, JointRandom::Use::kNoise, number_);
   groups_.update(predicted_, stream);

@@ -90,6 +90,11 @@ cdef extern from "fieldwright/fieldwright.h" nogil:
         size_t covariance_count
         fw_function noise
         const fw_shear* shear
+        const int32_t* stations
+        const int32_t* intervals
+        const double* uv
+        const double* gain_errors
+        size_t station_count
 
     ctypedef struct fw_chain:
         size_t size
@@ -231,6 +236,7 @@ cdef extern from "fieldwright/fieldwright.h" nogil:
     fw_status fw_estimate_noise(const fw_estimate* estimate, size_t observation,
         double* variances, size_t length)
     fw_status fw_estimate_edge_scale(const fw_estimate* estimate, double* scale)
+    fw_status fw_estimate_gains(const fw_estimate* estimate, double* gains, size_t length)
     fw_status fw_estimate_fit(const fw_estimate* estimate, fw_fit* fit)
     fw_status fw_joint_create(const fw_space* space, const char* link,
         const fw_observation* observations, size_t count, const fw_search* search,
@@ -240,6 +246,7 @@ cdef extern from "fieldwright/fieldwright.h" nogil:
         fw_report* report)
     fw_status fw_joint_parameters(fw_joint* joint, double* power, size_t shells, double* noise,
         size_t count)
+    fw_status fw_joint_gains(fw_joint* joint, double* gains, size_t length)
     fw_status fw_gaunt(const int32_t* rows, double* values, size_t count,
         const fw_options* options)
     fw_status fw_mask_coefficients(fw_function mask, void* user, double* coefficients,

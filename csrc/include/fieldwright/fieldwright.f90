@@ -68,7 +68,7 @@ module fieldwright
   end type
 
   type, bind(c) :: fw_observation
-    integer(c_size_t) :: size = 128
+    integer(c_size_t) :: size = 168
     integer(c_int64_t) :: likelihood = 0
     type(c_ptr) :: values = c_null_ptr
     integer(c_size_t) :: value_count = 0
@@ -84,6 +84,11 @@ module fieldwright
     integer(c_size_t) :: covariance_count = 0
     type(c_funptr) :: noise = c_null_funptr
     type(c_ptr) :: shear = c_null_ptr
+    type(c_ptr) :: stations = c_null_ptr
+    type(c_ptr) :: intervals = c_null_ptr
+    type(c_ptr) :: uv = c_null_ptr
+    type(c_ptr) :: gain_errors = c_null_ptr
+    integer(c_size_t) :: station_count = 0
   end type
 
   type, bind(c) :: fw_chain
@@ -538,6 +543,13 @@ module fieldwright
       real(c_double), intent(out) :: scale
     end function
 
+    integer(c_int) function fw_estimate_gains(estimate, gains, length) bind(c)
+      import
+      type(c_ptr), value :: estimate
+      integer(c_size_t), value :: length
+      real(c_double), intent(out) :: gains(*)
+    end function
+
     integer(c_int) function fw_estimate_fit(estimate, fit) bind(c)
       import
       type(c_ptr), value :: estimate
@@ -578,6 +590,13 @@ module fieldwright
       integer(c_size_t), value :: count
       real(c_double), intent(out) :: power(*)
       real(c_double), intent(out), optional :: noise(*)
+    end function
+
+    integer(c_int) function fw_joint_gains(joint, gains, length) bind(c)
+      import
+      type(c_ptr), value :: joint
+      integer(c_size_t), value :: length
+      real(c_double), intent(out) :: gains(*)
     end function
 
     integer(c_int) function fw_gaunt(rows, values, count, options) bind(c)

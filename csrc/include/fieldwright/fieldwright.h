@@ -207,6 +207,15 @@ typedef struct fw_observation {
   size_t covariance_count;  // value_count², or value_count times the components
   fw_function noise;
   const fw_shear* shear;  // in the place of `response`, and made from the same fw_space
+  // Self-calibration, in the non-linear filter and the joint sampler. The values are visibilities
+  // in (re, im) pairs, each times g_p g_q* of its two stations. A gain g is constant in an
+  // interval. Its phase is free, and log |g| has a Gaussian prior. Stations and intervals count
+  // from 0.
+  const int32_t* stations;    // two for each visibility, or −1 twice for one without gains; or NULL
+  const int32_t* intervals;   // one for each visibility
+  const double* uv;           // two for each visibility, in any one unit
+  const double* gain_errors;  // for each station, that prior's deviation; 0 holds |g| at 1
+  size_t station_count;
 } fw_observation;
 
 static inline fw_observation fw_default_observation(void) {
@@ -447,6 +456,10 @@ FW_API fw_status fw_estimate_noise(const fw_estimate* estimate, size_t observati
 // The scale of the edge prior, as given or as found.
 FW_API fw_status fw_estimate_edge_scale(const fw_estimate* estimate, double* scale);
 
+// The gains of all observations that have stations, end to end: for each interval and each station
+// in it, four values. They are log |g|, the phase, and their standard deviations, or else NaN.
+FW_API fw_status fw_estimate_gains(const fw_estimate* estimate, double* gains, size_t length);
+
 FW_API fw_status fw_estimate_fit(const fw_estimate* estimate, fw_fit* fit);
 
 // Exact draws of the field, its spectrum and its noise. The search gives the model as for the
@@ -469,6 +482,9 @@ FW_API fw_status fw_joint_step(fw_joint* joint, double* field, double* latent, s
 // observation's variances.
 FW_API fw_status fw_joint_parameters(fw_joint* joint, double* power, size_t shells, double* noise,
                                      size_t count);
+
+// That draw's gains, as for fw_estimate_gains but with two values for each: log |g| and the phase.
+FW_API fw_status fw_joint_gains(fw_joint* joint, double* gains, size_t length);
 
 // --- Masks on the sphere (Hamann et al. 2023) ----------------------------------------------------
 

@@ -66,6 +66,11 @@ def from_command() -> Iterator[None]:
         _in_command.reset(token)
 
 
+def in_command() -> bool:
+    """A command writes its files together, so its application must write none."""
+    return _in_command.get()
+
+
 @contextlib.contextmanager
 def _logging(log: _Log) -> Iterator[None]:
     tokens = _log.set(log), listener.set(log.hear)
@@ -115,7 +120,7 @@ def application(function: Callable[Arguments, Result]) -> Callable[Arguments, Re
         report = dataclasses.replace(result.report, cause=log.spell(result.report.cause))
         result = dataclasses.replace(result, report=report)
         path: Any = options.get("path")
-        if path is not None and not _in_command.get():  # which writes its files together
+        if path is not None and not in_command():
             result.save(path)
         for complaint in complaints:
             warn(complaint, FitWarning)

@@ -22,6 +22,8 @@ _LIKELY_CAUSES = {
     "selection": "the selection is off",
     "mean": "their mean is off",
     "outliers": "there are outliers",
+    "flux": "the image holds more flux than the shortest baselines see",
+    "gains": "the residuals follow the stations",
 }
 
 # A method's cause ends with advice for whoever calls that method.

@@ -1,7 +1,7 @@
 """``fieldwright radio``"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -12,9 +12,7 @@ from fieldwright.cli.job import Job
 
 
 def radio(
-    file: Annotated[
-        Path, Argument(help="Calibrated visibilities: UVFITS, a Measurement Set or a table.")
-    ],
+    file: Annotated[Path, Argument(help="Visibilities: UVFITS, a Measurement Set or a table.")],
     out: options.Out,
     fov: Annotated[
         str | None,
@@ -35,6 +33,32 @@ def radio(
     learn_noise: Annotated[
         LearnNoise | None,
         Option(help="Infer one factor on the variances, or each variance."),
+    ] = None,
+    flux: Annotated[
+        float | None, Option(help="The field's total in Jy, if no baseline measures it.")
+    ] = None,
+    self_calibrate: Annotated[
+        bool,
+        Option("--self-calibrate", help="Infer a complex gain for each station and scan too."),
+    ] = False,
+    self_calibrate_phases: Annotated[
+        bool, Option("--self-calibrate-phases", help="The same, with the amplitudes left alone.")
+    ] = False,
+    interval: Annotated[
+        str | None,
+        Option(metavar="TIME", help="Of the gains, as in 10s or 2min. By default each scan."),
+    ] = None,
+    gain_error: Annotated[
+        str | None,
+        Option(
+            metavar="SHARE",
+            help="How far the gains' amplitudes may be from 1; by default 10%. Stations may have "
+            "their own: 10%,LM=50%.",
+        ),
+    ] = None,
+    calibrated: Annotated[
+        Path | None,
+        Option(help="Write the visibilities divided by the gains here, as UVFITS or .csv."),
     ] = None,
     method: options.ImagingMethod = "nonlinear",
     smoothness: options.Smoothness = 1.0,
@@ -75,13 +99,20 @@ def radio(
 ) -> None:
     """Image the visibilities of a radio interferometer, in Jy per pixel."""
     with Job(out, [file], overwrite=overwrite, strict=strict) as job:
-        result = applications.radio(
+        target = None if calibrated is None else job.reserve(calibrated)
+        result: Any = applications.radio(
             file,
             fov=fov,
             pixel=pixel,
             min_baseline=min_baseline,
             max_baseline=max_baseline,
             learn_noise=learn_noise,
+            flux=flux,
+            self_calibrate=self_calibrate,
+            self_calibrate_phases=self_calibrate_phases,
+            interval=interval,
+            gain_error=gain_error,
+            calibrated=target,
             method=method,
             smoothness=smoothness,
             steps=steps,
@@ -102,4 +133,8 @@ def radio(
             path=job.checkpointed() if method == "joint" else None,
             progress=True,
         )
-        job.finish(result)
+        if target is None:
+            return job.finish(result)
+        from fieldwright.readers.visibility_output import write_visibilities
+
+        job.finish(result, {target: lambda to: write_visibilities(result._scene.calibrated, to)})

@@ -3,7 +3,14 @@
 from collections.abc import Sequence
 from concurrent.futures import Executor
 
+from numpy.typing import ArrayLike
+
 from fieldwright.methods.estimation.noise_groups import NoiseGroups
+from fieldwright.methods.estimation.self_calibration import (
+    GainError,
+    SelfCalibrate,
+    self_calibrated,
+)
 from fieldwright.methods.sampling.joint_chain import sample_jointly
 from fieldwright.methods.sampling.joint_plan import make_plan
 from fieldwright.model import inputs
@@ -43,6 +50,9 @@ def joint_sample(
     sample_density: bool = False,
     sample_bias: bool = False,
     sample_beta: bool = False,
+    self_calibrate: SelfCalibrate = False,
+    interval: ArrayLike | None = None,
+    gain_error: GainError = None,
     warmup: int | None = None,
     thin: int | None = None,
     threads: int | None = None,
@@ -86,6 +96,8 @@ def joint_sample(
     sample_beta
         Samples the β of each observation whose response is a ``RedshiftSpace``. Its prior is
         lognormal, within a factor of two of the response's own.
+    self_calibrate, interval, gain_error
+        Samples the gains of an interferometer's stations, as `nonlinear_filter` has them.
     warmup
         The steps that tune the sampler, and are left out; by default 150.
     thin
@@ -113,6 +125,7 @@ def joint_sample(
             contrast=False,
             polarised=True,
         )
+        model = self_calibrated(model, self_calibrate, interval, gain_error, edges)
         plan = make_plan(
             model,
             power=power,

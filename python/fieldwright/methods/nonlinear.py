@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from concurrent.futures import Executor
 
+from numpy.typing import ArrayLike
+
 from fieldwright.methods.estimation.edge_run import run_with_edges
 from fieldwright.methods.estimation.latent_prior import latent_prior
 from fieldwright.methods.estimation.noise_groups import NoiseGroups, NoisePrior, noise_model
@@ -14,6 +16,11 @@ from fieldwright.methods.estimation.nonlinear_run import (
     spectrum_prior,
 )
 from fieldwright.methods.estimation.problem import Problem
+from fieldwright.methods.estimation.self_calibration import (
+    GainError,
+    SelfCalibrate,
+    self_calibrated,
+)
 from fieldwright.model import inputs
 from fieldwright.model.bands import OfK, Spacing, make_bands
 from fieldwright.model.bias import Bias
@@ -39,6 +46,9 @@ def nonlinear_filter(
     slope_prior: bool = True,
     learn_noise: NoiseGroups = False,
     noise_prior: NoisePrior = None,
+    self_calibrate: SelfCalibrate = False,
+    interval: ArrayLike | None = None,
+    gain_error: GainError = None,
     power: Power | None = None,
     mean: float | None = None,
     bins: BinsLike = None,
@@ -85,6 +95,16 @@ def nonlinear_filter(
     noise_prior
         β and q of the inverse-gamma prior on each learnt variance (Eq. 74), whose mode is q / β.
         For a group it is on the mean variance. By default the prior follows the data's usual level.
+    self_calibrate
+        Infers a complex gain for each station and interval, wherever the response is an
+        ``Interferometer`` with ``stations``; ``"phases"`` holds the amplitudes at 1. ``std`` holds
+        their uncertainty, and the result's ``gains`` has them.
+    interval
+        In seconds, or a label for each visibility. By default each scan is one, as gaps in the
+        ``times`` set them apart.
+    gain_error
+        The deviation of the prior on each log amplitude, which sets the scale of the flux: a
+        number, or a mapping from stations to numbers. By default 0.1.
     power
         The spectrum of s, if it is known.
     mean
@@ -125,6 +145,7 @@ def nonlinear_filter(
         model = build_model(
             space, observed, link=link, bias=bias, pad=pad, threads=threads, contrast=False
         )
+        model = self_calibrated(model, self_calibrate, interval, gain_error, edges)
         effort = Effort.checked(model, samples, keep_samples, tol, max_steps, draws)
         limit = inputs.whole_number(max_iterations, "max_iterations", 1)
         bands, noise = (

@@ -12,6 +12,7 @@ from fieldwright.model.memory import require_memory
 from fieldwright.model.quantities import in_unit, split_unit
 from fieldwright.model.response import NativeResponse, Regions, Traits, divided
 from fieldwright.model.spaces import Grid, require_shape
+from fieldwright.model.stations import checked_stations
 
 Complexes = NDArray[np.complex128]
 
@@ -45,11 +46,25 @@ class Interferometer(NativeResponse):
     u, v
         The baselines towards the east and the north, in wavelengths. An astropy quantity must be
         dimensionless or an inverse angle.
+    stations
+        The numbers or names of each baseline's two stations, in shape (n, 2). With them,
+        `nonlinear_filter` and `joint_sample` can ``self_calibrate``, and the check of a fit
+        recognises errors of calibration. A visibility with -1 or "" for both has no gains.
+    times
+        Of each visibility, in seconds. Without them, a station has one gain throughout.
     """
 
     space: Grid
 
-    def __init__(self, space: Grid, u: ArrayLike, v: ArrayLike) -> None:
+    def __init__(
+        self,
+        space: Grid,
+        u: ArrayLike,
+        v: ArrayLike,
+        *,
+        stations: ArrayLike | None = None,
+        times: ArrayLike | None = None,
+    ) -> None:
         if not isinstance(space, Grid):
             raise TypeError(f"An Interferometer needs a Grid, not {type(space).__name__}.")
         if space.ndim != 2:
@@ -63,7 +78,11 @@ class Interferometer(NativeResponse):
         self.u.flags.writeable = self.v.flags.writeable = False  # the plan would not follow
         super().__init__(space, 2 * self.u.size)
         longest = float(np.hypot(self.u, self.v).max())
-        self._traits = Traits(visibilities=True, resolution=2 * np.pi * longest)
+        self._traits = Traits(
+            visibilities=True,
+            resolution=2 * np.pi * longest,
+            stations=checked_stations(stations, times, self.u, self.v),
+        )
         cycles = np.maximum(*map(np.abs, self._cycles_per_pixel()))
         if aliased := np.count_nonzero(cycles > 0.5 * (1 + 1e-9)):
             warn(

@@ -51,11 +51,16 @@ class Model:
         return sum(item._values.size for item in self.observations)
 
     @property
+    def has_gains(self) -> bool:
+        return any(item._gains is not None for item in self.observations)
+
+    @property
     def is_linear(self) -> bool:
         """Whether it has a least-squares filter."""
         noises = (item._native_noise for item in self.observations)
         return (
             self.link == "identity"
+            and not self.has_gains
             and all(map(is_linear, self.biases))
             and all(noise.is_gaussian() or noise.is_counting() for noise in noises)
         )

@@ -65,13 +65,14 @@ def native_observation(
         require_memory(observed**2, "The noise covariance", "Give it as an operator")
     elif covariance is not None:
         covariance = _observed_part(covariance, observation, "The noise covariance", square=True)
+    native = None if instrument is None else native_operator(instrument, "response")
     return _core.Observation(
         *observation._noise_arguments,
         observation._values,
         observation._scales,
         bias,
         None if mode_filter is None else filters[mode_filter],
-        None if instrument is None else native_operator(instrument, "response"),
+        native if observation._gains is None else observation._gains.native(native),
         observation.background if observation.background.any() else _NONE,
         _NONE if observation.templates is None else observation.templates,
         matrix,

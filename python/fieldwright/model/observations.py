@@ -78,6 +78,7 @@ class Observation:
     _correlated = False
     _weighted = False  # counts are scaled sums of weights, and need not be whole
     _unit: Any = None
+    _gains: Any = None  # a `GainModel`, if a method infers the gains of its stations
     response: Any = None
     templates: Floats | None = None
     background: Floats = np.zeros(())

@@ -43,6 +43,7 @@ class Traits:
     reaches_over_edges: bool = False  # padding changes what it does
     keeps_cells: bool = False  # it has a datum for each cell, which mostly depends on that cell
     misses_mean: bool = False  # a constant field gives no data
+    stations: Any = None  # the `Stations` of its visibilities, if they are known
 
 
 class Response(LinearOperator):

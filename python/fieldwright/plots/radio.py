@@ -12,6 +12,7 @@ from fieldwright.model.angles import ANGLE_UNITS, fitting_unit
 from fieldwright.model.inputs import Floats
 from fieldwright.model.spaces import Grid
 from fieldwright.plots import residuals
+from fieldwright.plots.gains import draw_gains
 from fieldwright.plots.layout import add_colour_bar, new_page
 from fieldwright.plots.page import MOST_POINTS, SHARP, save_page
 from fieldwright.results.reconstruction import Reconstruction
@@ -106,7 +107,10 @@ def save_radio_summary(result: Reconstruction, scene: RadioScene, path: Path) ->
 
     space = result.space
     assert isinstance(space, Grid)
-    figure, (data, images, checks) = new_page((20, 12), 3, 4)
+    rows = 3 if result.gains is None else 4
+    figure, (data, images, checks, *more) = new_page((20, 4 * rows), rows, 4)
+    if result.gains is not None:
+        draw_gains(more[0], result.gains)
     (image, restored, std, spectrum), (dirty, dirty_beam, residual, verdict) = images, checks
     coverage, amplitudes, phases, misses = data
     _draw_data(coverage, amplitudes, phases, misses, scene)

@@ -21,7 +21,7 @@ from fieldwright.results.record import (
 )
 
 _MAPS = ("field", "std", "latent", "latent_std")
-_NEVER_MAPS = ("spectrum_", "chain_", "times")  # whatever their shape
+_NEVER_MAPS = ("spectrum_", "chain_", "gains_", "times")  # whatever their shape
 _LONGEST_TEXT = 68
 _COORDSYS = {"galactic": "G", "equatorial": "C", "ecliptic": "E"}
 _MJD_ZERO = np.datetime64("1858-11-17")

@@ -18,6 +18,7 @@ from fieldwright.model.spectra import Spectrum
 from fieldwright.results import nifti, tiff
 from fieldwright.results.chain import Chain
 from fieldwright.results.fit import Fit, Verdict
+from fieldwright.results.gains import Gains
 from fieldwright.results.metadata import Metadata
 from fieldwright.results.polarised_chain import PolarisedChain
 from fieldwright.results.record import Record, whole_or_not_at_all
@@ -53,6 +54,8 @@ class Reconstruction:
         a row for each of (T,) E and B.
     noise_variance
         Of each datum, where it was learnt. For several observations, flattened and end to end.
+    gains
+        Of an interferometer's stations, where they were inferred.
     fit
         Whether the data fit the model: ``ok``, ``p_value``, ``cause`` and ``residuals``. It is None
         only in a file of format version 1.
@@ -76,6 +79,7 @@ class Reconstruction:
     chain: Chain | None = None
     alm: NDArray[np.complex128] | None = None
     noise_variance: Floats | None = None
+    gains: Gains | None = None
     fit: Fit | None = None
     metadata: Metadata = dataclasses.field(default_factory=Metadata)
     images: Mapping[str, Floats] = dataclasses.field(default_factory=dict)
@@ -106,7 +110,11 @@ class Reconstruction:
             container.write(_to_record(self), temporary)
 
     def __repr__(self) -> str:
-        held = [name for name in (*_ARRAYS, "spectrum", "chain") if getattr(self, name) is not None]
+        held = [
+            name
+            for name in (*_ARRAYS, "spectrum", "chain", "gains")
+            if getattr(self, name) is not None
+        ]
         state = "converged" if self.report.converged else "NOT converged"
         if self.fit is not None and self.fit._is_computed and not self.fit.ok:
             state += ", POOR fit"
@@ -169,6 +177,9 @@ def _to_record(result: Reconstruction) -> Record:
         tables = {part: getattr(result.chain, part) for part in _CHAIN_TABLES}
         description["chain"] = {part: list(table) for part, table in tables.items()}
         arrays |= {f"chain_{name}": table[name] for table in tables.values() for name in table}
+    if result.gains is not None:
+        description["stations"] = list(result.gains.stations)
+        arrays |= result.gains._arrays()
     if result.fit is not None:
         verdict = result.fit._verdict
         description["fit"] = {name: getattr(verdict, name) for name in _FIT_ENTRIES}
@@ -213,6 +224,8 @@ def _from_record(record: Record) -> Reconstruction:
         }
         fit = Fit(Verdict(**entries))
     metadata = Metadata.from_description(description, arrays.pop("times", None))
+    if "stations" in description:
+        arrays["gains"] = Gains._taken_from(arrays, description["stations"])
     return Reconstruction(
         chain=chain,
         fit=fit,

@@ -33,6 +33,12 @@ def _of_observation(observed: Observation) -> dict[str, Any]:
     parts["templates"] = (
         None if observed.templates is None else summary(np.nan_to_num(observed.templates))
     )
+    if (gains := observed._gains) is not None:
+        parts["gains"] = [
+            digest(gains.stations.pairs),
+            digest(gains.intervals),
+            digest(gains.errors),
+        ]
     parts["likelihood"] = None if observed._native_noise.is_gaussian() else observed._noise
     return parts | {
         "data": digest(values) if observed._gridding is None else summary(np.nan_to_num(values)),

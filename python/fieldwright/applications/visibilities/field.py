@@ -1,6 +1,5 @@
 """Which baselines `radio` uses, and on which grid."""
 
-import dataclasses
 import math
 import re
 from typing import Any
@@ -21,9 +20,6 @@ _LENGTHS = WAVELENGTHS | {"": 1.0}
 # A few baselines that are this many times shorter than all others form an array of their own.
 _GAP = 20
 _FEW = 0.25
-
-# A baseline with fewer fringes than this across the field sees all of its flux.
-_UNRESOLVING = 0.1
 
 # The field is one fringe of the baseline that this share of the baselines is shorter than.
 _SHORT = 0.05
@@ -105,32 +101,6 @@ def cut_baselines(
         f"{_length_text(lengths.min())} to {_length_text(lengths.max())}."
     )
     return data, " ".join(notes)
-
-
-def with_flux_limit(
-    data: Visibilities, whole: Visibilities, space: Grid
-) -> tuple[Visibilities, str]:
-    """Baselines that were cut and do not resolve the field still limit the flux in it.
-
-    Without them, a wide field can fill with any amount of light that no baseline sees.
-    """
-    reach = _UNRESOLVING / max(space.box)
-    short = whole.where(whole.baselines < reach)
-    if short.u.size == 0 or data.baselines.min() < reach:
-        return data, ""
-    weights = 1 / short.variance
-    limit = float(np.average(np.abs(short.vis), weights=weights))
-    # A visibility at the origin, with the moments of a flux anywhere from zero to the limit.
-    limited = dataclasses.replace(
-        data,
-        u=np.append(data.u, 0),
-        v=np.append(data.v, 0),
-        w=None,
-        vis=np.append(data.vis, limit / 2),
-        variance=np.append(data.variance, limit**2 / 12 + 1 / weights.sum()),
-    )
-    seen = f"The shortest baselines see {limit:.3g} {data.unit}"
-    return limited, f"{seen}, taken as a soft limit on the field's flux."
 
 
 def _square(pixels: int, pixel: float) -> Grid:

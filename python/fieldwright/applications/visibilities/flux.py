@@ -22,8 +22,13 @@ def _short(response: Interferometer, data: Visibilities) -> NDArray[np.bool_]:
     return data.baselines * max(response.space.box) <= _MOST_FRINGES
 
 
-def _told(flux: float, std: float, image_flux: float, unit: str, remark: str) -> dict[str, float]:
-    tell(f"The total flux is {flux:.4g} ± {std:.2g} {unit}, without any error of calibration.")
+def _told(
+    result: Reconstruction, flux: float, std: float, image_flux: float, unit: str, remark: str
+) -> dict[str, float]:
+    scope = "without any error of calibration"
+    if result.report.settings.get("self_calibrate") == "gains":
+        scope = "with the gains' uncertainty, but not an error that they share"
+    tell(f"The total flux is {flux:.4g} ± {std:.2g} {unit}, {scope}.")
     if remark:
         tell(remark)
     return {"total_flux": flux, "total_flux_std": std, "image_flux": image_flux}
@@ -36,7 +41,7 @@ def sampled_flux(
     assert result.chain is not None
     flux, sums = float(result.field.sum()), result.chain.traces["flux"]
     remark = "" if _short(response, data).any() else _UNMEASURED
-    return _told(flux, float(sums.std()), flux, data.unit, remark)
+    return _told(result, flux, float(sums.std()), flux, data.unit, remark)
 
 
 def _refitted_flux(
@@ -88,7 +93,8 @@ def image_and_flux(
     else:
         refit = _refitted_flux(draws, response, data, short, noise_learnt=noise_learnt)
         if refit and image_flux - refit[0] > _EXCESS * max(std, refit[1]):
-            flux, std = refit
+            # The refit holds the gains, whose uncertainty only the draws have.
+            flux, std = refit[0], refit[1] if result.gains is None else max(std, refit[1])
             remark = "That total is refitted to the visibilities."
             if abs((median := np.median(draws, axis=0)).sum() - flux) < image_flux - flux:
                 assume(
@@ -97,4 +103,4 @@ def image_and_flux(
                 )
                 image, image_flux = median, float(median.sum())
             remark += f" The image's pixels add up to {image_flux:.4g} {data.unit}."
-    return image, _told(flux, std, image_flux, data.unit, remark)
+    return image, _told(result, flux, std, image_flux, data.unit, remark)

@@ -1,12 +1,16 @@
 """What the picture of a radio image shows besides the result."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fieldwright.applications.visibilities.beam import Beam
 from fieldwright.model.inputs import Floats
+
+if TYPE_CHECKING:  # which would load SciPy
+    from fieldwright.readers.visibility_set import Visibilities
 
 
 @dataclass(frozen=True)
@@ -27,3 +31,4 @@ class RadioScene:
     restoration: Restoration
     unit: str  # of the visibilities
     centre: str  # where on the sky the offsets count from, if that is known
+    calibrated: "Visibilities | None" = None  # all that have gains, if they are to be written

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
@@ -14,6 +14,7 @@ from fieldwright.methods.estimation.error_bars import draws_monitor, for_chains,
 from fieldwright.methods.estimation.latent_prior import LatentPrior
 from fieldwright.methods.estimation.noise_groups import NoiseModel
 from fieldwright.methods.estimation.problem import Problem
+from fieldwright.methods.estimation.self_calibration import gain_settings, gains_of_draws
 from fieldwright.methods.estimation.workers import Workers, native_parts
 from fieldwright.methods.posterior import fit_check
 from fieldwright.model import inputs
@@ -204,21 +205,24 @@ def _maps(
     }
 
 
+def _linked(
+    problem: Problem, power: Floats, draws: Iterable[Floats]
+) -> Iterator[tuple[Floats, Floats]]:
+    """f(s) on the padded space, beside the whitened modes that it is made from."""
+    model, amplitudes = problem.model, problem.amplitudes(power)
+    for modes in draws:
+        latent = problem.latent.mean + problem.synthesize(amplitudes * modes)
+        yield link_values(model.link, latent, model.threads), modes
+
+
 def check_fit(problem: Problem, power: Floats, draws: Iterable[Floats], *, was_fitted: bool) -> Fit:
     """From whitened modes. A spectrum that was fitted to the data is not tested against them."""
-    model, amplitudes = problem.model, problem.amplitudes(power)
     fields = (
-        (
-            link_values(
-                model.link,
-                problem.latent.mean + problem.synthesize(amplitudes * modes),
-                model.threads,
-            ),
-            None if was_fitted else modes,
-        )
-        for modes in draws
+        (field, None if was_fitted else modes) for field, modes in _linked(problem, power, draws)
     )
-    return fit_check.fit_of(fit_check.check_draws, model, problem.shell_power(power), fields)
+    return fit_check.fit_of(
+        fit_check.check_draws, problem.model, problem.shell_power(power), fields
+    )
 
 
 def run_nonlinear(
@@ -269,6 +273,8 @@ def run_nonlinear(
     fit = check_fit(
         dataclasses.replace(problem, model=learnt), power, checked, was_fitted=not start.is_known
     )
+    every = _linked(problem, power, map(state.draw, range(state.draw_count())))
+    gains = gains_of_draws(learnt, (field for field, _ in every))
     approximate = "linearised" if effort.linearised else "perturbed"
     spectrum, shortfall = None, 0.0
     if not start.is_known:
@@ -281,6 +287,7 @@ def run_nonlinear(
         | {
             "spectrum": spectrum,
             "noise_variance": None if noise is None else noise.joined_variances(),
+            "gains": gains,
         },
         fit,
         {
@@ -294,6 +301,7 @@ def run_nonlinear(
             "mean": start.mean,
             "scatter_limited": not start.is_known and prior.overshoot(state.log_power) > 0,
             "bins": problem.bands.ranges().tolist(),
+            **gain_settings(model),
         },
         cause=cause and f"The non-linear filter did not converge: {cause}.",
         iterations=state.steps,

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fieldwright import _core
+from fieldwright.methods.posterior.station_check import with_station_cause
 from fieldwright.model.inputs import Floats
 from fieldwright.model.model import Model
 from fieldwright.model.regions import regions_of
@@ -54,7 +55,7 @@ def _verdict(model: Model, fit: _core.Fit, residuals: NDArray[Any]) -> Verdict:
         )
         for part, given in zip(np.split(residuals, ends[:-1]), model.given, strict=True)
     ]
-    return Verdict(
+    verdict = Verdict(
         fit.p_value,
         parts[0] if len(parts) == 1 else np.concatenate([part.ravel() for part in parts]),
         "" if fit.misfit == _core.Misfit.none else fit.misfit.name,
@@ -62,6 +63,7 @@ def _verdict(model: Model, fit: _core.Fit, residuals: NDArray[Any]) -> Verdict:
         fit.residual_ratio,
         np.array([fit.band_wavenumbers, fit.band_ratios]),
     )
+    return with_station_cause(model, verdict, parts)
 
 
 def check_with_solver(

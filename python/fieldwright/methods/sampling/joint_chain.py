@@ -11,6 +11,7 @@ import numpy as np
 from fieldwright import _core
 from fieldwright.methods.estimation.latent_prior import latent_prior
 from fieldwright.methods.estimation.nonlinear_run import check_fit
+from fieldwright.methods.estimation.self_calibration import gain_settings, gains_of_moments
 from fieldwright.methods.sampling.chains import (
     ChainRun,
     Schedule,
@@ -93,6 +94,8 @@ class _Sampler:
             "cells": inside.flat[self._watched],
         }
         fields = {"field": field, "latent": latent} | spectra
+        if model.has_gains:
+            fields["gains"] = self._native.gain_moments()
         return row, fields | ({} if plan.noise is None else {"noise": self._native.log_noise()})
 
 
@@ -268,6 +271,8 @@ def sample_jointly(
     if plan.noise is not None:
         plan.noise.log_factors = found.moments["noise"].mean
         arrays["noise_variance"] = plan.noise.joined_variances()
+    if model.has_gains:
+        arrays["gains"] = gains_of_moments(model, found.moments["gains"].mean)
     least_size, greatest_r_hat = _worst(chain)
     statistics = chain.statistics
     return run.result(
@@ -287,6 +292,7 @@ def sample_jointly(
             "divergences": int(statistics["diverged"].sum()),
             "effective_size": least_size,
             "r_hat": greatest_r_hat,
+            **gain_settings(model),
         }
         | (
             {"edge_scale": float(np.median(chain.traces.get("edge_scale", edge_scale)))}
