@@ -36,6 +36,7 @@ BENCHMARKS = (
     "joint_sampler",
     "mass_maps",
     "many_visibilities",
+    "self_calibration",
     "head_tomography",
 )
 PEERS = ("numpy", "scipy", "nifty", "jax", "blackjax", "ducc0", "pyfftw", "healpy", "scikit-image")
