@@ -26,6 +26,7 @@ BENCHMARKS = (
     "random_catalogues",
     "lognormal_speed",
     "sky_speed",
+    "polarised_sky",
     "scaling",
     "commands",
     "kernels",

@@ -1,12 +1,12 @@
 #include "estimation/uncertainty.hpp"
 
-#include <Eigen/Eigenvalues>
 #include <algorithm>
 #include <cmath>
 #include <numbers>
 #include <numeric>
 
 #include "base/errors.hpp"
+#include "solvers/eigenvalues.hpp"
 
 namespace fieldwright {
 
@@ -21,23 +21,6 @@ constexpr size_t kColours = 12;
 // How many times the posterior variance that of a spectrum which the data allow may be.
 constexpr double kHiddenVariance = 2;
 constexpr double kHiddenLognormalVariance = 1.5;  // its own variance is already on the low side
-
-// Replaces the eigenvalues of a symmetric matrix by values that are not negative. Returns the least
-// that it had.
-double map_eigenvalues(Values& matrix, size_t size, FunctionRef<double(double)> map) {
-  const auto rows = static_cast<Eigen::Index>(size);
-  const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> solver(
-      Eigen::MatrixXd(Eigen::Map<Eigen::MatrixXd>(matrix.data(), rows, rows)));
-  std::ranges::fill(matrix, 0.0);
-  for (Eigen::Index number = 0; number < rows; ++number) {
-    const double value = map(solver.eigenvalues()[number]);
-    const double* vector = solver.eigenvectors().col(number).data();
-    for (size_t i = 0; i < size; ++i) {
-      for (size_t j = 0; j < size; ++j) matrix[i * size + j] += vector[i] * vector[j] * value;
-    }
-  }
-  return solver.eigenvalues()[0];
-}
 
 }  // namespace
 

@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <cstdlib>
 #include <utility>
 
 #include "base/vectors.hpp"
@@ -25,7 +24,16 @@ constexpr double kStrongestSignal = 1e12;
 
 // On the sphere it pays once a mode's precision varies by this factor from place to place.
 constexpr double kLeastContrast = 1e3;
+constexpr double kLeastSpinContrast = 1e4;
 constexpr size_t kLeastDegree = 16;
+
+// Polarisation gets no factor while its ratio of signal to noise is under this, besides any bump.
+// At Planck's noise one doubled the iterations.
+constexpr double kFaintPolarisation = 20;
+
+// Without a factor it is scaled down, by the strongest signal in pixels this many times as deep as
+// the mean. Its eigenvalues then lie among the temperature's, and not above them.
+constexpr double kDepth = 4;
 
 // No local factor can follow a spectrum that is cut off while it is strong and gentle. The modes
 // take as many iterations there, and cheaper ones, unless they are nearly as many as the pixels.
@@ -111,35 +119,24 @@ double least_share(ConstView<SkyMap> maps, const Team& team) {
 
 // What the data of one spin ask for.
 struct SkyPlan {
-  bool pays = false;                     // they would take longer in the modes
-  std::optional<Neighbours> neighbours;  // none if the noise all but hides the signal
+  bool pays;  // they would take longer in the modes
+  bool cut;   // they would take far longer here
+  Neighbours neighbours;
 };
-
-double tuned(const char* name, double usual) {
-  const char* set = std::getenv(name);
-  return set != nullptr ? std::atof(set) : usual;
-}
 
 // `signals` has a value for each ℓ, in units of the noise.
 SkyPlan plan_for(const Sphere& sphere, ConstView<double> signals, double share, bool spin) {
   const size_t lmax = sphere.lmax();
   const double strongest = std::ranges::max(signals);
+  const double contrast = spin ? kLeastSpinContrast : kLeastContrast;
   const bool cut =
       signals[lmax] >= kStrongAtCut && signals[lmax / 2] <= kGentleFall * signals[lmax] &&
       static_cast<double>(lmax) <= kMostCutDegree * static_cast<double>(sphere.nside());
   const double finest = signals[std::min(lmax, 2 * sphere.nside())];
-  SkyPlan plan{
-      lmax >= kLeastDegree && !cut && strongest >= kLeastContrast * (1 + share * strongest),
-      kSkyNeighbours[finest > 1              ? 0
-                     : finest > kFaintSignal ? 1
-                                             : 2]};
-  if (spin) {
-    for (size_t& count : *plan.neighbours)
-      count = static_cast<size_t>(tuned("FW_SPIN", 1) * static_cast<double>(count));
-    if (tuned("FW_SPIN", 1) == 0) plan.neighbours.reset();
-  }
-  if (tuned("FW_DATA", -1) >= 0) plan.pays = tuned("FW_DATA", -1) > 0;
-  return plan;
+  return {lmax >= kLeastDegree && strongest >= contrast * (1 + share * strongest), cut,
+          kSkyNeighbours[finest > 1              ? 0
+                         : finest > kFaintSignal ? 1
+                                                 : 2]};
 }
 
 // Nothing where the modes are quicker. Plain iterations are as many as the root of the strongest
@@ -233,21 +230,38 @@ bool DataPreconditioner::add_sky_factors(const Sphere& sphere, ConstView<Whitene
     if (maps.front().empty() && maps.back().empty()) continue;
     spins.emplace_back(std::move(maps), plan_for(sphere, strongest, share, spin));
   }
-  if (std::ranges::none_of(spins, [](const auto& each) { return each.second.pays; })) return false;
+  if (std::ranges::none_of(spins, [](const auto& each) { return each.second.pays; }) ||
+      std::ranges::any_of(spins, [](const auto& each) { return each.second.cut; })) {
+    return false;
+  }
+  Buffer variances(signals.size());
+  copy(team_, prior_.marginal_variances(), variances);
   for (const auto& [maps, plan] : spins) {
-    if (!plan.neighbours) {
-      covers_all_ = false;
-    } else if (!add_factor(find_point_data(sphere, prior_.marginal_variances(), maps, team_),
-                           *plan.neighbours, data, check_room)) {
-      return false;
+    if (maps.size() == 2) {
+      bump_ = ReionisationBump::make(sphere, maps, information_, variances, team_);
+      double strongest = 0;
+      for (size_t entry = variances.size() - 2 * entries; entry < variances.size(); ++entry)
+        strongest = std::max(strongest, variances[entry] * information_[entry]);
+      faint_scale_ = 1 / (1 + kDepth * strongest);
+      if (strongest < kFaintPolarisation) continue;
     }
+    if (!add_factor(find_point_data(sphere, variances, maps, team_), plan.neighbours, data,
+                    check_room))
+      return false;
   }
   return true;
 }
 
 void DataPreconditioner::apply_factors(ConstView<double> residual, View<double> result) {
-  if (!covers_all_) copy(team_, residual, result);
-  for (VecchiaFactor& factor : factors_) factor.apply(residual, result);
+  if (prior_.space().components() == 1) return factors_[0].apply(residual, result);
+  if (work_.empty()) work_ = Buffer(residual.size());
+  copy(team_, residual, work_);
+  if (bump_) bump_->apply(work_);
+  for_each_index(team_, result.size(), [=, from = work_.data(), scale = faint_scale_](size_t i) {
+    result[i] = scale * from[i];
+  });
+  for (VecchiaFactor& factor : factors_) factor.apply(work_, result);
+  if (bump_) bump_->apply(result);
 }
 
 // Gram–Schmidt in the inner product of V.

@@ -8,6 +8,7 @@
 
 #include "linear/filled_sky.hpp"
 #include "linear/measurement.hpp"
+#include "linear/reionisation_bump.hpp"
 #include "linear/site_kernels.hpp"
 #include "solvers/vecchia.hpp"
 
@@ -21,7 +22,8 @@ namespace fieldwright {
 // sphere for far more uncertain than they are. The last term, with Z the weights of those sums,
 // saves a third of the iterations there.
 //
-// Temperature and polarisation have a factor each, and their correlation is left to CG.
+// Temperature and polarisation have a factor each, and their correlation is left to CG. Faint
+// polarisation needs none.
 class DataPreconditioner {
  public:
   using RoomCheck = std::function<void(double bytes)>;
@@ -67,9 +69,11 @@ class DataPreconditioner {
   const Prior& prior_;
   Team team_;
   std::vector<VecchiaFactor> factors_;
-  bool covers_all_ = true;  // or else V is 1 for some data
-  Buffer information_;      // the table of the mean weight times the filter's squared gain
-  Buffer variances_;        // the table of S that it was made for
+  std::unique_ptr<ReionisationBump> bump_;
+  double faint_scale_ = 1;  // V for data without a factor
+  Buffer work_;
+  Buffer information_;  // the table of the mean weight times the filter's squared gain
+  Buffer variances_;    // the table of S that it was made for
   std::vector<Buffer> templates_;
   std::vector<Buffer> template_images_;  // of V T, orthonormal under V⁻¹
   std::vector<Sky> skies_;               // any temperature comes last

@@ -83,7 +83,7 @@ class GridKernel final : public SiteKernel {
                                       (here.cells[axis][lane] - there.cells[axis][lane]);
         }
       }
-      row[j] = interpolate<0>(offsets, {});
+      row[j] = interpolate<0>(offsets, {}) + site.drift * others[j].drift;
     }
   }
 

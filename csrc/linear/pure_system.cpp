@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <cstdlib>
 
 #include "base/errors.hpp"
 #include "base/vectors.hpp"
@@ -16,10 +15,10 @@ namespace {
 
 // Band-limited modes that lie inside a mask reach the data ever more faintly, down to any rounding
 // error, so that a flat prior leaves the matrix singular. It gets a ridge instead, this many times
-// below the precision of the other component and the noise together. About a hundredth of the
-// inverse of that is the share of its power that can pass for the other's. The iterations grow as
-// the root, except where a dense factorisation ends them.
-constexpr double kWidening = 1e5;
+// below the precision of the other component and the noise together. Under Planck's mask, up to
+// 1e-7 of its power then passes for the other's, and 2e-6 at a tenth of this. The iterations grow
+// as the root, except where a dense factorisation ends them.
+constexpr double kWidening = 1e4;
 constexpr double kDenseWidening = 1e10;
 
 // Where a beam leaves less than this share of the weight, a mode is no longer made up for it.
@@ -37,9 +36,8 @@ struct WidenedPrior {
     const size_t other = (2 * space.components() - 3 - flat) * entries;
     const double most = std::ranges::max(ConstView<double>(&information[own], entries));
     require(most > 0, "The pure filter needs data of Q or U.");
-    double widening =
+    const double widening =
         space.mode_count() <= DensePreconditioner::kLargestSize ? kDenseWidening : kWidening;
-    if (const char* set = std::getenv("FW_WIDE")) widening = std::atof(set);
     copy(team, given.variances(), variances);
     for (size_t entry = 0; entry < entries; ++entry) {
       const double signal = given.marginal_variances()[other + entry] * information[other + entry];

@@ -90,7 +90,8 @@ class ScalarKernel final : public SiteKernel {
       row[j] = table_.place(squared);
     }
     if (beams_ == 1) {
-      for (size_t j = 0; j < others.size(); ++j) row[j] = table_.at(row[j], Indices{});
+      for (size_t j = 0; j < others.size(); ++j)
+        row[j] = table_.at(row[j], Indices{}) + site.drift * others[j].drift;
       return;
     }
     for (size_t j = 0; j < others.size(); ++j) {
@@ -98,7 +99,7 @@ class ScalarKernel final : public SiteKernel {
       for (size_t lane = 0; lane < kLanes; ++lane)
         pairs[lane] =
             static_cast<std::int32_t>(site.component[lane] * beams_ + others[j].component[lane]);
-      row[j] = table_.at(row[j], pairs);
+      row[j] = table_.at(row[j], pairs) + site.drift * others[j].drift;
     }
   }
 
@@ -151,8 +152,11 @@ class SpinKernel final : public SiteKernel {
  public:
   SpinKernel(const Sphere& sphere, const std::vector<std::vector<Gains>>& roots, const Team& team)
       : beams_(roots.size()), table_(sphere.lmax(), 2 * beams_ * beams_) {
-    for (const auto& each : roots)
-      errors_.emplace_back(sphere, strongest_variances(sphere, each, team), 2, 0);
+    for (const auto& each : roots) {
+      const Buffer variances = strongest_variances(sphere, each, team);
+      errors_.emplace_back(sphere, variances, 2, 0);
+      drifts_.emplace_back(sphere, variances, 2);
+    }
     for (size_t number = 0; number < 2 * beams_ * beams_; ++number) {
       const auto power = [&, pair = number / 2](size_t part) {
         return cross_power(sphere, roots[pair / beams_][part], roots[pair % beams_][part],
@@ -189,7 +193,9 @@ class SpinKernel final : public SiteKernel {
             2 * (site.component[lane] / 2 * beams_ + others[j].component[lane] / 2));
       }
       const Pack place = table_.place(squared);
-      row[j] = (table_.at(place, pairs) * (along + between) +
+      // The drift is a field of ℓ = 2, with as much B as E.
+      const Pack drift = site.drift * others[j].drift * (1 - squared / 4) * (1 - squared / 4);
+      row[j] = ((table_.at(place, pairs) + drift) * (along + between) +
                 table_.at(place, pairs + 1) * (along - between)) /
                (out.norm() * back.norm());
     }
@@ -202,8 +208,9 @@ class SpinKernel final : public SiteKernel {
     return error(mean.spread) + error.of_wave(2 * std::abs(z) / std::hypot(x, y), mean.spread);
   }
 
-  // Q and U have no constant in common.
-  double drift(std::uint32_t /*component*/, double /*radius*/) const override { return 0; }
+  double drift(std::uint32_t component, double radius) const override {
+    return drifts_[component / 2](radius);
+  }
 
   void project(Point& position) const override {
     const double length = std::hypot(position[0], position[1], position[2]);
@@ -238,6 +245,7 @@ class SpinKernel final : public SiteKernel {
   size_t beams_;
   ChordTable table_;  // [beam][beam][ξ₊ / 2, ξ₋ / 2]
   std::vector<AveragingError> errors_;
+  std::vector<LongWaveDrift> drifts_;
 };
 
 }  // namespace

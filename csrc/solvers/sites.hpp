@@ -47,6 +47,7 @@ struct Metric {
 struct SitePack {
   std::array<Pack, 3> position;
   Pack root_weight;
+  Pack drift;
   std::array<std::uint32_t, kLanes> component;
   std::array<std::int32_t, kLanes> admixture;
 };
@@ -58,7 +59,8 @@ class SiteKernel {
 
   virtual Metric metric() const { return {}; }
 
-  // Between the field at `site` and at each of the `others`, lane by lane, without the weights.
+  // Between the field at `site` and at each of the `others`, lane by lane, without the weights and
+  // with the drifts.
   virtual void covariances(const SitePack& site, ConstView<SitePack> others, Pack* row) const = 0;
 
   // The deviation of an unknown constant that a neighbourhood of this radius allows for, as in

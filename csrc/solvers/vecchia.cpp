@@ -102,7 +102,6 @@ struct VecchiaFactor::Builder {
   std::vector<std::uint32_t> numbers;
   std::array<Lane, kLanes> lanes;
   std::vector<SitePack> sites;
-  std::vector<Pack> drifts;
   std::vector<Pack> row;
   LaneCholesky cholesky;
 };
@@ -196,7 +195,8 @@ void VecchiaFactor::Builder::load_drifts(const SiteLevel& level, const SiteKerne
     const double usual = kernel.drift(centre.component, radius);
     for (size_t i = 0; i < given + block.details; ++i) {
       const std::uint32_t component = sites[i].component[lane];
-      drifts[i][lane] = component == centre.component ? usual : kernel.drift(component, radius);
+      sites[i].drift[lane] =
+          component == centre.component ? usual : kernel.drift(component, radius);
     }
   }
 }
@@ -205,15 +205,13 @@ void VecchiaFactor::Builder::factorise(const SiteLevel& level, const SiteKernel&
   const size_t given = round_up(std::ranges::max(lanes, {}, &Lane::given).given, kPanel);
   const size_t size = given + round_up(std::ranges::max(lanes, {}, &Lane::details).details, kPanel);
   load_sites(level, given, size);
-  drifts.assign(size, Pack{});
   if (!level.shares.empty()) load_drifts(level, kernel, given);
   row.resize(size);
   cholesky.resize(size);
   for (size_t i = 0; i < size; ++i) {
     kernel.covariances(sites[i], {sites.data(), i + 1}, row.data());
     for (size_t j = 0; j <= i; ++j) {
-      cholesky.at(i, j) =
-          (row[j] + drifts[i] * drifts[j]) * sites[i].root_weight * sites[j].root_weight;
+      cholesky.at(i, j) = row[j] * sites[i].root_weight * sites[j].root_weight;
     }
     cholesky.at(i, i) = 1 + (1 + kLift) * cholesky.at(i, i);
     // A detail has noise in common with the mean that it is part of.

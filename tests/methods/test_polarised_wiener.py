@@ -9,6 +9,7 @@ from dense import real_amplitudes, relative_error, rms
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
 
 BOTH = pytest.mark.parametrize("stokes", ["QU", "IQU"])
 
@@ -199,7 +200,29 @@ def planck_mask(real_data, nside):
     return healpy.ud_grade(mask, nside) > 0.5
 
 
-@pytest.mark.parametrize("variance", [1.0, 1e-2])
+@pytest.mark.parametrize(("stokes", "variance", "most"), [("IQU", 3e-2, 60), ("QU", 3e-5, 80)])
+def test_few_iterations_under_plancks_mask_with_a_reionisation_bump(
+    real_data, stokes, variance, most
+):
+    sphere, rng = fw.Sphere(32, 64, stokes), np.random.default_rng(0)
+    table = np.loadtxt(next(real_data.glob("spectra/COM_*")), skiprows=1)[:63].T
+    power = np.pad(2 * np.pi * table[[1, 3, 4, 2]] / (table[0] * (table[0] + 1)), [(0, 0), (2, 0)])
+    beam = fw.responses.Beam(sphere, np.radians(6))
+    sky = (beam @ fw.draw_field(sphere, power, seed=0).ravel()).reshape(sphere.shape)
+    noise = dense.pixel_covariances(sphere, rng, variance)
+    data = np.where(planck_mask(real_data, 32), dense.add_noise(sky, noise, rng), np.nan)
+    rough, exact = (
+        fw.wiener_filter(sphere, fw.Gaussian(data, noise, beam), power, tol=tol)
+        for tol in (1e-4, 1e-9)
+    )
+    assert rough.report.iterations <= most
+    assert_maps_agree(rough.field, exact.field, 1e-3)
+    if stokes == "QU":  # behind a matrix it is solved in the modes
+        as_matrix = fw.Gaussian(data, noise, aslinearoperator(sparse.eye_array(sphere.size)) @ beam)
+        assert_maps_agree(exact.field, fw.wiener_filter(sphere, as_matrix, power).field, 1e-5)
+
+
+@pytest.mark.parametrize("variance", [1.0, pytest.param(1e-2, marks=pytest.mark.slow)])
 def test_no_e_mode_passes_for_b_under_plancks_mask(real_data, variance):
     sphere, spectra = fw.Sphere(32, 64, "QU"), dense.example_spectra(64)
     sky = fw.draw_field(sphere, spectra | {"BB": 0}, seed=2)
