@@ -35,17 +35,25 @@ class Explanations {
       : bands_(bands), wavenumbers_(wavenumbers), residuals_(residuals) {}
 
   Explanation noise() const {
-    return best([&](double factor) { return cost([](double) { return 1.0; }, factor); });
+    return best([&](double factor) { return cost([](size_t) { return 1.0; }, factor); });
   }
 
-  Explanation spectrum() const {
-    return best([&](double factor) { return cost([=](double) { return factor; }, 1); });
+  // Of the bands from `first` to before `end`.
+  Explanation spectrum(size_t first, size_t end) const {
+    return best([&](double factor) {
+      return cost([=](size_t band) { return band >= first && band < end ? factor : 1; }, 1);
+    });
   }
 
   // A Gaussian one, by its variance.
   Explanation beam() const {
     return best([&](double variance) {
-      return kBeamPenalty + cost([=](double k) { return std::exp(-variance * k * k); }, 1);
+      return kBeamPenalty +
+             cost(
+                 [&](size_t band) {
+                   return std::exp(-variance * wavenumbers_[band] * wavenumbers_[band]);
+                 },
+                 1);
     });
   }
 
@@ -80,7 +88,7 @@ class Explanations {
     for (size_t band = 0; band < bands_.size(); ++band) {
       const Comparison& each = bands_[band];
       if (!(each.expected > 0)) continue;
-      const double signal = signal_at(wavenumbers_[band]);
+      const double signal = signal_at(band);
       total += cost_of_one(each, signal, noise);
       weights += (1 - each.share) * each.expected;
       weighted += (1 - each.share) * each.expected * signal;
@@ -169,7 +177,17 @@ void FitStatistics::explain_variances(ConstView<Comparison> comparisons, size_t 
   const Explanations explanations(comparisons.first(band_modes_.size()), band_wavenumbers_,
                                   residuals);
   const Explanation noise = explanations.noise();
-  const Explanation spectrum = explanations.spectrum();
+  Explanation spectrum = explanations.spectrum(0, band_modes_.size());
+  std::string subject = counts ? " or the bias" : "";
+  const Space& space = model_.space();
+  for (size_t part = 0; space.components() > 1 && part < space.components(); ++part) {
+    const size_t shells = space.component_shells();
+    const Explanation own = explanations.spectrum(shell_bands_[part * shells],
+                                                  shell_bands_[(part + 1) * shells - 1] + 1);
+    if (!(own.cost < spectrum.cost)) continue;
+    spectrum = own;
+    subject = phrase(" of %c", mode_letter(part));
+  }
   const Explanation beam = explanations.beam();
   if (failed.ratio() < 1 && beam.cost < std::min(noise.cost, spectrum.cost)) {
     say(Misfit::kBeam,
@@ -180,8 +198,8 @@ void FitStatistics::explain_variances(ConstView<Comparison> comparisons, size_t 
     say(Misfit::kSpectrum,
         phrase("The spectrum%s is probably too %s, by a factor of about %.2g in power. Check its "
                "unit and that of %s, or let it be inferred.",
-               counts ? " or the bias" : "", low ? "low" : "high",
-               low ? spectrum.value : 1 / spectrum.value, counts ? "the box" : "the data"));
+               subject.c_str(), low ? "low" : "high", low ? spectrum.value : 1 / spectrum.value,
+               counts ? "the box" : "the data"));
   } else {
     const double factor = noise.value != 1 ? noise.value : failed.ratio();
     say(of_noise(factor), remedy_for_noise(factor, counts));

@@ -122,7 +122,7 @@ void FitStatistics::divide_modes() {
     band_modes_.push_back(modes);
     band_variances_.push_back(power / static_cast<double>(space.field_size()));
     band_wavenumbers_.push_back(modes > 0 ? moment / modes : k[first]);
-    const char name = "TEB"[3 - space.components() + first / space.component_shells()];
+    const char name = mode_letter(first / space.component_shells());
     places_.push_back(space.components() > 1
                           ? phrase(" in %c at ℓ from %.3g to %.3g", name, k[first], k[last - 1])
                           : phrase(" at k (or ℓ) from %.3g to %.3g", k[first], k[last - 1]));

@@ -114,6 +114,9 @@ class FitStatistics {
   double prior_variance(const Observation& observation, View<double> weights) const;
   void note_counts(size_t number);
   void note_level(size_t number);
+  char mode_letter(size_t component) const {
+    return "TEB"[3 - model_.space().components() + component];
+  }
   bool is_linear() const;
   bool has_counts(size_t statistic) const;
   void complete(std::vector<Comparison>& comparisons, const Reference& reference) const;

@@ -81,7 +81,11 @@ Record GibbsSampler::step(View<double> field) {
   });
   for (const double theta : context_.parameters.theta)
     record["amplitude"].push_back(std::exp(theta));
-  if (context_.space.components() > 1) record["spectra"] = spectra();
+  if (context_.space.components() > 1) {
+    record["spectra"] = spectra();
+    Values& modes = record["modes"] = {context_.modes.begin(), context_.modes.end()};
+    context_.conditional.prior().correlations().apply(context_.space, context_.team, modes);
+  }
   record["density"] = context_.parameters.densities;
   record["bias"] = context_.parameters.biases;
   record["beta"] = context_.parameters.betas;

@@ -17,7 +17,7 @@ class GibbsSampler {
 
   // Besides what the moves record: "amplitude", "density", "bias" and "beta", and the counts of
   // "solves", their "failures", "iterations" and "transforms". It writes the field unless that is
-  // empty. With several components it records the "spectra" too.
+  // empty. With several components it records the "spectra" and the field's "modes" too.
   Record step(View<double> field = {});
 
   // Of the last step; see Prior.

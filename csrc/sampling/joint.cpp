@@ -94,7 +94,7 @@ JointSampler::JointSampler(const SpectrumProblem& problem, const JointPrior& pri
   if (!posterior_.spectrum().bins.regressions.empty()) add_cross_move(random);
   move_ = &chain_.add<JointMove>(posterior_, state_, random);
   if (options_.noise[0].count > 0 && WhiteNoiseMove::suits(posterior_))
-    chain_.add<WhiteNoiseMove>(posterior_, state_, random);
+    white_noise_ = &chain_.add<WhiteNoiseMove>(posterior_, state_, random);
   if (bins() > 0) chain_.add<CentredSpectrumMove>(posterior_, state_, random);
   if (!posterior_.gains().empty()) chain_.add<GainMove>(posterior_, state_, random);
   for (auto& [number, groups] : noise_groups_)
@@ -245,6 +245,7 @@ void JointSampler::begin(const FilterSolution& start) {
     deviations[band] = std::exp(log_ratios[band] / 2);
   }
   state_.parameters = start_parameters(log_ratios, start.log_noise);
+  if (white_noise_ != nullptr) white_noise_->raise_first_noise();
   const Buffer table = make_table(model_.space(), team, [&](size_t shell) {
     return deviations[static_cast<size_t>(bands_.of_shells()[shell])];
   });
@@ -267,7 +268,12 @@ Record JointSampler::step() {
   record.merge(posterior_.set(state_.parameters));
   for (const double theta : posterior_.thetas(state_.parameters))
     record["amplitude"].push_back(std::exp(theta));
-  if (model_.space().components() > 1) record["spectra"] = spectra();
+  if (model_.space().components() > 1) {
+    record["spectra"] = spectra();
+    Values& modes = record["modes"] = Values(state_.modes.size());
+    model_.prior().apply_root(state_.modes, modes);
+    model_.prior().correlations().apply(model_.space(), model_.team(), modes);
+  }
   record["transforms"].resize(1);
   record["transforms"][0] += static_cast<double>(transforms() - before);
   return record;

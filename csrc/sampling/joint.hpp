@@ -9,6 +9,8 @@
 
 namespace fieldwright {
 
+class WhiteNoiseMove;
+
 // What is sampled of an observation.
 struct Freedom {
   bool density = false;  // a factor on its expected counts
@@ -63,7 +65,7 @@ class JointSampler {
 
   // Besides what the moves record: "amplitude", the count of "transforms" and, where they are
   // sampled, the factors "noise", "density" and "bias", and "beta" itself. With several components,
-  // the "spectra" too.
+  // the "spectra" and the field's "modes" too.
   Record step();
 
   void write_latent(View<double> latent) { posterior_.write_latent(state_.modes, latent); }
@@ -88,6 +90,7 @@ class JointSampler {
   JointState state_;
   Chain chain_;
   JointMove* move_;
+  WhiteNoiseMove* white_noise_ = nullptr;
 };
 
 }  // namespace fieldwright

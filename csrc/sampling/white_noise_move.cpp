@@ -15,6 +15,9 @@ namespace {
 constexpr size_t kSteps = 6;
 constexpr double kNarrowing = 2.5;
 
+// Of the faintest modes' variance. The prior is flat in the noise's, so it is seldom less.
+constexpr double kLeastFirstNoise = 0.2;
+
 }  // namespace
 
 WhiteNoiseMove::WhiteNoiseMove(JointPosterior& posterior, JointState& state,
@@ -36,16 +39,32 @@ bool WhiteNoiseMove::suits(JointPosterior& posterior) {
          dynamic_cast<const Grid*>(&model.space()) != nullptr;
 }
 
+// In units of the field's variance.
+double WhiteNoiseMove::mean_noise() const {
+  const double gain = observation_.bias.factor;
+  return sum_chunks(model_.team(), latent_.size(),
+                    [&](size_t first, size_t count) {
+                      const ObservedChunk data(observation_, first, count);
+                      return sum_range(0, count, [&](size_t i) { return data.scale[i]; });
+                    }) /
+         (static_cast<double>(observation_.summary.observed) * gain * gain);
+}
+
+void WhiteNoiseMove::raise_first_noise() {
+  posterior_.set(state_.parameters);
+  const Values amplitudes = posterior_.amplitudes(state_.parameters);
+  double least = HUGE_VAL;
+  for (size_t group = 0; group < groups_.size(); ++group) {
+    if (groups_.bin(group) >= 0)
+      least = std::min(least, amplitudes[group] * groups_.variance(group));
+  }
+  state_.parameters[posterior_.spectrum().size()] +=
+      std::max(std::log(kLeastFirstNoise * least / mean_noise()), 0.0);
+}
+
 WhiteNoiseMove::Split WhiteNoiseMove::split(double share, const RandomStream& stream, double& tau) {
   const Team& team = model_.team();
-  const double gain = observation_.bias.factor;
-  const double noise =
-      sum_chunks(team, latent_.size(),
-                 [&](size_t first, size_t count) {
-                   const ObservedChunk data(observation_, first, count);
-                   return sum_range(0, count, [&](size_t i) { return data.scale[i]; });
-                 }) /
-      (static_cast<double>(observation_.summary.observed) * gain * gain);
+  const double noise = mean_noise();
   unit_noise_ = noise / observation_.scale_factor;
 
   Split held{posterior_.amplitudes(state_.parameters), {}, HUGE_VAL, 0};

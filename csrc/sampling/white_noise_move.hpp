@@ -16,6 +16,9 @@ class WhiteNoiseMove final : public Move {
   // The posterior's first parameter must be a factor on the noise.
   static bool suits(JointPosterior& posterior);
 
+  // A filter may have left all noise to the field, and a warm-up would be tuned to that.
+  void raise_first_noise();
+
   void update(const Stage& stage, Record& record) override;
 
  private:
@@ -27,6 +30,7 @@ class WhiteNoiseMove final : public Move {
     double total;    // τ plus the mean variance of the noise
   };
 
+  double mean_noise() const;
   Split split(double share, const RandomStream& stream, double& tau);
   Values parameters_at(const Split& held, double tau) const;
   double energy(const Split& held, double tau);

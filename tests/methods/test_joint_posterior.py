@@ -240,6 +240,17 @@ def test_a_mean_that_must_follow_hidden_power():
     assert_exact_trace(result.chain.traces["mean"], weights, means)
 
 
+@pytest.mark.filterwarnings("ignore:The chain.* not converged")
+def test_a_start_without_noise_does_not_spoil_the_warm_up():
+    """The filter leaves these data 3e-13 of their noise."""
+    space = fw.Grid(48, 48.0)
+    data = fw.draw_field(space, lambda k: 3 / (1 + 9 * k**2), seed=2)
+    data += np.random.default_rng(2).normal(0, 0.7, 48)
+    options = {"bins": [0.1, 0.5, 1.5, 4], "learn_noise": "scale", "steps": 200, "seed": 1}
+    chain = fw.joint_sample(space, fw.Gaussian(data, 1.0), **options).chain
+    assert chain.effective_size["amplitude"].min() > 40
+
+
 def test_an_unknown_mean_is_sampled():
     space = fw.Grid(32, 32.0)
     counts = np.random.default_rng(1).poisson(3e4 * np.exp(fw.draw_field(space, power, seed=1)))

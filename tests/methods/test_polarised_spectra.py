@@ -3,6 +3,7 @@
 import functools
 
 import fieldwright as fw
+import healpy
 import numpy as np
 import polarised as dense
 import pytest
@@ -173,3 +174,13 @@ def test_a_complete_precise_sky_has_the_inverse_wishart_law(prior):
     law = stats.invwishart(13 - 3 * (prior == "flat"), [[tt, te], [te, ee]], seed=0).rvs(20_000)
     for row, place in [(0, (0, 0)), (1, (1, 1)), (3, (0, 1))]:
         assert stats.ks_2samp(result.chain.power[0, ::3, row, 0], law[:, *place]).pvalue > 0.01
+
+
+@SHORT
+@pytest.mark.filterwarnings("ignore:Scales from")
+@pytest.mark.parametrize("method", [fw.critical_filter, fw.gibbs_sample, fw.joint_sample])
+def test_the_coefficients_give_the_field_even_at_the_band_limit(method):
+    sphere, spectra = fw.Sphere(2, 7, "IQU"), dense.example_spectra(7)
+    options = {} if method is fw.critical_filter else {"power": spectra, "steps": 5, "warmup": 20}
+    result = method(sphere, mock(sphere, spectra, 0.3)[1], seed=0, **options)
+    assert relative_error(healpy.alm2map(result.alm, 2, pol=True), result.field) < 1e-12

@@ -116,7 +116,7 @@ def test_few_draws_give_the_std_and_a_wrong_spectrum_is_named():
         sphere, mock(sphere, spectra, 0.01)[0], spectra | {"BB": spectra["BB"] / 30}
     )
     assert not wrong.fit.ok
-    assert " in B at ℓ" in wrong.fit.cause
+    assert "spectrum of B is probably too low" in wrong.fit.cause
 
 
 @BOTH
@@ -210,6 +210,8 @@ def test_few_iterations_under_plancks_mask_with_a_reionisation_bump(
     beam = fw.responses.Beam(sphere, np.radians(6))
     sky = (beam @ fw.draw_field(sphere, power, seed=0).ravel()).reshape(sphere.shape)
     noise = dense.pixel_covariances(sphere, rng, variance)
+    noise[:-2, -2:] *= 0.05  # I is hardly correlated with Q and U
+    noise[-2:, :-2] *= 0.05
     data = np.where(planck_mask(real_data, 32), dense.add_noise(sky, noise, rng), np.nan)
     rough, exact = (
         fw.wiener_filter(sphere, fw.Gaussian(data, noise, beam), power, tol=tol)

@@ -141,19 +141,6 @@ def mock_error(
     return alm - found.alm, found.report.cause
 
 
-def with_resolved_alm(result: Reconstruction, model: SkyModel, solving: Solving) -> Reconstruction:
-    """For a polarised result whose a_ℓm were fitted to its map, which near 3 Nside turns some E
-    into B. What the map leaves open is taken from the Wiener filter."""
-    if model.space.stokes == "I":
-        return result
-    limits = {name: getattr(solving, name) for name in ("tol", "max_iterations", "threads")}
-    guide = wiener_filter(model.space, model.observed, model.power, **limits)
-    rest = field_alm(model.space, result.field - guide.field, resolve_threads(solving.threads))
-    assert guide.alm is not None
-    assert rest is not None
-    return dataclasses.replace(result, alm=guide.alm + rest)
-
-
 def truncated_by_mocks(result: Reconstruction, model: SkyModel, solving: Solving) -> Reconstruction:
     """Its draws are made as a_ℓm, which a map of degree near 3 Nside does not determine.
 

@@ -17,7 +17,6 @@ from fieldwright.applications.sky_maps.band_limit import (
     truncated,
     truncated_by_mocks,
     unresolved_variance,
-    with_resolved_alm,
 )
 from fieldwright.applications.sky_maps.cut import Cut
 from fieldwright.applications.sky_maps.dipole import describe_dipole
@@ -159,8 +158,6 @@ def with_spectrum(
             own.space, own.observed, own.power, rest, unit, solving
         )
         result.report.settings.update(found)
-    if method != "wiener":
-        result = with_resolved_alm(result, sampled, solving)
     if method == "wiener" or not truncating:
         result = truncated_by_mocks(result, sampled, solving)
     else:
@@ -254,7 +251,7 @@ def without_spectrum(
     elif polarised:
         result, _, filling = solve(space, solving)
         model = _inferred_model(result, measured, bool(window))
-        result = truncated_by_mocks(with_resolved_alm(result, model, solving), model, solving)
+        result = truncated_by_mocks(result, model, solving)
     else:
         result, mapped, filling = solve(space, solving)
         # A log-normal field goes beyond the degrees of its logarithm, so only its residuals tell.

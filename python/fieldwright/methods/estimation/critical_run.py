@@ -200,9 +200,10 @@ def _gaussian_maps(run: Run, problem: Problem, power: Floats, effort: Effort) ->
     )
     linear = LinearProblem(problem.model, power, solving, problem.latent.mean)
     solution = solve_linear(run, linear, None, check_now=effort.wants_errors)
-    arrays = {name: values for name, values in solution.arrays.items() if name != "alm"}
     cause = first_failure([solve.cause for solve in solution.solves])
-    return _Maps(arrays, solution.fit, cause, sum(solve.transforms for solve in solution.solves))
+    return _Maps(
+        solution.arrays, solution.fit, cause, sum(solve.transforms for solve in solution.solves)
+    )
 
 
 def _polarised_maps(

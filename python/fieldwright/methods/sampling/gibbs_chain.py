@@ -20,6 +20,7 @@ from fieldwright.methods.sampling.chains import (
     strided_draws,
 )
 from fieldwright.methods.sampling.spectra import (
+    mean_alm,
     mean_spectra,
     native_bins,
     spectrum_chain,
@@ -241,6 +242,7 @@ def sample_spectrum(
             "samples": draws,
             "spectrum": chain._posterior_spectrum(),
             "chain": chain,
+            **mean_alm(model.space, found),
         },
         _check(plan, chain, found),
         {

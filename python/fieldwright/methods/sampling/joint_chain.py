@@ -25,7 +25,12 @@ from fieldwright.methods.sampling.chains import (
 )
 from fieldwright.methods.sampling.joint_plan import JointPlan
 from fieldwright.methods.sampling.joint_start import Start, rough_filter
-from fieldwright.methods.sampling.spectra import mean_spectra, spectrum_chain, take_spectra
+from fieldwright.methods.sampling.spectra import (
+    mean_alm,
+    mean_spectra,
+    spectrum_chain,
+    take_spectra,
+)
 from fieldwright.model import inputs
 from fieldwright.model.bias import PowerLaw, scaled_bias
 from fieldwright.model.edges import Edges
@@ -260,6 +265,7 @@ def sample_jointly(
         "latent_std": latent.std(),
         "samples": draws,
         "chain": chain,
+        **mean_alm(model.space, found),
     }
     if isinstance(chain, SpectrumChain | PolarisedChain):
         arrays["spectrum"] = chain._posterior_spectrum()

@@ -6,10 +6,11 @@ from typing import Any
 from fieldwright import _core
 from fieldwright.methods.sampling.chains import ChainRun
 from fieldwright.model.bins import Bins
+from fieldwright.model.fields import modes_alm
 from fieldwright.model.inputs import Floats
 from fieldwright.model.model import Model
 from fieldwright.model.polarisation import bin_means, spectrum_names
-from fieldwright.model.spaces import Space, is_polarised
+from fieldwright.model.spaces import Space, Sphere, is_polarised
 from fieldwright.model.spectrum_prior import SpectrumPrior
 from fieldwright.results.polarised_chain import PolarisedChain
 from fieldwright.results.spectrum_chain import SpectrumChain
@@ -28,19 +29,29 @@ def native_bins(
 def take_spectra(
     space: Space, bins: Bins | None, record: dict[str, Floats], row: dict[str, Any]
 ) -> dict[str, Floats]:
-    """A polarised sky's row has its bins' spectra for amplitudes. Returns those at each ℓ."""
+    """A polarised sky's row has its bins' spectra for amplitudes.
+
+    Returns those at each ℓ, and the field's modes.
+    """
     if not is_polarised(space):
         return {}
-    for name in ("amplitude", "squares", "spectra"):
+    for name in ("amplitude", "squares", "spectra", "modes"):
         row.pop(name, None)
     if bins is not None:
         row["power"] = bin_means(space, record["spectra"], bins.of_shells, len(bins))[0]
-    return {"spectra": record["spectra"]}
+    return {name: record[name] for name in ("spectra", "modes")}
 
 
 def mean_spectra(space: Space, found: ChainRun) -> Floats:
     """Of a polarised sky: (spectrum, ℓ)."""
     return found.moments["spectra"].mean.reshape(len(spectrum_names(space)), -1)
+
+
+def mean_alm(space: Space, found: ChainRun) -> dict[str, Any]:
+    """Of a polarised sky. Near the band limit, an analysis of the maps would turn some E into B."""
+    if not (isinstance(space, Sphere) and is_polarised(space)):
+        return {}
+    return {"alm": modes_alm(space, found.moments["modes"].mean)}
 
 
 def spectrum_chain(
