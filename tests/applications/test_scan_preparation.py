@@ -153,6 +153,14 @@ def test_rays_along_edges_count_less_only_if_those_show_fringes():
     assert rms(fringes / fringed.sigma) < 1.5 < 3 < rms(fringes / plain.sigma)
 
 
+def test_a_flickering_beam_is_not_taken_for_noise():
+    flicker = np.random.default_rng(9).normal(0, 0.03, 90)
+    truth = np.stack([projections(SAMPLE, 40, 96, ANGLES)] * 4)
+    counts, flats, darks = exposed(truth + flicker, np.random.default_rng(9), frames=100)
+    slab = prepared(counts, flats=flats, darks=darks)[1]
+    assert np.nanstd(((slab.values - truth) / slab.sigma)[truth == 0]) == pytest.approx(1, abs=0.2)
+
+
 def test_the_flaws_of_a_camera_are_left_out_and_counted():
     counts, flats, darks = exposed(np.stack([CLEAN] * 2), np.random.default_rng(6))
     counts[:, 0, 30], flats[:, 0, 30] = darks[0, 0, 30], darks[:, 0, 30]

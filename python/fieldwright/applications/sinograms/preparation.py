@@ -114,11 +114,7 @@ class Preparation:
         detectors, self._air = scan.data.shape[-2], np.zeros(len(scan.degrees))
         given = None if axis is None else axis_on_detector(axis, detectors, "--axis")
         self._camera = counts.calibrate(scan, chosen) if intensity else None
-        self._factor, self._floor = 1.0, 0.0
-        rays = self._rays(chosen)
-        if np.isnan(rays.values).all():
-            self._refuse_empty()
-        self._measure_noise(rays)
+        notes = self._measure_noise(chosen)
         clean = self._cleaned(self._rays(chosen), given)
         if given is None and any(each["stripes"] for each in clean.flawed):
             # Some may be rings, which only the axis tells.
@@ -129,6 +125,11 @@ class Preparation:
         self.noise = float(np.nanmedian(clean.sigma))
         self.fullest = chosen[int(np.nansum(np.abs(clean.values) + 1e-300, axis=(1, 2)).argmax())]
         self._measure_air(clean.scatter)
+        if np.ptp(self._air):  # the beam's flicker has passed for noise
+            notes = self._measure_noise(chosen)
+            self.noise = float(np.nanmedian(self._rays(chosen).sigma))
+        for note in notes:
+            assume(note)
         self.axis = self._found_axis(clean.scatter) if given is None else given
         self._fringes = fringe_strength(self.survey, self.noise) if noise is None else 0.0
         if self._fringes:
@@ -161,31 +162,33 @@ class Preparation:
         sigma = np.maximum(self._factor * sigma, self._floor)
         return Slab(values, sigma if np.ndim(sigma) else float(sigma), flawed)
 
-    def _measure_noise(self, rays: Slab) -> None:
+    def _measure_noise(self, slices: Sequence[int]) -> list[str]:
         """Even given noise is measured, so that one given too low does not make all rays wild."""
-        camera, self._doubt = self._camera, 1.0
+        camera, self._doubt, self._factor, self._floor = self._camera, 1.0, 1.0, 0.0
+        if np.isnan((rays := self._rays(slices)).values).all():
+            self._refuse_empty()
         is_known = self._noise is not None or (camera is not None and camera.gain > 0)
         level, source = 1.0, ""
         with contextlib.suppress(ValueError) if is_known else contextlib.nullcontext():
             level, source = estimate_noise(rays.values, self._degrees, rays.sigma)
         if self._noise is not None:
             self._doubt = max(level, 1.0)
-            return
+            return []
         # A percentile, so that a few wild values do not set it.
         self._floor = _MODEL_ERROR * float(np.nanpercentile(np.abs(rays.values), 99))
         if camera is None:
-            assume(f"The noise is white, and estimated as {level:.3g} from {source}; see --noise.")
+            note = f"The noise is white, and estimated as {level:.3g} from {source}; see --noise."
         else:
             # Flats may be means of several exposures, so the projections have the last word.
             if camera.gain and source != BOW_TIE and level > 0.8:
                 level, source = 1.0, "the differences between the flats"
-            assume(
+            note = (
                 f"The noise follows the counts, with a gain of {level**2 * (camera.gain or 1):.3g} "
                 f"for each photon, estimated from {source}; see --noise."
             )
         self._factor = level
-        if level * np.nanmedian(rays.sigma) < self._floor:
-            assume(f"That is less than the error of a grid of cells, so {self._floor:.3g} is used.")
+        floored = f"That is less than the error of a grid of cells, so {self._floor:.3g} is used."
+        return [note, floored] if level * np.nanmedian(rays.sigma) < self._floor else [note]
 
     def _planes(self, slab: Slab) -> Iterator[tuple[int, NDArray[np.intp], Floats]]:
         """Each slice's number, the angles that it has in rising order, and its noise at those."""
@@ -233,7 +236,9 @@ class Preparation:
             if self._camera is not None and np.mean(stack < -5 * self.noise) > 0.25:
                 warn("Much of the scan is brighter than its flats. Check --flats.")
             return
-        if abs(air.level) > max(5 * air.error, 0.2 * self.noise):
+        # A faint haze can explain air that reads a little high, but not air that reads low.
+        harmless = min(self.noise, 0.01 * stack.max()) if air.level > 0 else 0.2 * self.noise
+        if abs(air.level) > max(5 * air.error, harmless):
             assume(f"The air at the detector's ends reads {air.level:.3g}, which is subtracted.")
             self._air += air.level
         rays = stack[:, air.detectors].reshape(-1, stack.shape[2])
