@@ -5,11 +5,12 @@ the common mask; our time includes the set-up. The beam is 80′ at Nside 128, a
 of that size, and as wide in pixels at other sizes. "Planck's noise" is 33 µK·arcmin in I and 60 in
 Q and U, with lmax = 2 Nside. "Low noise" is 1.4 and 2 µK·arcmin, with lmax = 2.7 Nside. Both are
 deeper at the ecliptic poles, and correlated between Q and U by up to 0.3. The peer is SciPy's CG on
-ducc's transforms, preconditioned by the inverse of each ℓ's 3 × 3 block, in float32 where that is
-quicker. Its clock stops as soon as the error is reached. All of the gain comes from the
-preconditioner.
+ducc's transforms, preconditioned by the inverse of each ℓ's 3 × 3 block, in float32 and in float64,
+of which the quicker counts. It is stopped at that error or after 2,500 iterations; the ratio is
+then a lower bound. All of the gain comes from the preconditioner.
 """
 
+import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -18,11 +19,13 @@ import fieldwright as fw
 import healpy
 import numpy as np
 from fieldwright import _core
-from measure import SHARED_DATA, Row, Watch, clock
+from measure import SHARED_DATA, Row, Watch, clock, relative_error, timed
 from scipy.sparse.linalg import LinearOperator, cg
-from sky_speed import ARCMIN, ERROR, MASK, compare
+from sky_speed import ARCMIN, ERROR, MASK, unit_modes
+from threadpoolctl import threadpool_limits
 
 PLANCK, LOW = (33.0, 60.0), (1.4, 2.0)
+MOST_PEER_ITERATIONS = 2500
 
 
 @dataclass(frozen=True)
@@ -123,20 +126,51 @@ def diagonal_cg(sky: PolarisedSky, real: type, most: int) -> Callable[[Watch], o
     return solve
 
 
+def peer_run(sky: PolarisedSky, real: type, exact: np.ndarray) -> tuple[float, int, float]:
+    """Its seconds without the checks, its iterations, and its error at the end."""
+    errors, checking = [], 0.0
+
+    def watch(modes: Callable[[], np.ndarray]) -> None:
+        nonlocal checking
+        error, seconds = timed(lambda: relative_error(modes(), exact))
+        errors.append(error)
+        checking += seconds
+        if error <= ERROR:
+            raise StopIteration
+
+    solve, start = diagonal_cg(sky, real, MOST_PEER_ITERATIONS), clock()
+    with threadpool_limits(1, "blas"), contextlib.suppress(StopIteration):
+        solve(watch)
+    return clock() - start - checking, len(errors), errors[-1]
+
+
+def compare(case: str, sky: PolarisedSky) -> Row:
+    exact = sky.filter(1e-7)
+    result, ours = timed(sky.filter)
+    modes = unit_modes(exact.alm, sky.sphere.lmax).ravel()
+    runs = [peer_run(sky, real, modes) for real in (np.float32, np.float64)]
+    theirs, iterations, _ = min(runs, key=lambda run: (run[2] > ERROR, run[0]))
+    error = relative_error(result.field, exact.field)
+    note = (
+        f"{result.report.iterations} iterations, error {error:.0e}; "
+        f"the peer's is {min(run[2] for run in runs):.0e} after {iterations}"
+    )
+    return Row(case, ours, "s", "CG on ducc", theirs, least_ratio=10, note=note)
+
+
 def count_iterations(case: str, sky: PolarisedSky, most: float | None = None) -> Row:
-    start, result = clock(), sky.filter()
-    note = f"{clock() - start:.1f} s"
-    return Row(case, result.report.iterations, "iterations", most=most, note=note)
+    result, seconds = timed(sky.filter)
+    return Row(case, result.report.iterations, "iterations", most=most, note=f"{seconds:.1f} s")
 
 
 def measure(quick: bool) -> Iterator[Row]:
     if not MASK.is_file():
         return
     if quick:
-        yield compare("Nside 16, Planck's noise", simulate(16, PLANCK), 1, 10, diagonal_cg)
+        yield compare("Nside 16, Planck's noise", simulate(16, PLANCK))
         return
     sky = simulate(128, PLANCK)
-    yield compare("Nside 128, Planck's noise", sky, 1, 10, diagonal_cg)
+    yield compare("Nside 128, Planck's noise", sky)
     most = 2 * sky.filter().report.iterations
     yield count_iterations("Nside 512, Planck's noise", simulate(512, PLANCK), most)
     yield count_iterations("Nside 128, low noise", simulate(128, LOW))

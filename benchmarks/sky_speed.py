@@ -16,7 +16,6 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import ducc0
 import fieldwright as fw
@@ -72,7 +71,7 @@ def planck_power(lmax: int) -> np.ndarray:
 
 
 def unit_modes(alm: np.ndarray, lmax: int) -> np.ndarray:
-    return (alm * np.sqrt(1.0 + (healpy.Alm.getlm(lmax)[1] > 0))).view(float).ravel()
+    return (alm * np.sqrt(1.0 + (healpy.Alm.getlm(lmax)[1] > 0))).view(float)
 
 
 def diagonal_cg(sky: Sky, real: type, most: int) -> Callable[[Watch], object]:
@@ -122,13 +121,13 @@ def simulate(nside: int, fwhm: float, holes: int = 1500, radius: float = 21 * AR
     return Sky(np.where(kept, data, np.nan), variance, power, fwhm)
 
 
-def compare(case: str, sky: Any, rounds: int, least_ratio: float, solver: Any = diagonal_cg) -> Row:
+def compare(case: str, sky: Sky, rounds: int, least_ratio: float) -> Row:
     exact, result = sky.filter(1e-8), sky.filter()
     modes = unit_modes(exact.alm, exact.space.lmax)
 
     def peer(real: type, most: int) -> tuple[float, int]:
         with threadpool_limits(1, "blas"):  # its idle threads would hinder ducc's
-            return time_to_reach(solver(sky, real, most), modes, ERROR)
+            return time_to_reach(diagonal_cg(sky, real, most), modes, ERROR)
 
     # The quicker precision counts. Rounding may delay float32, or keep it from arriving.
     trials = {np.float64: peer(np.float64, MOST_PEER_ITERATIONS)}
