@@ -41,6 +41,8 @@ def reconstruct(data: dict[str, np.ndarray]) -> np.ndarray:
     width = float(data["width"])
     prior = ehtim.image.make_square(obs, int(data["pixels"]), float(data["fov"]))
     prior = prior.add_gauss(float(data["flux"]), (width, width, 0, 0, 0))
+    # Or the longest baselines would see rounding errors, on which its optimiser may stop at once.
+    prior = prior.add_flat(1e-3 * float(data["flux"]))
     for weights, iterations in (
         ({"amp": 0.2, "cphase": 1, "logcamp": 1}, 150),
         ({"vis": 2, "cphase": 10, "logcamp": 10}, 100),

@@ -65,7 +65,9 @@ def ring_diameter(image):
     best = 0, 0, 0
     for radius in np.arange(size / 16, size / 4, 0.25):
         points = np.c_[centres, centres + radius * turns]
-        values = ndimage.map_coordinates(smooth, [points.imag, points.real], order=1)
+        values = ndimage.map_coordinates(
+            smooth, [points.imag, points.real], order=1, mode="nearest"
+        )
         levels = np.exp(np.log(values[:, 1:]).mean(axis=1))
         best = max(best, (levels.max(), 2 * radius, values[levels.argmax(), 0] / levels.max()))
     return best[1:]

@@ -85,6 +85,7 @@ def named_files(run, real_data):
         "wmap_w.fits": "sky/wmap*_W_*masked.fits",
         "3C279APR13.UVP": "radio/3C279*",
         "m87.uvfits": "radio/hops_lo*",
+        "m87.csv": "radio/SR1_M87*",
         "visibilities.uvfits": "radio/3C279*",
     }
     for name, pattern in real.items():

@@ -25,7 +25,7 @@ _UNRESOLVING = 0.1
 # No total is taken as better known than to this share.
 _LEAST_ERROR = 0.01
 
-# The pull towards the least flux. It gives M87* the 0.6 Jy that the EHT (2019, paper IV) assumed.
+# The pull towards the least flux. On M87*, half of it left specks, and a weak limit no ring.
 _COMPACT_ERROR = 0.1
 _LENGTH_BINS = 20
 
