@@ -72,6 +72,19 @@ def test_transmissions_without_noise_are_solved():
     assert relative_error(result.field, image(SAMPLE, 14, 32)) < 0.15
 
 
+def test_crowded_angles_are_averaged_without_loss(monkeypatch):
+    angles, rng = np.random.default_rng(2).permutation(turn(400)), np.random.default_rng(3)
+    data = rng.normal(projections(BODY, 7, 16, angles), 0.3)
+    data[rng.random(data.shape) < 0.1] = np.nan
+    options = {"angles": angles, "noise": 0.3, "axis": 8, "prior": "edges", "samples": 0}
+    merged = fw.applications.tomography(data, **options)
+    monkeypatch.setattr(reconstruct, "merged_views", lambda *_: None)
+    plain = fw.applications.tomography(data, **options)
+    assert merged.report.settings["merged_angles"] == 51
+    assert rms(merged.field - TRUTH[0]) < 1.1 * rms(plain.field - TRUTH[0])
+    np.testing.assert_allclose(merged.fit.residuals, plain.fit.residuals, atol=0.3)
+
+
 def test_rows_outside_the_beam_are_nan():
     stack = np.full((3, 16, 24), np.nan)
     stack[0] = projections(BODY, 7, 16, ANGLES)

@@ -19,7 +19,6 @@ from fieldwright.applications.sinograms.extent import slice_sizes
 from fieldwright.applications.sinograms.filtering import (
     chosen_prior,
     reconstruct_sinogram,
-    reduced_chi_squared,
     usual_samples,
 )
 from fieldwright.applications.sinograms.geometry import central_cells, widened
@@ -30,6 +29,7 @@ from fieldwright.applications.sinograms.inputs import (
     load_noise,
     open_scan,
 )
+from fieldwright.applications.sinograms.merging import merged_views
 from fieldwright.applications.sinograms.preparation import (
     Preparation,
     Slab,
@@ -130,7 +130,11 @@ def _solve_slab(
         shape = shape[-grid.ndim :]
         return Grid(shape, tuple(np.multiply(shape, grid.cell_size)))
 
-    beam = ParallelBeam(cells(count, width, width), **geometry)
+    whole = ParallelBeam(cells(count, width, width), **geometry)
+    given, noise = values, sigma
+    if merged := merged_views(values, sigma, whole.angles, width):
+        values, sigma, geometry = merged[0], merged[1], geometry | {"angles": merged[2]}
+    beam = ParallelBeam(cells(count, width, width), **geometry) if merged else whole
     options = options | {"prior": chosen_prior(beam, values, sigma, like=like, **options)}
     if options["prior"] == "spectrum" and (spare := _spare_slices(count)):
         more = (0, spare), (0, 0), (0, 0)
@@ -140,10 +144,12 @@ def _solve_slab(
     if like is not None and like.report.seed is not None:
         options = options | {"seed": like.report.seed + 1 + number}
     result = reconstruct_sinogram(beam, values, sigma, like=like, **options)
-    misfit = reduced_chi_squared(beam, values, sigma, result.field)
-    result.report.settings["reduced_chi_squared"] = misfit
-    assert result.fit is not None
-    result = amended(result, residuals=result.fit.residuals.reshape(values.shape))
+    field = result.field[:count] if grid.ndim == 3 else result.field
+    residuals = (given - (whole @ field.ravel()).reshape(given.shape)) / noise
+    result.report.settings["reduced_chi_squared"] = float(np.nanmean(np.square(residuals)))
+    if merged:
+        result.report.settings["merged_angles"] = len(beam.angles)
+    result = amended(result, residuals=residuals.astype(np.float32))
     middle = slice(width // 2 - size // 2, width // 2 - size // 2 + size)
     cut = (slice(count), middle, middle)[-grid.ndim :]
     return _judged(
@@ -333,6 +339,8 @@ def tomography(
     assume(_PRIORS[settings["prior"]].format(**settings))
     if merged := settings.get("slices_merged"):
         assume(f"The spectrum was learned from the means of {merged} slices, and then held.")
+    if views := settings.get("merged_angles"):
+        assume(f"The angles are closer than the cells resolve, so they were averaged into {views}.")
     describe_flaws(Counter(settings["rays"]), rays * len(chosen))
     assume(f"{settings['rays']['measured']:,} of {rays * len(chosen):,} values are measured.")
     tell(f"χ² is {settings['reduced_chi_squared']:.3f} for each measured value.")
