@@ -85,6 +85,19 @@ def test_crowded_angles_are_averaged_without_loss(monkeypatch):
     np.testing.assert_allclose(merged.fit.residuals, plain.fit.residuals, atol=0.3)
 
 
+def test_one_flaw_changes_the_error_by_under_a_tenth():
+    truth = image(SAMPLE, 22, 48)
+
+    def error(place=0, value=0.0, gain=1, axis=24):
+        data = projections(SAMPLE, 22, 48, turn(48), axis)
+        data = np.random.default_rng(4).normal(data, 0.02 * (peak := data.max()))
+        data[place] = gain * data[place] + value * peak
+        return rms(fw.applications.tomography(data, prior="edges", samples=0).field - truth)
+
+    flaws = [((20, 9), 8), (30, 0, 0), (19, 0.07), (slice(None), 0.07), (0, 0, 1, 24.5)]
+    assert max(error(*flaw) for flaw in flaws) < 1.1 * error()
+
+
 def test_rows_outside_the_beam_are_nan():
     stack = np.full((3, 16, 24), np.nan)
     stack[0] = projections(BODY, 7, 16, ANGLES)
@@ -102,7 +115,7 @@ def test_a_scan_too_large_for_memory_resumes_and_stays_on_disk(scan, run, monkey
 
     solve, calls, stop = reconstruct.reconstruct_sinogram, [], 0
     monkeypatch.setattr(reconstruct, "reconstruct_sinogram", counted)
-    monkeypatch.setattr(slabs, "available_memory", lambda: 300_000)
+    monkeypatch.setattr(slabs, "available_memory", lambda: 2_400_000)
     monkeypatch.setattr(slabs, "_JOINED", 0.1)
     unbroken, count = scan("--slices", ":4", out="first.h5")[0], len(calls)
     stop = count + 3

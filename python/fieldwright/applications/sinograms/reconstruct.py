@@ -59,7 +59,7 @@ from fieldwright.run.progress import Progress
 # Unmeasured slices part a stack's ends, which the spectrum's prior would take as neighbours.
 _FEWEST_SPARE, _MOST_SPARE = 2, 8
 # The float64 values that a solve takes for each cell, besides its draws, and for each ray.
-_FLOATS_FOR_CELL, _FLOATS_FOR_RAY = 44, 16
+_FLOATS_FOR_CELL, _FLOATS_FOR_RAY = 52, 16
 _NOISE_TOLERANCE = 1.5  # of the fit check, on the variance
 
 _REMEDIES = {

@@ -35,6 +35,7 @@ MAPS = ("field", "std", "latent", "latent_std")
 
 # Shares of the free memory: for a scan that is solved whole, for a slab, and for a joined result.
 _WHOLE, _SLAB, _JOINED = 0.8, 0.5, 0.25
+_RESERVE = 2**27  # bytes of address space that threads and libraries take once a solve has begun
 _OVERLAP = 4  # slices on either side, where a slab has room for them
 _FALSE_ALARM = 0.05  # of the fit check, among all slabs
 
@@ -102,19 +103,19 @@ def plan_slabs(
 ) -> Plan:
     """``working`` and ``kept`` are the bytes of one slice in a solve, and in the result."""
     free, count, overlap = available_memory(), len(slices), _OVERLAP
-    folder = path and slab_folder(path)
+    usable, folder = max(free - _RESERVE, free / 8), path and slab_folder(path)
     is_begun = folder is not None and (folder / "plan.json").exists()
-    if thickness is None and (count == 1 or (count * working < _WHOLE * free and not is_begun)):
+    if thickness is None and (count == 1 or (count * working < _WHOLE * usable and not is_begun)):
         thickness = count
     elif thickness is None:
-        room = max(int(_SLAB * free / working), 1)
+        room = max(int(_SLAB * usable / working), 1)
         overlap = min(overlap, (room + 1) // 4)
         thickness = room - 2 * overlap
         if folder is not None:
             thickness, overlap = _remembered(folder, thickness, overlap)
     if len(parts := _parts(slices, thickness, overlap)) == 1:
         return Plan(parts)
-    on_disk = count * kept > _JOINED * free
+    on_disk = count * kept > _JOINED * usable
     is_fits = path is not None and ".fit" in "".join(path.suffixes).lower()
     if on_disk and (path is None or keep_samples or is_fits or image_format(path) == "NIfTI"):
         remedy = "Give path" if path is None else "Write TIFF or HDF5, without --keep-samples"
