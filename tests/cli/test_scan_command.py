@@ -10,6 +10,8 @@ import tifffile
 from dense import relative_error, rms
 from fieldwright.applications.sinograms import reconstruct, slabs
 from phantoms import SAMPLE, exposed, image, projections, turn
+from skimage.data import shepp_logan_phantom
+from skimage.transform import radon, resize
 
 ANGLES = turn(24)
 PROFILE = np.array([1, 1, 1, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0, 0])
@@ -96,6 +98,14 @@ def test_one_flaw_changes_the_error_by_under_a_tenth():
 
     flaws = [((20, 9), 8), (30, 0, 0), (19, 0.07), (slice(None), 0.07), (0, 0, 1, 24.5)]
     assert max(error(*flaw) for flaw in flaws) < 1.1 * error()
+
+
+def test_an_offset_among_edges_is_found_in_the_residuals():
+    data = radon(resize(shepp_logan_phantom(), (64, 64)), turn(64))
+    data = np.random.default_rng(0).normal(data, 0.01 * data.max())
+    data[58] += 0.07 * data.max()
+    result = fw.applications.tomography(data, prior="edges", samples=0)
+    assert np.flatnonzero(np.isnan(result.fit.residuals).all(axis=1)).tolist() == [58]
 
 
 def test_rows_outside_the_beam_are_nan():

@@ -18,6 +18,7 @@ from fieldwright.model.inputs import Floats
 FEWEST_DETECTORS = 24  # of fewer, the object's own detail is all that one can measure
 
 _SIGNIFICANT = 5.0
+_MISSED = 6.0  # which chance does not reach among all the detectors of a large slab
 _WIDEST_STRIPE, _FLANK = 4, 3  # detectors
 _MOST_GROUPS = 128  # of angles, which bounds the search for stripes
 _FEWEST_IN_AIR = 12
@@ -198,6 +199,17 @@ def detector_offsets(plane: Floats, sigma: Floats, axis: float | None) -> Offset
         if growth := min(_scatter(trend, noise, None, lambda _: air), scatter):
             values = values + np.outer(_ordinary_offsets(trend, noise, growth, None, air), ramp)
     return Offsets(values, scatter, int(np.count_nonzero(stripes)))
+
+
+def missed_stripes(residuals: Floats, axis: float) -> Mask:
+    """Offsets that hid among a sample's edges, from a solve's residuals in units of the noise."""
+    from scipy.ndimage import maximum_filter1d
+
+    number = np.sum(~np.isnan(residuals), axis=1)
+    scores = np.nansum(residuals, axis=1) / np.sqrt(np.maximum(number, 1))
+    sizes, twins = np.abs(scores), _mirrored(maximum_filter1d(np.abs(scores), 3), axis)
+    is_large = sizes > _MISSED * max(float(robust_std(scores)), 1)
+    return np.asarray(is_large & (sizes == maximum_filter1d(sizes, 5)) & ~(twins > 0.7 * sizes))
 
 
 class Air(NamedTuple):

@@ -34,7 +34,7 @@ from fieldwright.model.tomography import axis_on_detector
 _MODEL_ERROR = 1e-3
 _SURVEYED_VALUES, _MOST_SURVEYED, _FEWEST_SURVEYED = 2**20, 16, 3
 # The axis is put at the middle detector if it is within this many errors, or detectors, of it.
-_SAME_AXIS, _NEGLIGIBLE = 2.5, 0.03
+_SAME_AXIS, _NEGLIGIBLE = 2.5, 0.06
 _DRIFT = 0.1  # the standard deviation of a beam through a scan, at most
 
 _FLAWS = {

@@ -30,6 +30,7 @@ from fieldwright.applications.sinograms.inputs import (
     open_scan,
 )
 from fieldwright.applications.sinograms.merging import merged_views
+from fieldwright.applications.sinograms.offsets import FEWEST_DETECTORS, missed_stripes
 from fieldwright.applications.sinograms.preparation import (
     Preparation,
     Slab,
@@ -38,7 +39,7 @@ from fieldwright.applications.sinograms.preparation import (
 )
 from fieldwright.applications.sinograms.recognition import is_intensity
 from fieldwright.applications.sinograms.scene import TomographyScene
-from fieldwright.applications.sinograms.slabs import cropped, plan_slabs, solve_in_slabs
+from fieldwright.applications.sinograms.slabs import Solver, cropped, plan_slabs, solve_in_slabs
 from fieldwright.applications.solving import Solving
 from fieldwright.applications.sources import (
     FileName,
@@ -155,6 +156,24 @@ def _solve_slab(
     return _judged(
         cropped(result, cells(count, size, size), cut), slab, shares_prior=like is not None
     )
+
+
+def _solve_without_stripes(
+    slab: Slab, like: Reconstruction | None, number: int, *, solve: Solver, axis: float
+) -> Reconstruction:
+    """Solves again without any detector whose residuals show an offset that is left."""
+    result = solve(slab, like, number)
+    if slab.scatter or slab.values.shape[1] < FEWEST_DETECTORS:  # then all have some left
+        return result
+    assert result.fit is not None
+    planes = result.fit.residuals.reshape(slab.values.shape)
+    missed = np.array([missed_stripes(plane, axis) for plane in planes])
+    if not missed.any():
+        return result
+    slab.values[missed] = np.nan
+    for tally, plane in zip(slab.flawed, missed, strict=True):
+        tally["detectors"] += int(plane.sum())
+    return solve(slab, like, number)
 
 
 def _in_field_unit(maximum: Any, unit: str) -> float:
@@ -332,6 +351,8 @@ def tomography(
     kept = (4 + draws) * size**2 + rays / 2
     plan = plan_slabs(chosen, slab, 8 * working, 8 * kept, file_of(path), keep_samples=keep_samples)
     solve = partial(_solve_slab, grid=grid, width=width, geometry=geometry, options=options)
+    if method != "joint":
+        solve = partial(_solve_without_stripes, solve=solve, axis=preparation.axis)
     result = solve_in_slabs(plan, preparation, solve, grid, identity)
 
     settings = result.report.settings
