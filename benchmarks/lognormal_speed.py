@@ -2,8 +2,9 @@
 
 400,000 galaxies in a box of 500 Mpc/h, beside NIFTy's Newton-CG, to an error of 10⁻⁴ in δ. NIFTy
 gets whitened variables, the spectrum of log(1 + δ), all threads and the best of three settings,
-which is found at 128³. Its clock leaves out set-up and compilation, and stops as soon as the error
-is reached. Our time is that of the whole call.
+which is found at 64³; NIFTy re also gets float32 if that reaches the error. Its clock leaves out
+set-up and compilation, and stops as soon as the error is reached. Our time is that of the whole
+call. We use no preconditioner here: the gain is from the fused passes in float32.
 """
 
 import math
@@ -14,7 +15,7 @@ import fieldwright as fw
 import numpy as np
 from fieldwright import _core
 from fieldwright.surveys.mock import MockSurvey, lognormal_survey
-from measure import Row, Watch, median_time, relative_error, time_to_reach
+from measure import Row, Watch, medians, relative_error, seconds_of, time_to_reach
 from surveys import ERROR, half_modes, mode_amplitudes, whole_call
 
 # NIFTy's energy_reduction_factor, which sets how closely each inner CG solves; 0.1 is its default.
@@ -25,6 +26,7 @@ SELECTIONS = {"uniform": math.inf, "radial": 170.0}
 
 # Takes that factor first.
 Peer = Callable[[float, Watch], None]
+Setting = tuple[type, float]  # the precision, and that factor
 
 
 def log_prior(survey: MockSurvey) -> tuple[np.ndarray, float]:
@@ -62,11 +64,11 @@ def nifty_cl(survey: MockSurvey) -> Peer:
     return solve
 
 
-def nifty_re(survey: MockSurvey) -> Peer:
+def nifty_re(survey: MockSurvey, real: type) -> Peer:
     import jax
     import nifty.re as jft
 
-    jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_enable_x64", real is np.float64)
     jft.logger.setLevel("ERROR")
     jnp, shape = jax.numpy, survey.space.shape
     amplitudes, mean = log_prior(survey)
@@ -77,7 +79,7 @@ def nifty_re(survey: MockSurvey) -> Peer:
 
     @jax.jit
     def evaluate(x: jax.Array, down: jax.Array, up: jax.Array, *data: jax.Array) -> tuple:
-        latent = mean + jnp.fft.irfftn(down * x, shape, norm="ortho")
+        latent = float(mean) + jnp.fft.irfftn(down * x, shape, norm="ortho")
         rate = data[0] * jnp.exp(latent)
         energy = jnp.vdot(x, x).real / 2 + jnp.sum(rate - data[1] * latent)
         return energy, x + up * jnp.fft.rfftn(rate - data[1], norm="ortho"), latent, rate
@@ -97,48 +99,53 @@ def nifty_re(survey: MockSurvey) -> Peer:
             return energy, gradient
 
         jft.newton_cg(
-            x0=jnp.zeros(down.shape, complex),
+            x0=jnp.zeros(down.shape, np.result_type(real, np.complex64)),
             fun_and_grad=energy_and_gradient,
             hessp=lambda _, v: curvature(v, down, up, rates[0]),
             energy_reduction_factor=reduction,
             absdelta=1e-12,
             xtol=0.0,
-            maxiter=100,
+            maxiter=30,
         )
 
     return solve
 
 
-def compare(cells: int, selection: str, settings: dict[str, tuple[float, ...]]) -> Iterator[Row]:
-    """Narrows each peer's ``settings`` to the best."""
+def compare(cells: int, selection: str, settings: dict[str, Setting], rounds: int) -> Iterator[Row]:
+    """A peer that has no ``settings`` yet gets its best."""
     survey = lognormal_survey(cells, 0, depth=SELECTIONS[selection])
     ours = partial(whole_call, fw.poisson_filter, survey)
     exact, result = ours(1e-7).field, ours()
-    our_time, error = (
-        median_time(ours, 5 if cells <= 128 else 2),
-        relative_error(result.field, exact),
-    )
+    error = relative_error(result.field, exact)
     steps, iterations = result.report.settings["newton_steps"], result.report.iterations
     note = f"{steps} steps, {iterations} iterations; error {error:.0e}"
-    for name, make in (("NIFTy re", nifty_re), ("NIFTy cl", nifty_cl)):
-        solve = make(survey)
-        if make is nifty_re:
+
+    def timer(name: str, real: type) -> Callable[[float], float]:
+        solve = nifty_re(survey, real) if name == "NIFTy re" else nifty_cl(survey)
+        if name == "NIFTy re":
             time_to_reach(partial(solve, 0.1), exact, 0.6)  # compiles
-        times = {
-            reduction: time_to_reach(partial(solve, reduction), exact, max(ERROR, error))[0]
-            for reduction in settings.get(name, REDUCTIONS)
-        }
-        settings[name] = (min(times, key=times.__getitem__),)
-        case = f"{cells}³, {selection} selection"
-        yield Row(case, our_time, "s", name, min(times.values()), least_ratio=10, note=note)
-        note = ""
+        return lambda factor: time_to_reach(partial(solve, factor), exact, max(ERROR, error))[0]
+
+    for name, reals in (("NIFTy re", (np.float32, np.float64)), ("NIFTy cl", (np.float64,))):
+        if name not in settings:
+            times = {}
+            for real in reals:
+                seconds = timer(name, real)
+                times |= {(real, factor): seconds(factor) for factor in REDUCTIONS}
+            settings[name] = min(times, key=times.__getitem__)
+        best, factor = settings[name]
+        for real in (best, np.float64):  # float32 may stall at another size
+            costs = partial(seconds_of, ours), partial(timer(name, real), factor)
+            our_time, theirs = medians(costs, rounds)
+            if math.isfinite(theirs):
+                break
+        case, told = f"{cells}³, {selection} selection", f"{note}; the peer in {real.__name__}"
+        yield Row(case, our_time, "s", name, theirs, least_ratio=25, note=told)
 
 
 def measure(quick: bool) -> Iterator[Row]:
-    if quick:
-        yield from compare(64, "radial", {})
-        return
-    yield from compare(128, "uniform", {})
-    settings: dict[str, tuple[float, ...]] = {}
-    for cells in (128, 256):
-        yield from compare(cells, "radial", settings)
+    settings: dict[str, Setting] = {}
+    yield from compare(64, "radial", settings, 1)
+    if not quick:
+        for selection in SELECTIONS:
+            yield from compare(128, selection, settings, 3)
