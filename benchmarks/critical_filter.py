@@ -2,7 +2,8 @@
 
 The steps are those to within 0.1% of the fixed point, for 200 cells with noise ten times the
 signal. Plain iteration of Eq. 26 of Oppermann et al. (2013) is stopped at 2,000. In the timed runs
-a fifth of the cells is masked, and the noise is as strong as the signal.
+a fifth of the cells is masked, and the noise is as strong as the signal. They include 32 draws, the
+spectrum's uncertainty and the fit check, which together take three fifths to two thirds of the time.
 """
 
 import warnings
@@ -16,7 +17,7 @@ from fieldwright.methods.estimation.latent_prior import latent_prior
 from fieldwright.methods.estimation.problem import Problem
 from fieldwright.model.bands import log_power_prior, make_bands
 from fieldwright.model.model import build_model
-from measure import Row, in_new_process, with_memory
+from measure import Row, in_new_process, timed, with_memory
 from scipy.optimize import minimize
 
 MOST_PLAIN_STEPS = 2000
@@ -81,12 +82,11 @@ def run_at(shape: tuple[int, ...]) -> Row:
     data += np.random.default_rng(1).normal(0, variance**0.5, shape)
     data[: shape[0] // 5] = np.nan
     observed = fw.Gaussian(data, variance)
-    result, before, peak = with_memory(
-        partial(fw.critical_filter, grid, observed, keep_samples=False, seed=1)
-    )
+    run = partial(fw.critical_filter, grid, observed, keep_samples=False, seed=1)
+    (result, seconds), before, peak = with_memory(partial(timed, run))
     note = f"{result.report.iterations} steps, {(peak - before) / grid.size:.0f} bytes for a cell"
     note += "" if result.report.converged else ", not converged"
-    return Row(f"{shape[0]}{'²³'[len(shape) - 2]}", result.report.time, note=note)
+    return Row(f"{shape[0]}{'²³'[len(shape) - 2]}", seconds, note=note)
 
 
 def measure(quick: bool) -> Iterator[Row]:

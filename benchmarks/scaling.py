@@ -90,7 +90,9 @@ def tenfold(rounds: int, only: str = "") -> Iterator[Row]:
             with warnings.catch_warnings(action="ignore", category=fw.FieldwrightWarning):
                 (few, small), (many, large) = map(make, sizes)
                 small()  # loads what it needs
-                times = median_times([small, large], rounds)
+                # Ten of the small, which alone may take less than a tick of the CPU's clock.
+                often = partial(lambda call: [call() for _ in range(10)], small)
+                times = median_times([often, large], rounds) / [10, 1]
             ratio = (times[1] / times[0]) ** (1 / np.log10(many / few))
             note = f"{times[0]:.2g} s for {few:,}, and {times[1]:.2g} s for {many:,}"
             yield Row(f"{case}, ten times", ratio, "×", most=15, note=note)

@@ -9,7 +9,6 @@ from typer import Argument, Option
 from fieldwright import applications
 from fieldwright.applications.noise import noise_file
 from fieldwright.applications.sinograms import LinkName, PriorName
-from fieldwright.applications.sinograms.slabs import slab_folder
 from fieldwright.cli import options
 from fieldwright.cli.job import Job
 from fieldwright.readers.samples import NoiseKind
@@ -175,6 +174,8 @@ def tomography(
             path=job.checkpointed() if method == "joint" else job.out,
             progress=True,
         )
+        from fieldwright.applications.sinograms.slabs import slab_folder  # which loads SciPy
+
         folder = slab_folder(job.out)
         try:
             job.finish(result)
