@@ -3,7 +3,7 @@
 The steps are those to within 0.1% of the fixed point, for 200 cells with noise ten times the
 signal. Plain iteration of Eq. 26 of Oppermann et al. (2013) is stopped at 2,000. In the timed runs
 a fifth of the cells is masked, and the noise is as strong as the signal. They include 32 draws, the
-spectrum's uncertainty and the fit check, which together take three fifths to two thirds of the time.
+spectrum's uncertainty and the fit check, which together take about 60% of the time.
 """
 
 import warnings
