@@ -105,7 +105,8 @@ def _frames(path: Path, name: str, item: Any, chosen: Any = None) -> StoredArray
         rest = (*[slice(None)] * (axis - 1), list(indices)) if axis else ()
         with _open(path) as file:
             places = [(slice(each[0], each[-1] + 1), *rest) for each in stretches]
-            return np.ma.concatenate([hdf5_values(path, file[name], rows=each) for each in places])
+            join: Any = np.ma.concatenate  # it has no annotations
+            return join([hdf5_values(path, file[name], rows=each) for each in places])
 
     shape = (len(chosen), *item.shape[1:])
     labels = [_ROLES.get(each.partition("_")[0], "") for each in hdf5_text(item, "axes").split(":")]
