@@ -39,8 +39,20 @@ BENCHMARKS = (
     "many_visibilities",
     "self_calibration",
     "head_tomography",
+    "sparse_tomography",
 )
-PEERS = ("numpy", "scipy", "nifty", "jax", "blackjax", "ducc0", "pyfftw", "healpy", "scikit-image")
+PEERS = (
+    "numpy",
+    "scipy",
+    "nifty",
+    "jax",
+    "blackjax",
+    "ducc0",
+    "pyfftw",
+    "healpy",
+    "scikit-image",
+    "svmbir",
+)
 
 MANUAL = machine.ROOT / "docs/performance.md"
 BEGIN, END = "<!-- Written by benchmarks/run.py: -->\n", "<!-- The end of that. -->\n"

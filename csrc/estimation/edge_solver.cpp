@@ -42,6 +42,9 @@ constexpr double kLeastParameters = 100;
 // With this share of the shrinkage, 68% bands cover 60 to 80% of the cells of phantoms.
 constexpr double kShrinkageShare = 0.95;
 
+// Of the energy. The Posterior's own figure takes s as of order 1, and in tiny units is far too high.
+constexpr double kMostRounding = 0.01;
+
 // No draw has this number.
 constexpr std::uint64_t kFreedomDraw = std::uint64_t{1} << 62;
 
@@ -110,7 +113,9 @@ Objective::Evaluation EdgeSolver::evaluate(ConstView<double> x, double /*damping
                                            View<double> gradient) {
   ++products_;
   prepared_ = false;
-  return posterior_.evaluate(x, 1, gradient);
+  Evaluation state = posterior_.evaluate(x, 1, gradient);
+  state.rounding = std::min(state.rounding, kMostRounding);
+  return state;
 }
 
 Product EdgeSolver::apply_curvature(ConstView<double> direction, View<double> product) {
@@ -280,7 +285,8 @@ double EdgeSolver::linearize(ConstView<double> x, double scale) {
   if (std::exchange(edges_.scale(), scale) != scale) information_.clear();
   prepared_ = false;
   ++products_;
-  const double energy = posterior_.evaluate_with(x, {.fisher = true}, gradient_).energy;
+  if (imbalance_.empty()) imbalance_ = Buffer(size());
+  const double energy = posterior_.evaluate_with(x, {.fisher = true}, imbalance_).energy;
   return 2 * (energy - edges_.add_gradient(posterior_.latent(), {})) - dot(team_, x, x);
 }
 
@@ -337,6 +343,7 @@ Reduction EdgeSolver::draw_error(std::uint64_t number, double share, View<double
   edges_.add_gradient(posterior_.latent(), field_);
   const double factor = number % 2 == 0 ? kShrinkageShare : -kShrinkageShare;
   for_each_index(team_, size(), [=, pull = field_.data()](size_t i) { pull[i] *= factor; });
+  add_scaled(team_, -factor, imbalance_, target);  // so that the data's own pull counts
   edges_.add_score({problem_.seed, Purpose::kMockSignal, number, 1}, unseen, field_);
   add_whitened(field_, target);
   return solve(target, x, gain);

@@ -26,7 +26,7 @@ from fieldwright.run.memory import room_for_nonlinear
 # this is, the more of the object is in its linear part.
 TYPICAL_LINK_VALUE = 8.0
 # Edges lift empty space by a share of the bend's width, so with them it must be narrower.
-_TYPICAL_WITH_EDGES = 48.0
+_TYPICAL_WITH_EDGES = 100.0
 
 # Empty space settles slowly, far below zero, where it no longer changes the field.
 _TOL = 0.15
@@ -42,6 +42,9 @@ _SCALE_SLICES = 8
 # With one seed for all runs, a run that is resumed meets the same prior.
 _LEARNING: dict[str, Any] = {"samples": 0, "seed": 0, "path": None}
 _COPY_STEPS = 12
+
+# On a volume this large the spectrum takes ten times as long, so it must win by more than chance.
+_HUGE_VOLUME, _HANDICAP = 2**23, 1.05
 
 
 def usual_samples(grid: Grid) -> int:
@@ -189,6 +192,8 @@ def chosen_prior(
     if options.get("sampler") or "power" in options or options.get("smoothness", 1) != 1:
         return "spectrum"
     errors = held_out_errors(beam, sinogram, sigma, link, options.get("maximum"))
+    if errors and beam.space.size >= _HUGE_VOLUME:
+        errors["spectrum"] *= _HANDICAP
     return min(errors, key=errors.__getitem__, default="spectrum")
 
 

@@ -22,6 +22,8 @@ _OUTLIER = 4.0
 
 # Of the second difference. On exact projections of ellipses it gives the smallest error.
 _EDGE_ERROR = 0.1
+# In units of the noise. A smaller error does less harm than to weaken the rays that graze an edge.
+_HARMLESS = 4.0
 
 
 def _differences(values: Floats, places: Floats) -> Floats:
@@ -78,8 +80,7 @@ def with_edge_error(plane: Floats, sigma: Floats) -> Floats:
 
     squares = np.pad(np.diff(plane, 2, axis=0) ** 2, ((1, 1), (0, 0)), "edge")
     squares = correlate1d(squares, [0.25, 0.5, 0.25], axis=0, mode="nearest")
-    # Noise alone gives 6σ², and rarely four times that.
-    return np.sqrt(sigma**2 + _EDGE_ERROR**2 * np.maximum(squares - 24 * sigma**2, 0))
+    return np.sqrt(sigma**2 + np.maximum(_EDGE_ERROR**2 * squares - (_HARMLESS * sigma) ** 2, 0))
 
 
 def estimate_noise(

@@ -17,6 +17,7 @@ from fieldwright.model.edges import Edges
 from fieldwright.model.inputs import Floats
 from fieldwright.model.link_curve import link_values, prepared_link
 from fieldwright.model.model import Model
+from fieldwright.results.fit import Fit
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.results.record import Record
 from fieldwright.run.checkpoints import ChainFolder
@@ -65,6 +66,16 @@ def _even_pair(model: Model, latent: Floats, change: Floats) -> list[tuple[Float
     back = field - link_values(model.link, latent - change, model.threads)
     step = np.where(np.abs(ahead) < np.abs(back), ahead, back)
     return [(field + step, None), (field - step, None)]
+
+
+def check_with_edges(problem: Problem, edges: Edges) -> Fit:
+    """Of the most probable field, for a problem whose spectrum is known."""
+    model = problem.model
+    native, learning = native_parts(problem, None)
+    search = _core.EdgeSearch(native, edges._native(model.domain), learning, _core.START_FILTER_TOL)
+    state = search_edges(search, _core.START_FILTER_STEPS, None)
+    pair = _even_pair(model, search.latent(state), search.probe(state))
+    return fit_check.fit_of(fit_check.check_draws, model, problem.latent.shape, pair)
 
 
 @np.errstate(over="ignore", invalid="ignore")

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fieldwright import _core
+from fieldwright.methods.estimation.edge_run import check_with_edges
 from fieldwright.methods.estimation.latent_prior import latent_prior
 from fieldwright.methods.estimation.nonlinear_run import check_fit
 from fieldwright.methods.estimation.self_calibration import gain_settings, gains_of_moments
@@ -204,9 +205,10 @@ def _check(run: Run, plan: JointPlan, chain: Chain, drawn: ChainRun, edge_scale:
         power = lambda _: shells  # noqa: E731
     latent = latent_prior(plan.bands, model, plan.start.mean, power).native
     problem = dataclasses.replace(plan.problem(run.seed), model=model, latent=latent)
-    edges = plan.edges and Edges(edge_scale)
-    found = rough_filter(run, problem, plan.smoothness, None, _CHECKED_DRAWS, "fit check", edges)
-    return check_fit(problem, found.power, found.draws, was_fitted=bool(plan.bins or edges))
+    if plan.edges is not None:
+        return check_with_edges(problem, Edges(edge_scale))
+    found = rough_filter(run, problem, plan.smoothness, None, _CHECKED_DRAWS, "fit check")
+    return check_fit(problem, found.power, found.draws, was_fitted=plan.bins is not None)
 
 
 def _run_rounds(
