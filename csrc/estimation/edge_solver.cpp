@@ -42,7 +42,8 @@ constexpr double kLeastParameters = 100;
 // With this share of the shrinkage, 68% bands cover 60 to 80% of the cells of phantoms.
 constexpr double kShrinkageShare = 0.95;
 
-// Of the energy. The Posterior's own figure takes s as of order 1, and in tiny units is far too high.
+// Of the energy. The Posterior's own figure takes s as of order 1, and in tiny units is far too
+// high.
 constexpr double kMostRounding = 0.01;
 
 // No draw has this number.
