@@ -114,6 +114,7 @@ def compare(size: int, picture: Path | None = None) -> Row:
         save_picture(volumes, picture)
     misfit = reduced_chi_squared(beam, data.sinogram, sigma, result.field)
     note = "PSNR {:.1f} dB against {:.1f}".format(*scores)
+    note += f"; prior: {result.report.settings['prior']}"
     note += f"; reduced χ² {misfit:.3f}; {peak / 1e9:.1f} GB"
     note += "" if result.report.converged else "; not converged"
     return Row(f"{size}³", result.report.time, "s", "scikit-image", seconds, note=note)

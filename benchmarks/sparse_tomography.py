@@ -1,9 +1,9 @@
 """A real scan from few angles
 
 One slice of TomoPy's tooth, 592 detectors wide, is made from every sixth angle, and predicts the
-other 150. The command runs with its defaults and `--samples 0`, so its time includes finding the axis,
-the noise, the prior and its scale. svmbir is given the axis, its stored system matrix, and the best
-of four sharpnesses; filtered back projection gets its best window. All have one thread.
+other 150. The command runs with its defaults and `--samples 0`, so its time includes finding the
+axis, the noise, the prior and its scale. svmbir is given the axis, its stored system matrix, and
+the best of four sharpnesses; filtered back projection gets its best window. All have one thread.
 """
 
 from collections.abc import Iterator

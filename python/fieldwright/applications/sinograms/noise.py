@@ -22,8 +22,9 @@ _OUTLIER = 4.0
 
 # Of the second difference. On exact projections of ellipses it gives the smallest error.
 _EDGE_ERROR = 0.1
-# In units of the noise. A smaller error does less harm than to weaken the rays that graze an edge.
-_HARMLESS = 4.0
+# With under this many angles for each detector, the few rays that graze an edge are all that places
+# it. They are then weakened only by an error beyond so many times the noise.
+_SPARSE, _HARMLESS = 1 / 8, 4.0
 
 
 def _differences(values: Floats, places: Floats) -> Floats:
@@ -80,7 +81,9 @@ def with_edge_error(plane: Floats, sigma: Floats) -> Floats:
 
     squares = np.pad(np.diff(plane, 2, axis=0) ** 2, ((1, 1), (0, 0)), "edge")
     squares = correlate1d(squares, [0.25, 0.5, 0.25], axis=0, mode="nearest")
-    return np.sqrt(sigma**2 + np.maximum(_EDGE_ERROR**2 * squares - (_HARMLESS * sigma) ** 2, 0))
+    # Noise alone gives 6σ², and rarely four times that.
+    least = (_HARMLESS / _EDGE_ERROR) ** 2 if plane.shape[1] < _SPARSE * len(plane) else 24
+    return np.sqrt(sigma**2 + _EDGE_ERROR**2 * np.maximum(squares - least * sigma**2, 0))
 
 
 def estimate_noise(
