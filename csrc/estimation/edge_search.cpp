@@ -12,8 +12,8 @@ namespace fieldwright {
 namespace {
 
 // The risk is the deviance plus this times the degrees of freedom. Stein's factor is 2, but the
-// field's error is least at a smoother field than the data's is; 1.4 times that is the usual remedy
-// (Kim & Gu 2004), and came within 5% of the least error on phantoms and on real scans.
+// field's error is least at a smoother field than the data's is; 1.4 times that
+// came within 12% of the least error on phantoms, and 3% on a real scan.
 constexpr double kPriceOfFreedom = 2.8;
 
 // Scales are tried at this distance in the logarithm, and at most this many.
@@ -41,6 +41,25 @@ constexpr double kGuessedFreedom = 0.02;
 
 // Of the data's noise, in a draw of the error. It was set on phantoms, for 68% coverage.
 constexpr double kNoiseShare = 0.5;
+
+// In e-folds of the link's slope: how far a draw follows a linear solve.
+constexpr double kLinearReach = 2;
+
+// Where the link is flat the data hardly hold s, and a linear step may reach back to where it is
+// steep. Beyond its reach, a step changes the field linearly instead. `latent` is destroyed.
+void shorten_on_bends(const Model& model, View<double> latent, View<double> change) {
+  Buffer slopes(latent.size());
+  Buffer curves(latent.size());
+  model.link().for_parts(model.team(), latent.size(), [&](size_t begin, size_t end) {
+    model.link().evaluate(latent.subspan(begin, end - begin), {&slopes[begin], end - begin},
+                          {&curves[begin], end - begin});
+    for (size_t i = begin; i < end; ++i) {
+      const double folds = slopes[i] > 0 ? std::abs(change[i] * curves[i] / slopes[i]) : 0;
+      if (folds > kLinearReach)
+        change[i] *= (kLinearReach + std::log1p(folds - kLinearReach)) / folds;
+    }
+  });
+}
 
 double observed_data(const Model& model) {
   size_t data = 0;
@@ -242,6 +261,8 @@ void EdgeSearch::write_fluctuation(State& state, std::uint64_t pair, bool laplac
   Values x(lattice_.size(), 0.0);
   note(state, linearized(state).draw_error(pair, share, x, gain(state, tol_)));
   write_change(x, change);
+  write_latent(state, x);
+  shorten_on_bends(problem_.model, x, change);
 }
 
 std::vector<Values> EdgeSearch::draw_modes(State& state, size_t pairs) {

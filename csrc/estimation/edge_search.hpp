@@ -50,7 +50,7 @@ struct EdgeState {
   }
 };
 
-// The estimate is the most probable field. Its scale minimises Stein's (1981) estimate of the error
+// The estimate is the most probable field. Its scale minimises Stein's estimate of the error
 // in the predicted data. It refers to the problem's parts and to the noise.
 class EdgeSearch {
  public:

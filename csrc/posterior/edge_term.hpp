@@ -15,7 +15,7 @@ namespace fieldwright {
 Lattice lattice_of(const Space& space, const Edges& edges);
 
 // A cell's differences g to its next neighbours have a hyperbolic distribution, whose energy is
-// (|g|² / scale² + kRounding²)^½: total variation (Rudin, Osher & Fatemi 1992) with a rounded tip.
+// (|g|² / scale² + kRounding²)^½: total variation with a rounded tip.
 // All results are added to their target.
 class EdgeTerm {
  public:
@@ -43,7 +43,7 @@ class EdgeTerm {
 
   // A draw whose covariance is the Hessian. If `unseen` is given, in the lattice's order, that
   // holds only where it is not zero. Elsewhere the pull of each edge gets a random factor, as in
-  // the wild bootstrap (Wu 1986), and flat regions get none.
+  // the wild bootstrap, and flat regions get none.
   void add_score(const RandomStream& stream, ConstView<double> unseen, View<double> score);
 
  private:

@@ -11,7 +11,7 @@ namespace fieldwright {
 // Approximates the inverse of a sum of matrices that each weigh a wave by its length and its place,
 // with weights that may jump by orders of magnitude from cell to cell.
 //
-// A Laplacian pyramid (Burt & Adelson 1983) splits a field into octaves. Within one the matrix is
+// A Laplacian pyramid splits a field into octaves. Within one the matrix is
 // nearly diagonal, so the result is Σ Bᵀ H B, where B gives a level's detail and H is the inverse
 // of that diagonal. Each level halves the axes along which its cells are shortest, and the last has
 // one cell. All fields are in the lattice's order.
