@@ -76,7 +76,7 @@ class EdgeSolver final : private Objective {
   Buffer field_;
   Buffer other_;  // untouched for a flat spectrum on a plain lattice
   Buffer table_;
-  Buffer imbalance_;  // the gradient that is left where it was linearised
+  Buffer imbalance_;    // the gradient that is left where it was linearised
   Values information_;  // for each level: the coupled terms' weight over their mean coverage
   Values precisions_;   // and that of the Gaussian prior
   bool prepared_ = false;

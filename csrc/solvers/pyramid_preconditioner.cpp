@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <numbers>
+#include <utility>
 
 #include "base/vectors.hpp"
 
@@ -45,7 +46,7 @@ std::array<std::vector<double>, 4> mean_weights(std::vector<double>& masses) {
   for (std::vector<double>& tap : weights) {
     for (size_t j = 0; j < length; ++j) tap[j] /= sums[j];
   }
-  masses = sums;
+  masses = std::move(sums);
   return weights;
 }
 
