@@ -52,6 +52,20 @@ def test_arrays_may_come_with_stations_and_intervals_split_the_scans():
     assert gains.amplitude.tolist() == np.ones((4, 7)).tolist()
 
 
+def test_learnt_weights_are_calibrated_with_the_data():
+    u, v, stations, times, _ = tracks(scans=2)
+    response = fw.responses.Interferometer(SPACE, u, v)
+    vis = np.where(stations[:, 0] == 0, 0.3, 1) * response.visibilities(SKY)
+    vis += noise(np.random.default_rng(0), 0.05, u.size)
+    options = {"fov": "3.6mas", "pixel": "0.15mas", "samples": 4, "seed": 1, "learn_noise": "scale"}
+    given = u, v, vis, 0.05, stations, times
+    result = fw.applications.radio(given, self_calibrate=True, gain_error={"0": 1}, **options)
+    gains = result.gains.of_visibilities
+    assert result.images["dirty"] == pytest.approx(
+        response.dirty_image(vis / gains, abs(gains) ** 2)
+    )
+
+
 def test_without_the_option_the_fit_check_recommends_it(run):
     write_table("v.txt")
     printed = run(*f"radio v.txt {GRID} --out r.h5".split())[1]

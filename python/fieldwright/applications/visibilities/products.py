@@ -15,16 +15,21 @@ _STD_PER_MAD = 1.4826  # of a Gaussian
 
 
 def with_products(
-    result: Reconstruction, response: Interferometer, data: Visibilities, model: Complexes
+    result: Reconstruction,
+    response: Interferometer,
+    data: Visibilities,
+    model: Complexes,
+    gains: Complexes,
 ) -> tuple[Reconstruction, Restoration]:
-    """``data`` are calibrated, and ``model`` has the visibilities of ``result.field``.
+    """``data`` were divided by ``gains``, and ``model`` has the visibilities of ``result.field``.
 
     The weights are natural. They are the learnt ones, if there are any, since otherwise the
     residuals would put the outliers back into the restored image.
     """
     weights = 1 / data.variance
     if result.noise_variance is not None:  # a limit on the flux comes last, and is no datum
-        weights = 1 / result.noise_variance.reshape(-1, 2)[: model.size].mean(axis=1)
+        raw_variance = result.noise_variance.reshape(-1, 2)[: model.size].mean(axis=1)
+        weights = np.abs(gains) ** 2 / raw_variance
     space = response.space
     beam = fit_beam(data.u, data.v, weights, max(space.box))
     residual = response.dirty_image(data.vis - model, weights)

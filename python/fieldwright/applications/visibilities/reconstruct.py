@@ -287,7 +287,7 @@ def radio(
     result = with_flux_verdict(result, limit, data.unit)
     kept = result.samples if keep_samples or thin else None
     result = dataclasses.replace(result, field=image, samples=kept, metadata=metadata)
-    result, restoration = with_products(result, response, data, model)
+    result, restoration = with_products(result, response, data, model, gains[used])
     scene = RadioScene(
         title=data.name or title_of(visibilities, "Visibilities"),
         u=data.u,
