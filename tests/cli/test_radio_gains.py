@@ -66,6 +66,23 @@ def test_learnt_weights_are_calibrated_with_the_data():
     )
 
 
+def test_cut_baselines_between_separate_groups_of_stations_are_not_calibrated(tmp_path):
+    rng, (_, _, stations, times, scans) = np.random.default_rng(0), tracks(8, 3, 1)
+    places = rng.normal(0, 2e7, (3, 8, 2))
+    places[:2, 4:, 0] += 4e8  # two groups in the first scans, and in the last a line
+    places[2, :, 0] = 7e7 * np.arange(8)
+    u, v = np.subtract(*places[scans, stations.T]).T
+    vis = draw_gains(rng, stations, scans, degrees=1000)[1] + noise(rng, 0.02, u.size)
+    options = {"fov": "3.2mas", "pixel": "0.2mas", "samples": 4, "seed": 1, "max_baseline": 2e8}
+    given, path = (u, v, vis, 0.02, stations, times), tmp_path / "c.csv"
+    result = fw.applications.radio(given, self_calibrate=True, calibrated=path, **options)
+    apart = (scans < 2) & (np.hypot(u, v) > 2e8)
+    assert np.array_equal(np.isnan(result.gains.of_visibilities), apart)
+    written = read_visibilities(path)
+    assert written.u == pytest.approx(u[~apart])
+    assert np.abs(np.angle(written.vis[written.baselines < 2e8])).max() < 0.2
+
+
 def test_without_the_option_the_fit_check_recommends_it(run):
     write_table("v.txt")
     printed = run(*f"radio v.txt {GRID} --out r.h5".split())[1]

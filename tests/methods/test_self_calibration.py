@@ -90,6 +90,15 @@ def test_a_failed_fit_blames_the_stations_only_if_the_residuals_follow_them():
         )
 
 
+def test_missing_data_between_separate_groups_of_stations_have_no_gain():
+    space, _, _, response, vis = observe(scans=2, sigma=0.05)
+    _, _, stations, _, scans = tracks(scans=2)
+    apart = (scans == 0) & (stations[:, 0] < 3) & (stations[:, 1] >= 3)
+    vis[apart] = vis[-1] = np.nan
+    result = solve(space, fw.Gaussian(vis, 0.05**2, response), self_calibrate=True, samples=4)
+    assert np.array_equal(np.isnan(result.gains.of_visibilities), apart)
+
+
 def test_bad_stations_and_options_are_named():
     space, _, _, response, vis = observe(scans=2, sigma=0.1)
     u, v, stations, times, _ = tracks(scans=2)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from fieldwright import _core
 from fieldwright.model.inputs import Floats, finite_array
@@ -86,6 +87,25 @@ def checked_stations(stations: Any, times: Any, u: Floats, v: Floats) -> Station
 
 def numbered(labels: Any) -> Integers:
     return np.unique(labels, return_inverse=True)[1].astype(np.int64)
+
+
+def are_linked(
+    pairs: Integers, intervals: Integers, fitted: NDArray[np.bool_]
+) -> NDArray[np.bool_]:
+    """Whether a path of fitted baselines joins each visibility's stations within its interval.
+
+    Each group of stations has an arbitrary phase of its own, so no gain holds between two groups.
+    """
+    from scipy.sparse.csgraph import connected_components
+
+    gained, count = pairs[:, 0] >= 0, pairs.max() + 1
+    nodes, size = intervals[gained] * count + pairs[gained].T, (intervals.max() + 1) * count
+    first, second = nodes[:, fitted[gained]]
+    graph = sparse.coo_array((np.ones(first.size), (first, second)), (size, size))
+    groups = connected_components(graph, directed=False)[1]
+    linked = np.zeros_like(gained)
+    linked[gained] = np.equal(*groups[nodes])
+    return linked
 
 
 def solution_intervals(times: Floats, length: float | None, scans: Any = None) -> Integers:

@@ -29,7 +29,8 @@ class Gains:
     phase, phase_std
         In radians. In each interval, the phase of the station that has the most data overall is 0.
     of_visibilities
-        ``g[p] * conj(g[q])`` of each visibility. Dividing by it calibrates the data.
+        ``g[p] * conj(g[q])`` of each visibility. Dividing by it calibrates the data. It is NaN
+        where no fitted baselines link the two stations in that interval.
     """
 
     stations: tuple[str, ...]

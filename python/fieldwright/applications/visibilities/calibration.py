@@ -8,13 +8,14 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fieldwright.applications.messages import assume, tell
 from fieldwright.methods.estimation.self_calibration import USUAL_GAIN_ERROR
 from fieldwright.model.interferometer import Complexes, Interferometer
 from fieldwright.model.quantities import in_unit
 from fieldwright.model.spaces import Grid
-from fieldwright.model.stations import Integers, solution_intervals
+from fieldwright.model.stations import Integers, are_linked, solution_intervals
 from fieldwright.readers.visibility_set import Visibilities
 from fieldwright.results.reconstruction import Reconstruction
 
@@ -156,19 +157,19 @@ def describe_gains(result: Reconstruction) -> None:
 
 
 def baseline_gains(
-    result: Reconstruction, data: Visibilities, intervals: Integers, solved: Integers
+    result: Reconstruction, data: Visibilities, intervals: Integers, used: NDArray[np.bool_]
 ) -> Complexes:
-    """g_p conj(g_q) of any of the file's visibilities; NaN where a station has no solution.
+    """g_p conj(g_q) of any of the file's visibilities; those that are ``used`` were fitted.
 
-    ``solved`` has the intervals of those that were fitted.
+    NaN where a station has no solution, or where no fitted baselines link the two.
     """
     assert result.gains is not None
     assert data.stations is not None
     table = np.full((intervals.max() + 1, len(data.station_names)), np.nan, complex)
     columns = [data.station_names.index(name) for name in result.gains.stations]
-    table[np.ix_(np.unique(solved), np.array(columns))] = result.gains.values
+    table[np.ix_(np.unique(intervals[used]), np.array(columns))] = result.gains.values
     first, second = table[intervals, data.stations.T]
-    return first * second.conj()
+    return np.where(are_linked(data.stations, intervals, used), first * second.conj(), np.nan)
 
 
 def divided_by(data: Visibilities, gains: Complexes) -> Visibilities:

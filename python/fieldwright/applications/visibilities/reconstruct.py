@@ -264,7 +264,7 @@ def radio(
     response, raw, gains = Interferometer(space, data.u, data.v), data, np.ones(used.size, complex)
     if result.gains is not None:
         describe_gains(result)
-        gains = baseline_gains(result, whole, intervals, intervals[used])
+        gains = baseline_gains(result, whole, intervals, used)
         result = dataclasses.replace(
             result, gains=dataclasses.replace(result.gains, of_visibilities=gains)
         )

@@ -17,7 +17,14 @@ from fieldwright.model.model import Model
 from fieldwright.model.observations import AdditiveNoise, Observation
 from fieldwright.model.quantities import in_unit
 from fieldwright.model.response import traits
-from fieldwright.model.stations import GainModel, Integers, Stations, numbered, solution_intervals
+from fieldwright.model.stations import (
+    GainModel,
+    Integers,
+    Stations,
+    are_linked,
+    numbered,
+    solution_intervals,
+)
 from fieldwright.results.gains import Gains
 
 SelfCalibrate = bool | Literal["phases"]
@@ -61,6 +68,10 @@ def _intervals(stations: Stations, interval: Any) -> Integers:
     elif interval is not None:
         raise ValueError("interval needs the visibilities' times. Give them to the Interferometer.")
     return found
+
+
+def _seen_visibilities(item: Observation) -> NDArray[np.bool_]:
+    return np.logical_or(*item._seen().reshape(-1, 2).T)
 
 
 def _check_baselines(gains: GainModel, seen: NDArray[np.bool_]) -> None:
@@ -151,7 +162,7 @@ def self_calibrated(
     for number in numbers:
         item = given[number]
         gains = gain_model(item, interval, 0.0 if phases else gain_error)
-        _check_baselines(gains, np.logical_or(*item._seen().reshape(-1, 2).T))
+        _check_baselines(gains, _seen_visibilities(item))
         reference, recentred = _core.gain_reference(plain, number, gains.layout())
         gains = dataclasses.replace(gains, reference=reference, recentred=recentred)
         given[number] = with_gains(item, gains)
@@ -184,13 +195,17 @@ def gains_of_moments(model: Model, moments: Floats) -> Gains:
     parts, rows = _gain_models(model), _core.gain_estimates(moments).reshape(-1, 4)
     names = list(dict.fromkeys(name for part in parts for name in part.stations.names))
     tables, products = [], []
-    for part in parts:
+    for item in model.given:
+        if (part := item._gains) is None:
+            continue
         shape = part.intervals.max() + 1, len(part.stations.names)
         own, rows = rows[: np.prod(shape)].reshape(*shape, 4), rows[np.prod(shape) :]
         tables.append(table := np.full((shape[0], len(names), 4), np.nan))
         table[:, list(map(names.index, part.stations.names))] = own
         ends = np.exp(own[..., 0] + 1j * own[..., 1])[part.intervals, part.stations.pairs.T]
-        products.append(np.where(part.intervals >= 0, ends[0] * ends[1].conj(), 1))
+        linked = are_linked(part.stations.pairs, part.intervals, _seen_visibilities(item))
+        product = np.where(linked, ends[0] * ends[1].conj(), np.nan)
+        products.append(np.where(part.intervals >= 0, product, 1))
     logarithm, phase, spread, phase_std = np.moveaxis(np.concatenate(tables), -1, 0).copy()
     return Gains(
         stations=tuple(names),
