@@ -99,6 +99,21 @@ def test_missing_data_between_separate_groups_of_stations_have_no_gain():
     assert np.array_equal(np.isnan(result.gains.of_visibilities), apart)
 
 
+def test_arbitrary_phases_are_refused_beside_data_that_tell_the_position():
+    space, sky, _, response, vis = observe(degrees=1000, scans=3, sigma=0.05)
+    observed = fw.Gaussian(vis, 0.05**2, response)
+    other = fw.responses.Interferometer(space, response.u[:20], response.v[:20])
+    for placed in (fw.Gaussian(other.visibilities(sky), 0.01, other), fw.Gaussian(sky, 0.01)):
+        with pytest.raises(ValueError, match=r"observed\[1\] are too far off.*alone"):
+            solve(space, [placed, observed], self_calibrate=True)
+    totals = [
+        fw.Gaussian([1.75], 0.01, np.ones((1, space.size))),
+        fw.Gaussian([1.75 + 0j], 0.01, fw.responses.Interferometer(space, [0], [0])),
+    ]
+    result = solve(space, [observed, *totals], self_calibrate=True, samples=4)
+    assert result.report.settings["recentred"]
+
+
 def test_bad_stations_and_options_are_named():
     space, _, _, response, vis = observe(scans=2, sigma=0.1)
     u, v, stations, times, _ = tracks(scans=2)

@@ -16,7 +16,7 @@ from fieldwright.model.memory import require_memory
 from fieldwright.model.model import Model
 from fieldwright.model.observations import AdditiveNoise, Observation
 from fieldwright.model.quantities import in_unit
-from fieldwright.model.response import traits
+from fieldwright.model.response import as_response, traits
 from fieldwright.model.stations import (
     GainModel,
     Integers,
@@ -33,6 +33,10 @@ GainError = float | Mapping[Any, float] | None
 USUAL_GAIN_ERROR = 0.1
 _LARGEST_GAIN_ERROR = 2.0
 _NAMED_STATIONS = 6  # in one message
+
+# Data tell no position if their response varies by less than this share over the field. It allows
+# for the error of a gridded transform.
+_EVEN_RESPONSE = 1e-3
 
 
 def _amplitude_errors(names: tuple[str, ...], gain_error: GainError) -> Floats:
@@ -124,6 +128,35 @@ def with_gains(item: Observation, gains: GainModel) -> Observation:
     return item
 
 
+def _tells_position(item: Observation, model: Model) -> bool:
+    """All data do but a total flux, whose response is the same for every cell."""
+    seen, space = item._seen().ravel(), model.domain.space
+    if item.response is None:
+        return bool(seen.any())
+    response = as_response(item.response, space)
+    probe = np.random.default_rng(0).normal(size=space.size)
+    probe -= probe.mean()
+    even = np.linalg.norm(response.matvec(np.full(space.size, 1 / space.size))[seen])
+    uneven = np.linalg.norm(response.matvec(probe / np.linalg.norm(probe))[seen])
+    return bool(uneven > _EVEN_RESPONSE * even)
+
+
+def _require_one_position(model: Model) -> None:
+    """Recentred visibilities hold the image at the phase centre, whatever other data say."""
+    moved = [item._gains is not None and item._gains.recentred for item in model.given]
+    if not any(moved):
+        return
+    for number, item in enumerate(model.given):
+        if not moved[number] and _tells_position(item, model):
+            raise ValueError(
+                f"The stations' phases in observed[{moved.index(True)}] are too far off to tell "
+                "where the source is, so it would be put at the phase centre, wherever "
+                f"observed[{number}] has it. Self-calibrate those visibilities alone, divide them "
+                "by gains.of_visibilities, and shift their phases to the other data's position. "
+                "Then give them together."
+            )
+
+
 def self_calibrated(
     model: Model,
     self_calibrate: SelfCalibrate,
@@ -166,7 +199,9 @@ def self_calibrated(
         reference, recentred = _core.gain_reference(plain, number, gains.layout())
         gains = dataclasses.replace(gains, reference=reference, recentred=recentred)
         given[number] = with_gains(item, gains)
-    return model.with_observations(given)
+    model = model.with_observations(given)
+    _require_one_position(model)
+    return model
 
 
 def _gain_models(model: Model) -> list[GainModel]:
