@@ -83,6 +83,15 @@ def test_cut_baselines_between_separate_groups_of_stations_are_not_calibrated(tm
     assert np.abs(np.angle(written.vis[written.baselines < 2e8])).max() < 0.2
 
 
+def test_a_source_that_is_made_of_noise_gets_a_warning():
+    u, v, stations, times, _ = tracks(6, 12, 1, longest=2e8)
+    given = u, v, noise(np.random.default_rng(0), 1, u.size), 1.0, stations, times
+    options = {"fov": "3.2mas", "pixel": "0.4mas", "samples": 4, "seed": 1}
+    with pytest.warns(fw.FieldwrightWarning, match="too weak to self-calibrate.*longer interval"):
+        result = fw.applications.radio(given, self_calibrate=True, **options)
+    assert any("too weak" in text for text in result.report.settings["warnings"])
+
+
 def test_without_the_option_the_fit_check_recommends_it(run):
     write_table("v.txt")
     printed = run(*f"radio v.txt {GRID} --out r.h5".split())[1]

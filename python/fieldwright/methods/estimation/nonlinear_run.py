@@ -14,7 +14,11 @@ from fieldwright.methods.estimation.error_bars import draws_monitor, for_chains,
 from fieldwright.methods.estimation.latent_prior import LatentPrior
 from fieldwright.methods.estimation.noise_groups import NoiseModel
 from fieldwright.methods.estimation.problem import Problem
-from fieldwright.methods.estimation.self_calibration import gain_settings, gains_of_draws
+from fieldwright.methods.estimation.self_calibration import (
+    gain_settings,
+    gains_of_draws,
+    weak_signal_warnings,
+)
 from fieldwright.methods.estimation.workers import Workers, native_parts
 from fieldwright.methods.posterior import fit_check
 from fieldwright.model import inputs
@@ -308,4 +312,5 @@ def run_nonlinear(
         transforms=state.transforms,
         # As for independent draws; pairs do better.
         error=spread / effort.samples**0.5 / size if size else 0.0,
+        warnings=weak_signal_warnings(learnt, fit),
     )

@@ -25,6 +25,7 @@ from fieldwright.model.stations import (
     numbered,
     solution_intervals,
 )
+from fieldwright.results.fit import Fit
 from fieldwright.results.gains import Gains
 
 SelfCalibrate = bool | Literal["phases"]
@@ -33,6 +34,10 @@ GainError = float | Mapping[Any, float] | None
 USUAL_GAIN_ERROR = 0.1
 _LARGEST_GAIN_ERROR = 2.0
 _NAMED_STATIONS = 6  # in one message
+
+# Phases that are fitted to pure noise give a station a signal-to-noise ratio of up to √8, from the
+# largest eigenvalue of a random Hermitian matrix. Mocks' fluxes were too high up to this ratio.
+_LEAST_STATION_SNR = 4.0
 
 # Data tell no position if their response varies by less than this share over the field. It allows
 # for the error of a gridded transform.
@@ -216,6 +221,34 @@ def gain_settings(model: Model) -> dict[str, Any]:
         "self_calibrate": "gains" if any(part.errors.any() for part in parts) else "phases",
         "recentred": any(part.recentred for part in parts),
     }
+
+
+def _station_snr(item: Observation, residuals: Floats) -> float:
+    """The median over stations and intervals of (Σ |model|² / σ²)^½; the model has the gains."""
+    part, seen = item._gains, item._seen().ravel()
+    scales = np.broadcast_to(item._scales, item._values.shape).ravel()
+    squares = np.zeros(seen.size)
+    squares[seen] = (item._values.ravel()[seen] / np.sqrt(scales[seen]) - residuals[seen]) ** 2
+    fitted = _seen_visibilities(item) & (part.intervals >= 0)
+    places = part.intervals[fitted, None] * len(part.stations.names) + part.stations.pairs[fitted]
+    sums = np.bincount(places.ravel(), np.repeat(squares.reshape(-1, 2).sum(axis=1)[fitted], 2))
+    return float(np.sqrt(np.median(sums[np.bincount(places.ravel()) > 0])))
+
+
+def weak_signal_warnings(model: Model, fit: Fit) -> list[str]:
+    """For a filter, which maximises over the phases. ``model`` has the noise that ``fit`` used."""
+    if not model.has_gains:
+        return []
+    ends = np.cumsum([item._values.size for item in model.given])
+    parts = zip(model.given, np.split(fit.residuals.ravel(), ends[:-1]), strict=True)
+    least = min(_station_snr(item, own) for item, own in parts if item._gains is not None)
+    if not least < _LEAST_STATION_SNR:
+        return []
+    return [
+        "The signal is too weak to self-calibrate: a station's typical signal-to-noise ratio in an "
+        f"interval is under {_LEAST_STATION_SNR:g}. The phases then fit the noise, which adds flux "
+        "and can make a source in an empty sky. Use a longer interval, or do not self-calibrate."
+    ]
 
 
 def _time_ranges(part: GainModel) -> Floats:
