@@ -240,8 +240,11 @@ bool DataPreconditioner::add_sky_factors(const Sphere& sphere, ConstView<Whitene
     if (maps.size() == 2) {
       bump_ = ReionisationBump::make(sphere, maps, information_, variances, team_);
       double strongest = 0;
-      for (size_t entry = variances.size() - 2 * entries; entry < variances.size(); ++entry)
-        strongest = std::max(strongest, variances[entry] * information_[entry]);
+      // The bump is cut off only in each component's first entries, which are those of m = 0.
+      for (const size_t first : {variances.size() - 2 * entries, variances.size() - entries}) {
+        for (size_t entry = first + 2; entry <= first + sphere.lmax(); ++entry)
+          strongest = std::max(strongest, variances[entry] * information_[entry]);
+      }
       faint_scale_ = 1 / (1 + kDepth * strongest);
       if (strongest < kFaintPolarisation) continue;
     }
