@@ -224,6 +224,25 @@ def test_few_iterations_under_plancks_mask_with_a_reionisation_bump(
         assert_maps_agree(exact.field, fw.wiener_filter(sphere, as_matrix, power).field, 1e-5)
 
 
+def test_faint_polarisation_adds_few_iterations_to_the_temperatures(real_data):
+    sphere, rng = fw.Sphere(64, 128, "IQU"), np.random.default_rng(0)
+    table = np.loadtxt(next(real_data.glob("spectra/COM_*")), skiprows=1)[:127].T
+    power = np.pad(2 * np.pi * table[[1, 3, 4, 2]] / (table[0] * (table[0] + 1)), [(0, 0), (2, 0)])
+    beam, deviations = fw.responses.Beam(sphere, np.radians(3.5)), np.array([[0.6], [1.1], [1.1]])
+    sky = (beam @ fw.draw_field(sphere, power, seed=0).ravel()).reshape(sphere.shape)
+    data = np.where(planck_mask(real_data, 64), rng.normal(sky, deviations), np.nan)
+    observed = fw.Gaussian(data, np.broadcast_to(deviations**2, sky.shape), beam)
+    assert fw.wiener_filter(sphere, observed, power, tol=1e-4).report.iterations <= 25
+
+
+@pytest.mark.parametrize("join", [list, tuple])
+def test_a_list_of_masked_maps_keeps_its_masks(join):
+    maps = [np.ma.array(np.ones(48), mask=np.arange(48) < 5), np.ones(48), np.ma.ones(48)]
+    observed = fw.Gaussian(join(maps), [[1.0] * 48, [1.0] * 47 + [np.ma.masked], maps[1]])
+    assert np.isnan(observed.data).sum(axis=1).tolist() == [5, 0, 0]
+    assert np.isnan(observed.variance).sum(axis=1).tolist() == [0, 1, 0]
+
+
 @pytest.mark.parametrize("variance", [1.0, pytest.param(1e-2, marks=pytest.mark.slow)])
 def test_no_e_mode_passes_for_b_under_plancks_mask(real_data, variance):
     sphere, spectra = fw.Sphere(32, 64, "QU"), dense.example_spectra(64)

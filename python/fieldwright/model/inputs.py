@@ -47,10 +47,24 @@ def warn(message: str, category: type[FieldwrightWarning] = FieldwrightWarning) 
     warnings.warn(message, category, stacklevel=level)
 
 
+def with_masks(values: Any) -> Any:
+    """NumPy drops the masks of arrays that it joins from a list."""
+    if not isinstance(values, list | tuple) or set(map(type, values)) <= {int, float, np.float64}:
+        return values
+    parts = [with_masks(each) for each in values]
+    if not any(isinstance(getattr(each, "mask", None), np.ndarray | np.bool_) for each in parts):
+        return values
+    return np.ma.array([np.asarray(each) for each in parts], mask=[_mask(each) for each in parts])
+
+
+def _mask(values: Any) -> NDArray[np.bool_]:
+    return np.broadcast_to(getattr(values, "mask", False), np.shape(values))
+
+
 def real_array(values: Any, name: str) -> Floats:
     """A native float64 array in C order, with NaN where it was masked. It may be ``values``."""
     remedy = "Give plain numbers, in the units of the space and the data."
-    array = np.asanyarray(in_unit(values, name, "", remedy=remedy))
+    array = np.asanyarray(with_masks(in_unit(values, name, "", remedy=remedy)))
     if array.dtype.kind == "c":
         raise TypeError(f"{name} is complex. Give its real and imaginary parts as separate values.")
     if array.dtype.kind not in "biuf":

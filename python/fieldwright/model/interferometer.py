@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fieldwright import _core
-from fieldwright.model.inputs import Floats, finite_array, is_missing, real_array, warn
+from fieldwright.model.inputs import Floats, finite_array, is_missing, real_array, warn, with_masks
 from fieldwright.model.memory import require_memory
 from fieldwright.model.quantities import in_unit, split_unit
 from fieldwright.model.response import NativeResponse, Regions, Traits, divided
@@ -19,7 +19,7 @@ Complexes = NDArray[np.complex128]
 
 def as_pairs(values: Any, name: str) -> Floats:
     """Complex numbers with a last axis for their two parts. If one is missing, so is the other."""
-    array = np.asanyarray(values)
+    array = np.asanyarray(with_masks(values))
     parts = real_array(np.real(array), name), real_array(np.imag(array), name)
     pairs = np.stack(parts, axis=-1)
     pairs[is_missing(parts[0]) | is_missing(parts[1])] = np.nan
