@@ -190,7 +190,10 @@ void Posterior::keep_chunk(size_t first, ConstView<double> latent, const Jets& l
     change += linked.slope[i] * step * linked.slope[i] * step;
     squares += latent[i] * latent[i];
     latent_change += step * step;
-    magnitude += std::abs(terms.energy[i]) + std::abs(terms.hessian[i]) +
+    // The squared change of s that doubles the field, up to 1: without a link, s has a unit.
+    const double value = linked.value[i] * linked.value[i];
+    const double reach = value / (std::max(value, linked.slope[i] * linked.slope[i]) + 1e-300);
+    magnitude += std::abs(terms.energy[i]) + std::abs(terms.hessian[i]) * reach +
                  std::abs(terms.gradient[i] * latent[i]);
     steepest = std::max(steepest, linked.slope[i]);
     heaviest = std::max(heaviest, std::abs(weight));

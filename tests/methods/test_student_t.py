@@ -114,3 +114,15 @@ def test_the_most_probable_density_ignores_outliers_of_precise_data():
 def test_bad_input_is_named(options, words):
     with pytest.raises(ValueError, match=words):
         fw.StudentT(**{"data": np.zeros(4), "variance": 1.0} | options)
+
+
+@pytest.mark.parametrize("noise", [fw.Gaussian, fw.StudentT])
+def test_the_result_follows_a_tiny_unit_of_the_data(noise):
+    data = np.random.default_rng(0).normal(fw.draw_field(GRID, power, seed=0), 0.3)
+    data[5:12, 5:20] = np.nan
+    plain, scaled = (
+        fw.nonlinear_filter(GRID, noise(unit * data, (0.3 * unit) ** 2), "identity", seed=1)
+        for unit in (1, 1e-12)
+    )
+    assert rms(scaled.field * 1e12 - plain.field) < 1e-3 * rms(plain.std)
+    assert rms(scaled.std * 1e12 - plain.std) < 1e-3 * rms(plain.std)
