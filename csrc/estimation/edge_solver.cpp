@@ -42,10 +42,6 @@ constexpr double kLeastParameters = 100;
 // With this share of the shrinkage, 68% bands cover 60 to 80% of the cells of phantoms.
 constexpr double kShrinkageShare = 0.95;
 
-// Of the energy. The Posterior's own figure takes s as of order 1, and in tiny units is far too
-// high.
-constexpr double kMostRounding = 0.01;
-
 // No draw has this number.
 constexpr std::uint64_t kFreedomDraw = std::uint64_t{1} << 62;
 
@@ -114,9 +110,7 @@ Objective::Evaluation EdgeSolver::evaluate(ConstView<double> x, double /*damping
                                            View<double> gradient) {
   ++products_;
   prepared_ = false;
-  Evaluation state = posterior_.evaluate(x, 1, gradient);
-  state.rounding = std::min(state.rounding, kMostRounding);
-  return state;
+  return posterior_.evaluate(x, 1, gradient);
 }
 
 Product EdgeSolver::apply_curvature(ConstView<double> direction, View<double> product) {
@@ -329,10 +323,22 @@ Reduction EdgeSolver::draw(std::uint64_t number, View<double> x, double gain) {
   return solve(target, x, gain);
 }
 
+// No edge shrinks the field's level, so that needs all of the noise. `score` is destroyed.
+void EdgeSolver::add_level_noise(double share, View<double> score, View<double> target) {
+  const auto sum = [&](ConstView<double> values) {
+    return sum_each_index(team_, size(), [=](size_t i) { return values[i]; });
+  };
+  const double pull = sum(score);
+  fill(team_, score, 1);
+  apply_curvature(score, gradient_);
+  add_scaled(team_, share * pull / sum(gradient_), gradient_, target);
+}
+
 Reduction EdgeSolver::draw_error(std::uint64_t number, double share, View<double> x, double gain) {
   Buffer target = problem_.excitation(number);
-  add_scaled(team_, flat_ ? share : 1, score(number), target);
-  Buffer unseen(size());
+  Buffer unseen = score(number);
+  add_scaled(team_, flat_ ? share : 1, unseen, target);
+  if (flat_) add_level_noise(1 - share, unseen, target);
   write_coverage(unseen);
   const double least = kUnseen / static_cast<double>(size()) *
                        sum_each_index(team_, size(), [&](size_t i) { return unseen[i]; });

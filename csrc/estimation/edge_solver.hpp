@@ -59,6 +59,7 @@ class EdgeSolver final : private Objective {
   void to_lattice(View<double> field);
   void add_whitened(View<double> field, View<double> target);
   Buffer score(std::uint64_t number);
+  void add_level_noise(double share, View<double> score, View<double> target);
   Reduction solve(ConstView<double> target, View<double> x, double gain);
 
   SpectrumProblem problem_;

@@ -196,10 +196,10 @@ def test_a_gap_is_less_certain_than_if_it_were_seen():
     data = observed.data.copy()
     data[20:27, 10:17] = np.nan
     gap, seen = (
-        fw.nonlinear_filter(grid, [each, fw.Edges(0.1)], "identity", seed=0).std[20:27, 10:17]
+        fw.nonlinear_filter(grid, [each, fw.Edges(0.1)], "identity", samples=128, seed=0).std
         for each in (fw.Gaussian(data, 0.01), observed)
     )
-    assert np.median(gap / seen) > 1.3
+    assert np.median((gap / seen)[20:27, 10:17]) > 1.3
 
 
 @pytest.mark.parametrize("wrong", [1e-3, 100])
@@ -244,6 +244,21 @@ def test_the_spectrum_is_that_of_the_latent_field():
     k, spectrum = np.fft.fftfreq(24, 1 / 24), result.spectrum
     lowest = np.abs(np.fft.fft2(result.latent)[np.hypot(k, k[:, np.newaxis]) == 1]) ** 2
     assert_allclose(spectrum.power[1], lowest.mean() / grid.size**2)
+
+
+def test_padding_does_not_dilute_the_spectrum():
+    grid, observed = noisy_discs()
+    terms = [observed, fw.Edges(0.1)]
+    result = fw.nonlinear_filter(grid, terms, "identity", samples=0, pad=True)
+    k = 2 * np.pi * np.fft.fftfreq(24, grid.cell_size[0])
+    power = result.spectrum(np.hypot(k, k[:, np.newaxis]).ravel()[1:])
+    assert_allclose(power.sum() / np.prod(grid.box), result.latent.var(), rtol=0.15)
+
+
+def test_the_draws_have_the_error_of_the_fields_total():
+    grid, observed = noisy_discs(sigma=0.2)
+    result = fw.nonlinear_filter(grid, [observed, fw.Edges()], "identity", samples=200, seed=0)
+    assert_allclose(result.samples.sum(axis=(1, 2)).std(), 0.2 * 24, rtol=0.2)
 
 
 def test_the_joint_sampler_has_the_exact_posterior_of_the_field_and_the_scale():

@@ -14,9 +14,11 @@ from fieldwright.methods.estimation.problem import Problem
 from fieldwright.methods.estimation.workers import native_parts
 from fieldwright.methods.posterior import fit_check
 from fieldwright.model.edges import Edges
+from fieldwright.model.fields import measure_power
 from fieldwright.model.inputs import Floats
 from fieldwright.model.link_curve import link_values, prepared_link
 from fieldwright.model.model import Model
+from fieldwright.model.spectra import Spectrum
 from fieldwright.results.fit import Fit
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.results.record import Record
@@ -26,7 +28,8 @@ from fieldwright.run.run import Run
 
 _NOTES = {
     "errors": "The draws scatter as the most probable field's error does if the field is flat "
-    "between its edges. They leave out texture too faint for the data, and the scale's error.",
+    "between its edges. They leave out texture too faint for the data, and the scale's error. "
+    "They hold for single cells; for a sum over a region, use draws='linearised'.",
     "linearised": "The draws are of Laplace's approximation, and leave out the uncertainty of the "
     "edges' scale.",
 }
@@ -106,6 +109,16 @@ def _draw(
     return {"std": spreads[0], "latent_std": spreads[1], "samples": kept}
 
 
+def _measured_spectrum(problem: Problem, native: _core.SpectrumProblem, latent: Floats) -> Spectrum:
+    domain = problem.model.domain
+    if domain.padded == domain.space:
+        return problem.spectrum(_core.measured_spectrum(native, latent))
+    # The padding is nearly flat, and would dilute the power.
+    edges = np.append(problem.bands.ranges()[:, 0] * (1 - 1e-9), 2 * problem.bands.ranges().max())
+    inside = domain.crop(latent)
+    return measure_power(domain.space, inside, bins=edges, threads=problem.model.threads or None)
+
+
 def run_with_edges(
     run: Run, problem: Problem, edges: Edges, noise: NoiseModel | None, effort: Effort
 ) -> Reconstruction:
@@ -125,7 +138,7 @@ def run_with_edges(
 
     maps |= {"latent": latent, "field": link_values(model.link, latent, model.threads)}
     if not start.is_known:
-        maps["spectrum"] = problem.spectrum(_core.measured_spectrum(native, latent))
+        maps["spectrum"] = _measured_spectrum(problem, native, latent)
     size, spread = (float(np.linalg.norm(maps.get(name, 0.0))) for name in ("field", "std"))
     if not math.isfinite(size + spread):
         cause = (
