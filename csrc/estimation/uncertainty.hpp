@@ -25,8 +25,9 @@ Values probed_fisher(const SpectrumProblem& problem, const BandSums& sums, Const
                      FunctionRef<void(View<double>)> measure);
 
 // The share by which the rms posterior deviation of s falls short for taking the spectrum as known.
-// It is that of independent modes, to first order in the uncertainty of the log power.
-double spectrum_shortfall(const BandSums& sums, const BandSpectrum& spectrum);
+// It is that of independent modes, to first order in the uncertainty of the log power, and of
+// several components the largest.
+double spectrum_shortfall(const Bands& bands, const BandSums& sums, const BandSpectrum& spectrum);
 
 // Empty unless power that the data cannot rule out would make the field's uncertainty much larger
 // (§III B).

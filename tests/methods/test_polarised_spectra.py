@@ -184,3 +184,32 @@ def test_the_coefficients_give_the_field_even_at_the_band_limit(method):
     options = {} if method is fw.critical_filter else {"power": spectra, "steps": 5, "warmup": 20}
     result = method(sphere, mock(sphere, spectra, 0.3)[1], seed=0, **options)
     assert relative_error(healpy.alm2map(result.alm, 2, pol=True), result.field) < 1e-12
+
+
+def test_the_bins_below_the_quadrupole_do_not_lower_polarisation():
+    sphere = fw.Sphere(4, 8, "IQU")
+    sky = fw.draw_field(sphere, dense.example_spectra(8), seed=0)
+    spectrum = fw.measure_power(sphere, sky, bins=[0, 2, 5, 9])
+    np.testing.assert_allclose(spectrum([2])[1:3, 0], spectrum.power[1:3, 1])
+    assert not spectrum([0, 1])[1:].any()
+    turned = type(spectrum)(spectrum.k[::-1], spectrum.power[:, ::-1])
+    np.testing.assert_array_equal(turned.power, spectrum.power)
+
+
+@SHORT
+@pytest.mark.filterwarnings("ignore:.*perception:fieldwright.FieldwrightWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_few_bins_of_polarisation_alone_get_their_uncertainty(seed):
+    sphere, spectra = fw.Sphere(8, 20, "QU"), dense.example_spectra(20)
+    observed = mock(sphere, spectra, 1e-3)[1]
+    found = fw.critical_filter(sphere, observed, bins=[2, 8, 21], exact=False, samples=0, seed=seed)
+    assert (found.spectrum.std[:2, -1] > 0).all()
+    assert (found.spectrum.std[:2, -1] < found.spectrum.power[:2, -1]).all()
+
+
+def test_polarisation_that_the_noise_hides_is_named_beside_a_strong_temperature():
+    sphere = fw.Sphere(4, 8, "IQU")
+    sky = fw.draw_field(sphere, {"TT": 10.0, "EE": 1e-5, "BB": 1e-5}, seed=0)
+    observed = fw.Gaussian(np.random.default_rng(1).normal(sky), 1.0)
+    with pytest.warns(fw.FieldwrightWarning, match="on in (EE|BB) .*perception threshold"):
+        assert fw.critical_filter(sphere, observed, seed=1).report.settings["below_threshold"]

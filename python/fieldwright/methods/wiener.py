@@ -56,8 +56,8 @@ def wiener_filter(
         On a polarised sphere, rows in healpy's order TT, EE, BB, TE, EB, TB (EE, BB, EB for
         ``"QU"``), or a mapping with those names. Cross-spectra may be left out.
     pure
-        ``"B"`` gives the pure B filter (Bunn & Wandelt 2017), in which E has an infinite variance
-        and is left out of the result; ``"E"`` the reverse.
+        ``"B"`` gives the pure B filter (Bunn & Wandelt 2017), in which E has a nearly flat prior
+        and is left out of the result; ``"E"`` the reverse. About 1e-7 of the other's power passes.
     bias
         The data trace the field times this number or function of k. It applies to the catalogues of
         galaxies or, if there are none, to all observations; a list has one for each.

@@ -45,9 +45,12 @@ class PolarisedSpectrum(Spectrum):
         log_covariance: None = None,
     ) -> None:
         rows = real_array(power, "power")
+        if rows.ndim != 2 or len(rows) not in _NAMES:
+            raise ValueError(f"power needs 3 or 6 rows over k, but has shape {rows.shape}.")
         super().__init__(k, rows[0], limits=limits)
-        object.__setattr__(self, "power", rows)
-        object.__setattr__(self, "std", None if std is None else real_array(std, "std"))
+        order = np.argsort(real_array(k, "k"))
+        object.__setattr__(self, "power", rows[:, order])
+        object.__setattr__(self, "std", None if std is None else real_array(std, "std")[:, order])
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -59,16 +62,26 @@ class PolarisedSpectrum(Spectrum):
         return self.power[self.names.index(name)]
 
     def __call__(self, k: ArrayLike) -> Floats:
-        autos = self.power[: 3 if len(self.power) == 6 else 2]
-        roots = np.sqrt([Spectrum(self.k, row, limits=self.limits)(k) for row in autos])
-        rows = []
-        for row, (first, second) in zip(self.power, _pairs(self.names), strict=True):
+        wanted, count = real_array(k, "k"), 3 if len(self.power) == 6 else 2
+        autos = self.power[:count]
+        # A bin below ℓ = 2 has no polarised modes, and its zeros must not pull the next one down.
+        kept = (self.k >= 2) | autos[-2:].any(axis=0) | (self.k[-1] < 2)
+        nodes = self.k[kept]
+        values = [Spectrum(self.k, row, limits=self.limits)(wanted) for row in autos[:-2]]
+        values += [
+            Spectrum(nodes, row[kept], limits=self.limits)(wanted) * (wanted >= min(nodes[0], 2))
+            for row in autos[-2:]
+        ]
+        roots = np.sqrt(values)
+        for row, (first, second) in zip(
+            self.power[count:], _pairs(self.names)[count:], strict=True
+        ):
             scale = np.sqrt(autos[first]) * np.sqrt(autos[second])
             correlations = np.divide(row, scale, out=np.zeros(row.shape), where=scale > 0)
-            rows.append(
-                np.interp(real_array(k, "k"), self.k, correlations) * roots[first] * roots[second]
+            values.append(
+                np.interp(wanted, nodes, correlations[kept]) * roots[first] * roots[second]
             )
-        return np.array(rows)
+        return np.array(values)
 
 
 def _named(space: Space, power: Any) -> dict[str, Any]:

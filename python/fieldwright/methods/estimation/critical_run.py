@@ -278,7 +278,7 @@ def run_critical(
     if not problem.latent.is_known:
         found = search.spectrum()
         spectrum = None if is_polarised(problem.space) else problem.spectrum(found)
-        shortfall = _core.spectrum_shortfall(search.sums(), found)
+        shortfall = _core.spectrum_shortfall(problem.bands.native, search.sums(), found)
         complaint = _core.perception_complaint(
             problem.bands.native, search.sums(), found, lognormal
         )

@@ -284,7 +284,7 @@ def run_nonlinear(
     if not start.is_known:
         found = search.spectrum(state)
         spectrum = problem.spectrum(found)
-        shortfall = _core.spectrum_shortfall(search.sums(state), found)
+        shortfall = _core.spectrum_shortfall(problem.bands.native, search.sums(state), found)
     return run.result(
         model,
         maps
