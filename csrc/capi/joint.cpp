@@ -35,7 +35,7 @@ NonlinearSettings start_settings(const fw_search& search, const fw_chain& chain,
 
 std::optional<Edges> edges_at_start(NonlinearFit& start, const fw_search& search) {
   const std::optional<Edges> edges = edges_of(search);
-  if (!edges) return edges;
+  if (!edges) return std::nullopt;
   return start_with_edges(start, *edges, kStartFilterSteps, kStartFilter.tol);
 }
 

@@ -86,8 +86,8 @@ class ChordTable {
     for (size_t i = 0; i < 4; ++i) {
       Four low;
       Four high;
-      std::memcpy(&low, table + 4 * indices[i], sizeof(low));
-      std::memcpy(&high, table + 4 * indices[i + 4], sizeof(high));
+      std::memcpy(&low, table + std::ptrdiff_t{4} * indices[i], sizeof(low));
+      std::memcpy(&high, table + std::ptrdiff_t{4} * indices[i + 4], sizeof(high));
       packs[i] = Pack{low[0], low[1], low[2], low[3], high[0], high[1], high[2], high[3]};
     }
     for (const size_t i : {0, 2}) {
@@ -103,7 +103,8 @@ class ChordTable {
 #else
     for (size_t first = 0; first < 4; first += kLanes) {
       Tile tile;
-      for (size_t i = 0; i < kLanes; ++i) tile[i] = load_pack(table + 4 * indices[i] + first);
+      for (size_t i = 0; i < kLanes; ++i)
+        tile[i] = load_pack(table + std::ptrdiff_t{4} * indices[i] + first);
       transpose(tile);
       std::ranges::copy(tile, &packs[first]);
     }
