@@ -3,7 +3,7 @@
 import fieldwright as fw
 import numpy as np
 import pytest
-from fieldwright.readers.sinogram_angles import read_angles
+from fieldwright.readers.sinogram_angles import listed_angles
 
 
 @pytest.fixture
@@ -16,7 +16,7 @@ def text_file(tmp_path):
 
 
 def test_the_angles_of_a_sinogram_may_be_radians(text_file):
-    path = str(text_file(f"0\n{np.pi / 2}\n"))
-    assert read_angles(path, 2, radians=True)[0] == pytest.approx([0, 90])
+    path = text_file(f"0\n{np.pi / 2}\n")
+    assert listed_angles(path, True, None)[0] == pytest.approx([0, 90])
     with pytest.warns(fw.FieldwrightWarning, match="--radians"):
-        read_angles(path, 2)
+        listed_angles(path, None, None)

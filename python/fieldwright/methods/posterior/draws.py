@@ -61,6 +61,7 @@ class Tally:
     estimate: dict[str, Any] = field(default_factory=dict)
     solves: list[Solve] = field(default_factory=list)  # the estimate's, and then each draw's
     sums: dict[str, Floats] = field(default_factory=dict)
+    repeated: int = 0  # stored draws that are made again for their sums alone, and keep their bits
 
     def add(self, name: str, values: Floats) -> None:
         if name in self.sums:
@@ -91,6 +92,7 @@ class Tally:
                 "samples or more, or use another path."
             )
         if FLUCTUATIONS not in tally.sums:  # an earlier release's sums do not give today's std
+            tally.repeated = 0 if any(solve.cause for solve in tally.solves) else done
             tally.solves, tally.sums = tally.solves[:1], {}
         # What fell short is done again, perhaps with more iterations.
         return cls() if any(solve.cause for solve in tally.solves) else tally
@@ -171,8 +173,11 @@ def make_draws(
         checkpoint.write(tally.record())
     for share in here() if run.executor is None else elsewhere():
         if checkpoint is not None:
-            for number in share if kept is not None else ():
-                checkpoint.write_draw(number, kept[number])  # type: ignore[index]
+            for number in share:
+                if kept is not None and number < tally.repeated:
+                    kept[number] = checkpoint.read_draw(number)
+                elif kept is not None:
+                    checkpoint.write_draw(number, kept[number])
             checkpoint.keep(tally.record, now=share.stop == count)
     if run.report is not None and count:
         run.report("draws", 1.0)
