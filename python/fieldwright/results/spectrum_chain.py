@@ -11,12 +11,12 @@ from fieldwright.model.inputs import Floats, finite_array, positive_number, real
 from fieldwright.model.spectra import Spectrum
 from fieldwright.model.spectrum_prior import InverseGamma, PriorLike, SpectrumPrior, resolve_prior
 from fieldwright.results import diagnostics
-from fieldwright.results.chain import Chain
+from fieldwright.results.binned_chain import BinnedChain, bin_constants
 
 _LEAST_WEIGHTED_DRAWS = 30
 
 
-class SpectrumChain(Chain):
+class SpectrumChain(BinnedChain):
     """A `Chain` of the spectrum's bins. Where a method takes a ``prior``, the chain is reweighted
     to it (Eq. 61); by default it keeps its own."""
 
@@ -30,7 +30,7 @@ class SpectrumChain(Chain):
         warmup: Floats,
     ) -> Self:
         """With no prior of their own, the bins are tied by a smoothness prior."""
-        constants = {"k": bins.k, "edges": bins.edges, "modes": bins.modes}
+        constants = bin_constants(bins)
         constants["given_power"] = bins.power
         if prior is not None:
             constants["prior"] = np.array(np.broadcast_arrays(*dataclasses.astuple(prior._law)))
@@ -45,21 +45,6 @@ class SpectrumChain(Chain):
     def power(self) -> Floats:
         """(chain, step, bin): the mean power of the bin's modes."""
         return self.amplitude * self.constants["given_power"]
-
-    @property
-    def k(self) -> Floats:
-        """The mean k (or ℓ) of each bin's modes."""
-        return self.constants["k"]
-
-    @property
-    def edges(self) -> Floats:
-        """(bin, 2): where each bin starts and ends."""
-        return self.constants["edges"]
-
-    @property
-    def modes(self) -> Floats:
-        """The number of real modes in each bin."""
-        return self.constants["modes"]
 
     @property
     def autocorrelation_time(self) -> Floats:
