@@ -54,7 +54,7 @@ PEERS = (
     "svmbir",
 )
 
-MANUAL = machine.ROOT / "docs/performance.md"
+MANUAL = machine.ROOT / "docs/validation/performance.md"
 BEGIN, END = "<!-- Written by benchmarks/run.py: -->\n", "<!-- The end of that. -->\n"
 
 
