@@ -18,7 +18,7 @@ requirements = $(BIN)/python -c "import tomllib; p = tomllib.load(open('pyprojec
 	print(*p['build-system']['requires'], *p['project']['dependencies'], \
 	*p['project']['optional-dependencies']['$(1)'], sep='\n')"
 
-.PHONY: install demo test test-slow lint format declarations bench wheel test-wheel sanitize clean
+.PHONY: install demo test test-slow lint format declarations docs bench wheel test-wheel sanitize clean
 .PRECIOUS: .venv/needs-%
 
 install: .venv/installed
@@ -50,6 +50,10 @@ declarations: | $(BIN)/python
 	$(BIN)/python tools/declarations.py c
 	$(MAKE) install
 	$(BIN)/python tools/declarations.py python
+
+# The manual, as build/docs/index.html. Its reference is read from the installed package.
+docs: install .venv/needs-docs
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs build/docs
 
 # Options go in BENCH, such as BENCH=--quick.
 bench: install .venv/needs-bench

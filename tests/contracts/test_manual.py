@@ -22,6 +22,9 @@ PAGES = {
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 }
 
+# The tutorials have tests of their own.
+EXAMPLES = {page: text for page, text in PAGES.items() if page.parent.name != "tutorials"}
+
 
 def blocks(text, language):
     return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
@@ -30,7 +33,7 @@ def blocks(text, language):
 # The other lines of shell are calls of make, pip and CMake, which build what these tests run on.
 COMMANDS = [
     " ".join(line.replace('"$SLURM_CPUS_PER_TASK"', "2").split())
-    for block in blocks("".join(PAGES.values()), "sh")
+    for block in blocks("".join(EXAMPLES.values()), "sh")
     for line in re.findall(r"\bfieldwright (.*)", block.replace("\\\n", ""))
 ]
 
@@ -45,7 +48,9 @@ SMALLER = {
 
 
 @pytest.mark.parametrize(
-    "page", [page for page, text in PAGES.items() if blocks(text, "python")], ids=lambda p: p.name
+    "page",
+    [page for page, text in EXAMPLES.items() if blocks(text, "python")],
+    ids=lambda p: p.name,
 )
 def test_the_python_examples_converge(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -56,7 +61,7 @@ def test_the_python_examples_converge(page, tmp_path, monkeypatch):
 
 
 def test_the_c_example_runs(run):
-    (block,) = blocks("".join(PAGES.values()), "c")
+    (block,) = blocks("".join(EXAMPLES.values()), "c")
     Path("main.c").write_text(block)
     flags = shlex.split(run("config", "--cflags", "--libs")[1])
     subprocess.run(["cc", "-Wall", "-Werror", "main.c", *flags], check=True)
