@@ -18,5 +18,11 @@ def get_include() -> str:
     -------
     str
         The library is in the folder ``lib`` beside it; ``fieldwright config`` prints all flags.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> Path(fw.get_include(), "fieldwright/fieldwright.h").exists()
+    True
     """
     return str(INCLUDE_FOLDER)

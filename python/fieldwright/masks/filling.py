@@ -26,6 +26,17 @@ def inpaint(masked_map: ArrayLike, mask: MaskLike, filling: ArrayLike) -> Floats
     filling
         A result's ``field`` for the mean, which fades deep in the mask, or one of its ``samples``
         for fluctuations of the right size.
+
+    Returns
+    -------
+    ndarray
+        The filled map.
+
+    Examples
+    --------
+    >>> mask = np.repeat([1.0, 0.0, 1.0], 4)
+    >>> print(fw.masks.inpaint(5 * mask, mask, filling=np.full(12, 2.0)))
+    [5. 5. 5. 5. 2. 2. 2. 2. 5. 5. 5. 5.]
     """
     data, fill = real_array(masked_map, "masked_map"), finite_array(filling, "filling")
     values = _mask_on(mask, data, fill, "filling")
@@ -41,7 +52,7 @@ class RegionErrors(NamedTuple):
 
 
 def region_errors(field: ArrayLike, truth: ArrayLike, mask: MaskLike) -> RegionErrors:
-    """The errors of a map by region (Hamann et al. 2023, Eq. 6.9).
+    """The relative rms error of a map: overall, where it was masked, and where it was observed.
 
     Parameters
     ----------
@@ -53,7 +64,14 @@ def region_errors(field: ArrayLike, truth: ArrayLike, mask: MaskLike) -> RegionE
     Returns
     -------
     RegionErrors
-        NaN for an empty region.
+        A named tuple of ``overall``, ``masked`` and ``observed``. An empty region gives NaN.
+
+    Examples
+    --------
+    >>> mask, truth = np.repeat([1.0, 0.0, 1.0], 4), np.ones(12)
+    >>> errors = fw.masks.region_errors(mask * truth, truth, mask)
+    >>> errors.masked, errors.observed
+    (1.0, 0.0)
     """
     estimate, reference = finite_array(field, "field"), finite_array(truth, "truth")
     hidden = _mask_on(mask, estimate, reference, "truth") <= 0

@@ -22,7 +22,9 @@ def _band(z: ArrayLike, start: float, end: float) -> Floats:
 
 
 def band_mask(inner: float = 10.0, outer: float = 20.0) -> Callable[[ArrayLike], Floats]:
-    """The C³ mask of Hamann et al. (2023, Eqs. 6.2, 6.3).
+    """A mask that hides a band around the equator, with the taper of Hamann et al. (2023).
+
+    The taper has three continuous derivatives.
 
     Parameters
     ----------
@@ -33,6 +35,12 @@ def band_mask(inner: float = 10.0, outer: float = 20.0) -> Callable[[ArrayLike],
     -------
     callable
         A function of z = cos θ.
+
+    Examples
+    --------
+    >>> mask = fw.masks.band_mask(10, 20)
+    >>> print(mask(np.sin(np.radians([5, 45]))))  # at two latitudes
+    [0. 1.]
     """
     inner, outer = (
         float(in_unit(value, "A band's edge", "deg", remedy="Give an angle."))

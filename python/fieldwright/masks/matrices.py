@@ -20,17 +20,22 @@ def gaunt(
 ) -> Any:
     """The integral of Y_{l1 m1} Y_{l2 m2} Y_{l3 m3} over the sphere, as SymPy's ``gaunt`` has it.
 
-    The coefficient D of Hamann et al. (2023, Eq. 3.1), whose third harmonic is conjugated, is
+    The coefficient D of Hamann et al. (2023), whose third harmonic is conjugated, is
     ``(-1)**mu * gaunt(l, k, j, m, nu, -mu)``.
 
     Parameters
     ----------
     l1, l2, l3, m1, m2, m3
-        Whole numbers, or arrays of them that broadcast.
+        The three degrees and the three orders: whole numbers, or arrays of them that broadcast.
 
     Returns
     -------
     float or ndarray
+
+    Examples
+    --------
+    >>> print(round(fw.masks.gaunt(0, 0, 0, 0, 0, 0), 4))  # 1 / √(4π)
+    0.2821
     """
     indices = np.stack(np.broadcast_arrays(l1, l2, l3, m1, m2, m3), axis=-1)
     if indices.dtype.kind not in "iu":
@@ -68,7 +73,7 @@ def mask_matrices(
     method: Literal["quadrature", "gaunt"] = "quadrature",
     threads: int | None = None,
 ) -> list[Floats]:
-    """The matrices E^(0) … E^(lmax) of an axisymmetric mask (Hamann et al. 2023, Eq. 5.2).
+    """The mode-coupling matrices E^(0) … E^(L) of an axisymmetric mask (Hamann et al. 2023).
 
     E^(m) takes a field's a_ℓm for ℓ = m … L to those of the masked field for j = m … J.
 
@@ -85,7 +90,8 @@ def mask_matrices(
     orders
         The m for which matrices are wanted; by default all.
     method
-        Exact Gauss–Legendre quadrature, or the much slower sum over Gaunt coefficients.
+        ``"quadrature"`` for exact Gauss–Legendre quadrature, or ``"gaunt"`` for the much slower sum
+        over Gaunt coefficients.
     threads
         By default, all that the process may use.
 
@@ -93,6 +99,12 @@ def mask_matrices(
     -------
     list of arrays
         Each of shape (J + 1 − m, L + 1 − m).
+
+    Examples
+    --------
+    >>> matrices = fw.mask_matrices(fw.masks.band_mask(), lmax=8, mask_lmax=20)
+    >>> len(matrices), matrices[0].shape
+    (9, (29, 9))
     """
     lmax, mask_lmax = require_degree(lmax, "lmax"), require_degree(mask_lmax, "mask_lmax")
     top = lmax + mask_lmax if data_lmax is None else require_degree(data_lmax, "data_lmax")
@@ -131,7 +143,7 @@ class Conditioning(NamedTuple):
 def conditioning(
     mask: MaskLike, lmax: int, mask_lmax: int, *, data_lmax: int | None = None
 ) -> Conditioning:
-    """How ill-posed the removal of an axisymmetric mask is (Hamann et al. 2023, §6.2).
+    """How ill-posed the removal of an axisymmetric mask is (Hamann et al. 2023).
 
     Parameters
     ----------
@@ -141,7 +153,14 @@ def conditioning(
     Returns
     -------
     Conditioning
-        Singular values under about 1e-14 are rounding.
+        The ``singular_values`` and the ``condition_numbers`` of the mask's matrix for each order m.
+        Singular values under about 1e-14 are rounding errors.
+
+    Examples
+    --------
+    >>> found = fw.masks.conditioning(fw.masks.band_mask(), lmax=16, mask_lmax=60)
+    >>> found.condition_numbers.shape
+    (17,)
     """
     matrices = mask_matrices(mask, lmax, mask_lmax, data_lmax=data_lmax)
     values: list[Any] = [np.linalg.svd(matrix, compute_uv=False) for matrix in matrices]

@@ -57,21 +57,24 @@ def remove_mask(
     lmax
         The field's highest degree, below 3 × Nside.
     power
-        The field's C_ℓ: an array, a function of ℓ or a `Spectrum`. It is used with either noise.
+        The field's C_ℓ: an array, a function of ℓ or a `Spectrum`. Give it together with
+        ``noise_power`` or ``noise_variance``.
     noise_power
-        The spectrum of noise of degree ≤ ``lmax`` that was added before masking. The solution is
-        shrunk by Eq. 4.9, and ``std`` is the expected error of Eq. 4.7.
+        The spectrum N_ℓ of noise of degree ≤ ``lmax`` that was added before masking. Each degree of
+        the solution is then multiplied by C_ℓ / (C_ℓ + N_ℓ), and ``std`` is the expected error.
     noise_variance
-        Of white noise that was added after masking: one number, or one for each pixel. The result
-        is then the posterior mean, with its ``std``.
+        The variance of white noise that was added after masking: one number, or one for each pixel.
+        The result is then the posterior mean, with its ``std``.
     regularization
-        Σ of Eq. 4.12: one number, or one for each ℓ.
+        The weight of a Tikhonov penalty on the squared coefficients of the solution: one number, or
+        one for each ℓ.
     max_residual
-        ρ of Eq. 6.8. The result is the smallest field whose masked version is within this L2
-        distance, over the sphere, of the data. It bounds all orders m together.
+        The result is the smallest field whose masked version is within this L2 distance, over the
+        sphere, of the data. It bounds all orders m together.
     data_lmax, mask_lmax, weights
-        For coefficients: J, by default all that are given; K, by default all that matter; and Γ,
-        one for each degree up to J.
+        Only if the input is harmonic coefficients: their highest degree to use, by default all; the
+        degree at which the mask's expansion is cut, by default none that matters; and a weight in
+        the least-squares fit for each degree up to ``data_lmax``.
     nside
         For coefficients: the resolution of the result. By default that of the mask's map, or else
         the least power of two that is half of ``lmax`` or more.
@@ -87,6 +90,15 @@ def remove_mask(
         With ``field`` and ``alm``. If the solve has magnified errors in the data, a warning says so
         and ``report.converged`` is false. ``fit`` is as for `wiener_filter` if there is a
         ``noise_variance``; otherwise it fails if a residual is the cause of that warning.
+
+    Examples
+    --------
+    >>> import healpy
+    >>> truth = fw.draw_field(fw.Sphere(16, 16), np.ones(17), seed=1)
+    >>> mask = np.abs(healpy.pix2vec(16, np.arange(truth.size))[2]) > 0.2
+    >>> result = fw.remove_mask(mask * truth, mask, lmax=16)
+    >>> np.allclose(result.field, truth, atol=1e-4)
+    True
     """
     start = time.perf_counter()
     if max_residual is not None and regularization is not None:

@@ -40,18 +40,27 @@ class MaskRemover:
     Parameters
     ----------
     nside
-        Of the maps; by default the mask's.
+        The resolution of the maps; by default that of the mask.
     data_lmax
         If given, it takes harmonic coefficients up to this degree instead of maps.
     mask, lmax, power, noise_power, noise_variance, regularization, mask_lmax, weights
-        As for that function.
+        As for `fieldwright.remove_mask`.
     max_iterations, threads
-        Likewise.
+        As for `fieldwright.wiener_filter`.
 
     Attributes
     ----------
     space
         The `Sphere` of the results.
+
+    Examples
+    --------
+    >>> import healpy
+    >>> mask = np.abs(healpy.pix2vec(16, np.arange(3072))[2]) > 0.2
+    >>> remover = fw.masks.MaskRemover(mask, lmax=16)
+    >>> skies = [fw.draw_field(remover.space, np.ones(17), seed=seed) for seed in (1, 2)]
+    >>> [np.allclose(remover.solve(mask * sky).field, sky, atol=1e-4) for sky in skies]
+    [True, True]
     """
 
     def __init__(

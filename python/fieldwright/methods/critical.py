@@ -59,7 +59,9 @@ def critical_filter(
     progress: Progress = False,
     executor: Executor | None = None,
 ) -> Reconstruction:
-    """A Gaussian or log-normal field, and its most probable spectrum, from data and their noise.
+    """Find a field together with its most probable power spectrum (Oppermann et al. 2013).
+
+    It needs only the data and their noise. The field is Gaussian or log-normal.
 
     Parameters
     ----------
@@ -68,17 +70,18 @@ def critical_filter(
     observed
         One observation or a list, as for `wiener_filter`.
     lognormal
-        The data measure exp(s). ``field`` is then the posterior mean of that, and ``latent`` and
-        ``spectrum`` are those of s.
+        If true, the data measure exp(s) for a Gaussian field s. ``field`` is then the posterior
+        mean of exp(s), while ``latent`` and ``spectrum`` are those of s.
     smoothness
-        σ_p of Eq. 24: about how much the spectrum's slope may change over an e-fold of k. Lower is
+        About how much the spectrum's logarithmic slope may change over a factor of e in k. Lower is
         smoother. It may be a function of k, or None for no such prior.
     bins, spacing
         A count of bins of ``"log"`` or ``"linear"`` spacing, their edges, or ``"shells"``. By
         default each is 10% wide. The power is constant in a bin, modes beyond the edges join the
         nearest, and k = 0 has one of its own.
     derivative
-        2 favours power laws, and 1 flat spectra.
+        Which derivative of log P against log k is kept small: 2 favours power laws, and 1 flat
+        spectra.
     alpha, q
         The prior P^−α exp(−q / P) of each bin's power; numbers or functions of k. The default is
         Jeffreys'.
@@ -88,10 +91,10 @@ def critical_filter(
         The prior mean of s. By default it is zero for a Gaussian field, where the power at k = 0
         takes up any offset, and unknown for a log-normal one.
     link
-        In the place of ``lognormal``: ``"identity"`` or ``"exp"``.
+        Another way to set ``lognormal``: ``"identity"`` or ``"exp"``.
     exact
-        Whether the posterior covariance is written out, or estimated from draws. By default it is
-        written out up to about 1,000 data or modes.
+        Whether the posterior covariance is computed as a dense matrix, or estimated from draws. By
+        default it is computed for up to about 1,000 data or modes.
     samples
         The number of posterior draws: by default none if exact, and otherwise 32. They then give
         ``std``, as in `wiener_filter`.
@@ -108,7 +111,8 @@ def critical_filter(
     bias, pad, seed, threads, progress
         As for `wiener_filter`.
     executor
-        Shares out the final draws of a Gaussian field. A log-normal one's are part of the search.
+        A ``concurrent.futures`` executor that shares out the final draws of a Gaussian field. Those
+        of a log-normal field are part of the search, and are not shared out.
 
     Returns
     -------
@@ -118,6 +122,16 @@ def critical_filter(
         cheap and ``samples`` is not 0. Otherwise it takes the spectrum as known, and
         ``report.settings["std_note"]`` says what that costs. A warning tells if scales too faint to
         be measured make it much too small.
+
+    Examples
+    --------
+    >>> grid = fw.Grid(128, 128.0)
+    >>> truth = fw.draw_field(grid, lambda k: 10 / (1 + (5 * k) ** 2) ** 2, seed=1)
+    >>> data = np.random.default_rng(1).normal(truth, 0.1)
+    >>> result = fw.critical_filter(grid, fw.Gaussian(data, 0.1**2), smoothness=1)
+    >>> k, power = result.spectrum.k, result.spectrum.power
+    >>> result.report.converged, result.fit.ok
+    (True, True)
     """
     with Run("critical_filter", seed, progress, executor, path) as run:
         link = critical_link(lognormal, link)

@@ -63,7 +63,8 @@ def log_evidence(
     mean
         The prior mean of s.
     tol
-        The error to aim at. By default it is 0.5 up to 4,096 cells, and grows as their root.
+        The absolute error of the logarithm to aim at. By default it is 0.5 up to 4,096 cells, and
+        grows as the square root of their number.
     seed, threads
         As for `wiener_filter`.
 
@@ -72,6 +73,16 @@ def log_evidence(
     LogEvidence
         ``value`` and its ``error``. ``method`` is ``"lanczos"`` for a linear Gaussian model, and
         else ``"annealing"``. ``warning`` repeats any warning that they are not to be trusted.
+
+    Examples
+    --------
+    >>> grid, power = fw.Grid(64, 64.0), lambda k: 10 / (1 + (5 * k) ** 2) ** 2
+    >>> data = np.random.default_rng(1).normal(fw.draw_field(grid, power, seed=1), 0.1)
+    >>> observed = fw.Gaussian(data, 0.1**2)
+    >>> right = fw.log_evidence(grid, observed, power, seed=2)
+    >>> wrong = fw.log_evidence(grid, observed, lambda k: 30 * power(k), seed=2)
+    >>> right.value - wrong.value > 10
+    True
     """
     model = build_model(
         space, observed, link=link, bias=bias, pad=pad, threads=threads, contrast=False

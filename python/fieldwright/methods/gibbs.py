@@ -51,7 +51,9 @@ def gibbs_sample(
     progress: Progress = False,
     executor: Executor | None = None,
 ) -> Reconstruction:
-    """Sample a Gaussian field together with the amplitudes of its spectrum's bins.
+    """Sample a Gaussian field together with its power spectrum (Jasche et al. 2010).
+
+    The spectrum is ``power`` times an unknown amplitude in each bin of k (or ℓ).
 
     Parameters
     ----------
@@ -62,28 +64,31 @@ def gibbs_sample(
         keep it. On a polarised sphere each bin has a matrix of amplitudes, with an inverse
         Wishart law. TE is always sampled, and EB and TB only if either is given.
     steps
-        The draws of each chain after its ``warmup``.
+        The number of draws in each chain, after its warm-up.
+    warmup
+        The number of steps at the start of each chain that tune the sampler and are left out.
     bins
         A number of bins of equal width, their edges, or ``"shells"`` for each distinct k. By
         default a bin is one ℓ, or as wide as the lowest wavenumber.
     prior
         ``"flat"``, ``"jeffreys"`` or a `SpectrumPrior`; by default ``SpectrumPrior(modes=5)``.
     chains
-        Their number. ``executor`` runs them side by side.
+        The number of independent chains. ``executor`` runs them side by side.
     path
         The result's file. Checkpoints go into the folder ``path + ".chains"``: the same call then
         resumes a broken run, and a call with more ``steps`` extends a finished one.
     start
-        The first amplitudes: one number, or one for each bin.
+        The amplitudes at which the chains start: one number, or one for each bin.
     moves
-        Any of ``"noncentred"`` and ``"marginal"``; ``()`` is the paper's sampler. By default
-        both, unless the warm-up finds that the second, which takes several solves, is not needed.
+        Extra updates that make the chain mix faster: any of ``"noncentred"`` and ``"marginal"``.
+        ``()`` gives the plain Gibbs sampler. By default both are used, unless the warm-up finds
+        that the second, which takes several solves, is not needed.
     thin
         Keep the field of every ``thin``-th step, on disk if there is a ``path``; 0 keeps none. By
         default at most 16 are kept. The mean and ``std`` use every step.
     noise
-        For counts N of mean λ, their variance: ``"expected"`` is λ (Eq. 27), ``"counts"`` is N
-        (Eq. 32) and ``"counts+1"`` is N + 1 (Eq. 34).
+        The variance of a count N whose mean is λ: ``"expected"`` takes λ, ``"counts"`` takes N, and
+        ``"counts+1"`` takes N + 1.
     templates
         Foreground patterns that each catalogue's δ may hold. Their amounts are sampled, as are
         those of a `Gaussian` observation's own templates.
@@ -93,7 +98,7 @@ def gibbs_sample(
     sample_beta
         Sample the β of each observation whose response is a ``RedshiftSpace``, under a flat prior.
     tol, max_iterations
-        Of each solve.
+        The relative error and the iteration limit of each solve.
     seed, threads, progress, executor
         As for `wiener_filter`.
 
@@ -103,6 +108,15 @@ def gibbs_sample(
         ``field``, ``std`` and ``spectrum`` are posterior means and deviations. ``chain`` has the
         draws of the spectrum, and its diagnostics; if they are poor, a warning says so and
         ``report.converged`` is false.
+
+    Examples
+    --------
+    >>> grid, power = fw.Grid(128, 128.0), lambda k: 10 / (1 + (5 * k) ** 2) ** 2
+    >>> data = np.random.default_rng(1).normal(fw.draw_field(grid, power, seed=1), 0.1)
+    >>> observed = fw.Gaussian(data, 0.1**2)
+    >>> result = fw.gibbs_sample(grid, observed, power, steps=400, bins=4, seed=2)
+    >>> result.chain.power.shape  # chain, step, bin
+    (1, 400, 4)
     """
     with Run("gibbs_sample", seed, progress, executor, path) as run:
         model = build_model(

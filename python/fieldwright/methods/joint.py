@@ -59,7 +59,10 @@ def joint_sample(
     progress: Progress = False,
     executor: Executor | None = None,
 ) -> Reconstruction:
-    """Exact draws of f(s), of the spectrum and the mean of s and, where asked, of noise and biases.
+    """Sample the exact posterior of a field f(s), its spectrum, and other unknowns.
+
+    s is a Gaussian field, and f is the link. The mean and the spectrum of s are sampled unless they
+    are given. The noise level, biases and gains are sampled on request.
 
     Parameters
     ----------
@@ -67,9 +70,9 @@ def joint_sample(
         As for `nonlinear_filter`. Counts have the mean ``background + expected * (response @ f)``.
         With `Edges` and no ``power``, their scale is sampled in the place of the spectrum.
     steps
-        The draws of each chain after its warm-up. By default it runs until every R-hat is under
-        1.01 and every effective size at least 400, but for at most 20,000 steps or two million
-        transforms in each chain.
+        The number of draws in each chain, after its warm-up. By default it runs until every R-hat
+        is under 1.01 and every effective sample size is at least 400, but for at most 20,000 steps
+        or two million transforms in each chain.
     power
         Alone, the known spectrum of s. With ``bins`` or ``prior`` it is the shape whose amplitudes
         are sampled, as in `gibbs_sample`. Without it the spectrum has the smoothness prior of
@@ -77,7 +80,7 @@ def joint_sample(
     bins
         With ``power`` as for `gibbs_sample`, and without as for `nonlinear_filter`.
     prior
-        Of the amplitudes, as for `gibbs_sample`. It needs ``power``.
+        The prior of the bins' amplitudes, as for `gibbs_sample`. It needs ``power``.
     mean
         The prior mean of s. By default it has a wide prior, except that for the identity with
         ``power`` it is zero.
@@ -112,6 +115,15 @@ def joint_sample(
         ``field``, ``std`` and ``samples`` are of f(s), and ``latent``, ``latent_std`` and
         ``spectrum`` of s. ``chain`` has the draws of the parameters, and the diagnostics; if they
         are poor, a warning says so and ``report.converged`` is false.
+
+    Examples
+    --------
+    >>> grid, power = fw.Grid(32, 32.0), lambda k: 2 / (1 + (3 * k) ** 2) ** 2
+    >>> truth = np.exp(fw.draw_field(grid, power, seed=1))
+    >>> observed = fw.Poisson(np.random.default_rng(1).poisson(20 * truth), 20)
+    >>> result = fw.joint_sample(grid, observed, "exp", power=power, seed=2)
+    >>> result.report.converged, result.fit.ok
+    (True, True)
     """
     with Run("joint_sample", seed, progress, executor, path) as run:
         observed, edges = split_edges(space, observed)

@@ -67,7 +67,10 @@ def nonlinear_filter(
     progress: Progress = False,
     executor: Executor | None = None,
 ) -> Reconstruction:
-    """The posterior of f(s), for data ``response @ f(s) + noise`` and a Gaussian field s.
+    """Find a field f(s) and the spectrum of s, from data ``response @ f(s) + noise``.
+
+    s is a Gaussian field, and the link f can keep the result positive or bounded. The noise level
+    can be inferred too (Knollmüller et al. 2017).
 
     Parameters
     ----------
@@ -83,25 +86,27 @@ def nonlinear_filter(
     smoothness, bins, spacing, pad
         As for `critical_filter`.
     slope_prior
-        Behind a curved link, the spectrum's last slope has a prior that keeps scales which the data
-        miss from gaining variance without bound. False leaves it out, as the paper does.
+        With a non-linear link, the spectrum's slope at the highest k has a prior, which keeps
+        scales that the data miss from gaining variance without bound. False leaves that prior out.
     bias
         The data see this times f(s): a number or a function of k. A `fieldwright.density.PowerLaw`
         or a `Link` acts on f(s) itself. It is shared out as for `wiener_filter`.
     learn_noise
-        Finds factors on the given variances: one for ``"each"`` datum (or True), one ``"scale"``
-        for each observation, or one for each group, given as an array of labels for each
-        observation that has variances. The result's ``noise_variance`` holds the product.
+        Infer factors on the given variances: ``"each"`` (or True) for one for each datum, and
+        ``"scale"`` for one for each observation. For one factor for each group of data, give an
+        array of labels for each observation that has variances. The result's ``noise_variance``
+        holds the corrected variances.
     noise_prior
-        β and q of the inverse-gamma prior on each learnt variance (Eq. 74), whose mode is q / β.
-        For a group it is on the mean variance. By default the prior follows the data's usual level.
+        The pair (β, q) of the inverse-gamma prior on each learnt variance, whose mode is q / β. For
+        a group it applies to the mean variance. By default the prior follows the data's usual
+        level.
     self_calibrate
         Infers a complex gain for each station and interval, wherever the response is an
         ``Interferometer`` with ``stations``; ``"phases"`` holds the amplitudes at 1. ``std`` holds
         their uncertainty, and the result's ``gains`` has them.
     interval
-        In seconds, or a label for each visibility. By default each scan is one, as gaps in the
-        ``times`` set them apart.
+        The time for which a gain is constant, in seconds; or a label for each visibility. By
+        default each scan is one interval, and gaps in the ``times`` set the scans apart.
     gain_error
         The deviation of the prior on each log amplitude, which sets the scale of the flux: a
         number, or a mapping from stations to numbers. By default 0.1.
@@ -139,6 +144,15 @@ def nonlinear_filter(
     Reconstruction
         ``field``, ``std`` and ``samples`` are of f(s), and ``latent``, ``latent_std`` and
         ``spectrum`` of s. ``expectation`` averages any function over the draws.
+
+    Examples
+    --------
+    >>> grid = fw.Grid(128, 128.0)
+    >>> truth = np.exp(fw.draw_field(grid, lambda k: 10 / (1 + (5 * k) ** 2) ** 2, seed=1))
+    >>> observed = fw.Gaussian(np.random.default_rng(1).normal(truth, 0.1), 0.1**2)
+    >>> result = fw.nonlinear_filter(grid, observed, "exp", samples=8, seed=2)
+    >>> print(result.fit.ok, result.field.min() > 0)
+    True True
     """
     with Run("nonlinear_filter", seed, progress, executor, path) as run:
         observed, edges = split_edges(space, observed)

@@ -61,7 +61,8 @@ def poisson_filter(
     power
         The spectrum of δ: a function of k (or ℓ), a `Spectrum`, or on the sphere an array of C_ℓ.
     prior
-        ``"lognormal"``, or ``"gaussian"``, which is held to δ ≥ −1 and to rates of at least zero.
+        ``"lognormal"``, or ``"gaussian"``, which is constrained to δ ≥ −1 and to rates of at least
+        zero.
     bias
         A number, a function of k, a `fieldwright.density.PowerLaw`, or a `Link` from δ to δ_g; or a
         list with one for each catalogue. A rate 1 + δ_g that could turn negative goes on as an
@@ -69,7 +70,7 @@ def poisson_filter(
     power_of
         ``"log"`` if ``power`` is the spectrum of log(1 + δ).
     link
-        In the place of ``prior``: 1 + δ is this positive function of a Gaussian field s, whose
+        An alternative to ``prior``: 1 + δ is this positive function of a Gaussian field s, whose
         spectrum is given with ``power_of="log"``. ``"exp"`` is the lognormal prior, and
         ``"identity"`` stands for the Gaussian one.
     tol
@@ -78,7 +79,8 @@ def poisson_filter(
         The number of draws from Laplace's approximation, a Gaussian in s around the maximum.
         ``std`` and ``latent_std`` come from them. They are too high where counts are few.
     max_iterations
-        Of CG, over all Newton steps; and for each draw.
+        The limit on conjugate-gradient iterations, over all Newton steps together and for each
+        draw.
     pad, keep_samples, sample_tol, path, seed, threads, progress, executor
         As for `wiener_filter`.
 
@@ -87,6 +89,15 @@ def poisson_filter(
     Reconstruction
         ``field`` is δ and ``latent`` is s. ``report.settings["clipped_power"]`` is the share of
         the variance of s by which negative power was raised to zero.
+
+    Examples
+    --------
+    >>> grid, power = fw.Grid((32, 32), 32.0), lambda k: 10 / (1 + (2 * k) ** 2) ** 2
+    >>> delta = fw.density.draw_lognormal(grid, power, seed=1)
+    >>> counts = np.random.default_rng(1).poisson(5 * (1 + delta))
+    >>> result = fw.poisson_filter(grid, fw.Poisson(counts, 5), power)
+    >>> print(result.field.min() > -1, fw.density.correlation(result.field, delta) > 0.7)
+    True True
     """
     if prior not in ("lognormal", "gaussian"):
         raise ValueError(f"prior is 'lognormal' or 'gaussian', not {prior!r}.")

@@ -40,19 +40,20 @@ def poisson_sample(
     progress: Progress = False,
     executor: Executor | None = None,
 ) -> Reconstruction:
-    """The posterior mean of δ under the lognormal prior, its uncertainty, and draws.
+    """Sample the density contrast δ under the lognormal prior, by Hamiltonian Monte Carlo.
 
     Parameters
     ----------
     space, observed, power, bias, power_of, link, pad
         As for `poisson_filter`.
     steps
-        The draws of each chain after its warm-up. Each is nearly independent of the last.
+        The number of draws in each chain, after its warm-up. Each is nearly independent of the
+        last.
     warmup
         The steps in which a chain leaves the maximum and tunes itself: by default half of
         ``steps``, but from 60 to 500.
     chains
-        Their number. ``executor`` runs them side by side.
+        The number of independent chains. ``executor`` runs them side by side.
     samples
         How many evenly spaced draws to keep; by default all, or as many as fit in 270 MB. The mean
         and ``std`` use every step.
@@ -67,6 +68,15 @@ def poisson_sample(
         ``field``, ``std`` and ``samples`` are of δ, and ``latent`` and ``latent_std`` of
         log(1 + δ). ``chain`` has the diagnostics; if they are poor, a warning says so and
         ``report.converged`` is false. ``report.error`` is the Monte Carlo error of ``field``.
+
+    Examples
+    --------
+    >>> grid, power = fw.Grid(32, 32.0), lambda k: 2 / (1 + (3 * k) ** 2) ** 2
+    >>> delta = fw.density.draw_lognormal(grid, power, seed=1)
+    >>> counts = np.random.default_rng(1).poisson(5 * (1 + delta))
+    >>> result = fw.poisson_sample(grid, fw.Poisson(counts, 5), power, steps=400, seed=2)
+    >>> result.samples.shape, result.report.converged
+    ((400, 32), True)
     """
     with Run("poisson_sample", seed, progress, executor, path) as run:
         model = density_model(space, observed, link, bias, pad, threads)

@@ -43,7 +43,8 @@ def wiener_filter(
 ) -> Reconstruction:
     """The posterior mean of a Gaussian field and, from exact draws, its uncertainty.
 
-    Given `Poisson` counts it is the least-squares filter for δ (Kitaura et al. 2010, Eq. 46).
+    This is the method for a linear measurement of a field whose spectrum is known. Given `Poisson`
+    counts it is the least-squares filter for δ (Kitaura et al. 2010).
 
     Parameters
     ----------
@@ -64,10 +65,11 @@ def wiener_filter(
     link
         Only ``"identity"``: this filter is the posterior of a linear model.
     pad
-        For data that do not wrap: the share of each axis to add, or True. The result is cropped.
+        For data that are not periodic: the fraction by which to lengthen each axis of a grid, or
+        True to let fieldwright choose. The result is cropped to the original grid.
     samples
-        The number of posterior draws. ``std`` comes from them, less their speckle: 20 give it to a
-        few percent on a masked map. Without draws it is None.
+        The number of posterior draws. ``std`` is estimated from them, with most of their sampling
+        noise removed: 20 give it to a few percent on a masked map. Without draws ``std`` is None.
     tol
         The relative L2 error of the field. The true error stays within ten times this.
     keep_samples
@@ -75,14 +77,14 @@ def wiener_filter(
     sample_tol
         The relative error of each draw's distance from the mean; by default ``tol``.
     max_iterations
-        For each solve.
+        The limit on the iterations of each solve.
     path
         The result's file. Checkpoints go into the folder ``path + ".chains"``: the same call then
         resumes a broken run, and a call with more ``samples`` extends a finished one.
     seed
         One seed gives the same draws for any number of threads, with or without an executor.
     threads
-        By default, all that the process may use.
+        The number of threads. By default, all that the process may use.
     progress
         True for a bar on a terminal, or a function of the stage's name and the fraction done.
     executor
@@ -92,7 +94,17 @@ def wiener_filter(
     -------
     Reconstruction
         If a solve stops short, ``report.converged`` is false and a warning names the cause. If the
-        data do not fit the model, so is ``fit.ok``; without draws that is found out when asked.
+        data do not fit the model, ``fit.ok`` is false. Without draws, the fit is checked only when
+        ``fit`` is first used.
+
+    Examples
+    --------
+    >>> grid, power = fw.Grid((32, 32), 32.0), lambda k: 50 / (1 + (3 * k) ** 2) ** 2
+    >>> data = np.random.default_rng(1).normal(fw.draw_field(grid, power, seed=1), 0.3)
+    >>> data[8:16, 8:24] = np.nan  # not observed
+    >>> result = fw.wiener_filter(grid, fw.Gaussian(data, 0.3**2), power, samples=20, seed=2)
+    >>> print(result.fit.ok, result.std[12, 16] > result.std[24, 16])
+    True True
     """
     with Run("wiener_filter", seed, progress, executor, path) as run:
         model = build_model(

@@ -30,6 +30,15 @@ class PowerLaw:
     amplitude
         By default such that δ_g has a mean of zero under the lognormal prior, as ``expected``
         supposes; under the Gaussian prior, and in `nonlinear_filter`, 1.
+
+    Examples
+    --------
+    >>> grid, power = fw.Grid(64, 64.0), lambda k: 2 / (1 + (3 * k) ** 2) ** 2
+    >>> delta = fw.density.draw_lognormal(grid, power, seed=1)
+    >>> observed = fw.Poisson(np.random.default_rng(1).poisson(5 * (1 + delta) ** 1.5), 5)
+    >>> bias = fw.density.PowerLaw(1.5, amplitude=1.0)
+    >>> fw.poisson_filter(grid, observed, power, bias=bias).report.converged
+    True
     """
 
     exponent: float

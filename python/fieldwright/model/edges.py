@@ -13,17 +13,28 @@ from fieldwright.model.spaces import Grid, Space
 
 @dataclass(frozen=True)
 class Edges:
-    """A prior that keeps edges: the differences between neighbours, observed as zero.
+    """A prior for fields with sharp edges: total variation, rounded off near zero.
 
-    It goes in the list of observations of `nonlinear_filter` or `joint_sample`, on a `Grid`. The
-    differences are those of s, before the link. Their noise has exponential tails, so this is total
-    variation with a rounded tip. Cells on opposite faces of the grid are not neighbours.
+    Put it in the list of observations of `nonlinear_filter` or `joint_sample`, on a `Grid`. It
+    treats the difference between each pair of neighbouring cells as a measurement of zero, whose
+    noise has exponential tails. The differences are those of s, before the link. Cells on opposite
+    faces of the grid are not neighbours.
 
     Parameters
     ----------
     scale
-        Of that noise, in units of s, across the shortest side of a cell. A smaller one gives a
-        flatter field. By default it comes from the data; ``report.settings["edge_scale"]`` has it.
+        The scale of that noise, in units of s, across the shortest side of a cell. A smaller one
+        gives a flatter field. By default it is estimated from the data, and reported in
+        ``report.settings["edge_scale"]``.
+
+    Examples
+    --------
+    >>> grid, step = fw.Grid(64), np.repeat([0.0, 1.0], 32)
+    >>> data = np.random.default_rng(1).normal(step, 0.1)
+    >>> observed = [fw.Gaussian(data, 0.1**2), fw.Edges()]
+    >>> result = fw.nonlinear_filter(grid, observed, "identity", samples=4, seed=1)
+    >>> print(abs(result.field[30:34]).round())
+    [0. 0. 1. 1.]
     """
 
     scale: float | None = None

@@ -48,6 +48,18 @@ def draw_field(
         One seed gives one field, for any number of threads.
     threads
         By default, all that the process may use.
+
+    Returns
+    -------
+    ndarray
+        The field, in the shape of the space.
+
+    Examples
+    --------
+    >>> fw.draw_field(fw.Grid((32, 32)), lambda k: 1 / (1 + k**2), seed=1).shape
+    (32, 32)
+    >>> fw.draw_field(fw.Sphere(8, 16), 1 / (1 + np.arange(17)) ** 2, seed=1).shape
+    (768,)
     """
     require_space(space, polarised=True)
     require_memory(4 * space.size, f"A draw on {space}")
@@ -104,6 +116,14 @@ def measure_power(
         The mean k and the mean power of the modes in each bin that has any. ``std`` is the scatter
         expected of a Gaussian field. On a polarised sphere both have a row for each spectrum, as
         from ``healpy.anafast``.
+
+    Examples
+    --------
+    White noise of variance 1 in cells of volume 1 has a power of 1:
+
+    >>> noise = np.random.default_rng(1).normal(size=(128, 128))
+    >>> print(fw.measure_power(fw.Grid((128, 128), 128.0), noise, bins=2).power.round(1))
+    [1. 1.]
     """
     require_space(space, polarised=True)
     require_shape(space, np.shape(field), "field")

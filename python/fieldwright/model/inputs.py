@@ -22,7 +22,20 @@ _PACKAGE = str(Path(__file__).parents[1])
 
 
 class FieldwrightWarning(UserWarning):
-    """A result may not be what was asked for, or rests on a doubtful input."""
+    """A result may not be what was asked for, or rests on a doubtful input.
+
+    All of fieldwright's warnings are of this class, so one filter can turn them into errors.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", fw.FieldwrightWarning)
+    ...     observed = fw.Gaussian(np.tile([0, 1, np.nan, 2], 8), 0.01)
+    ...     fw.wiener_filter(fw.Grid(32), observed, lambda k: 1 / (1 + k**2), max_iterations=1)
+    Traceback (most recent call last):
+    fieldwright.model.inputs.FieldwrightWarning: ...max_iterations...
+    """
 
 
 class FitWarning(FieldwrightWarning):

@@ -51,7 +51,18 @@ class Interferometer(NativeResponse):
         `nonlinear_filter` and `joint_sample` can ``self_calibrate``, and the check of a fit
         recognises errors of calibration. A visibility with -1 or "" for both has no gains.
     times
-        Of each visibility, in seconds. Without them, a station has one gain throughout.
+        The time of each visibility, in seconds. Without times, a station has one gain throughout.
+
+    Examples
+    --------
+    A point source at the phase centre has its flux on every baseline:
+
+    >>> grid = fw.Grid((16, 16), box=np.radians(1 / 60))
+    >>> telescope = fw.responses.Interferometer(grid, u=[5e3, 1e4], v=[0, -8e3])
+    >>> image = np.zeros(grid.shape)
+    >>> image[8, 8] = 2.0
+    >>> np.allclose(telescope.visibilities(image), 2.0)
+    True
     """
 
     space: Grid

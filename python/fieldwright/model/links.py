@@ -13,10 +13,22 @@ from fieldwright.model.inputs import Floats, call_on_array, real_array
 class Link:
     """A function that acts on each cell by itself, together with its derivative.
 
+    As a method's ``link``, it turns the Gaussian field s into the field that the data measure. As a
+    ``bias``, it turns that field into what one data set traces.
+
     Parameters
     ----------
     f, derivative
-        Each takes an array, and returns one of the same shape.
+        The function and its derivative. Each takes an array, and returns one of the same shape.
+
+    Examples
+    --------
+    >>> link = fw.Link(np.sinh, np.cosh)
+    >>> grid, power = fw.Grid(64, 64.0), lambda k: 10 / (1 + (5 * k) ** 2) ** 2
+    >>> truth = np.sinh(fw.draw_field(grid, power, seed=1))
+    >>> observed = fw.Gaussian(np.random.default_rng(1).normal(truth, 0.1), 0.1**2)
+    >>> fw.nonlinear_filter(grid, observed, link, power=power, samples=8, seed=2).fit.ok
+    True
     """
 
     f: Callable[[Floats], ArrayLike]

@@ -191,16 +191,25 @@ class Gaussian(AdditiveNoise):
         With an ``Interferometer`` it may be the n complex visibilities, which are kept as real
         pairs, in shape (n, 2).
     variance
-        Of the noise: one number, or one for each datum, or the full covariance of the flattened
-        data as a dense or sparse matrix or a SciPy ``LinearOperator``. For a visibility, it is
-        that of the real part and also that of the imaginary part. For data of shape (components,
-        pixels), it may be the covariance in each pixel: (components, components, pixels).
+        The variance of the noise, not its standard deviation: one number, or one for each datum.
+        For correlated noise, give the covariance of the flattened data as a dense or sparse matrix
+        or a SciPy ``LinearOperator``. For a visibility, it is the variance of the real part and
+        also that of the imaginary part. For data of shape (components, pixels), it may be the
+        covariance in each pixel, in shape (components, components, pixels).
     response
         One of `fieldwright.responses`, a SciPy ``LinearOperator``, or a dense or sparse matrix
         that acts on the flattened field. By default each cell is measured directly.
     templates
         Arrays of the data's shape that the data may contain in any amount, such as an offset or a
         dipole. Those amounts are marginalised over, so they do not affect the result.
+
+    Examples
+    --------
+    An image with a gap, a noise of 0.3 in each pixel, and an unknown offset:
+
+    >>> image = np.random.default_rng(1).normal(5, 0.3, (16, 16))
+    >>> image[4:8, 4:8] = np.nan
+    >>> observed = fw.Gaussian(image, 0.3**2, templates=[np.ones((16, 16))])
     """
 
     _noise = "gaussian", ()
@@ -219,7 +228,8 @@ class Gaussian(AdditiveNoise):
 class Poisson(Observation):
     """Counts in cells, with mean ``expected * (1 + δ)``.
 
-    In `nonlinear_filter` and the log-normal `critical_filter`, the field stands for 1 + δ.
+    In `nonlinear_filter`, `joint_sample` and the log-normal `critical_filter`, the field stands for
+    1 + δ, so the mean is ``expected * field``.
 
     A cell is not observed where ``expected`` is zero, or either array is NaN, UNSEEN or masked.
 
@@ -229,7 +239,8 @@ class Poisson(Observation):
         An array of the space's shape. Only the linear methods take fractions, unless
         `fieldwright.surveys` has made them from weights.
     expected
-        The mean count times the completeness: one number, or one for each cell.
+        The mean count if δ were zero, including the survey's completeness: one number, or one for
+        each cell.
     gridding
         ``"nearest"`` if these are counts of points whose own spectrum is wanted, not that of the
         cells. `gibbs_sample` then corrects for the cells' window; other methods ignore it.
@@ -237,6 +248,12 @@ class Poisson(Observation):
         The mean is then ``background + expected * (response @ (1 + δ))``: a response as for
         `Gaussian` that keeps a positive field positive, and a known mean count for all data or for
         each.
+
+    Examples
+    --------
+    >>> expected = np.full((16, 16), 5.0)
+    >>> expected[:4] = 0  # outside the survey
+    >>> observed = fw.Poisson(np.random.default_rng(1).poisson(expected), expected)
     """
 
     _noise: tuple[str, tuple[float, ...]] = "poisson", ()

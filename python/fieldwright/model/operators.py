@@ -92,6 +92,13 @@ def check_operator(operator: Any, *, covariance: bool = False, tol: float = 1e-1
     ------
     ValueError
         Naming the property that fails.
+
+    Examples
+    --------
+    >>> from scipy.sparse.linalg import LinearOperator
+    >>> running_sum = LinearOperator((8, 8), np.cumsum, lambda y: np.cumsum(y[::-1])[::-1])
+    >>> fw.check_operator(running_sum) < 1e-10
+    True
     """
     matrix = as_matrix(operator, "The operator")
     if covariance and matrix.shape[0] != matrix.shape[1]:

@@ -124,6 +124,12 @@ def draw_lognormal(
     Returns
     -------
     ndarray
+
+    Examples
+    --------
+    >>> delta = fw.density.draw_lognormal(fw.Grid(64, 64.0), lambda k: 2 / (1 + 9 * k**2), seed=1)
+    >>> print(delta.min() > -1)
+    True
     """
     require_space(space)
     require_memory(4 * space.size, f"A draw on {space}")

@@ -32,6 +32,13 @@ class Beam(ModeResponse):
         The gain of any other beam, as a function of k (or ℓ) or on the sphere an array of b_ℓ.
         Given with ``fwhm``, as for a pixel window, the two multiply. On a polarised sphere it may
         have a row for temperature and one for polarisation, or one each for T, E and B.
+
+    Examples
+    --------
+    >>> sphere = fw.Sphere(16, 32)
+    >>> beam = fw.responses.Beam(sphere, fwhm=np.radians(8))
+    >>> smooth_map = beam @ fw.draw_field(sphere, np.ones(33), seed=1)
+    >>> observed = fw.Gaussian(smooth_map, 0.01, response=beam)
     """
 
     _gains: Floats
@@ -80,6 +87,12 @@ class Convolution(ModeResponse):
     kernel
         Weights on cells, used as they are. Its centre is at index ``n // 2`` of each axis, as for
         ``scipy.ndimage.convolve``. It may be smaller than the grid.
+
+    Examples
+    --------
+    >>> blur = fw.responses.Convolution(fw.Grid(5), [0.25, 0.5, 0.25])
+    >>> np.allclose(blur @ np.array([4, 0, 0, 0, 0]), [2, 1, 0, 0, 1])
+    True
     """
 
     def __init__(self, space: Grid, kernel: ArrayLike) -> None:
@@ -116,6 +129,13 @@ class PointSamples(SpaceResponse):
         colatitude θ and longitude φ in radians.
     interpolation
         ``"linear"`` between the surrounding cell centres, or the ``"nearest"`` cell.
+
+    Examples
+    --------
+    >>> grid = fw.Grid(4, box=4.0)  # its cells have their centres at 0.5, 1.5, 2.5 and 3.5
+    >>> points = fw.responses.PointSamples(grid, [[0.5], [2.0]])
+    >>> print(points @ np.array([10.0, 20.0, 30.0, 40.0]))
+    [10. 25.]
     """
 
     _traits = Traits(reaches_over_edges=True)

@@ -45,6 +45,15 @@ class Shear(NativeResponse):
         One row for each galaxy: its coordinates inside a grid's box, or on the sphere its
         colatitude θ and longitude φ in radians. The modes are summed exactly there. By default the
         shear is that at the centres of the cells.
+
+    Examples
+    --------
+    >>> grid = fw.Grid((16, 16))
+    >>> shear = fw.responses.Shear(grid, np.random.default_rng(1).random((100, 2)))
+    >>> kappa = fw.draw_field(grid, lambda k: 1e-4 / (1 + k**2), seed=1)
+    >>> gamma1, gamma2 = (shear @ kappa.ravel()).reshape(shear.data_shape)
+    >>> gamma1.shape
+    (100,)
     """
 
     _traits = Traits(reaches_over_edges=True, misses_mean=True)

@@ -34,11 +34,18 @@ class Grid:
     Parameters
     ----------
     shape
-        The number of cells along each axis; any sizes.
+        The number of cells along each axis. It need not be a power of two.
     box
-        The length of the box: one number, or one for each axis.
+        The length of the box: one number, or one for each axis. Its unit is yours to choose, and
+        wavenumbers k = 2π / wavelength are in the inverse of that unit.
     origin
         The box's lowest corner: one number, or one for each axis.
+
+    Examples
+    --------
+    >>> grid = fw.Grid((64, 32), box=(100.0, 50.0))
+    >>> grid.size, grid.cell_size
+    (2048, (1.5625, 1.5625))
     """
 
     shape: tuple[int, ...]
@@ -62,6 +69,7 @@ class Grid:
 
     @property
     def ndim(self) -> int:
+        """The number of axes."""
         return len(self.shape)
 
     @property
@@ -71,10 +79,12 @@ class Grid:
 
     @property
     def cell_size(self) -> tuple[float, ...]:
+        """The length of a cell along each axis."""
         return tuple(length / cells for length, cells in zip(self.box, self.shape, strict=True))
 
     @property
     def cell_volume(self) -> float:
+        """The length, area or volume of a cell."""
         return math.prod(self.cell_size)
 
     def centres(self) -> tuple[Floats, ...]:
@@ -104,6 +114,11 @@ class Sphere:
     stokes
         ``"QU"`` or ``"IQU"`` for a polarised sky. The first axis of a field then counts those maps,
         and its modes are E and B, or T, E and B, with HEALPix's signs.
+
+    Examples
+    --------
+    >>> fw.Sphere(nside=16, lmax=32).shape, fw.Sphere(16, 32, "IQU").shape
+    ((3072,), (3, 3072))
     """
 
     nside: int
@@ -132,6 +147,7 @@ class Sphere:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The shape of a field: (pixels,), or (components, pixels) if it is polarised."""
         pixels = 12 * self.nside**2
         return (pixels,) if self.stokes == "I" else (len(self.stokes), pixels)
 

@@ -33,6 +33,12 @@ class Spectrum:
         and last powers hold out to these limits.
     log_covariance
         The covariance matrix of the logarithms of the powers, if known.
+
+    Examples
+    --------
+    >>> spectrum = fw.Spectrum([0.01, 1.0], [1000.0, 0.1])
+    >>> print(spectrum([0.0, 0.1]).round(3))
+    [ 0. 10.]
     """
 
     k: Floats

@@ -24,12 +24,19 @@ class SpectrumPrior:
     Parameters
     ----------
     index
-        α of the power law: 0 is flat, and 1 is Jeffreys'.
+        The index of a power-law prior: 0 is flat, and 1 is Jeffreys' prior.
     modes
-        The given spectrum counts as a measurement of this many modes (Eqs. 68, 72): one number, or
-        one for each bin.
+        How far the given spectrum is trusted: it counts as a measurement of this many modes (Jasche
+        et al. 2010). One number, or one for each bin.
     factor
-        τ of Eq. 67, above 1.
+        The largest factor by which the power may differ from the given spectrum; above 1.
+
+    Examples
+    --------
+    Two priors for `gibbs_sample` or `joint_sample`:
+
+    >>> trusting = fw.SpectrumPrior(modes=50)
+    >>> flat_within_tenfold = fw.SpectrumPrior(index=0, factor=10)
     """
 
     index: float = 1.0

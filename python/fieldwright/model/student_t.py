@@ -20,6 +20,17 @@ class StudentT(AdditiveNoise):
         is ``dof / (dof - 2)`` times that.
     dof
         The degrees of freedom. Fewer make heavier tails, and many make the noise Gaussian.
+
+    Examples
+    --------
+    >>> grid, power = fw.Grid(64, 64.0), lambda k: 10 / (1 + (5 * k) ** 2) ** 2
+    >>> truth = fw.draw_field(grid, power, seed=1)
+    >>> data = truth + 0.1 * np.random.default_rng(1).standard_t(4, 64)
+    >>> data[10] += 20  # an outlier
+    >>> observed = fw.StudentT(data, 0.1**2)
+    >>> result = fw.nonlinear_filter(grid, observed, "identity", power=power, samples=4, seed=2)
+    >>> print(abs(result.field[10] - truth[10]) < 0.5)
+    True
     """
 
     def __init__(

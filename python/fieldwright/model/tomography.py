@@ -52,7 +52,7 @@ class ParallelBeam(NativeResponse):
         angle. Cells outside the circle still count in the rays that cross them. As in scikit-image,
         the axis then lies one cell further along an odd side that is longer than an even one.
     detectors
-        Their number, if it is not the one that ``circle`` implies.
+        The number of detectors, if it is not the one that ``circle`` implies.
     axis
         The detector onto which the axis of rotation falls, counted from 0; it may be a fraction.
         By default ``detectors // 2``.
@@ -61,6 +61,14 @@ class ParallelBeam(NativeResponse):
     ----------
     data_shape
         (detectors, angles), or (slices, detectors, angles).
+
+    Examples
+    --------
+    >>> grid = fw.Grid((32, 32), box=32.0)
+    >>> scanner = fw.responses.ParallelBeam(grid, angles=np.arange(0, 180, 10))
+    >>> sinogram = (scanner @ np.ones(grid.size)).reshape(scanner.data_shape)
+    >>> sinogram.shape
+    (32, 18)
     """
 
     def __init__(
@@ -157,7 +165,14 @@ class LinesOfSight(NativeResponse):
     Attributes
     ----------
     lengths
-        Of the part of each line that is inside the box.
+        The length of the part of each line that is inside the box.
+
+    Examples
+    --------
+    >>> grid = fw.Grid((10, 10), box=10.0)
+    >>> lines = fw.responses.LinesOfSight(grid, starts=[0, 0], ends=[[3, 4], [6, 8]])
+    >>> print((lines @ np.ones(grid.size)).round(6))
+    [ 5. 10.]
     """
 
     def __init__(self, space: Grid, starts: ArrayLike, ends: ArrayLike) -> None:

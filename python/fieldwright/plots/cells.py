@@ -24,6 +24,12 @@ def plot_cell_to_cell(estimate: ArrayLike, truth: ArrayLike, *, axes: Any = None
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(1)
+    >>> truth = np.expm1(rng.normal(0, 0.5, 1000))
+    >>> axes = fw.plots.plot_cell_to_cell(rng.normal(truth, 0.1), truth)
     """
     from matplotlib.colors import LogNorm
 

@@ -60,7 +60,8 @@ def plot_spectrum(result: Reconstruction, *, truth: Any = None, axes: Any = None
     Parameters
     ----------
     result
-        Of a method that infers the spectrum. Of a polarised sky, TT, EE and BB are drawn.
+        The result of a method that infers the spectrum. For a polarised sky, TT, EE and BB are
+        drawn.
     truth
         A function of k to compare with. For a polarised sky it gives a row for each.
     axes
@@ -69,6 +70,13 @@ def plot_spectrum(result: Reconstruction, *, truth: Any = None, axes: Any = None
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> grid, power = fw.Grid(128, 128.0), lambda k: 10 / (1 + (5 * k) ** 2) ** 2
+    >>> data = np.random.default_rng(1).normal(fw.draw_field(grid, power, seed=1), 0.1)
+    >>> result = fw.critical_filter(grid, fw.Gaussian(data, 0.1**2), smoothness=1)
+    >>> axes = fw.plots.plot_spectrum(result, truth=power)
     """
     chain, spectrum, on_sphere = result.chain, result.spectrum, isinstance(result.space, Sphere)
     names = [""]
@@ -102,18 +110,27 @@ def plot_spectrum(result: Reconstruction, *, truth: Any = None, axes: Any = None
 
 
 def plot_traces(result: Reconstruction, *, figure: Any = None) -> Any:
-    """Each chain against the step: for each trace, its slowest entry and a few more.
+    """Plot a sampler's quantities against the step, to see whether the chains have mixed.
+
+    For a quantity with many entries, the one that mixes most slowly and a few more are drawn.
 
     Parameters
     ----------
     result
-        Of a sampler.
+        The result of a sampler.
     figure
         The matplotlib figure to draw on; by default a new one.
 
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> grid, power = fw.Grid(128, 128.0), lambda k: 10 / (1 + (5 * k) ** 2) ** 2
+    >>> data = np.random.default_rng(1).normal(fw.draw_field(grid, power, seed=1), 0.1)
+    >>> result = fw.gibbs_sample(grid, fw.Gaussian(data, 0.1**2), power, steps=400, bins=4, seed=2)
+    >>> figure = fw.plots.plot_traces(result)
     """
     chain = result.chain
     if chain is None:

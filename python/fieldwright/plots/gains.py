@@ -41,13 +41,26 @@ def plot_gains(result: Reconstruction, *, figure: Any = None) -> Any:
     Parameters
     ----------
     result
-        Of a method that self-calibrated.
+        The result of a method that self-calibrated.
     figure
         The matplotlib figure to draw on; by default a new one.
 
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> rng, pairs = np.random.default_rng(1), np.transpose(np.triu_indices(8, 1))
+    >>> places, gains = rng.uniform(-1.5, 1.5, (8, 2)), np.exp(1j * rng.normal(size=8))
+    >>> grid, (p, q) = fw.Grid((8, 8)), pairs.T
+    >>> array = fw.responses.Interferometer(grid, *(places[p] - places[q]).T, stations=pairs)
+    >>> image = np.outer(np.hanning(8), np.hanning(8)) ** 2
+    >>> noise = rng.normal(0, 0.1, (28, 2)) @ [1, 1j]
+    >>> data = gains[p] * gains[q].conj() * array.visibilities(image) + noise
+    >>> observed = fw.Gaussian(data, 0.1**2, array)
+    >>> result = fw.nonlinear_filter(grid, observed, self_calibrate=True, samples=4, seed=1)
+    >>> figure = fw.plots.plot_gains(result)
     """
     if result.gains is None:
         raise ValueError("This result has no gains. Give one that was self-calibrated.")

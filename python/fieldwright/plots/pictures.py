@@ -25,6 +25,10 @@ def save_picture(result: Reconstruction, path: str | os.PathLike[str]) -> None:
         As a function of `fieldwright.applications` returned it.
     path
         The PNG file to write.
+
+    Examples
+    --------
+    >>> fw.plots.save_picture(fw.applications.demo(cells=16), "demo.png")
     """
     if not isinstance(result, Analysis):
         raise TypeError(

@@ -35,12 +35,14 @@ _FITS_OR_GZIP_MAGIC = (b"SIMPLE", b"\x1f\x8b")
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Reconstruction:
-    """A recovered field. What a method does not provide is None.
+    """What every method returns: the field, its uncertainty, and how they were found.
+
+    An attribute that the method does not provide is None.
 
     Attributes
     ----------
     field, std
-        The best estimate and its uncertainty in each cell.
+        The best estimate in each cell, and its standard deviation.
     latent, latent_std
         The same for the Gaussian field behind it, where there is a link function.
     samples
@@ -53,9 +55,10 @@ class Reconstruction:
         The harmonic coefficients of ``field`` in healpy's order, on the sphere. A polarised one has
         a row for each of (T,) E and B.
     noise_variance
-        Of each datum, where it was learnt. For several observations, flattened and end to end.
+        The variance of each datum, if it was learnt. Those of several observations are flattened
+        and concatenated.
     gains
-        Of an interferometer's stations, where they were inferred.
+        The complex gains of an interferometer's stations, if they were inferred.
     fit
         Whether the data fit the model: ``ok``, ``p_value``, ``cause`` and ``residuals``. It is None
         only in a file of format version 1.
@@ -65,7 +68,16 @@ class Reconstruction:
         Further images by name, such as the ``"restored"``, ``"residual"`` and ``"dirty"`` ones of
         radio data. ``metadata.image_cards`` has their units.
     space, report
-        Where the field lives, and how the computation went.
+        The `Grid` or `Sphere` of the field, and the `Report` of the computation.
+
+    Examples
+    --------
+    >>> grid, power = fw.Grid(64, 64.0), lambda k: 10 / (1 + (5 * k) ** 2) ** 2
+    >>> data = np.random.default_rng(1).normal(fw.draw_field(grid, power, seed=1), 0.1)
+    >>> result = fw.wiener_filter(grid, fw.Gaussian(data, 0.1**2), power, samples=20, seed=2)
+    >>> result.field.shape, result.samples.shape, result.fit.ok
+    ((64,), (20, 64), True)
+    >>> total, error = result.expectation(np.sum)  # of the sum over all cells
     """
 
     space: Space
@@ -124,7 +136,7 @@ class Reconstruction:
 
 
 def load(path: str | os.PathLike[str]) -> Reconstruction:
-    """Read a result that `Reconstruction.save` wrote, in this release or an earlier one.
+    """Read a result that `Reconstruction.save` or a command wrote, in this or an earlier version.
 
     Parameters
     ----------
@@ -134,6 +146,13 @@ def load(path: str | os.PathLike[str]) -> Reconstruction:
     Returns
     -------
     Reconstruction
+
+    Examples
+    --------
+    >>> observed = fw.Gaussian(np.random.default_rng(1).normal(0, 1, 32), 0.5)
+    >>> fw.wiener_filter(fw.Grid(32, 32.0), observed, lambda k: 0.5 + 0 * k).save("result.h5")
+    >>> fw.load("result.h5").field.shape
+    (32,)
     """
     source = Path(path).expanduser()
     with source.open("rb") as file:

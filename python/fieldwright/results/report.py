@@ -9,7 +9,7 @@ VERSION = metadata.version("fieldwright")
 
 @dataclass(frozen=True, kw_only=True)
 class Report:
-    """How a result came about.
+    """How a result was computed. Each result has one as its ``report``.
 
     Attributes
     ----------
@@ -18,21 +18,28 @@ class Report:
     converged
         Whether every solve reached its tolerance. If not, ``cause`` says why.
     iterations
-        Of the solve for ``field``.
+        The iterations of the solve for ``field``, or the steps of a search or a chain.
     transforms
-        The Fourier or spherical harmonic transforms of the whole call, draws included.
+        The number of Fourier or spherical harmonic transforms in the whole call, draws included.
     error
         The estimated relative L2 error of ``field``.
     error_bound
         An upper bound on that error.
     time
-        Of the whole call, in seconds.
+        The duration of the whole call, in seconds.
     seed
-        Repeats the draws. None if nothing was drawn and no seed was given.
+        The seed that repeats the draws. None if nothing was drawn and no seed was given.
     settings
-        The options in force and, from the command line, what was assumed.
+        The options in force and, from a command or an application, what was assumed.
     version
-        Of fieldwright.
+        The version of fieldwright.
+
+    Examples
+    --------
+    >>> observed = fw.Gaussian(np.random.default_rng(1).normal(0, 1, 32), 0.5)
+    >>> report = fw.wiener_filter(fw.Grid(32, 32.0), observed, lambda k: 0.5 + 0 * k).report
+    >>> report.method, report.converged, report.error < 1e-6
+    ('wiener_filter', True, True)
     """
 
     method: str

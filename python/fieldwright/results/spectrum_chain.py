@@ -17,8 +17,11 @@ _LEAST_WEIGHTED_DRAWS = 30
 
 
 class SpectrumChain(BinnedChain):
-    """A `Chain` of the spectrum's bins. Where a method takes a ``prior``, the chain is reweighted
-    to it (Eq. 61); by default it keeps its own."""
+    """The `Chain` of a sampled power spectrum.
+
+    Where a method takes a ``prior``, the chain is reweighted to that prior by importance sampling.
+    By default it keeps its own.
+    """
 
     @classmethod
     def _of(
@@ -52,13 +55,15 @@ class SpectrumChain(BinnedChain):
         return self.amplitude[..., 0].size / self.effective_size["amplitude"]
 
     def burn_in(self, truth: ArrayLike | None = None) -> Floats:
-        """Eq. 79, from the first step of the warm-up on: each amplitude's relative distance from
-        the true ones, or else from its posterior mean."""
+        """Each amplitude's relative distance from ``truth``, or else from its posterior mean.
+
+        It is given for every step, from the first of the warm-up on.
+        """
         level = self.amplitude.mean(axis=(0, 1)) if truth is None else finite_array(truth, "truth")
         return np.concatenate([self.constants["warmup"], self.amplitude], axis=1) / level - 1
 
     def autocorrelation(self) -> Floats:
-        """Eq. 80, as (lag, bin)."""
+        """The autocorrelation of each bin's amplitude along the chain, as (lag, bin)."""
         covariance = diagnostics.autocovariance(self.amplitude).mean(axis=0)
         return covariance / covariance[0]
 
@@ -67,16 +72,19 @@ class SpectrumChain(BinnedChain):
         return np.argmax(self.autocorrelation() < 0.1, axis=0).astype(np.float64)
 
     def correlation_matrix(self) -> Floats:
-        """Eq. 81, between the bins."""
+        """The posterior correlation coefficients between the bins' amplitudes."""
         return np.atleast_2d(np.corrcoef(self.amplitude.reshape(-1, self.k.size), rowvar=False))
 
     def running_median(self, width: float = 0.2) -> Floats:
-        """`power`, with each bin replaced by the median over this width in log k (§9)."""
+        """`power`, with each bin replaced by the median over this width in log k."""
         return self._median(self.power, width)
 
     def wiggles(self, smooth: Any = None, *, width: float | None = None) -> Floats:
-        """Eq. 84 for each step: `power` over a function of k without wiggles, by default the given
-        spectrum. With ``width``, its running median."""
+        """For each step, `power` divided by ``smooth``, a function of k without baryon wiggles.
+
+        By default that is the given spectrum. With ``width``, the ratio's running median is
+        returned.
+        """
         ratio = self.amplitude
         if smooth is not None:
             ratio = self.power / finite_array(smooth(self.k), "smooth")
@@ -123,9 +131,9 @@ class SpectrumChain(BinnedChain):
         return weights.reshape(self.amplitude.shape[:2])
 
     def blackwell_rao(self, prior: PriorLike = None) -> Spectrum:
-        """The posterior mean and standard deviation of each bin's power (Eqs. 59, 60).
+        """The Blackwell–Rao estimate of the mean and standard deviation of each bin's power.
 
-        The variance holds the scatter of the conditional means, which Eq. 60 leaves out.
+        The variance includes the scatter of the conditional means.
         """
         laws, weights = self._conditionals(prior), self.weights(prior).ravel()
         with np.errstate(invalid="ignore"):
@@ -135,7 +143,7 @@ class SpectrumChain(BinnedChain):
         return self._spectrum(mean, np.sqrt(np.maximum(square - mean**2, 0)))
 
     def blackwell_rao_density(self, bin: int, power: ArrayLike, prior: PriorLike = None) -> Floats:
-        """The marginal posterior density of one bin's power, at these values of it (Eq. 57)."""
+        """The marginal posterior density of one bin's power, at these values of it."""
         laws, unit = self._conditionals(prior), self.constants["given_power"][bin]
         own = InverseGamma(laws.shape[bin], laws.scale[:, bin], laws.reach)
         return (

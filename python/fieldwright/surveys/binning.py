@@ -36,7 +36,7 @@ FLOATS_PER_CELL = 9.5
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Survey:
-    """A catalogue in cells.
+    """A catalogue of galaxies on a grid, as `bin_galaxies` returns it.
 
     Attributes
     ----------
@@ -47,7 +47,7 @@ class Survey:
         unless the gridding has left out the survey's edge. With weights, both are sums of weights
         over the local ⟨w²⟩ / ⟨w⟩, which gives them the noise of counts.
     galaxies
-        How many are used.
+        The number of galaxies that are used.
     distance_range
         The nearest and the farthest distance that is used.
     dropped
@@ -55,7 +55,7 @@ class Survey:
     assumptions
         What was chosen, estimated or fitted, in words.
     misfit
-        Why the window does not describe the galaxies, and the remedy; empty if it does.
+        Why the expected counts do not describe the galaxies, and the remedy; empty if they do.
     tracers
         One for each of the ``luminosity_bins``, faintest first; or one for the whole catalogue.
         Each has ``observed``, ``counts``, ``expected``, ``galaxies``, ``magnitude_range``, and its
@@ -63,6 +63,15 @@ class Survey:
     luminosity_function
         With magnitudes: a function of M − 5 log h, which has ``m_star``, ``alpha`` and ``k_slope``,
         each also with ``_error``.
+
+    Examples
+    --------
+    >>> ra, sine, volume = np.random.default_rng(1).random((3, 2000))
+    >>> dec, z = np.degrees(np.arcsin(2 * sine - 1)), 0.05 * np.cbrt(volume)
+    >>> survey = fw.surveys.bin_galaxies(360 * ra, dec, z, completeness=np.ones(12), cells=12)
+    >>> result = fw.wiener_filter(survey.space, survey.observed, fw.surveys.eisenstein_hu())
+    >>> result.field.shape == survey.counts.shape
+    True
     """
 
     space: Grid
@@ -108,8 +117,8 @@ class Survey:
         Parameters
         ----------
         result
-            Of any method on `observed`. It is returned as it is if it has no ``std``, or if the
-            selection was given or came from randoms.
+            The result of any method on `observed`. It is returned as it is if it has no ``std``, or
+            if the selection was given or came from randoms.
         power, bias
             The spectrum of the result's field, and the galaxies' linear bias against that field:
             one, or one for each tracer.
@@ -251,15 +260,17 @@ def bin_galaxies(
     power: MatterPower | None = None,
     threads: int | None = None,
 ) -> Survey:
-    """Turn a catalogue into counts and expected counts on a grid that the survey does not wrap.
+    """Turn a catalogue of galaxies into counts and expected counts on a grid.
+
+    The box has a margin, so that opposite ends of the survey do not meet in the periodic grid.
 
     Parameters
     ----------
     ra, dec
-        In degrees, unless they carry astropy units.
+        Right ascension and declination, in degrees unless they carry astropy units.
     redshift
-        Turned into a comoving distance; peculiar velocities are not removed. With
-        the unit of a velocity it is cz.
+        It is turned into a comoving distance; peculiar velocities are not removed. With the unit of
+        a velocity it is taken as cz.
     weights
         How many galaxies each stands for, up to a factor. The weighted galaxies are then taken to
         follow the completeness and the selection, or the randoms.
@@ -271,15 +282,15 @@ def bin_galaxies(
         A HEALPix map in RING order. Without one, the footprint is estimated from the galaxies.
         With magnitudes it may be a list of maps, one for each ``magnitude_limit``.
     completeness_frame
-        Of the maps, that of the limit too: ``"equatorial"``, ``"galactic"``, ``"ecliptic"``,
-        ``"supergalactic"`` or ``"b1950"``.
+        The coordinates of the completeness maps, and of a map of the magnitude limit:
+        ``"equatorial"``, ``"galactic"``, ``"ecliptic"``, ``"supergalactic"`` or ``"b1950"``.
     selection
         The density of observed galaxies against distance in Mpc/h, up to a factor: a function, or
         a table ``(distances, values)``. By default a smooth curve is fitted, or one for each
         region if the depth varies over the sky; see `Survey.with_selection_error`.
     magnitudes
-        Apparent, as the survey was cut in them. The luminosity function is fitted to them, and
-        gives the selection.
+        The apparent magnitudes in which the survey was cut. The luminosity function is fitted to
+        them, and gives the selection.
     magnitude_limit
         A number, by default the faintest magnitude; a HEALPix map in RING order; one for each
         galaxy; or, for several completeness maps, the faint end of each one's magnitudes.
@@ -290,10 +301,11 @@ def bin_galaxies(
         Splits the galaxies into `Survey.tracers`: so many of equal size, or at these values of
         M − 5 log h.
     distance_range
-        In Mpc/h; either end may be None. By default only stragglers, at most 1% at each end, are
-        left out. It is cut short where a given ``box`` or ``space`` ends.
+        The nearest and the farthest distance to use, in Mpc/h; either may be None. By default only
+        outliers, at most 1% at each end, are left out. The range is cut short where a given ``box``
+        or ``space`` ends.
     cells
-        Along the longest side of the box; 128 by default. Cells are cubes.
+        The number of cells along the longest side of the box; 128 by default. Cells are cubes.
     box
         The side of a cube in Mpc/h, centred on the survey. By default the box is just large enough.
     space
@@ -308,6 +320,19 @@ def bin_galaxies(
         It is scaled to the clustering that the galaxies show.
     threads
         By default, all that the process may use.
+
+    Returns
+    -------
+    Survey
+        Its ``space`` and ``observed`` are the first two arguments of every method.
+
+    Examples
+    --------
+    >>> ra, sine, volume = np.random.default_rng(1).random((3, 2000))
+    >>> dec, z = np.degrees(np.arcsin(2 * sine - 1)), 0.05 * np.cbrt(volume)
+    >>> survey = fw.surveys.bin_galaxies(360 * ra, dec, z, completeness=np.ones(12), cells=12)
+    >>> survey.space.shape
+    (12, 12, 12)
     """
     require_gridding(gridding)
     sample = make_sample(

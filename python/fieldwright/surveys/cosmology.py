@@ -202,6 +202,12 @@ def growth(redshift: Any, cosmology: Cosmology = None) -> tuple[Floats, Floats]:
         A number or an array.
     cosmology
         Any of astropy's, or its name; or the Ωm of flat ΛCDM, by default 0.315.
+
+    Examples
+    --------
+    >>> factor, rate = fw.surveys.growth(1.0)
+    >>> print(f"{factor:.2f} {rate:.2f}")
+    0.61 0.88
     """
     values = quantities.redshifts(redshift, "redshift")
     if not ((values >= 0) & (values <= _EARLIEST)).all():
@@ -235,18 +241,24 @@ def eisenstein_hu(
     Parameters
     ----------
     omega_m, omega_b, h, sigma8, n_s
-        Of flat ΛCDM; by default Planck's of 2018. σ₈ is today's.
+        The parameters of flat ΛCDM; by default Planck's of 2018. σ₈ is today's.
     wiggles
         If false, the baryon oscillations are left out.
     cosmology
         Any of astropy's, or its name. It replaces those of the five parameters that it states.
     redshift
-        Of the spectrum, which scales as the square of `growth`.
+        The redshift of the spectrum, which scales as the square of `growth`.
 
     Returns
     -------
     Spectrum
         k is in h/Mpc, from 1e-6 to 1e3, and the power in (Mpc/h)³.
+
+    Examples
+    --------
+    >>> power = fw.surveys.eisenstein_hu(sigma8=0.8)
+    >>> print(power.k[power.power.argmax()].round(2))  # the turnover, in h/Mpc
+    0.02
     """
     from colossus.cosmology.cosmology import Cosmology
 

@@ -14,7 +14,7 @@ from fieldwright.model.spaces import Space, require_shape, require_space
 
 
 def inverse_weighting(observed: Poisson | Sequence[Poisson], *, unseen: float = 0.0) -> Floats:
-    """counts / expected − 1 (Kitaura et al. 2010, Eq. 45).
+    """The simplest estimate of δ, with no filtering: counts / expected − 1.
 
     Parameters
     ----------
@@ -26,6 +26,11 @@ def inverse_weighting(observed: Poisson | Sequence[Poisson], *, unseen: float = 
     Returns
     -------
     ndarray
+
+    Examples
+    --------
+    >>> print(fw.density.inverse_weighting(fw.Poisson([2, 6, 0], [4, 4, 0])))
+    [-0.5  0.5  0. ]
     """
     totals: list[Floats] = []
     for item in observation_list(observed):
@@ -56,7 +61,9 @@ def matching_fields(estimate: ArrayLike, truth: ArrayLike) -> tuple[Floats, Floa
 
 
 def correlation(estimate: ArrayLike, truth: ArrayLike) -> float:
-    """r of Kitaura et al. (2010, Eq. 49). Unlike Pearson's, it does not remove the means.
+    """The correlation Σ ab / √(Σ a² Σ b²) of two fields (Kitaura et al. 2010).
+
+    Unlike Pearson's coefficient, it does not remove the means.
 
     Parameters
     ----------
@@ -67,6 +74,11 @@ def correlation(estimate: ArrayLike, truth: ArrayLike) -> float:
     -------
     float
         NaN if a field is zero.
+
+    Examples
+    --------
+    >>> round(fw.density.correlation([1.0, 0.0], [3.0, 4.0]), 3)
+    0.6
     """
     first, second = matching_fields(estimate, truth)
     norms = float(np.linalg.norm(first) * np.linalg.norm(second))
@@ -74,7 +86,7 @@ def correlation(estimate: ArrayLike, truth: ArrayLike) -> float:
 
 
 def euclidean_distance(estimate: ArrayLike, truth: ArrayLike) -> float:
-    """The rms difference (Kitaura et al. 2010, Eq. 50).
+    """The rms difference of two fields (Kitaura et al. 2010).
 
     Parameters
     ----------
@@ -84,6 +96,11 @@ def euclidean_distance(estimate: ArrayLike, truth: ArrayLike) -> float:
     Returns
     -------
     float
+
+    Examples
+    --------
+    >>> fw.density.euclidean_distance(np.zeros(4), np.full(4, 0.5))
+    0.5
     """
     first, second = matching_fields(estimate, truth)
     return float(np.linalg.norm(first - second)) / math.sqrt(first.size)
@@ -102,6 +119,13 @@ def smooth(space: Space, field: ArrayLike, radius: float) -> Floats:
     Returns
     -------
     ndarray
+
+    Examples
+    --------
+    >>> spike = np.eye(32)[16]
+    >>> smoothed = fw.density.smooth(fw.Grid(32, 32.0), spike, radius=2.0)
+    >>> print(smoothed.max().round(2), smoothed.sum().round(2))
+    0.2 1.0
     """
     require_space(space)
     require_shape(space, np.shape(field), "field")
@@ -127,19 +151,25 @@ class OnePoint(NamedTuple):
 
 
 def one_point(field: ArrayLike, *, width: float = 0.2) -> OnePoint:
-    """The one-point distribution of a density contrast (Kitaura et al. 2010, §4.3.3).
+    """The distribution of log(1 + δ) over the cells of a field.
 
     Parameters
     ----------
     field
         The contrast δ.
     width
-        Of the bins.
+        The width of the histogram's bins, in log(1 + δ).
 
     Returns
     -------
     OnePoint
         The histogram, with its skewness and kurtosis.
+
+    Examples
+    --------
+    >>> delta = np.expm1(np.random.default_rng(1).normal(0, 0.5, 10_000))
+    >>> round(fw.density.one_point(delta).variance, 2)
+    0.25
     """
     values, width = finite_array(field, "field"), positive_number(width, "width")
     logarithms = np.log1p(values[values > -1])

@@ -68,14 +68,19 @@ def halofit(
     cosmology
         Any of astropy's, or its name; or the Ωm of flat ΛCDM, by default 0.315.
     redshift
-        Of the spectrum.
+        The redshift of the spectrum.
     h, sigma8, n_s
-        Where the cosmology does not state them. σ₈ is today's, and linear.
+        Used where the cosmology does not state them. σ₈ is today's, and linear.
 
     Returns
     -------
     Spectrum
         k is in h/Mpc, from 1e-6 to 1e3, and the power in (Mpc/h)³.
+
+    Examples
+    --------
+    >>> print(fw.surveys.halofit()(1.0) > 3 * fw.surveys.eisenstein_hu()(1.0))
+    True
     """
     camb, z = require_camb(), background.checked_redshift(redshift)
     given = background.spectrum_parameters(

@@ -29,6 +29,11 @@ def count_points(space: Grid, positions: ArrayLike) -> Floats:
     Returns
     -------
     ndarray
+
+    Examples
+    --------
+    >>> print(fw.surveys.count_points(fw.Grid(4, box=4.0), [[0.2], [0.7], [2.5]]))
+    [2. 0. 1. 0.]
     """
     return _sum_in_cells(space, lengths(positions, "positions"), None)
 
@@ -64,7 +69,10 @@ def grid_points(
     weights: ArrayLike | None = None,
     gridding: Gridding = "nearest",
 ) -> Poisson | Gaussian:
-    """Points in a periodic box as an observation of δ, for which `gibbs_sample` knows the window.
+    """Turn points in a periodic box, such as a simulation's, into an observation of δ.
+
+    The observation records how it was gridded, so `fieldwright.gibbs_sample` can correct the
+    spectrum for that.
 
     Parameters
     ----------
@@ -80,6 +88,13 @@ def grid_points(
     Returns
     -------
     Poisson or Gaussian
+
+    Examples
+    --------
+    >>> grid = fw.Grid((8, 8, 8), box=100.0)
+    >>> positions = np.random.default_rng(1).uniform(0, 100, (1000, 3))
+    >>> print(fw.surveys.grid_points(grid, positions).counts.sum())
+    1000.0
     """
     require_gridding(gridding)
     positions, scaled = lengths(positions, "positions"), None

@@ -67,10 +67,11 @@ class _RadialResponse(CellResponse):
 
 
 class Growth(_RadialResponse):
-    """The density at one time, as an observer at the origin sees it: each distance at its own.
+    """The growth of structure along the line of sight of an observer at the origin.
 
-    δ is multiplied by the ratio of the growth factors. The box's mean is left as it is, so the
-    response serves for δ and for 1 + δ. With a distortion too, use ``RedshiftSpace(growth=True)``.
+    Distant cells are seen at an earlier time, so δ is multiplied by the growth factor of that time
+    over the growth factor at ``redshift``. The box's mean is left as it is, so the response serves
+    for δ and for 1 + δ. With redshift-space distortions too, use ``RedshiftSpace(growth=True)``.
 
     Parameters
     ----------
@@ -79,7 +80,15 @@ class Growth(_RadialResponse):
     cosmology
         Any of astropy's, or its name; or the Ωm of flat ΛCDM, by default 0.315.
     redshift
-        Of the field and its spectrum.
+        The redshift to which the field and its spectrum refer.
+
+    Examples
+    --------
+    >>> grid = fw.Grid((8, 8, 8), box=2000.0, origin=-1000.0)
+    >>> delta = fw.draw_field(grid, fw.surveys.eisenstein_hu(), seed=1)
+    >>> seen = fw.responses.Growth(grid) @ delta.ravel()
+    >>> print(seen.std() < delta.std())
+    True
     """
 
     def __init__(self, space: Grid, *, cosmology: Cosmology = None, redshift: float = 0.0) -> None:
@@ -107,9 +116,10 @@ class RedshiftSpace(_RadialResponse):
     beta
         The growth rate over the galaxies' bias.
     axis
-        The line of sight of a distant observer, in a periodic box.
+        The axis of the grid along which a distant observer looks at a periodic box. By default the
+        observer is at the coordinate origin.
     dispersion
-        Of the galaxies' random velocities along the line of sight, in km/s.
+        The standard deviation of the galaxies' random velocities along the line of sight, in km/s.
     selection
         φ: a function or a table ``(distances, values)`` of the number per volume, or the expected
         counts of the cells. By default it is constant. A cut in redshift is no part of it.
@@ -121,7 +131,16 @@ class RedshiftSpace(_RadialResponse):
     cosmology
         Any of astropy's, or its name; or the Ωm of flat ΛCDM, by default 0.315.
     redshift
-        Of the field, its spectrum and ``beta``.
+        The redshift to which the field, its spectrum and ``beta`` refer.
+
+    Examples
+    --------
+    A wave along the line of sight grows by 1 + β:
+
+    >>> grid = fw.Grid((8, 8, 8), box=400.0)
+    >>> wave = np.broadcast_to(np.sin(2 * np.pi * np.arange(8) / 8), grid.shape).ravel()
+    >>> np.allclose(fw.responses.RedshiftSpace(grid, beta=0.5, axis=2) @ wave, 1.5 * wave)
+    True
     """
 
     beta: float

@@ -37,11 +37,18 @@ def convert_redshifts(
     Parameters
     ----------
     ra, dec
-        In degrees, unless they carry astropy units.
+        Right ascension and declination, in degrees unless they carry astropy units.
     redshift
         With the unit of a velocity it is cz. The result is always z.
     source, target
-        ``"heliocentric"``, ``"local-group"`` or ``"cmb"``.
+        The rest frames before and after: ``"heliocentric"``, ``"local-group"`` or ``"cmb"``.
+
+    Examples
+    --------
+    Towards the Sun's motion through the microwave background, cz grows by 370 km/s:
+
+    >>> print(fw.surveys.convert_redshifts(168, -7, 0.01, "heliocentric", "cmb").round(4))
+    0.0112
     """
     lon, lat, z = np.broadcast_arrays(
         quantities.degrees(ra, "ra"),

@@ -110,11 +110,19 @@ class RadialVelocity(SpaceResponse):
     positions
         One row for each velocity: x, y and z inside the box.
     growth_rate
-        f; by default the cosmology's.
+        The linear growth rate f; by default that of the cosmology.
     cosmology
         Any of astropy's, or its name; or the Ωm of flat ΛCDM, by default 0.315.
     redshift
-        Of the field and the velocities.
+        The redshift to which the field and the velocities refer.
+
+    Examples
+    --------
+    >>> grid = fw.Grid((8, 8, 8), box=200.0, origin=-100.0)
+    >>> flow = fw.responses.RadialVelocity(grid, [[30, 0, 0], [0, -50, 20]])
+    >>> observed = fw.Gaussian([250.0, -120.0], 150.0**2, flow)  # two velocities in km/s
+    >>> fw.wiener_filter(grid, observed, fw.surveys.eisenstein_hu()).field.shape
+    (8, 8, 8)
     """
 
     _traits = Traits(reaches_over_edges=True)
@@ -258,15 +266,17 @@ def velocity(
     Parameters
     ----------
     result
-        Of δ or 1 + δ of matter, on a grid in Mpc/h. Keep its ``samples`` for an uncertainty.
+        A reconstruction of δ or 1 + δ of matter, on a grid in Mpc/h. Keep its ``samples`` to get an
+        uncertainty.
     growth_rate
-        f. By default that which `applications.galaxies` has used, or else the cosmology's.
+        The linear growth rate f. By default the one that `fieldwright.applications.galaxies` has
+        used, or else that of the cosmology.
     cosmology
         Any of astropy's, or its name; or the Ωm of flat ΛCDM. By default the result's, or 0.315.
     redshift
-        Of the result. By default that which it states, or else 0.
+        The redshift of the result. By default the one that it states, or else 0.
     smoothing
-        The standard deviation of a Gaussian, in Mpc/h.
+        The standard deviation of a Gaussian that smooths the velocities, in Mpc/h.
     threads
         By default, all that the process may use.
 
@@ -274,6 +284,15 @@ def velocity(
     -------
     VelocityField
         ``field`` and ``std`` in km/s along the grid's axes, and ``at(positions)``.
+
+    Examples
+    --------
+    >>> grid, power = fw.Grid((8, 8, 8), 400.0), fw.surveys.eisenstein_hu()
+    >>> data = np.random.default_rng(1).normal(fw.draw_field(grid, power, seed=1), 0.1)
+    >>> result = fw.wiener_filter(grid, fw.Gaussian(data, 0.1**2), power, samples=20, seed=2)
+    >>> velocities, covariances = fw.surveys.velocity(result).at([[100, 50, 200]])
+    >>> velocities.shape, covariances.shape
+    ((1, 3), (1, 3, 3))
     """
     if not isinstance(result, Reconstruction):
         raise TypeError(f"velocity takes a Reconstruction, not {type(result).__name__}.")

@@ -32,9 +32,9 @@ def demo(
     Parameters
     ----------
     cells
-        Along each side of the box.
+        The number of cells along each side of the box.
     seed
-        Of the simulation and the draws.
+        The seed of the simulation and of the draws.
     threads
         By default, all.
     progress
@@ -44,6 +44,12 @@ def demo(
     -------
     Reconstruction
         It also has the simulated field, ``truth``.
+
+    Examples
+    --------
+    >>> result = fw.applications.demo(cells=16)
+    >>> result.field.shape == result.truth.shape
+    True
     """
     survey = mock_survey(whole_number(cells, "--cells", 8), whole_number(seed, "--seed", 0))
     seen = survey.expected > 0

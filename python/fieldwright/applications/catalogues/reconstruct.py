@@ -177,7 +177,8 @@ def galaxies(
         In a file: its columns, as in ``"lon=2,lat=3,z=4"``; one of several tables; and conditions
         on the rows to keep, as in ``"K<=11.5"``.
     frame, radians, hours
-        Of the angles, if they do not tell: by default equatorial, and in degrees.
+        The coordinate frame of the angles, and whether they are in radians or the longitude is in
+        hours, if the file does not tell. By default they are equatorial, and in degrees.
     randoms, random_columns
         Files or tuples like the catalogue's, which give the expected counts; for several
         catalogues, a list with those of each. And their columns, if unlike the galaxies'.
@@ -194,24 +195,27 @@ def galaxies(
     magnitudes, magnitude_limit, k_correction, luminosity_bins
         As for `surveys.bin_galaxies`. The first two may name a column, and the limit a map's file.
     min_distance, max_distance
-        In Mpc/h. These, ``box`` and the catalogue's arrays may be astropy quantities.
+        The range of comoving distances to use, in Mpc/h. These, ``box`` and the catalogue's arrays
+        may be astropy quantities.
     cells, box
         The cells along the longest side of the box, and the side of a cube in Mpc/h.
     omega_m, hubble
-        Of flat ΛCDM. The second is h, for tables in Mpc and for the default spectrum.
+        Ωm and h of flat ΛCDM. h serves for tables in Mpc and for the default spectrum.
     power, power_unit
         A file, and the unit of its lengths if its header gives none; or a `Spectrum` or function
         of k in h/Mpc. By default Eisenstein and Hu's; ``"nonlinear"`` is CAMB's.
     power_column
-        Of P in that file: a name, or a number from 1.
+        The column of P in that file: a name, or a number from 1.
     cosmology
         Any of astropy's, its name or its ECSV file, in the place of ``omega_m`` and ``hubble``.
     redshift, growth
-        Of the result and of ``power``; and whether each distance is seen at its own time. By
-        default it is if the survey passes 600 Mpc/h, and the redshift is then the galaxies' mean.
+        The redshift to which the result and ``power`` refer; and whether to model the growth of
+        structure along the line of sight. By default growth is modelled if the survey passes 600
+        Mpc/h, and the redshift is then the galaxies' mean.
     redshift_frame, rest_frame
-        That of the catalogue, if its column does not tell, and that to work in: ``"heliocentric"``,
-        ``"local-group"`` or ``"cmb"``. With ``rsd`` or ``velocities`` the second is the CMB's.
+        The rest frame of the catalogue's redshifts, if their column does not tell, and the frame to
+        work in: ``"heliocentric"``, ``"local-group"`` or ``"cmb"``. With ``rsd`` or ``velocities``
+        the second is by default the CMB's.
     rsd, beta, dispersion, sample_beta
         Model redshift space, so that δ is in real space. β is that of the first tracer, by default
         the growth rate over its bias; ``"gibbs"`` can sample it. The dispersion is 300 km/s.
@@ -225,10 +229,11 @@ def galaxies(
         ``"wiener"``; ``"lognormal"``, which samples if ``steps`` are given; ``"gibbs"``; or
         ``"joint"``, which samples a lognormal field with its spectrum.
     bias, sample_bias
-        Linear: δ of the galaxies over δ of matter; one, or one for each catalogue or tracer.
-        ``"gibbs"`` can sample all but the first.
+        The linear bias, which is δ of the galaxies over δ of matter: one, or one for each catalogue
+        or tracer. With ``sample_bias``, all but the first are sampled.
     steps, warmup, chains, bins, thin, executor
-        Of a sampler, as for `gibbs_sample`, whose ``steps`` are 500 by default; or `joint_sample`.
+        For the samplers, as for `gibbs_sample` or `joint_sample`. For ``"gibbs"``, ``steps`` is 500
+        by default.
     path
         Where to save the result. ``"gibbs"`` and ``"joint"`` resume from checkpoints beside it.
     gridding, noise_model
@@ -242,6 +247,16 @@ def galaxies(
     -------
     Reconstruction
         ``report.settings`` has what was assumed, and how many galaxies were used and dropped.
+
+    Examples
+    --------
+    Galaxies without clustering, and so a spectrum with little power:
+
+    >>> ra, sine, volume = np.random.default_rng(1).random((3, 2000))
+    >>> catalogue = 360 * ra, np.degrees(np.arcsin(2 * sine - 1)), 0.05 * np.cbrt(volume)
+    >>> result = fw.applications.galaxies(catalogue, cells=12, power=lambda k: 10 + 0 * k, seed=1)
+    >>> result.field.shape, result.fit.ok
+    ((12, 12, 12), True)
     """
     require_choice(power_unit, LengthUnit, "--power-unit")
     motions = Motions(

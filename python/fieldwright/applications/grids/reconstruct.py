@@ -184,7 +184,8 @@ def grid(
     power
         A file of k and P, a `Spectrum` or a function of k. By default it is inferred.
     noise
-        The standard deviation: a number, a file or an array. By default the errors, or fitted.
+        The standard deviation of the noise: a number, a file or an array. By default it is taken
+        from the data's errors, or else fitted.
     columns, table
         In a file: its columns, as in ``"time=1,value=flux"``, and one of several tables or arrays.
     noise_column, power_column
@@ -202,7 +203,7 @@ def grid(
     cells
         For times or points: the cells along the longest axis, or each. By default enough.
     periodic
-        The data wrap, so they are not padded.
+        If true, the data are periodic, and the grid is not padded.
     mean
         The prior mean, or that of the logarithm. By default fitted.
     method
@@ -226,6 +227,15 @@ def grid(
     -------
     Reconstruction
         ``report.settings`` has what was assumed, and ``metadata`` the units and coordinates.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(1)
+    >>> series = rng.normal(np.cumsum(rng.normal(size=100)), 0.5)  # a noisy random walk
+    >>> series[40:50] = np.nan
+    >>> result = fw.applications.grid(series, noise=0.5, seed=1)
+    >>> print(result.fit.ok, np.isfinite(result.field).all())
+    True True
     """
     require_choice(method, Method, "--method")
     chosen = unknown_spectrum.choose_method(method, power)

@@ -122,8 +122,9 @@ def shear(
         In a file: columns as in ``"e1=g1,e2=g2,m=none"``, one of several tables, and conditions on
         the rows such as ``"z>0.5"``.
     frame, radians
-        Of the positions, if the file does not say; by default equatorial, in degrees. The map is
-        in the same frame, and so are taken to be e1 and e2.
+        The coordinate frame of the positions, and whether they are in radians, if the file does not
+        say. By default they are equatorial, and in degrees. The map is made in the same frame, and
+        e1 and e2 are taken to refer to it.
     flip_e1, flip_e2
         By default e1 is positive along RA, and e2 from north-west to south-east. These flip them.
     noise
@@ -157,6 +158,16 @@ def shear(
         ``field`` is κ averaged over each cell. ``images`` has ``"signal_to_noise"``, the null
         test's ``"b_mode"`` and the number of ``"galaxies"``. ``report.settings`` has the
         ``"shape_noise"``, the clearest ``"peak"`` and the ``"null_test"``.
+
+    Examples
+    --------
+    Shapes that are pure noise, on a square degree:
+
+    >>> rng = np.random.default_rng(1)
+    >>> catalogue = *rng.uniform(0, 1, (2, 2000)), *rng.normal(0, 0.25, (2, 2000))
+    >>> result = fw.applications.shear(catalogue, power=lambda ell: 1e-10 + 0 * ell, seed=1)
+    >>> sorted(result.images)
+    ['b_mode', 'galaxies', 'signal_to_noise']
     """
     chosen, curve = _choose(method, link, power, shift)
     chain = sampling.Sampling(steps, warmup, chains, bins, thin, path, executor)

@@ -279,6 +279,15 @@ def tomography(
     -------
     Reconstruction
         ``report.settings`` has what was assumed, the ``axis`` and χ². ``metadata`` has the units.
+
+    Examples
+    --------
+    >>> disc = np.hypot(*np.ogrid[-8:8, -8:8]) < 5
+    >>> scanner = fw.responses.ParallelBeam(fw.Grid((16, 16), 16.0), np.arange(0, 180, 10))
+    >>> sinogram = np.random.default_rng(1).normal(scanner @ disc.ravel(), 0.2).reshape(16, 18)
+    >>> result = fw.applications.tomography(sinogram, noise=0.2, prior="edges", samples=4, seed=1)
+    >>> print(result.field[8, 8].round(1))
+    1.0
     """
     require_choice(link, LinkName, "--link")
     require_choice(prior, PriorName, "--prior")

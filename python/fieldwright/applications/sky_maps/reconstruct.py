@@ -158,7 +158,8 @@ def sky(
     mask
         A file or an array: 1 to keep and 0 to cut.
     column, mask_column, noise_column, power_column
-        Of each file: a name, or a number from 1. With polarisation, several with commas between.
+        The column to read from each file: a name, or a number from 1. With polarisation, give
+        several with commas between.
     premasked
         Whether the map is the sky times a tapered mask. By default, if it is zero wherever the
         mask is.
@@ -169,18 +170,20 @@ def sky(
         Whether a pixel holds the sky's mean over it. By default the data tell, if ``power`` is
         given; if it is not, the field keeps the window.
     pol_mask, pol_noise, pol_noise_per_hit, pol_beam
-        Of Q and U, where theirs differ from those of I.
+        The mask, noise and beam of Q and U, where they differ from those of I.
     pol_convention
         ``"cosmo"`` or ``"iau"``: the sign of the map's U, to overrule its ``POLCCONV``. The result
         has HEALPix's, ``"cosmo"``.
     lmax
-        By default, as far as the signal is above the noise. Signal above it is marginalised over.
+        The highest degree of the result. By default it goes as far as the signal is above the
+        noise. Signal above it is marginalised over.
     power_kind, power_unit
         ``"cl"`` or ``"dl"``, and the unit whose square the spectrum is in. By default its header's.
     unit
-        Of the map, such as ``"uK"``. The spectrum and the noise are converted to it.
+        The unit of the map, such as ``"uK"``. The spectrum and the noise are converted to it.
     ordering
-        Of maps that do not give theirs. For arrays the default is ``"ring"``.
+        ``"ring"`` or ``"nested"``, for maps that do not state their pixel order. For arrays the
+        default is ``"ring"``.
     method
         ``"wiener"`` gives the sky before the beam, less its monopole and dipole, and ``"gibbs"``
         samples C_ℓ too. ``"qr"`` gives the map itself. ``"critical"``, the default without
@@ -193,7 +196,8 @@ def sky(
     fill
         What fills the mask in ``inpainted``: the posterior's ``"mean"``, or a ``"draw"``.
     steps, warmup, chains, bins, thin, executor
-        Of a sampler, as for `gibbs_sample`, whose ``steps`` are 500 by default; or `joint_sample`.
+        For the samplers, as for `gibbs_sample` or `joint_sample`. For ``"gibbs"``, ``steps`` is 500
+        by default.
     path
         Where to save the result. A sampler keeps checkpoints beside it, and resumes from them.
     samples, keep_samples, tol, max_iterations, seed, threads
@@ -207,6 +211,15 @@ def sky(
         ``report.settings`` has what was assumed, and the monopole and dipole with their errors.
         ``inpainted`` is the observed map with its mask filled in, which ``save_inpainted(path)``
         writes. With polarisation, ``images`` has ``"E"``, ``"B"``, ``"E_std"`` and ``"B_std"``.
+
+    Examples
+    --------
+    >>> cl = np.pad(1000 / np.arange(2, 24) ** 2, (2, 0))
+    >>> sky_map = np.random.default_rng(1).normal(fw.draw_field(fw.Sphere(8, 23), cl, seed=1), 5)
+    >>> sky_map[300:450] = np.nan  # a band around the equator
+    >>> result = fw.applications.sky(sky_map, power=cl, noise=5, seed=2)
+    >>> print(result.fit.ok, np.isfinite(result.inpainted).all())
+    True True
     """
     require_choice(stokes, Stokes, "--stokes")
     require_choice(pure, Pure, "--pure")

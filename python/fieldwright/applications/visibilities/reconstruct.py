@@ -183,12 +183,13 @@ def radio(
     learn_noise
         ``"scale"`` infers one factor on the variances, and ``"each"`` every variance.
     flux
-        The field's total, if it is known and no baseline measures it.
+        The total flux in the field of view, if it is known and no baseline measures it.
     self_calibrate, self_calibrate_phases
         Infer a complex gain, or only a phase, for each station and interval along with the image.
         The result's ``gains`` has them.
     interval
-        Of the gains: seconds, or text such as ``"2min"``. By default each scan is one.
+        The time for which a gain is constant: seconds, or text such as ``"2min"``. By default each
+        scan is one interval.
     gain_error
         How far the gains' amplitudes may be from 1, by default 0.1: a number, a mapping from
         stations to numbers, or text such as ``"10%,LM=50%"``.
@@ -220,6 +221,18 @@ def radio(
         In Jy per pixel, unless ``metadata.unit`` says otherwise. ``report.settings`` has what was
         assumed, the total flux and χ². ``images`` has the ``"restored"``, ``"residual"`` and
         ``"dirty"`` images, in Jy per beam. Saved as FITS, each has a WCS.
+
+    Examples
+    --------
+    A Gaussian source of 2 Jy:
+
+    >>> rng = np.random.default_rng(1)
+    >>> u, v = rng.normal(0, 1e4, (2, 200))
+    >>> vis = 2 * np.exp(-(u**2 + v**2) / 2e8) + rng.normal(0, 0.1, (200, 2)) @ [1, 1j]
+    >>> size = {"fov": "40arcsec", "pixel": "2.5arcsec"}
+    >>> result = fw.applications.radio((u, v, vis, np.full(200, 0.1)), **size, samples=4, seed=1)
+    >>> print(result.field.sum().round())
+    2.0
     """
     require_choice(learn_noise, LearnNoise, "--learn-noise")
     require_choice(method, ImagingMethod, "--method")
