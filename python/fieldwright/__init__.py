@@ -1,9 +1,10 @@
 """Recover a field, its uncertainty and its power spectrum from masked, noisy data."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from fieldwright import _lazy
 from fieldwright.installation import get_include
+from fieldwright.results import hooks as _hooks
 from fieldwright.results.report import VERSION, Report
 
 if TYPE_CHECKING:
@@ -56,6 +57,15 @@ _lazy.export(
         "results.reconstruction": "Reconstruction load",
     },
 )
+
+
+def _plot(*arguments: Any) -> Any:
+    from fieldwright.plots.pictures import plot_result
+
+    return plot_result(*arguments)
+
+
+_hooks.plot = _plot
 
 __version__ = VERSION
 

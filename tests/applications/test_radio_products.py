@@ -8,7 +8,7 @@ import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
 from fieldwright.applications.visibilities.beam import Beam, fit_beam
-from fieldwright.plots import radio as radio_plots
+from fieldwright.plots import pictures
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from radio_mocks import ARCSEC
@@ -122,7 +122,7 @@ def test_the_images_come_back_from_a_file(core_and_knot, tmp_path, name):
 def test_the_picture_has_phases_and_a_contour_around_the_faint_knot(core_and_knot, monkeypatch):
     result, (u, _, vis, _) = core_and_knot
     figures = []
-    monkeypatch.setattr(radio_plots, "save_page", lambda figure, *_, **__: figures.append(figure))
+    monkeypatch.setattr(pictures, "save_page", lambda figure, *_, **__: figures.append(figure))
     fw.plots.save_picture(result, "unused.png")
     panels = {axes.get_title().split(" ")[0]: axes for axes in figures[0].axes}
     data, model = (line.get_ydata() for line in panels["Phases,"].lines)

@@ -12,7 +12,7 @@ import pytest
 from astropy.io import fits
 from cases import uniform_catalogue
 from fieldwright.applications.sky_maps import qr as sky_qr
-from fieldwright.plots import summary
+from fieldwright.plots import pictures
 from fieldwright.results import hdf5
 
 SKY = ("sky", "map.fits", "--method", "qr", "--lmax", 2, "--out", "r.h5")
@@ -42,7 +42,7 @@ def test_a_failed_write_leaves_no_new_file_and_spares_the_old(run, sky_map, monk
 
 
 def test_a_failed_picture_does_not_cost_the_result(run, sky_map, monkeypatch):
-    monkeypatch.setattr(summary, "save_page", disk_full)
+    monkeypatch.setattr(pictures, "save_page", disk_full)
     code, printed = run(*SKY)
     assert (code, "picture is not written" in printed) == (0, True)
     assert fw.load("r.h5").field == pytest.approx(3)

@@ -9,7 +9,7 @@ import pytest
 from astropy.io import fits
 from dense import relative_error, rms
 from fieldwright.model.pixel_window import pixel_window
-from fieldwright.plots import polarisation
+from fieldwright.plots import pictures
 from polarised_skies import (
     ELL,
     SPECTRA,
@@ -240,7 +240,7 @@ def test_a_smoothed_map_without_noise_shows_no_window_or_early_end_and_fits(stok
 
 def test_the_picture_shows_the_maps_and_their_spectra(monkeypatch, tmp_path):
     result, pages = sky(simulate(4, 11)[0], samples=2), []
-    monkeypatch.setattr(polarisation, "save_page", lambda figure, *_, **__: pages.append(figure))
+    monkeypatch.setattr(pictures, "save_page", lambda figure, *_, **__: pages.append(figure))
     fw.plots.save_picture(result, tmp_path / "r.png")
     panels = {axes.get_title(): axes for axes in pages[0].axes}
     for title, values in {"U: field": result.field[2], **result.images}.items():

@@ -8,8 +8,9 @@ from contextvars import ContextVar
 from typing import Any, ParamSpec, TypeVar
 
 from fieldwright.applications.spelling import Spelling, as_keywords, as_options, keywords_of
-from fieldwright.applications.verdicts import amended, headline
+from fieldwright.applications.verdicts import amended
 from fieldwright.model.inputs import FieldwrightWarning, FitWarning, listener, warn
+from fieldwright.results.fit import headline
 from fieldwright.results.reconstruction import Reconstruction
 
 Arguments = ParamSpec("Arguments")

@@ -10,7 +10,7 @@ from fieldwright.results.reconstruction import Reconstruction
 @dataclass(frozen=True)
 class Scene:
     title: str
-    data: Floats  # of the field's shape with NaN where unseen, or at `points`
+    data: Floats | None  # of the field's shape with NaN where unseen, or at `points`
     prior: Power | None
     quantity: str = ""
     length_unit: str = ""

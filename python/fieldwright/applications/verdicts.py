@@ -14,18 +14,6 @@ from fieldwright.results.reconstruction import Reconstruction
 
 Result = TypeVar("Result", bound=Reconstruction)
 
-_LIKELY_CAUSES = {
-    "noise_too_small": "they scatter more than the noise allows",
-    "noise_too_large": "they scatter less than the noise says",
-    "spectrum": "the spectrum is off",
-    "beam": "a beam or a pixel window seems to be missing",
-    "selection": "the selection is off",
-    "mean": "their mean is off",
-    "outliers": "there are outliers",
-    "flux": "the image holds more flux than the shortest baselines see",
-    "gains": "the residuals follow the stations",
-}
-
 # A method's cause ends with advice for whoever calls that method.
 _ADVICE = re.compile(r"[.:] (?:check|give|mask|subtract|use|raise|lower|add) .*|\.$", re.IGNORECASE)
 
@@ -61,12 +49,3 @@ def checked(
         finding = _ADVICE.sub("", cause).replace(" from the response", "")
         cause = f"{finding}. {remedies[verdict.misfit]}"
     return amended(dataclasses.replace(result, report=report), residuals=residuals, cause=cause)
-
-
-def headline(fit: Fit) -> str:
-    if fit.ok:
-        small = "; any misfit is small" * (fit.p_value < 0.01)
-        chance = "p < 1e-6" if fit.p_value < 1e-6 else f"p = {fit.p_value:.2g}"
-        return f"The data fit the model ({chance}{small})."
-    misfit = fit._verdict.misfit
-    return f"The data do NOT fit the model: {_LIKELY_CAUSES.get(misfit, misfit)}."

@@ -29,9 +29,13 @@ def _levels(result: Reconstruction, name: str) -> tuple[Floats, Floats]:
         return spectrum.k, power * np.exp(logarithms.clip(-100, 100))
     if isinstance(chain, SpectrumChain):
         return chain.k, np.quantile(chain.power, _QUANTILES, (0, 1))
-    if spectrum is None or spectrum.log_covariance is None:
+    if spectrum is None:
         raise ValueError("This result has no inferred spectrum. Give one that has.")
-    log_std = np.sqrt(spectrum.log_covariance.diagonal())
+    log_std = np.zeros(spectrum.k.shape)
+    if spectrum.log_covariance is not None:
+        log_std = np.sqrt(spectrum.log_covariance.diagonal())
+    elif spectrum.std is not None:
+        np.divide(spectrum.std, spectrum.power, out=log_std, where=spectrum.power > 0)
     return spectrum.k, spectrum.power * np.exp(np.outer(_DEVIATIONS, log_std))
 
 

@@ -1,6 +1,5 @@
 """The axes of a picture, in the coordinates that the input had."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +11,8 @@ from fieldwright.model import healpix
 from fieldwright.model.inputs import Floats
 from fieldwright.model.spaces import Grid, Sphere
 from fieldwright.plots.page import LITERAL, MOST_POINTS, label_text
-from fieldwright.results.metadata import Axis, Metadata
+from fieldwright.results.axes import axis_edges, celestial_wcs
+from fieldwright.results.metadata import Axis
 from fieldwright.results.reconstruction import Reconstruction
 
 # A series is drawn with breaks if its data fill under this share of it, in so few stretches.
@@ -23,44 +23,6 @@ _MAP_WIDTH = 600  # pixels, a little more than its panel has
 
 def titled(name: str, unit: str) -> str:
     return label_text(f"{name} [{unit}]" if name and unit else name or unit)
-
-
-def _edges(grid: Grid, metadata: Metadata, axis: int) -> tuple[float, float, Axis]:
-    """Where an axis starts and ends, and what it is; from the header if that has it linear."""
-    named = metadata.axes[axis] if axis < len(metadata.axes) else Axis()
-    own, cells, cards = metadata.file_axes(grid.ndim)[axis], grid.shape[axis], metadata.cards
-    n = len(metadata.file_shape or grid.shape) - own
-    if metadata.affine is not None and own < 3:
-        steps = np.asarray(metadata.affine)[:3, own]
-        if np.count_nonzero(np.abs(steps) > 1e-3 * np.abs(steps).max()) > 1:  # oblique
-            return -0.5, cells - 0.5, Axis(named.name or "ijk"[own])
-        world = int(np.abs(steps).argmax())
-        first, step = metadata.affine[world][3], steps[world]
-        named = Axis("xyz"[world], named.unit)
-    elif f"CRVAL{n}" in cards and not cards.get(f"CTYPE{n}", "")[4:].startswith("-"):
-        step = cards.get(f"CD{n}_{n}") or cards.get(f"CDELT{n}", 1) * cards.get(f"PC{n}_{n}", 1)
-        first = cards[f"CRVAL{n}"] + (1 - cards.get(f"CRPIX{n}", 0)) * step
-        name = cards.get(f"CNAME{n}") or cards.get(f"CTYPE{n}", "")
-        named = named if named.name else Axis(name, cards.get(f"CUNIT{n}", ""))
-    else:
-        return grid.origin[axis], grid.origin[axis] + grid.box[axis], named
-    return first - step / 2, first + (cells - 0.5) * step, named
-
-
-def _celestial(grid: Grid, metadata: Metadata) -> Any:
-    """The WCS of the last two axes, if they are on the sky."""
-    if "CTYPE1" not in metadata.cards or min(grid.shape[-2:]) == 1:
-        return None
-    from astropy.io import fits
-    from astropy.wcs import WCS
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            wcs = WCS(fits.Header(dict(metadata.cards))).sub(2)
-        except (ValueError, MemoryError):  # which wcslib raises for some flawed headers
-            return None
-    return wcs if wcs.has_celestial and metadata.file_shape[-1:] != (1,) else None
 
 
 @dataclass(frozen=True)
@@ -110,7 +72,7 @@ def _sphere_view(sphere: Sphere, frame: str) -> ImageView:
 
 def _best_plane(grid: Grid, scene: Scene, axis: int) -> int:
     """Of the planes that are seen almost as well as the best, the middle one."""
-    if scene.points is not None:
+    if scene.points is not None or scene.data is None:
         return grid.shape[axis] // 2
     seen = np.moveaxis(np.isfinite(scene.data).reshape(grid.shape), axis, 0).sum(axis=(1, 2))
     planes = np.flatnonzero(seen >= 0.9 * seen.max())
@@ -121,12 +83,12 @@ def image_view(result: Reconstruction, scene: Scene) -> ImageView:
     grid, metadata = result.space, result.metadata
     if isinstance(grid, Sphere):
         return _sphere_view(grid, metadata.frame)
-    wcs = None if scene.first_axis_across else _celestial(grid, metadata)
+    wcs = None if scene.first_axis_across else celestial_wcs(grid, metadata)
     long = [axis for axis, cells in enumerate(grid.shape) if cells > 1]
     as_xyz = scene.first_axis_across or metadata.affine is not None
     # Otherwise as image viewers show it: the last axis runs across.
     across, up = long[:2] if as_xyz or (len(long) == 3 and wcs is None) else long[:-3:-1]
-    edges = [_edges(grid, metadata, axis) for axis in range(grid.ndim)]
+    edges = [axis_edges(grid, metadata, axis) for axis in range(grid.ndim)]
     names = [
         named
         if named.name or named.unit or not scene.length_unit
@@ -161,7 +123,7 @@ class TimeLine:
     """The abscissa of a series: dates where it has them, and broken at gaps that dwarf its data."""
 
     def __init__(self, result: Reconstruction, grid: Grid, times: Floats | None) -> None:
-        start, end, self._axis = _edges(grid, result.metadata, int(np.argmax(grid.shape)))
+        start, end, self._axis = axis_edges(grid, result.metadata, int(np.argmax(grid.shape)))
         even = start + (np.arange(grid.size) + 0.5) * (end - start) / grid.size
         self.centres = even if result.metadata.times is None else result.metadata.times
         self._stretches = None if times is None else self._sparse_stretches(np.unique(times))

@@ -20,10 +20,10 @@ _SHORTEST_BAR, _LONGEST_BAR = 0.3, 0.75  # of its panel's height
 
 def new_page(size: tuple[float, float], rows: int, columns: int) -> tuple[Any, Any]:
     """The figure, and its panels by row and column."""
-    from matplotlib.figure import Figure
+    from fieldwright.plots.figure import Page
 
     manual: Any = "none"  # whatever the user's settings say
-    figure = Figure(figsize=size, layout=manual)
+    figure = Page(figsize=size, layout=manual)
     return figure, figure.subplots(rows, columns)
 
 

@@ -1,6 +1,5 @@
 """One page that shows a mass map: κ, its uncertainty, its B modes and their spectra."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from fieldwright.model.spaces import Sphere
 from fieldwright.plots import residuals
 from fieldwright.plots.coordinates import image_view
 from fieldwright.plots.layout import add_colour_bar, new_page
-from fieldwright.plots.page import SHARP, save_page
+from fieldwright.plots.page import SHARP, finish_page
 from fieldwright.results.reconstruction import Reconstruction
 
 _MARGIN = 12  # pixels of the picture
@@ -81,11 +80,11 @@ def _draw_null_test(axes: Any, test: NullTest) -> None:
     axes.legend()
 
 
-def save_mass_map(result: Reconstruction, scene: MassScene, path: Path) -> None:
+def mass_map_page(result: Reconstruction, scene: MassScene) -> Any:
     figure, (top, bottom) = new_page((22, 6.5 if isinstance(result.space, Sphere) else 8.5), 2, 4)
     _draw_maps([*top[:3], *bottom[:2]], result, scene)
     _draw_null_test(top[3], scene.null_test)
     _draw_spectrum(bottom[2], result, scene)
     assert result.fit is not None
     residuals.draw_verdict(bottom[3], result.fit)
-    save_page(figure, scene.title, result, path, dpi=100)
+    return finish_page(figure, scene.title, result, dpi=100)

@@ -27,6 +27,11 @@ def label_text(text: str) -> str:
     return shown if len(shown) <= _LONGEST_LABEL else f"{shown[:_LONGEST_LABEL]}…"
 
 
+def leave_blank(axes: Any, reason: str) -> None:
+    axes.set_axis_off()
+    axes.text(0.5, 0.5, reason, ha="center", transform=axes.transAxes)
+
+
 def _plain_powers(axis: Any) -> None:
     """10³ in Unicode: the parser of formulae takes a tenth of a second to start."""
     from matplotlib.ticker import LogFormatter
@@ -43,7 +48,7 @@ def _plain_powers(axis: Any) -> None:
     axis.set_minor_formatter(Powers(labelOnlyBase=False))
 
 
-def save_page(figure: Any, title: str, result: Reconstruction, path: Path, *, dpi: int) -> None:
+def finish_page(figure: Any, title: str, result: Reconstruction, *, dpi: int) -> Any:
     from matplotlib.ticker import LogLocator
 
     every_axis = (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis))
@@ -58,6 +63,12 @@ def save_page(figure: Any, title: str, result: Reconstruction, path: Path, *, dp
     for axis in logarithmic:  # matplotlib would also build the ticks that lie out of view
         low, high = sorted(axis.get_view_interval())
         axis.set_ticks([at for at in axis.get_minorticklocs() if low <= at <= high], minor=True)
+    figure.set_dpi(dpi)
+    return figure
+
+
+def save_page(figure: Any, path: Path, kind: str = "png") -> None:
+    options = {"pil_kwargs": dict(_PNG)} if kind == "png" else {}
     with whole_or_not_at_all(path) as temporary, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
-        figure.savefig(temporary, format="png", dpi=dpi, pil_kwargs=dict(_PNG))
+        figure.savefig(temporary, format=kind, dpi="figure", **options)

@@ -1,19 +1,82 @@
 """The page that a command draws."""
 
+import dataclasses
 import os
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from fieldwright.applications.analysis import Analysis
 from fieldwright.applications.mass_maps.scene import MassScene
+from fieldwright.applications.scene import Scene
 from fieldwright.applications.sinograms.scene import TomographyScene
 from fieldwright.applications.visibilities.scene import RadioScene
-from fieldwright.model.spaces import Sphere
-from fieldwright.plots.mass_map import save_mass_map
-from fieldwright.plots.polarisation import save_polarised_summary
-from fieldwright.plots.radio import save_radio_summary
-from fieldwright.plots.summary import save_summary
-from fieldwright.plots.tomography import save_tomogram
+from fieldwright.model.inputs import is_missing, real_array
+from fieldwright.model.spaces import is_polarised, require_shape
+from fieldwright.plots.mass_map import mass_map_page
+from fieldwright.plots.page import save_page
+from fieldwright.plots.polarisation import polarised_page
+from fieldwright.plots.radio import radio_page
+from fieldwright.plots.summary import summary_page, vector_page
+from fieldwright.plots.tomography import tomogram_page
 from fieldwright.results.reconstruction import Reconstruction
+
+# The names of a first axis that runs up an image. Scattered points have theirs across.
+_UPRIGHT = ("", "y", "z", "north")
+
+
+def _own_scene(result: Reconstruction) -> Scene:
+    """From what any result knows, which is neither its data nor a given spectrum."""
+    axes, shape = result.metadata.axes, result.space.shape
+    padded = result.report.settings.get("padded_shape", shape)
+    return Scene(
+        result.report.method,
+        None,
+        None,
+        quantity=result.metadata.unit,
+        first_axis_across=len(axes) > 1 and axes[0].name not in _UPRIGHT,
+        periodic=np.prod(padded) == np.prod(shape),
+    )
+
+
+def _page(result: Reconstruction, data: ArrayLike | None = None) -> Any:
+    scene = result._scene if isinstance(result, Analysis) else _own_scene(result)
+    if data is not None:
+        if isinstance(result, Analysis):
+            raise ValueError("This result holds its data already. Leave data out.")
+        values = real_array(data, "data")
+        require_shape(result.space, values.shape, "data")
+        scene = dataclasses.replace(scene, data=np.where(is_missing(values), np.nan, values))
+    if isinstance(scene, RadioScene):
+        return radio_page(result, scene)
+    if isinstance(scene, TomographyScene):
+        return tomogram_page(result, scene)
+    if isinstance(scene, MassScene):
+        return mass_map_page(result, scene)
+    if is_polarised(result.space):
+        return polarised_page(result, scene)
+    if result.field.ndim > len(result.space.shape):
+        return vector_page(result, scene)
+    return summary_page(result, scene)
+
+
+def plot_result(
+    result: Reconstruction, path: str | os.PathLike[str] | None, data: ArrayLike | None
+) -> Any:
+    """`Reconstruction.plot`."""
+    if path is None:
+        from matplotlib import pyplot
+
+        page = _page(result, data)
+        adopt: Any = lambda **_: page  # noqa: E731
+        return pyplot.figure(FigureClass=adopt)
+    target = Path(path).expanduser()
+    if not target.suffix:
+        raise ValueError(f"{target} names no format. End it in .png, .pdf or the like.")
+    save_page(page := _page(result, data), target, target.suffix[1:].lower())
+    return page
 
 
 def save_picture(result: Reconstruction, path: str | os.PathLike[str]) -> None:
@@ -22,7 +85,7 @@ def save_picture(result: Reconstruction, path: str | os.PathLike[str]) -> None:
     Parameters
     ----------
     result
-        As a function of `fieldwright.applications` returned it.
+        Any result. `Reconstruction.plot` says what is shown of each kind.
     path
         The PNG file to write.
 
@@ -30,19 +93,4 @@ def save_picture(result: Reconstruction, path: str | os.PathLike[str]) -> None:
     --------
     >>> fw.plots.save_picture(fw.applications.demo(cells=16), "demo.png")
     """
-    if not isinstance(result, Analysis):
-        raise TypeError(
-            "The picture shows the data, which this result does not hold. Give one that a "
-            "function of fw.applications returned."
-        )
-    scene, target = result._scene, Path(path).expanduser()
-    if isinstance(scene, RadioScene):
-        save_radio_summary(result, scene, target)
-    elif isinstance(scene, TomographyScene):
-        save_tomogram(result, scene, target)
-    elif isinstance(result.space, Sphere) and result.space.stokes != "I":
-        save_polarised_summary(result, scene, target)
-    elif isinstance(scene, MassScene):
-        save_mass_map(result, scene, target)
-    else:
-        save_summary(result, scene, target)
+    save_page(_page(result), Path(path).expanduser())

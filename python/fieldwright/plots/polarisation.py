@@ -1,6 +1,5 @@
 """One page that shows a polarised sky: its Stokes parameters, E and B, and their spectra."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,16 +13,11 @@ from fieldwright.plots import residuals
 from fieldwright.plots.chains import draw_bands, fit_to_medians
 from fieldwright.plots.coordinates import ImageView, image_view
 from fieldwright.plots.layout import add_colour_bar, new_page
-from fieldwright.plots.page import LITERAL, SHARP, label_text, save_page
-from fieldwright.plots.summary import colour_limits, shade_sky
+from fieldwright.plots.page import LITERAL, SHARP, finish_page, label_text, leave_blank
+from fieldwright.plots.summary import NO_DATA, colour_limits, shade_sky
 from fieldwright.results.reconstruction import Reconstruction
 
 _SPECTRA = {"IQU": (["TT"], ["EE", "BB"], ["TE"]), "QU": (["EE"], ["BB"], ["EB"])}
-
-
-def _leave_blank(axes: Any, reason: str) -> None:
-    axes.set_axis_off()
-    axes.text(0.5, 0.5, reason, ha="center", transform=axes.transAxes)
 
 
 def _draw_map(
@@ -39,29 +33,50 @@ def _draw_map(
     axes.set_title(title + view.where, **LITERAL)
 
 
+def _mode_maps(result: Reconstruction, sphere: Sphere) -> dict[str, Floats]:
+    """E and B as scalar maps, which only the command keeps with its result."""
+    import healpy
+
+    assert result.alm is not None
+    pure = result.report.settings.get("pure")
+    return {
+        name: healpy.alm2map(np.array(alm), sphere.nside, lmax=sphere.lmax)
+        for name, alm in zip("EB", result.alm[-2:], strict=True)
+        if pure in (None, name)
+    }
+
+
 def _draw_maps(rows: Any, result: Reconstruction, sphere: Sphere, scene: Scene) -> None:
-    assert result.fit is not None
     view, unit, pure = image_view(result, scene), scene.quantity, result.report.settings.get("pure")
-    misses = result.fit.residuals.reshape(sphere.shape)
+    misses = None if result.fit is None else result.fit.residuals
     for n, (parameter, (data, field, std, misfit)) in enumerate(
         zip(sphere.stokes, rows, strict=False)
     ):
-        _draw_map(data, view, f"{parameter}: data", scene.data[n], unit)
+        if scene.data is not None:
+            _draw_map(data, view, f"{parameter}: data", scene.data[n], unit)
+        elif result.samples is not None:
+            _draw_map(data, view, f"{parameter}: one posterior draw", result.samples[0][n], unit)
+        else:
+            leave_blank(data, NO_DATA)
         _draw_map(field, view, f"{parameter}: field", result.field[n], unit)
         if result.std is None:
-            _leave_blank(std, "No uncertainty was computed.")
+            leave_blank(std, "No uncertainty was computed.")
         else:
             _draw_map(std, view, f"{parameter}: uncertainty", result.std[n], unit)
-        title = f"{parameter}: residuals"
-        _draw_map(misfit, view, title, misses[n], residuals.LABEL, **residuals.COLOURS)
+        if misses is None or misses.size != sphere.size:
+            leave_blank(misfit, "The residuals are not a map.")
+        else:
+            title, own = f"{parameter}: residuals", misses.reshape(sphere.shape)[n]
+            _draw_map(misfit, view, title, own, residuals.LABEL, **residuals.COLOURS)
+    images = result.images or _mode_maps(result, sphere)
     for name, axes in zip(("E", "B", "E_std", "B_std"), rows[-1], strict=True):
         title = "Pure " * bool(pure) + name.replace("_std", ": uncertainty")
-        if name in result.images:
-            _draw_map(axes, view, title, result.images[name], unit)
-        elif name[0] in result.images:
-            _leave_blank(axes, "No uncertainty was computed.")
+        if name in images:
+            _draw_map(axes, view, title, images[name], unit)
+        elif name[0] in images:
+            leave_blank(axes, "No uncertainty was computed.")
         else:
-            _leave_blank(axes, f"The pure {pure} filter has no {name[0]}.")
+            leave_blank(axes, f"The pure {pure} filter has no {name[0]}.")
 
 
 def _draw_spectra(
@@ -89,7 +104,7 @@ def _draw_spectra(
             style = {"color": "k", "linestyle": ("--", ":")[number], "linewidth": 1}
             axes.plot(ell, factor * priors[name][ell], label=f"{name} given", **style)
     if not axes.lines:
-        _leave_blank(axes, f"The field has no {' or '.join(names)}.")
+        leave_blank(axes, f"The field has no {' or '.join(names)}.")
         return
     axes.set(xlabel="ℓ", ylabel="ℓ(ℓ + 1) C_ℓ / 2π", yscale="linear" if is_cross else "log")
     if medians and result.chain is None and not is_cross:
@@ -98,14 +113,13 @@ def _draw_spectra(
     axes.legend(fontsize="small")
 
 
-def save_polarised_summary(result: Reconstruction, scene: Scene, path: Path) -> None:
+def polarised_page(result: Reconstruction, scene: Scene) -> Any:
     sphere = result.space
     assert isinstance(sphere, Sphere)
-    assert result.fit is not None
     rows = len(sphere.stokes) + 2
     figure, panels = new_page((22, 0.6 + 2.7 * rows), rows, 4)
     _draw_maps(panels[:-1], result, sphere, scene)
     for axes, names in zip(panels[-1], _SPECTRA[sphere.stokes], strict=False):
         _draw_spectra(axes, names, result, sphere, scene)
     residuals.draw_verdict(panels[-1, -1], result.fit)
-    save_page(figure, scene.title, result, path, dpi=100)
+    return finish_page(figure, scene.title, result, dpi=100)

@@ -1,7 +1,6 @@
 """One page that shows a radio image: the data, the image, its uncertainty and the residuals."""
 
 import math
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from fieldwright.model.spaces import Grid
 from fieldwright.plots import residuals
 from fieldwright.plots.gains import draw_gains
 from fieldwright.plots.layout import add_colour_bar, new_page
-from fieldwright.plots.page import MOST_POINTS, SHARP, save_page
+from fieldwright.plots.page import MOST_POINTS, SHARP, finish_page
 from fieldwright.results.reconstruction import Reconstruction
 
 _LOWEST_CONTOUR = 3  # times the noise
@@ -102,7 +101,7 @@ def _draw_spectrum(axes: Any, result: Reconstruction) -> None:
     axes.set(title="Spectrum of the logarithm", xlabel="k / 2π [λ]", ylabel="P(k) [sr]")
 
 
-def save_radio_summary(result: Reconstruction, scene: RadioScene, path: Path) -> None:
+def radio_page(result: Reconstruction, scene: RadioScene) -> Any:
     from matplotlib.colors import PowerNorm
 
     space = result.space
@@ -140,4 +139,4 @@ def save_radio_summary(result: Reconstruction, scene: RadioScene, path: Path) ->
                 norm=PowerNorm(0.5, 0),
             )
     figure.supxlabel(scene.centre, fontsize="medium")
-    save_page(figure, scene.title, result, path, dpi=100)
+    return finish_page(figure, scene.title, result, dpi=100)

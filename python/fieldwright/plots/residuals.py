@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from fieldwright.applications.verdicts import headline
 from fieldwright.model.inputs import Floats
-from fieldwright.plots.page import LITERAL
-from fieldwright.results.fit import Fit
+from fieldwright.plots.page import LITERAL, leave_blank
+from fieldwright.results.fit import Fit, headline
 
 LABEL = "(data − model) / noise"
 # The same for every result, so that a wrong noise shows as a pale or a saturated panel.
@@ -25,9 +24,9 @@ def draw_points(axes: Any, places: Any, residuals: Floats) -> None:
     axes.set(title="Residuals", ylabel=LABEL)
 
 
-def draw_verdict(axes: Any, fit: Fit) -> None:
-    """Over the residuals' histogram. The field takes up part of the noise, which narrows it."""
-    values = fit.residuals[np.isfinite(fit.residuals)]
+def _draw_histogram(axes: Any, residuals: Floats) -> None:
+    """The field takes up part of the noise, which narrows it."""
+    values = residuals[np.isfinite(residuals)]
     values = values[:: 1 + values.size // _MOST_VALUES]
     reach = float(np.clip(np.abs(values).max(initial=0), 4, _FARTHEST))
     edges = np.linspace(-reach, reach, int(np.clip(2 * values.size**0.5, 16, 80)))
@@ -39,6 +38,16 @@ def draw_verdict(axes: Any, fit: Fit) -> None:
     axes.set_ylim(0.5, 5 * max(counts.max(), normal.max(), 1))
     axes.set(xlabel=LABEL, ylabel="data", yscale="log")
     axes.legend(loc="upper right", fontsize="small")
+
+
+def draw_verdict(axes: Any, fit: Fit | None, *, histogram: bool = True) -> None:
+    if fit is None:
+        leave_blank(axes, "The file has no fit check.")
+        return
+    if histogram:
+        _draw_histogram(axes, fit.residuals)
+    else:
+        axes.set_axis_off()
     title = "\n".join(
         textwrap.fill(part, 34) for part in re.split(r"(?<=:) | (?=\()", headline(fit))
     )

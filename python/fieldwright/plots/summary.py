@@ -1,6 +1,7 @@
 """One page that shows a reconstruction: its data, field, uncertainty, spectrum and residuals."""
 
-from pathlib import Path
+import itertools
+import math
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,19 @@ from fieldwright.plots import residuals
 from fieldwright.plots.chains import plot_spectrum
 from fieldwright.plots.coordinates import TimeLine, image_view, titled
 from fieldwright.plots.layout import add_colour_bar, new_page
-from fieldwright.plots.page import LITERAL, MOST_POINTS, SHARP, UNSEEN_COLOUR, label_text, save_page
+from fieldwright.plots.page import (
+    LITERAL,
+    MOST_POINTS,
+    SHARP,
+    UNSEEN_COLOUR,
+    finish_page,
+    label_text,
+    leave_blank,
+)
 from fieldwright.results.reconstruction import Reconstruction
+
+NO_DATA = "The result does not hold the data.\nplot(data=…) shows them here."
+_DRAW = "One posterior draw"
 
 
 def colour_limits(values: Floats) -> tuple[float, float, str]:
@@ -35,44 +47,44 @@ def shade_sky(axes: Any) -> None:
     axes.add_artist(outline).set(facecolor=UNSEEN_COLOUR, linewidth=0)
 
 
-def _draw_images(panels: Any, result: Reconstruction, scene: Scene, misses: Floats) -> None:
+def _draw_image(
+    panel: Any, name: str, values: Floats, label: str, result: Reconstruction, scene: Scene
+) -> None:
     view = image_view(result, scene)
-    layers = {
-        "Data": scene.data,
-        "Field": result.field,
-        "Uncertainty": result.std,
-        "Residuals": misses,
-    }
-    for number, (name, values) in enumerate(layers.items()):
-        if values is None:
-            continue
-        axes = panels[number] = view.prepare(panels[number])
-        scattered = name in ("Data", "Residuals") and scene.points is not None
-        image = view.flatten(np.full_like(result.field, np.nan) if scattered else values)
-        like_field = name == "Data" and scene.data_like_field
-        shown = view.flatten(result.field) if like_field else values if scattered else image
-        low, high, colours = colour_limits(shown)
-        label = _quantity(result, scene)
-        if name == "Residuals":
-            colours, low, high = residuals.COLOURS.values()
-            label = residuals.LABEL
-        extent = view.extent
-        options = {"origin": "lower", "extent": extent, **SHARP}
-        if extent and not 0.2 < abs((extent[1] - extent[0]) / (extent[3] - extent[2])) < 5:
-            options["aspect"] = "auto"
-        axes.set_facecolor(UNSEEN_COLOUR)
-        if isinstance(result.space, Sphere):
-            shade_sky(axes)
-        drawn = axes.imshow(image, cmap=colours, vmin=low, vmax=high, **options)
-        if scattered and scene.points is not None:
-            rows = np.flatnonzero(view.holds(scene.points))
-            rows = rows[:: 1 + len(rows) // MOST_POINTS]
-            size = np.clip(8000 / max(len(rows), 1), 1, 30)
-            axes.scatter(
-                *scene.points[rows, :2].T, size, values[rows], cmap=colours, norm=drawn.norm
-            )
-        add_colour_bar(drawn).set_label(label, **LITERAL)
-        axes.set_title(label_text(name + view.where), **LITERAL)
+    axes = view.prepare(panel)
+    scattered = name in ("Data", "Residuals") and scene.points is not None
+    image = view.flatten(np.full_like(result.field, np.nan) if scattered else values)
+    like_field = name == "Data" and scene.data_like_field
+    shown = view.flatten(result.field) if like_field else values if scattered else image
+    low, high, colours = colour_limits(shown)
+    if label == residuals.LABEL:
+        colours, low, high = residuals.COLOURS.values()
+    extent = view.extent
+    options = {"origin": "lower", "extent": extent, **SHARP}
+    if extent and not 0.2 < abs((extent[1] - extent[0]) / (extent[3] - extent[2])) < 5:
+        options["aspect"] = "auto"
+    axes.set_facecolor(UNSEEN_COLOUR)
+    if isinstance(result.space, Sphere):
+        shade_sky(axes)
+    drawn = axes.imshow(image, cmap=colours, vmin=low, vmax=high, **options)
+    if scattered and scene.points is not None:
+        rows = np.flatnonzero(view.holds(scene.points))
+        rows = rows[:: 1 + len(rows) // MOST_POINTS]
+        size = np.clip(8000 / max(len(rows), 1), 1, 30)
+        axes.scatter(*scene.points[rows, :2].T, size, values[rows], cmap=colours, norm=drawn.norm)
+    add_colour_bar(drawn).set_label(label, **LITERAL)
+    axes.set_title(label_text(name + view.where), **LITERAL)
+
+
+def _draw_images(panels: Any, result: Reconstruction, scene: Scene, misses: Floats | None) -> None:
+    first = ("Data", scene.data)
+    if scene.data is None and result.samples is not None:
+        first = (_DRAW, result.samples[0])
+    layers = first, ("Field", result.field), ("Uncertainty", result.std), ("Residuals", misses)
+    for panel, (name, values) in zip(panels, layers, strict=True):
+        if values is not None:
+            label = residuals.LABEL if name == "Residuals" else _quantity(result, scene)
+            _draw_image(panel, name, values, label, result, scene)
 
 
 def _quantity(result: Reconstruction, scene: Scene) -> str:
@@ -80,16 +92,18 @@ def _quantity(result: Reconstruction, scene: Scene) -> str:
 
 
 def _draw_series(
-    panels: Any, result: Reconstruction, space: Grid, scene: Scene, misses: Floats
+    panels: Any, result: Reconstruction, space: Grid, scene: Scene, misses: Floats | None
 ) -> None:
     line = TimeLine(result, space, None if scene.points is None else scene.points[:, 0])
     field, cells = result.field.ravel(), line.cells
     places = line.centres if scene.points is None else scene.points[:, 0]
     some = slice(None, None, 1 + places.size // MOST_POINTS)
-    panels[0].plot(
-        line.shown(places[some]), scene.data.ravel()[some], ".", color="0.3", markersize=2
-    )
     across = line.shown(line.centres[cells])
+    if scene.data is not None:
+        values = scene.data.ravel()[some]
+        panels[0].plot(line.shown(places[some]), values, ".", color="0.3", markersize=2)
+    elif result.samples is not None:
+        panels[0].plot(across, result.samples[0].ravel()[cells], color="0.3", linewidth=1)
     panels[1].plot(across, field[cells], linewidth=1)
     panels[1].sharey(panels[0])
     if result.std is not None:
@@ -99,12 +113,14 @@ def _draw_series(
         )
         panels[2].plot(across, std, linewidth=1)
         panels[2].set_ylim(bottom=0)
-    for axes, name in zip(panels, ("Data", "Field ± uncertainty", "Uncertainty"), strict=False):
+    first = "Data" if scene.data is not None or result.samples is None else _DRAW
+    for axes, name in zip(panels, (first, "Field ± uncertainty", "Uncertainty"), strict=False):
         axes.set_title(name)
         axes.set_ylabel(_quantity(result, scene), **LITERAL)
         line.label(axes)
-    residuals.draw_points(panels[3], line.shown(places[some]), misses.ravel()[some])
-    line.label(panels[3])
+    if misses is not None:
+        residuals.draw_points(panels[3], line.shown(places[some]), misses.ravel()[some])
+        line.label(panels[3])
 
 
 def _tapered(field: Floats) -> Floats:
@@ -127,7 +143,9 @@ def _draw_spectrum(axes: Any, result: Reconstruction, scene: Scene) -> None:
         curves = {name: (k, k * (k + 1) * cl / (2 * np.pi)) for name, (k, cl) in curves.items()}
         axes.set(xlabel="ℓ", ylabel="ℓ(ℓ + 1) C_ℓ / 2π", yscale="log")
     else:
-        k = space._native.wavenumbers()
+        if (k := space._native.wavenumbers()).size < 3:
+            leave_blank(axes, "There are too few cells for a spectrum.")
+            return
         field = result.field if scene.periodic else _tapered(result.field)
         measured = measure_power(space, field, bins=np.geomspace(k[1], 1.01 * k[-1], 50))
         curves["field"] = measured.k, measured.power
@@ -141,26 +159,77 @@ def _draw_spectrum(axes: Any, result: Reconstruction, scene: Scene) -> None:
     axes.legend()
 
 
-def save_summary(result: Reconstruction, scene: Scene, path: Path) -> None:
+def _placed_residuals(result: Reconstruction, scene: Scene, is_series: bool) -> Floats | None:
+    """Those that belong to cells or to the scene's points, if it is known that they do."""
+    fit = (scene.solved or result).fit
+    if scene.residuals is not None or fit is None or not _has_noise(result):
+        return scene.residuals
+    if scene.solved is not None:
+        return fit.residuals
+    # A series may have come as a table, whose rows can be in any order.
+    in_order = not is_series or scene.data is not None
+    return fit.residuals if in_order and fit.residuals.shape == result.field.shape else None
+
+
+def _has_noise(result: Reconstruction) -> bool:
+    """Without it, mask removal's residuals have the map's unit."""
+    fit = result.fit
+    if fit is None or not fit.residuals.size:
+        return False
+    noiseless = "relative_residual" in result.report.settings
+    return not (noiseless and math.isnan(fit._verdict.residual_ratio))
+
+
+def _draw_listed_residuals(axes: Any, result: Reconstruction) -> None:
+    if result.fit is None or not _has_noise(result):
+        leave_blank(axes, "There are no residuals in units of a noise.")
+        return
+    values = np.ravel(result.fit.residuals)
+    some = slice(None, None, 1 + values.size // MOST_POINTS)
+    residuals.draw_points(axes, np.arange(values.size)[some], values[some])
+    axes.set_xlabel("datum")
+
+
+def summary_page(result: Reconstruction, scene: Scene) -> Any:
     space = result.space
     is_series = isinstance(space, Grid) and max(space.shape) == space.size
-    wide = isinstance(space, Sphere) or is_series
-    figure, everything = new_page((17, 7 if wide else 9.5), 2, 3)
-    (data, field, misfits), (std, spectrum, verdict) = everything
-    panels, solved = [data, field, std, misfits], scene.solved or result
-    assert result.fit is not None
-    assert solved.fit is not None
+    images = {name: each for name, each in result.images.items() if each.shape == space.shape}
+    rows = 2 + math.ceil(len(images) / 3)
+    height = 3.5 if isinstance(space, Sphere) or is_series else 4.75
+    figure, everything = new_page((17, height * rows), rows, 3)
+    (data, field, misfits), (std, spectrum, verdict), *more = everything
+    panels, misses = [data, field, std, misfits], _placed_residuals(result, scene, is_series)
     if isinstance(space, Grid) and is_series:
-        _draw_series(panels, result, space, scene, solved.fit.residuals)
+        _draw_series(panels, result, space, scene, misses)
     else:
-        misses = solved.fit.residuals if scene.residuals is None else scene.residuals
         _draw_images(panels, result, scene, misses)
-    residuals.draw_verdict(verdict, result.fit)
+    if scene.data is None and result.samples is None:
+        leave_blank(data, NO_DATA)
     if result.std is None:
-        panels[2].set_axis_off()
-        panels[2].text(0.5, 0.5, "No uncertainty was computed.", ha="center")
-    if result.spectrum is not None:
-        plot_spectrum(result, axes=spectrum).set_title("Spectrum")
+        leave_blank(std, "No uncertainty was computed.")
+    if misses is None:
+        _draw_listed_residuals(misfits, result)
+    residuals.draw_verdict(verdict, result.fit, histogram=_has_noise(result))
+    if result.spectrum is None:
+        _draw_spectrum(spectrum, scene.solved or result, scene)
     else:
-        _draw_spectrum(spectrum, solved, scene)
-    save_page(figure, scene.title, result, path, dpi=110)
+        plot_spectrum(result, axes=spectrum).set_title("Spectrum")
+    for panel, name in itertools.zip_longest(np.ravel(more), images):
+        if name is None:
+            panel.set_axis_off()
+        else:
+            unit = label_text(result.metadata.image_cards.get(name, {}).get("BUNIT", ""))
+            _draw_image(panel, name.replace("_", " "), images[name], unit, result, scene)
+    return finish_page(figure, scene.title, result, dpi=110)
+
+
+def vector_page(result: Reconstruction, scene: Scene) -> Any:
+    """Of the velocities in a file: a column for each component."""
+    layers = {"Field": result.field, "Uncertainty": result.std}
+    held = {name: values for name, values in layers.items() if values is not None}
+    figure, panels = new_page((17, 4.75 * len(held)), len(held), len(result.field))
+    for row, (name, values) in zip(panels.reshape(len(held), -1), held.items(), strict=True):
+        for panel, axis, component in zip(row, "xyz", values, strict=False):
+            title = f"{name} along {axis}"
+            _draw_image(panel, title, component, _quantity(result, scene), result, scene)
+    return finish_page(figure, scene.title, result, dpi=110)

@@ -1,7 +1,6 @@
 """One page that shows a tomogram: the sinogram, a slice, its uncertainty, spectrum and fit."""
 
 import dataclasses
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from fieldwright.model.spaces import Grid
 from fieldwright.model.spectra import Spectrum
 from fieldwright.plots import residuals
 from fieldwright.plots.layout import add_colour_bar, new_page
-from fieldwright.plots.page import SHARP, UNSEEN_COLOUR, save_page
+from fieldwright.plots.page import SHARP, UNSEEN_COLOUR, finish_page
 from fieldwright.results.fit import Fit
 from fieldwright.results.on_disk import OnDisk
 from fieldwright.results.reconstruction import Reconstruction
@@ -50,7 +49,7 @@ def _draw_spectrum(axes: Any, spectrum: Spectrum, length: str) -> None:
     )
 
 
-def save_tomogram(result: Reconstruction, scene: TomographyScene, path: Path) -> None:
+def tomogram_page(result: Reconstruction, scene: TomographyScene) -> Any:
     """Of a stack it shows the middle slice. Row 0 is at the top, as scikit-image shows images."""
     grid = result.space
     assert isinstance(grid, Grid)
@@ -83,4 +82,4 @@ def save_tomogram(result: Reconstruction, scene: TomographyScene, path: Path) ->
         panels[3].set_axis_off()
     else:
         _draw_spectrum(panels[3], result.spectrum, length)
-    save_page(figure, scene.title, result, path, dpi=110)
+    return finish_page(figure, scene.title, result, dpi=110)

@@ -10,6 +10,18 @@ import numpy as np
 
 from fieldwright.model.inputs import FitWarning, Floats, warn
 
+_LIKELY_CAUSES = {
+    "noise_too_small": "they scatter more than the noise allows",
+    "noise_too_large": "they scatter less than the noise says",
+    "spectrum": "the spectrum is off",
+    "beam": "a beam or a pixel window seems to be missing",
+    "selection": "the selection is off",
+    "mean": "their mean is off",
+    "outliers": "there are outliers",
+    "flux": "the image holds more flux than the shortest baselines see",
+    "gains": "the residuals follow the stations",
+}
+
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
@@ -87,3 +99,12 @@ class Fit:
         if not isinstance(self._source, Verdict):
             return "<Fit, not yet computed>"
         return f"<Fit {'ok' if self.ok else 'FAILED'}, p = {self.p_value:.2g}>"
+
+
+def headline(fit: Fit) -> str:
+    if fit.ok:
+        small = "; any misfit is small" * (fit.p_value < 0.01)
+        chance = "p < 1e-6" if fit.p_value < 1e-6 else f"p = {fit.p_value:.2g}"
+        return f"The data fit the model ({chance}{small})."
+    misfit = fit._verdict.misfit
+    return f"The data do NOT fit the model: {_LIKELY_CAUSES.get(misfit, misfit)}."

@@ -15,7 +15,7 @@ from fieldwright.model.inputs import Floats
 from fieldwright.model.polarisation import PolarisedSpectrum
 from fieldwright.model.spaces import Grid, Space, Sphere
 from fieldwright.model.spectra import Spectrum
-from fieldwright.results import nifti, tiff
+from fieldwright.results import hooks, nifti, summary, tiff
 from fieldwright.results.chain import Chain
 from fieldwright.results.fit import Fit, Verdict
 from fieldwright.results.gains import Gains
@@ -121,18 +121,68 @@ class Reconstruction:
         with whole_or_not_at_all(target) as temporary:
             container.write(_to_record(self), temporary)
 
+    def plot(
+        self, path: str | os.PathLike[str] | None = None, *, data: ArrayLike | None = None
+    ) -> Any:
+        """Draw the data, the field, its uncertainty, its spectrum and the fit check.
+
+        A result of `fieldwright.applications` gives the very picture of its command. That of a
+        method, or from a file, does not hold its data: give them, or else a posterior draw takes
+        their place if one was kept.
+
+        Parameters
+        ----------
+        path
+            A picture to write, in the format that its name ends in, such as ``.png`` or ``.pdf``.
+            Without it the figure is pyplot's: a notebook shows it, and so does ``pyplot.show()``.
+        data
+            To show beside the field. They have its shape, with NaN where nothing was observed.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return hooks.plot(self, path, data)
+
+    def to_xarray(self) -> Any:
+        """The maps and the spectrum, with labelled axes. It needs the extra ``xarray``.
+
+        A grid's dimensions have the input's names, or else ``x0``, ``x1`` and ``x2``, and the
+        cells' centres as coordinates. The sphere's is ``pixel``, in RING order. Both have ``lon``
+        and ``lat`` in degrees if they lie on the sky. Further dimensions are ``stokes`` and
+        ``sample``; ``power`` and ``power_std`` run over ``k`` or ``ell``, and with polarisation
+        over ``spectrum``. Units that are known are in each variable's ``attrs["units"]``.
+
+        Returns
+        -------
+        xarray.Dataset
+            It shares the result's memory. ``alm``, the residuals, the chain and the gains are left
+            out.
+        """
+        from fieldwright.results.labelled import to_dataset
+
+        return to_dataset(self)
+
+    def _held(self) -> list[str]:
+        names = (*_ARRAYS, "spectrum", "chain", "gains")
+        return [name for name in names if getattr(self, name) is not None]
+
     def __repr__(self) -> str:
-        held = [
-            name
-            for name in (*_ARRAYS, "spectrum", "chain", "gains")
-            if getattr(self, name) is not None
-        ]
+        """One line, which never starts a fit check that is still due."""
         state = "converged" if self.report.converged else "NOT converged"
-        if self.fit is not None and self.fit._is_computed and not self.fit.ok:
-            state += ", POOR fit"
-        return (
-            f"<Reconstruction by {self.report.method} on {self.space}, {state}: {', '.join(held)}>"
-        )
+        if self.fit is not None and self.fit._is_computed:
+            state += ", fit ok" if self.fit.ok else ", POOR fit"
+        held = ", ".join(self._held())
+        return f"<Reconstruction by {self.report.method} on {self.space}, {state}: {held}>"
+
+    def __str__(self) -> str:
+        return summary.as_text(self)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(self)
 
 
 def load(path: str | os.PathLike[str]) -> Reconstruction:

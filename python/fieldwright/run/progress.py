@@ -1,6 +1,7 @@
-"""Reports of progress, to a terminal, a log or a user's function."""
+"""Reports of progress, to a terminal, a notebook, a log or a user's function."""
 
 import contextlib
+import html
 import math
 import sys
 import threading
@@ -16,6 +17,7 @@ Progress = bool | Reporter | None
 # Seconds between lines. They double, so that a day's log has some 300.
 _FIRST_PAUSE = 5.0
 _LONGEST_PAUSE = 300.0
+_NOTEBOOK_PAUSE = 0.5  # between two states of the bar, and before the first
 
 
 class _Lines(threading.Thread):
@@ -23,20 +25,47 @@ class _Lines(threading.Thread):
 
     def __init__(self) -> None:
         super().__init__(daemon=True)
-        self.state = "working"
+        self.rest()
         self.ended = threading.Event()
 
     def report(self, stage: str, fraction: float) -> None:
-        self.state = f"{stage} {fraction:.0%}"
+        self.state: tuple[str, float | None] = f"{stage} {fraction:.0%}", fraction
+
+    def rest(self) -> None:
+        self.state = "working", None
 
     def run(self) -> None:
         began, pause = time.monotonic(), _FIRST_PAUSE
         while not self.ended.wait(pause):
             elapsed = timedelta(seconds=round(time.monotonic() - began))
             with contextlib.suppress(OSError, ValueError, AttributeError):  # a full or closed log
-                sys.stderr.write(f"[{elapsed}] {self.state}\n")
+                sys.stderr.write(f"[{elapsed}] {self.state[0]}\n")
                 sys.stderr.flush()
             pause = min(2 * pause, _LONGEST_PAUSE)
+
+
+class _NotebookBar(_Lines):
+    """Plain HTML that is updated in place, so it needs no widgets. It goes when the work ends."""
+
+    def run(self) -> None:
+        display = sys.modules["IPython.display"]
+        began, handle, show = time.monotonic(), display.DisplayHandle(), display.display
+        while not self.ended.wait(_NOTEBOOK_PAUSE):
+            text, fraction = self.state
+            text = f"[{timedelta(seconds=round(time.monotonic() - began))}] {text}"
+            value = "" if fraction is None else f' value="{fraction:.3f}"'
+            bar = f"<progress{value}></progress> {html.escape(text)}"
+            show({"text/html": bar, "text/plain": text}, raw=True, display_id=handle.display_id)
+            show = display.update_display
+        if show is display.update_display:
+            handle.update({"text/html": "", "text/plain": ""}, raw=True)
+
+
+def _in_notebook() -> bool:
+    """A kernel has loaded IPython already."""
+    if "IPython.display" not in sys.modules:
+        return False
+    return hasattr(sys.modules["IPython"].get_ipython(), "kernel")
 
 
 _lines: ContextVar[_Lines | None] = ContextVar("lines", default=None)
@@ -52,16 +81,16 @@ def _can_draw_bars() -> bool:
 
 @contextlib.contextmanager
 def progress_lines() -> Iterator[Reporter | None]:
-    """Where there is no terminal, write a line now and then. Inner uses share the outer's lines."""
+    """Without a terminal, a notebook's bar or a line now and then. Inner uses share the outer's."""
     if (lines := _lines.get()) is not None:
         try:
             yield lines.report
         finally:
-            lines.state = "working"
-    elif _can_draw_bars():
+            lines.rest()
+    elif not _in_notebook() and _can_draw_bars():
         yield None
     else:
-        token = _lines.set(lines := _Lines())
+        token = _lines.set(lines := _NotebookBar() if _in_notebook() else _Lines())
         lines.start()
         try:
             yield lines.report
