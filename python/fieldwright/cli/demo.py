@@ -12,8 +12,10 @@ from fieldwright.cli.job import Job
 
 def demo(
     out: options.Out = Path("demo.h5"),
-    cells: Annotated[int, Option(min=8, help="Along each side of the box.")] = 96,
-    seed: Annotated[int, Option(min=0, help="Of the simulation and the draws.")] = 0,
+    cells: Annotated[
+        int, Option(min=8, help="The number of cells along each side of the box.")
+    ] = 96,
+    seed: Annotated[int, Option(min=0, help="The seed of the simulation and of the draws.")] = 0,
     threads: options.Threads = None,
     strict: options.Strict = False,
     overwrite: options.Overwrite = False,

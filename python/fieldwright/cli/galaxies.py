@@ -57,7 +57,10 @@ def galaxies(
     ] = None,
     frame: Annotated[
         Frame | None,
-        Option(case_sensitive=False, help="Of the angles, if their names do not tell."),
+        Option(
+            case_sensitive=False,
+            help="The coordinate frame of the angles, if their names do not tell.",
+        ),
     ] = None,
     radians: options.Radians = None,
     hours: Annotated[bool, Option("--hours", help="The right ascension is in hours.")] = False,
@@ -86,11 +89,14 @@ def galaxies(
         ),
     ] = None,
     completeness_column: Annotated[
-        str | None, Option(help="In that file: a name, or a number from 1.")
+        str | None, Option(help="The column of the completeness map: a name, or a number from 1.")
     ] = None,
     completeness_frame: Annotated[
         Frame | None,
-        Option(case_sensitive=False, help="By default its header's, or else equatorial."),
+        Option(
+            case_sensitive=False,
+            help="The frame of the completeness map. By default its header's, or else equatorial.",
+        ),
     ] = None,
     ordering: options.OrderingOption = None,
     selection: Annotated[
@@ -105,7 +111,8 @@ def galaxies(
         str | None,
         Option(
             metavar="COLUMN",
-            help="Of apparent magnitudes. Their luminosity function gives the selection.",
+            help="The column of apparent magnitudes. Their luminosity function gives the "
+            "selection.",
         ),
     ] = None,
     magnitude_limit: Annotated[
@@ -123,9 +130,15 @@ def galaxies(
         str | None,
         Option(help="A number of tracers, or the values of M − 5 log h between them."),
     ] = None,
-    min_distance: Annotated[float | None, Option(help="In Mpc/h.")] = None,
-    max_distance: Annotated[float | None, Option(help="In Mpc/h.")] = None,
-    cells: Annotated[int, Option(min=2, help="Along the longest side of the box.")] = 128,
+    min_distance: Annotated[
+        float | None, Option(help="The nearest comoving distance to use, in Mpc/h.")
+    ] = None,
+    max_distance: Annotated[
+        float | None, Option(help="The farthest comoving distance to use, in Mpc/h.")
+    ] = None,
+    cells: Annotated[
+        int, Option(min=2, help="The number of cells along the longest side of the box.")
+    ] = 128,
     box: Annotated[
         float | None, Option(help="The side of a cube in Mpc/h. By default, just large enough.")
     ] = None,
@@ -141,47 +154,63 @@ def galaxies(
     ] = None,
     power_unit: Annotated[
         LengthUnit | None,
-        Option(case_sensitive=False, help="Of the lengths in --power. By default its header's."),
+        Option(
+            case_sensitive=False, help="The unit of length in --power. By default its header's."
+        ),
     ] = None,
     hubble: Annotated[
         float, Option(help="h, for tables in Mpc and for the default spectrum.")
     ] = HUBBLE,
     cosmology: Annotated[
-        str | None, Option(help="One of astropy's, as in Planck18, or an ECSV file that it wrote.")
+        str | None,
+        Option(help="One of astropy's cosmologies, as in Planck18, or an ECSV file that it wrote."),
     ] = None,
     redshift: Annotated[
         float | None,
-        Option(help="Of the result and of --power. With growth the galaxies' mean, and else 0."),
+        Option(
+            help="The redshift of the result and of --power. By default the galaxies' mean with "
+            "growth, and else 0."
+        ),
     ] = None,
     growth: Annotated[
         bool | None,
         Option(
             "--growth/--no-growth",
-            help="See each distance at its own time. By default if the survey passes 600 Mpc/h.",
+            help="Model the growth of structure along the line of sight. By default if the survey "
+            "passes 600 Mpc/h.",
         ),
     ] = None,
     redshift_frame: Annotated[
         RestFrame | None,
-        Option(case_sensitive=False, help="That of the catalogue, if its column does not tell."),
+        Option(
+            case_sensitive=False,
+            help="The rest frame of the catalogue's redshifts, if their column does not tell.",
+        ),
     ] = None,
     rest_frame: Annotated[
         RestFrame | None,
-        Option(case_sensitive=False, help="Convert the redshifts to this. With --rsd, the CMB's."),
+        Option(
+            case_sensitive=False,
+            help="Convert the redshifts to this rest frame. With --rsd, by default the CMB's.",
+        ),
     ] = None,
     rsd: Annotated[
         bool, Option("--rsd", help="Model redshift space, so that δ is in real space.")
     ] = False,
     beta: Annotated[
-        float | None, Option(help="For --rsd. By default the growth rate over the bias.")
+        float | None, Option(help="β for --rsd. By default the growth rate over the bias.")
     ] = None,
     dispersion: Annotated[
-        float | None, Option(help="For --rsd: of the fingers of God, in km/s. By default 300.")
+        float | None,
+        Option(help="For --rsd: the velocity dispersion (fingers of God) in km/s. By default 300."),
     ] = None,
     sample_beta: Annotated[
-        bool, Option("--sample-beta", help="For gibbs or joint with --rsd: of each tracer.")
+        bool,
+        Option("--sample-beta", help="For gibbs or joint with --rsd: sample the β of each tracer."),
     ] = False,
     line_of_sight: Annotated[
-        LineOfSight | None, Option(help="For --rsd in a periodic box. By default z.")
+        LineOfSight | None,
+        Option(help="The line of sight for --rsd in a periodic box. By default z."),
     ] = None,
     velocities: Annotated[
         bool,
@@ -201,19 +230,22 @@ def galaxies(
         str,
         Option(
             metavar="FLOAT",
-            help="Linear: δ of the galaxies over δ of matter. Or one for each catalogue or tracer, "
-            "as in 1.2,2.",
+            help="The linear bias: δ of the galaxies over δ of matter. Or one for each catalogue "
+            "or tracer, as in 1.2,2.",
         ),
     ] = 1.0,  # type: ignore[assignment]  # the function's own default
     sample_bias: Annotated[
-        bool, Option("--sample-bias", help="For gibbs: of each tracer but the first.")
+        bool,
+        Option("--sample-bias", help="For gibbs: sample the bias of each tracer but the first."),
     ] = False,
     steps: options.Steps = None,
     warmup: options.Warmup = None,
     chains: options.Chains = None,
     bins: options.BinsOption = None,
     thin: options.Thin = None,
-    gridding: Annotated[Gridding, Option(help="For gibbs.")] = "nearest",
+    gridding: Annotated[
+        Gridding, Option(help="For gibbs: how galaxies are assigned to cells.")
+    ] = "nearest",
     noise_model: Annotated[Noise, Option(help="For gibbs: the variance of a count.")] = "expected",
     samples: options.Samples = options.SAMPLES,
     keep_samples: options.KeepSamples = False,

@@ -25,7 +25,11 @@ def grid(
     ] = None,
     noise: Annotated[
         str | None,
-        Option(metavar="SIGMA", help="A number or a file. By default the error column, or fitted."),
+        Option(
+            metavar="SIGMA",
+            help="The noise's standard deviation: a number or a file. By default the error column, "
+            "or fitted.",
+        ),
     ] = None,
     columns: Annotated[
         str | None,
@@ -47,7 +51,8 @@ def grid(
         bool, Option("--keep-flagged", help="Use data that a DQ or a quality column flags.")
     ] = False,
     date_order: Annotated[
-        DateOrder | None, Option(help="Of day, month and year, in dates such as 01/02/2020.")
+        DateOrder | None,
+        Option(help="The order of day, month and year, in dates such as 01/02/2020."),
     ] = None,
     cells: Annotated[
         str | None, Option(help="For times or points: cells along the longest axis, or each.")

@@ -12,14 +12,15 @@ _OUTPUT_HELP = "The result: FITS if it ends in .fits, else HDF5. A PNG is writte
 
 Out = Annotated[Path, Option("--out", "-o", help=_OUTPUT_HELP)]
 OrderingOption = Annotated[
-    Ordering | None, Option(case_sensitive=False, help="Of maps whose files do not give theirs.")
+    Ordering | None,
+    Option(case_sensitive=False, help="The pixel order of maps whose files do not state it."),
 ]
 TableOption = Annotated[
     str | None,
     Option(
         "--table",
         metavar="NAME",
-        help="Of several tables or arrays in the input: a name, or a number from 1.",
+        help="Which of several tables or arrays to read: a name, or a number from 1.",
     ),
 ]
 Radians = Annotated[
@@ -34,9 +35,9 @@ Strict = Annotated[
 Samples = Annotated[int, Option(min=0, help="Posterior draws for the uncertainty; 0 for none.")]
 KeepSamples = Annotated[bool, Option("--keep-samples", help="Store the draws in the result.")]
 Tol = Annotated[float, Option(help="The relative error of each solve's field.")]
-MaxIterations = Annotated[int, Option(min=1, help="For each solve.")]
-Seed = Annotated[int | None, Option(min=0, help="Repeats the draws.")]
-Threads = Annotated[int | None, Option(min=1, help="By default, all.")]
+MaxIterations = Annotated[int, Option(min=1, help="The limit on the iterations of each solve.")]
+Seed = Annotated[int | None, Option(min=0, help="The random seed, which repeats the draws.")]
+Threads = Annotated[int | None, Option(min=1, help="The number of threads. By default, all.")]
 
 Smoothness = Annotated[
     float, Option(help="How much an inferred spectrum's slope may change over an e-fold of k.")
@@ -51,17 +52,24 @@ Steps = Annotated[
         help="Draws of each chain. By default gibbs takes 500, and joint runs until converged.",
     ),
 ]
-Warmup = Annotated[int | None, Option(min=0, help="The steps of a chain before those.")]
+Warmup = Annotated[
+    int | None, Option(min=0, help="The steps that tune a chain, and are discarded.")
+]
 Chains = Annotated[
-    int | None, Option(min=1, help="By default one for each MPI rank; for joint, at least two.")
+    int | None,
+    Option(
+        min=1,
+        help="The number of chains. By default one for each MPI rank; for joint, at least two.",
+    ),
 ]
 BinsOption = Annotated[
-    str | None, Option(help="Of a sampled spectrum: a number, or edges with commas between.")
+    str | None,
+    Option(help="The bins of a sampled spectrum: a number, or edges with commas between."),
 ]
 Thin = Annotated[int | None, Option(min=0, help="Keep the field of every n-th step.")]
 JointLink = Annotated[
     defaults.JointLink | None,
-    Option(help="For joint: what makes the field of a Gaussian one. By default identity."),
+    Option(help="For joint: the field is this function of a Gaussian field. By default identity."),
 ]
 ImagingMethod = Annotated[
     defaults.ImagingMethod,

@@ -20,16 +20,23 @@ def radio(
     ] = None,
     pixel: Annotated[
         str | None,
-        Option(metavar="ANGLE", help="By default at most a third of the finest fringe."),
+        Option(
+            metavar="ANGLE",
+            help="The size of a pixel, as in 2uas. By default at most a third of the finest "
+            "fringe.",
+        ),
     ] = None,
     min_baseline: Annotated[
         str | None,
         Option(
             metavar="LENGTH",
-            help="As in 0.1Glambda. By default a few that are far shorter than the rest are cut.",
+            help="The shortest baseline to use, as in 0.1Glambda. By default a few that are far "
+            "shorter than the rest are cut.",
         ),
     ] = None,
-    max_baseline: Annotated[str | None, Option(metavar="LENGTH", help="As in 500Mlambda.")] = None,
+    max_baseline: Annotated[
+        str | None, Option(metavar="LENGTH", help="The longest baseline to use, as in 500Mlambda.")
+    ] = None,
     learn_noise: Annotated[
         LearnNoise | None,
         Option(help="Infer one factor on the variances, or each variance."),
@@ -42,11 +49,14 @@ def radio(
         Option("--self-calibrate", help="Infer a complex gain for each station and scan too."),
     ] = False,
     self_calibrate_phases: Annotated[
-        bool, Option("--self-calibrate-phases", help="The same, with the amplitudes left alone.")
+        bool, Option("--self-calibrate-phases", help="Infer only the phases of those gains.")
     ] = False,
     interval: Annotated[
         str | None,
-        Option(metavar="TIME", help="Of the gains, as in 10s or 2min. By default each scan."),
+        Option(
+            metavar="TIME",
+            help="The solution interval of the gains, as in 10s or 2min. By default each scan.",
+        ),
     ] = None,
     gain_error: Annotated[
         str | None,
@@ -68,12 +78,14 @@ def radio(
     bins: options.BinsOption = None,
     thin: options.Thin = None,
     source: Annotated[
-        str | None, Option("--source", "--field", help="Its name or number, in a file of several.")
+        str | None,
+        Option("--source", "--field", help="The source's name or number, in a file of several."),
     ] = None,
     data_column: Annotated[
         str | None,
         Option(
-            help="Of a Measurement Set: corrected (the default, if it is filled), raw, or a name."
+            help="The column of a Measurement Set: corrected (the default, if it is filled), raw, "
+            "or a name."
         ),
     ] = None,
     spw: Annotated[

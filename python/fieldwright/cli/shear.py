@@ -32,7 +32,10 @@ def shear(
     ] = None,
     frame: Annotated[
         Frame | None,
-        Option(case_sensitive=False, help="Of positions and shapes, if the file does not say."),
+        Option(
+            case_sensitive=False,
+            help="The coordinate frame of positions and shapes, if the file does not say.",
+        ),
     ] = None,
     radians: options.Radians = None,
     flip_e1: Annotated[
@@ -43,11 +46,17 @@ def shear(
     ] = False,
     noise: Annotated[
         float | None,
-        Option(metavar="SIGMA", help="Of a component of one galaxy's shear. By default estimated."),
+        Option(
+            metavar="SIGMA",
+            help="The shape noise of one component of one galaxy. By default estimated.",
+        ),
     ] = None,
     pixel: Annotated[
         str | None,
-        Option(metavar="ANGLE", help="As in 1arcmin. By default a cell has up to 64 galaxies."),
+        Option(
+            metavar="ANGLE",
+            help="The size of a cell, as in 1arcmin. By default a cell has up to 64 galaxies.",
+        ),
     ] = None,
     nside: Annotated[
         int | None, Option(min=1, help="Map on the sphere, as for fields over 20° across.")
@@ -56,7 +65,11 @@ def shear(
         Path | None, Option(help="A table of ℓ and C_ℓ of κ. By default it is inferred.")
     ] = None,
     power_kind: Annotated[
-        PowerKind | None, Option(case_sensitive=False, help="If the table does not say.")
+        PowerKind | None,
+        Option(
+            case_sensitive=False,
+            help="Whether --power holds C_ℓ or D_ℓ, if the table does not say.",
+        ),
     ] = None,
     power_column: Annotated[str | None, Option(help="The column of κ in --power.")] = None,
     method: Annotated[

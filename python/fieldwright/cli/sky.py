@@ -26,7 +26,10 @@ def sky(
     ] = "I",
     pure: Annotated[
         Pure | None,
-        Option(case_sensitive=False, help="Only that mode, such that none of the other leaks in."),
+        Option(
+            case_sensitive=False,
+            help="Recover only this mode, such that none of the other leaks in.",
+        ),
     ] = None,
     power: Annotated[
         Path | None,
@@ -36,27 +39,38 @@ def sky(
         str | None,
         Option(
             metavar="SIGMA",
-            help="Of one pixel: a number, as in 20, 20uK or '10 uK arcmin', or a map. By default "
-            "the variance in the map's own file.",
+            help="The noise of one pixel: a standard deviation, as in 20, 20uK or '10 uK arcmin', "
+            "or a map. By default the variance in the map's own file.",
         ),
     ] = None,
     noise_column: Annotated[
         str | None,
-        Option(help="Of the noise's file, or else the map's: a name, or a number from 1."),
+        Option(
+            help="The column of the noise, in its file or else the map's: a name, or a number from "
+            "1."
+        ),
     ] = None,
     noise_kind: Annotated[
         NoiseKind | None,
-        Option(case_sensitive=False, help="By default, what its name and unit say, or else sigma."),
+        Option(
+            case_sensitive=False,
+            help="What the noise holds. By default, what its name and unit say, or else sigma.",
+        ),
     ] = None,
     noise_per_hit: Annotated[
-        str | None, Option(metavar="SIGMA", help="Of one observation, for a map of hits.")
+        str | None,
+        Option(metavar="SIGMA", help="The noise of one observation, for a map of hit counts."),
     ] = None,
     add_noise: Annotated[
-        bool, Option("--add-noise", help="Add that noise first, to a map whose own was smoothed.")
+        bool,
+        Option(
+            "--add-noise",
+            help="Add white noise of that level first, to a map whose own was smoothed away.",
+        ),
     ] = False,
     mask: Annotated[Path | None, Option(help="A HEALPix map: 1 to keep and 0 to cut.")] = None,
     mask_column: Annotated[
-        str | None, Option(help="Of the mask: a name, or a number from 1.")
+        str | None, Option(help="The column of the mask: a name, or a number from 1.")
     ] = None,
     premasked: Annotated[
         bool | None,
@@ -69,7 +83,8 @@ def sky(
     beam: Annotated[
         str | None,
         Option(
-            metavar="FWHM", help="In arcminutes, or with a unit, as in 1deg; or a table of b_ℓ."
+            metavar="FWHM",
+            help="The beam's FWHM in arcminutes, or with a unit, as in 1deg; or a table of b_ℓ.",
         ),
     ] = None,
     pixel_window: Annotated[
@@ -81,16 +96,21 @@ def sky(
         ),
     ] = None,
     pol_mask: Annotated[
-        Path | None, Option(help="Of Q and U. By default --mask, or else the map's own PMASK.")
+        Path | None,
+        Option(help="The mask of Q and U. By default --mask, or else the map's own PMASK."),
     ] = None,
     pol_noise: Annotated[
-        str | None, Option(metavar="SIGMA", help="Of Q and of U in one pixel. By default --noise.")
+        str | None,
+        Option(metavar="SIGMA", help="The noise of Q and of U in one pixel. By default --noise."),
     ] = None,
     pol_noise_per_hit: Annotated[
-        str | None, Option(metavar="SIGMA", help="Of Q and U. By default --noise-per-hit.")
+        str | None,
+        Option(
+            metavar="SIGMA", help="The noise of one hit in Q and U. By default --noise-per-hit."
+        ),
     ] = None,
     pol_beam: Annotated[
-        str | None, Option(metavar="FWHM", help="Of Q and U. By default --beam.")
+        str | None, Option(metavar="FWHM", help="The beam of Q and U. By default --beam.")
     ] = None,
     pol_convention: Annotated[
         Convention | None,
@@ -100,17 +120,26 @@ def sky(
         ),
     ] = None,
     lmax: Annotated[
-        int | None, Option(min=2, help="By default, as far as the signal is above the noise.")
+        int | None,
+        Option(
+            min=2,
+            help="The highest ℓ of the result. By default, as far as the signal is above the "
+            "noise.",
+        ),
     ] = None,
     power_column: Annotated[
         str | None,
         Option(
-            help="Of the spectrum: a name, or a number from 1. By default TT. With --stokes, a "
-            "list such as TT,EE,BB,TE."
+            help="The column of the spectrum: a name, or a number from 1. By default TT. With "
+            "--stokes, a list such as TT,EE,BB,TE."
         ),
     ] = None,
     power_kind: Annotated[
-        PowerKind | None, Option(case_sensitive=False, help="If its header does not tell.")
+        PowerKind | None,
+        Option(
+            case_sensitive=False,
+            help="Whether --power holds C_ℓ or D_ℓ, if its header does not tell.",
+        ),
     ] = None,
     power_unit: Annotated[
         str | None,
@@ -120,14 +149,16 @@ def sky(
         ),
     ] = None,
     unit: Annotated[
-        str | None, Option(help="Of the map, such as uK. Spectrum and noise are converted to it.")
+        str | None,
+        Option(help="The unit of the map, such as uK. Spectrum and noise are converted to it."),
     ] = None,
     column: Annotated[
         str | None,
         Option(
             "--column",
             "--columns",
-            help="Of the map: a name, or a number from 1. With --stokes, a list such as I,Q,U.",
+            help="The column of the map: a name, or a number from 1. With --stokes, a list such as "
+            "I,Q,U.",
         ),
     ] = None,
     ordering: options.OrderingOption = None,

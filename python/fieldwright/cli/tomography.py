@@ -64,7 +64,7 @@ def tomography(
     ] = None,
     slices: Annotated[
         str | None,
-        Option(help="Which to reconstruct, from 0: as in 5, or 3,7, or start:stop:step."),
+        Option(help="The slices to reconstruct, from 0: as in 5, or 3,7, or start:stop:step."),
     ] = None,
     slab: Annotated[
         int | None,
@@ -73,21 +73,25 @@ def tomography(
     noise: Annotated[
         str | None,
         Option(
-            metavar="SIGMA", help="A number or a file. By default the sinogram's, or estimated."
+            metavar="SIGMA",
+            help="The noise's standard deviation: a number or a file. By default the sinogram's, "
+            "or estimated.",
         ),
     ] = None,
     noise_column: Annotated[
         str | None, Option(help="The array of the noise: a name, or a number from 1.")
     ] = None,
     noise_kind: Annotated[
-        NoiseKind | None, Option(help="By default as its unit or name says, or else sigma.")
+        NoiseKind | None,
+        Option(help="What the noise holds. By default as its unit or name says, or else sigma."),
     ] = None,
     prior: Annotated[
         PriorName | None,
         Option(help="Sharp edges, or a Gaussian field. By default what predicts the data better."),
     ] = None,
     link: Annotated[
-        LinkName, Option(help="What makes the field of a latent one. Only identity goes below 0.")
+        LinkName,
+        Option(help="The field is this function of a latent one. Only identity goes below 0."),
     ] = "softplus",
     maximum: Annotated[float | None, Option(help="The field's upper limit, for tanh.")] = None,
     size: Annotated[
@@ -100,11 +104,15 @@ def tomography(
         str | None,
         Option(
             metavar="LENGTH",
-            help="Between detectors, and a cell's side, as in 0.5mm. By default the file's, or 1.",
+            help="The distance between detectors, and a cell's side, as in 0.5mm. By default the "
+            "file's, or 1.",
         ),
     ] = None,
     slice_spacing: Annotated[
-        str | None, Option(metavar="LENGTH", help="By default the file's, or --voxel.")
+        str | None,
+        Option(
+            metavar="LENGTH", help="The distance between slices. By default the file's, or --voxel."
+        ),
     ] = None,
     slice_axis: Annotated[
         int | None,
