@@ -139,7 +139,9 @@ def run_with_edges(
     maps |= {"latent": latent, "field": link_values(model.link, latent, model.threads)}
     if not start.is_known:
         maps["spectrum"] = _measured_spectrum(problem, native, latent)
-    size, spread = (float(np.linalg.norm(maps.get(name, 0.0))) for name in ("field", "std"))
+    # tol is in posterior deviations. Without draws, the field's change under noise stands for one.
+    deviations = maps["std"] if effort.has_spread else checked[0][0] - maps["field"]
+    size, spread = float(np.linalg.norm(maps["field"])), float(np.linalg.norm(deviations))
     if not math.isfinite(size + spread):
         cause = (
             "the draws overflow where the data say little, and only latent and latent_std hold. "
