@@ -12,6 +12,7 @@ release = metadata.version(project)
 
 extensions = [
     "myst_parser",
+    "reference_pages",
     "sphinx.ext.autodoc",
     "sphinx.ext.napoleon",
 ]

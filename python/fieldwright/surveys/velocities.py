@@ -176,7 +176,7 @@ class VelocityField:
     Attributes
     ----------
     field, std
-        In km/s, with the grid's axes first: (3, *shape). ``std`` is None without draws.
+        In km/s along the grid's axes, in shape ``(3, *shape)``. ``std`` is None without draws.
     space, growth_rate, redshift, smoothing
         What it was computed for.
     """
