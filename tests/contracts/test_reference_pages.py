@@ -11,9 +11,9 @@ import numpy as np
 import reference_pages
 import typer.main
 from astropy.io import fits
-from fieldwright.applications import verdicts
 from fieldwright.cli import app
 from fieldwright.results.chain import Chain
+from fieldwright.results.fit import _LIKELY_CAUSES
 from fieldwright.results.gains import Gains
 from fieldwright.results.metadata import Metadata
 from fieldwright.results.record import FORMAT_VERSION
@@ -89,5 +89,5 @@ def test_the_tables_of_result_files_are_those_of_a_file_with_everything(tmp_path
     assert first_column(section(text, "The description")) == set(description)
     assert first_column(section(text, "Units and coordinates")) == set(vars(Metadata()))
     named = set(re.findall(r"`(\w+)`", section(text, "The description")))
-    assert {*description["fit"], *description["chain"], *verdicts._LIKELY_CAUSES} <= named
+    assert {*description["fit"], *description["chain"], *_LIKELY_CAUSES} <= named
     assert f"The format version is {FORMAT_VERSION}." in text

@@ -10,13 +10,16 @@ _SETTINGS = {
     "default_role": "py:obj",
     "autodoc_typehints": "none",  # the docstrings say in words what each argument takes
     "autodoc_member_order": "bysource",
-    "autodoc_preserve_defaults": False,
     "napoleon_use_param": False,
     "napoleon_use_rtype": False,
-    "napoleon_use_ivar": True,
+    "napoleon_attr_annotations": False,
+    # Napoleon's own form of this section takes only one name for each entry.
+    "napoleon_custom_sections": [("Attributes", "params_style")],
     "add_module_names": False,
     "toc_object_entries_show_parents": "hide",
 }
+
+_INTERNAL = {"describe", "from_description", "file_axes"}  # of Metadata, for the files' writers
 
 
 def _entry(module: str, name: str, item: Any, signature: str = "") -> str:
@@ -29,6 +32,7 @@ def _entry(module: str, name: str, item: Any, signature: str = "") -> str:
         for base in ours
         for key, value in vars(base).items()
         if key[0] != "_"
+        and key not in _INTERNAL
         and (inspect.isfunction(value) or hasattr(value, "fget") or hasattr(value, "func"))
         and value.__doc__
     }
@@ -70,10 +74,19 @@ def _resolve(app: Any, environment: Any, node: Any, content: Any) -> Any:
     """A docstring may name `Grid` or `surveys.velocity` from any module."""
     if node.get("refdomain") != "py":
         return None
-    target, python = f"fieldwright.{node['reftarget']}", environment.get_domain("py")
+    python, wanted = environment.get_domain("py"), f".{node['reftarget']}"
+    found = [name for name in python.objects if name.endswith(wanted)]
+    if not found:
+        return None
     return python.resolve_xref(
-        environment, node["refdoc"], app.builder, "obj", target, node, content
+        environment, node["refdoc"], app.builder, "obj", min(found, key=len), node, content
     )
+
+
+def _keep_colons(_app: Any, kind: str, _name: str, _item: Any, _options: Any, lines: Any) -> None:
+    """Napoleon takes what stands before a colon in a property's first line for its type."""
+    if kind == "property" and lines and ":" in lines[0]:
+        lines.insert(0, "\\ ")
 
 
 def configure(app: Any) -> None:
@@ -83,3 +96,4 @@ def configure(app: Any) -> None:
 
     app.connect("config-inited", set_options)
     app.connect("missing-reference", _resolve)
+    app.connect("autodoc-process-docstring", _keep_colons, priority=100)

@@ -20,7 +20,7 @@ from fieldwright.model.spectra import Power, shell_power
 
 @dataclass(frozen=True)
 class LogEvidence:
-    """The natural logarithm of the data's density, and its error of one standard deviation."""
+    """What `log_evidence` returns: the natural logarithm ``value``, and its standard ``error``."""
 
     value: float
     error: float

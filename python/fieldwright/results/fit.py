@@ -35,10 +35,11 @@ class Verdict:
 
 
 class Fit:
-    """The residuals, and the field's power in bands, beside what the model predicts for them.
+    """The verdict of the fit check, which tests whether the data fit the model.
 
-    A result without draws computes it when it is first looked at, from the observations' arrays as
-    they are then.
+    It compares the residuals, and the field's power in bands, with what the model predicts. A
+    result without draws makes the check when ``fit`` is first used, from the observations' arrays
+    as they are then.
 
     Attributes
     ----------

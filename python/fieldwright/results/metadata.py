@@ -44,7 +44,7 @@ class Metadata:
     Attributes
     ----------
     name, unit
-        Of the field; ``std`` and ``samples`` share the unit.
+        The field's name and unit; ``std`` and ``samples`` share the unit.
     frame
         "galactic", "equatorial" or "ecliptic"; or, for ``affine``, NIfTI's "scanner", "aligned",
         "talairach", "mni" or "template".
