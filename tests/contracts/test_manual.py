@@ -47,17 +47,28 @@ SMALLER = {
 }
 
 
+# Pages that need one of the benchmarks' peers, which take long to start.
+PEERS = {"from-nifty.md": "nifty"}
+
+
 @pytest.mark.parametrize(
     "page",
-    [page for page, text in EXAMPLES.items() if blocks(text, "python")],
-    ids=lambda p: p.name,
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in PEERS))
+        for page, text in EXAMPLES.items()
+        if blocks(text, "python")
+    ],
 )
 def test_the_python_examples_converge(page, tmp_path, monkeypatch):
+    if page.name in PEERS:
+        pytest.importorskip(PEERS[page.name])
     monkeypatch.chdir(tmp_path)
     names = {}
     for block in blocks(PAGES[page], "python"):
         exec(block, names)
     assert names["result"].report.converged
+    if page.name == "first-result.md":
+        assert (names["result"].fit.ok, names["wrong"].fit.ok) == (True, False)
 
 
 def test_the_c_example_runs(run):

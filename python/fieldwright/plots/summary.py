@@ -27,7 +27,7 @@ from fieldwright.plots.page import (
 )
 from fieldwright.results.reconstruction import Reconstruction
 
-NO_DATA = "The result does not hold the data.\nplot(data=…) shows them here."
+NO_DATA = "The result does not hold the data.\nGive plot(data=…) a map of them."
 _DRAW = "One posterior draw"
 
 
@@ -167,7 +167,8 @@ def _placed_residuals(result: Reconstruction, scene: Scene, is_series: bool) -> 
     if scene.solved is not None:
         return fit.residuals
     # A series may have come as a table, whose rows can be in any order.
-    in_order = not is_series or scene.data is not None
+    from_method = "assumed" not in result.report.settings
+    in_order = not is_series or (from_method and scene.data is not None)
     return fit.residuals if in_order and fit.residuals.shape == result.field.shape else None
 
 
