@@ -29,10 +29,9 @@ def _space_text(space: Space) -> str:
 def _solver_rows(result: "Reconstruction") -> Iterator[_Row]:
     report = result.report
     state = "Converged" if report.converged else "NOT converged"
-    text = (
-        f"{state} in {report.time:.2g} s" if report.time < 10 else f"{state} in {report.time:.0f} s"
-    )
-    text += f", with a relative error of about {report.error:.0e}."
+    seconds = f"{report.time:.2g}" if report.time < 10 else f"{report.time:.0f}"
+    error = "relative error" if result.chain is None else "relative Monte Carlo error"
+    text = f"{state} in {seconds} s, with a {error} of about {report.error:.0e}."
     yield _Row("Solver", f"{text} {report.cause}".rstrip(), report.converged)
     if result.chain is not None:
         chains, steps = next(iter(result.chain.traces.values())).shape[:2]
