@@ -16,6 +16,6 @@ class Page(Figure):
             if backend != "agg" and "inline" not in backend:
                 return  # it has a window or a widget
             sys.modules["matplotlib.pyplot"].close(self)  # or the end of the cell shows it again
-        self.savefig(picture := io.BytesIO(), format="png", dpi="figure")
+        self.savefig(picture := io.BytesIO(), format="png", dpi=self.dpi)
         display = sys.modules["IPython.display"]
         display.display(display.Image(picture.getvalue()))

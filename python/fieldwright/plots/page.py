@@ -71,4 +71,4 @@ def save_page(figure: Any, path: Path, kind: str = "png") -> None:
     options = {"pil_kwargs": dict(_PNG)} if kind == "png" else {}
     with whole_or_not_at_all(path) as temporary, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
-        figure.savefig(temporary, format=kind, dpi="figure", **options)
+        figure.savefig(temporary, format=kind, dpi=figure.dpi, **options)
