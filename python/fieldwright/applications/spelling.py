@@ -1,6 +1,8 @@
 """Rewrites a message to name Python's keywords, or a command's options.
 
-Readers and applications write options: ``--power-unit``. Methods write keywords: ``tol``.
+Readers and applications write options: ``--power-unit``. Methods write keywords: ``tol``. A
+keyword that is also a plain word, such as ``steps``, is recognised after "raise", "lower", "give",
+"pass" or "use fewer", as in "steps must be …", and anywhere between backticks.
 """
 
 import inspect

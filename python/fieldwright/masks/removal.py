@@ -72,9 +72,10 @@ def remove_mask(
         The result is the smallest field whose masked version is within this L2 distance, over the
         sphere, of the data. It bounds all orders m together.
     data_lmax, mask_lmax, weights
-        Only if the input is harmonic coefficients: their highest degree to use, by default all; the
-        degree at which the mask's expansion is cut, by default none that matters; and a weight in
-        the least-squares fit for each degree up to ``data_lmax``.
+        These apply only if the input is harmonic coefficients. ``data_lmax`` is their highest
+        degree to use, by default all. ``mask_lmax`` is the degree at which the mask's expansion is
+        cut, by default so high that the cut has no effect. ``weights`` has a weight in the
+        least-squares fit for each degree up to ``data_lmax``.
     nside
         For coefficients: the resolution of the result. By default that of the mask's map, or else
         the least power of two that is half of ``lmax`` or more.
