@@ -22,6 +22,14 @@ _SETTINGS = {
 _INTERNAL = {"describe", "from_description", "file_axes"}  # of Metadata, for the files' writers
 
 
+def _arguments(kind: type) -> str:
+    """Those of __init__. Autodoc would take a response's from LinearOperator.__new__."""
+    if not inspect.isfunction(kind.__init__):
+        return ""
+    parameters = list(inspect.signature(kind.__init__).parameters.values())[1:]
+    return str(inspect.Signature([each.replace(annotation=each.empty) for each in parameters]))
+
+
 def _entry(module: str, name: str, item: Any, signature: str = "") -> str:
     if not inspect.isclass(item):
         return f".. autofunction:: {module}.{name}"
@@ -37,7 +45,7 @@ def _entry(module: str, name: str, item: Any, signature: str = "") -> str:
         and value.__doc__
     }
     options = f"\n   :members: {', '.join(members)}\n   :inherited-members:" if members else ""
-    return f".. autoclass:: {module}.{name}{signature}{options}"
+    return f".. autoclass:: {module}.{name}{signature or _arguments(item)}{options}"
 
 
 def _rst(entries: list[str]) -> str:
@@ -94,6 +102,7 @@ def configure(app: Any) -> None:
         for key, value in _SETTINGS.items():
             config[key] = value
 
+    app.setup_extension("sphinx.ext.napoleon")  # and with it autodoc
     app.connect("config-inited", set_options)
     app.connect("missing-reference", _resolve)
     app.connect("autodoc-process-docstring", _keep_colons, priority=100)
