@@ -63,7 +63,7 @@ def beside_geovi(case: Case) -> Row:
         f"{sizes['amplitude'].min():.0f} of the worst bin"
     )
     name = f"{case.name}, {SHORT_RUN['steps']} steps"
-    return Row(name, seconds, "s", "geoVI", last.seconds, least_ratio=1, note=note)
+    return Row(name, seconds, "s", "geoVI", last.seconds, note=note)
 
 
 def log_power(result: fw.Reconstruction) -> np.ndarray:
@@ -108,7 +108,6 @@ def beside_nuts(case: Case) -> Iterator[Row]:
         "s",
         "NUTS",
         trace.seconds / theirs,
-        least_ratio=20,
         note=f"{result.chain.statistics['leaps'].sum() / size:,.0f} gradients against "
         f"{trace.gradients / theirs:,.0f}, from {len(trace.log_power)} trajectories with an "
         f"acceptance of {trace.error:.2f}",

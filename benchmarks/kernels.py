@@ -102,7 +102,7 @@ def grid_kernels(limits: Limits, cells: int) -> Iterator[Row]:
     for (name, run), theirs in zip(peers.items(), their_times, strict=True):
         run()
         note = f"they differ by {relative_error(output, ours):.0e}"
-        yield Row(case, 1e3 * seconds, "ms", name, 1e3 * theirs, least_ratio=1.5, note=note)
+        yield Row(case, 1e3 * seconds, "ms", name, 1e3 * theirs, note=note)
     # Three passes that read and write a field, and a table of a quarter of its size.
     convolution = 6.25 * size, 2 * fft_operations(size)
     yield limits.row(case, seconds, 8 * convolution[0], convolution[1])

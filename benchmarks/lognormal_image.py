@@ -68,6 +68,5 @@ def measure(quick: bool) -> Iterator[Row]:
             "s",
             "MGVI",
             times[step],
-            least_ratio=5,
             note=f"its error {errors[step]:.3f}, after {step + 1} steps",
         )

@@ -1,10 +1,12 @@
 """The Poisson–lognormal maximum
 
-400,000 galaxies in a box of 500 Mpc/h, beside NIFTy's Newton-CG, to an error of 10⁻⁴ in δ. NIFTy
-gets whitened variables, the spectrum of log(1 + δ), all threads and the best of three settings,
-which is found at 64³; NIFTy re also gets float32 if that reaches the error. Its clock leaves out
-set-up and compilation, and stops as soon as the error is reached. Our time is that of the whole
-call. We use no preconditioner here: the gain is from the fused passes in float32.
+The most probable density of 400,000 galaxies in a box of 500 Mpc/h is found to an error of 10⁻⁴ in
+δ. The peer is NIFTy's Newton-CG in whitened variables, with the best of three settings.
+
+Those settings are compared at 64³. NIFTy gets the spectrum of log(1 + δ) and all threads, and NIFTy
+re also gets float32 if that reaches the error. Its clock leaves out set-up and compilation, and
+stops as soon as the error is reached. Our time is that of the whole call. We use no preconditioner
+here: the gain is from the fused passes in float32.
 """
 
 import math
@@ -140,7 +142,7 @@ def compare(cells: int, selection: str, settings: dict[str, Setting], rounds: in
             if math.isfinite(theirs):
                 break
         case, told = f"{cells}³, {selection} selection", f"{note}; the peer in {real.__name__}"
-        yield Row(case, our_time, "s", name, theirs, least_ratio=25, note=told)
+        yield Row(case, our_time, "s", name, theirs, note=told)
 
 
 def measure(quick: bool) -> Iterator[Row]:

@@ -99,6 +99,5 @@ def measure(quick: bool) -> Iterator[Row]:
                 "× 10⁻³",
                 "Kaiser–Squires",
                 1000 * theirs,
-                least_ratio=1 / 0.85 if lognormal else None,
                 note=f"{1 - ours / theirs:.0%} less; {found[:, 2].mean():.0%} within `std`",
             )

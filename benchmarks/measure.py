@@ -29,15 +29,13 @@ Watch = Callable[[Callable[[], np.ndarray]], None]
 
 @dataclass(frozen=True)
 class Row:
-    """A cost of ours, and perhaps a peer's in the same unit. Targets show only in the terminal."""
+    """A cost of ours, and perhaps a peer's in the same unit."""
 
     case: str
     ours: float
     unit: str = "s"
     peer: str = ""
     theirs: float = math.nan
-    least_ratio: float | None = None  # the target for theirs / ours
-    most: float | None = None  # the target for ours
     note: str = ""
 
     @property

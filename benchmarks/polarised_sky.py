@@ -1,13 +1,14 @@
 """The Wiener filter of a polarised sky
 
-I, Q and U are simulated from Planck's best-fit spectra, and solved to a field error of 10⁻⁴ under
-the common mask; our time includes the set-up. The beam is 80′ at Nside 128, as in Planck's own maps
-of that size, and as wide in pixels at other sizes. "Planck's noise" is 33 µK·arcmin in I and 60 in
-Q and U, with lmax = 2 Nside. "Low noise" is 1.4 and 2 µK·arcmin, with lmax = 2.7 Nside. Both are
-deeper at the ecliptic poles, and correlated between Q and U by up to 0.3. The peer is SciPy's CG on
-ducc's transforms, preconditioned by the inverse of each ℓ's 3 × 3 block, in float32 and in float64,
-of which the quicker counts. It is stopped at that error or after 2,500 iterations; the ratio is
-then a lower bound. All of the gain comes from the preconditioner.
+I, Q and U are simulated from Planck's best-fit spectra, and solved to an error of 10⁻⁴ under the
+common mask. "Planck's noise" is 33 µK·arcmin in I and 60 in Q and U, with lmax = 2 Nside. "Low
+noise" is 1.4 and 2 µK·arcmin, with lmax = 2.7 Nside. The peer is CG with a 3 × 3 preconditioner for
+each ℓ. If it has not arrived after 2,500 iterations it is stopped, and the ratio is a lower bound.
+
+Our time includes the set-up. The beam is 80′ at Nside 128, as in Planck's own maps of that size,
+and as wide in pixels at other sizes. The noise is deeper at the ecliptic poles, and correlated
+between Q and U by up to 0.3. The peer is SciPy's CG on ducc's transforms, in float32 and in
+float64, of which the quicker counts. All of the gain comes from the preconditioner.
 """
 
 import contextlib
@@ -155,12 +156,12 @@ def compare(case: str, sky: PolarisedSky) -> Row:
         f"{result.report.iterations} iterations, error {error:.0e}; "
         f"the peer's is {min(run[2] for run in runs):.0e} after {iterations}"
     )
-    return Row(case, ours, "s", "CG on ducc", theirs, least_ratio=10, note=note)
+    return Row(case, ours, "s", "CG on ducc", theirs, note=note)
 
 
-def count_iterations(case: str, sky: PolarisedSky, most: float | None = None) -> Row:
+def count_iterations(case: str, sky: PolarisedSky) -> Row:
     result, seconds = timed(sky.filter)
-    return Row(case, result.report.iterations, "iterations", most=most, note=f"{seconds:.1f} s")
+    return Row(case, result.report.iterations, "iterations", note=f"{seconds:.1f} s")
 
 
 def measure(quick: bool) -> Iterator[Row]:
@@ -169,8 +170,6 @@ def measure(quick: bool) -> Iterator[Row]:
     if quick:
         yield compare("Nside 16, Planck's noise", simulate(16, PLANCK))
         return
-    sky = simulate(128, PLANCK)
-    yield compare("Nside 128, Planck's noise", sky)
-    most = 2 * sky.filter().report.iterations
-    yield count_iterations("Nside 512, Planck's noise", simulate(512, PLANCK), most)
+    yield compare("Nside 128, Planck's noise", simulate(128, PLANCK))
+    yield count_iterations("Nside 512, Planck's noise", simulate(512, PLANCK))
     yield count_iterations("Nside 128, low noise", simulate(128, LOW))

@@ -95,8 +95,8 @@ def measure(quick: bool) -> Iterator[Row]:
             in_new_process(cost, task, Path(name), cells) for task in (reconstruction, histograms)
         )
     peer = "astropy and NumPy's histograms"
-    yield Row(case, ours[0], "s", peer, theirs[0], least_ratio=1 / 3, note=ours[2])
-    yield Row("Its peak memory", ours[1], "GB", peer, theirs[1], most=4)
+    yield Row(case, ours[0], "s", peer, theirs[0], note=ours[2])
+    yield Row("Its peak memory", ours[1], "GB", peer, theirs[1])
 
 
 if __name__ == "__main__":

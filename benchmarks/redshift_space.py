@@ -46,7 +46,6 @@ def compare(name: str, survey: MockSurvey, rounds: int) -> Iterator[Row]:
             f"{name}, dispersion {dispersion} km/s",
             seconds / plain,
             "× plain",
-            most=5,
             note=f"{seconds:.2f} s against {plain:.2f} s; {iterations} iterations against {steps}",
         )
 

@@ -28,37 +28,30 @@ def number(value: float, digits: int = 3) -> str:
     return f"{rounded:,.0f}" if 100 <= rounded < 1e6 else f"{rounded:.{digits}g}"
 
 
-def is_missed(row: Row) -> bool:
-    if row.least_ratio is not None:
-        return not row.ratio >= row.least_ratio
-    return row.most is not None and not row.ours <= row.most
-
-
 def _cells(row: Row) -> dict[str, str]:
-    target = f"≤ {row.most:g}" if row.most is not None else ""
-    target = f"ratio ≥ {row.least_ratio:g}" if row.least_ratio is not None else target
     return {
         "Case": row.case,
         "fieldwright": f"{number(row.ours)} {row.unit}",
         "Peer": row.peer and f"{row.peer}: {number(row.theirs)} {row.unit}",
         "Ratio": row.peer and number(row.ratio, 2 if row.ratio < 1 else 3),
-        "Target": target + (", **missed**" if is_missed(row) else ""),
         "Notes": row.note,
     }
 
 
-def table(rows: list[Row], *, targets: bool = False) -> str:
+def table(rows: list[Row]) -> str:
     if not rows:
         return "Skipped: its data are not in `../shared/data`."
     cells = [_cells(row) for row in rows]
     columns = [name for name in cells[0] if any(line[name] for line in cells)]
-    columns = [name for name in columns if targets or name != "Target"]
     lines = [columns, ["---"] * len(columns), *([line[c] for c in columns] for line in cells)]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
 def markdown(machine: str, sections: list[Section]) -> str:
-    parts = [f"## {s.title}\n\n`{s.name}`. {s.method}\n\n{table(s.rows)}" for s in sections]
+    command = "python benchmarks/run.py --only"
+    parts = [
+        f"## {s.title}\n\n`{command} {s.name}`\n\n{s.method}\n\n{table(s.rows)}" for s in sections
+    ]
     return "\n\n".join([f"Measured on: {machine}.", *parts]) + "\n"
 
 

@@ -9,7 +9,6 @@ import dataclasses
 import importlib
 import json
 import os
-import shutil
 import time
 import traceback
 from pathlib import Path
@@ -41,6 +40,8 @@ BENCHMARKS = (
     "head_tomography",
     "sparse_tomography",
 )
+# The manual has their tables, each under the first paragraph of its method.
+PUBLISHED = ("survey_speed", "lognormal_speed", "sky_speed", "polarised_sky", "sparse_tomography")
 PEERS = (
     "numpy",
     "scipy",
@@ -85,11 +86,14 @@ def write(folder: Path, setting: dict[str, object], found: dict[str, Section]) -
     report.plot(sections, folder / "results.png")
 
 
-def publish(folder: Path) -> None:
-    page, results = (path.read_text(encoding="utf-8") for path in (MANUAL, folder / "results.md"))
+def publish(machine_name: str, found: dict[str, Section]) -> None:
+    sections = [
+        dataclasses.replace(found[name], method=found[name].method.split("\n\n")[0])
+        for name in PUBLISHED
+    ]
+    page, results = MANUAL.read_text(encoding="utf-8"), report.markdown(machine_name, sections)
     before, after = page.split(BEGIN)[0], page.split(END)[1]
     MANUAL.write_text(f"{before}{BEGIN}\n{results}\n{END}{after}", encoding="utf-8")
-    shutil.copy(folder / "results.png", MANUAL.with_suffix(".png"))
 
 
 def main() -> None:
@@ -99,7 +103,7 @@ def main() -> None:
         "--only", nargs="*", choices=BENCHMARKS, help="runs these, and keeps the others' results"
     )
     parser.add_argument("--out", type=Path, default=machine.ROOT / "build/bench")
-    parser.add_argument("--publish", action="store_true", help="rewrites the manual's page")
+    parser.add_argument("--publish", action="store_true", help="rewrites the manual's tables")
     parser.add_argument("--cpu", action="store_true", help="counts CPU seconds, not the wall clock")
     options = parser.parse_args()
     if options.cpu:
@@ -118,16 +122,16 @@ def main() -> None:
             found.pop(name, None)
             continue
         print(f"\n{section.title} ({time.perf_counter() - start:.0f} s)\n")
-        print(report.table(section.rows, targets=True), flush=True)
+        print(report.table(section.rows), flush=True)
         write(options.out, setting, found)
     write(options.out, setting, found)
     print(f"\nThe results are in {options.out}.")
     if failed:
         parser.exit(1, f"These failed: {', '.join(failed)}.\n")
     if options.publish:
-        if options.quick or not all(name in found and found[name].rows for name in BENCHMARKS):
-            parser.error("--publish needs the results of every benchmark at full size")
-        publish(options.out)
+        if options.quick or not all(name in found and found[name].rows for name in PUBLISHED):
+            parser.error(f"--publish needs these at full size: {', '.join(PUBLISHED)}")
+        publish(str(setting["machine"]), found)
 
 
 if __name__ == "__main__":

@@ -66,7 +66,7 @@ def hundred_pixels() -> Row:
     ours, theirs = median_times(
         [lambda: fw.wiener_filter(fw.Grid(100), fw.Gaussian(data, 0.09), power), dense], 2000
     )
-    return Row("100 pixels, whole call", 1e6 * ours, "µs", "dense solve", 1e6 * theirs, 1 / 5)
+    return Row("100 pixels, whole call", 1e6 * ours, "µs", "dense solve", 1e6 * theirs)
 
 
 def two_threads(cells: int) -> Iterator[Row]:
@@ -74,14 +74,14 @@ def two_threads(cells: int) -> Iterator[Row]:
         run = partial(whole_call, method, survey_for(method, cells))
         rounds = 6 if method is fw.wiener_filter else 3
         one, two = median_times([partial(run, threads=threads) for threads in (1, 2)], rounds)
-        yield Row(f"{name}, {cells}³, two threads", two, "s", "one thread", one, least_ratio=1.7)
+        yield Row(f"{name}, {cells}³, two threads", two, "s", "one thread", one)
 
 
 def memory_row(case: str, cells: int, found: tuple[fw.Report, int, int, float]) -> Row:
     report, rise, peak, _ = found
     note = f"{rise / (8 * cells**3):.1f} fields; {report.time:.1f} s"
     note += "" if report.converged else "; not converged"
-    return Row(f"{case}, {cells}³", peak / 1e9, "GB", most=14 if cells == 512 else None, note=note)
+    return Row(f"{case}, {cells}³", peak / 1e9, "GB", note=note)
 
 
 def tenfold(rounds: int, only: str = "") -> Iterator[Row]:
@@ -95,7 +95,7 @@ def tenfold(rounds: int, only: str = "") -> Iterator[Row]:
                 times = median_times([often, large], rounds) / [10, 1]
             ratio = (times[1] / times[0]) ** (1 / np.log10(many / few))
             note = f"{times[0]:.2g} s for {few:,}, and {times[1]:.2g} s for {many:,}"
-            yield Row(f"{case}, ten times", ratio, "×", most=15, note=note)
+            yield Row(f"{case}, ten times", ratio, "×", note=note)
 
 
 def measure(quick: bool) -> Iterator[Row]:
@@ -106,8 +106,8 @@ def measure(quick: bool) -> Iterator[Row]:
     for sizes in ((60, 128),) if quick else ((120, 256), (240, 512)):
         small, large = (in_new_process(footprint, wiener, cells) for cells in sizes)
         per_decade, case = 10 * (sizes[0] / sizes[1]) ** 3, "From {}³ to {}³".format(*sizes)
-        yield Row(f"{case}: time of an iteration", per_decade * large[3] / small[3], "×", most=14)
-        yield Row(f"{case}: memory", per_decade * large[1] / small[1], "×", most=10.5)
+        yield Row(f"{case}: time of an iteration", per_decade * large[3] / small[3], "×")
+        yield Row(f"{case}: memory", per_decade * large[1] / small[1], "×")
         yield memory_row(wiener, sizes[1], large)
     cells = 128 if quick else 256
     yield memory_row(f"{wiener}, all seen", cells, in_new_process(footprint, wiener, cells, 0.01))
@@ -116,4 +116,4 @@ def measure(quick: bool) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    print(tables.table(list(tenfold(3, *sys.argv[1:])), targets=True))
+    print(tables.table(list(tenfold(3, *sys.argv[1:]))))

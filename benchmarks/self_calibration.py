@@ -60,4 +60,4 @@ def measure(quick: bool) -> Iterator[Row]:
     )
     least = min(aligned(ndimage.gaussian_filter(image, blur), sky)[1] for blur in np.arange(7) / 4)
     note = f"error {aligned(result.field, sky)[1]:.1%} against {least:.1%}"
-    yield Row("2,081 visibilities", seconds, "s", "eht-imaging", theirs, least_ratio=1, note=note)
+    yield Row("2,081 visibilities", seconds, "s", "eht-imaging", theirs, note=note)

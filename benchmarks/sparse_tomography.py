@@ -1,9 +1,11 @@
 """A real scan from few angles
 
-One slice of TomoPy's tooth, 592 detectors wide, is made from every sixth angle, and predicts the
-other 150. The command runs with its defaults and `--samples 0`, so its time includes finding the
-axis, the noise, the prior and its scale. svmbir is given the axis, its stored system matrix, and
-the best of four sharpnesses; filtered back projection gets its best window. All have one thread.
+One slice of TomoPy's tooth, 592 detectors wide, is reconstructed from every sixth angle. The error
+is that of its prediction for the other 150 angles. We use the defaults and `--samples 0`, so our
+time includes finding the axis, the noise and the prior. svmbir is given the axis and the best of
+four sharpnesses, and scikit-image's filtered back projection its best window.
+
+svmbir's system matrix is stored beforehand. All have one thread.
 """
 
 from collections.abc import Iterator
@@ -49,10 +51,10 @@ def measure(quick: bool) -> Iterator[Row]:
     result, seconds = timed(partial(fw.applications.tomography, values[:, used], **options))
     ours = error(projected(result.field, result.report.settings["axis"]))
 
-    def row(peer: str, runs: list[tuple[float, float]], least_ratio: float | None = None) -> Row:
+    def row(peer: str, runs: list[tuple[float, float]]) -> Row:
         theirs, time = min(runs)
         note = f"rms error {ours:.4f} against {theirs:.4f}"
-        return Row("31 angles", seconds, "s", peer, time, least_ratio, note=note)
+        return Row("31 angles", seconds, "s", peer, time, note=note)
 
     runs = [timed(partial(iradon, values[:, used], angles[used], None, name)) for name in WINDOWS]
     yield row("scikit-image", [(error(projected(image)), time) for image, time in runs])
@@ -67,4 +69,4 @@ def measure(quick: bool) -> Iterator[Row]:
         image, time = timed(partial(solve, sharpness=sharpness))
         predicted = svmbir.project(image, radians[~used], 2 * AXIS, **geometry)
         found.append((error(predicted[:, 0].T), time))
-    yield row("svmbir", found, 1)
+    yield row("svmbir", found)

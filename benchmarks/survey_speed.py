@@ -1,10 +1,12 @@
 """The Wiener filter of a galaxy survey
 
-The survey of Jasche et al. (2010, §8.1), of which a quarter of the cells is seen, solved to a field
-error of 10⁻⁴. Our time is that of the whole call. The peers' leaves out set-up and compilation;
-they run in whitened variables on all threads, for exactly the fewest iterations that reach the
-error, and NIFTy re runs in float32, which reaches it. The ratio of the iterations is what our
-preconditioner gains; the rest comes from the fused passes in float32 that skip unseen rows.
+The mock survey of Jasche et al. (2010, §8.1), which sees a quarter of the cells, is solved to a
+relative error of 10⁻⁴ in the field. The peers run conjugate gradients (CG) in whitened variables,
+for the fewest iterations that reach this error. NIFTy re runs in float32.
+
+Our time is that of the whole call, and the peers' leaves out set-up and compilation. All use all
+threads. The ratio of the iterations is what our preconditioner gains; the rest comes from the fused
+passes in float32 that skip unseen rows.
 """
 
 from collections.abc import Callable, Iterator
@@ -102,7 +104,7 @@ def compare(cells: int, rounds: int) -> Iterator[Row]:
             count += 1
         our_time, seconds = median_times([ours, partial(solve, count)], rounds)
         note = f"{count} iterations; its error {error:.1e}"
-        yield Row(f"{cells}³", our_time, "s", name, seconds, least_ratio=50, note=note)
+        yield Row(f"{cells}³", our_time, "s", name, seconds, note=note)
 
 
 def measure(quick: bool) -> Iterator[Row]:

@@ -1,5 +1,6 @@
 """The benchmarks' report. They themselves need the peers, and run under `make bench`."""
 
+import ast
 import importlib
 import json
 import math
@@ -24,26 +25,25 @@ def runner(monkeypatch):
 @pytest.fixture
 def results(runner, tmp_path):
     rows = [
-        runner.Row("won", 1.0, "s", "peer", 30.0, least_ratio=25),
-        runner.Row("short", 2.0, "s", "peer", 30.0, least_ratio=25),
+        runner.Row("won", 1.0, "s", "peer", 30.0),
         runner.Row("lost", 4.0, "s", "peer", 1.0),
-        runner.Row("failed", math.inf, "s", "peer", 1.0, least_ratio=5),
-        runner.Row("large", 15.0, "GB", most=14),
+        runner.Row("failed", math.inf, "s", "peer", 1.0),
+        runner.Row("large", 15.0, "GB"),
     ]
     name = runner.BENCHMARKS[0]
-    runner.write(tmp_path, SETTING, {name: runner.Section(name, "Title", "Method.", rows)})
+    runner.write(
+        tmp_path, SETTING, {name: runner.Section(name, "Title", "Method.\n\nDetails.", rows)}
+    )
     return tmp_path
 
 
-def test_losses_are_shown_and_missed_targets_only_in_the_terminal(runner, results):
-    rows = runner.stored(results / "results.json", SETTING)[runner.BENCHMARKS[0]].rows
-    shown = runner.report.table(rows, targets=True).splitlines()
-    assert {line.split()[1] for line in shown if "missed" in line} == {"short", "failed", "large"}
+def test_losses_are_shown(results):
     text = (results / "results.md").read_text(encoding="utf-8")
     assert "missed" not in text
     assert "Target" not in text
     lines = {line.split()[1]: line for line in text.splitlines() if line.startswith("|")}
     assert "| 0.25 |" in lines["lost"]
+    assert "never" in lines["failed"]
     assert json.loads((results / "results.json").read_text())["machine"] == "a machine"
     assert (results / "results.png").read_bytes().startswith(b"\x89PNG")
 
@@ -59,10 +59,20 @@ def test_publishing_replaces_only_the_measured_part(runner, results, monkeypatch
     page = results / "page.md"
     page.write_text(f"before\n{runner.BEGIN}old\n{runner.END}after\n")
     monkeypatch.setattr(runner, "MANUAL", page)
-    runner.publish(results)
+    monkeypatch.setattr(runner, "PUBLISHED", runner.BENCHMARKS[:1])
+    runner.publish("a machine", runner.stored(results / "results.json", SETTING))
     words = set(page.read_text(encoding="utf-8").split())
     assert words >= {"before", "Method.", "after"}
-    assert "old" not in words
+    assert not words & {"old", "Details."}
+
+
+def test_the_manual_describes_the_published_benchmarks_as_they_do(runner):
+    page = runner.MANUAL.read_text(encoding="utf-8")
+    for name in runner.PUBLISHED:
+        source = (ROOT / "benchmarks" / f"{name}.py").read_text(encoding="utf-8")
+        title, method, *_ = ast.get_docstring(ast.parse(source)).split("\n\n")
+        assert f"## {title}\n" in page
+        assert method in page
 
 
 def test_both_sides_run_in_turn_and_the_median_counts(runner):
