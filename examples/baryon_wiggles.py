@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 COSMOLOGY = {"omega_m": 0.24, "omega_b": 0.04, "h": 0.73, "sigma8": 0.74, "n_s": 1.0}
 
 
-def run(steps: int, picture: Path) -> dict[str, float]:
-    survey = mock_survey(64, seed=0, gaussian=True)
+def run(steps: int, picture: Path, cells: int = 64) -> dict[str, float]:
+    survey = mock_survey(cells, seed=0, gaussian=True)
     smooth = fw.surveys.eisenstein_hu(wiggles=False, **COSMOLOGY)
     result = fw.gibbs_sample(
         survey.space, survey.contrast, smooth, steps=steps, start=10, seed=0, progress=True

@@ -40,8 +40,8 @@ def draw_spectrum(axes: Any, result: fw.Reconstruction, power: Power, title: str
     axes.set(title=title, ylim=(1e-6, 3))
 
 
-def smoothness(figure: Figure) -> None:
-    """Figs. 3 and 5."""
+def smoothness(figure: Figure, draws: int = 100) -> dict[str, float]:
+    """Figs. 3 and 5. Returns each filter's excess squared error over that of the Wiener filter."""
     panels, power = figure.subplots(1, 3), broken_power_law(0.2)
     observed = observe(fw.draw_field(LINE, power, seed=0), 0.1, 0)
     for axes, variance in zip(panels, (1000, 10), strict=False):
@@ -53,19 +53,24 @@ def smoothness(figure: Figure) -> None:
         "known spectrum": lambda d: fw.wiener_filter(LINE, d, power),
     }
     residuals = dict.fromkeys(filters, 0.0)
-    for seed in range(100):
+    for seed in range(draws):
         truth = fw.draw_field(LINE, power, seed=seed)
         for name, run in filters.items():
-            misfit = run(observe(truth, 0.1, seed)).field - truth
-            residuals[name] += np.abs(np.fft.rfft(misfit)[1:] / LINE.size) ** 2 / 100
+            with warnings.catch_warnings():
+                if name == "no smoothness":  # it fits the noise, and the fit check says so
+                    warnings.simplefilter("ignore", fw.FieldwrightWarning)
+                misfit = run(observe(truth, 0.1, seed)).field - truth
+            residuals[name] += np.abs(np.fft.rfft(misfit)[1:] / LINE.size) ** 2 / draws
     k = CYCLE * np.arange(1, 51)
+    excesses = {}
     for name, residual in residuals.items():
-        excess = residual.sum() / residuals["known spectrum"].sum() - 1
+        excesses[name] = excess = residual.sum() / residuals["known spectrum"].sum() - 1
         panels[2].loglog(k, residual, label=f"{name}: {excess:+.0%}")
         print(f"{name}: {excess:+.1%} in squared error")
     panels[2].loglog(k, power(k), "k", linewidth=1, label="signal")
-    panels[2].set(title="Fig. 5: residual power, 100 draws", xlabel="k", ylim=(1e-5, 1e-2))
+    panels[2].set(title=f"Fig. 5: residual power, {draws} draws", xlabel="k", ylim=(1e-5, 1e-2))
     panels[2].legend()
+    return excesses
 
 
 def hard_spectra(figure: Figure) -> None:

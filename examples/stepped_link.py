@@ -1,4 +1,4 @@
-"""The one-dimensional example of Knollmüller et al. (2018, Eqs. 71 and 72), and their Fig. 2."""
+"""The one-dimensional example of Knollmüller et al. (2018): their Figs. 2, 3 and 5 to 7."""
 
 import argparse
 import warnings
@@ -9,7 +9,6 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.optimize import minimize
 
-GRID = fw.Grid(1024)
 VARIANCE = 5.0
 CLASSICAL_STEPS = 100
 
@@ -29,19 +28,18 @@ def convergence(data: np.ndarray) -> dict[str, np.ndarray]:
 
     That energy is the KL divergence for the best Gaussian. With white noise it has a closed form.
     """
-    observed = fw.Gaussian(data, VARIANCE)
+    grid, cells, observed = fw.Grid(data.size), data.size, fw.Gaussian(data, VARIANCE)
 
     def after(steps: int) -> fw.Reconstruction:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*did not converge")
+        with warnings.catch_warnings(action="ignore", category=fw.FieldwrightWarning):  # cut short
             return fw.nonlinear_filter(
-                GRID, observed, "identity", max_steps=steps, samples=128, seed=0
+                grid, observed, "identity", max_steps=steps, samples=128, seed=0
             )
 
-    start = fw.critical_filter(GRID, observed, smoothness=1.0)
+    start = fw.critical_filter(grid, observed, smoothness=1.0)
     lowest = np.array(start.report.settings["bins"])[:, 0]
-    band = np.searchsorted(lowest, 2 * np.pi * np.abs(np.fft.fftfreq(1024, 1 / 1024)) + 1e-6) - 1
-    squares, noise = np.abs(np.fft.fft(data) / 1024) ** 2, VARIANCE / 1024
+    band = np.searchsorted(lowest, 2 * np.pi * np.abs(np.fft.fftfreq(cells, 1 / cells)) + 1e-6) - 1
+    squares, noise = np.abs(np.fft.fft(data) / cells) ** 2, VARIANCE / cells
     x, counts = np.log(start.spectrum.k[1:]), np.bincount(band)
     slopes = np.diff(np.eye(counts.size)[1:], axis=0) / np.diff(x)[:, np.newaxis]
     bends = np.diff(slopes, axis=0) / np.sqrt((x[2:] - x[:-2]) / 2)[:, np.newaxis]
@@ -51,9 +49,8 @@ def convergence(data: np.ndarray) -> dict[str, np.ndarray]:
         total = np.exp(p)[band] + noise
         return float(np.sum(np.log(total) + squares / total) + p @ stiffness @ p) / 2
 
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*did not converge")
-        first = fw.critical_filter(GRID, observed, smoothness=1.0, max_steps=1).spectrum.power
+    with warnings.catch_warnings(action="ignore", category=fw.FieldwrightWarning):  # cut short
+        first = fw.critical_filter(grid, observed, smoothness=1.0, max_steps=1).spectrum.power
     classical = [np.log(first)]
     for _ in range(CLASSICAL_STEPS):  # Eq. 32
         share = 1 / (1 + noise * np.exp(-classical[-1])[band])
@@ -74,11 +71,13 @@ def convergence(data: np.ndarray) -> dict[str, np.ndarray]:
     return {name: np.array([energy(p) - least for p in path]) for name, path in paths.items()}
 
 
-def run(picture: Path) -> dict[str, np.ndarray]:
-    latent = fw.draw_field(GRID, power, seed=3)
-    noise = np.random.default_rng(3).normal(0, VARIANCE**0.5, GRID.shape)
-    data, x = LINK.f(latent) + noise, GRID.centres()[0]
-    result = fw.nonlinear_filter(GRID, fw.Gaussian(data, VARIANCE), LINK, seed=0)
+def run(picture: Path, cells: int = 1024) -> dict[str, np.ndarray]:
+    grid = fw.Grid(cells)
+    latent = fw.draw_field(grid, power, seed=3)
+    noise = np.random.default_rng(3).normal(0, VARIANCE**0.5, grid.shape)
+    data, x = LINK.f(latent) + noise, grid.centres()[0]
+    result = fw.nonlinear_filter(grid, fw.Gaussian(data, VARIANCE), LINK, seed=0)
+    print(f"within latent_std: {np.mean(np.abs(result.latent - latent) < result.latent_std):.0%}")
 
     figure = Figure(figsize=(13, 7.5), layout="constrained")
     (measured, hidden), (spectrum, steps) = figure.subplots(2, 2)

@@ -170,5 +170,8 @@ def test_m87_is_a_ring_in_the_public_release(real_data):
     path = real_data / "radio/SR1_M87_2017_101_lo_hops_netcal_StokesI.csv"
     result = fw.applications.radio(path, self_calibrate=True, seed=1)
     diameter, depth = ring_diameter(result.field)
-    assert diameter * result.space.cell_size[0] * 206264.8e6 == pytest.approx(42, abs=5)
+    diameter *= result.space.cell_size[0] * 206264.8e6
+    chi_squared = result.report.settings["reduced_chi_squared"]
+    print(f"{diameter:.1f} µas, {result.field.sum():.2f} Jy, χ² {chi_squared:.2f}, {result.fit.ok}")
+    assert diameter == pytest.approx(42, abs=5)
     assert depth < 0.3

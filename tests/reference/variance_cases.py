@@ -1,6 +1,8 @@
 """Linear problems whose exact posterior variance is hard to guess, with that variance."""
 
 import functools
+import sys
+import warnings
 from dataclasses import dataclass, field
 
 import dense
@@ -168,3 +170,14 @@ def make_cases(n=32, side=12, nside=8):
         "sky beam": lambda: case(sphere, 3, 2, weighted(100.0 * cut, beam(sphere, 2.0 / nside))),
         "sky wells": lambda: case(sphere, 3, 3, weighted(1e4 * scattered)),
     }
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", fw.FieldwrightWarning)  # the data are zeros
+    print("The relative rms error of std from 2, 20 and 200 draws, over four seeds")
+    makers = make_cases()
+    for name in sys.argv[1:] or makers:
+        problem = makers[name]()
+        found = [[problem.run(count, seed).std for seed in range(4)] for count in (2, 20, 200)]
+        errors = [dense.rms(np.array(each) / problem.exact[0] - 1) for each in found]
+        print(f"{name}:", ", ".join(f"{error:.1%}" for error in errors))
