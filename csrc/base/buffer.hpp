@@ -36,6 +36,8 @@ class Array {
 
   size_t size() const { return size_; }
   bool empty() const { return size_ == 0; }
+  // Unlike `!empty()` it is true on a rank whose share is nothing, so all ranks branch alike.
+  bool exists() const { return values_ != nullptr; }
   T* data() { return values_.get(); }
   const T* data() const { return values_.get(); }
   T* begin() { return data(); }

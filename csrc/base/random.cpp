@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <numbers>
+#include <stdexcept>
 
 #include "base/elementary.hpp"
 #include "base/simd.hpp"
@@ -115,10 +116,21 @@ void RandomStream::normal(size_t first, View<double> values) const {
   }
 }
 
-void RandomStream::normal(const Team& team, View<double> values) const {
+void RandomStream::normal(const Team& team, const Layout& layout, View<double> values) const {
+  if (layout.size() != values.size()) throw std::logic_error("a vector does not fit its layout");
   team.for_blocks(values.size(), [&](size_t begin, size_t end) {
-    normal(begin, values.subspan(begin, end - begin));
+    auto run = std::ranges::upper_bound(layout.runs, begin, {}, &Layout::Run::first) - 1;
+    for (; begin < end; ++run) {
+      const size_t count = std::min(end, run->first + run->length) - begin;
+      normal(run->place + (begin - run->first), values.subspan(begin, count));
+      begin += count;
+    }
   });
+}
+
+void RandomStream::normal(const Team& team, View<double> values) const {
+  if (team.is_distributed()) throw std::logic_error("a distributed draw needs its layout");
+  normal(team, Layout::on_all_ranks(values.size()), values);
 }
 
 }  // namespace fieldwright

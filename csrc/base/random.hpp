@@ -4,6 +4,7 @@
 #include <array>
 #include <cstdint>
 
+#include "base/layout.hpp"
 #include "base/team.hpp"
 #include "base/view.hpp"
 
@@ -40,7 +41,10 @@ struct RandomStream {
     return value;
   }
 
-  // The start of that sequence.
+  // Its elements at the layout's places.
+  void normal(const Team& team, const Layout& layout, View<double> values) const;
+
+  // Its start, for a vector that is not distributed.
   void normal(const Team& team, View<double> values) const;
 };
 

@@ -7,6 +7,7 @@
 #include <array>
 #include <atomic>
 #include <charconv>
+#include <cmath>
 #include <cstdlib>
 #include <mutex>
 #include <numeric>
@@ -14,7 +15,9 @@
 #include <thread>
 #include <utility>
 
+#include "base/errors.hpp"
 #include "base/interrupt.hpp"
+#include "base/ranks.hpp"
 
 namespace fieldwright {
 
@@ -112,6 +115,12 @@ struct InRegion {
   InRegion& operator=(const InRegion&) = delete;
 };
 
+void reduce(const Ranks* ranks, View<double> values, Ranks::Operation operation) {
+  if (ranks == nullptr) return;
+  if (is_in_region) throw std::logic_error("a sum over the ranks was asked for within a loop");
+  ranks->reduce(values, operation);
+}
+
 size_t block_length(size_t size) {
   return std::max(kMinBlock, round_up(ceil_div(size, kMaxBlocks), kMinBlock));
 }
@@ -122,8 +131,18 @@ Team::Team(size_t requested)
     : count_(requested == 0 ? default_threads() : std::min(requested, core_count())) {}
 
 Team Team::for_size(size_t elements) const {
-  return Team(std::clamp<size_t>(elements / kElementsPerThread, 1, count_));
+  return Team(std::clamp<size_t>(elements / kElementsPerThread, 1, count_)).on(ranks_);
 }
+
+Team Team::on(const Ranks* ranks) const {
+  Team team = *this;
+  team.ranks_ = ranks;
+  return team;
+}
+
+size_t Team::rank() const { return ranks_ == nullptr ? 0 : ranks_->rank(); }
+
+size_t Team::rank_count() const { return ranks_ == nullptr ? 1 : ranks_->count(); }
 
 void Team::for_tasks(size_t tasks, FunctionRef<void(size_t, size_t)> body) const {
   const size_t workers = std::min(count_, tasks);
@@ -166,7 +185,41 @@ double Team::sum_blocks(size_t size, FunctionRef<double(size_t, size_t)> body) c
   const size_t length = block_length(size);
   std::array<double, kMaxBlocks> sums;  // only the first ceil(size / length) are used
   for_blocks(size, [&](size_t begin, size_t end) { sums[begin / length] = body(begin, end); });
-  return std::accumulate(sums.data(), sums.data() + ceil_div(size, length), 0.0);
+  return sum(std::accumulate(sums.data(), sums.data() + ceil_div(size, length), 0.0));
+}
+
+void Team::sum(View<double> values) const { reduce(ranks_, values, Ranks::Operation::kSum); }
+
+void Team::max(View<double> values) const { reduce(ranks_, values, Ranks::Operation::kMax); }
+
+double Team::sum(double value) const {
+  sum({&value, 1});
+  return value;
+}
+
+double Team::max(double value) const {
+  max({&value, 1});
+  return value;
+}
+
+size_t Team::total(size_t number) const {
+  return static_cast<size_t>(sum(static_cast<double>(number)));
+}
+
+// Two checksums of the values' fourth roots stand for them, so that small ones count too.
+void Team::require_same(ConstView<double> values, const char* name) const {
+  if (ranks_ == nullptr) return;
+  constexpr double kRounding = 1e-10;
+  std::array<double, 5> sums{};
+  for (size_t i = 0; i < values.size(); ++i) {
+    const double root = std::sqrt(std::sqrt(std::abs(values[i])));
+    sums[0] += std::copysign(root, values[i]) * static_cast<double>(1 + i % 7);
+    sums[1] += root * static_cast<double>(1 + i % 13);
+  }
+  sums = {sums[0], sums[1], -sums[0], -sums[1], sums[1]};
+  max(sums);
+  if (sums[0] + sums[2] + sums[1] + sums[3] > kRounding * sums[4])
+    throw InvalidInput(phrase("%s differs between the ranks. Give all ranks the same.", name));
 }
 
 }  // namespace fieldwright

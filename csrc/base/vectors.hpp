@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <type_traits>
 #include <vector>
@@ -83,6 +84,21 @@ inline double squared_distance(const Team& team, ConstView<double> left, ConstVi
     const double difference = left[i] - right[i];
     return difference * difference;
   });
+}
+
+// Over all ranks, some of which may have no values.
+inline std::ranges::minmax_result<double> value_range(const Team& team, ConstView<double> values) {
+  std::array<double, 2> found{-HUGE_VAL, -HUGE_VAL};
+  if (!values.empty()) {
+    const auto [least, most] = std::ranges::minmax(values);
+    found = {-least, most};
+  }
+  team.max(found);
+  return {-found[0], found[1]};
+}
+
+inline double largest_value(const Team& team, ConstView<double> values) {
+  return team.max(values.empty() ? -HUGE_VAL : std::ranges::max(values));
 }
 
 // Row i of the matrix becomes the image of unit vector i.

@@ -90,6 +90,7 @@ inline SolveOptions solve_options(double tol, size_t max_iterations, const Monit
   return {tol, max_iterations, call};
 }
 
+void bind_ranks(py::module_& module);
 void bind_spaces(py::module_& module);
 void bind_responses(py::module_& module);
 void bind_radio(py::module_& module);

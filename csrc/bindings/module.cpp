@@ -17,6 +17,7 @@ PYBIND11_MODULE(_core, module) {
                  RandomStream{seed, Purpose::kMockSignal, draw}.normal(Team(threads), target);
                });
              });
+  bindings::bind_ranks(module);
   bindings::bind_spaces(module);
   bindings::bind_responses(module);
   bindings::bind_tomography(module);

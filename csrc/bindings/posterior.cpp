@@ -82,6 +82,7 @@ void bind_energy(py::module_& module) {
              return into_modes(self,
                                [&](View<double> target) { self.apply_curvature(view(x), target); });
            })
+      .def("has_own_order", &Posterior::has_own_order)
       .def("latent", [](const Posterior& self) { return to_array(self.latent()); })
       .def("weights", [](const Posterior& self) { return to_array(self.weights()); })
       .def("transforms", &Posterior::transforms);

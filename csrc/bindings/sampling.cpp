@@ -51,6 +51,7 @@ void bind_sampling(py::module_& module) {
   py::class_<Chain>(module, "Chain")
       .def("steps_done", &Chain::steps_done)
       .def("step", [](Chain& self) { return to_arrays(run_released([&] { return self.step(); })); })
+      .def("field_names", [](Chain& self) { return self.state().field_names(); })
       .def("save", [](const Chain& self) { return to_arrays(self.save()); })
       .def("restore", [](Chain& self, const std::map<std::string, Input<double>>& arrays) {
         Record record;

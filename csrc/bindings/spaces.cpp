@@ -1,4 +1,5 @@
 #include "base/errors.hpp"
+#include "base/ranks.hpp"
 #include "bindings/bindings.hpp"
 #include "spaces/grid.hpp"
 #include "spaces/healpix.hpp"
@@ -51,12 +52,27 @@ void bind_spaces(py::module_& module) {
            })
       .def("wavenumbers", [](const Space& space) { return to_array(space.wavenumbers()); })
       .def("multiplicities", [](const Space& space) { return to_array(space.multiplicities()); })
+      .def("mode_count", &Space::mode_count)
+      .def("modes_to_slab",
+           [](const Space& space, bool packed, const Input<double>& modes) {
+             require(view(modes).size() == space.mode_count(), "each mode needs one value");
+             return computed(space.slab_size(), [&](View<double> target) {
+               space.modes_to_slab(packed, view(modes), target);
+             });
+           })
+      .def("slab_to_modes",
+           [](const Space& space, bool packed, const Input<double>& slab) {
+             require(view(slab).size() == space.slab_size(), "each mode needs one value");
+             return computed(space.mode_count(), [&](View<double> target) {
+               space.slab_to_modes(packed, view(slab), target);
+             });
+           })
       .def("synthesize",
            [](const Space& space, const Input<double>& modes, size_t threads) {
              const size_t count = space.mode_count();
              const size_t cells = space.field_size();
-             require(view(modes).size() % count == 0, "each mode needs one value");
-             const size_t fields = view(modes).size() / count;
+             const size_t fields = space.ranks() ? 1 : view(modes).size() / count;
+             require(view(modes).size() == fields * count, "each mode needs one value");
              return computed(fields * cells, [&](View<double> target) {
                const auto transform = space.make_transform(Team(threads));
                for (size_t i = 0; i < fields; ++i) {
@@ -121,7 +137,15 @@ void bind_spaces(py::module_& module) {
   py::class_<Grid, Space>(module, "Grid")
       .def(py::init([](const std::vector<size_t>& shape, const std::vector<double>& box) {
         return run_released([&] { return std::make_unique<Grid>(shape, box); });
-      }));
+      }))
+      .def(py::init([](const std::vector<size_t>& shape, const std::vector<double>& box,
+                       const std::shared_ptr<Ranks>& ranks, size_t own_length) {
+        return run_released([&] { return std::make_unique<Grid>(shape, box, ranks, own_length); });
+      }))
+      .def("mode_block", [](const Grid& grid) {
+        const auto [rows, cells] = grid.mode_block();
+        return std::array{std::pair(rows.first, rows.end()), std::pair(cells.first, cells.end())};
+      });
 
   py::class_<Sphere, Space>(module, "Sphere")
       .def(py::init([](size_t nside, size_t lmax, size_t components) {

@@ -58,8 +58,8 @@ void bind_variance(py::module_& module) {
                 const Input<double>& squares, const Input<double>& explained, size_t threads) {
                const DrawSums sums{count, halves(view(squares)), halves(view(explained))};
                return computed(space.field_size(), [&](View<double> target) {
-                 despeckle(space, view(variances), std::exchange(coverage, {}), sums, Team(threads),
-                           target, correlations);
+                 despeckle(space, view(variances), std::exchange(coverage, {}), sums,
+                           space.team(Team(threads)), target, correlations);
                });
              });
 }

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <numeric>
 
 #include "base/vectors.hpp"
 #include "spaces/spectra.hpp"
@@ -37,15 +36,11 @@ constexpr size_t kSamplesInRow = 16;
 constexpr double kWidestBalance = 1e30;
 constexpr double kNegligibleBalance = 1e-20;
 
-double total(const std::vector<double>& values) {
-  return std::accumulate(values.begin(), values.end(), 0.0);
-}
-
 // The w̄ for which 1 + w̄ σ² is the geometric mean of 1 + W σ² over a sample of observed cells.
 double geometric_weight(const Stretches& stretches, ConstView<double> root_weight,
                         double variance) {
   const auto sampled = [&](const auto& term) {
-    return total(stretches.map([&](const Stretch& part) {
+    return stretches.sum([&](const Stretch& part) {
       const size_t step = 1 + part.length / kSamplesInRow;
       double sum = 0;
       for (size_t i = 0; i < part.length; i += step) {
@@ -53,7 +48,7 @@ double geometric_weight(const Stretches& stretches, ConstView<double> root_weigh
         if (root != 0) sum += term(root * root);
       }
       return sum * static_cast<double>(step);
-    }));
+    });
   };
   const double observed = sampled([](double) { return 1.0; });
   const double logs = sampled([=](double weight) { return std::log1p(weight * variance); });
@@ -63,12 +58,12 @@ double geometric_weight(const Stretches& stretches, ConstView<double> root_weigh
 // The sum of W / largest, or of its square.
 double moment(const Stretches& stretches, ConstView<double> root_weight, double largest,
               bool second) {
-  return total(stretches.map([&](const Stretch& part) {
+  return stretches.sum([&](const Stretch& part) {
     return sum_range(0, part.length, [=, roots = &root_weight[part.cell]](size_t i) {
       const double share = roots[i] * roots[i] / largest;
       return second ? share * share : share;
     });
-  }));
+  });
 }
 
 }  // namespace
@@ -77,25 +72,25 @@ CellPreconditioner::CellPreconditioner(const Grid& grid, const Stretches& stretc
                                        ConstView<double> root_weight, ConstView<double> covariance,
                                        const Team& team, bool may_fill)
     : inverse(covariance.size()) {
-  largest_weight = std::ranges::max(stretches.map([&](const Stretch& part) {
+  largest_weight = stretches.max([&](const Stretch& part) {
     const double* roots = &root_weight[part.cell];
     double largest = 0;
 #pragma omp simd reduction(max : largest)
     for (size_t i = 0; i < part.length; ++i) largest = std::max(largest, roots[i] * roots[i]);
     return largest;
-  }));
-  const auto [least_variance, largest] = std::ranges::minmax(covariance);
+  });
+  const auto [least_variance, largest] = value_range(team, covariance);
   largest_variance = largest;
   const double variance = kVarianceFactor * table_variance(grid, covariance);
   const double first = moment(stretches, root_weight, largest_weight, false);
   const double second = moment(stretches, root_weight, largest_weight, true);
-  exact = first == static_cast<double>(grid.field_size()) || least_variance == largest_variance;
+  exact = first == static_cast<double>(grid.whole_size()) || least_variance == largest_variance;
   // Σ W² / Σ W is the weight that the heavier cells have.
   const double typical =
       std::min(largest_weight > 0 ? largest_weight * second / first : 0,
                kMostAboveTypical * geometric_weight(stretches, root_weight, variance));
-  const double seen =
-      static_cast<double>(stretches.vector_size()) / static_cast<double>(grid.field_size());
+  const double seen = static_cast<double>(team.total(stretches.vector_size())) /
+                      static_cast<double>(grid.whole_size());
   if (may_fill && !exact && typical * largest_variance * seen * seen > kLeastFilledSignal) {
     fill = plan_fill(grid, covariance, largest_weight, kAlike * second > first);
   }
@@ -116,7 +111,7 @@ CellPreconditioner::CellPreconditioner(const Grid& grid, const Stretches& stretc
   const double high = std::expm1(std::lerp(bottom, top, kHighNode));
   const double least_inverse = std::exp(-top);
   const double per_typical = std::isnormal(typical) ? 1 / typical : 0;
-  least_eigenvalue = std::ranges::min(stretches.map([&](const Stretch& part) {
+  least_eigenvalue = -stretches.max([&](const Stretch& part) {
     const double* roots = &root_weight[part.cell];
     float* directs = direct.data() + part.start;
     float* balances = balance.data() + part.start;
@@ -136,8 +131,8 @@ CellPreconditioner::CellPreconditioner(const Grid& grid, const Stretches& stretc
       balances[i] = static_cast<float>(d);
       least = std::min(least, a + d * d * least_inverse);
     }
-    return least;
-  }));
+    return -least;
+  });
 }
 
 }  // namespace fieldwright

@@ -26,15 +26,15 @@ FilterSums CellProducts<Real>::convolve(ConstView<Real> table, const Factor& fac
                                         View<Real> output) {
   const auto read = [&](size_t row, Real* values) {
     const Stretch part = stretches_[row];
-    stretches_.expand(part, values, [=, source = &input[part.start]](size_t i) {
+    stretches_.expand(part, values, [=, source = input.data() + part.start](size_t i) {
       return factor(part, i) * source[i];
     });
   };
   const auto write = [&](size_t row, const Real* values) {
     const Stretch part = stretches_[row];
-    const Real* source = &input[part.start];
+    const Real* source = input.data() + part.start;
     const Real* filtered = values + part.column;
-    Real* target = &output[part.start];
+    Real* target = output.data() + part.start;
     row_sums_[row] = sum_range(0, part.length, [=](size_t i) {
       const Real kept = direct(part, i) * source[i];
       target[i] = kept + factor(part, i) * filtered[i];
@@ -43,7 +43,7 @@ FilterSums CellProducts<Real>::convolve(ConstView<Real> table, const Factor& fac
   };
   const RowSet& rows = stretches_.seen_rows();
   FilterSums sums = transform_.there_and_back<Real>().convolve(table, rows, read, rows, write);
-  sums.quadratic += std::accumulate(row_sums_.begin(), row_sums_.end(), 0.0);
+  sums.quadratic += team_.sum(std::accumulate(row_sums_.begin(), row_sums_.end(), 0.0));
   return sums;
 }
 

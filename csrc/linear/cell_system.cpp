@@ -16,6 +16,22 @@ constexpr double kLeastSingleSignal = 1e-3;
 
 }  // namespace
 
+void PriorDraw::make(const Grid& grid, Transform& transform, ConstView<double> variances,
+                     const DrawAddress& address, const Team& team) {
+  if (!room.exists()) room = Buffer(std::max(grid.field_size(), grid.mode_count()));
+  const View<double> modes{room.data(), grid.mode_count()};
+  if (address.has_probe()) {
+    copy(team, address.probe, modes);
+  } else {
+    RandomStream{address.seed, Purpose::kMockSignal, address.draw}.normal(
+        team, grid.mode_layout(false), modes);
+  }
+  grid.for_each_mode(
+      team, [=](size_t mode, size_t entry) { modes[mode] *= std::sqrt(variances[entry]); });
+  field = {room.data(), grid.field_size()};
+  transform.synthesize(modes, field);
+}
+
 CellSystem::CellSystem(const Grid& grid, const Prior& prior, ConstView<WhitenedData> observations,
                        const Team& team)
     : grid_(grid),
@@ -94,20 +110,8 @@ void CellSystem::pose(const std::optional<DrawAddress>& address, View<double> fi
   drawing_ = address.has_value();
   if (!address) return;
   address_ = *address;
-  if (prior_draw_.empty()) {
-    prior_draw_ = Buffer(grid_.field_size());
-    mock_noise_ = Buffer(size());
-  }
-  // The field is free until the solve, so it holds the modes.
-  if (address->probe.empty()) {
-    RandomStream{address->seed, Purpose::kMockSignal, address->draw}.normal(team_, field);
-  } else {
-    copy(team_, address->probe, field);
-  }
-  grid_.for_each_mode(team_, [=, table = covariance_.data()](size_t mode, size_t entry) {
-    field[mode] *= std::sqrt(table[entry]);
-  });
-  transform_.synthesize(field, prior_draw_);
+  if (!mock_noise_.exists()) mock_noise_ = Buffer(size());
+  prior_draw_.make(grid_, transform_, covariance_, *address, team_);
   stretches_.for_each([&](const Stretch& part) { draw_noise(*address, part, &field[part.cell]); });
 }
 
@@ -117,10 +121,10 @@ void CellSystem::draw_noise(const DrawAddress& address, const Stretch& part, dou
   for (size_t i = 0; i < part.length; ++i) {
     noise[i] = address.with_data ? merged_.whitened_data[part.cell + i] : 0;
   }
-  if (!address.probe.empty()) return;
+  if (address.has_probe()) return;
   for (size_t number = 0; number < observations_.size() && part.length > 0; ++number) {
     RandomStream{address.seed, Purpose::kMockNoise, address.draw, number}.normal(
-        part.cell, {scratch, part.length});
+        grid_.first_cell() + part.cell, {scratch, part.length});
     const double* weights = &observations_[number].root_weight[part.cell];
     for (size_t i = 0; i < part.length; ++i) {
       if (weights[i] != 0) noise[i] += weights[i] / merged_.root_weight[part.cell + i] * scratch[i];
@@ -133,10 +137,10 @@ double CellSystem::right_hand_side(View<double> b) {
     std::copy_n(data_of(part), part.length, b.data() + part.start);
     if (!drawing_) return;
     for (size_t i = 0; i < part.length; ++i) {
-      b[part.start + i] -= merged_.root_weight[part.cell + i] * prior_draw_[part.cell + i];
+      b[part.start + i] -= merged_.root_weight[part.cell + i] * prior_draw_.field[part.cell + i];
     }
   });
-  return drawing_ ? std::sqrt(dot(team_, prior_draw_, prior_draw_)) : 0;
+  return drawing_ ? std::sqrt(dot(team_, prior_draw_.field, prior_draw_.field)) : 0;
 }
 
 Product CellSystem::apply(ConstView<double> direction, View<double> product) {
@@ -155,7 +159,7 @@ void CellSystem::write_residuals(ConstView<double> x, size_t number, View<double
     double* target = &residuals[part.cell];
     if (drawing_ && observations_.size() > 1) {
       RandomStream{address_.seed, Purpose::kMockNoise, address_.draw, number}.normal(
-          part.cell, {target, part.length});
+          grid_.first_cell() + part.cell, {target, part.length});
     } else {
       std::copy_n(drawing_ ? data_of(part) : &own.whitened_data[part.cell], part.length, target);
     }
@@ -174,15 +178,14 @@ double CellSystem::evaluate(ConstView<double> x, View<double> residual) {
   const auto read = [&](size_t row, double* values) {
     const Stretch part = stretches_[row];
     stretches_.expand(part, values,
-                      [roots = &merged_.root_weight[part.cell], source = &x[part.start]](size_t i) {
-                        return roots[i] * source[i];
-                      });
+                      [roots = &merged_.root_weight[part.cell],
+                       source = x.data() + part.start](size_t i) { return roots[i] * source[i]; });
   };
   const auto write = [&](size_t row, const double* values) {
     double* field = &field_[row * length];
     std::copy_n(values, length, field);
     if (drawing_) {
-      for (size_t i = 0; i < length; ++i) field[i] += prior_draw_[row * length + i];
+      for (size_t i = 0; i < length; ++i) field[i] += prior_draw_.field[row * length + i];
     }
     squares[row] = sum_range(0, length, [=](size_t i) { return field[i] * field[i]; });
     const Stretch part = stretches_[row];
@@ -194,7 +197,7 @@ double CellSystem::evaluate(ConstView<double> x, View<double> residual) {
   };
   transform_.there_and_back<double>().convolve(covariance_, stretches_.seen_rows(), read,
                                                transform_.all_rows(), write);
-  return std::sqrt(std::accumulate(squares.begin(), squares.end(), 0.0));
+  return std::sqrt(team_.sum(std::accumulate(squares.begin(), squares.end(), 0.0)));
 }
 
 }  // namespace fieldwright

@@ -10,6 +10,15 @@
 
 namespace fieldwright {
 
+// The s₀ of an address on a grid, transformed in the place of its modes.
+struct PriorDraw {
+  void make(const Grid& grid, Transform& transform, ConstView<double> variances,
+            const DrawAddress& address, const Team& team);
+
+  Buffer room;
+  View<double> field;
+};
+
 // For a grid whose cells are measured directly: (1 + W^½ S W^½) x = W^½ (d − s₀), s = s₀ + S W^½ x.
 class CellSystem : public WienerSystem {
  public:
@@ -30,7 +39,7 @@ class CellSystem : public WienerSystem {
   size_t transforms() const override { return transform_.count(); }
   const char* name() const override { return "cells"; }
 
-  ConstView<double> prior_draw() const { return prior_draw_; }  // s₀ of the last draw
+  ConstView<double> prior_draw() const { return prior_draw_.field; }  // s₀ of the last draw
 
  private:
   WhitenedData merge(ConstView<WhitenedData> observations);
@@ -56,7 +65,7 @@ class CellSystem : public WienerSystem {
 
   bool drawing_ = false;
   DrawAddress address_{};
-  Buffer prior_draw_;
+  PriorDraw prior_draw_;
   Buffer mock_noise_;
   View<double> field_;
 };

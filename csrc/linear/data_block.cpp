@@ -9,7 +9,7 @@
 namespace fieldwright {
 
 DataBlock::DataBlock(const Space& space, const WhitenedData& observation, const Team& team)
-    : observation_(observation), team_(team) {
+    : observation_(observation), team_(team), first_place_(space.first_cell()) {
   const size_t length = observation.root_weight.size();
   const auto weights = observation.root_weight;
   observed_.reserve(length - static_cast<size_t>(std::ranges::count(weights, 0.0)));
@@ -18,7 +18,8 @@ DataBlock::DataBlock(const Space& space, const WhitenedData& observation, const 
       if (weights[i] != 0) observed_.push_back(i);
     }
   });
-  for (size_t first = 0; first < observation.templates.size(); first += length) {
+  for (size_t number = 0; number < observation.template_count; ++number) {
+    const size_t first = number * length;
     Buffer& pattern = templates_.emplace_back(size());
     for_each_index(team, size(),
                    [&](size_t i) { pattern[i] = observation.templates[first + observed_[i]]; });
@@ -173,7 +174,7 @@ void DataBlock::draw_noise(const RandomStream& stream, View<double> data) {
     while (begin < end) {
       size_t last = begin + 1;
       while (last < end && observed_[last] == observed_[last - 1] + 1) ++last;
-      stream.normal(observed_[begin], data.subspan(begin, last - begin));
+      stream.normal(first_place_ + observed_[begin], data.subspan(begin, last - begin));
       begin = last;
     }
   });

@@ -65,6 +65,7 @@ class DataBlock {
 
   WhitenedData observation_;
   Team team_;
+  size_t first_place_;  // of this rank's data among those of all
   std::vector<size_t> observed_;
   double scale_ = 1;  // multiplies the observation's W^½
   std::vector<Buffer> templates_;

@@ -34,12 +34,11 @@ constexpr double kMostElongation = 1.5;
 
 // Infinite along an axis of one cell.
 std::array<double, 3> spacings_of(const Grid& grid) {
-  const std::array<size_t, 3> fundamentals{grid.table_row(1, 0), grid.table_row(0, 1), 1};
   std::array<double, 3> spacings{HUGE_VAL, HUGE_VAL, HUGE_VAL};
   for (size_t axis = 0; axis < 3; ++axis) {
     if (grid.shape()[axis] == 1) continue;
-    spacings[axis] = 2 * std::numbers::pi / static_cast<double>(grid.shape()[axis]) /
-                     grid.wavenumbers()[grid.entry_shells()[fundamentals[axis]]];
+    spacings[axis] =
+        2 * std::numbers::pi / static_cast<double>(grid.shape()[axis]) / grid.fundamental(axis);
   }
   return spacings;
 }
@@ -71,19 +70,20 @@ std::optional<FillPlan> plan_fill(const Grid& grid, ConstView<double> covariance
   std::vector<double> envelope(k.size(), 0.0);  // the most of w̄ S from each shell on
   for (size_t entry = 0; entry < shells.size(); ++entry)
     envelope[shells[entry]] = std::max(envelope[shells[entry]], weight * covariance[entry]);
+  grid.team().max(envelope);
   for (size_t shell = k.size() - 1; shell-- > 0;)
     envelope[shell] = std::max(envelope[shell], envelope[shell + 1]);
   size_t weak = 0;
   for (size_t entry = 0; entry < shells.size(); ++entry)
     weak += envelope[shells[entry]] > kWeakness * (1 + weight * covariance[entry]) ? 1 : 0;
-  if (weak > kMostWeakEntries) return std::nullopt;
+  if (grid.team().total(weak) > kMostWeakEntries) return std::nullopt;
 
   const auto signal_at = [&](double spacing) {
     const auto shell = std::ranges::lower_bound(k, kRadiansPerCell / spacing) - k.begin();
     return envelope[std::clamp<size_t>(static_cast<size_t>(shell), 1, k.size() - 1)];
   };
   std::array<double, 3> spacings = spacings_of(grid);
-  FillPlan plan{grid.shape(), weight, signal_at(std::ranges::min(spacings)), {}};
+  FillPlan plan{grid.shape(), grid.slabs(), weight, signal_at(std::ranges::min(spacings)), {}};
   double signal = plan.cell_signal;
   for (GridShape shape = grid.shape(); shape != GridShape{1, 1, 1};) {
     const double shortest = std::ranges::min(spacings);
@@ -145,7 +145,7 @@ FilledCells<Real>::FilledCells(GridTransform& transform, const Stretches& stretc
       unit_(static_cast<Real>(unit)),
       signal_(static_cast<Real>(plan.cell_signal)),
       inverse_(inverse),
-      pyramid_(plan.shape, plan.levels, team),
+      pyramid_(plan.shape, plan.slabs, plan.levels, team),
       row_sums_(stretches.row_count()) {
   take_seen([](size_t, const Cell<Real>& cell) { return cell.own * cell.root; });
   pyramid_.weigh();
@@ -197,7 +197,7 @@ double FilledCells<Real>::apply(ConstView<Real> residual, View<Real> result) {
       });
     });
   });
-  return sums.quadratic + std::accumulate(row_sums_.begin(), row_sums_.end(), 0.0);
+  return sums.quadratic + team_.sum(std::accumulate(row_sums_.begin(), row_sums_.end(), 0.0));
 }
 
 template class FilledCells<double>;

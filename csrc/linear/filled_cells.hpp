@@ -18,6 +18,7 @@ namespace fieldwright {
 
 struct FillPlan {
   GridShape shape;
+  Partition slabs;
   double weight;       // w̄
   double cell_signal;  // w̄ S at the scale of a cell
   std::vector<PyramidLevel> levels;

@@ -30,8 +30,9 @@ void GeneralSystem::pose(const std::optional<DrawAddress>& address, View<double>
     return;
   }
   if (excitation_.empty()) excitation_ = Buffer(space_.mode_count());
-  if (address->probe.empty()) {
-    RandomStream{address->seed, Purpose::kMockSignal, address->draw}.normal(team_, excitation_);
+  if (!address->has_probe()) {
+    RandomStream{address->seed, Purpose::kMockSignal, address->draw}.normal(
+        team_, space_.mode_layout(false), excitation_);
     measurement_.draw_noise(address->seed, address->draw, data_);
   } else {
     copy(team_, address->probe, excitation_);
@@ -65,6 +66,7 @@ ModeSystem::ModeSystem(const Prior& prior, ConstView<WhitenedData> observations,
   least_inverse_ = on_sphere_ ? on_sphere_->least_eigenvalue() : HUGE_VAL;
   for (const double inverse : ConstView<double>(inverse_diagonal_).subspan(first))
     least_inverse_ = std::min(least_inverse_, inverse);
+  least_inverse_ = team.min(least_inverse_);
 }
 
 // The matrix is at least the identity.

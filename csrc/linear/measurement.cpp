@@ -150,8 +150,10 @@ std::vector<double> Measurement::probe_information(size_t block) {
   const auto multiplicities = space_.multiplicities();
   std::vector<double> sums(multiplicities.size(), 0.0);
   Buffer probe(blocks_[block].size());
+  const Layout layout = Layout::stacked(team_, probe.size());
   for (size_t draw = 0; draw < kProbes; ++draw) {
-    RandomStream{.purpose = Purpose::kProbe, .draw = draw, .part = block}.normal(team_, probe);
+    RandomStream{.purpose = Purpose::kProbe, .draw = draw, .part = block}.normal(team_, layout,
+                                                                                 probe);
     collect_group(group_of(block), filtered_,
                   [&](View<double> sum) { blocks_[block].add_adjoint(probe, sum); });
     add_shell_squares(space_, filtered_, sums);
@@ -172,7 +174,7 @@ std::vector<double> Measurement::probe_information(size_t block) {
 
 // The same for data in the cells.
 std::vector<double> Measurement::mean_weights(size_t block) const {
-  const double mean = blocks_[block].total_weight() / static_cast<double>(space_.field_size());
+  const double mean = blocks_[block].total_weight() / static_cast<double>(space_.whole_size());
   std::vector<double> weights(space_.wavenumbers().size(), mean);
   if (space_.components() == 1 || mean == 0) return weights;
   const auto sums = sum_components(space_, blocks_[block].observation().root_weight, team_,

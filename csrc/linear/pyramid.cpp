@@ -1,5 +1,7 @@
 #include "linear/pyramid.hpp"
 
+#include <utility>
+
 #include "base/vectors.hpp"
 
 namespace fieldwright {
@@ -19,15 +21,45 @@ void for_rows_of(const GridShape& shape, const Team& team, FunctionRef<void(size
   });
 }
 
+Partition halved(Partition slabs, size_t planes) {
+  if (planes == slabs.whole()) return slabs;
+  for (size_t& bound : slabs.bounds) bound = ceil_div(bound, 2);
+  return slabs;
+}
+
+// Only a slab's first and last planes read those of other ranks.
+template <typename Read>
+Halo halo_for(const Partition& readers, const Partition& owners, const Team& team,
+              const Read& read) {
+  return Halo(owners, team, [&](size_t rank) {
+    std::vector<size_t> wanted;
+    if (readers[rank].size == 0) return wanted;
+    for (const size_t end : {readers[rank].first, readers[rank].end() - 1}) {
+      for (const size_t plane : read(end)) wanted.push_back(plane);
+    }
+    return wanted;
+  });
+}
+
 }  // namespace
 
 template <typename Real>
-Halving<Real>::Halving(const GridShape& fine, const GridShape& coarse)
-    : fine_(fine), coarse_(coarse), taken_(fine[0] * fine[1] * coarse[2]) {}
+Halving<Real>::Halving(const GridShape& fine, const GridShape& coarse, const Partition& fine_slabs,
+                       const Team& team)
+    : fine_(fine),
+      coarse_(coarse),
+      coarse_slabs_(halved(fine_slabs, coarse[0])),
+      fine_slab_(fine_slabs[team.rank()]),
+      coarse_slab_(coarse_slabs_[team.rank()]),
+      fine_halo_(halo_for(coarse_slabs_, fine_slabs, team,
+                          [this](size_t plane) { return reach(0, plane).cells; })),
+      coarse_halo_(halo_for(fine_slabs, coarse_slabs_, team,
+                            [this](size_t plane) { return around(0, plane); })),
+      taken_(fine_halo_.slots() * fine[1] * coarse[2]) {}
 
 template <typename Real>
 void Halving<Real>::for_rows(const Team& team, FunctionRef<void(size_t)> body) const {
-  for_rows_of(fine_, team, body);
+  for_rows_of({fine_slab_.size, fine_[1], fine_[2]}, team, body);
 }
 
 template <typename Real>
@@ -55,29 +87,26 @@ void Halving<Real>::add_piece(size_t first, size_t count, Real* padded, Real* ta
 }
 
 template <typename Real>
-void Halving<Real>::collect(const Team& team, View<Real> coarse) const {
-  // The fine cells that a coarse one reaches. Those that an odd length lacks have no weight.
-  struct Reach {
-    std::array<size_t, 4> cells;
-    std::array<Real, 4> weights;
-  };
-  const auto reach = [&](size_t axis, size_t index) {
-    const size_t count = coarse_[axis];
-    Reach found{{index, index, index, index}, {1, 0, 0, 0}};
-    if (count == fine_[axis]) return found;
-    found = {{2 * index, 2 * index + 1, 2 * (index == 0 ? count : index) - 1,
-              index + 1 == count ? 0 : 2 * index + 2},
-             {kNear, kNear, kFar, kFar}};
-    for (size_t i = 0; i < 4; ++i) {
-      if (found.cells[i] < fine_[axis]) continue;
-      found.cells[i] = 0;
-      found.weights[i] = 0;
-    }
-    return found;
-  };
+auto Halving<Real>::reach(size_t axis, size_t index) const -> Reach {
+  const size_t count = coarse_[axis];
+  if (count == fine_[axis]) return {{index, index, index, index}, {1, 0, 0, 0}};
+  Reach found{{2 * index, 2 * index + 1, 2 * (index == 0 ? count : index) - 1,
+               index + 1 == count ? 0 : 2 * index + 2},
+              {kNear, kNear, kFar, kFar}};
+  for (size_t i = 0; i < 4; ++i) {
+    if (found.cells[i] < fine_[axis]) continue;
+    found.cells[i] = found.cells[0];
+    found.weights[i] = 0;
+  }
+  return found;
+}
+
+template <typename Real>
+void Halving<Real>::collect(const Team& team, View<Real> coarse) {
   const size_t length = coarse_[2];
-  for_rows_of(coarse_, team, [&](size_t row) {
-    const Reach planes = reach(0, row / coarse_[1]);
+  fine_halo_.fill(View<Real>(taken_), fine_[1] * length);
+  for_rows_of({coarse_slab_.size, coarse_[1], length}, team, [&](size_t row) {
+    const Reach planes = reach(0, coarse_slab_.first + row / coarse_[1]);
     const Reach rows = reach(1, row % coarse_[1]);
     Real* target = &coarse[row * length];
     std::fill_n(target, length, Real{0});
@@ -86,7 +115,7 @@ void Halving<Real>::collect(const Team& team, View<Real> coarse) const {
       std::array<const Real*, 4> from;
       std::array<Real, 4> by;
       for (size_t i = 0; i < 4; ++i) {
-        from[i] = &taken_[(planes.cells[i] * fine_[1] + rows.cells[k]) * length];
+        from[i] = &taken_[(fine_halo_.slot(planes.cells[i]) * fine_[1] + rows.cells[k]) * length];
         by[i] = planes.weights[i] * rows.weights[k];
       }
 #pragma omp simd
@@ -101,10 +130,10 @@ void Halving<Real>::collect(const Team& team, View<Real> coarse) const {
 template <typename Real>
 void Halving<Real>::interpolate(size_t row, size_t first, size_t count, const Real* coarse,
                                 Real* values) const {
-  const auto planes = around(0, row / fine_[1]);
+  const auto planes = around(0, fine_slab_.first + row / fine_[1]);
   const auto rows = around(1, row % fine_[1]);
   const auto line = [&](size_t plane, size_t within) {
-    return coarse + (planes[plane] * coarse_[1] + rows[within]) * coarse_[2];
+    return coarse + (coarse_halo_.slot(planes[plane]) * coarse_[1] + rows[within]) * coarse_[2];
   };
   const auto blend = [near = line(0, 0), beside = line(0, 1), above = line(1, 0),
                       far = line(1, 1)](size_t j) {
@@ -129,16 +158,19 @@ void Halving<Real>::interpolate(size_t row, size_t first, size_t count, const Re
 }
 
 template <typename Real>
-Pyramid<Real>::Pyramid(const GridShape& shape, ConstView<PyramidLevel> levels, const Team& team)
+Pyramid<Real>::Pyramid(const GridShape& shape, const Partition& slabs,
+                       ConstView<PyramidLevel> levels, const Team& team)
     : team_(team) {
   GridShape above = shape;
   for (const PyramidLevel& level : levels) {
     Real volume = 1;
     for (size_t axis = 0; axis < 3; ++axis) volume *= level.shape[axis] < above[axis] ? 2 : 1;
-    const size_t cells = cells_of(level.shape);
-    levels_.push_back({Halving<Real>(above, level.shape), level.shape[2],
-                       static_cast<Real>(level.trust), volume, Array<Real>(cells),
-                       Array<Real>(cells), Array<Real>(cells)});
+    Halving<Real> halving(above, level.shape,
+                          levels_.empty() ? slabs : levels_.back().halving.coarse_slabs(), team);
+    const size_t cells = halving.coarse_size();
+    const size_t with_halo = halving.size_with_halo();
+    levels_.push_back({std::move(halving), level.shape[2], static_cast<Real>(level.trust), volume,
+                       Array<Real>(with_halo), Array<Real>(cells), Array<Real>(cells)});
     above = level.shape;
   }
 }
@@ -164,7 +196,7 @@ void Pyramid<Real>::weigh() {
   for (size_t level = 0; level < levels_.size(); ++level) {
     Level& here = levels_[level];
     here.halving.collect(team_, here.values);
-    for_each_index(team_, here.values.size(),
+    for_each_index(team_, here.own.size(),
                    [values = here.values.data(), own = here.own.data(), rest = here.rest.data(),
                     trust = here.trust, share = 1 / here.volume](size_t i) {
                      const Real covered = std::min(share * values[i], Real{1});
@@ -183,7 +215,9 @@ void Pyramid<Real>::apply(bool transposed) {
     here.halving.collect(team_, here.values);
     pass_down(level, transposed ? here.rest.data() : here.own.data());
   }
-  levels_.back().values[0] *= levels_.back().own[0];
+  Level& last = levels_.back();
+  if (!last.own.empty()) last.values[0] *= last.own[0];
+  last.halving.fill_halo(last.values);
   for (size_t level = levels_.size() - 1; level-- > 0;) {
     Level& here = levels_[level];
     const Level& next = levels_[level + 1];
@@ -197,6 +231,7 @@ void Pyramid<Real>::apply(bool transposed) {
         for (size_t i = 0; i < count; ++i) values[i] = own[i] * values[i] + by[i] * given[i];
       });
     });
+    here.halving.fill_halo(here.values);
   }
 }
 

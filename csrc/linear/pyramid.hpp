@@ -8,6 +8,7 @@
 
 #include "base/buffer.hpp"
 #include "base/team.hpp"
+#include "spaces/halo.hpp"
 
 namespace fieldwright {
 
@@ -15,17 +16,27 @@ using GridShape = std::array<size_t, 3>;
 
 // Linear interpolation P to a periodic grid from one that is halved along some axes, and its
 // transpose. The fine grid passes through callbacks, in pieces of a row, and is never stored.
+//
+// Rows count within a rank's slab. A coarse plane belongs to the rank of its first fine one.
 template <typename Real>
 class Halving {
  public:
-  Halving(const GridShape& fine, const GridShape& coarse);
+  Halving(const GridShape& fine, const GridShape& coarse, const Partition& fine_slabs,
+          const Team& team);
+
+  const Partition& coarse_slabs() const { return coarse_slabs_; }
+  size_t coarse_size() const { return coarse_slab_.size * coarse_[1] * coarse_[2]; }
+
+  // An array of coarse values has room for a halo, which `give_row` needs to be filled.
+  size_t size_with_halo() const { return coarse_halo_.slots() * coarse_[1] * coarse_[2]; }
+  void fill_halo(View<Real> coarse) const { coarse_halo_.fill(coarse, coarse_[1] * coarse_[2]); }
 
   // Pᵀ in two parts. `fill(first, count, values)` writes these cells of the row. Threads may take
   // different rows at once; all must be taken before `collect`.
   template <typename Fill>
   void take_row(size_t row, const Fill& fill);
   void take_zeros(size_t row) { std::fill_n(&taken_[row * coarse_[2]], coarse_[2], Real{0}); }
-  void collect(const Team& team, View<Real> coarse) const;
+  void collect(const Team& team, View<Real> coarse);
 
   // Calls `use(first, count, values)` for the pieces of a row of P `coarse`.
   template <typename Use>
@@ -40,12 +51,24 @@ class Halving {
   static constexpr Real kNear = 0.75;
   static constexpr Real kFar = 0.25;
 
+  // The fine cells that a coarse one reaches. Those that an odd length lacks have no weight.
+  struct Reach {
+    std::array<size_t, 4> cells;
+    std::array<Real, 4> weights;
+  };
+
+  Reach reach(size_t axis, size_t index) const;
   std::array<size_t, 2> around(size_t axis, size_t index) const;
   void add_piece(size_t first, size_t count, Real* padded, Real* taken) const;
   void interpolate(size_t row, size_t first, size_t count, const Real* coarse, Real* values) const;
 
   GridShape fine_;
   GridShape coarse_;
+  Partition coarse_slabs_;
+  Share fine_slab_;
+  Share coarse_slab_;
+  Halo fine_halo_;
+  Halo coarse_halo_;
   Array<Real> taken_;  // each fine row, halved along its length
 };
 
@@ -61,7 +84,8 @@ struct PyramidLevel {
 template <typename Real>
 class Pyramid {
  public:
-  Pyramid(const GridShape& shape, ConstView<PyramidLevel> levels, const Team& team);
+  Pyramid(const GridShape& shape, const Partition& slabs, ConstView<PyramidLevel> levels,
+          const Team& team);
 
   Halving<Real>& finest() { return levels_.front().halving; }
 
@@ -80,10 +104,10 @@ class Pyramid {
     Halving<Real> halving;  // from the level above
     size_t row_length;
     Real trust;
-    Real volume;  // in cells of the level above
-    Array<Real> values;
-    Array<Real> own;   // the factor on Pᵀ of the level above
-    Array<Real> rest;  // and that on the next level
+    Real volume;         // in cells of the level above
+    Array<Real> values;  // with their halo
+    Array<Real> own;     // the factor on Pᵀ of the level above
+    Array<Real> rest;    // and that on the next level
   };
 
   void pass_down(size_t level, const Real* factors);

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <numeric>
 #include <type_traits>
 
 #include "base/vectors.hpp"
@@ -10,10 +9,6 @@
 namespace fieldwright {
 
 namespace {
-
-double total(const std::vector<double>& values) {
-  return std::accumulate(values.begin(), values.end(), 0.0);
-}
 
 template <typename Real>
 Real rounded(double value) {
@@ -52,6 +47,7 @@ RedshiftTracers::RedshiftTracers(const Grid& on, ConstView<double> variances,
     : grid(on),
       team(threads.for_size(on.field_size())),
       covariance(variances),
+      zero_variance(team.front(variances)),
       data(observations.begin(), observations.end()),
       merged(merge_weights(observations, team)),
       root_weight(merged.empty() ? data[0].root_weight : ConstView<double>(merged)),
@@ -114,7 +110,7 @@ double RedshiftProducts<Real>::gather(ConstView<Real> x) {
   double sum = 0;
   for (size_t tracer = 0; tracer < tracers_.data.size(); ++tracer) {
     const RowSet& rows = tracers_.working_rows[tracer];
-    sum += total(tracers_.stretches.map([&](const Stretch& part) {
+    sum += tracers_.stretches.sum([&](const Stretch& part) {
       const size_t row = part.cell / length;
       if (tracer == 0 && tracers_.potential_rows.has_row(row))
         std::fill_n(&potential_[row * length], length, Real{0});
@@ -124,12 +120,12 @@ double RedshiftProducts<Real>::gather(ConstView<Real> x) {
         return roots[i] * source[i];
       };
       tracers_.stretches.expand(part, &data_[row * length], value);
-      return tracers_.covariance[0] > 0 ? sum_range(0, part.length, value) : 0;
-    }));
+      return tracers_.zero_variance > 0 ? sum_range(0, part.length, value) : 0;
+    });
     tracers_.response(tracer).add_adjoint(tracers_.team, rows,
                                           RedshiftSpace::Fields<Real>{potential_, data_, work_});
   }
-  return sum / static_cast<double>(data_.size());
+  return sum / static_cast<double>(tracers_.grid.whole_size());
 }
 
 template <typename Real>
@@ -139,7 +135,7 @@ double RedshiftProducts<Real>::spread(double mean, Real sign, ConstView<Real> in
   for (size_t tracer = 0; tracer < tracers_.data.size(); ++tracer) {
     tracers_.response(tracer).distort(tracers_.team, tracers_.working_rows[tracer],
                                       RedshiftSpace::Fields<Real>{potential_, data_, work_});
-    squares += total(tracers_.stretches.map([&](const Stretch& part) {
+    squares += tracers_.stretches.sum([&](const Stretch& part) {
       const size_t start = tracers_.start(tracer, part);
       return sum_range(0, part.length,
                        [sign, shift = static_cast<Real>(mean), roots = roots_.data() + start,
@@ -149,7 +145,7 @@ double RedshiftProducts<Real>::spread(double mean, Real sign, ConstView<Real> in
                          target[i] = value + sign * roots[i] * (seen[i] + shift);
                          return value * value;
                        });
-    }));
+    });
   }
   return squares;
 }
@@ -168,9 +164,9 @@ FilterSums RedshiftProducts<Real>::convolve(ConstView<Real> table, const Real* i
 
 template <typename Real>
 Product RedshiftProducts<Real>::apply(ConstView<Real> direction, View<Real> product) {
-  const auto cells = static_cast<double>(data_.size());
+  const auto cells = static_cast<double>(tracers_.grid.whole_size());
   const double mean = gather(direction);
-  const double shift = unit_ * tracers_.covariance[0] * mean;
+  const double shift = unit_ * tracers_.zero_variance * mean;
   const RowSet& rows = tracers_.potential_rows;
   const FilterSums sums =
       convolve(between_, potential_.data(), rows, potential_.data(), rows, to_field_);
@@ -181,32 +177,34 @@ Product RedshiftProducts<Real>::apply(ConstView<Real> direction, View<Real> prod
 
 template <typename Real>
 double RedshiftProducts<Real>::precondition(ConstView<Real> residual, View<Real> result) {
-  if (shares_.empty()) return merged_products_.precondition(residual, result);
+  const size_t tracers = tracers_.data.size();
+  if (tracers == 1) return merged_products_.precondition(residual, result);
   const size_t size = tracers_.stretches.vector_size();
   const View<Real> mean{mean_.data(), size};
   const View<Real> solved{mean_.data() + size, size};
   const Team& team = tracers_.team;
-  for (size_t first = 0; first < residual.size(); first += size) {
-    for_each_index(team, size, [=, shares = &shares_[first], own = &residual[first]](size_t i) {
-      mean[i] = (first > 0 ? mean[i] : 0) + shares[i] * own[i];
-    });
+  for (size_t tracer = 0, first = 0; tracer < tracers; ++tracer, first += size) {
+    for_each_index(team, size,
+                   [=, shares = shares_.data() + first, own = residual.data() + first](size_t i) {
+                     mean[i] = (first > 0 ? mean[i] : 0) + shares[i] * own[i];
+                   });
   }
   double product = merged_products_.precondition(mean, solved);
-  for (size_t first = 0; first < residual.size(); first += size) {
-    product += sum_each_index(
-        team, size,
-        [=, shares = &shares_[first], own = &residual[first], target = &result[first]](size_t i) {
-          const Real rest = own[i] - shares[i] * mean[i];
-          target[i] = rest + shares[i] * solved[i];
-          return rest * rest;
-        });
+  for (size_t tracer = 0, first = 0; tracer < tracers; ++tracer, first += size) {
+    product += sum_each_index(team, size,
+                              [=, shares = shares_.data() + first, own = residual.data() + first,
+                               target = result.data() + first](size_t i) {
+                                const Real rest = own[i] - shares[i] * mean[i];
+                                target[i] = rest + shares[i] * solved[i];
+                                return rest * rest;
+                              });
   }
   return product;
 }
 
 template <>
 void RedshiftProducts<double>::write_field(ConstView<double> x, View<double> field) {
-  const double shift = tracers_.covariance[0] * gather(x);
+  const double shift = tracers_.zero_variance * gather(x);
   convolve(to_field_, potential_.data(), tracers_.potential_rows, field.data(),
            transform_.all_rows());
   if (shift != 0) for_each_index(tracers_.team, field.size(), [=](size_t i) { field[i] += shift; });
@@ -218,7 +216,7 @@ void RedshiftProducts<double>::subtract_prediction(ConstView<double> field, View
       sum_each_index(tracers_.team, field.size(), [=](size_t i) { return field[i]; });
   convolve(tracers_.response(0).mode_gains(), field.data(), transform_.all_rows(),
            potential_.data(), tracers_.potential_rows);
-  spread(sum / static_cast<double>(field.size()), -1, target, target);
+  spread(sum / static_cast<double>(tracers_.grid.whole_size()), -1, target, target);
 }
 
 template class RedshiftProducts<double>;

@@ -26,6 +26,7 @@ struct RedshiftTracers {
   const Grid& grid;
   Team team;
   ConstView<double> covariance;  // the table of S
+  double zero_variance;          // its entry at k = 0
   std::vector<WhitenedData> data;
   Buffer merged;  // the root of the sum of their weights, if there are several
   ConstView<double> root_weight;

@@ -2,6 +2,8 @@
 
 #include <numeric>
 
+#include "base/vectors.hpp"
+
 namespace fieldwright {
 
 namespace {
@@ -12,7 +14,7 @@ constexpr size_t kTaskCells = 32768;
 
 Stretches::Stretches(const Grid& grid, ConstView<double> weights, const Team& team)
     : grid_(grid),
-      team_(team.for_size(grid.field_size())),
+      team_(grid.team(team).for_size(grid.field_size())),
       first_columns_(grid.row_count(), 0),
       starts_(grid.row_count() + 1, 0),
       seen_rows_(find(weights)) {}
@@ -49,6 +51,15 @@ std::vector<double> Stretches::map(FunctionRef<double(const Stretch&)> body) con
   std::vector<double> values(grid_.row_count());
   for_rows([&](size_t row) { values[row] = body((*this)[row]); });
   return values;
+}
+
+double Stretches::sum(FunctionRef<double(const Stretch&)> body) const {
+  const std::vector<double> values = map(body);
+  return team_.sum(std::accumulate(values.begin(), values.end(), 0.0));
+}
+
+double Stretches::max(FunctionRef<double(const Stretch&)> body) const {
+  return largest_value(team_, map(body));
 }
 
 }  // namespace fieldwright

@@ -29,9 +29,11 @@ class Stretches {
             starts_[row + 1] - starts_[row]};
   }
 
-  // Both call the body from several threads at once. The second returns its value for each row.
+  // These call the body for each row, from several threads at once. The last two combine its
+  // values, on all ranks.
   void for_each(FunctionRef<void(const Stretch&)> body) const;
-  std::vector<double> map(FunctionRef<double(const Stretch&)> body) const;
+  double sum(FunctionRef<double(const Stretch&)> body) const;
+  double max(FunctionRef<double(const Stretch&)> body) const;
 
   // Fills a whole row with value(i) along its stretch, and zero elsewhere.
   template <typename Real, typename Value>
@@ -44,6 +46,7 @@ class Stretches {
 
  private:
   void for_rows(FunctionRef<void(size_t row)> body) const;
+  std::vector<double> map(FunctionRef<double(const Stretch&)> body) const;
   RowSet find(ConstView<double> weights);
 
   const Grid& grid_;

@@ -24,7 +24,7 @@ class RedshiftSystem final : public WienerSystem {
       : tracers_(grid, prior.variances(), observations, team),
         transform_(grid, team),
         products_(tracers_, transform_),
-        amplitude_(std::sqrt(std::ranges::max(prior.variances()))),
+        amplitude_(std::sqrt(largest_value(team, prior.variances()))),
         data_(tracers_.size()) {
     const CellPreconditioner& scales = tracers_.preconditioner;
     const double norm = scales.largest_weight * scales.largest_variance;
@@ -56,33 +56,21 @@ class RedshiftSystem final : public WienerSystem {
     for (size_t tracer = 0; tracer < tracers_.data.size(); ++tracer) {
       tracers_.stretches.for_each([&](const Stretch& part) { set_data(address, tracer, part); });
     }
-    if (!address) return;
-    const Team& team = tracers_.team;
-    if (prior_draw_.empty()) prior_draw_ = Buffer(field.size());
-    // The field is free until the solve, so it holds the modes.
-    if (address->probe.empty()) {
-      RandomStream{address->seed, Purpose::kMockSignal, address->draw}.normal(team, field);
-    } else {
-      copy(team, address->probe, field);
-    }
-    tracers_.grid.for_each_mode(team,
-                                [=, table = tracers_.covariance.data()](size_t mode, size_t entry) {
-                                  field[mode] *= std::sqrt(table[entry]);
-                                });
-    transform_.synthesize(field, prior_draw_);
+    if (address)
+      prior_draw_.make(tracers_.grid, transform_, tracers_.covariance, *address, tracers_.team);
   }
 
   double right_hand_side(View<double> b) override {
     copy(tracers_.team, data_, b);
     if (!drawing_) return 0;
-    products_.subtract_prediction(prior_draw_, b);
-    return std::sqrt(dot(tracers_.team, prior_draw_, prior_draw_));
+    products_.subtract_prediction(prior_draw_.field, b);
+    return std::sqrt(dot(tracers_.team, prior_draw_.field, prior_draw_.field));
   }
 
   double evaluate(ConstView<double> x, View<double> residual) override {
     const Team& team = tracers_.team;
     products_.write_field(x, field_);
-    if (drawing_) add_scaled(team, 1, prior_draw_, field_);
+    if (drawing_) add_scaled(team, 1, prior_draw_.field, field_);
     for_each_index(team, x.size(),
                    [=, data = data_.data()](size_t i) { residual[i] = data[i] - x[i]; });
     products_.subtract_prediction(field_, residual);
@@ -100,9 +88,9 @@ class RedshiftSystem final : public WienerSystem {
   void set_data(const std::optional<DrawAddress>& address, size_t tracer, const Stretch& part) {
     if (part.length == 0) return;
     const View<double> target{&data_[tracers_.start(tracer, part)], part.length};
-    if (address && address->probe.empty()) {
-      RandomStream{address->seed, Purpose::kMockNoise, address->draw, tracer}.normal(part.cell,
-                                                                                     target);
+    if (address && !address->has_probe()) {
+      RandomStream{address->seed, Purpose::kMockNoise, address->draw, tracer}.normal(
+          tracers_.grid.first_cell() + part.cell, target);
     } else {
       std::ranges::fill(target, 0.0);
     }
@@ -119,7 +107,7 @@ class RedshiftSystem final : public WienerSystem {
   std::optional<RedshiftProducts<float>> single_;
   double amplitude_;  // the largest of S^½
   Buffer data_;
-  Buffer prior_draw_;
+  PriorDraw prior_draw_;
   bool drawing_ = false;
   View<double> field_;
 };
@@ -157,16 +145,17 @@ std::unique_ptr<WienerSystem> make_survey_system(const Grid& grid, const Prior& 
                                                  ConstView<WhitenedData> observations,
                                                  const Team& team) {
   const RedshiftSpace* first = as_redshift_space(observations[0].instrument);
-  bool grown = prior.variances()[0] == 0;
+  bool grown = team.front(prior.variances()) == 0;
   bool distorted = first != nullptr;
   for (const WhitenedData& each : observations) {
-    if (each.filter != nullptr || each.noise_covariance != nullptr || !each.templates.empty())
+    if (each.filter != nullptr || each.noise_covariance != nullptr || each.template_count > 0)
       return nullptr;
     const RedshiftSpace* own = as_redshift_space(each.instrument);
     grown = grown &&
             (each.instrument == nullptr || dynamic_cast<const Growth*>(each.instrument) != nullptr);
-    distorted = distorted && own != nullptr &&
-                (own == first || std::ranges::equal(own->mode_gains(), first->mode_gains()));
+    distorted =
+        distorted && own != nullptr &&
+        (own == first || !team.any(!std::ranges::equal(own->mode_gains(), first->mode_gains())));
   }
   if (distorted) return std::make_unique<RedshiftSystem>(grid, prior, observations, team);
   if (grown) return std::make_unique<GrowthSystem>(grid, prior, observations, team);

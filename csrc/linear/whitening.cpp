@@ -178,7 +178,7 @@ void WhitenedObservation::find_unit_response(const Model& model, const Observati
     unit_response_.resize(observation.size());
     observation.instrument->apply(team, field, unit_response_);
   }
-  const auto [least, most] = std::ranges::minmax(unit_response_);
+  const auto [least, most] = value_range(team, unit_response_);
   require(
       !observation.noise->is_counting() || (most > 0 && least >= -kUniform * most),
       "Counts need a response that keeps a positive field positive. Give other data as Gaussian.");
@@ -249,7 +249,7 @@ void WhitenedObservation::finish(const Model& model, const Observation& observat
     }
     data_.noise_covariance = observation.covariance;
   }
-  orthonormalize(model.team());
+  orthonormalize(model.team(), observation.template_count);
   if (const double gain = data_.gain; gain != 1) {
     for_each_index(model.team(), root_weight_.size(), [&](size_t i) { root_weight_[i] *= gain; });
   }
@@ -337,11 +337,10 @@ void WhitenedObservation::write_expected_squares(View<double> squares) const {
 }
 
 // Gram–Schmidt, done twice. The templates may differ in scale, repeat or vanish.
-void WhitenedObservation::orthonormalize(const Team& team) {
+void WhitenedObservation::orthonormalize(const Team& team, size_t given) {
   const size_t length = root_weight_.size();
-  const size_t given = templates_.size() / length;
   const auto row = [&](size_t number) {
-    return View<double>{&templates_[number * length], length};
+    return View<double>{templates_.data() + number * length, length};
   };
   std::vector<double> mixing(given * given, 0.0);
   size_t rank = 0;
@@ -362,6 +361,7 @@ void WhitenedObservation::orthonormalize(const Team& team) {
     for (size_t i = 0; i < rank; ++i) template_mixing_.push_back(mixing[number * given + i]);
   }
   data_.templates = {templates_.data(), rank * length};
+  data_.template_count = rank;
 }
 
 void require_linear(const Model& model, const char* method) {

@@ -22,6 +22,7 @@ struct WhitenedData {
   ConstView<double> templates;
   double gain = 1;                      // the factor of a bias, which W^½ includes
   const PixelMixing* mixing = nullptr;  // the instrument, if it is no more than that
+  size_t template_count = 0;
 
   // There is a datum for each cell, of that cell's filtered field.
   bool is_in_cells() const { return instrument == mixing; }
@@ -29,7 +30,7 @@ struct WhitenedData {
   // Each cell is measured directly, with noise of its own.
   bool is_pointwise() const {
     return filter == nullptr && instrument == nullptr && noise_covariance == nullptr &&
-           templates.empty();
+           template_count == 0;
   }
 };
 
@@ -81,7 +82,7 @@ class WhitenedObservation {
   void finish(const Model& model, const Observation& observation);
   void decorrelate(const Model& model, const Observation& observation);
   void decorrelate_pixels(const Model& model, const Observation& observation);
-  void orthonormalize(const Team& team);
+  void orthonormalize(const Team& team, size_t given);
 
   WhitenedData data_;
   Buffer root_weight_;

@@ -36,13 +36,15 @@ std::unique_ptr<WienerSystem> choose_system(const Prior& prior,
     return make_pure_system(prior, observations, team);
   }
   // A system this small can always be finished by a dense factorisation.
-  const bool few_data = data <= DensePreconditioner::kLargestSize && data < space.mode_count();
+  const bool few_data = !team.is_distributed() && data <= DensePreconditioner::kLargestSize &&
+                        data < space.mode_count();
   const auto* grid = dynamic_cast<const Grid*>(&space);
   if (grid != nullptr && !(few_data && 8 * data < space.mode_count())) {
     if (std::ranges::all_of(observations, &WhitenedData::is_pointwise))
       return std::make_unique<CellSystem>(*grid, prior, observations, team);
     if (auto system = make_survey_system(*grid, prior, observations, team)) return system;
   }
+  if (team.is_distributed()) return std::make_unique<ModeSystem>(prior, observations, team);
   if (auto preconditioner = DataPreconditioner::make(prior, observations, team, check_room)) {
     return std::make_unique<DataSystem>(prior, observations, std::move(preconditioner), team);
   }
@@ -56,7 +58,9 @@ std::unique_ptr<WienerSystem> choose_system(const Prior& prior,
 
 WienerSolver::WienerSolver(const Prior& prior, ConstView<WhitenedData> observations,
                            const Team& team, const std::function<void(double)>& check_room)
-    : prior_(prior), observations_(observations.begin(), observations.end()), team_(team) {
+    : prior_(prior),
+      observations_(observations.begin(), observations.end()),
+      team_(prior.space().team(team)) {
   set_up(check_room);
 }
 
@@ -84,7 +88,7 @@ SolveReport WienerSolver::solve(const std::optional<DrawAddress>& address,
                                 const SolveOptions& options, View<double> field,
                                 View<double> unknowns) {
   require(field.size() == space().field_size(), "the field has the wrong size for its space");
-  require(!address || address->probe.empty() || address->probe.size() == space().mode_count(),
+  require(!address || !address->has_probe() || address->probe.size() == space().mode_count(),
           "each mode needs one value");
   system_->pose(address, field);
   const SolveReport report = solver_->solve(options, unknowns);

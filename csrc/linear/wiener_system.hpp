@@ -13,6 +13,9 @@ struct DrawAddress {
   bool with_data = false;  // the whole draw in one solve, instead of its fluctuation
   // If set, the whitened modes of s₀, and there is no noise: the field is then D S^-½ times these.
   ConstView<double> probe = {};  // NOLINT(readability-redundant-member-init): callers omit it
+
+  // A rank's share of the probe may be empty.
+  bool has_probe() const { return probe.data() != nullptr; }
 };
 
 // The Wiener filter as a linear system, in one choice of variables.

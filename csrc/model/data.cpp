@@ -128,7 +128,8 @@ std::string position(size_t index, ConstView<size_t> shape) {
 
 DataSummary summarize(bool counting, ConstView<double> values, ConstView<double> scales,
                       ConstView<size_t> shape, const Team& team) {
-  require(!values.empty(), "The data are empty: nothing is observed.");
+  const Partition shares = Partition::of_sizes(team, values.size());
+  require(shares.whole() > 0, "The data are empty: nothing is observed.");
   require(scales.size() == 1 || scales.size() == values.size(),
           "the data and their noise must have one shape");
   const auto run = counting ? summarize_block<true> : summarize_block<false>;
@@ -152,7 +153,13 @@ DataSummary summarize(bool counting, ConstView<double> values, ConstView<double>
     all.summary.total += part.summary.total;
   }
   if (all.defects > 0) refuse(counting, all, all.in_scale ? scales : values, values.size(), shape);
-  return all.summary;
+  DataSummary& summary = all.summary;
+  for (size_t* count : {&summary.observed, &summary.marked, &summary.fractional})
+    *count = team.total(*count);
+  for (double* sum : {&summary.stray_counts, &summary.total}) *sum = team.sum(*sum);
+  summary.size = shares.whole();
+  summary.first = shares[team.rank()].first;
+  return summary;
 }
 
 std::string describe_stray_counts(const DataSummary& summary, const char* consequence) {

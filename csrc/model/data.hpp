@@ -8,7 +8,10 @@
 
 namespace fieldwright {
 
+// Of the data on all ranks.
 struct DataSummary {
+  size_t size = 0;
+  size_t first = 0;  // the place of this rank's first datum
   size_t observed = 0;
   size_t marked = 0;        // not observed, and with other numbers than two zeros
   double stray_counts = 0;  // in cells where none are expected

@@ -33,34 +33,37 @@ void to_log_variances(const Grid& grid, const Team& team, View<double> table) {
     const bool paired = position > 0 && position + 1 < shape[axis];
     return std::sqrt((paired ? 2 : 1) / static_cast<double>(shape[axis]));
   };
-  std::vector<double> along_row(shape[2]);
-  for (size_t i = 0; i < shape[2]; ++i) along_row[i] = spike(2, i);
-  Buffer modes(grid.mode_count());
-  const size_t length = shape[2];
+  const auto [rows, cells] = grid.mode_block();
+  const size_t length = cells.size;
+  std::vector<double> along_row(length);
+  for (size_t i = 0; i < length; ++i) along_row[i] = spike(2, cells.first + i);
+  Buffer work(std::max(grid.mode_count(), grid.field_size()));
+  const View<double> modes{work.data(), grid.mode_count()};
+  const View<double> field{work.data(), grid.field_size()};
   team.for_size(modes.size()).for_tasks(shape[0], [&](size_t plane, size_t) {
-    for (size_t row = 0; row < shape[1]; ++row) {
-      const double factor = spike(0, plane) * spike(1, row);
-      const double* entries = &table[grid.table_row(plane, row)];
-      double* target = &modes[(plane * shape[1] + row) * length];
+    for (size_t row = 0; row < rows.size; ++row) {
+      const double factor = spike(0, plane) * spike(1, rows.first + row);
+      const double* entries = table.data() + grid.table_row(plane, row);
+      double* target = modes.data() + (plane * rows.size + row) * length;
       for (size_t i = 0; i < length; ++i) target[i] = factor * along_row[i] * entries[i];
     }
   });
   GridTransform transform(grid, team);
-  transform.synthesize(modes, modes);
-  for_each_index(team, modes.size(), [&](size_t i) { modes[i] = std::log1p(modes[i]); });
-  transform.adjoint(modes, modes);
-  require(std::isfinite(modes[0]), kAnticorrelated);
+  transform.synthesize(modes, field);
+  for_each_index(team, field.size(), [=](size_t i) { field[i] = std::log1p(field[i]); });
+  transform.adjoint(field, modes);
+  require(std::isfinite(grid.team().front(modes)), kAnticorrelated);
 
-  const auto cosine = [](size_t frequency) { return frequency == 0 ? 0 : 2 * frequency - 1; };
+  const Share row_frequencies = Grid::frequencies(rows);
   for (size_t first = 0; first <= shape[0] / 2; ++first) {
-    for (size_t second = 0; second <= shape[1] / 2; ++second) {
-      const size_t plane = cosine(first);
-      const size_t row = cosine(second);
-      const double factor = spike(0, plane) * spike(1, row);
+    for (size_t second = row_frequencies.first; second < row_frequencies.end(); ++second) {
+      const size_t plane = Grid::cosine(first);
+      const size_t row = Grid::cosine(second) - rows.first;
+      const double factor = spike(0, plane) * spike(1, rows.first + row);
       for (size_t i = 0; i < length; ++i) {
-        const size_t cell = cosine(Grid::frequency(i));
+        const size_t cell = Grid::cosine(Grid::frequency(cells.first + i)) - cells.first;
         table[grid.table_row(plane, row) + i] =
-            modes[(plane * shape[1] + row) * length + cell] / (factor * along_row[cell]);
+            modes[(plane * rows.size + row) * length + cell] / (factor * along_row[cell]);
       }
     }
   }

@@ -29,7 +29,7 @@ void Link::apply(const Team& team, View<double> values) const {
 void Link::for_parts(const Team& team, size_t size, FunctionRef<void(size_t, size_t)> body) const {
   if (works_in_parts()) {
     team.for_blocks(size, body);
-  } else {
+  } else if (size > 0) {
     body(0, size);
   }
 }

@@ -7,6 +7,7 @@
 #include "base/errors.hpp"
 #include "base/vectors.hpp"
 #include "responses/operator_check.hpp"
+#include "responses/sparse_matrix.hpp"
 #include "responses/survey_operator.hpp"
 
 namespace fieldwright {
@@ -26,9 +27,14 @@ void check_shapes(const Space& space, const Observation& observation) {
               ? length == space.field_size()
               : length == instrument->outputs() && instrument->inputs() == space.field_size(),
           "the response must map the space to the data");
+  // A square sparse matrix keeps to the rank's own cells.
+  const bool sparse = dynamic_cast<const SparseMatrix*>(instrument) != nullptr;
+  if (!keeps_cells(instrument) && !(sparse && length == space.field_size()))
+    space.require_undistributed("A response that mixes the cells");
+  if (observation.is_correlated()) space.require_undistributed("Correlated noise");
   require(observation.filter == nullptr || &observation.filter->space() == &space,
           "the response belongs to another space");
-  require(observation.templates.size() % length == 0 &&
+  require(observation.templates.size() == observation.template_count * length &&
               (observation.background.size() <= 1 || observation.background.size() == length),
           "data, background and templates must have one length");
   require((covariance == nullptr ||
@@ -54,7 +60,7 @@ Model::Model(Prior prior, const Link& link, Field field, std::vector<Observation
       link_(link),
       field_(field),
       observations_(std::move(observations)),
-      team_(team) {
+      team_(space().team(team)) {
   require(space().components() == 1 || (&link == &find_link("identity") &&
                                         std::ranges::all_of(observations_,
                                                             [](const Observation& each) {
@@ -73,7 +79,13 @@ Model::Model(Prior prior, const Link& link, Field field, std::vector<Observation
 void Model::check(Observation& observation) {
   const bool counting = observation.noise->is_counting();
   observation.summary = summarize(counting, observation.values, observation.scales, {}, team_);
+  const size_t templates = observation.templates.size() / std::max<size_t>(observation.size(), 1);
+  observation.template_count = static_cast<size_t>(team_.max(static_cast<double>(templates)));
   check_shapes(space(), observation);
+  const Bias& bias = observation.bias;
+  std::vector<double> settings{static_cast<double>(bias.kind), bias.factor, bias.exponent};
+  settings.insert(settings.end(), bias.gains.begin(), bias.gains.end());
+  team_.require_same(settings, "The bias");
   if (counting) {
     observation.offset = mean_density();
     choose_floors(observation);
@@ -106,7 +118,7 @@ void Model::choose_floors(Observation& observation) const {
   }
   if (floor == 0 && (field_ == Field::kValue || !observation.is_cellwise())) {
     observation.count_floor = kCountFloorShare * (1 + observation.summary.total) /
-                              static_cast<double>(observation.size());
+                              static_cast<double>(observation.summary.size);
   }
 }
 

@@ -38,6 +38,7 @@ struct Observation {
 
   // These are found by the Model.
   DataSummary summary;
+  size_t template_count = 0;  // which a rank without data could not tell
   double offset = 0;
   double rate_floor = 0;
   double count_floor = 0;
@@ -52,12 +53,14 @@ struct Observation {
   double scale_factor = 1;
 
   size_t size() const { return values.size(); }
+  Layout layout() const { return Layout::consecutive({summary.first, size()}, summary.size); }
+  bool has_templates() const { return template_count > 0 || !templates.empty(); }
   bool is_correlated() const { return covariance != nullptr || !covariance_matrix.empty(); }
 
   // Each datum depends on one cell, and has noise of its own.
   bool is_cellwise() const {
     return filter == nullptr && instrument == nullptr && bias.kind != Bias::Kind::kFiltered &&
-           templates.empty() && !is_correlated();
+           !has_templates() && !is_correlated();
   }
 
   // Its data are whitened once, and not read again.

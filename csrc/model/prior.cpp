@@ -11,9 +11,9 @@
 namespace fieldwright {
 
 Prior::Prior(const Space& space, ConstView<double> variances, double mean, const Team& team)
-    : space_(space), team_(team) {
+    : space_(space), team_(space.team(team)) {
   set_mean({&mean, 1});
-  if (variances.empty()) {
+  if (!team_.any(!variances.empty())) {
     set_power(std::vector<double>(space.wavenumbers().size(), 0.0));
   } else {
     set_variances(variances);
@@ -65,7 +65,7 @@ void Prior::set_mean(ConstView<double> mean) {
 }
 
 ConstView<double> Prior::amplitudes() const {
-  if (amplitudes_.empty()) amplitudes_ = make_amplitudes(team_, variances_);
+  if (!amplitudes_.exists()) amplitudes_ = make_amplitudes(team_, variances_);
   return amplitudes_;
 }
 
@@ -73,7 +73,7 @@ double Prior::cell_variance() const { return table_variance(space_, marginal_var
 
 double Prior::gain() const {
   if (correlations_.empty())
-    return space_.synthesis_gain() * std::sqrt(std::ranges::max(variances_));
+    return space_.synthesis_gain() * std::sqrt(largest_value(team_, variances_));
   // No eigenvalue is above the trace.
   const ConstView<double> table = marginal_variances();
   std::vector<double> traces(table.size() / space_.components(), 0.0);

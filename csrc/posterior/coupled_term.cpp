@@ -132,7 +132,7 @@ void CoupledTerm::add_score(const RandomStream& stream, View<double> score) {
   // The bends are kept positive from here on, so that the curvature is the draw's covariance.
   RandomStream other = stream;
   other.part = ~stream.part;
-  other.normal(team_, image_);
+  other.normal(team_, model_.space().cell_layout(), image_);
   for_each_index(team_, score.size(), [&](size_t i) {
     bends_[i] = std::max(bends_[i], 0.0);
     score[i] += std::sqrt(bends_[i]) * image_[i];

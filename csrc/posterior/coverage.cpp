@@ -13,7 +13,7 @@ namespace {
 constexpr double kMostNegative = 0.05;
 
 bool make_weights(const Team& team, View<double> row_sums) {
-  const auto [least, most] = std::ranges::minmax(row_sums);
+  const auto [least, most] = value_range(team, row_sums);
   for_each_index(team, row_sums.size(),
                  [=](size_t i) { row_sums[i] = std::max(row_sums[i], 0.0); });
   return most > 0 && least >= -kMostNegative * most;

@@ -102,6 +102,7 @@ class Despeckler {
   Despeckler(const Space& space, const DrawSums& sums, double unit, const Team& team,
              View<double> estimate)
       : team_(team),
+        cells_(static_cast<double>(space.whole_size())),
         count_(static_cast<double>(sums.count)),
         chi_(count_),
         draws_(sums.fluctuations, sums.count, unit),
@@ -112,7 +113,9 @@ class Despeckler {
   // Where the coverage is exact, only c is in doubt.
   void classify_by_guess(ConstView<float> without_own, const Coverage& coverage) {
     const ConstView<double> weights = coverage.weights;
-    extrapolates_ = coverage.exact && std::ranges::min(without_own) < kPreciseNeighbours;
+    extrapolates_ =
+        coverage.exact &&
+        team_.any(std::ranges::any_of(without_own, [](float c) { return c < kPreciseNeighbours; }));
     classify([&](size_t i) { return coverage.exact ? without_own[i] : estimate_[i]; }, 0);
     each([&](size_t i) {
       if (!weights.empty() && weights[i] > 0) fit_.places[i] += kHalfOfClasses;
@@ -205,10 +208,12 @@ class Despeckler {
       const double c = variance(i) + kTiny;
       fit_.places[i] = static_cast<float>(std::log(c / std::max(1 - c, kLeastExplained * c)));
     });
-    const auto [least, most] = std::ranges::minmax(fit_.places);
+    const auto own = fit_.places.empty() ? std::ranges::minmax_result<float>{HUGE_VALF, -HUGE_VALF}
+                                         : std::ranges::minmax(fit_.places);
+    const auto least = static_cast<float>(team_.min(own.min));
+    const auto most = static_cast<float>(team_.max(own.max));
     const double classes =
-        std::clamp(std::floor(std::sqrt(static_cast<double>(estimate_.size()) / kCellsOfOneClass)),
-                   1.0, kHalfOfClasses - 1.0);
+        std::clamp(std::floor(std::sqrt(cells_ / kCellsOfOneClass)), 1.0, kHalfOfClasses - 1.0);
     const double width = std::max((1.001 * (most - least) + 1e-3) / classes, least_width);
     each([&, first = least](size_t i) {
       fit_.places[i] = static_cast<float>((fit_.places[i] - first) / width);
@@ -216,6 +221,7 @@ class Despeckler {
   }
 
   Team team_;
+  double cells_;
   double count_;
   MeanSquare chi_;
   Means draws_;
@@ -275,7 +281,7 @@ void add_explained_squares(const Space& space, ConstView<double> variances,
       "the draw or the prior has the wrong size for its space");
   Buffer modes(space.mode_count());
   Buffer field(space.field_size());
-  RandomStream{seed, Purpose::kMockSignal, draw}.normal(team, modes);
+  RandomStream{seed, Purpose::kMockSignal, draw}.normal(team, space.mode_layout(false), modes);
   space.for_each_mode(team, [=, each = modes.data()](size_t mode, size_t entry) {
     each[mode] *= std::sqrt(variances[entry]);
   });
@@ -315,7 +321,7 @@ void despeckle(const Space& space, ConstView<double> variances, Coverage coverag
   }
 
   LocalVariance guess;
-  if (coverage.weights.empty()) {
+  if (!team.any(!coverage.weights.empty())) {
     fill(team, variance, 1);
   } else {
     guess = local_variance(space, variances, coverage, team);
@@ -329,7 +335,7 @@ void despeckle(const Space& space, ConstView<double> variances, Coverage coverag
     // An exact coverage leaves only gross errors to the logarithms, and the rest to the squares.
     const auto fine_steps = [&](Shrinkage& fit) {
       fit.take_classes({});
-      if (!guess.imbalance.empty()) fit.take_classes(guess.imbalance);
+      if (guess.imbalance.exists()) fit.take_classes(guess.imbalance);
     };
     despeckler.fit_logarithms([&](Shrinkage& fit) {
       fit.take_classes({});

@@ -100,7 +100,7 @@ struct Simulations {
 // A large problem that plainly fits costs a single mock. Only a suspect one costs more.
 Fit judge_by_mocks(const Model& model, const FitStatistics& statistics, const EstimateSums& found,
                    const FitEffort& effort, const Simulations& simulations) {
-  const size_t size = std::max(model.space().field_size(), data_count(model));
+  const size_t size = std::max(model.space().whole_size(), model.team().total(data_count(model)));
   const size_t planned = std::clamp(std::max(effort.draws / kDrawsForEachMock, kFreeCells / size),
                                     size_t{1}, kMostMocks);
   EstimateSums of_mocks{statistics.zeros(), statistics.zeros()};
@@ -137,7 +137,8 @@ Fit judge_by_mocks(const Model& model, const FitStatistics& statistics, const Es
 bool has_ended(const SolveReport& report) { return report.outcome != Outcome::kIterationLimit; }
 
 void draw_signal(const Model& model, size_t mock, View<double> modes) {
-  RandomStream{kMockSeed, Purpose::kMockSignal, mock}.normal(model.team(), modes);
+  RandomStream{kMockSeed, Purpose::kMockSignal, mock}.normal(
+      model.team(), model.space().mode_layout(false), modes);
 }
 
 Buffer modes_of(const Model& model, ConstView<double> latent) {
@@ -310,8 +311,8 @@ Fit check_linear_fit(const Model& model, const LinearModel& linear, WienerSolver
   EstimateSums found{statistics.zeros(), statistics.zeros()};
   if (!holds_mean) {
     // The unknowns of that system are the whitened modes.
-    const bool warm =
-        mean_modes.size() == modes.size() && std::string_view(solver.system().name()) == "modes";
+    const bool warm = !mean_modes.empty() && mean_modes.size() == modes.size() &&
+                      std::string_view(solver.system().name()) == "modes";
     if (warm) {
       space.for_each_mode(
           model.team(), [&, table = model.prior().variances()](size_t mode, size_t entry) {
@@ -394,9 +395,9 @@ DrawFitCheck::DrawFitCheck(const Model& model, std::vector<Regions> regions)
 void DrawFitCheck::add(ConstView<double> linked, ConstView<double> modes) {
   const Team& team = model_.team();
   ++count_;
-  if (!modes.empty()) {
+  if (team.any(!modes.empty())) {
     require(modes.size() == model_.space().mode_count(), "each mode needs one value");
-    if (mode_sum_.empty()) fill(team, mode_sum_ = Buffer(modes.size()), 0);
+    if (!mode_sum_.exists()) fill(team, mode_sum_ = Buffer(modes.size()), 0);
     add_scaled(team, 1, modes, mode_sum_);
     statistics_.add_modes(modes, true, {}, squares_);
     add_scaled(team, 1, statistics_.band_modes(),
@@ -421,7 +422,7 @@ Fit DrawFitCheck::finish(ResidualSink residuals) {
     for_each_index(model_.team(), sum->size(), [=](size_t i) { (*sum)[i] /= draws; });
   }
   Sums found = statistics_.zeros();
-  if (!mode_sum_.empty()) statistics_.add_modes(mode_sum_, true, {}, found);
+  if (mode_sum_.exists()) statistics_.add_modes(mode_sum_, true, {}, found);
   for (size_t number = 0; number < model_.observations().size(); ++number) {
     const View<double> values = part_of(model_, residual_sum_, number);
     statistics_.add_data(number, values, true, found);

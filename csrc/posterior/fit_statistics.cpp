@@ -44,17 +44,19 @@ void add_in_tasks(const Team& team, size_t size, View<double> sums,
     parts[task].assign(sums.size(), 0.0);
     body(task * size / kTasks, (task + 1) * size / kTasks, parts[task]);
   });
+  if (team.rank() > 0) std::ranges::fill(sums, 0.0);  // the first rank's count for all
   for (const auto& part : parts) add_scaled(team, 1, part, sums);
+  team.sum(sums);
 }
 
-Regions stretches_of(size_t observation, size_t size) {
-  Regions regions{observation, {}, std::vector<std::uint8_t>(size)};
+Regions stretches_of(size_t number, const Observation& observation) {
+  Regions regions{number, {}, std::vector<std::uint8_t>(observation.size())};
+  const size_t size = observation.summary.size;
   const size_t length = ceil_div(size, kStretches);
-  for (size_t first = 0; first < size; first += length) {
-    const size_t count = std::min(length, size - first);
-    std::fill_n(&regions.labels[first], count, static_cast<std::uint8_t>(regions.names.size()));
-    regions.names.push_back(phrase("data %zu to %zu", first, first + count - 1));
-  }
+  for (size_t first = 0; first < size; first += length)
+    regions.names.push_back(phrase("data %zu to %zu", first, std::min(first + length, size) - 1));
+  for (size_t i = 0; i < observation.size(); ++i)
+    regions.labels[i] = static_cast<std::uint8_t>((observation.summary.first + i) / length);
   return regions;
 }
 
@@ -64,12 +66,12 @@ FitStatistics::FitStatistics(const Model& model, std::vector<Regions> regions)
     : model_(model),
       team_(model.team()),
       regions_(std::move(regions)),
-      least_variance_(kFaintest * std::ranges::max(model.prior().variances())) {
+      least_variance_(kFaintest * largest_value(team_, model.prior().variances())) {
   divide_modes();
   const auto& observations = model.observations();
   for (size_t number = 0; number < observations.size(); ++number) {
     if (std::ranges::count(regions_, number, &Regions::observation) == 0) {
-      regions_.push_back(stretches_of(number, observations[number].size()));
+      regions_.push_back(stretches_of(number, observations[number]));
     }
     firsts_.push_back(places_.size());
     places_.push_back(observations.size() > 1 ? phrase(" in observation %zu", number + 1) : "");
@@ -99,15 +101,11 @@ bool FitStatistics::is_linear() const { return &model_.link() == &find_link("ide
 void FitStatistics::divide_modes() {
   const Space& space = model_.space();
   const auto k = space.wavenumbers();
-  std::vector<double> counts(k.size(), 0.0);
-  std::vector<double> powers = counts;
-  const auto variances = model_.prior().variances();
-  for (size_t entry = 0; entry < variances.size(); ++entry) {
-    const size_t shell = space.entry_shells()[entry];
-    if (!(variances[entry] > least_variance_)) continue;
-    counts[shell] = space.multiplicities()[shell];
-    powers[shell] = variances[entry];
-  }
+  const std::vector<double> powers =
+      shell_values(space, model_.prior().variances(), least_variance_);
+  std::vector<double> counts(k.size());
+  for (size_t shell = 0; shell < k.size(); ++shell)
+    counts[shell] = powers[shell] > 0 ? space.multiplicities()[shell] : 0;
   for (size_t first = 0, last = 0; first < k.size(); first = last) {
     double modes = 0;
     double moment = 0;
@@ -120,7 +118,7 @@ void FitStatistics::divide_modes() {
       shell_bands_.push_back(static_cast<std::uint32_t>(band_modes_.size()));
     }
     band_modes_.push_back(modes);
-    band_variances_.push_back(power / static_cast<double>(space.field_size()));
+    band_variances_.push_back(power / static_cast<double>(space.whole_size()));
     band_wavenumbers_.push_back(modes > 0 ? moment / modes : k[first]);
     const char name = mode_letter(first / space.component_shells());
     places_.push_back(space.components() > 1
@@ -181,12 +179,15 @@ void FitStatistics::note_residuals(size_t observation, ConstView<double> residua
       kOutlier * std::max(sum([](double size) { return size; }) / (0.8 * observed), 1.0);
   const double squares = sum([=](double size) { return size > limit ? size * size : 0; });
   if (squares == 0) return;
-  const auto worst =
-      std::ranges::max_element(residuals, {}, [](double value) { return std::abs(value); });
-  if (squares < kOutlierShare * observed && std::abs(*worst) < kGrossOutlier) return;
+  const auto [least, most] = value_range(team_, residuals);
+  const double worst = std::max(-least, most);
+  if (squares < kOutlierShare * observed && worst < kGrossOutlier) return;
+  const auto own = std::ranges::find(residuals, worst, [](double each) { return std::abs(each); });
+  const size_t index = given.summary.first + static_cast<size_t>(own - residuals.begin());
+  const double place = team_.min(own == residuals.end() ? HUGE_VAL : static_cast<double>(index));
   const double count = sum([=](double size) { return size > limit ? 1.0 : 0.0; });
   outliers_.push_back({observation, static_cast<size_t>(count),
-                       static_cast<size_t>(worst - residuals.begin()), std::abs(*worst)});
+                       static_cast<size_t>(std::isfinite(place) ? place : 0), worst});
 }
 
 // Of the sum of the predictions times these weights, for a field with the prior's covariance.
@@ -227,7 +228,7 @@ void FitStatistics::note_counts(size_t number) {
   };
   const Sums counts = sum_up([](double count, double, double) { return count; });
   const Sums backgrounds =
-      observation.background.empty()
+      !team_.any(!observation.background.empty())
           ? zeros()
           : sum_up([](double, double scale, double rate) { return scale * rate; });
   const Sums cells = sum_up([](double, double scale, double) { return scale > 0 ? 1.0 : 0.0; });
@@ -305,7 +306,7 @@ void FitStatistics::note_level(size_t number) {
 void FitStatistics::note_means() {
   for (size_t number = 0; number < model_.observations().size(); ++number) {
     const Observation& observation = model_.observations()[number];
-    if (observation.summary.observed == 0 || !observation.templates.empty() ||
+    if (observation.summary.observed == 0 || observation.has_templates() ||
         observation.bias.kind == Bias::Kind::kFunction) {
       continue;
     }

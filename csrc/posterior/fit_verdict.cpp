@@ -159,7 +159,7 @@ void FitStatistics::complete(std::vector<Comparison>& comparisons,
     data += static_cast<double>(model_.observations()[number].summary.observed);
     unfitted += comparisons[first_of(number)].unfitted;
   }
-  const double seen = std::min(data / static_cast<double>(model_.space().field_size()), 1.0);
+  const double seen = std::min(data / static_cast<double>(model_.space().whole_size()), 1.0);
   double power = 0;
   double noise_in_power = 0;
   for (size_t band = 0; band < band_modes_.size(); ++band) {
@@ -291,7 +291,7 @@ Fit FitStatistics::judge(std::vector<Comparison> comparisons, const Reference& r
   // A wrong mean and outliers also upset the variances, so they overrule those causes.
   if (!outliers_.empty()) {
     const Outliers& found = outliers_[0];
-    const auto count = static_cast<double>(model_.observations()[found.observation].size());
+    const auto count = static_cast<double>(model_.observations()[found.observation].summary.size);
     fit.p_value = std::min(fit.p_value, count * two_sided(found.size));
     explain_outliers(fit);
   }

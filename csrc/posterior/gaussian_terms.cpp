@@ -103,7 +103,7 @@ class GaussianTerm : public DataTerm {
       });
       return;
     }
-    if (coverage_.empty()) find_coverage(coverage.size());
+    if (!coverage_.exists()) find_coverage(coverage.size());
     add_scaled(team_, 1, coverage_, coverage);
   }
 
@@ -129,8 +129,7 @@ class GaussianTerm : public DataTerm {
   }
 
   double scale_gradient(ConstView<double> field) final {
-    const WhitenedData& data = block_.observation();
-    const size_t freedom = block_.size() - data.templates.size() / data.root_weight.size();
+    const size_t freedom = team_.total(block_.size()) - block_.observation().template_count;
     Buffer gradient(field.size());
     fill(team_, gradient, 0);
     return static_cast<double>(freedom) / 2 - add_gradient(field, nullptr, gradient).value;
@@ -153,8 +152,8 @@ class GaussianTerm : public DataTerm {
     fill(team_, field, 1);
     fill(team_, coverage_, 0);
     block_.add_normal(field, coverage_);
-    const auto [least, most] = std::ranges::minmax(coverage_);
-    if (least > -1e-9 * most && block_.observation().templates.empty()) return;
+    const auto [least, most] = value_range(team_, coverage_);
+    if (least > -1e-9 * most && block_.observation().template_count == 0) return;
     fill(team_, coverage_, 0);
     for (size_t draw = 0; draw < kProbes; ++draw) {
       fill(team_, field, 0);

@@ -19,7 +19,7 @@ class IndependentTerm final : public DataTerm {
         fisher_(observation.size()),
         work_(observation.size()),
         image_(observation.instrument != nullptr ? model.space().field_size() : 0) {
-    require(observation.templates.empty(),
+    require(!observation.has_templates(),
             "Only under Gaussian noise can templates be marginalised over.");
     fill(team_, weights_, 0);
     fill(team_, fisher_, 0);
@@ -55,7 +55,7 @@ class IndependentTerm final : public DataTerm {
   }
 
   void add_score(const RandomStream& stream, View<double> score) override {
-    stream.normal(team_, work_);
+    stream.normal(team_, observation_.layout(), work_);
     for_each_index(team_, work_.size(), [&](size_t i) {
       weights_[i] = std::max(weights_[i], 0.0);
       work_[i] *= std::sqrt(weights_[i]);
@@ -102,8 +102,9 @@ class IndependentTerm final : public DataTerm {
   }
 
   void add_adjoint(View<double> field) {
-    if (!image_.empty()) observation_.instrument->apply_adjoint(team_, work_, image_);
-    add_scaled(team_, 1, image_.empty() ? work_ : image_, field);
+    if (observation_.instrument == nullptr) return add_scaled(team_, 1, work_, field);
+    observation_.instrument->apply_adjoint(team_, work_, image_);
+    add_scaled(team_, 1, image_, field);
   }
 
   const Observation& observation_;

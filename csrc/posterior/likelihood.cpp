@@ -52,6 +52,7 @@ Likelihood::Likelihood(const Model& model) : model_(model), team_(model.team()) 
 Likelihood::Likelihood(const Model& model, const Operator& matrix, ConstView<double> source)
     : model_(model), team_(model.team()) {
   require(source.size() == model.space().field_size(), "each cell needs one value");
+  model.space().require_undistributed("A likelihood that is given as a matrix");
   plain_.noise = make_noise("gaussian");
   auto term =
       std::make_unique<CoupledTerm>(model_, plain_, make_quadratic_term(matrix, source, team_));
@@ -72,7 +73,7 @@ void Likelihood::perturb(std::uint64_t seed, std::uint64_t draw, double sign) {
 
 bool Likelihood::needs_whole_field() const {
   return !coupled_.empty() ||
-         std::ranges::any_of(parts_, [](const Part& part) { return !part.tabulated.empty(); });
+         std::ranges::any_of(parts_, [](const Part& part) { return part.tabulated.exists(); });
 }
 
 bool Likelihood::observes(size_t first_cell, size_t count) const {
@@ -182,7 +183,7 @@ double Likelihood::energy_of(size_t number, ConstView<double> linked) {
 
 void Likelihood::apply_fisher(ConstView<double> input, View<double> product) {
   require(input.size() == model_.space().field_size(), "each cell needs one value");
-  require(cellwise_.empty() || !fisher_.empty(), "the likelihood has not been evaluated");
+  require(cellwise_.empty() || fisher_.exists(), "the likelihood has not been evaluated");
   for_each_index(team_, product.size(),
                  [&](size_t i) { product[i] = fisher_.empty() ? 0 : fisher_[i] * input[i]; });
   add_coupled_curvature(input, product);
@@ -196,11 +197,12 @@ void Likelihood::probe_information(View<double> score) {
   if (fisher_.empty()) {
     fill(team_, score, 0);
   } else {
-    RandomStream{.purpose = Purpose::kMockNoise}.normal(team_, score);
+    RandomStream{.purpose = Purpose::kMockNoise}.normal(team_, model_.space().cell_layout(), score);
     for_each_index(team_, score.size(), [&](size_t i) { score[i] *= std::sqrt(fisher_[i]); });
   }
   add_coupled_score(0, 0, score);
-  const double scale = total > 0 ? std::sqrt(static_cast<double>(score.size()) / total) : 0;
+  const auto cells = static_cast<double>(model_.space().whole_size());
+  const double scale = total > 0 ? std::sqrt(cells / total) : 0;
   for_each_index(team_, score.size(), [=](size_t i) { score[i] *= scale; });
 }
 

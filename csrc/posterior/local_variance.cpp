@@ -1,6 +1,7 @@
 #include "posterior/local_variance.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <numbers>
 
@@ -49,18 +50,18 @@ class Media {
   Media(const Space& space, ConstView<double> variances, ConstView<double> squared_gains,
         const Team& team)
       : unit(table_variance(space, variances)),
+        beamed(team.any(!squared_gains.empty())),
         space_(space),
         variances_(variances),
         squared_gains_(squared_gains),
         team_(team),
-        modes_per_cell_(static_cast<double>(space.mode_count()) /
-                        static_cast<double>(space.field_size())) {}
+        modes_per_cell_(static_cast<double>(space.whole_mode_count()) /
+                        static_cast<double>(space.whole_size())) {}
 
   Medium at(double weight) const {
     const auto sum = [&](int power) { return table_variance(space_, table(weight, power)); };
     const double plain = sum(0);
-    const Moments moments =
-        squared_gains_.empty() ? Moments{plain, plain, plain} : Moments{plain, sum(1), sum(2)};
+    const Moments moments = beamed ? Moments{plain, sum(1), sum(2)} : Moments{plain, plain, plain};
     Buffer left(variances_.size());
     for_each_index(team_, left.size(),
                    [&](size_t i) { left[i] = 1 / (1 + weight * signal(i) * gain(i)); });
@@ -106,6 +107,7 @@ class Media {
   }
 
   const double unit;
+  const bool beamed;
 
  private:
   struct Group {
@@ -133,7 +135,7 @@ class Media {
         next = static_cast<size_t>(kGroupGrowth * static_cast<double>(shell)) + 1;
       }
       numbers[shell] = static_cast<std::uint16_t>(groups.size() - 1);
-      groups.back().modes += counts[shell] / static_cast<double>(space_.field_size());
+      groups.back().modes += counts[shell] / static_cast<double>(space_.whole_size());
     }
     const auto shells = space_.entry_shells();
     for (size_t entry = 0; entry < shells.size(); ++entry) {
@@ -143,8 +145,10 @@ class Media {
       ++group.entries;
     }
     for (Group& group : groups) {
-      group.signal /= group.entries;
-      group.gain /= group.entries;
+      std::array sums{group.signal, group.gain, group.entries};
+      team_.sum(sums);
+      group.signal = sums[0] / sums[2];
+      group.gain = sums[1] / sums[2];
     }
     return groups;
   }
@@ -189,10 +193,10 @@ class KernelSquarer {
     Buffer field(space.field_size());
     modes_ = Buffer(space.mode_count());
     fill(team, field, 0);
-    field[0] = 1;
+    if (space.first_cell() == 0 && !field.empty()) field[0] = 1;
     transform_->adjoint(field, modes_);
     point_ = Array<float>(modes_.size());
-    narrow(team, std::sqrt(static_cast<double>(field.size())), modes_, point_);
+    narrow(team, std::sqrt(static_cast<double>(space.whole_size())), modes_, point_);
   }
 
   void square(View<double> table, View<double> field) {
@@ -202,7 +206,7 @@ class KernelSquarer {
     space_.for_each_mode(
         team_, [&](size_t mode, size_t entry) { modes_[mode] = point_[mode] * table[entry]; });
     transform_->synthesize(modes_, field);
-    const double root_cells = std::sqrt(static_cast<double>(field.size()));
+    const double root_cells = std::sqrt(static_cast<double>(space_.whole_size()));
     for_each_index(team_, field.size(), [=](size_t i) { field[i] *= field[i] / root_cells; });
     transform_->adjoint(field, modes_);
     fill(team_, table, NAN);
@@ -232,7 +236,8 @@ LocalVariance local_variance(const Space& space, ConstView<double> variances,
   const auto weight = [unit = media.unit, given = coverage.weights.data()](size_t i) {
     return unit * given[i];
   };
-  const std::vector<double> levels = media.levels(media.unit * std::ranges::max(coverage.weights));
+  const std::vector<double> levels =
+      media.levels(media.unit * largest_value(team, coverage.weights));
   LocalVariance found{Buffer(cells), Array<float>(cells), Array<float>(cells)};
   KernelSquarer squarer(space, team);
   Buffer sums(cells);
@@ -248,8 +253,9 @@ LocalVariance local_variance(const Space& space, ConstView<double> variances,
     Buffer table = media.table(medium.weight, 1);
     squarer.square(table, sums);
     const double own = table_variance(space, table);
-    const double others = std::max(table[0] - medium.moments.mixed * medium.moments.mixed, 0.0);
-    const double scale = others / std::max(table[0] - own, 1e-6 * table[0] + 1e-300) * next.plain /
+    const double whole = team.front(table);
+    const double others = std::max(whole - medium.moments.mixed * medium.moments.mixed, 0.0);
+    const double scale = others / std::max(whole - own, 1e-6 * whole + 1e-300) * next.plain /
                          (medium.moments.plain * medium.moments.plain);
     for_each_index(team, cells, [&](size_t i) { sums[i] = effect(i); });
     Covariance(space, std::move(table), team).apply(sums, sums);
@@ -258,7 +264,7 @@ LocalVariance local_variance(const Space& space, ConstView<double> variances,
     const auto log_step = [](double to, double from) { return from > 0 ? std::log(to / from) : 0; };
     const Moments steps{log_step(next.plain, last.plain), log_step(next.mixed, last.mixed),
                         log_step(next.seen, last.seen)};
-    const bool beamed = !coverage.squared_gains.empty();
+    const bool beamed = media.beamed;
     team.for_blocks(cells, [&](size_t begin, size_t end) {
       for (size_t i = begin; i < end; ++i) {
         const double excess = std::clamp(scale * (sums[i] - own * effect(i)), -1e30, 1e30);

@@ -161,7 +161,7 @@ Reduction Maximum::solve_draw(std::uint64_t seed, std::uint64_t draw, View<doubl
     return {report.outcome, report.iterations, 0};
   }
   Buffer target(x.size());
-  RandomStream{seed, Purpose::kMockSignal, draw}.normal(team_, target);
+  RandomStream{seed, Purpose::kMockSignal, draw}.normal(team_, posterior_.layout(), target);
   posterior_.add_score(seed, draw, target);
   return solve(target, x, options);
 }
@@ -174,7 +174,8 @@ SolveReport Maximum::fluctuate(std::uint64_t seed, std::uint64_t draw, const Sol
     posterior_.evaluate(newton_.point(), 0, newton_.gradient());
   }
   if (is_stiffer_than(kVeryPreciseData)) return reweighting().solve({seed, draw}, options, field);
-  RandomStream{seed, Purpose::kMockSignal, draw}.normal(team_, newton_.gradient());
+  RandomStream{seed, Purpose::kMockSignal, draw}.normal(team_, posterior_.layout(),
+                                                        newton_.gradient());
   posterior_.add_score(seed, draw, newton_.gradient());
   const SolveReport report = newton_.solve_curvature(posterior_.latent_gain(), options);
   copy(team_, newton_.solution(), newton_.gradient());

@@ -22,8 +22,8 @@ void perturb_data(const Observation& observation, const RandomStream& stream, do
   if (perturbed.empty()) perturbed = Buffer(observation.size());
   for_chunks(team, observation.size(), [&](size_t first, size_t count) {
     double* values = &perturbed[first];
-    observation.noise->draw_changes(stream, first, ObservedChunk(observation, first, count),
-                                    values);
+    observation.noise->draw_changes(stream, observation.summary.first + first,
+                                    ObservedChunk(observation, first, count), values);
     for (size_t i = 0; i < count; ++i) values[i] = observation.values[first + i] + sign * values[i];
   });
 }
@@ -34,7 +34,7 @@ void simulate_data(const Observation& observation, const RandomStream& stream, c
     const ObservedChunk data(observation, first, count);
     double* chunk = &values[first];
     for (size_t i = 0; i < count; ++i) chunk[i] = floored(observation, chunk[i]);
-    observation.noise->simulate(stream, first, data, chunk);
+    observation.noise->simulate(stream, observation.summary.first + first, data, chunk);
     for (size_t i = 0; i < count; ++i) {
       if (data.scale[i] == 0) chunk[i] = observation.values[first + i];
     }

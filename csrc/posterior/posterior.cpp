@@ -2,6 +2,7 @@
 #include "posterior/posterior.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 
 #include "base/errors.hpp"
@@ -27,6 +28,14 @@ void Posterior::Tally::add(const Tally& other) {
   latent_change += other.latent_change;
   steepest = std::max(steepest, other.steepest);
   heaviest = std::max(heaviest, other.heaviest);
+}
+
+void Posterior::Tally::add_ranks(const Team& team) {
+  std::array sums{energy, magnitude, field, change, latent, latent_change};
+  std::array most{steepest, heaviest};
+  team.sum(sums);
+  team.max(most);
+  *this = {sums[0], sums[1], sums[2], sums[3], sums[4], sums[5], most[0], most[1]};
 }
 
 Posterior::Posterior(Model& model, Likelihood& likelihood, ModeOrder order)
@@ -95,7 +104,7 @@ void Posterior::perturb(std::uint64_t seed, std::uint64_t draw, double sign) {
     return;
   }
   if (centre_.empty()) centre_ = Buffer(size());
-  RandomStream{seed, Purpose::kMockSignal, draw}.normal(team_, centre_);
+  RandomStream{seed, Purpose::kMockSignal, draw}.normal(team_, layout(), centre_);
   if (sign != 1) for_each_index(team_, size(), [&](size_t i) { centre_[i] *= sign; });
 }
 
@@ -227,11 +236,13 @@ Posterior::Tally Posterior::run(ConstView<double> x, const Request& request,
     };
     pass_.run(there_and_back, see, change);
   } else {
-    const bool everywhere = request.curvature != nullptr || constraint_ || !tilt_.empty();
+    const bool everywhere = request.curvature != nullptr || constraint_ || tilt_.exists();
     pass_.run(there_and_back, everywhere, change);
   }
   if (request.with_prior && !centre_.empty()) add_scaled(team_, -1, centre_, gradient);
+  if (team_.rank() > 0) total = {};  // its terms so far are sums over all ranks
   for (const Tally& part : tallies_) total.add(part);
+  total.add_ranks(team_);
   return total;
 }
 
@@ -259,7 +270,7 @@ Objective::Evaluation Posterior::judge(const Tally& total) {
   const double rounding = kRounding * total.magnitude;
   if (model_.field() == Field::kValue) {
     // A change in s counts against 1: for an exponential link it is the field's relative change.
-    const double scale = std::sqrt(static_cast<double>(latent_.size()));
+    const double scale = std::sqrt(static_cast<double>(space_.whole_size()));
     return {total.energy, rounding, std::sqrt(total.latent_change) / scale, latent_gain_ / scale,
             latent_gain_ / scale};
   }
@@ -335,7 +346,7 @@ void Posterior::add_score(std::uint64_t seed, std::uint64_t draw, View<double> m
   const RandomStream stream{seed, Purpose::kMockNoise, draw, likelihood_.cellwise_part()};
   Buffer& weights = score_weights_.empty() ? weights_ : score_weights_;
   const auto noise = [&](size_t, size_t first, View<double> values) {
-    stream.normal(first, values);
+    stream.normal(space_.first_cell() + first, values);
     for (size_t i = 0, cell = first; i < values.size(); ++i, ++cell) {
       weights[cell] = std::max(weights[cell], 0.0);
       values[i] *= std::sqrt(weights[cell]);

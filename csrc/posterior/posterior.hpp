@@ -101,7 +101,9 @@ class Posterior final : public Objective {
   void project(ConstView<double> field, ConstView<double> table, View<double> modes);
   bool has_own_order() const { return packed_ && pass_.has_own_order(); }
 
-  // Of the prior. If it is empty, it is zero.
+  Layout layout() const { return space_.mode_layout(has_own_order()); }
+
+  // Of the prior. If it is null, it is zero.
   ConstView<double> centre() const { return centre_; }
 
   // Nothing ties the cells to each other but the prior.
@@ -128,6 +130,7 @@ class Posterior final : public Objective {
     double heaviest = 0;  // of the weights
 
     void add(const Tally& other);
+    void add_ranks(const Team& team);
   };
 
   // What an evaluation is asked for.

@@ -21,7 +21,7 @@ void Posterior::add_coverage() {
 void Posterior::prepare_balance() {
   if (std::exchange(prepared_, true)) return;
   const ConstView<double> variances = model_.prior().variances();
-  if (balance_.cells.empty()) {
+  if (!balance_.cells.exists()) {
     balance_.cells = Array<float>(space_.field_size());
     balance_.table = Buffer(variances.size());
   }
@@ -34,7 +34,7 @@ void Posterior::prepare_balance() {
   const size_t cells = balance_.cells.size();
   const double typical =
       std::exp(sum_each_index(team_, cells, [&](size_t i) { return std::log(strength(i)); }) /
-               static_cast<double>(cells));
+               static_cast<double>(space_.whole_size()));
   for_each_index(team_, cells, [&](size_t i) {
     balance_.cells[i] = static_cast<float>(std::sqrt(typical / strength(i)));
   });

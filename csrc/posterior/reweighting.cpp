@@ -65,7 +65,7 @@ Reweighting::Linearised Reweighting::linearize() {
     data_[i] = root_weight_[i] * asked;
     return asked * asked;
   });
-  const auto cells = static_cast<double>(data_.size());
+  const auto cells = static_cast<double>(prior_.space().whole_size());
   return {std::sqrt(cells * moves / total), std::sqrt(squares + cells * prior_.cell_variance())};
 }
 
@@ -78,7 +78,8 @@ void Reweighting::take_weights() {
 
 // In the norm of the field.
 double Reweighting::allowed_error(double gain) const {
-  const double most = kWorstAccuracy * kWorstAccuracy * static_cast<double>(data_.size()) / 2;
+  const double most =
+      kWorstAccuracy * kWorstAccuracy * static_cast<double>(prior_.space().whole_size()) / 2;
   return std::sqrt(2 * std::min(gain, most) / posterior_.heaviest());
 }
 
@@ -88,7 +89,7 @@ SolveReport Reweighting::filter(const std::optional<DrawAddress>& address,
   observation.root_weight = root_weight_;
   observation.whitened_data = data_;
   WienerSolver& solver = solver_.emplace(prior_, ConstView<WhitenedData>(&observation, 1), team_);
-  if (!warm || unknowns_.size() != solver.system().size()) {
+  if (!warm || team_.any(unknowns_.size() != solver.system().size())) {
     unknowns_.assign(solver.system().size(), 0.0);
   }
   SolveReport report = solver.solve(address, options, field_, unknowns_);
@@ -100,7 +101,7 @@ SolveReport Reweighting::filter(const std::optional<DrawAddress>& address,
 void Reweighting::whiten(ConstView<double> centre, View<double> x) {
   const Space& space = prior_.space();
   const ConstView<double> amplitudes = prior_.amplitudes();
-  const double faintest = kFaintestAmplitude * std::ranges::max(amplitudes);
+  const double faintest = kFaintestAmplitude * largest_value(team_, amplitudes);
   Buffer inverse(amplitudes.size());
   for_each_index(team_, inverse.size(), [&](size_t entry) {
     inverse[entry] = amplitudes[entry] > faintest ? 1 / amplitudes[entry] : 0;
@@ -123,20 +124,22 @@ SolveReport Reweighting::solve(const DrawAddress& address, const SolveOptions& o
 SolveReport Reweighting::solve_modes(const DrawAddress& address, double gain, size_t max_iterations,
                                      View<double> x) {
   take_weights();
-  const double size = std::sqrt(static_cast<double>(data_.size()) * prior_.cell_variance());
+  const double size =
+      std::sqrt(static_cast<double>(prior_.space().whole_size()) * prior_.cell_variance());
   const double tol = std::clamp(allowed_error(gain) / size, kTightestTol, kLoosestTol);
   const SolveReport report = filter(address, {tol, max_iterations, {}}, false);
-  if (address.probe.empty()) {
-    RandomStream{address.seed, Purpose::kMockSignal, address.draw}.normal(team_, step_);
+  if (!address.has_probe()) {
+    RandomStream{address.seed, Purpose::kMockSignal, address.draw}.normal(
+        team_, prior_.space().mode_layout(false), step_);
   }
-  whiten(address.probe.empty() ? ConstView<double>(step_) : address.probe, x);
+  whiten(address.has_probe() ? address.probe : ConstView<double>(step_), x);
   return report;
 }
 
 NewtonReport Reweighting::minimize(View<double> x, View<double> gradient, const Goal& goal) {
   const ConstView<double> centre = posterior_.centre();
   std::optional<DrawAddress> address;
-  if (!centre.empty()) address = DrawAddress{0, 0, true, centre};
+  if (centre.data() != nullptr) address = DrawAddress{0, 0, true, centre};
   Objective::Evaluation state = posterior_.evaluate_cells(x, gradient, data_);
   NewtonReport report;
   report.outcome = Outcome::kIterationLimit;

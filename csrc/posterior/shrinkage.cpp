@@ -37,7 +37,7 @@ Shrinkage::Shrinkage(const Space& space, const Team& team)
       places(space.field_size()),
       gains(space.field_size()),
       space_(space),
-      team_(team.for_size(space.field_size())),
+      team_(space.team(team).for_size(space.field_size())),
       smooth_(space.field_size()),
       smooth_noise_(space.field_size()) {
   std::ranges::fill(noise_taken, 0.0F);
@@ -69,6 +69,7 @@ std::array<Shrinkage::ByClass, kCount> Shrinkage::class_sums(const Terms& terms)
       }
     }
   }
+  for (ByClass& each : sums) team_.sum(each);
   return sums;
 }
 
@@ -111,7 +112,7 @@ void Shrinkage::take(double cells_averaged, bool by_class, double offset) {
 
 void Shrinkage::take_classes(ConstView<float> pattern) {
   ByClass centres{};
-  if (!pattern.empty()) {
+  if (team_.any(!pattern.empty())) {
     const auto [weights, sums] = class_sums<2>([&](size_t i) {
       const double weight = gains[i] * gains[i];
       return std::array{weight, weight * pattern[i]};
@@ -157,7 +158,7 @@ void Shrinkage::take_scales() {
       return make_table(space_, team_, [&](size_t shell) { return values[shell]; });
     };
     const double cells_averaged = 1 / table_variance(space_, gaussian(2));
-    if (4 * cells_averaged > static_cast<double>(left.size())) continue;
+    if (4 * cells_averaged > static_cast<double>(space_.whole_size())) continue;
     for_each_index(team_, left.size(), [&](size_t i) {
       smooth_[i] = gains[i] * left[i];
       smooth_noise_[i] = gains[i] * (noise[i] - noise_taken[i]);
@@ -179,7 +180,8 @@ void Shrinkage::take_cells(double offset) {
     smooth_[i] = left[i];
     smooth_noise_[i] = noise[i] - noise_taken[i];
   });
-  take(static_cast<double>(left.size()) / static_cast<double>(space_.mode_count()), true, offset);
+  take(static_cast<double>(space_.whole_size()) / static_cast<double>(space_.whole_mode_count()),
+       true, offset);
 }
 
 }  // namespace fieldwright

@@ -12,7 +12,7 @@ SingleCurvature::SingleCurvature(FieldPass& pass, ConstView<double> amplitudes,
                                  std::function<const Balance&()> balance, const Team& team)
     : pass_(pass),
       team_(team),
-      largest_amplitude_(std::ranges::max(amplitudes)),
+      largest_amplitude_(largest_value(team, amplitudes)),
       amplitudes_(amplitudes.size()),
       find_balance_(std::move(balance)),
       balance_table_(amplitudes.size()) {

@@ -25,17 +25,20 @@ struct ModeGroup {
 template <typename Body>
 void for_each_group(const Grid& grid, const Team& team, const Body& body) {
   const auto& shape = grid.shape();
-  const std::array<size_t, 3> counts{shape[0] / 2 + 1, shape[1] / 2 + 1, shape[2] / 2 + 1};
-  const std::array<size_t, 3> strides{shape[1] * shape[2], shape[2], 1};
+  const ModeBlock& block = grid.mode_block();
+  const std::array<Share, 3> held{Share{0, shape[0]}, block.rows, block.cells};
+  std::array<size_t, 3> counts{};
+  for (size_t axis = 0; axis < 3; ++axis) counts[axis] = Grid::frequencies(held[axis]).size;
+  const std::array<size_t, 3> strides{block.size(), block.cells.size, 1};
   team.for_blocks(counts[0] * counts[1] * counts[2], [&](size_t begin, size_t end) {
     for (size_t index = begin; index < end; ++index) {
-      const std::array<size_t, 3> frequencies{index / (counts[1] * counts[2]),
-                                              index / counts[2] % counts[1], index % counts[2]};
+      const std::array<size_t, 3> places{index / (counts[1] * counts[2]),
+                                         index / counts[2] % counts[1], index % counts[2]};
       ModeGroup group;
       std::array<size_t, 3> cosines{};
       for (size_t axis = 0; axis < 3; ++axis) {
-        const size_t frequency = frequencies[axis];
-        cosines[axis] = frequency == 0 ? 0 : 2 * frequency - 1;
+        const size_t frequency = Grid::frequency(held[axis].first) + places[axis];
+        cosines[axis] = Grid::cosine(frequency) - held[axis].first;
         if (frequency != 0 && 2 * frequency != shape[axis]) group.sines |= 1U << axis;
         for (unsigned member = 0; member < 8; ++member) {
           group.modes[member] += (cosines[axis] + (member >> axis & 1U)) * strides[axis];
@@ -97,7 +100,7 @@ KernelFilter::KernelFilter(const Grid& grid, ConstView<double> kernel)
   // From orthonormal amplitudes to plain sums of cosines and sines.
   for_each_group(grid, team, [&](const ModeGroup& group) {
     const double members = 1U << static_cast<unsigned>(std::popcount(group.sines));
-    const double factor = std::sqrt(static_cast<double>(grid.field_size()) / members);
+    const double factor = std::sqrt(static_cast<double>(grid.whole_size()) / members);
     for (unsigned member = 0; member < 8; ++member) {
       if (group.has(member)) coefficients_[group.modes[member]] *= factor;
     }

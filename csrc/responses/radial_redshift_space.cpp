@@ -311,6 +311,7 @@ class RadialRedshiftSpace final : public RedshiftSpace {
 
 std::unique_ptr<RedshiftSpace> make_radial_redshift_space(const Grid& grid, double beta,
                                                           const RadialDistortion& distortion) {
+  grid.require_undistributed("RedshiftSpace along the radial direction");
   return std::make_unique<RadialRedshiftSpace>(grid, beta, distortion);
 }
 

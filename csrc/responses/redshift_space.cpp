@@ -10,11 +10,6 @@ namespace fieldwright {
 
 namespace {
 
-double mean_of(const Team& team, ConstView<double> field) {
-  return sum_each_index(team, field.size(), [=](size_t i) { return field[i]; }) /
-         static_cast<double>(field.size());
-}
-
 class AxialRedshiftSpace final : public RedshiftSpace {
  public:
   AxialRedshiftSpace(const Grid& grid, double beta, ConstView<double> damping,
@@ -31,9 +26,9 @@ class AxialRedshiftSpace final : public RedshiftSpace {
   ConstView<double> mode_gains() const override {
     if (beta_of_gains_ == beta()) return gains_;
     beta_of_gains_ = beta();
-    gains_[0] = 0;
-    for (size_t i = 1; i < gains_.size(); ++i)
+    for (size_t i = 0; i < gains_.size(); ++i)
       gains_[i] = damping_[i] * (1 + beta_of_gains_ * squared_cosines_[i]);
+    if (grid().team().rank() == 0) gains_[0] = 0;
     return gains_;
   }
 
@@ -41,7 +36,7 @@ class AxialRedshiftSpace final : public RedshiftSpace {
     Buffer squares(gains_.size());
     for_each_index(team, squares.size(),
                    [&, gains = mode_gains()](size_t i) { squares[i] = gains[i] * gains[i]; });
-    squares[0] = 1;
+    if (grid().team().rank() == 0) squares[0] = 1;
     return squares;
   }
 
@@ -64,7 +59,7 @@ class AxialRedshiftSpace final : public RedshiftSpace {
             bool adds) const {
     const size_t length = grid().row_length();
     const size_t count = grid().shape()[1];
-    team.for_size(source.size()).for_tasks(grid().shape()[0], [&](size_t plane, size_t) {
+    team.for_size(source.size()).for_tasks(grid().slab().size, [&](size_t plane, size_t) {
       for (size_t row = plane * count; row < (plane + 1) * count; ++row) {
         if (!rows.has_row(row)) continue;
         const Real* from = &source[row * length];

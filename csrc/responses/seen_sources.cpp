@@ -11,14 +11,14 @@ SeenSources::SeenSources(const RedshiftSpace& distortion, ConstView<double> shar
     : SurveyOperator(distortion.grid()),
       distortion_(distortion),
       shares_(shares.begin(), shares.end()),
-      total_share_(std::accumulate(shares.begin(), shares.end(), 0.0)),
+      total_share_(grid().team().sum(std::accumulate(shares.begin(), shares.end(), 0.0))),
       sources_(inputs()),
       image_(inputs()) {
   require(shares.size() == inputs() && total_share_ > 0, "each cell needs its share");
 }
 
 void SeenSources::select(const Team& team, ConstView<double> input, View<double> output) const {
-  const double mean = dot(team, shares_, input) / total_share_;
+  const double mean = dot(grid().team(team), shares_, input) / total_share_;
   for_each_index(team, inputs(), [=, shares = shares_.data()](size_t i) {
     output[i] = shares[i] * (input[i] - mean);
   });

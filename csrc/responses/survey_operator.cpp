@@ -24,7 +24,7 @@ Array<float> RadialTable::in_cells(const Grid& grid, const Placement& placement)
   const double per_length = last / (farthest - nearest);
   Array<float> cells(grid.field_size());
   for (size_t row = 0; row < grid.row_count(); ++row) {
-    const double across = square(0, row / shape[1]) + square(1, row % shape[1]);
+    const double across = square(0, grid.slab().first + row / shape[1]) + square(1, row % shape[1]);
     float* target = &cells[row * shape[2]];
     for (size_t i = 0; i < along.size(); ++i) {
       const double place = (std::sqrt(across + along[i]) - nearest) * per_length;
@@ -36,14 +36,18 @@ Array<float> RadialTable::in_cells(const Grid& grid, const Placement& placement)
   return cells;
 }
 
+double SurveyOperator::mean_of(const Team& team, ConstView<double> field) const {
+  return sum_each_index(grid_.team(team), field.size(), [=](size_t i) { return field[i]; }) /
+         static_cast<double>(grid_.whole_size());
+}
+
 Growth::Growth(const Grid& grid, const Placement& placement, const RadialTable& factors)
     : SurveyOperator(grid), factors_(factors.in_cells(grid, placement)) {
-  require(!factors_.empty(), "growth needs its factors");
+  require(factors_.exists(), "growth needs its factors");
 }
 
 void Growth::apply(const Team& team, ConstView<double> input, View<double> output) const {
-  const double mean = sum_each_index(team, inputs(), [=](size_t i) { return input[i]; }) /
-                      static_cast<double>(inputs());
+  const double mean = mean_of(team, input);
   for_each_index(team, inputs(), [=, factors = factors_.data()](size_t i) {
     output[i] = mean + factors[i] * (input[i] - mean);
   });
@@ -52,7 +56,8 @@ void Growth::apply(const Team& team, ConstView<double> input, View<double> outpu
 void Growth::apply_adjoint(const Team& team, ConstView<double> input, View<double> output) const {
   const float* factors = factors_.data();
   const auto rest = [=](size_t i) { return input[i] - factors[i] * input[i]; };
-  const double mean = sum_each_index(team, inputs(), rest) / static_cast<double>(inputs());
+  const double mean =
+      sum_each_index(grid().team(team), inputs(), rest) / static_cast<double>(grid().whole_size());
   for_each_index(team, inputs(), [=](size_t i) { output[i] = mean + factors[i] * input[i]; });
 }
 

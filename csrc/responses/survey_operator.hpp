@@ -16,6 +16,9 @@ class SurveyOperator : public Operator {
 
   const Grid& grid() const { return grid_; }
 
+ protected:
+  double mean_of(const Team& team, ConstView<double> field) const;
+
  private:
   const Grid& grid_;
 };

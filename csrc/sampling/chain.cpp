@@ -18,6 +18,14 @@ double Stage::gain() const {
   return std::pow(static_cast<double>(3 + (is_settling() ? step : step - warmup / 4)), -0.6);
 }
 
+std::vector<std::string> ChainState::field_names() const {
+  std::vector<std::string> names;
+  for (const auto& [name, entry] : entries_) {
+    if (std::holds_alternative<Buffer*>(entry)) names.push_back(name);
+  }
+  return names;
+}
+
 Record ChainState::save(bool with_fields) const {
   Record record;
   for (const auto& [name, entry] : entries_) {
@@ -27,7 +35,11 @@ Record ChainState::save(bool with_fields) const {
       record[name] = **values;
     } else if (with_fields) {
       const Buffer& field = *std::get<Buffer*>(entry);
-      record[name].assign(field.begin(), field.end());
+      if (space_ == nullptr) {
+        record[name].assign(field.begin(), field.end());
+      } else {
+        space_->modes_to_slab(packed_, field, record[name] = Values(space_->slab_size()));
+      }
     }
   }
   for (const auto& [name, values] : optional_) {
@@ -52,8 +64,12 @@ void ChainState::restore(const Record& record, bool with_fields) {
       **values = stored;
     } else {
       Buffer& field = *std::get<Buffer*>(entry);
-      require(stored.size() == field.size(), kForeign);
-      std::ranges::copy(stored, field.begin());
+      require(stored.size() == (space_ == nullptr ? field.size() : space_->slab_size()), kForeign);
+      if (space_ == nullptr) {
+        std::ranges::copy(stored, field.begin());
+      } else {
+        space_->slab_to_modes(packed_, stored, field);
+      }
     }
   }
 }

@@ -10,6 +10,7 @@
 
 #include "base/buffer.hpp"
 #include "base/function_ref.hpp"
+#include "spaces/space.hpp"
 
 namespace fieldwright {
 
@@ -42,6 +43,16 @@ class ChainState {
   // It is left out of a record while it is empty, so records without it can be restored.
   void declare_optional(const std::string& name, Values& values) { optional_[name] = &values; }
 
+  // The fields are modes of this space. They are saved as slabs, so that a record can be restored
+  // on another number of ranks.
+  void hold_modes_of(const Space& space, bool packed) {
+    space_ = &space;
+    packed_ = packed;
+  }
+
+  // Of a record's entries, those that a rank has only its slab of.
+  std::vector<std::string> field_names() const;
+
   Record save(bool with_fields) const;
 
   // Names that were not declared are passed over.
@@ -50,6 +61,8 @@ class ChainState {
  private:
   std::map<std::string, std::variant<double*, Values*, Buffer*>> entries_;
   std::map<std::string, Values*> optional_;
+  const Space* space_ = nullptr;
+  bool packed_ = false;
 };
 
 // One update that keeps the posterior, once the warm-up is over.

@@ -84,6 +84,7 @@ class ConditionalField {
     });
     for (size_t i = width; i < parts.size(); ++i) parts[i % width] += parts[i];
     parts.resize(width);
+    team_.sum(parts);
     return parts;
   }
 

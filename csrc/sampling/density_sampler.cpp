@@ -33,18 +33,20 @@ DensitySampler::DensitySampler(Posterior& posterior, ConstView<double> mode, siz
                                         std::sqrt(curvatures_.lowest),
                                         std::sqrt(curvatures_.highest), seed, chain, team_)) {
   require(warmup >= kLeastWarmup, "warmup must be at least 20.");
+  chain_.state().hold_modes_of(posterior.model().space(), posterior.has_own_order());
 }
 
 EigenvalueRange DensitySampler::choose_variables(ConstView<double> mode) {
   copy(team_, mode, mode_);
   posterior_.evaluate(mode_, 1, x_);
+  const Layout places = posterior_.layout();
   const auto measure = [&](bool with_root) {
     const auto apply = [&](ConstView<double> input, View<double> output) {
       if (with_root) posterior_.apply_root(input, x_, false);
       posterior_.apply_curvature(with_root ? x_ : input, output);
       if (with_root) posterior_.apply_root(output, output, true);
     };
-    EigenvalueRange range = estimate_eigenvalue_range(apply, size(), kLanczosSteps, team_);
+    EigenvalueRange range = estimate_eigenvalue_range(apply, size(), kLanczosSteps, team_, &places);
     if (range.resolved) range.lowest *= 2;  // without the safety margin
     if (!with_root) range.lowest = range.resolved ? std::max(range.lowest, 1.0) : 1;
     return range;

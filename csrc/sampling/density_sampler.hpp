@@ -27,6 +27,7 @@ class DensitySampler final : private Potential {
 
  private:
   size_t size() const override { return mode_.size(); }
+  Layout layout() const override { return posterior_.layout(); }
   double evaluate(ConstView<double> z, View<double> gradient, bool with_energy) override;
   void place(ConstView<double> z);
   EigenvalueRange choose_variables(ConstView<double> mode);

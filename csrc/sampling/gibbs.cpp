@@ -67,7 +67,7 @@ GibbsSampler::GibbsSampler(const Model& model, SpectrumBins bins, std::vector<Tr
   if (chosen.noncentred) chain_.add<NoncentredMove>(context_);
   if (!context_.bins.regressions.empty())
     cross_ = &chain_.add<CrossMove>(model.prior(), cross_target(context_), context_.team);
-  if (std::ranges::any_of(data, [](const WhitenedData& each) { return !each.templates.empty(); })) {
+  if (std::ranges::any_of(data, [](const WhitenedData& each) { return each.template_count > 0; })) {
     chain_.add<TemplateMove>(context_);
   }
 }
@@ -77,7 +77,7 @@ Record GibbsSampler::step(View<double> field) {
   tally = {};
   if (cross_ != nullptr) cross_->resume();  // the last step may have been undone
   Record record = chain_.step([&] {
-    if (!field.empty()) write_field({}, field);
+    if (context_.team.any(!field.empty())) write_field({}, field);
   });
   for (const double theta : context_.parameters.theta)
     record["amplitude"].push_back(std::exp(theta));

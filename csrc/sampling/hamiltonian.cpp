@@ -37,7 +37,7 @@ HamiltonianMove::Transition HamiltonianMove::transition(std::uint64_t number, bo
   const Proposal made = trajectory_.run(position_, gradient_, energy_, duration_, tuner_.step_size,
                                         {seed_, Purpose::kMomentum, number, chain_});
   // On the way out of the mode every coordinate errs alike, so the error grows with their number.
-  const double tolerated = 3 + 0.01 * static_cast<double>(position_.size());
+  const double tolerated = 3 + 0.01 * static_cast<double>(trajectory_.layout().whole);
   const bool moved = leaving_mode ? std::abs(made.error) < tolerated : made.is_accepted();
   if (moved) {
     std::swap(position_, trajectory_.position());

@@ -104,7 +104,8 @@ void MarginalMove::update(const Stage& stage, Record& record) {
   shared_.conditional.solve(draw, closely, shared_.modes, shared_.work_field(),
                             directions_.empty() ? nullptr : &auxiliary);
   const View<double> excitation = shared_.work_modes();
-  RandomStream{draw.seed, Purpose::kMockSignal, draw.draw}.normal(shared_.team, excitation);
+  RandomStream{draw.seed, Purpose::kMockSignal, draw.draw}.normal(
+      shared_.team, shared_.space.mode_layout(false), excitation);
   const Values squares = shared_.conditional.sum_bins(
       [&, table = shared_.conditional.variances()](size_t mode, size_t entry) {
         if (table[entry] == 0) return 0.0;

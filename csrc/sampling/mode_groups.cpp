@@ -2,6 +2,8 @@
 
 #include <cmath>
 
+#include "spaces/spectra.hpp"
+
 namespace fieldwright {
 
 namespace {
@@ -18,9 +20,7 @@ ModeGroups::ModeGroups(const Prior& prior, ConstView<std::int32_t> bins_of_shell
   const Space& space = prior.space();
   const ConstView<double> k = space.wavenumbers();
   const auto shells = space.entry_shells();
-  Values variances(k.size());
-  for (size_t entry = 0; entry < shells.size(); ++entry)
-    variances[shells[entry]] = prior.variances()[entry];
+  const Values variances = shell_values(space, prior.variances());
   for (size_t shell = 0, first = 0; shell < k.size(); ++shell) {
     const std::int32_t bin = bins_of_shells.empty() ? -1 : bins_of_shells[shell];
     const auto [least, most] = std::minmax(variances[first], variances[shell]);

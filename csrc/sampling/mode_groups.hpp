@@ -37,6 +37,7 @@ class ModeGroups {
     });
     for (size_t i = size(); i < totals.size(); ++i) totals[i % size()] += totals[i];
     totals.resize(size());
+    team_.sum(totals);
     return totals;
   }
 

@@ -25,6 +25,7 @@ Trajectory::Trajectory(Potential& potential, const Splitting& splitting, const T
     : potential_(potential),
       splitting_(splitting),
       team_(team),
+      layout_(potential.layout()),
       sign_(sign),
       position_(potential.size()),
       gradient_(potential.size()),
@@ -40,10 +41,15 @@ void Trajectory::leap(double kick, double angle) {
                  });
 }
 
+double Trajectory::kinetic_energy() const {
+  const ConstView<double> counted{momentum_.data(), layout_.counted(team_)};
+  return dot(team_, counted, counted) / 2;
+}
+
 Proposal Trajectory::run(ConstView<double> start, ConstView<double> gradient, double energy,
                          double duration, double step_size, const RandomStream& stream,
                          FunctionRef<void(ConstView<double>)> halfway) {
-  stream.normal(team_, momentum_);
+  stream.normal(team_, layout_, momentum_);
   if (sign_ < 0)
     for_each_index(team_, momentum_.size(), [p = momentum_.data()](size_t i) { p[i] = -p[i]; });
   const auto chances =
@@ -57,7 +63,7 @@ Proposal Trajectory::run(ConstView<double> start, ConstView<double> gradient, do
   const double step = std::min(duration / leaps, longest);
   const auto total = static_cast<size_t>(leaps);
 
-  const double before = energy + dot(team_, momentum_, momentum_) / 2;
+  const double before = energy + kinetic_energy();
   copy(team_, start, position_);
   copy(team_, gradient, gradient_);
   size_t done = 0;
@@ -70,7 +76,7 @@ Proposal Trajectory::run(ConstView<double> start, ConstView<double> gradient, do
     energy = potential_.evaluate(position_, gradient_, done + 1 == total);
   }
   leap(splitting_.kicks[0] * step, 0);
-  return {energy, energy + dot(team_, momentum_, momentum_) / 2 - before, done, chances[2]};
+  return {energy, energy + kinetic_energy() - before, done, chances[2]};
 }
 
 void StepTuner::declare(ChainState& state) {

@@ -16,6 +16,9 @@ class Potential {
 
   virtual size_t size() const = 0;
 
+  // Unless it says otherwise, every rank holds all of its variables.
+  virtual Layout layout() const { return Layout::on_all_ranks(size()); }
+
   // Where the result is not finite, the gradient may be anything.
   // Unless `with_energy`, a finite result may be anything too.
   virtual double evaluate(ConstView<double> z, View<double> gradient, bool with_energy) = 0;
@@ -58,16 +61,20 @@ class Trajectory {
       double step_size, const RandomStream& stream,
       FunctionRef<void(ConstView<double>)> halfway = [](ConstView<double>) {});
 
+  const Layout& layout() const { return layout_; }
+
   // At its end.
   Buffer& position() { return position_; }
   Buffer& gradient() { return gradient_; }
 
  private:
   void leap(double kick, double angle);
+  double kinetic_energy() const;
 
   Potential& potential_;
   Splitting splitting_;
   Team team_;
+  Layout layout_;
   double sign_;
   Buffer position_;
   Buffer gradient_;

@@ -152,7 +152,7 @@ bool ConjugateGradient::goal_met(double tol) const {
 bool ConjugateGradient::iterate(View<double> x, const SolveOptions& options) {
   while (!goal_met(options.tol)) {
     if (iterations_ >= options.max_iterations) return false;
-    if (!dense_ && x.size() <= DensePreconditioner::kLargestSize &&
+    if (!dense_ && !team_.is_distributed() && x.size() <= DensePreconditioner::kLargestSize &&
         iterations_ >= x.size() + kSpareIterations) {
       dense_.emplace(system_);
       restart();
@@ -213,7 +213,7 @@ std::optional<SolveReport> ConjugateGradient::solve_in_single(Products<float>& s
 SolveReport ConjugateGradient::solve(const SolveOptions& options, ConstView<double> start) {
   require(options.tol > 0 && options.tol < 1, "tol must lie between 0 and 1");
   iterations_ = 0;
-  if (start.empty()) {
+  if (!team_.any(!start.empty())) {
     fill(team_, solution_, 0);
     field_norm_ = system_.right_hand_side(exact_.residual);
   } else {

@@ -195,7 +195,7 @@ double MultiscalePreconditioner::apply(ConstView<double> residual, View<double> 
   scale_modes(space_, team_, plain_, residual, result);
   const auto* grid = dynamic_cast<const Grid*>(&space_);
   for (const Band& band : ConstView<Band>(bands_).first(band_count_)) {
-    if (grid != nullptr && grid->row_count() > 1) {
+    if (grid != nullptr && !grid->is_line()) {
       auto& transform = static_cast<GridTransform&>(transform_);
       const auto scale = [&, length = grid->row_length()](size_t row, double* values) {
         const float* scales = &band.scales[row * length];

@@ -54,11 +54,12 @@ struct Tridiagonal {
 }  // namespace
 
 EigenvalueRange estimate_eigenvalue_range(SymmetricProduct apply, size_t size, size_t most_steps,
-                                          const Team& team) {
+                                          const Team& team, const Layout* layout) {
   Buffer current(size);
   Buffer previous(size);
   Buffer next(size);
-  RandomStream{.purpose = Purpose::kProbe}.normal(team, next);
+  RandomStream{.purpose = Purpose::kProbe}.normal(
+      team, layout != nullptr ? *layout : Layout::stacked(team, size), next);
   fill(team, current, 0);
   double length = std::sqrt(dot(team, next, next));
   Tridiagonal matrix;

@@ -5,6 +5,7 @@
 
 #include "base/buffer.hpp"
 #include "base/function_ref.hpp"
+#include "base/layout.hpp"
 #include "base/team.hpp"
 
 namespace fieldwright {
@@ -20,7 +21,7 @@ struct EigenvalueRange {
 // Encloses the spectrum of a positive definite operator, by Lanczos iteration and a safety margin.
 // It is not resolved if the steps run out, or if the operator is indefinite or too nearly singular.
 EigenvalueRange estimate_eigenvalue_range(SymmetricProduct apply, size_t size, size_t most_steps,
-                                          const Team& team);
+                                          const Team& team, const Layout* layout = nullptr);
 
 // The same for a noise covariance, and throws InvalidInput unless it is resolved.
 EigenvalueRange find_eigenvalue_range(SymmetricProduct apply, size_t size, const Team& team);

@@ -40,7 +40,7 @@ void Covariance::apply(ConstView<double> input, View<double> output) {
     transform_->synthesize(modes_, output);
   }
   // Any NaN or infinity has reached every cell of its spin.
-  require(std::isfinite(output.front() + output.back()),
+  require(output.empty() || std::isfinite(output.front() + output.back()),
           "The input must be finite. Set cells without data to zero.");
 }
 

@@ -13,7 +13,7 @@ constexpr size_t kPartCells = 4096;
 
 const Grid* grid_of_many_rows(const Space& space) {
   const auto* grid = dynamic_cast<const Grid*>(&space);
-  return grid != nullptr && grid->row_count() > 1 ? grid : nullptr;
+  return grid != nullptr && !grid->is_line() ? grid : nullptr;
 }
 
 class NoTransform final : public Transform {
@@ -34,7 +34,7 @@ class NoTransform final : public Transform {
 FieldPass::FieldPass(const Space& space, const Correlations& correlations, const Team& team,
                      bool with_previews, FunctionRef<bool(size_t, size_t)> is_used)
     : space_(space),
-      team_(team.for_size(space.field_size())),
+      team_(space.team(team).for_size(space.field_size())),
       transform_(make_transform(space, correlations, team)),
       grid_(with_previews ? nullptr : grid_of_many_rows(space)),
       part_length_(grid_ != nullptr ? grid_->row_length() : kPartCells),
@@ -45,6 +45,7 @@ FieldPass::FieldPass(const Space& space, const Correlations& correlations, const
 }
 
 void FieldPass::skip_transform() {
+  space_.require_undistributed("Edges");
   transform_ = std::make_unique<NoTransform>(team_);
   grid_ = nullptr;
 }
@@ -72,7 +73,7 @@ FilterSums FieldPass::run_floats(const RoundTripOf<float>& trip, bool everywhere
 }
 
 FilterSums FieldPass::run(const RoundTrip& trip, Preview preview, Change change) {
-  if (field_.empty()) {
+  if (!field_.exists()) {
     field_ = Buffer(space_.field_size());
     modes_ = Buffer(space_.mode_count());
   }

@@ -22,12 +22,14 @@ template <typename Real>
 template <typename Body>
 void GridPasses<Real>::for_strip_modes(const Strip& strip, ConstView<Real> table, bool over_norm,
                                        bool packed, const Real* soon, const Body& body) const {
-  const auto [planes, rows, length] = grid_.shape();
+  const size_t planes = grid_.shape()[0];
+  const size_t rows = grid_.mode_block().rows.size;
+  const size_t length = block_length_;
   std::array<Lines, kStripPacks> factors{};
   for (size_t p = 0; p < strip.packs; ++p) {
     const Lines root = sqrt_lanes<Real>(load_pack(&norms_[2][strip.first_cell + p * kWidth]) *
                                         norms_[1][strip.row]);
-    factors[p] = over_norm ? 1 / (root * static_cast<Real>(grid_.field_size())) : root;
+    factors[p] = over_norm ? 1 / (root * static_cast<Real>(grid_.whole_size())) : root;
   }
   const size_t start = (strip.row * length + strip.first_cell) * (packed ? planes : 1);
   const size_t stride = packed ? std::min(kStripCells, length - strip.first_cell) : rows * length;
@@ -123,6 +125,7 @@ template <typename Real>
 FilterSums GridPasses<Real>::round_trip(const RoundTripOf<Real>& trip, const RowSet& rows,
                                         RowReader change) {
   const double squared = strips_from_modes(trip.table_in, trip.input, trip.packed, rows);
+  transposition_.to_planes(rows, scratch_);
   for_plane_groups([&](size_t first, size_t last, Worker& worker) {
     for (size_t plane = first; plane < last; ++plane) backward_columns(plane, rows, worker);
     for_bundles(rows, first, last, [&](ConstView<size_t> bundle) {
@@ -132,7 +135,8 @@ FilterSums GridPasses<Real>::round_trip(const RoundTripOf<Real>& trip, const Row
     });
     for (size_t plane = first; plane < last; ++plane) forward_columns(plane, rows, worker);
   });
-  return {strips_to_modes(trip, rows), squared};
+  transposition_.to_strips(rows, scratch_);
+  return over_ranks({strips_to_modes(trip, rows), squared});
 }
 
 template void GridPasses<double>::adjoint(ConstView<double>, const RowSet&, View<double>);

@@ -12,24 +12,6 @@ constexpr size_t kTaskCells = 16384;
 // A field of this size has left the cache before the next pass reads it.
 constexpr size_t kUncachedBytes = size_t{48} << 20;
 
-// An odd number of cache lines: a strided pass then uses every set of the cache.
-template <typename Real>
-size_t spread_stride(size_t cells) {
-  constexpr size_t kLineCells = kLineBytes / sizeof(Real);
-  return (ceil_div(cells, kLineCells) | 1) * kLineCells;
-}
-
-template <typename Real>
-size_t row_stride(const Grid& grid) {
-  const size_t padded = round_up(grid.row_length(), kLanesOf<Real>);
-  return padded * sizeof(Real) > kLineBytes ? spread_stride<Real>(padded) : padded;
-}
-
-template <typename Real>
-size_t plane_stride(const Grid& grid) {
-  return spread_stride<Real>(row_stride<Real>(grid) * grid.shape()[1]);
-}
-
 // Calls body(p) for each pack of a strip, unrolled if the strip is whole.
 template <typename Real, typename Body>
 inline void for_packs(size_t packs, const Body& body) {
@@ -64,50 +46,47 @@ size_t strips_per_task(const Grid& grid) {
 
 }  // namespace
 
-RowSet::RowSet(const Grid& grid, FunctionRef<bool(size_t)> is_member)
-    : rows_(grid.row_count(), 0), planes_(grid.shape()[0], 0) {
-  for (size_t row = 0; row < rows_.size(); ++row) {
-    if (is_member(row)) rows_[row] = planes_[row / grid.shape()[1]] = 1;
-  }
-}
-
 template <typename Real>
 size_t GridPasses<Real>::scratch_size(const Grid& grid) {
-  return plane_stride<Real>(grid) * grid.shape()[0] * sizeof(Real);
+  return Transposition<Real>(grid).scratch_size() * sizeof(Real);
 }
 
 template <typename Real>
 GridPasses<Real>::GridPasses(const Grid& grid, const Team& team, std::byte* scratch)
     : grid_(grid),
-      team_(team.for_size(grid.field_size())),
+      team_(grid.team(team).for_size(std::max(grid.field_size(), grid.mode_count()))),
+      transposition_(grid),
       padded_length_(round_up(grid.row_length(), kWidth)),
-      row_stride_(row_stride<Real>(grid)),
-      plane_stride_(plane_stride<Real>(grid)),
+      in_place_(grid.shape()[1] == 1 && team_.rank_count() == 1),
+      block_length_(grid.mode_block().cells.size),
+      row_stride_(transposition_.own().row_stride),
+      plane_stride_(transposition_.own().plane_stride),
       line_stride_(grid.shape()[0] | 1),
       column_stride_(grid.shape()[1] | 1),
       group_planes_(std::max(ceil_div(kWidth, grid.shape()[1]),
                              kTaskCells / (grid.shape()[1] * grid.row_length()))),
       scratch_(reinterpret_cast<Real*>(scratch)) {
   size_t fft_work = 0;
+  const std::array<Share, 3> held{Share{0, grid.shape()[0]}, grid.mode_block().rows,
+                                  grid.mode_block().cells};
   for (size_t axis = 0; axis < 3; ++axis) {
     const size_t length = grid.shape()[axis];
     fft_work = std::max(fft_work, grid.fft<Real>(axis).work_size());
-    norms_[axis].assign(round_up(length, kWidth), 2 / static_cast<Real>(length));
-    norms_[axis][0] /= 2;
-    if (length % 2 == 0) norms_[axis][length - 1] /= 2;
+    norms_[axis].assign(round_up(held[axis].size, kWidth), 2 / static_cast<Real>(length));
+    if (held[axis].has(0)) norms_[axis][0] /= 2;
+    if (length % 2 == 0 && held[axis].has(length - 1)) norms_[axis][held[axis].size - 1] /= 2;
   }
   // A lone row is transformed in the scratch array, by a plan for single lines.
-  const bool lone_row = grid.row_count() == 1;
+  const bool lone_row = grid.is_line();
   for (size_t i = 0; i < team_.count(); ++i) {
     workers_.push_back(
         {Array<Real>(lone_row ? 0 : kWidth * padded_length_),
          Array<Lines>(std::max(kStripPacks * line_stride_, lone_row ? 0 : padded_length_)),
          Array<Lines>(lone_row ? (i == 0 ? ceil_div(fft_work, kWidth) : 0) : fft_work),
-         Array<Lines>(grid.shape()[1] > 1 ? group_planes_ * column_stride_ * padded_length_ / kWidth
-                                          : 0)});
+         Array<Lines>(in_place_ ? 0 : group_planes_ * column_stride_ * padded_length_ / kWidth)});
     std::ranges::fill(workers_.back().rows, Real{0});
   }
-  const size_t strips = grid.shape()[1] * ceil_div(padded_length_, kStripCells);
+  const size_t strips = grid.mode_block().rows.size * ceil_div(block_length_, kStripCells);
   task_sums_.resize(ceil_div(strips, strips_per_task(grid)));
 }
 
@@ -125,7 +104,7 @@ void GridPasses<Real>::transform_line(size_t axis, bool forward, Lines* line,
 
 template <typename Real>
 void GridPasses<Real>::for_plane_groups(FunctionRef<void(size_t, size_t, Worker&)> body) {
-  const size_t planes = grid_.shape()[0];
+  const size_t planes = grid_.slab().size;
   team_.for_tasks(ceil_div(planes, group_planes_), [&](size_t task, size_t worker) {
     body(task * group_planes_, std::min(planes, (task + 1) * group_planes_), workers_[worker]);
   });
@@ -140,7 +119,7 @@ PackOf<Real>* GridPasses<Real>::plane_columns(size_t plane, Worker& worker) cons
 template <typename Real>
 Real* GridPasses<Real>::row_start(size_t row, Worker& worker) {
   const size_t count = grid_.shape()[1];
-  if (count == 1) return scratch_ + row * plane_stride_;
+  if (in_place_) return scratch_ + row * plane_stride_;
   return reinterpret_cast<Real*>(plane_columns(row / count, worker) + row % count);
 }
 
@@ -226,7 +205,7 @@ void GridPasses<Real>::backward_rows(ConstView<size_t> bundle, RowWriter write, 
 template <typename Real>
 void GridPasses<Real>::forward_columns(size_t plane, const RowSet& rows, Worker& worker) {
   const size_t count = grid_.shape()[1];
-  if (count == 1 || !rows.has_plane(plane)) return;
+  if (in_place_ || !rows.has_plane(grid_.slab().first + plane)) return;
   const size_t packs = padded_length_ / kWidth;
   const size_t stride = column_stride_;
   Lines* columns = plane_columns(plane, worker);
@@ -235,14 +214,22 @@ void GridPasses<Real>::forward_columns(size_t plane, const RowSet& rows, Worker&
       gather_packs<Real>(nullptr, packs, columns + row, stride);
   }
   for (size_t p = 0; p < packs; ++p) transform_line(1, true, columns + p * stride, worker);
-  Real* target = scratch_ + plane * plane_stride_;
   const bool uncached = grid_.field_size() * sizeof(Real) >= kUncachedBytes;
-  for (size_t row = 0; row < count; ++row, target += row_stride_) {
-    if (uncached) {
-      for (size_t p = 0; p < packs; ++p)
-        stream_pack(columns[row + p * stride], target + p * kWidth);
-    } else {
-      scatter_packs(columns + row, stride, packs, target);
+  for (const auto& part : transposition_.parts()) {
+    Real* target = scratch_ + part.start + plane * part.plane_stride;
+    const auto [own_rows, cells] = part.block;
+    if (count == 1) {
+      const Real* source = reinterpret_cast<const Real*>(columns) + cells.first;
+      std::fill(std::copy_n(source, cells.size, target), target + part.padded_cells, Real{0});
+      continue;
+    }
+    for (size_t row = own_rows.first; row < own_rows.end(); ++row, target += part.row_stride) {
+      if (uncached) {
+        for (size_t p = 0; p < packs; ++p)
+          stream_pack(columns[row + p * stride], target + p * kWidth);
+      } else {
+        scatter_packs(columns + row, stride, packs, target);
+      }
     }
   }
   if (uncached) finish_streams();
@@ -251,20 +238,26 @@ void GridPasses<Real>::forward_columns(size_t plane, const RowSet& rows, Worker&
 template <typename Real>
 void GridPasses<Real>::backward_columns(size_t plane, const RowSet& rows, Worker& worker) {
   const size_t count = grid_.shape()[1];
-  if (count == 1 || !rows.has_plane(plane)) return;
+  if (in_place_ || !rows.has_plane(grid_.slab().first + plane)) return;
   const size_t packs = padded_length_ / kWidth;
   const size_t stride = column_stride_;
   Lines* columns = plane_columns(plane, worker);
-  const Real* source = scratch_ + plane * plane_stride_;
-  for (size_t row = 0; row < count; ++row, source += row_stride_) {
-    gather_packs(source, packs, columns + row, stride);
+  for (const auto& part : transposition_.parts()) {
+    const Real* source = scratch_ + part.start + plane * part.plane_stride;
+    const auto [own_rows, cells] = part.block;
+    if (count == 1) {
+      std::copy_n(source, cells.size, reinterpret_cast<Real*>(columns) + cells.first);
+      continue;
+    }
+    for (size_t row = own_rows.first; row < own_rows.end(); ++row, source += part.row_stride)
+      gather_packs(source, packs, columns + row, stride);
   }
   for (size_t p = 0; p < packs; ++p) transform_line(1, false, columns + p * stride, worker);
 }
 
 template <typename Real>
 void GridPasses<Real>::forward_planes(const RowSet& rows, RowReader read) {
-  if (grid_.row_count() == 1) {
+  if (grid_.is_line()) {
     Real* line = scratch_;
     std::fill_n(line, padded_length_, Real{0});
     if (rows.has_row(0)) read(0, line);
@@ -278,15 +271,17 @@ void GridPasses<Real>::forward_planes(const RowSet& rows, RowReader read) {
                 [&](ConstView<size_t> bundle) { forward_rows(bundle, read, worker); });
     for (size_t plane = first; plane < last; ++plane) forward_columns(plane, rows, worker);
   });
+  transposition_.to_strips(rows, scratch_);
 }
 
 template <typename Real>
 void GridPasses<Real>::backward_planes(const RowSet& rows, RowWriter write) {
-  if (grid_.row_count() == 1) {
+  if (grid_.is_line()) {
     auto* work = reinterpret_cast<Real*>(workers_[0].fft_work.data());
     if (rows.has_row(0)) write(0, grid_.fft<Real>(2).backward(scratch_, work));
     return;
   }
+  transposition_.to_planes(rows, scratch_);
   for_plane_groups([&](size_t first, size_t last, Worker& worker) {
     for (size_t plane = first; plane < last; ++plane) backward_columns(plane, rows, worker);
     for_bundles(rows, first, last,
@@ -297,9 +292,18 @@ void GridPasses<Real>::backward_planes(const RowSet& rows, RowWriter write) {
 // Across planes
 
 template <typename Real>
+FilterSums GridPasses<Real>::over_ranks(FilterSums sums) const {
+  std::array both{sums.quadratic, sums.squared};
+  team_.sum(both);
+  return {both[0], both[1]};
+}
+
+// The sums are this rank's.
+template <typename Real>
 FilterSums GridPasses<Real>::for_strips(FunctionRef<FilterSums(const Strip&, Worker&)> body) {
-  const size_t per_row = ceil_div(padded_length_, kStripCells);
-  const size_t strips = grid_.shape()[1] * per_row;
+  const size_t padded = transposition_.own().padded_cells;
+  const size_t per_row = ceil_div(padded, kStripCells);
+  const size_t strips = grid_.mode_block().rows.size * per_row;
   const size_t per_task = strips_per_task(grid_);
   const auto add = [](FilterSums& total, const FilterSums& part) {
     total.quadratic += part.quadratic;
@@ -309,7 +313,7 @@ FilterSums GridPasses<Real>::for_strips(FunctionRef<FilterSums(const Strip&, Wor
     FilterSums sums;
     for (size_t strip = task * per_task; strip < std::min(strips, (task + 1) * per_task); ++strip) {
       const size_t first_cell = strip % per_row * kStripCells;
-      const size_t packs = std::min(kStripCells, padded_length_ - first_cell) / kWidth;
+      const size_t packs = std::min(kStripCells, padded - first_cell) / kWidth;
       add(sums, body({strip / per_row, first_cell, packs}, workers_[worker]));
     }
     task_sums_[task] = sums;
@@ -354,7 +358,7 @@ FilterSums GridPasses<Real>::convolve(ConstView<Real> table, const RowSet& input
                                       ConstView<Real> measure) {
   const size_t planes = grid_.shape()[0];
   const size_t table_stride = grid_.table_row(1, 0);
-  const Real round_trip = 1 / static_cast<Real>(grid_.field_size());
+  const Real round_trip = 1 / static_cast<Real>(grid_.whole_size());
   const Real* plane_norms = norms_[0].data();
   forward_planes(inputs, read);
   const FilterSums total = for_strips([&](const Strip& strip, Worker& worker) {
@@ -362,7 +366,7 @@ FilterSums GridPasses<Real>::convolve(ConstView<Real> table, const RowSet& input
     FilterSums sums;
     for (size_t p = 0; p < strip.packs; ++p) {
       const size_t cell = strip.first_cell + p * kWidth;
-      const size_t cells_left = grid_.row_length() - cell;
+      const size_t cells_left = block_length_ - cell;
       const Real* entries = table.data() + grid_.table_row(0, strip.row) + cell;
       const Real* measured = measure.empty() ? nullptr : &measure[entries - table.data()];
       Lines* line = worker.lines.data() + p * line_stride_;
@@ -401,7 +405,7 @@ FilterSums GridPasses<Real>::convolve(ConstView<Real> table, const RowSet& input
     return sums;
   });
   backward_planes(outputs, write);
-  return total;
+  return over_ranks(total);
 }
 
 template class GridPasses<double>;

@@ -8,12 +8,10 @@
 
 #include "base/buffer.hpp"
 #include "base/function_ref.hpp"
-#include "spaces/grid.hpp"
+#include "spaces/transposition.hpp"
 
 namespace fieldwright {
 
-inline constexpr size_t kLineBytes = 64;  // of a cache line
-inline constexpr size_t kStripCells = 32;
 inline constexpr size_t kPrefetchDistance = 8;
 
 // From plane to plane the stride is too long for the hardware to foresee.
@@ -23,20 +21,6 @@ void prefetch_strip(const Real* cells) {
     __builtin_prefetch(cells + cell, 0, kLocality);
   }
 }
-
-// The rows of a grid that take part in a transform. The rest are zero on input and skipped on
-// output, which saves most of the work for a survey in a padded box.
-class RowSet {
- public:
-  RowSet(const Grid& grid, FunctionRef<bool(size_t row)> is_member);
-
-  bool has_row(size_t row) const { return rows_[row] != 0; }
-  bool has_plane(size_t plane) const { return planes_[plane] != 0; }
-
- private:
-  std::vector<std::uint8_t> rows_;
-  std::vector<std::uint8_t> planes_;
-};
 
 // Of a field x and a diagonal operator T on its modes.
 struct FilterSums {
@@ -61,7 +45,8 @@ using RoundTrip = RoundTripOf<double>;
 // A convolution takes three passes: one transforms each plane while it is in cache; one transforms
 // across the planes, multiplies, and transforms back; one undoes the first. The field enters and
 // leaves row by row through callbacks, so that a caller's pointwise steps need no pass of their
-// own.
+// own. On a distributed grid an all-to-all lies between each two passes, and the sums are those of
+// all ranks.
 template <typename Real>
 class GridPasses {
  public:
@@ -102,7 +87,7 @@ class GridPasses {
 
   // A few adjacent columns, transformed together so that whole cache lines are used.
   struct Strip {
-    size_t row;  // within its plane
+    size_t row;  // this and the next count within the rank's block of modes
     size_t first_cell;
     size_t packs;
   };
@@ -119,6 +104,7 @@ class GridPasses {
   void forward_columns(size_t plane, const RowSet& rows, Worker& worker);
   void backward_columns(size_t plane, const RowSet& rows, Worker& worker);
 
+  FilterSums over_ranks(FilterSums sums) const;
   FilterSums for_strips(FunctionRef<FilterSums(const Strip&, Worker&)> body);
   void gather_strip(const Strip& strip, const RowSet& rows, Worker& worker);
   void scatter_strip(const Strip& strip, const RowSet& rows, Worker& worker);
@@ -134,8 +120,11 @@ class GridPasses {
 
   const Grid& grid_;
   Team team_;
+  Transposition<Real> transposition_;
   size_t padded_length_;  // of a row, in whole packs; the padding is always zero
-  size_t row_stride_;
+  bool in_place_;         // a row is a plane, and its modes all stay on this rank
+  size_t block_length_;   // the modes of a row that this rank holds
+  size_t row_stride_;     // this and the next are those of the strips
   size_t plane_stride_;
   size_t line_stride_;
   size_t column_stride_;  // in packs
@@ -144,7 +133,8 @@ class GridPasses {
   std::vector<Worker> workers_;
   std::vector<FilterSums> task_sums_;
 
-  // For each axis and position, the square of the factor that makes a coefficient orthonormal.
+  // For each axis and position in the block, the square of the factor that makes a coefficient
+  // orthonormal.
   std::array<std::vector<Real>, 3> norms_;
 };
 

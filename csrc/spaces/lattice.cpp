@@ -8,6 +8,7 @@
 namespace fieldwright {
 
 Lattice::Lattice(const Grid& grid, const std::vector<size_t>& leading) : shape_(grid.shape()) {
+  grid.require_undistributed("Edges");
   const std::array<size_t, 3> lowest_waves{grid.table_row(1, 0), grid.table_row(0, 1), 1};
   for (size_t axis = 0, given = 0; axis < 3; ++axis) {
     if (shape_[axis] == 1) continue;

@@ -6,6 +6,8 @@
 #include <memory>
 #include <vector>
 
+#include "base/errors.hpp"
+#include "base/layout.hpp"
 #include "base/team.hpp"
 #include "base/view.hpp"
 
@@ -40,12 +42,47 @@ struct ModeRun {
 // The modes of a space fall into shells of equal k (or ℓ). A diagonal operator on the modes is kept
 // as a *mode table*, in which modes that mirror each other share an entry. A space never changes,
 // so threads may share one.
+//
+// On a distributed grid, the cells, modes, entries and runs are this rank's. Every rank has all
+// shells, and the first rank's first mode and entry are those of k = 0.
 class Space {
  public:
   virtual ~Space() = default;
 
   size_t field_size() const { return field_size_; }
   size_t mode_count() const { return mode_count_; }
+
+  // The same over all ranks, and the place of this rank's first cell in the whole field.
+  size_t whole_size() const { return ranks_ ? whole_size_ : field_size_; }
+  size_t whole_mode_count() const { return ranks_ ? whole_size_ : mode_count_; }
+  size_t first_cell() const { return first_cell_; }
+
+  // These threads on each of its ranks. All sums over its cells and modes need such a team.
+  Team team(const Team& threads = Team(1)) const { return threads.on(ranks_.get()); }
+  const std::shared_ptr<const Ranks>& ranks() const { return ranks_; }
+
+  // Refuses what is so named on a distributed grid.
+  void require_undistributed(const char* name) const {
+    if (!ranks_) return;
+    throw InvalidInput(phrase(
+        "%s does not work on a distributed grid. Use it on a grid that one process holds.", name));
+  }
+
+  // Modes that are `packed` are in the order of GridPasses::round_trip.
+  Layout cell_layout() const {
+    return Layout::consecutive({first_cell_, field_size_}, whole_size());
+  }
+  virtual Layout mode_layout(bool /*packed*/) const { return Layout::on_all_ranks(mode_count_); }
+
+  // Between a rank's modes and its *slab* of the vector that one process would hold, which is as
+  // long as its field. That form does not depend on the ranks, so it is the one to store.
+  size_t slab_size() const { return ranks_ ? field_size_ : mode_count_; }
+  virtual void modes_to_slab(bool /*packed*/, ConstView<double> modes, View<double> slab) const {
+    std::ranges::copy(modes, slab.begin());
+  }
+  virtual void slab_to_modes(bool /*packed*/, ConstView<double> slab, View<double> modes) const {
+    std::ranges::copy(slab, modes.begin());
+  }
 
   // A field may have several components, such as I, Q and U. They follow each other in the field,
   // and those of its modes, such as T, E and B, in the modes, shells, entries and runs.
@@ -97,6 +134,9 @@ class Space {
   }
 
  protected:
+  std::shared_ptr<const Ranks> ranks_;
+  size_t whole_size_ = 0;  // if there are ranks
+  size_t first_cell_ = 0;
   size_t components_ = 1;
   size_t field_size_ = 0;
   size_t mode_count_ = 0;

@@ -8,6 +8,7 @@
 #include "base/interrupt.hpp"
 #include "base/random.hpp"
 #include "base/vectors.hpp"
+#include "spaces/grid.hpp"
 
 namespace fieldwright {
 
@@ -25,13 +26,31 @@ std::vector<double> mode_variances(const Space& space, ConstView<double> power) 
     require(std::isfinite(variances[shell]) && variances[shell] >= 0,
             "the power over the volume of a cell must be finite and not negative; check the units");
   }
+  space.team().require_same(variances, "The power");
   return variances;
 }
 
-std::vector<double> shell_values(const Space& space, ConstView<double> table) {
+std::vector<double> shell_values(const Space& space, ConstView<double> table, double above) {
+  const auto shells = space.entry_shells();
   std::vector<double> values(space.wavenumbers().size());
-  for (size_t entry = 0; entry < table.size(); ++entry)
-    values[space.entry_shells()[entry]] = table[entry];
+  for (size_t entry = 0; entry < table.size(); ++entry) {
+    if (table[entry] > above) values[shells[entry]] = table[entry];
+  }
+  const Team team = space.team();
+  if (!team.is_distributed()) return values;
+  // In one process's table the entries go plane by plane, and within a plane rank by rank.
+  const size_t per_plane = static_cast<const Grid&>(space).table_row(1, 0);
+  std::vector<double> own(values.size(), -1.0);
+  for (size_t entry = 0; entry < table.size(); ++entry) {
+    const size_t order = entry / per_plane * team.rank_count() + team.rank();
+    if (table[entry] > above) own[shells[entry]] = static_cast<double>(order);
+  }
+  std::vector<double> last = own;
+  team.max(last);
+  for (size_t shell = 0; shell < values.size(); ++shell) {
+    if (own[shell] != last[shell]) values[shell] = 0;
+  }
+  team.sum(values);
   return values;
 }
 
@@ -47,12 +66,14 @@ double table_variance(const Space& space, ConstView<double> table) {
     sum += sum_range(run.first_entry, run.first_entry + run.length,
                      [=](size_t i) { return table[i]; });
   }
-  return sum / static_cast<double>(space.field_size());
+  return space.team().sum(sum) / static_cast<double>(space.whole_size());
 }
 
 void add_shell_products(const Space& space, ConstView<double> left, ConstView<double> right,
                         View<double> sums) {
   const auto shells = space.entry_shells();
+  const Team team = space.team();
+  if (team.rank() > 0) std::ranges::fill(sums, 0.0);  // the first rank's count for all
   for (const ModeRun& run : space.runs()) {
     for (size_t i = 0; i < run.length; ++i) {
       const size_t mode = run.first_mode + i;
@@ -60,6 +81,7 @@ void add_shell_products(const Space& space, ConstView<double> left, ConstView<do
     }
     InterruptScope::poll();
   }
+  team.sum(sums);
 }
 
 void draw_field(const Space& space, const Team& team, ConstView<double> variances,
@@ -67,7 +89,8 @@ void draw_field(const Space& space, const Team& team, ConstView<double> variance
   require(field.size() == space.field_size(), "the field has the wrong size for its space");
   require(variances.size() == space.entry_shells().size(), "the prior needs a mode table");
   Buffer modes(space.mode_count());
-  RandomStream{.seed = seed, .purpose = Purpose::kPriorField}.normal(team, modes);
+  RandomStream{.seed = seed, .purpose = Purpose::kPriorField}.normal(team, space.mode_layout(false),
+                                                                     modes);
   space.for_each_mode(
       team, [&](size_t mode, size_t entry) { modes[mode] *= std::sqrt(variances[entry]); });
   correlations.apply(space, team, modes);

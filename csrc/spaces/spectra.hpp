@@ -1,6 +1,7 @@
 // Between values for each shell, mode tables, and fields.
 #pragma once
 
+#include <cmath>
 #include <cstdint>
 #include <vector>
 
@@ -27,8 +28,10 @@ void scale_modes(const Space& space, const Team& team, ConstView<double> table,
 // The eigenvalue of the covariance S in each shell, given the power there.
 std::vector<double> mode_variances(const Space& space, ConstView<double> power);
 
-// The value that a mode table has in each shell, if it depends on nothing else.
-std::vector<double> shell_values(const Space& space, ConstView<double> table);
+// The value that a mode table has in each shell: that of the shell's last entry above a limit, or
+// zero if there is none.
+std::vector<double> shell_values(const Space& space, ConstView<double> table,
+                                 double above = -HUGE_VAL);
 
 // The table of S^½ from that of S.
 Buffer make_amplitudes(const Team& team, ConstView<double> variances);

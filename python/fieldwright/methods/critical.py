@@ -22,6 +22,7 @@ from fieldwright.model.model import build_model
 from fieldwright.model.observations import Observation
 from fieldwright.model.spaces import Space
 from fieldwright.model.spectra import Power
+from fieldwright.model.team import require_undistributed
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.run.blas import serial_blas
 from fieldwright.run.checkpoints import digest, summary
@@ -133,7 +134,8 @@ def critical_filter(
     >>> result.report.converged, result.fit.ok
     (True, True)
     """
-    with Run("critical_filter", seed, progress, executor, path) as run:
+    require_undistributed(space, "critical_filter")
+    with Run("critical_filter", space, seed, progress, executor, path) as run:
         link = critical_link(lognormal, link)
         given = build_model(
             space,

@@ -16,6 +16,7 @@ from fieldwright.model.model import build_model
 from fieldwright.model.observations import Observation
 from fieldwright.model.spaces import Space
 from fieldwright.model.spectra import Power, shell_power
+from fieldwright.model.team import require_undistributed
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,7 @@ def log_evidence(
     >>> right.value - wrong.value > 10
     True
     """
+    require_undistributed(space, "log_evidence")
     model = build_model(
         space, observed, link=link, bias=bias, pad=pad, threads=threads, contrast=False
     )

@@ -17,11 +17,13 @@ from fieldwright.model.observations import Observation
 from fieldwright.model.polarisation import Powers
 from fieldwright.model.spaces import Space
 from fieldwright.model.spectrum_prior import PriorLike, resolve_prior
+from fieldwright.model.team import collective
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.run.progress import Progress
 from fieldwright.run.run import PathLike, Run
 
 
+@collective
 def gibbs_sample(
     space: Space,
     observed: Observation | Sequence[Observation],
@@ -118,7 +120,7 @@ def gibbs_sample(
     >>> result.chain.power.shape  # chain, step, bin
     (1, 400, 4)
     """
-    with Run("gibbs_sample", seed, progress, executor, path) as run:
+    with Run("gibbs_sample", space, seed, progress, executor, path) as run:
         model = build_model(
             space,
             observed,

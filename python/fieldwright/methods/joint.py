@@ -23,6 +23,7 @@ from fieldwright.model.model import build_model
 from fieldwright.model.polarisation import Powers
 from fieldwright.model.spaces import Space
 from fieldwright.model.spectrum_prior import PriorLike
+from fieldwright.model.team import require_undistributed
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.run.blas import serial_blas
 from fieldwright.run.progress import Progress
@@ -125,7 +126,8 @@ def joint_sample(
     >>> result.report.converged, result.fit.ok
     (True, True)
     """
-    with Run("joint_sample", seed, progress, executor, path) as run:
+    require_undistributed(space, "joint_sample")
+    with Run("joint_sample", space, seed, progress, executor, path) as run:
         observed, edges = split_edges(space, observed)
         model = build_model(
             space,

@@ -30,6 +30,7 @@ from fieldwright.model.link_curve import LinkLike
 from fieldwright.model.model import build_model
 from fieldwright.model.spaces import Space
 from fieldwright.model.spectra import Power
+from fieldwright.model.team import require_undistributed
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.run.blas import serial_blas
 from fieldwright.run.progress import Progress
@@ -154,7 +155,8 @@ def nonlinear_filter(
     >>> print(result.fit.ok, result.field.min() > 0)
     True True
     """
-    with Run("nonlinear_filter", seed, progress, executor, path) as run:
+    require_undistributed(space, "nonlinear_filter")
+    with Run("nonlinear_filter", space, seed, progress, executor, path) as run:
         observed, edges = split_edges(space, observed)
         model = build_model(
             space, observed, link=link, bias=bias, pad=pad, threads=threads, contrast=False

@@ -20,12 +20,14 @@ from fieldwright.model.priors import PowerOf
 from fieldwright.model.seen_sources import with_seen_sources
 from fieldwright.model.spaces import Space
 from fieldwright.model.spectra import Power
+from fieldwright.model.team import collective
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.run.memory import room_for_maximum
 from fieldwright.run.progress import Progress
 from fieldwright.run.run import PathLike, Run
 
 
+@collective
 def poisson_filter(
     space: Space,
     observed: Observation | Sequence[Observation],
@@ -103,7 +105,7 @@ def poisson_filter(
         raise ValueError(f"prior is 'lognormal' or 'gaussian', not {prior!r}.")
     if prior == "gaussian" and link not in (None, "identity"):
         raise ValueError("Under the Gaussian prior δ is itself the Gaussian field. Leave out link.")
-    with Run("poisson_filter", seed, progress, executor, path) as run:
+    with Run("poisson_filter", space, seed, progress, executor, path) as run:
         link = link or ("exp" if prior == "lognormal" else "identity")
         model = with_seen_sources(density_model(space, observed, link, bias, pad, threads))
         solving = Solving.checked(samples, keep_samples, tol, sample_tol, max_iterations)

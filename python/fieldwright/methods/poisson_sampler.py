@@ -14,6 +14,7 @@ from fieldwright.model.observations import Observation
 from fieldwright.model.priors import PowerOf
 from fieldwright.model.spaces import Space
 from fieldwright.model.spectra import Power
+from fieldwright.model.team import collective
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.run.progress import Progress
 from fieldwright.run.run import PathLike, Run
@@ -21,6 +22,7 @@ from fieldwright.run.run import PathLike, Run
 _START = Solving.checked(0, False, _core.START_TOLERANCE, None, _core.START_ITERATIONS)
 
 
+@collective
 def poisson_sample(
     space: Space,
     observed: Observation | Sequence[Observation],
@@ -78,7 +80,7 @@ def poisson_sample(
     >>> result.samples.shape, result.report.converged
     ((400, 32), True)
     """
-    with Run("poisson_sample", seed, progress, executor, path) as run:
+    with Run("poisson_sample", space, seed, progress, executor, path) as run:
         model = density_model(space, observed, link, bias, pad, threads)
         schedule = hamiltonian_schedule(model, steps, warmup, chains, samples)
         problem = DensityProblem.of(model, power, power_of, _START)

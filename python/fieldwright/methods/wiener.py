@@ -14,6 +14,7 @@ from fieldwright.model.model import build_model
 from fieldwright.model.observations import Observation
 from fieldwright.model.polarisation import Powers, flat_component
 from fieldwright.model.spaces import Space
+from fieldwright.model.team import collective
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.run.checkpoints import summary
 from fieldwright.run.memory import room_for_wiener
@@ -21,6 +22,7 @@ from fieldwright.run.progress import Progress
 from fieldwright.run.run import PathLike, Run
 
 
+@collective
 def wiener_filter(
     space: Space,
     observed: Observation | Sequence[Observation],
@@ -106,7 +108,7 @@ def wiener_filter(
     >>> print(result.fit.ok, result.std[12, 16] > result.std[24, 16])
     True True
     """
-    with Run("wiener_filter", seed, progress, executor, path) as run:
+    with Run("wiener_filter", space, seed, progress, executor, path) as run:
         model = build_model(
             space,
             observed,

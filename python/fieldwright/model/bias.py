@@ -14,6 +14,7 @@ from fieldwright.model.domain import Domain
 from fieldwright.model.inputs import Floats, positive_number
 from fieldwright.model.links import Link
 from fieldwright.model.spectra import Spectrum, shell_values
+from fieldwright.model.team import require_undistributed
 
 # A user's function is never called with a δ closer to −1.
 _LEAST_DENSITY = 1e-12
@@ -97,7 +98,7 @@ def _jets(bias: Link, contrast: bool, density: Floats) -> Floats:
 
 def _tiled_jets(bias: Link, domain: Domain, contrast: bool, density: Floats) -> Floats:
     """The function may vary in space, so it sees the padding in tiles of the space's shape."""
-    shape, whole = domain.space.shape, density.reshape(domain.padded.shape)
+    shape, whole = domain.space._local_shape, density.reshape(domain.padded._local_shape)
     if whole.shape == shape:
         return _jets(bias, contrast, whole)
     jets = np.empty((3, *whole.shape))
@@ -113,7 +114,8 @@ def _tiled_jets(bias: Link, domain: Domain, contrast: bool, density: Floats) -> 
 
 def _turns_negative(bias: Link, shape: tuple[int, ...], contrast: bool) -> bool:
     """Also checks the function, on arrays of the field's shape since it may vary in space."""
-    size = math.prod(shape)
+    if not (size := math.prod(shape)):
+        return False
     densities = np.geomspace(1e-4, 1e3, 61)
     fields = np.resize(densities, (-(-densities.size // size), *shape))
     flat = Link(
@@ -131,7 +133,10 @@ def _turns_negative(bias: Link, shape: tuple[int, ...], contrast: bool) -> bool:
 def native_bias(bias: Bias, domain: Domain, contrast: bool) -> _core.Bias:
     kinds, none = _core.BiasKind, np.empty(0)
     if isinstance(bias, Link):
-        negative = _turns_negative(bias, domain.space.shape, contrast)
+        space = domain.space
+        if domain.padded != space:
+            require_undistributed(space, "pad, beside a bias that is a Link,")
+        negative = space._team.any(_turns_negative(bias, space._local_shape, contrast))
         return _core.Bias(
             kinds.function, 1, 1, none, partial(_tiled_jets, bias, domain, contrast), negative
         )

@@ -9,8 +9,6 @@ from fieldwright.model.inputs import (
     Seed,
     is_missing,
     real_array,
-    resolve_seed,
-    resolve_threads,
 )
 from fieldwright.model.memory import require_memory
 from fieldwright.model.polarisation import (
@@ -30,8 +28,10 @@ from fieldwright.model.spaces import (
     scalar_space,
 )
 from fieldwright.model.spectra import Spectrum
+from fieldwright.model.team import collective
 
 
+@collective
 def draw_field(
     space: Space, power: Powers, *, seed: Seed = None, threads: int | None = None
 ) -> Floats:
@@ -62,11 +62,11 @@ def draw_field(
     (768,)
     """
     require_space(space, polarised=True)
-    require_memory(4 * space.size, f"A draw on {space}")
+    require_memory(4 * space._local_size, f"A draw on {space}")
     shells, factors = factorised(space, power)
     prior = space._native.variance_table(shells), native_correlations(factors)
-    field = space._native.draw_field(*prior, resolve_seed(seed), resolve_threads(threads))
-    return field.reshape(space.shape)
+    field = space._native.draw_field(*prior, space._team.seed(seed), space._team.threads(threads))
+    return field.reshape(space._local_shape)
 
 
 def modes_alm(sphere: Sphere, modes: Floats) -> NDArray[np.complex128]:
@@ -89,6 +89,7 @@ def alm_field(sphere: Sphere, alm: NDArray[np.complex128], threads: int) -> Floa
     return field.reshape(sphere.shape)
 
 
+@collective
 def measure_power(
     space: Space,
     field: ArrayLike,
@@ -127,7 +128,7 @@ def measure_power(
     """
     require_space(space, polarised=True)
     require_shape(space, np.shape(field), "field")
-    require_memory(6 * space.size, f"A spectrum on {space}")
+    require_memory(6 * space._local_size, f"A spectrum on {space}")
     values = real_array(field, "field")
     if (is_missing(values) | np.isinf(values)).any():
         raise ValueError(
@@ -136,7 +137,7 @@ def measure_power(
         )
     scalar = scalar_space(space)
     k, members = scalar._native.wavenumbers(), shell_bins(scalar, bin_edges(scalar, bins))
-    power = space._native.measure_power(values, resolve_threads(threads))
+    power = space._native.measure_power(values, space._team.threads(threads))
 
     # Summed bin by bin: differences of running sums would lose the tail of a steep spectrum.
     inside = members >= 0

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from fieldwright.model.inputs import Floats, call_on_array, real_array
+from fieldwright.model.mode_tables import table_frequencies
 from fieldwright.model.spaces import Grid
 from fieldwright.model.spectra import Power, Spectrum
 
@@ -64,10 +65,13 @@ def gridding_gains(grid: Grid, scheme: str, power: Power) -> Floats:
 
     It holds the power that is folded in from beyond the Nyquist frequency too.
     """
-    axes = [(n, size) for n, size in zip(grid.shape, grid.cell_size, strict=True) if n > 1]
+    described = zip(grid.shape, grid.cell_size, table_frequencies(grid), strict=True)
+    axes = [
+        (n, size, np.unique(steps, return_inverse=True)) for n, size, steps in described if n > 1
+    ]
     options = []
-    for cells, size in axes:
-        f = np.arange(cells // 2 + 1) / cells
+    for cells, size, (steps, _) in axes:
+        f = steps / cells
         shares = [WINDOWS[scheme](f + n) ** 2 / shot_noise(scheme, f) for n in _SINGLE_ALIASES]
         if scheme == "supersampled":  # its edge lets only one of two equal aliases through
             shares[1] *= 0
@@ -76,9 +80,9 @@ def gridding_gains(grid: Grid, scheme: str, power: Power) -> Floats:
         options.append(
             [(s, (2 * np.pi * p / size) ** 2) for s, p in zip(shares, places, strict=True)]
         )
-    highest = np.sqrt(sum(option[-1][1][0] for option in options))
+    highest = np.sqrt(sum((2 * np.pi * _FAR_ALIAS / size) ** 2 for _, size, _ in axes))
     at = _continued(power, grid._native.wavenumbers()[1], highest)
-    folded, own = np.zeros([cells // 2 + 1 for cells, _ in axes]), None
+    folded, own = np.zeros([len(steps) for _, _, (steps, _) in axes]), None
     for choice in itertools.product(*options):
         shares, squares = (list(np.ix_(*part)) for part in zip(*choice, strict=True))
         values = at(np.asarray(sum(squares)))
@@ -86,5 +90,6 @@ def gridding_gains(grid: Grid, scheme: str, power: Power) -> Floats:
         folded += math.prod(shares) * values
     assert own is not None
     gains = np.sqrt(np.divide(folded, own, out=np.ones(own.shape), where=own > 0))
-    gains.flat[0] = 1
-    return gains[..., (np.arange(axes[-1][0]) + 1) // 2].ravel()
+    if grid._team.rank == 0:
+        gains.flat[0] = 1
+    return gains[..., axes[-1][2][1]].ravel()

@@ -3,10 +3,14 @@
 import os
 import resource
 from collections.abc import Iterator
+from contextvars import ContextVar
 from pathlib import Path
 
 # Below this, reading the limits would cost more than the work.
 _ALWAYS_FITS = 32 * 2**20
+
+# The ranks on this node, each of which is about to need as much.
+sharers = ContextVar("sharers", default=1)
 
 # The folder of a control group, and its files for the limit and the use, in versions 2 and 1.
 _CGROUP_LAYOUTS = (
@@ -49,6 +53,7 @@ def available_memory() -> int:
     """The bytes that this process can still take."""
     physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     limits = [_counters("/proc/meminfo").get("MemAvailable", physical), *_room_in_control_groups()]
+    limits = [limit // sharers.get() for limit in limits]
     for kind, counter in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
         limit = resource.getrlimit(kind)[0]
         if limit != resource.RLIM_INFINITY:
@@ -60,6 +65,7 @@ def require_memory(floats: float, purpose: str, remedy: str = "Use fewer cells")
     """Raise ``MemoryError`` unless this many more float64 values fit."""
     needed = 8 * floats
     if needed > _ALWAYS_FITS and needed > (available := available_memory()):
+        remedy += ", or more nodes" if sharers.get() > 1 else ""
         raise MemoryError(
             f"{purpose} needs about {needed / 1e9:,.1f} GB of memory, and "
             f"{available / 1e9:,.1f} GB are available. {remedy}."

@@ -25,6 +25,7 @@ from fieldwright.model.observations import Gaussian, Observation, is_catalogue, 
 from fieldwright.model.polarisation import Powers, factorised, native_correlations
 from fieldwright.model.response import ModeResponse
 from fieldwright.model.spaces import Grid, Space, require_space
+from fieldwright.model.team import Team
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,10 @@ class Model:
     def space(self) -> Space:
         """Where the field is solved for."""
         return self.domain.padded
+
+    @property
+    def team(self) -> Team:
+        return self.space._team
 
     @property
     def data_size(self) -> int:
@@ -173,5 +178,5 @@ def build_model(
         check_shapes(space, observation)
     biases = assign_biases(bias, [is_biased(item) for item in given])
     domain = Domain(space, padded_space(space, pad))
-    model = Model(domain, (), (), biases, link, contrast, inputs.resolve_threads(threads))
+    model = Model(domain, (), (), biases, link, contrast, space._team.threads(threads))
     return model.with_observations(given)

@@ -7,13 +7,34 @@ from fieldwright import _core
 from fieldwright.model.memory import require_memory
 from fieldwright.model.observations import Observation
 from fieldwright.model.operators import Matrix, native_operator
-from fieldwright.model.response import ModeResponse, as_response, split_response
+from fieldwright.model.response import CellResponse, ModeResponse, as_response, split_response
 from fieldwright.model.spaces import Space, require_shape
+from fieldwright.model.team import require_undistributed
 
 _NONE = np.empty(0)
 
 
+def _is_diagonal(matrix: Matrix) -> bool:
+    if not sparse.issparse(matrix) or matrix.shape[0] != matrix.shape[1]:
+        return False
+    return np.array_equal(*sparse.coo_array(matrix).coords)
+
+
+def _require_distributable(space: Space, observation: Observation) -> None:
+    noise, instrument = observation._native_noise, split_response(observation.response, space)[1]
+    if not (noise.is_gaussian() or noise.is_counting()):
+        require_undistributed(space, type(observation).__name__)
+    if observation._covariance is not None:
+        require_undistributed(space, "A noise covariance")
+    if not (instrument is None or isinstance(instrument, CellResponse) or _is_diagonal(instrument)):
+        name = "A response that is a LinearOperator, or any matrix but a sparse diagonal,"
+        require_undistributed(space, name)
+
+
 def check_shapes(space: Space, observation: Observation) -> None:
+    if space._team.is_distributed:
+        _require_distributable(space, observation)
+        require_shape(space, observation._values.shape, observation._names[0])
     shape, size = observation._values.shape, observation._values.size
     mode_filter, instrument = split_response(observation.response, space)
     if instrument is None:
@@ -21,10 +42,10 @@ def check_shapes(space: Space, observation: Observation) -> None:
             require_shape(space, shape, observation._names[0])
         return
     as_response(observation.response, space)._require_data_shape(shape)
-    if instrument.shape != (size, space.size):
+    if instrument.shape != (size, cells := space._local_size):
         raise ValueError(
-            f"response has shape {instrument.shape}, but it must have shape {(size, space.size)} "
-            f"to take the {space.size} cells of the space to the {size} data."
+            f"response has shape {instrument.shape}, but it must have shape {(size, cells)} "
+            f"to take the {cells} cells of the space to the {size} data."
         )
 
 

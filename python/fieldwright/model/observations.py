@@ -14,6 +14,7 @@ from fieldwright.model.interferometer import as_pairs
 from fieldwright.model.operators import Matrix, as_matrix, is_operator
 from fieldwright.model.quantities import in_unit, split_unit
 from fieldwright.model.response import traits
+from fieldwright.model.team import ALONE, Team
 
 
 def _spread(scales: Floats, shape: tuple[int, ...], name: str, of: str) -> Floats:
@@ -66,7 +67,7 @@ def stacked_templates(templates: Any, shape: tuple[int, ...]) -> Floats:
             f"templates has shape {stack.shape}. Give a list of arrays of the data's shape, "
             f"{shape}."
         )
-    return stack.reshape(-1, *shape)
+    return stack[np.newaxis] if stack.shape == shape else stack
 
 
 class Observation:
@@ -120,10 +121,21 @@ class Observation:
         """It refuses illegal numbers."""
         return self._native_noise.summarize(self._values, self._scales, threads)
 
+    def _check_numbers(self) -> None:
+        """A rank's slab may have no planes. The model refuses data that are empty on all ranks."""
+        if self._values.ndim < 2 or len(self._values):
+            self._summary()
+
+    def _totals(self, team: Team, threads: int) -> tuple[int, float]:
+        """On all ranks: the number of observed data and, for counts, their sum."""
+        own = self._summary(threads) if self._values.size else None
+        observed, total = team.sums((0, 0) if own is None else (own.observed, own.total))
+        return int(observed), float(total)
+
     def _seen(self) -> NDArray[np.bool_]:
         return ~is_missing(self._values) & (self._scales > 0) & (self._scales < np.inf)
 
-    def _mean_rate(self) -> float | None:
+    def _mean_rate(self, team: Team = ALONE) -> float | None:
         """For counts: the rate that gives their total."""
         return None
 
@@ -174,7 +186,7 @@ class AdditiveNoise(Observation):
         self.templates = (
             None if templates is None else stacked_templates(templates, self.data.shape)
         )
-        self._summary()
+        self._check_numbers()
 
 
 class Gaussian(AdditiveNoise):
@@ -291,12 +303,12 @@ class Poisson(Observation):
         )
         if (self.background < 0).any():
             raise ValueError("background is a mean count, and cannot be negative.")
-        self._summary()
+        self._check_numbers()
 
-    def _mean_rate(self) -> float:
+    def _mean_rate(self, team: Team = ALONE) -> float:
         seen = self._seen()
         excess, expected = (
-            np.sum(np.broadcast_to(part, seen.shape), where=seen)
+            team.sum(np.sum(np.broadcast_to(part, seen.shape), where=seen))
             for part in (self.counts - self.background, self.expected)
         )
         return float(max(excess, 1) / max(expected, 1e-300))

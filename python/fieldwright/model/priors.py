@@ -14,6 +14,7 @@ from fieldwright.model.link_curve import Curve, LinkLike, link_values
 from fieldwright.model.memory import require_memory
 from fieldwright.model.spaces import Space, require_space
 from fieldwright.model.spectra import Power, shell_power
+from fieldwright.model.team import collective
 
 PowerOf = Literal["density", "log"]
 
@@ -102,6 +103,7 @@ def density_prior(
     return DensityPrior(link, table, mean, variance, clipped)
 
 
+@collective
 def draw_lognormal(
     space: Space,
     power: Power,
@@ -132,12 +134,12 @@ def draw_lognormal(
     True
     """
     require_space(space)
-    require_memory(4 * space.size, f"A draw on {space}")
-    workers = inputs.resolve_threads(threads)
+    require_memory(4 * space._local_size, f"A draw on {space}")
+    workers = space._team.threads(threads)
     prior = density_prior(space, power, "exp", power_of, workers)
     prior.warn_if_clipped(0.02)
     field = space._native.draw_field(
-        prior.table, _core.Correlations([]), inputs.resolve_seed(seed), workers
+        prior.table, _core.Correlations([]), space._team.seed(seed), workers
     )
     field += prior.mean
-    return np.expm1(field, out=field).reshape(space.shape)
+    return np.expm1(field, out=field).reshape(space._local_shape)

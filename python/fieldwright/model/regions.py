@@ -40,8 +40,8 @@ def _blocks(grid: Grid) -> Regions:
     parts = [
         np.arange(cells) * count // cells for cells, count in zip(grid.shape, counts, strict=True)
     ]
-    labels = np.zeros(grid.shape, np.uint8)
-    for axis, part in enumerate(np.ix_(*parts)):
+    labels = np.zeros(grid._local_shape, np.uint8)
+    for axis, part in enumerate(np.ix_(parts[0][grid.local], *parts[1:])):
         labels += (part * math.prod(counts[axis + 1 :])).astype(np.uint8)
     spans = [
         [
@@ -65,8 +65,12 @@ def _survey_regions(grid: Grid, seen: NDArray[np.bool_]) -> list[Regions]:
         across[mask] + place**2 for place, mask in zip(x.flat, seen, strict=True) if mask.any()
     )
     ends = np.sqrt([(squares.min(), squares.max()) for squares in reached])
-    edges = np.linspace(ends.min(), ends.max(), _SHELLS + 1)
-    shells, patches = np.empty((2, *grid.shape), np.uint8)
+    nearest, farthest = (
+        grid._team.min(ends.min(initial=np.inf)),
+        grid._team.max(ends.max(initial=0)),
+    )
+    edges = np.linspace(nearest, farthest, _SHELLS + 1)
+    shells, patches = np.empty((2, *grid._local_shape), np.uint8)
     for plane, place in enumerate(x.flat):
         shells[plane] = np.searchsorted(edges[1:-1] ** 2, place**2 + across)
         patches[plane] = (
@@ -95,8 +99,8 @@ def regions_of(domain: Domain, given: Observation, embedded: Observation) -> lis
     if isinstance(space, Sphere):
         return [_sky_patches(space)]
     is_survey = given._native_noise.is_counting() and space.ndim == 3 and any(space.origin)
-    seen = given._seen().reshape(space.shape) if is_survey else np.zeros(0, bool)
-    found = _survey_regions(space, seen) if seen.any() else [_blocks(space)]
-    if embedded._values.size == space.size:
+    seen = given._seen().reshape(space._local_shape) if is_survey else np.zeros(0, bool)
+    found = _survey_regions(space, seen) if space._team.any(seen.any()) else [_blocks(space)]
+    if not space._team.any(embedded._values.size != space._local_size):
         return found
     return [(names, domain.widen(labels, _NONE)) for names, labels in found]

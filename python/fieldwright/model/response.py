@@ -18,6 +18,7 @@ from fieldwright import _core
 from fieldwright.model.inputs import Floats, real_array
 from fieldwright.model.operators import Matrix, NativeOperator, as_matrix
 from fieldwright.model.spaces import Space, require_shape
+from fieldwright.model.team import require_undistributed
 
 # The name of each region, which reads on from "in", and each datum's number among them.
 Regions = tuple[list[str], NDArray[np.uint8]]
@@ -79,8 +80,12 @@ class Response(LinearOperator):
 class SpaceResponse(Response):
     """A response that was made for one space."""
 
+    _distributes = False  # it can take a rank's slab to the same slab
+
     def __init__(self, space: Space, rows: int) -> None:
-        super().__init__(np.float64, (rows, space.size))
+        if not self._distributes:
+            require_undistributed(space, type(self).__name__)
+        super().__init__(np.float64, (rows, space._local_size))
         self.space = space
 
 
@@ -88,7 +93,8 @@ class NativeResponse(SpaceResponse, NativeOperator):
     """An instrument that the core applies to the field."""
 
     def _apply(self, vector: Floats, adjoint: bool) -> Floats:
-        return self._operator().apply(vector, adjoint)
+        with self.space._team.together(type(self).__name__):
+            return self._operator().apply(vector, adjoint)
 
     def _padded(self, space: Space, padded: Space) -> Response:
         return _Cropped(self, padded)
@@ -98,10 +104,11 @@ class CellResponse(NativeResponse):
     """An instrument from a grid's cells to the same cells, which leaves a constant as it is."""
 
     _traits = Traits(reaches_over_edges=True, keeps_cells=True)
+    _distributes = True
     beta: float | None = None  # of a distortion in redshift space, which a sampler may infer
 
     def __init__(self, space: Space) -> None:
-        super().__init__(space, space.size)
+        super().__init__(space, space._local_size)
 
     def _on(self, padded: Space) -> Self:
         """The same response on a larger grid with the same cells."""
@@ -118,7 +125,7 @@ class CellResponse(NativeResponse):
         return _Product(_selection(space, padded), self._on(padded))
 
     def _require_data_shape(self, shape: tuple[int, ...]) -> None:
-        if shape != (self.space.size,):
+        if shape != (self.space._local_size,):
             require_shape(self.space, shape, "The data")
 
 
@@ -135,6 +142,7 @@ class ModeResponse(SpaceResponse):
     """A response from fields to fields that the core applies to the modes."""
 
     _traits = Traits(reaches_over_edges=True)
+    _distributes = True
     _gains: Floats | None = None  # for each shell, if it is the same in every direction
 
     def _native(self, space: Space) -> _core.ModeFilter:
@@ -147,7 +155,8 @@ class ModeResponse(SpaceResponse):
         raise NotImplementedError
 
     def _apply(self, vector: Floats, adjoint: bool) -> Floats:
-        return self._native(self.space).apply(vector, adjoint)
+        with self.space._team.together(type(self).__name__):
+            return self._native(self.space).apply(vector, adjoint)
 
     def _split(self) -> "tuple[ModeResponse, None]":
         return self, None
@@ -155,29 +164,28 @@ class ModeResponse(SpaceResponse):
     def _padded(self, space: Space, padded: Space) -> Response:
         return _Product(_selection(space, padded), self._on(padded))
 
-    def _fourier_gains(self) -> Any:
-        impulse = np.zeros(self.space.size)
-        impulse[0] = 1
-        return np.fft.rfftn(self._apply(impulse, adjoint=False).reshape(self.space.shape))
-
 
 class _CombinedFilter(ModeResponse):
     """Filters commute, so any rule on them is that rule on their gains."""
 
     def __init__(self, rule: Callable[..., Any], *parts: ModeResponse) -> None:
-        super().__init__(parts[0].space, parts[0].space.size)
+        super().__init__(parts[0].space, parts[0].space._local_size)
         self._rule, self._parts = rule, parts
         if all(part._gains is not None for part in parts):
             self._gains = rule(*(part._gains for part in parts))
 
-    def _fourier_gains(self) -> Any:
-        return self._rule(*(part._fourier_gains() for part in self._parts))
+    def _kernel(self) -> Floats:
+        """Its image of an impulse in cell 0."""
+        impulse = np.zeros(self.space._local_size)
+        impulse[: self.space._first_cell == 0] = 1
+        if self._rule is operator.mul:
+            return self._parts[0]._apply(self._parts[1]._apply(impulse, False), False)
+        return self._rule(*(part._apply(impulse, self._rule is np.conj) for part in self._parts))
 
     def _native(self, space: Space) -> _core.ModeFilter:
         if self._gains is not None:
             return super()._native(space)
-        kernel = np.fft.irfftn(self._fourier_gains(), space.shape, range(len(space.shape)))
-        return _core.KernelFilter(space._native, kernel)
+        return _core.KernelFilter(space._native, self._kernel())
 
     def _on(self, padded: Space) -> ModeResponse:
         return _CombinedFilter(self._rule, *(part._on(padded) for part in self._parts))
@@ -321,7 +329,8 @@ def _parse(item: Any, space: Space | None, *, first: bool, transposed: bool) -> 
     made_for = getattr(item, "space", space) if isinstance(item, Response) else None
     if made_for is not None and space not in (None, made_for):
         if first and not transposed:
-            raise ValueError(f"The response was made for {made_for}, not for {space}.")
+            other = " on other ranks" if repr(made_for) == repr(space) else ""
+            raise ValueError(f"The response was made for {made_for}{other}, not for {space}.")
     elif isinstance(item, Response):
         if not transposed:
             return item

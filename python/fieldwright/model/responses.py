@@ -47,7 +47,7 @@ class Beam(ModeResponse):
         self, space: Space, fwhm: float | None = None, *, transfer: Power | None = None
     ) -> None:
         require_space(space, polarised=True)
-        super().__init__(space, space.size)
+        super().__init__(space, space._local_size)
         if fwhm is None and transfer is None:
             raise ValueError("A Beam needs fwhm or transfer.")
         if isinstance(space, Sphere):
@@ -98,7 +98,7 @@ class Convolution(ModeResponse):
     def __init__(self, space: Grid, kernel: ArrayLike) -> None:
         if not isinstance(space, Grid):
             raise TypeError("A Convolution needs a Grid. On the sphere, use a Beam.")
-        super().__init__(space, space.size)
+        super().__init__(space, space._local_size)
         self._kernel = finite_array(kernel, "kernel").copy()
         if self._kernel.ndim != space.ndim or np.greater(self._kernel.shape, space.shape).any():
             raise ValueError(
@@ -107,9 +107,13 @@ class Convolution(ModeResponse):
             )
 
     def _native(self, space: Space) -> _core.ModeFilter:
-        require_memory(3 * space.size, f"A convolution on {space}")
-        centred = np.zeros(space.shape)
-        centred[np.ix_(*(np.arange(n) - n // 2 for n in self._kernel.shape))] = self._kernel
+        assert isinstance(space, Grid)
+        require_memory(3 * space._local_size, f"A convolution on {space}")
+        planes, *others = (np.arange(n) - n // 2 for n in self._kernel.shape)
+        planes = planes % space.shape[0] - space.local.start
+        centred = np.zeros(space._local_shape)
+        own = (planes >= 0) & (planes < len(centred))
+        centred[np.ix_(planes[own], *others)] = self._kernel[own]
         return _core.KernelFilter(space._native, centred)
 
     def _on(self, padded: Space) -> "Convolution":

@@ -48,13 +48,14 @@ def with_seen_sources(model: Model) -> Model:
         np.where(observations[number]._seen(), observations[number]._scales, 0).ravel()
         for number in distorted
     )
-    if not np.any(expected):
+    team = model.space._team
+    if not team.any(np.any(expected)):
         return model
-    typical = np.sum(np.square(expected)) / np.sum(expected)
+    typical = team.sum(np.sum(np.square(expected))) / team.sum(np.sum(expected))
     assert isinstance(model.space, Grid)
     volume = model.space.cell_volume
     shares = np.minimum(expected / min(_DENSE_ENOUGH * volume, _SHARE_OF_TYPICAL * typical), 1)
-    if shares.min() == 1:
+    if not team.any(np.any(shares < 1)):
         return model
     for number in distorted:
         observations[number] = item = copy.copy(observations[number])

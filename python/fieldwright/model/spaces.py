@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from fieldwright import _core
 from fieldwright.model.inputs import Floats, finite_array, whole_number
 from fieldwright.model.memory import require_memory
 from fieldwright.model.quantities import in_unit
+from fieldwright.model.team import ALONE, Team
 
 _LARGEST_NSIDE = 16384
 
@@ -25,7 +26,17 @@ def _per_axis(values: Any, name: str, axes: int) -> tuple[float, ...]:
     return tuple(np.broadcast_to(array, axes).tolist())
 
 
-@dataclass(frozen=True, init=False)
+def _team_of(comm: Any) -> Team:
+    if comm is None:
+        return ALONE
+    if not type(comm).__module__.startswith("mpi4py"):  # importing it would start MPI
+        raise TypeError(f"comm must be an mpi4py communicator, such as MPI.COMM_WORLD, not {comm}.")
+    from fieldwright.model.mpi import team_on
+
+    return team_on(comm)
+
+
+@dataclass(frozen=True, init=False, eq=False)
 class Grid:
     """A periodic grid of one to three dimensions.
 
@@ -40,6 +51,9 @@ class Grid:
         wavenumbers k = 2π / wavelength are in the inverse of that unit.
     origin
         The box's lowest corner: one number, or one for each axis.
+    comm
+        An mpi4py communicator, over whose ranks a grid of two or three axes is distributed. Each
+        rank then passes and gets only its slab, `local`, and all ranks make the same calls.
 
     Examples
     --------
@@ -51,13 +65,24 @@ class Grid:
     shape: tuple[int, ...]
     box: tuple[float, ...]
     origin: tuple[float, ...]
+    _team = ALONE
 
     def __init__(
         self,
         shape: int | Sequence[int],
         box: float | Sequence[float] = 1.0,
         origin: float | Sequence[float] = 0.0,
+        comm: Any = None,
     ) -> None:
+        object.__setattr__(self, "_team", _team_of(comm))
+        with self._team.together("Grid"):
+            self._set(shape, box, origin)
+            if comm is not None:
+                if self._team.first(self.origin) != self.origin:
+                    raise ValueError("origin differs between the ranks. Give all ranks the same.")
+                _ = self._native  # now, while all ranks are here
+
+    def _set(self, shape: Any, box: Any, origin: Any) -> None:
         counts = np.atleast_1d(in_unit(shape, "shape", "", remedy="Count cells.")).tolist()
         if not 1 <= len(counts) <= 3:
             raise ValueError(f"A grid has one to three axes, but shape {shape} has {len(counts)}.")
@@ -78,6 +103,28 @@ class Grid:
         return math.prod(self.shape)
 
     @property
+    def comm(self) -> Any:
+        """The communicator, or None."""
+        return self._team.comm
+
+    @property
+    def local(self) -> slice:
+        """This rank's part of the first axis, which may be empty. Without ``comm``, all of it."""
+        return self._team.share(self.shape[0])
+
+    @property
+    def _local_shape(self) -> tuple[int, ...]:
+        return (self.local.stop - self.local.start, *self.shape[1:])
+
+    @property
+    def _local_size(self) -> int:
+        return math.prod(self._local_shape)
+
+    @property
+    def _first_cell(self) -> int:
+        return self.local.start * math.prod(self.shape[1:])
+
+    @property
     def cell_size(self) -> tuple[float, ...]:
         """The length of a cell along each axis."""
         return tuple(length / cells for length, cells in zip(self.box, self.shape, strict=True))
@@ -88,16 +135,40 @@ class Grid:
         return math.prod(self.cell_size)
 
     def centres(self) -> tuple[Floats, ...]:
-        """The coordinates of the cell centres: an array for each axis, shaped to broadcast."""
+        """The centres of this rank's cells: an array for each axis, shaped to broadcast."""
         axes = zip(self.origin, self.shape, self.cell_size, strict=True)
-        return np.ix_(*(start + (np.arange(cells) + 0.5) * step for start, cells, step in axes))
+        first, *others = (start + (np.arange(cells) + 0.5) * step for start, cells, step in axes)
+        return np.ix_(first[self.local], *others)
 
     @cached_property
     def _native(self) -> _core.Grid:
-        require_memory(self.size * (4 if self.ndim == 1 else 1), f"A grid of shape {self.shape}")
-        return _core.Grid(self.shape, self.box)
+        floats = self._local_size * (4 if self.ndim == 1 else 1)
+        require_memory(floats, f"A grid of shape {self.shape}")
+        if self._team.native is None:
+            return _core.Grid(self.shape, self.box)
+        return _core.Grid(self.shape, self.box, self._team.native, self._local_shape[0])
+
+    def _key(self) -> tuple[Any, ...]:
+        return self.shape, self.box, self.origin, self._team
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Grid) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __copy__(self) -> Self:
+        return self
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self
 
     def __reduce__(self) -> tuple[Any, ...]:
+        if self._team.is_distributed:
+            raise TypeError(
+                "A distributed grid cannot be pickled, since it belongs to its ranks. Send plain "
+                "arrays, or save the result."
+            )
         return Grid, (self.shape, self.box, self.origin)
 
 
@@ -124,6 +195,8 @@ class Sphere:
     nside: int
     lmax: int
     stokes: Stokes = "I"
+    _team = ALONE
+    _first_cell = 0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "nside", whole_number(self.nside, "nside", 1))
@@ -150,6 +223,14 @@ class Sphere:
         """The shape of a field: (pixels,), or (components, pixels) if it is polarised."""
         pixels = 12 * self.nside**2
         return (pixels,) if self.stokes == "I" else (len(self.stokes), pixels)
+
+    @property
+    def _local_shape(self) -> tuple[int, ...]:
+        return self.shape
+
+    @property
+    def _local_size(self) -> int:
+        return self.size
 
     @property
     def cell_volume(self) -> float:
@@ -198,7 +279,12 @@ def require_space(space: Any, *, polarised: bool = False) -> None:
 
 
 def require_shape(space: Space, shape: tuple[int, ...], name: str) -> None:
-    if shape != space.shape:
+    if shape != space._local_shape and space._team.is_distributed:
+        raise ValueError(
+            f"{name} has shape {shape}, but this rank's slab of {space} has shape "
+            f"{space._local_shape}. Give each rank its own part, as in whole[grid.local]."
+        )
+    if shape != space._local_shape:
         raise ValueError(
             f"{name} has shape {shape}, but fields on {space} have shape {space.shape}. "
             "Make the two agree."

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fieldwright.model.inputs import FitWarning, Floats, warn
+from fieldwright.model.team import ALONE
 
 _LIKELY_CAUSES = {
     "noise_too_small": "they scatter more than the noise allows",
@@ -39,7 +40,7 @@ class Fit:
 
     It compares the residuals, and the field's power in bands, with what the model predicts. A
     result without draws makes the check when ``fit`` is first used, from the observations' arrays
-    as they are then.
+    as they are then. On a distributed grid, all ranks must make that first use.
 
     Attributes
     ----------
@@ -57,15 +58,18 @@ class Fit:
     """
 
     def __init__(self, source: Verdict | Callable[[], Verdict]) -> None:
-        self._source, self._guard = source, threading.Lock()
+        self._source, self._guard, self._team = source, threading.Lock(), ALONE
 
     @property
     def _verdict(self) -> Verdict:
-        with self._guard:
-            if isinstance(self._source, Verdict):
-                return self._source
-            self._source = verdict = self._source()
-        self._warn()
+        if isinstance(self._source, Verdict):
+            return self._source
+        with self._team.together("the first look at result.fit"):
+            with self._guard:
+                if isinstance(self._source, Verdict):
+                    return self._source
+                self._source = verdict = self._source()
+            self._warn()
         return verdict
 
     @property

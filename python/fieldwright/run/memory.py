@@ -24,15 +24,17 @@ def _is_cellwise(model: Model) -> bool:
 def _wiener_floats(model: Model, samples: int) -> float:
     space, data = model.space, model.data_size
     pointwise = isinstance(space, Grid) and _is_cellwise(model)
-    floats = 8.7 * space.size + 2 * data if pointwise else 10 * space.size + 7 * data
-    return floats + (12 * _is_line(space) + 9 * (samples > 0)) * space.size
+    floats = 8.7 * space._local_size + 2 * data if pointwise else 10 * space._local_size + 7 * data
+    return floats + (12 * _is_line(space) + 9 * (samples > 0)) * space._local_size
 
 
 def room_for_wiener(model: Model, samples: int, keep: bool) -> None:
     space, floats = model.space, _wiener_floats(model, samples)
     require_memory(floats, f"The Wiener filter on {space}")
     require_memory(
-        floats + keep * samples * space.size, f"Keeping {samples} draws on {space}", _DROP_DRAWS
+        floats + keep * samples * space._local_size,
+        f"Keeping {samples} draws on {space}",
+        _DROP_DRAWS,
     )
 
 
@@ -42,7 +44,9 @@ def room_for_factor(model: Model, samples: int, keep: bool, factor_bytes: float)
     floats = _wiener_floats(model, samples) - 2 * model.data_size + factor_bytes / 8
     require_memory(floats, f"The Wiener filter of such precise data on {space}")
     require_memory(
-        floats + keep * samples * space.size, f"Keeping {samples} draws on {space}", _DROP_DRAWS
+        floats + keep * samples * space._local_size,
+        f"Keeping {samples} draws on {space}",
+        _DROP_DRAWS,
     )
 
 
@@ -52,7 +56,7 @@ def _room_for_density(model: Model, more_fields: float) -> None:
     fields += sum(12 if isinstance(item, Link) else 9 * callable(item) for item in model.biases)
     fields += 0 if _is_cellwise(model) else 5 + 4 * len(model.observations)
     fields += 10 if not isinstance(space, Grid) or _is_line(space) else 0
-    require_memory(fields * space.size, f"A density field on {space}")
+    require_memory(fields * space._local_size, f"A density field on {space}")
 
 
 def room_for_maximum(model: Model, samples: int, keep: bool) -> None:
@@ -60,14 +64,14 @@ def room_for_maximum(model: Model, samples: int, keep: bool) -> None:
     if samples and keep:
         space = model.space
         require_memory(
-            (18 + samples) * space.size, f"Keeping {samples} draws on {space}", _DROP_DRAWS
+            (18 + samples) * space._local_size, f"Keeping {samples} draws on {space}", _DROP_DRAWS
         )
 
 
 def room_for_hamiltonian(model: Model, chains: int, steps: int, kept: int) -> None:
     _room_for_density(model, 9.5 if chains == 1 else 13.5)
     require_memory(
-        (20 + kept * min(chains, 2)) * model.space.size + 250 * steps * chains,
+        (20 + kept * min(chains, 2)) * model.space._local_size + 250 * steps * chains,
         f"Keeping {kept} draws on {model.space}",
         "Lower samples",
     )
@@ -75,26 +79,30 @@ def room_for_hamiltonian(model: Model, chains: int, steps: int, kept: int) -> No
 
 def room_for_gibbs(model: Model, chains: int, draws: int, values: int) -> None:
     space = model.space
-    floats = (13 + 2 * len(model.observations) + 2 * (chains > 1)) * space.size + 12 * values
+    floats = (13 + 2 * len(model.observations) + 2 * (chains > 1)) * space._local_size + 12 * values
     require_memory(floats, f"The Gibbs sampler on {space}", "Use fewer cells, bins or steps")
     require_memory(
-        floats + 2 * draws * space.size, f"Keeping {draws} draws", "Raise thin, or give a path"
+        floats + 2 * draws * space._local_size,
+        f"Keeping {draws} draws",
+        "Raise thin, or give a path",
     )
 
 
 def room_for_joint(model: Model, chains: int, draws: int, values: int) -> None:
     space = model.space
-    floats = (34 + 8 * chains) * space.size + 8 * model.data_size + 12 * values
+    floats = (34 + 8 * chains) * space._local_size + 8 * model.data_size + 12 * values
     require_memory(floats, f"The joint sampler on {space}", "Use fewer cells, chains or steps")
     require_memory(
-        floats + 2 * draws * space.size, f"Keeping {draws} draws", "Raise thin, or give a path"
+        floats + 2 * draws * space._local_size,
+        f"Keeping {draws} draws",
+        "Raise thin, or give a path",
     )
 
 
 def room_for_critical(space: Space, samples: int = 0, fields_of_draws: int = 0) -> None:
-    require_memory(30 * space.size, f"The critical filter on {space}")
+    require_memory(30 * space._local_size, f"The critical filter on {space}")
     require_memory(
-        (30 + fields_of_draws) * space.size,
+        (30 + fields_of_draws) * space._local_size,
         f"The critical filter with {samples} draws on {space}",
         "Lower samples",
     )
@@ -102,7 +110,7 @@ def room_for_critical(space: Space, samples: int = 0, fields_of_draws: int = 0) 
 
 def room_for_nonlinear(space: Space, draws: int, other_values: int) -> None:
     require_memory(
-        (32 + draws * 1.25) * space.size + other_values,
+        (32 + draws * 1.25) * space._local_size + other_values,
         f"The non-linear filter with {draws} draws on {space}",
         "Use fewer cells or samples",
     )

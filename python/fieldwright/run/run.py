@@ -14,6 +14,7 @@ from fieldwright.model import inputs
 from fieldwright.model.fields import field_alm
 from fieldwright.model.model import Model
 from fieldwright.model.response import split_response
+from fieldwright.model.team import team_of
 from fieldwright.results.fit import Fit
 from fieldwright.results.metadata import Metadata
 from fieldwright.results.reconstruction import Reconstruction
@@ -33,6 +34,7 @@ class Run(contextlib.ExitStack):
     def __init__(
         self,
         method: str,
+        space: Any,
         seed: inputs.Seed,
         progress: Progress,
         executor: Executor | None,
@@ -40,13 +42,16 @@ class Run(contextlib.ExitStack):
     ) -> None:
         super().__init__()
         self._method, self._started, self._progress = method, time.perf_counter(), progress
-        self._seed_is_free, self.seed = seed is None, inputs.resolve_seed(seed)
+        self.team = team_of(space)
+        self._seed_is_free, self.seed = seed is None, self.team.seed(seed)
+        self._exchanged = self.team.traffic()
         self.executor = executor
         self._target = None if path is None else checkpoints.resumable(Path(path).expanduser())
         self.folder = None if self._target is None else checkpoints.run_folder(self._target)
 
     def __enter__(self) -> Self:
-        self.report = self.enter_context(reporting(self._progress))
+        is_silent = self.team.rank > 0 and self._progress is True
+        self.report = self.enter_context(reporting(False if is_silent else self._progress))
         return self
 
     def claim(self, model: Model, identity: Callable[[], dict[str, Any]]) -> None:
@@ -88,6 +93,9 @@ class Run(contextlib.ExitStack):
             "padded_shape": list(model.space.shape),
             "threads": _core.thread_count(model.threads),
         }
+        if self.team.is_distributed:
+            sent, exchanges = (self.team.traffic() - self._exchanged).tolist()
+            common |= {"ranks": self.team.size, "bytes_sent": sent, "exchanges": exchanges}
         report = Report(
             method=self._method,
             converged=not cause,
@@ -96,14 +104,14 @@ class Run(contextlib.ExitStack):
             transforms=transforms,
             error=error,
             error_bound=error_bound,
-            time=time.perf_counter() - self._started,
+            time=self.team.max(time.perf_counter() - self._started),
             seed=self.seed if random or not self._seed_is_free else None,
             settings=settings | common,
         )
         result = Reconstruction(
             space=domain.space, report=report, fit=fit, metadata=_metadata(model), **arrays
         )
-        computed = fit._is_computed
+        computed, fit._team = fit._is_computed, self.team
         if self._target is not None:
             result.save(self._target)
         for message in filter(None, (cause, *warnings)):

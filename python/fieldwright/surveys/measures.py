@@ -130,7 +130,7 @@ def smooth(space: Space, field: ArrayLike, radius: float) -> Floats:
     require_space(space)
     require_shape(space, np.shape(field), "field")
     beam = Beam(space, positive_number(radius, "radius") * math.sqrt(8 * math.log(2)))
-    return (beam @ finite_array(field, "field").ravel()).reshape(space.shape)
+    return (beam @ finite_array(field, "field").ravel()).reshape(space._local_shape)
 
 
 class OnePoint(NamedTuple):

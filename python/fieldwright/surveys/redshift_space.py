@@ -5,9 +5,11 @@ import numpy as np
 from fieldwright import _core
 from fieldwright.model.inputs import Floats, finite_array, warn
 from fieldwright.model.memory import require_memory
+from fieldwright.model.mode_tables import table_frequencies
 from fieldwright.model.quantities import in_unit
 from fieldwright.model.response import CellResponse
 from fieldwright.model.spaces import Grid
+from fieldwright.model.team import require_undistributed
 from fieldwright.surveys import cosmology as background
 from fieldwright.surveys.cosmology import Cosmology
 from fieldwright.surveys.selection import Selection
@@ -160,6 +162,7 @@ class RedshiftSpace(_RadialResponse):
     ) -> None:
         if axis is None:
             require_volume(space, "RedshiftSpace without an axis")
+            require_undistributed(space, "RedshiftSpace without an axis")
         elif not isinstance(space, Grid):
             raise TypeError("RedshiftSpace needs a Grid.")
         super().__init__(space)
@@ -206,16 +209,14 @@ class RedshiftSpace(_RadialResponse):
     def _axial_tables(self, axis: int) -> list[Floats]:
         """The mode tables of the damping and of μ²."""
         space = self.space
-        steps = [np.arange(cells // 2 + 1) for cells in space.shape]
-        last = max((i for i, cells in enumerate(space.shape) if cells > 1), default=0)
-        steps[last] = (np.arange(space.shape[last]) + 1) // 2
+        steps = table_frequencies(space)
         k = np.ix_(*(2 * np.pi * each / side for each, side in zip(steps, space.box, strict=True)))
         squares = np.asarray(sum(each**2 for each in k))
         along = np.broadcast_to(k[axis] ** 2, squares.shape).ravel()
         return [np.exp(-along * self._spread**2 / 2), along / np.maximum(squares.ravel(), 1e-300)]
 
     def _operator(self) -> _core.Operator:
-        require_memory(6 * self.space.size, f"Redshift space on {self.space}")
+        require_memory(6 * self.space._local_size, f"Redshift space on {self.space}")
         if self._axis is not None:
             tables = self._axial_tables(self._axis)
             return _core.axial_redshift_space(self.space._native, self.beta, *tables)

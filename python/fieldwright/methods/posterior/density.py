@@ -173,7 +173,7 @@ class DensitySolver:
         self, seed: int, number: int, tally: Tally, kept: Floats | None, monitor: Monitor
     ) -> None:
         solving, before = self._problem.solving, self.maximum.transforms()
-        values = np.empty(self._problem.model.space.shape)
+        values = np.empty(self._problem.model.space._local_shape)
         outcome = self.maximum.fluctuate(
             values, seed, number, solving.sample_tol, solving.max_iterations, monitor
         )
@@ -207,7 +207,7 @@ def solve_density(
 ) -> tuple[dict[str, Any], list[Solve], dict[str, Any]]:
     """The arrays of the result, its solves, and the model's description."""
     shape, samples, checkpoint = (
-        problem.model.space.shape,
+        problem.model.space._local_shape,
         problem.solving.samples,
         run.checkpoint(),
     )
@@ -224,7 +224,7 @@ def solve_density(
     field, gaussian = tally.estimate["field"], problem.model.link == "identity"
     if samples and gaussian:
         least = _core.to_field(solver.native, np.full(shape, -1.0)).reshape(shape)
-        if bound := int(np.sum(field < least + 1e-6)):
+        if bound := problem.model.team.total(np.sum(field < least + 1e-6)):
             inputs.warn(
                 f"{bound:,} cells lie on the bound of the Gaussian prior's domain, where Laplace's "
                 "approximation fails: their std is too large. Use the lognormal prior."

@@ -50,9 +50,9 @@ def _regions(model: Model) -> list[_core.Regions]:
 def _verdict(model: Model, fit: _core.Fit, residuals: NDArray[Any]) -> Verdict:
     ends = np.cumsum([item._values.size for item in model.observations])
     parts = [
-        (part if part.size == given._values.size else model.domain.crop(part)).reshape(
-            given._values.shape
-        )
+        (
+            model.domain.crop(part) if model.team.any(part.size != given._values.size) else part
+        ).reshape(given._values.shape)
         for part, given in zip(np.split(residuals, ends[:-1]), model.given, strict=True)
     ]
     verdict = Verdict(

@@ -38,7 +38,7 @@ class LinearProblem:
 
     def _prior_mean(self) -> float:
         gains = self._reduced[1]
-        return self.mean if gains is None else self.mean * gains[0]
+        return self.mean if gains is None else self.mean * self.model.team.front(gains)
 
     def drawer(self, estimate: dict[str, Floats]) -> "LinearSolver":
         return LinearSolver(self)
@@ -89,7 +89,7 @@ class LinearSolver:
         self, seed: int, number: int, tally: Tally, kept: Floats | None, monitor: Monitor
     ) -> None:
         if self._field is None:
-            self._field = np.empty(self._model.space.shape)
+            self._field = np.empty(self._model.space._local_shape)
         field = self._field
         tally.solves.append(
             self.solve(field, (seed, number), self._problem.solving.sample_tol, monitor)
@@ -139,7 +139,7 @@ def solve_linear(
     warn_of_stray_counts(solver.native)
     modes = np.empty(0)
     if fresh := not tally.solves:
-        tally.estimate["field"] = field = np.empty(space.shape)
+        tally.estimate["field"] = field = np.empty(space._local_shape)
         tally.solves.append(
             solver.solve(field, None, solving.tol, solve_monitor(run.report, "mean"))
         )
@@ -154,7 +154,7 @@ def solve_linear(
         else Fit(functools.partial(problem.check, modes))
     )
     del modes
-    draws = make_draws(run, problem, solver, tally, checkpoint, space.shape)
+    draws = make_draws(run, problem, solver, tally, checkpoint, space._local_shape)
     arrays: dict[str, Any] = tally.estimate | {"samples": draws}
     if problem.mean:
         arrays = {"field": arrays["field"] + problem.mean, "samples": draws}

@@ -16,7 +16,7 @@ _STEP, _SMOOTH_STEP, _REACH = 0.2, 0.5, 6.0
 
 def _sums(sums: dict[str, Floats], name: str, model: Model) -> Floats:
     if name not in sums:
-        sums[name] = np.zeros((2, *model.space.shape))
+        sums[name] = np.zeros((2, *model.space._local_shape))
     return sums[name]
 
 
@@ -68,7 +68,7 @@ def despeckled_std(
         sums.pop(EXPLAINED, np.empty(0)),
         model.threads,
     )
-    return np.sqrt(variance, out=variance).reshape(model.space.shape)
+    return np.sqrt(variance, out=variance).reshape(model.space._local_shape)
 
 
 def linked_std(model: Model, native: _core.Model, centre: Floats, std: Floats) -> Floats:
@@ -90,7 +90,7 @@ def linked_std(model: Model, native: _core.Model, centre: Floats, std: Floats) -
         return std * np.sqrt(np.maximum(square - mean**2, 0))
     step = _SMOOTH_STEP if isinstance(model.link, str) else _STEP
     # The square of a link that grows exponentially has its weight two deviations squared further.
-    nodes = np.arange(-_REACH, _REACH + min(2 * float(std.max()), _REACH), step)
+    nodes = np.arange(-_REACH, _REACH + min(2 * model.team.max(std.max(initial=0)), _REACH), step)
     middle, mean, square = field(centre), np.zeros(centre.shape), np.zeros(centre.shape)
     for node, weight in zip(
         nodes, step * np.exp(-(nodes**2) / 2) / np.sqrt(2 * np.pi), strict=True

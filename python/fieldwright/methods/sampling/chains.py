@@ -10,6 +10,7 @@ import numpy as np
 from fieldwright import _core
 from fieldwright.model.inputs import Floats, whole_number
 from fieldwright.model.model import Model
+from fieldwright.model.team import Team
 from fieldwright.results.chain import Chain
 from fieldwright.results.moments import Moments
 from fieldwright.results.record import Record
@@ -233,13 +234,14 @@ def mixing_complaint(chain: Chain) -> str:
     )
 
 
-def monte_carlo_errors(field: Moments, usual_size: float, least_size: float) -> dict[str, Any]:
+def monte_carlo_errors(
+    team: Team, field: Moments, usual_size: float, least_size: float
+) -> dict[str, Any]:
     """The relative error of the mean field, and a bound on it, from effective sample sizes."""
     scatter = 1.0
     if field.count > 1:
-        scatter = float(
-            np.sqrt(field.squares.sum() / (field.count - 1)) / (np.linalg.norm(field.mean) + 1e-300)
-        )
+        squares, norm = team.sums([field.squares.sum(), np.linalg.norm(field.mean) ** 2])
+        scatter = float(np.sqrt(squares / (field.count - 1)) / (np.sqrt(norm) + 1e-300))
     return {
         "error": scatter / max(usual_size, 1) ** 0.5,
         "error_bound": 3 * scatter / max(least_size, 1) ** 0.5,

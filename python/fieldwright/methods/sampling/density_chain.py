@@ -17,6 +17,12 @@ from fieldwright.methods.sampling.chains import (
     monte_carlo_errors,
     run_chains,
 )
+from fieldwright.methods.sampling.watched_cells import (
+    cells_in_order,
+    largest_cell,
+    range_means,
+    values_at,
+)
 from fieldwright.model.inputs import Floats, whole_number
 from fieldwright.model.model import Model
 from fieldwright.model.seen_sources import with_seen_sources
@@ -82,9 +88,8 @@ class _Sampler:
         self.chain = self._native.chain()
         self._counted = 0
         self._fields: dict[str, Floats] = {}
-        size = start.problem.model.space.size
-        self._slabs = np.unique(np.arange(_SLABS) * size // _SLABS)
-        self._slab_sizes = np.diff(self._slabs, append=size)
+        self._space = space = start.problem.model.space
+        self._slabs = np.unique(np.arange(_SLABS + 1) * space.size // _SLABS)
 
     def step(self, tuning: bool) -> tuple[dict[str, Any], dict[str, Floats]]:
         row: dict[str, Any] = {name: values[0] for name, values in self.chain.step().items()}
@@ -92,15 +97,13 @@ class _Sampler:
             if row["moved"] or not self._fields:
                 latent = self._fields.pop("latent", None)
                 self._fields.clear()
-                latent = (
-                    np.empty(self._start.problem.model.space.shape) if latent is None else latent
-                )
+                latent = np.empty(self._space._local_shape) if latent is None else latent
                 self._native.write_latent(latent)
                 field = _core.to_field(self._solver.native, latent).reshape(latent.shape)
                 self._fields = {"latent": latent, "field": field}
             state = self._fields["latent"].ravel()
-            row["cells"] = state[self._start.watched]
-            row["slabs"] = np.add.reduceat(state, self._slabs) / self._slab_sizes
+            row["cells"] = values_at(self._space, state, self._start.watched)
+            row["slabs"] = range_means(self._space, state, self._slabs)
         before, self._counted = self._counted, self._solver.posterior.transforms()
         row |= {
             "transforms": self._counted - before,
@@ -120,12 +123,12 @@ def _starting_point(
     solver = DensitySolver(_for_maximum(problem))
     solver.find(run.report)
     # The densest cell, and cells from the best observed down to the worst.
-    order, latent = (
-        np.argsort(solver.posterior.weights(), kind="stable")[::-1],
-        solver.posterior.latent(),
+    space, latent = problem.model.space, solver.posterior.latent()
+    places = np.append(np.geomspace(1, space.size, 8) - 1, np.linspace(0, space.size - 1, 8))
+    by_weight = cells_in_order(
+        space, solver.posterior.weights(), space.size - 1 - places.astype(int)
     )
-    ranks = np.append(np.geomspace(1, order.size, 8) - 1, np.linspace(0, order.size - 1, 8))
-    watched = np.union1d(order[ranks.astype(int)], latent.argmax())
+    watched = np.union1d(by_weight, largest_cell(space, latent))
     return (
         _Start(problem, solver.maximum.point(), watched, run.seed, warmup),
         latent,
@@ -191,5 +194,5 @@ def sample_density(
         cause=divergence_complaint(chain, _REMEDY) or mixing_complaint(chain),
         iterations=field.count,
         transforms=int(found.rows["transforms"].sum()),
-        **monte_carlo_errors(field, usual_size, least_size),
+        **monte_carlo_errors(run.team, field, usual_size, least_size),
     )

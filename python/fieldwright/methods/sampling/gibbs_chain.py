@@ -185,7 +185,7 @@ class _Sampler:
         spectra = take_spectra(tracers.model.space, self._plan.bins, record, row)
         if tuning:
             return row, {}
-        field = self._native.field(self._inverse_gains).reshape(tracers.model.space.shape)
+        field = self._native.field(self._inverse_gains).reshape(tracers.model.space._local_shape)
         return row, {"field": field} | spectra
 
 
@@ -231,7 +231,7 @@ def sample_spectrum(
     draws = (
         found.draws
         if run.folder is None
-        else strided_draws(run, schedule, model.space.shape, mapped=bool(thin))
+        else strided_draws(run, schedule, model.space._local_shape, mapped=bool(thin))
     )
     least_size, greatest_r_hat = chain._worst()
     return run.result(
@@ -264,5 +264,5 @@ def sample_spectrum(
         cause=cause,
         iterations=field.count,
         transforms=int(found.rows["transforms"].sum()),
-        **monte_carlo_errors(field, field.count, least_size),
+        **monte_carlo_errors(run.team, field, field.count, least_size),
     )

@@ -311,6 +311,9 @@ def sample_jointly(
         iterations=field.count,
         transforms=transforms + int(found.rows["transforms"].sum()),
         **monte_carlo_errors(
-            field, float(np.median(np.nan_to_num(chain.effective_size["cells"]))), least_size
+            run.team,
+            field,
+            float(np.median(np.nan_to_num(chain.effective_size["cells"]))),
+            least_size,
         ),
     )

@@ -22,7 +22,7 @@ _NOISES = ("expected", "counts", "counts+1")  # in the core's order
 
 class _TableResponse(ModeResponse):
     def __init__(self, space: Space, table: Floats) -> None:
-        super().__init__(space, space.size)
+        super().__init__(space, space._local_size)
         self._table = table
 
     def _native(self, space: Space) -> _core.ModeFilter:
@@ -101,14 +101,14 @@ class Tracers:
         return replace(self.model, observations=tuple(observations), biases=tuple(factors))
 
 
-def _first_density(item: Observation, threads: int) -> float:
+def _first_density(model: Model, item: Observation) -> float:
     if not isinstance(item, Poisson):
         return 1.0
     rates = 1.0 if item.response is None else item.response @ np.ones(item.response.shape[1])
     exposed = item._with(
         item.counts, item.expected * np.reshape(rates, item.counts.shape if np.ndim(rates) else ())
     )
-    return exposed._mean_rate() if item._summary(threads).total > 0 else 1.0
+    return exposed._mean_rate(model.team) if item._totals(model.team, model.threads)[1] > 0 else 1.0
 
 
 def _with_gains(model: Model, item: Observation, bias: Bias, power: Any) -> Tracer:
@@ -134,11 +134,12 @@ def _observation(model: Model, given: Observation, tracer: Tracer) -> tuple[Obse
     if tracer.gains is None:
         return item, tracer.bias
     # The filter acts on the offset too, so it must leave a constant as it is.
-    table = _TableResponse(model.space, tracer.gains / tracer.gains[0])
+    constant = model.team.front(tracer.gains)
+    table = _TableResponse(model.space, tracer.gains / constant)
     item.response = (
         table if item.response is None else as_response(item.response, model.space) @ table
     )
-    return item, tracer.bias * tracer.gains[0]
+    return item, tracer.bias * constant
 
 
 def free_betas(model: Model, sample_beta: bool) -> list[bool]:
@@ -190,7 +191,7 @@ def make_tracers(
     tracers, free = [], free_betas(model, sample_beta)
     for number, (item, bias) in enumerate(zip(model.given, model.biases, strict=True), 1):
         assert is_linear(bias)
-        if len(model.given) > 1 and not item._summary(model.threads).observed:
+        if len(model.given) > 1 and not item._totals(model.team, model.threads)[0]:
             raise ValueError(f"Leave out observation {number}. Nothing is observed in it.")
         tracer = replace(_with_gains(model, item, bias, power), free_beta=free[number - 1])
         if is_catalogue(item):
@@ -200,15 +201,18 @@ def make_tracers(
                 templates=templates,
                 free_density=bool(sample_density),
                 free_bias=bool(sample_bias and anchored),
-                density=_first_density(item, model.threads) if sample_density else 1.0,
+                density=_first_density(model, item) if sample_density else 1.0,
             )
-            if item.background.any():  # the core's factor would scale its shot noise too
+            if model.team.any(
+                item.background.any()
+            ):  # the core's factor would scale its shot noise too
                 tracer = replace(tracer, density=1.0, unit=tracer.density)
             anchored = True
         tracers.append(tracer)
     shared = tracers[0].gains
     if shared is not None and all(
-        each.gains is not None and (each.gains == shared).all() for each in tracers
+        each.gains is not None and not model.team.any((each.gains != shared).any())
+        for each in tracers
     ):
         tracers = [replace(each, gains=None) for each in tracers]
     else:
