@@ -38,6 +38,7 @@ if is_faulty:
     elif fault == "shape":
         data = data[:, 1:]
     elif fault == "memory":
+        fw.wiener_filter(fw.Grid(4), fw.Gaussian(np.ones(4), 1.0), power)  # for its imports
         used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
         resource.setrlimit(resource.RLIMIT_AS, (used + 2**25, resource.RLIM_INFINITY))
     elif fault == "seed":

@@ -22,8 +22,10 @@ from fieldwright.model import inputs, memory, mpi_failures
 from fieldwright.model.inputs import Floats
 from fieldwright.model.team import T, Team
 
-# A rank that has waited this long sleeps between its looks, for a share of the time so far.
-_BUSY_SECONDS, _SLEEP_SHARE, _LONGEST_SLEEP = 2e-3, 0.02, 0.01
+# A waiting rank polls for as long as its message may need: a latency, and its bytes at a slow rate.
+# After that it sleeps between its looks, each time for a share of the wait so far.
+_LATENCY, _BYTES_PER_SECOND = 5e-5, 1e8
+_SLEEP_SHARE, _LONGEST_SLEEP = 0.02, 0.01
 _PATIENCE_SECONDS = 20.0  # at the start of a call, before it says what it waits for
 
 _Messages = tuple[memoryview, list[int], list[int]]
@@ -50,26 +52,26 @@ class MpiTeam(Team):
         )
         mpi_failures.watch(self.native, self._own)
 
-    # MPI's own waits spin, which starves the other ranks where there are more ranks than cores.
-    def _all_reduce(self, values: memoryview, maximum: bool) -> None:
-        operation = MPI.MAX if maximum else MPI.SUM
-        request = self._own.Iallreduce(MPI.IN_PLACE, [values, MPI.DOUBLE], operation)
+    def _wait(self, request: Any, size: int) -> None:
+        """MPI's own waits spin, which starves the others where there are more ranks than cores."""
         began = time.monotonic()
         while not request.Test():
-            if (waited := time.monotonic() - began) < _BUSY_SECONDS or len(values) > 1024:
-                os.sched_yield()
-            else:
-                time.sleep(min(_SLEEP_SHARE * waited, _LONGEST_SLEEP))
+            if (waited := time.monotonic() - began) < _LATENCY + size / _BYTES_PER_SECOND:
+                continue
+            time.sleep(min(_SLEEP_SHARE * waited, _LONGEST_SLEEP))
             if self._awaited and waited > _PATIENCE_SECONDS:
                 note = f"rank {self.rank} is waiting in {self._awaited}, which all ranks must call."
                 print(f"fieldwright: {note}", file=sys.stderr, flush=True)
                 self._awaited = ""
 
+    def _all_reduce(self, values: memoryview, maximum: bool) -> None:
+        operation = MPI.MAX if maximum else MPI.SUM
+        self._wait(self._own.Iallreduce(MPI.IN_PLACE, [values, MPI.DOUBLE], operation), len(values))
+
     def _all_to_all(self, sent: _Messages, received: _Messages) -> None:
         parts = ([data, (counts, places), self._block] for data, counts, places in (sent, received))
-        request = self._own.Ialltoallv(*parts)
-        while not request.Test():
-            os.sched_yield()
+        size = _core.BLOCK_BYTES * (sum(sent[1]) + sum(received[1]))
+        self._wait(self._own.Ialltoallv(*parts), size)
 
     def sums(self, values: ArrayLike) -> Floats:
         return self.native.reduce(np.ravel(values), False).reshape(np.shape(values))
