@@ -109,3 +109,39 @@ def test_quantities_are_converted_or_refused():
     ):
         with pytest.raises(ValueError, match=message):
             image(*given, **more)
+
+
+def bright_source(share):
+    """1 Jy on the six baselines of four stations, with errors of that share beside the noise."""
+    rng = np.random.default_rng(0)
+    u, v = rng.uniform(-3e7, 3e7, (2, 300))
+    vis = np.exp(-(u**2 + v**2) / 1e15) * (1 + rng.normal(0, share, (300, 2)) @ [1, 1j])
+    stations = np.array([list(pair) for pair in ["AB", "AC", "AD", "BC", "BD", "CD"] * 50])
+    return u, v, vis + rng.normal(0, 0.01, (300, 2)) @ [1, 1j], 0.01, stations
+
+
+SMALL = {"fov": "32mas", "pixel": "2mas", "samples": 4, "seed": 1}
+
+
+def test_systematic_noise_is_added_in_quadrature_and_mends_the_fit():
+    u, v, vis, sigma, _ = bright_source(0.04)
+    assert "systematic_noise" in fw.applications.radio((u, v, vis, sigma), **SMALL).fit.cause
+    result = fw.applications.radio((u, v, vis, sigma), systematic_noise="4%", **SMALL)
+    assert result.fit.ok
+    model = fw.responses.Interferometer(result.space, u, v).visibilities(result.field)
+    by_hand = (vis - model).real / np.hypot(sigma, 0.04 * abs(vis))
+    np.testing.assert_allclose(result.fit.residuals[:, 0], by_hand, atol=1e-5)
+    for bad in (2, -0.1, "much"):
+        with pytest.raises(ValueError, match=r"systematic_noise.* at most 100%"):
+            fw.applications.radio((u, v, vis, sigma), systematic_noise=bad)
+
+
+@pytest.mark.parametrize(("rows", "named"), [([3, 9, 15], True), ([3, 10, 17], False)])
+def test_outliers_on_one_baseline_name_it(rows, named):
+    given = bright_source(0)
+    given[2][rows] += 0.3j
+    cause = fw.applications.radio(given, **SMALL).fit.cause
+    assert "outliers" in cause
+    assert (
+        ("They all lie on the baseline B–C. Flag them" in cause) == named == ("baseline" in cause)
+    )

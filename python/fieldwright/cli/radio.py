@@ -41,6 +41,12 @@ def radio(
         LearnNoise | None,
         Option(help="Infer one factor on the variances, or each variance."),
     ] = None,
+    systematic_noise: Annotated[
+        str,
+        Option(
+            metavar="SHARE", help="Of each amplitude, as in 2%: added to its noise in quadrature."
+        ),
+    ] = "0",
     flux: Annotated[
         float | None, Option(help="The field's total in Jy, if no baseline measures it.")
     ] = None,
@@ -119,6 +125,7 @@ def radio(
             min_baseline=min_baseline,
             max_baseline=max_baseline,
             learn_noise=learn_noise,
+            systematic_noise=systematic_noise,
             flux=flux,
             self_calibrate=self_calibrate,
             self_calibrate_phases=self_calibrate_phases,

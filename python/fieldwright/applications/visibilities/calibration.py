@@ -40,13 +40,12 @@ def _parse_interval(given: Any) -> float | None:
     return float(found[1]) * _SECONDS[found[2]]
 
 
-def _parse_share(given: Any) -> float:
+def parse_share(given: Any, option: str, examples: str) -> float:
     found = re.fullmatch(rf"({_NUMBER})\s*(%?)", str(given).strip().lower())
     share = math.inf if found is None else float(found[1]) / (100 if found[2] else 1)
     if share > _LARGEST_SHARE:
         raise ValueError(
-            f"--gain-error cannot use {str(given)!r}. Give a share of at most 100%, as in 0.1 or "
-            "10%, and any for single stations after it, as in 10%,LM=50%."
+            f"{option} cannot use {str(given)!r}. Give a share of at most 100%, as in {examples}."
         )
     return share
 
@@ -57,7 +56,10 @@ def _parse_errors(given: Any) -> dict[str, float]:
         pairs = list((given or {}).items())
     else:
         pairs = [part.rpartition("=")[::2] for part in str(given).split(",")]
-    return {"": USUAL_GAIN_ERROR} | {str(name).strip(): _parse_share(x) for name, x in pairs}
+    examples = "0.1 or 10%, and any for single stations after it, as in 10%,LM=50%"
+    return {"": USUAL_GAIN_ERROR} | {
+        str(name).strip(): parse_share(share, "--gain-error", examples) for name, share in pairs
+    }
 
 
 def interferometer(space: Grid, data: Visibilities) -> Interferometer:

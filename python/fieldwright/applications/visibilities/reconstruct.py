@@ -27,8 +27,13 @@ from fieldwright.applications.visibilities.calibration import (
     describe_gains,
     divided_by,
     interferometer,
+    parse_share,
 )
 from fieldwright.applications.visibilities.coordinates import centre_text, image_metadata
+from fieldwright.applications.visibilities.errors import (
+    with_baseline_of_outliers,
+    with_systematic_noise,
+)
 from fieldwright.applications.visibilities.field import (
     choose_grid,
     cut_baselines,
@@ -68,8 +73,9 @@ def _remedies(learn_noise: LearnNoise | None, *, self_calibrated: bool) -> dict[
     )
     option = "each" if learn_noise else "scale"
     weights = f" If the weights are off, use --learn-noise {option}." * (learn_noise != "each")
+    systematic = " For errors that grow with the amplitude, give --systematic-noise, such as 2%."
     return {
-        "noise_too_small": beyond + weights,
+        "noise_too_small": beyond + weights + systematic,
         "noise_too_large": f"The uncertainty may be too large.{weights}",
         "gains": "Use --self-calibrate.",
         "outliers": "Flag them" + ", or use --learn-noise each" * (learn_noise != "each") + ".",
@@ -139,6 +145,7 @@ def radio(
     min_baseline: str | float | None = None,
     max_baseline: str | float | None = None,
     learn_noise: LearnNoise | None = None,
+    systematic_noise: str | float = 0.0,
     flux: Any = None,
     self_calibrate: bool = False,
     self_calibrate_phases: bool = False,
@@ -182,6 +189,9 @@ def radio(
         than the rest are cut.
     learn_noise
         ``"scale"`` infers one factor on the variances, and ``"each"`` every variance.
+    systematic_noise
+        A share of each visibility's amplitude, as ``0.02`` or ``"2%"``, that is added to its noise
+        in quadrature. It stands for errors that no station's gain describes.
     flux
         The total flux in the field of view, if it is known and no baseline measures it.
     self_calibrate, self_calibrate_phases
@@ -244,6 +254,7 @@ def radio(
     least = parse_baseline(min_baseline, "--min-baseline")
     most = parse_baseline(max_baseline, "--max-baseline")
     positive_number(smoothness, "--smoothness")
+    systematic = parse_share(systematic_noise, "--systematic-noise", "0.02 or 2%")
     calibration = SelfCalibration.chosen(
         self_calibrate, self_calibrate_phases, interval, gain_error
     )
@@ -259,6 +270,7 @@ def radio(
         require_writable_format(whole, Path(calibrated))
     known = given_flux(flux, whole.unit)
     assume(whole.note, centre_text(whole))
+    as_read, whole = whole, with_systematic_noise(whole, systematic)
     data, cut_note = cut_baselines(whole, least, most, width)
     assume(cut_note)
     space, grid_note = choose_grid(data, width, step)
@@ -288,10 +300,12 @@ def radio(
         image, fluxes = image_and_flux(result, response, data, noise_learnt=bool(learn_noise))
     model, metadata = response.visibilities(image), image_metadata(space, data)
     chi_squared = float(np.mean(np.abs(data.vis - model) ** 2 / data.variance) / 2)
-    tell(f"The image has a reduced χ² of {chi_squared:.3g}, with the file's weights.")
+    weights = "the file's weights" + " and the systematic noise" * (systematic > 0)
+    tell(f"The image has a reduced χ² of {chi_squared:.3g}, with {weights}.")
     residuals = _residuals(gains[used] * model, raw, result)
     remedies = _remedies(learn_noise, self_calibrated=calibration is not None)
     result = checked(result, remedies, lambda _: _among_all(residuals, used))
+    result = with_baseline_of_outliers(result, whole)
     result.report.settings.update(
         fluxes,
         reduced_chi_squared=chi_squared,
@@ -311,7 +325,7 @@ def radio(
         restoration=restoration,
         unit=data.unit,
         centre="" if data.centre is None else centre_text(data),
-        calibrated=None if calibrated is None else divided_by(whole, gains),
+        calibrated=None if calibrated is None else divided_by(as_read, gains),
     )
     if calibrated is not None and scene.calibrated is not None and not in_command():
         with whole_or_not_at_all(Path(calibrated).expanduser()) as temporary:
