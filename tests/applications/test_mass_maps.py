@@ -202,3 +202,11 @@ def test_bad_catalogues_are_refused():
             fw.applications.shear(catalogue)
     with pytest.raises(MemoryError, match="larger `pixel`"):
         fw.applications.shear((lon, lat, e1, e2), pixel="1mas")
+
+
+def test_a_sign_that_puts_faint_signal_into_b_modes_fails_the_null_test():
+    lon, lat, e1, e2 = as_tuple(lumps(height=0.2)[0])
+    with pytest.warns(fw.FieldwrightWarning, match="seems to be wrong"):
+        result = fw.applications.shear((lon, lat, e1, -e2), **QUICK)
+    assert result.report.settings["null_test"]["p_value"] > 1e-4  # too faint for the bands alone
+    assert "B modes" in result._scene.null_test.complaint

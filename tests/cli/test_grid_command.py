@@ -111,3 +111,13 @@ def test_python_on_arrays_gives_what_the_command_gives(run, series):
         assert relative_error(result.field, written.field) < 1e-6
         assert relative_error(result.std, written.std) < 1e-2
         assert result.report.settings["mean"] == pytest.approx(np.nanmean(data))
+
+
+def test_a_sharp_line_is_blamed_on_the_smoothness_and_the_step_has_its_unit():
+    weeks, rng = np.arange(1500), np.random.default_rng(1)
+    dates = np.datetime64("1960-01-02") + 7 * weeks
+    values = 3 * np.sin(weeks / 8.3) + 0.05 * rng.normal(size=1500).cumsum()
+    data = dates, rng.normal(values, 0.3)
+    result = fw.applications.grid(data, noise=0.3, smoothness=1, samples=0, seed=1)
+    assert "The times are 7 d apart." in result.report.settings["assumed"]
+    assert "The inferred spectrum may be too smooth. Raise `smoothness`" in result.fit.cause

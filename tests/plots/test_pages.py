@@ -62,6 +62,12 @@ def test_panels_stay_on_the_page_and_apart(make, tmp_path, monkeypatch):
     assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
 
 
+@pytest.mark.parametrize(("make", "label"), [(dated, "k [rad/d]"), (on_the_sky, "k")])
+def test_k_has_the_unit_of_the_box_if_that_is_known(make, label, tmp_path):
+    figure = make(tmp_path).plot(tmp_path / "page.png")
+    assert label in [axes.get_xlabel() for axes in figure.axes]
+
+
 def test_the_sky_is_projected_as_by_healpy():
     ours = _sphere_view(fw.Sphere(4, 8), "").flatten(np.arange(192.0))
     projection = healpy.projector.MollweideProj(xsize=ours.shape[1])

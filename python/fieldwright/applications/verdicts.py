@@ -17,6 +17,11 @@ Result = TypeVar("Result", bound=Reconstruction)
 # A method's cause ends with advice for whoever calls that method.
 _ADVICE = re.compile(r"[.:] (?:check|give|mask|subtract|use|raise|lower|add) .*|\.$", re.IGNORECASE)
 
+# One factor on the whole spectrum, which cannot be what is wrong with an inferred one.
+_FACTOR = re.compile(
+    r"The spectrum( of \w)? is probably too \w+, by a factor of about \S+ in power"
+)
+
 
 def amended(result: Result, **changes: Any) -> Result:
     """With these fields of its verdict replaced."""
@@ -47,5 +52,7 @@ def checked(
         cause = re.sub(r" at flat index \d+", worst, cause)
     if verdict.misfit in remedies:
         finding = _ADVICE.sub("", cause).replace(" from the response", "")
+        if "Raise --smoothness" in remedies[verdict.misfit]:
+            finding = _FACTOR.sub(r"The inferred spectrum\1 may be too smooth", finding)
         cause = f"{finding}. {remedies[verdict.misfit]}"
     return amended(dataclasses.replace(result, report=report), residuals=residuals, cause=cause)

@@ -25,6 +25,7 @@ from fieldwright.plots.page import (
     label_text,
     leave_blank,
 )
+from fieldwright.results.labelled import length_unit
 from fieldwright.results.reconstruction import Reconstruction
 
 NO_DATA = "The result does not hold the data.\nGive plot(data=…) a map of them."
@@ -131,6 +132,13 @@ def _tapered(field: Floats) -> Floats:
     return tapered
 
 
+def _per(length: str) -> str:
+    """The unit of k, which is angular."""
+    if length == "Mpc/h":
+        return "h/Mpc"
+    return f"rad/{length}" if length.isalpha() else f"rad/({length})"
+
+
 def _draw_spectrum(axes: Any, result: Reconstruction, scene: Scene) -> None:
     space = result.space
     curves = {}
@@ -215,6 +223,8 @@ def summary_page(result: Reconstruction, scene: Scene) -> Any:
         _draw_spectrum(spectrum, scene.solved or result, scene)
     else:
         plot_spectrum(result, axes=spectrum).set_title("Spectrum")
+    if isinstance(result.space, Grid) and (length := length_unit(result.space, result.metadata)):
+        spectrum.set_xlabel(f"k [{_per(length)}]", **LITERAL)
     for panel, name in itertools.zip_longest(np.ravel(more), images):
         if name is None:
             panel.set_axis_off()

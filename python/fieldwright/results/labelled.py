@@ -61,7 +61,7 @@ def _grid_axes(grid: Grid, result: Reconstruction) -> tuple[list[str], Variables
     return dims, coordinates
 
 
-def _length_unit(grid: Grid, metadata: Metadata) -> str:
+def length_unit(grid: Grid, metadata: Metadata) -> str:
     """That of the grid's box, if it is known: a header's coordinates may have another."""
     units = set()
     for number, side in enumerate(grid.box):
@@ -87,7 +87,7 @@ def _spectrum(result: Reconstruction) -> tuple[Variables, Variables]:
         dims, name = ["ell"], "C_ℓ"
         coordinates: Variables = {"ell": ("ell", spectrum.k, _described("", "ℓ"))}
     else:
-        dims, name, length = ["k"], "P(k)", _length_unit(space, result.metadata)
+        dims, name, length = ["k"], "P(k)", length_unit(space, result.metadata)
         coordinates = {"k": ("k", spectrum.k, _described(length and _raised(length, -1)))}
         volume = _raised(length, sum(cells > 1 for cells in space.shape))
         power_unit = f"{power_unit} {volume}" if power_unit and length else ""

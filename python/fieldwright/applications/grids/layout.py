@@ -242,6 +242,8 @@ def lay_out_samples(samples: Samples, places: Floats, variance: Any, cells: Any)
             return whole
 
         steps = " × ".join(f"{step:g}" for step in space.cell_size)
+        if space.ndim == 1 and axes[0].unit:
+            steps += f" {axes[0].unit}"
         assume(f"The {'times' if space.ndim == 1 else 'points'} are {steps} apart.")
         data, rows[placed] = spread(data), np.ravel_multi_index(indices, space.shape)
         variance = _on_cells(space, data, spread(variance) if np.ndim(variance) else variance)

@@ -100,9 +100,10 @@ def _remedies(layout: Layout, method: str, link: str, *, has_power: bool) -> dic
         of_log = ", which is that of the logarithm" * (link == "exp")
         spectrum = f"Check {lengths}--unit and --power{of_log}; without --power, it is inferred."
     signed = f" If the field can be negative, omit {positive}." * linked
+    lines = " If the data are nearly periodic, raise --smoothness." * (not has_power)
     return {
         "noise_too_small": noise + finer + signed,
-        "noise_too_large": noise,
+        "noise_too_large": noise + lines,
         "spectrum": spectrum,
         "beam": "Put the beam into --power, or omit that: the field then keeps its beam.",
         "mean": "Check --mean; without it, the mean is the data's own.",

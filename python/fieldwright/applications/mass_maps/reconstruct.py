@@ -208,6 +208,8 @@ def shear(
     assume("The map and any spectrum are of κ averaged over cells. Shear does not give its mean.")
     residuals = result.fit.residuals.reshape(binned.shear.shape) * np.sqrt(variance)
     test = null_tests.b_mode_test(bands, binned.shear, residuals)
+    if "B modes" in doubt and not test.complaint:  # a far stronger test has found them
+        test = dataclasses.replace(test, complaint=doubt)
     if not test.complaint:
         small = "; any excess is small" * (test.p_value < 0.01)
         tell(f"The B modes pass the null test (p = {test.p_value:.2g}{small}).")
