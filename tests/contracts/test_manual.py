@@ -142,7 +142,7 @@ def test_the_commands_run(line, run, named_files):
 
 def test_links_lead_to_a_file_and_a_heading():
     for page, text in PAGES.items():
-        for target, anchor in re.findall(r"\]\(([^)#:]*)#?([^)]*)\)", text):
+        for target, anchor in re.findall(r"\]\((?!https://)([^)#:]*)#?([^)]*)\)", text):
             path = (page.parent / target).resolve() if target else page
             assert path.exists(), (page, target)
             if anchor:
