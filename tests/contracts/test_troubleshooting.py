@@ -29,6 +29,7 @@ INDIRECT = {
     "methods/sampling/joint_plan.py": [[IMPROPER]],
     "model/inputs.py": [[]],
     "model/model.py": [["counts lie in cells where none are expected"]],
+    "model/mpi.py": [[]],
     "run/run.py": [[]],
     "surveys/magnitude_limits.py": [["No galaxy comes within"]],
     "surveys/random_checks.py": [["do not cover the galaxies"]] * 2 + [["have a blank cell"]],
