@@ -1,6 +1,5 @@
 """Sphinx's settings for the manual. `make docs` builds it, and needs no network."""
 
-import logging
 import sys
 from importlib import metadata
 from pathlib import Path
@@ -27,8 +26,3 @@ html_theme = "furo"
 html_title = f"{project} {release}"
 html_show_copyright = False
 html_copy_source = False
-
-# A part may have no page yet.
-logging.getLogger("sphinx.sphinx.directives.other").addFilter(
-    lambda record: getattr(record, "subtype", None) != "empty_glob"
-)
