@@ -27,6 +27,7 @@ BENCHMARKS = (
     "sky_speed",
     "polarised_sky",
     "scaling",
+    "distributed_grid",
     "commands",
     "kernels",
     "mask_removal",

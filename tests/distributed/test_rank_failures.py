@@ -43,3 +43,9 @@ def test_all_ranks_can_catch_the_error_and_go_on(tmp_path):
     own = outcomes[1][0]
     assert own.startswith("data has shape")
     assert outcomes == [(f"On rank 1: {own}", True), (own, True), (f"On rank 1: {own}", True)]
+
+
+def test_what_is_not_distributed_is_refused_by_name():
+    done = launch(2, PROGRAM.with_name("refused_calls.py"), timeout=120)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert done.stdout.count("refused") == 2

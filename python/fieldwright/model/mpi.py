@@ -182,6 +182,7 @@ def team_on(comm: Any, largest_message: int = _core.LARGEST_MESSAGE) -> MpiTeam:
     """One for each communicator, since MPI has only a few thousand duplicates to give."""
     if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
         raise TypeError(f"comm must be an mpi4py communicator, such as MPI.COMM_WORLD, not {comm}.")
-    if (team := comm.Get_attr(_team_key())) is None:
+    team: Any = comm.Get_attr(_team_key())
+    if team is None:
         comm.Set_attr(_team_key(), team := MpiTeam(comm, largest_message))
     return team
