@@ -26,7 +26,7 @@ def _per_axis(values: Any, name: str, axes: int) -> tuple[float, ...]:
     return tuple(np.broadcast_to(array, axes).tolist())
 
 
-def _team_of(comm: Any) -> Team:
+def team_of_comm(comm: Any) -> Team:
     if comm is None:
         return ALONE
     if not type(comm).__module__.startswith("mpi4py"):  # importing it would start MPI
@@ -74,7 +74,7 @@ class Grid:
         origin: float | Sequence[float] = 0.0,
         comm: Any = None,
     ) -> None:
-        object.__setattr__(self, "_team", _team_of(comm))
+        object.__setattr__(self, "_team", team_of_comm(comm))
         with self._team.together("Grid"):
             self._set(shape, box, origin)
             if comm is not None:

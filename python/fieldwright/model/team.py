@@ -68,6 +68,10 @@ class Team:
     def any(self, holds: Any) -> bool:
         return self.total(bool(holds)) > 0
 
+    def meet(self) -> None:
+        """Returns once all ranks have come this far."""
+        self.sums(0)
+
     def first(self, value: T) -> T:
         """The first rank's."""
         return self.gather(value if self.rank == 0 else None)[0]  # type: ignore[return-value]

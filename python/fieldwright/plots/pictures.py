@@ -42,6 +42,7 @@ def _own_scene(result: Reconstruction) -> Scene:
 
 
 def _page(result: Reconstruction, data: ArrayLike | None = None) -> Any:
+    result._require_whole("A picture")
     scene = result._scene if isinstance(result, Analysis) else _own_scene(result)
     if data is not None:
         if isinstance(result, Analysis):

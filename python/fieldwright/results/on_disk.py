@@ -37,7 +37,9 @@ class OnDisk:
         return map(self.plane, range(len(self)))
 
     def __getitem__(self, key: Any) -> Any:
-        first, *rest = key if isinstance(key, tuple) else (key,)
+        if not (keys := key if isinstance(key, tuple) else (key,)):
+            return self
+        first, *rest = keys
         if first is Ellipsis:
             first, rest = slice(None), [Ellipsis, *rest]
         chosen = np.arange(len(self))[first]
@@ -47,7 +49,7 @@ class OnDisk:
         require_memory(len(chosen) * math.prod(shape), "This volume", "Take fewer slices of it")
         values = np.empty((len(chosen), *shape), self.dtype)
         for place, number in enumerate(chosen):
-            values[place] = self.plane(int(number))[tuple(rest)]
+            values[place] = np.asarray(self.plane(int(number))[tuple(rest)])
         return values
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:

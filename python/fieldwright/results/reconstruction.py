@@ -13,9 +13,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from fieldwright.model.inputs import Floats
 from fieldwright.model.polarisation import PolarisedSpectrum
-from fieldwright.model.spaces import Grid, Space, Sphere
+from fieldwright.model.spaces import Grid, Space, Sphere, team_of_comm
 from fieldwright.model.spectra import Spectrum
+from fieldwright.model.team import Team, team_of
 from fieldwright.results import hooks, nifti, summary, tiff
+from fieldwright.results.attachments import image_format
 from fieldwright.results.chain import Chain
 from fieldwright.results.fit import Fit, Verdict
 from fieldwright.results.gains import Gains
@@ -23,9 +25,11 @@ from fieldwright.results.metadata import Metadata
 from fieldwright.results.polarised_chain import PolarisedChain
 from fieldwright.results.record import Record, whole_or_not_at_all
 from fieldwright.results.report import Report
+from fieldwright.results.slabs import shared_file
 from fieldwright.results.spectrum_chain import SpectrumChain
 
 _ARRAYS = ("field", "std", "latent", "latent_std", "samples", "alm", "noise_variance")
+_SLABS = ("field", "std", "latent", "latent_std", "samples", "noise_variance", "fit_residuals")
 _SPECTRUM_COLUMNS = ("k", "power", "std", "log_covariance")
 _CHAIN_TABLES = ("traces", "statistics", "constants")
 _FIT_ENTRIES = ("p_value", "misfit", "cause")
@@ -37,7 +41,8 @@ _FITS_OR_GZIP_MAGIC = (b"SIMPLE", b"\x1f\x8b")
 class Reconstruction:
     """What every method returns: the field, its uncertainty, and how they were found.
 
-    An attribute that the method does not provide is None.
+    An attribute that the method does not provide is None. On a distributed grid, each rank has its
+    slab of every array of cells, and the whole of the rest.
 
     Attributes
     ----------
@@ -106,14 +111,30 @@ class Reconstruction:
 
     def expectation(self, function: Callable[[Floats], ArrayLike]) -> tuple[Floats, Floats]:
         """The posterior mean and standard deviation of any function of a draw of the field."""
+        if self.space._team.is_distributed:
+            raise ValueError(
+                "expectation does not work on a distributed grid, where the function would see "
+                "only a slab. Loop over samples, and combine the ranks' parts with grid.comm."
+            )
         if self.samples is None or len(self.samples) < 2:
             raise ValueError("This needs two or more draws. Ask for samples, and keep them.")
-        values = np.array([function(draw) for draw in self.samples])
+        values = np.array([function(np.asarray(draw)) for draw in self.samples])
         return values.mean(axis=0), values.std(axis=0, ddof=1)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the result, whole or not at all: as FITS, NIfTI or TIFF by its name, else HDF5."""
-        target = Path(path).expanduser()
+        """Write the result, whole or not at all: as FITS, NIfTI or TIFF by its name, else HDF5.
+
+        On a distributed grid all ranks call it, and each writes its own slabs into one HDF5 file.
+        """
+        target, team = Path(path).expanduser(), self.space._team
+        if team.is_distributed:
+            with team.together("result.save"):
+                require_savable(self.space, target)
+                _require_same_path(team, target)
+                record = _to_record(self)
+                with shared_file(team, target) as temporary:
+                    _container(fits=False).write(record, temporary, self.space)
+            return
         if nifti.is_nifti(target) or tiff.is_tiff(target):
             (tiff if tiff.is_tiff(target) else nifti).write(_to_record(self), target)
             return
@@ -161,7 +182,15 @@ class Reconstruction:
         """
         from fieldwright.results.labelled import to_dataset
 
+        self._require_whole("to_xarray")
         return to_dataset(self)
+
+    def _require_whole(self, name: str) -> None:
+        if self.space._team.is_distributed:
+            raise ValueError(
+                f"{name} does not work on a distributed result, of which a rank has only a slab. "
+                "Save it, and read it with fieldwright.load without comm."
+            )
 
     def _held(self) -> list[str]:
         names = (*_ARRAYS, "spectrum", "chain", "gains")
@@ -185,17 +214,37 @@ class Reconstruction:
         return summary.as_html(self)
 
 
-def load(path: str | os.PathLike[str]) -> Reconstruction:
+def require_savable(space: Space, path: Path) -> None:
+    """Refuses a format that the ranks of a distributed grid cannot write."""
+    kind = "FITS" if path.name.lower().endswith(_FITS_ENDINGS) else image_format(path)
+    if kind and team_of(space).is_distributed:
+        raise ValueError(
+            f"{kind} does not work on a distributed grid. Save the result as HDF5, such as "
+            "result.h5. One process can then load that file and save it in any format."
+        )
+
+
+def _require_same_path(team: Team, path: Path) -> None:
+    if (first := team.first(path)) != path:
+        raise ValueError(f"path is {path} here, but {first} on rank 0. Give all ranks the same.")
+
+
+def load(path: str | os.PathLike[str], *, comm: Any = None) -> Reconstruction:
     """Read a result that `Reconstruction.save` or a command wrote, in this or an earlier version.
 
     Parameters
     ----------
     path
         An HDF5, FITS, NIfTI or TIFF file.
+    comm
+        An mpi4py communicator. All its ranks then make this call, and each reads only its slabs.
+        It takes an HDF5 file of a grid with two or three axes, written on any number of ranks.
 
     Returns
     -------
     Reconstruction
+        Fields of a grid in HDF5 that do not fit in memory stay on disk. Indexing them, as in
+        ``result.field[10]`` or ``result.samples[0, 10]``, reads only the planes that it needs.
 
     Examples
     --------
@@ -204,15 +253,29 @@ def load(path: str | os.PathLike[str]) -> Reconstruction:
     >>> fw.load("result.h5").field.shape
     (32,)
     """
-    source = Path(path).expanduser()
+    source, team = Path(path).expanduser(), team_of_comm(comm)
+    with team.together("load"):
+        _require_same_path(team, source)
+        return _load(source, comm)
+
+
+def _load(source: Path, comm: Any) -> Reconstruction:
     with source.open("rb") as file:
         start = file.read(6)
     # Releases that wrote format version 1 gave HDF5 for any name but that of FITS.
     is_nifti = nifti.is_nifti(source) and not start.startswith(b"\x89HDF")
     container = nifti if is_nifti else _container(fits=start.startswith(_FITS_OR_GZIP_MAGIC))
     container = tiff if start.startswith((b"II", b"MM")) else container
+    is_hdf5 = hasattr(container, "read_result")
+    if comm is not None and not is_hdf5:
+        raise ValueError(f"Only HDF5 is read in slabs, and {source} is not. Read it without comm.")
+
+    def layout(description: dict[str, Any]) -> tuple[Space, list[str]]:
+        return _space(description, comm), [*_SLABS, *description.get("images", ())]
+
     try:
-        return _from_record(container.read(source))
+        record = container.read_result(source, layout) if is_hdf5 else container.read(source)
+        return _from_record(record, comm)
     except (OSError, KeyError, EOFError) as error:
         raise ValueError(f"{source} is damaged or is not a fieldwright result: {error}") from error
 
@@ -260,14 +323,21 @@ def _to_record(result: Reconstruction) -> Record:
         description["images"] = list(result.images)
         arrays |= result.images
     held = {name: array for name, array in arrays.items() if array is not None}
-    return Record(description | {"arrays": list(held)}, held)
+    return Record(description | {"arrays": list(held)}, held, (*_SLABS, *result.images))
 
 
-def _from_record(record: Record) -> Reconstruction:
+def _space(description: dict[str, Any], comm: Any) -> Space:
+    arguments = dict(description["space"])
+    if arguments.pop("kind") == "grid":
+        return Grid(**arguments, comm=comm)
+    if comm is not None:
+        raise ValueError("A sphere cannot be distributed. Read its result without comm.")
+    return Sphere(**arguments)
+
+
+def _from_record(record: Record, comm: Any = None) -> Reconstruction:
     description = record.description
     arrays: dict[str, Any] = record.arrays
-    space = dict(description["space"])
-    space_type = Grid if space.pop("kind") == "grid" else Sphere
     spectrum = None
     if "spectrum_limits" in description:
         columns = {name: arrays.pop(f"spectrum_{name}", None) for name in _SPECTRUM_COLUMNS}
@@ -300,7 +370,7 @@ def _from_record(record: Record) -> Reconstruction:
         fit=fit,
         metadata=metadata,
         images={name: arrays.pop(name) for name in description.get("images", ()) if name in arrays},
-        space=space_type(**space),
+        space=_space(description, comm),
         report=Report(**description["report"]),
         spectrum=spectrum,
         **arrays,

@@ -5,7 +5,7 @@ import fcntl
 import hashlib
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,10 +20,14 @@ IN_FIELD_UNIT = ("field", "std", "samples")
 
 @dataclass
 class Record:
-    """A description that fits in JSON, and named arrays."""
+    """A description that fits in JSON, and named arrays.
+
+    On a distributed grid, a rank has only its part of those named in ``slabs``.
+    """
 
     description: dict[str, Any]
     arrays: dict[str, NDArray[Any]]
+    slabs: Collection[str] = ()
 
 
 def require_readable(name: Any, version: Any, path: Path) -> None:

@@ -23,7 +23,8 @@ def _space_text(space: Space) -> str:
     if not isinstance(space, Grid):
         stokes = "" if space.stokes == "I" else f", Stokes {space.stokes}"
         return f"the sphere at nside {space.nside}, up to ℓ = {space.lmax}{stokes}"
-    return f"a grid of {' × '.join(map(str, space.shape))} cells"
+    ranks = f", distributed over {space._team.size} rank(s)" * space._team.is_distributed
+    return f"a grid of {' × '.join(map(str, space.shape))} cells{ranks}"
 
 
 def _solver_rows(result: "Reconstruction") -> Iterator[_Row]:
