@@ -14,6 +14,7 @@ from astropy.io import fits
 from astropy.table import Table
 from cases import uniform_catalogue
 from fieldwright.cli import app
+from launching import launch
 from shear_mocks import lumps
 
 ROOT = Path(__file__).parents[2]
@@ -65,7 +66,12 @@ def test_the_python_examples_converge(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
     for block in blocks(PAGES[page], "python"):
-        exec(block, names)
+        if "mpi4py" in block:
+            done = launch(2, "-m", "mpi4py", "-c", block)
+            assert done.returncode == 0, done.stderr
+            assert fw.load("result.h5").report.settings["ranks"] == 2
+        else:
+            exec(block, names)
     assert names["result"].report.converged
     if page.name == "first-result.md":
         assert (names["result"].fit.ok, names["wrong"].fit.ok) == (True, False)

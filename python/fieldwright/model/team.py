@@ -16,7 +16,7 @@ from fieldwright.model.inputs import Floats, Seed, resolve_seed, resolve_threads
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_MAY_DIFFER = ("threads", "progress")
+_MAY_DIFFER = ("threads", "progress", "field", "templates")  # the last two are slabs
 
 
 class Team:
