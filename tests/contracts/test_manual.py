@@ -45,7 +45,10 @@ SMALLER = {
     "joint": "--steps 8 --warmup 20",
     "radio": "--samples 4 --max-baseline 300Mlambda",
     "m87.uvfits": "--max-baseline 10Glambda",
+    "tooth.h5": "--slices 0:1 --samples 0",
 }
+# These stand for a whole scan or a cluster, so their options are only parsed.
+TOO_LARGE = {"scan.nxs", "frames/", "--distribute"}
 
 
 # Pages that need one of the benchmarks' peers, which take long to start.
@@ -108,7 +111,7 @@ def named_files(run, real_data):
         "3C279APR13.UVP": "radio/3C279*",
         "m87.uvfits": "radio/hops_lo*",
         "m87.csv": "radio/SR1_M87*",
-        "visibilities.uvfits": "radio/3C279*",
+        "tooth.h5": "tomography/tooth.h5",
     }
     for name, pattern in real.items():
         Path(name).symlink_to(next(real_data.glob(pattern)))
@@ -137,7 +140,7 @@ def named_files(run, real_data):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("line", COMMANDS)
+@pytest.mark.parametrize("line", [line for line in COMMANDS if not TOO_LARGE & {*line.split()}])
 def test_the_commands_run(line, run, named_files):
     arguments = shlex.split(line)
     smaller = " ".join(options for word, options in SMALLER.items() if word in arguments)
