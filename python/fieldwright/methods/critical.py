@@ -25,7 +25,7 @@ from fieldwright.model.spectra import Power
 from fieldwright.model.team import require_undistributed
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.run.blas import serial_blas
-from fieldwright.run.checkpoints import digest, summary
+from fieldwright.run.fingerprints import digest, summary
 from fieldwright.run.memory import room_for_critical
 from fieldwright.run.progress import Progress
 from fieldwright.run.run import PathLike, Run

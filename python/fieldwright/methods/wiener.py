@@ -16,7 +16,7 @@ from fieldwright.model.polarisation import Powers, flat_component
 from fieldwright.model.spaces import Space
 from fieldwright.model.team import collective
 from fieldwright.results.reconstruction import Reconstruction
-from fieldwright.run.checkpoints import summary
+from fieldwright.run.fingerprints import summary
 from fieldwright.run.memory import room_for_wiener
 from fieldwright.run.progress import Progress
 from fieldwright.run.run import PathLike, Run

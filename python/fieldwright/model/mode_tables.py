@@ -18,3 +18,11 @@ def table_frequencies(grid: Grid) -> list[NDArray[np.intp]]:
     if len(others) == 2:
         found[others[1]] = np.unique(rows)
     return found
+
+
+def table_places(grid: Grid) -> NDArray[np.intp]:
+    """For each entry of this rank's table, its place in the table that one process would hold."""
+    indices, shape = table_frequencies(grid), [cells // 2 + 1 for cells in grid.shape]
+    last = max(axis for axis, cells in enumerate(grid.shape) if cells > 1)
+    indices[last], shape[last] = np.arange(*grid._native.mode_block()[1]), grid.shape[last]
+    return np.ravel(np.ravel_multi_index(np.ix_(*indices), shape))

@@ -257,6 +257,11 @@ class Sphere:
 Space = Grid | Sphere
 
 
+def distributed(space: Space | None) -> Grid | None:
+    """The space, if it is a distributed grid."""
+    return space if isinstance(space, Grid) and space._team.is_distributed else None
+
+
 def is_polarised(space: Space) -> bool:
     return isinstance(space, Sphere) and space.stokes != "I"
 

@@ -21,6 +21,7 @@ from fieldwright.plots.polarisation import polarised_page
 from fieldwright.plots.radio import radio_page
 from fieldwright.plots.summary import summary_page, vector_page
 from fieldwright.plots.tomography import tomogram_page
+from fieldwright.results.on_disk import OnDisk
 from fieldwright.results.reconstruction import Reconstruction
 
 # The names of a first axis that runs up an image. Scattered points have theirs across.
@@ -41,8 +42,22 @@ def _own_scene(result: Reconstruction) -> Scene:
     )
 
 
+def _in_memory(result: Reconstruction) -> Reconstruction:
+    """A page shows no draw but the first, so the others may stay on disk."""
+    shown = result.field, result.std, result.fit and result.fit.residuals, *result.images.values()
+    if any(isinstance(each, OnDisk) for each in shown):
+        raise MemoryError(
+            "A picture needs whole fields, and these are too large for memory. Draw a slice, such "
+            "as result.field[0]."
+        )
+    if isinstance(result.samples, OnDisk):
+        return dataclasses.replace(result, samples=result.samples[:1])
+    return result
+
+
 def _page(result: Reconstruction, data: ArrayLike | None = None) -> Any:
     result._require_whole("A picture")
+    result = result if isinstance(result, Analysis) else _in_memory(result)
     scene = result._scene if isinstance(result, Analysis) else _own_scene(result)
     if data is not None:
         if isinstance(result, Analysis):

@@ -103,7 +103,8 @@ def _healpix_table(maps: dict[str, NDArray[Any]], space: dict[str, Any], metadat
 
 
 def write(record: Record, path: Path) -> None:
-    space, arrays = record.description["space"], dict(record.arrays)
+    space = record.description["space"]
+    arrays = {name: np.asarray(array) for name, array in record.arrays.items()}
     metadata = Metadata.from_description(record.description)
     cards = _shared_cards(space, metadata, even="times" not in arrays)
     unit, cells = _card_value(metadata.unit), arrays["field"].shape

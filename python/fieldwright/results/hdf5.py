@@ -17,7 +17,7 @@ import h5py
 import numpy as np
 
 from fieldwright.model.memory import available_memory
-from fieldwright.model.spaces import Grid, Space
+from fieldwright.model.spaces import Grid, Space, distributed
 from fieldwright.results.metadata import Metadata
 from fieldwright.results.on_disk import OnDisk
 from fieldwright.results.record import (
@@ -140,13 +140,13 @@ def _create(record: Record, path: Path, slabs: Mapping[str, Slabs]) -> dict[str,
 
 def write(record: Record, path: Path, space: Space | None = None) -> None:
     """On a distributed grid all ranks call it, and the first one's small arrays are stored."""
-    if not (isinstance(space, Grid) and space._team.is_distributed):
+    if (grid := distributed(space)) is None:
         _create(record, path, {})
         return
-    team, names = space._team, [name for name in record.arrays if name in record.slabs]
+    team, names = grid._team, [name for name in record.arrays if name in record.slabs]
     if (first := team.first(names)) != names:
         raise ValueError(f"This rank has the fields {names}, but rank 0 has {first}.")
-    slabs = {name: Slabs.of(space, record.arrays[name], name) for name in names}
+    slabs = {name: Slabs.of(grid, record.arrays[name], name) for name in names}
     offsets = team.first(_create(record, path, slabs) if team.rank == 0 else {})
     for name, each in slabs.items():
         each.write(path, *offsets[name])
@@ -191,7 +191,7 @@ def read(
     path: Path, space: Space | None = None, is_slab: Callable[[str], bool] = lambda _: False
 ) -> Record:
     """On a distributed grid, each rank reads only its part of the arrays that are slabs."""
-    grid = space if isinstance(space, Grid) and space._team.is_distributed else None
+    grid = distributed(space)
     with h5py.File(path, "r") as file:
         description = _description(file, path)
         arrays = {

@@ -111,7 +111,7 @@ def write(record: Record, path: Path) -> None:
         for name, target in zip(IMAGES, (path, uncertainty_path(path)), strict=True):
             if name not in record.arrays:
                 continue
-            image = kind(record.arrays[name].reshape(file_shape or grid.shape), affine)
+            image = kind(np.asarray(record.arrays[name]).reshape(file_shape or grid.shape), affine)
             image.set_sform(affine, code=frame)
             image.set_qform(affine, code=frame)  # some viewers read only this form
             image.header.set_xyzt_units(length)

@@ -220,7 +220,7 @@ def require_savable(space: Space, path: Path) -> None:
     if kind and team_of(space).is_distributed:
         raise ValueError(
             f"{kind} does not work on a distributed grid. Save the result as HDF5, such as "
-            "result.h5. One process can then load that file and save it in any format."
+            "result.h5. One process with enough memory can then load and convert it."
         )
 
 

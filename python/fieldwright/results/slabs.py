@@ -29,6 +29,9 @@ CHECKSUM = np.dtype("<u4")
 def shared_file(team: Team, path: Path) -> Iterator[Path]:
     """`whole_or_not_at_all` for all ranks. The file gets its name once all of them are done."""
     with contextlib.ExitStack() as stack:
+        if not team.is_distributed:
+            yield stack.enter_context(whole_or_not_at_all(path))
+            return
         name = ""
         if team.rank == 0:
             name = stack.enter_context(whole_or_not_at_all(path)).name
@@ -164,13 +167,16 @@ class StoredFields:
             require_intact(values, self.checksums[number, planes], first, self.name)
         return values
 
+    def slab(self, number: int) -> NDArray[Any]:
+        """Of one of the fields."""
+        return self._planes(number, 0, self.grid._local_shape[0])
+
     def in_memory(self) -> NDArray[Any]:
-        count, planes = math.prod(self.shape) // self.grid.size, self.grid._local_shape[0]
-        if count == 1:
-            return self._planes(0, 0, planes).reshape(self.own_shape)
+        if (count := math.prod(self.shape) // self.grid.size) == 1:
+            return self.slab(0).reshape(self.own_shape)
         values = np.empty((count, *self.grid._local_shape), self.dtype)
         for number in range(count):
-            values[number] = self._planes(number, 0, planes)
+            values[number] = self.slab(number)
         return values.reshape(self.own_shape)
 
     def on_disk(self) -> OnDisk:

@@ -1,22 +1,31 @@
-"""The folder in which a long run keeps all that it needs to go on."""
+"""The folder in which a long run keeps all that it needs to go on.
+
+On a distributed grid, only the first rank takes locks, looks at the folder and keeps its notes.
+"""
 
 import contextlib
 import errno
 import fcntl
-import hashlib
 import json
 import os
+import secrets
 import threading
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fieldwright.model.inputs import Floats
+from fieldwright.model.spaces import Space
+from fieldwright.model.team import Team, team_of
 from fieldwright.results.record import FORMAT_VERSION, Record, require_readable, whole_or_not_at_all
+from fieldwright.results.slabs import require_visible, shared_file
+from fieldwright.run import draw_files
+
+T = TypeVar("T")
 
 _FORMAT = "fieldwright result"
 # Checkpoints are at least this far apart, and take at most this share of the time.
@@ -32,23 +41,24 @@ class BusyError(BlockingIOError, RuntimeError):
     """Another run holds the folder."""
 
 
-def digest(*arrays: Any) -> str:
-    """Of exact inputs. All NaN count as one."""
-    total = hashlib.sha256()
-    for array in map(np.asarray, arrays):
-        total.update(repr(array.shape).encode())
-        values = array.ravel()
-        for start in range(0, values.size, 2**20):
-            part = values[start : start + 2**20].astype("<f8") + 0.0
-            total.update(np.where(np.isnan(part), np.inf, part).tobytes())
-    return total.hexdigest()
+def by_first(team: Team, work: Callable[[], T]) -> T:
+    """The first rank does it, and all get its outcome."""
+    return team.gather([work()] if team.rank == 0 else [])[0][0]
 
 
-def summary(values: Floats) -> list[float]:
-    """Of computed values, which may differ in their last digits between machines."""
-    flat = np.ravel(values)
-    compressed = np.sign(flat) * np.abs(flat) ** 0.25
-    return [float(compressed @ (1.5 + np.cos(step * np.arange(flat.size)))) for step in (0.7, 2.3)]
+@contextlib.contextmanager
+def shared_folder(folder: Path, team: Team) -> Iterator[None]:
+    """`sole_writer` for all ranks, each of which must see the folder."""
+    with sole_writer(folder) if team.rank == 0 else contextlib.nullcontext():
+        if team.is_distributed:
+            token = folder / team.first(f".partial-{secrets.token_hex(8)}")
+            try:
+                by_first(team, token.touch)
+                require_visible(token, team)
+            finally:
+                if team.rank == 0:
+                    token.unlink(missing_ok=True)
+        yield
 
 
 @contextlib.contextmanager
@@ -136,41 +146,46 @@ def claim(folder: Path, identity: dict[str, Any], *, seed_is_free: bool) -> int:
     return int(given["seed"])
 
 
-def plan_steps(folder: Path | None, steps: int) -> None:
-    """A run that chooses its own length notes it, so that it resumes towards the same."""
-    if folder is not None:
-        with whole_or_not_at_all(folder / "steps") as temporary:
-            temporary.write_text(str(steps))
+def write_note(folder: Path | None, name: str, numbers: list[int], team: Team) -> None:
+    """Of something that a run chose for itself, and must keep to when it is resumed."""
+    if folder is not None and team.rank == 0:
+        with whole_or_not_at_all(folder / name) as temporary:
+            temporary.write_text(" ".join(map(str, numbers)))
 
 
-def planned_steps(folder: Path | None) -> int:
-    """Zero if there is no such note, or nothing to resume."""
-    if folder is None or not any(folder.glob("*/checkpoint.h5")):
-        return 0
-    try:
-        return int((folder / "steps").read_text())
-    except (FileNotFoundError, ValueError):
-        return 0
+def read_note(folder: Path | None, name: str, team: Team) -> list[int]:
+    """Empty if there is no such note, or nothing to resume."""
+    if folder is None:
+        return []
+
+    def read() -> list[int]:
+        try:
+            numbers = [int(word) for word in (folder / name).read_text().split()]
+        except (FileNotFoundError, ValueError):
+            return []
+        return numbers if any(folder.glob("*/checkpoint.h5")) else []
+
+    return by_first(team, read)
 
 
 class ChainFolder:
-    """One chain's checkpoint and its draws."""
+    """One chain's checkpoint and its draws. All ranks of ``space`` call each method."""
 
-    def __init__(self, run: Path, number: int) -> None:
-        self.path = run / str(number)
+    def __init__(self, run: Path, number: int, space: Space | None = None) -> None:
+        self.path, self._space, self._team = run / str(number), space, team_of(space)
         self._state = self.path / "checkpoint.h5"
         self._due = 0.0
 
     def has_checkpoint(self) -> bool:
-        return self._state.exists()
+        return by_first(self._team, self._state.exists)
 
-    def read(self) -> Record | None:
+    def read(self, is_slab: Callable[[str], bool] = lambda _: False) -> Record | None:
         from fieldwright.results import hdf5
 
         if not self.has_checkpoint():
             return None
         try:
-            return hdf5.read(self._state)
+            return hdf5.read(self._state, self._space, is_slab)
         except (OSError, KeyError) as error:
             raise ValueError(
                 f"{self._state} is damaged ({error}). Remove it to run that chain again."
@@ -180,37 +195,32 @@ class ChainFolder:
         from fieldwright.results import hdf5
 
         with self._writing(self._state) as temporary:
-            hdf5.write(record, temporary)
+            hdf5.write(record, temporary, self._space)
 
     def keep(self, record: Callable[[], Record], *, now: bool = False) -> None:
-        """Writes a checkpoint if one is due."""
-        if (began := time.monotonic()) >= self._due or now:
+        """Writes a checkpoint if one is due, by the first rank's clock."""
+        began = time.monotonic()
+        if now or self._team.any(self._team.rank == 0 and began >= self._due):
             self.write(record())
             self._due = began + max(_LEAST_SECONDS, (time.monotonic() - began) / _SHARE_OF_TIME)
 
     def draw_paths(self) -> list[Path]:
-        return sorted(self.path.glob("draw-*.npy"))
+        return by_first(self._team, lambda: sorted(self.path.glob("draw-*.npy")))
 
     def read_draw(self, step: int) -> Floats:
-        try:
-            return np.load(self.draw_path(step))
-        except (OSError, ValueError, EOFError):
-            raise ValueError(
-                f"{self.draw_path(step)} is missing or damaged. Remove {self.path.parent} to "
-                "start afresh."
-            ) from None
+        return draw_files.read_draw(self.draw_path(step), self._space)
 
     def draw_path(self, step: int) -> Path:
         return self.path / f"draw-{step:08}.npy"
 
     def write_draw(self, step: int, field: NDArray[Any]) -> None:
         with self._writing(self.draw_path(step)) as temporary:
-            np.save(temporary, field)
+            draw_files.write_draws(field, temporary, self._space)
 
     @contextlib.contextmanager
     def _writing(self, path: Path) -> Iterator[Path]:
         try:
-            with whole_or_not_at_all(path) as temporary:
+            with shared_file(self._team, path) as temporary:
                 yield temporary
         except OSError as error:
             if isinstance(error, FileNotFoundError):
@@ -223,18 +233,10 @@ class ChainFolder:
 
 
 @contextlib.contextmanager
-def chain_folder(run: Path | None, number: int) -> Iterator[ChainFolder | None]:
+def chain_folder(
+    run: Path | None, number: int, space: Space | None = None
+) -> Iterator[ChainFolder | None]:
     """Locked, if the run has a folder."""
-    folder = None if run is None else ChainFolder(run, number)
-    with contextlib.nullcontext() if folder is None else sole_writer(folder.path):
+    folder = None if run is None else ChainFolder(run, number, space)
+    with contextlib.nullcontext() if folder is None else shared_folder(folder.path, team_of(space)):
         yield folder
-
-
-def join_draws(paths: list[Path], shape: tuple[int, ...], target: Path) -> Floats:
-    """One array on disk, of which no more than a draw is ever in memory."""
-    header = {"descr": "<f8", "fortran_order": False, "shape": (len(paths), *shape)}
-    with whole_or_not_at_all(target) as temporary, temporary.open("wb") as file:
-        np.lib.format.write_array_header_1_0(file, header)
-        for path in paths:
-            file.write(np.load(path).tobytes())
-    return np.load(target, mmap_mode="r")

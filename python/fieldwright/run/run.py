@@ -1,6 +1,7 @@
 """One call of a method: its clock, seed, progress and checkpoints, and the making of its result."""
 
 import contextlib
+import functools
 import math
 import os
 import time
@@ -14,10 +15,11 @@ from fieldwright.model import inputs
 from fieldwright.model.fields import field_alm
 from fieldwright.model.model import Model
 from fieldwright.model.response import split_response
+from fieldwright.model.spaces import Space
 from fieldwright.model.team import team_of
 from fieldwright.results.fit import Fit
 from fieldwright.results.metadata import Metadata
-from fieldwright.results.reconstruction import Reconstruction
+from fieldwright.results.reconstruction import Reconstruction, require_savable
 from fieldwright.results.report import Report
 from fieldwright.run import checkpoints
 from fieldwright.run.identity import model_identity
@@ -30,6 +32,7 @@ _FIELDS = ("field", "std", "latent", "latent_std", "samples")
 
 class Run(contextlib.ExitStack):
     report: Reporter | None = None
+    space: Space  # once it is claimed: the model's, with any padding
 
     def __init__(
         self,
@@ -46,7 +49,10 @@ class Run(contextlib.ExitStack):
         self._seed_is_free, self.seed = seed is None, self.team.seed(seed)
         self._exchanged = self.team.traffic()
         self.executor = executor
-        self._target = None if path is None else checkpoints.resumable(Path(path).expanduser())
+        self._target = None if path is None else Path(path).expanduser()
+        if self._target is not None:
+            require_savable(space, self._target)
+            checkpoints.by_first(self.team, functools.partial(checkpoints.resumable, self._target))
         self.folder = None if self._target is None else checkpoints.run_folder(self._target)
 
     def __enter__(self) -> Self:
@@ -56,16 +62,19 @@ class Run(contextlib.ExitStack):
 
     def claim(self, model: Model, identity: Callable[[], dict[str, Any]]) -> None:
         """With a path, locks its folder and checks that it holds this run, whose seed it takes."""
-        if self.folder is not None:
-            self.enter_context(checkpoints.sole_writer(self.folder))
+        self.space = model.space
+        if (folder := self.folder) is not None:
+            self.enter_context(checkpoints.shared_folder(folder, self.team))
             known = (
                 {"method": self._method} | model_identity(model) | identity() | {"seed": self.seed}
             )
-            self.seed = checkpoints.claim(self.folder, known, seed_is_free=self._seed_is_free)
+            self.seed = checkpoints.by_first(
+                self.team, lambda: checkpoints.claim(folder, known, seed_is_free=self._seed_is_free)
+            )
 
     def checkpoint(self) -> checkpoints.ChainFolder | None:
         """Of a run that is not made of chains."""
-        return self.enter_context(checkpoints.chain_folder(self.folder, 0))
+        return self.enter_context(checkpoints.chain_folder(self.folder, 0, self.space))
 
     def result(
         self,

@@ -29,7 +29,8 @@ from fieldwright.results.fit import Fit, Verdict
 from fieldwright.results.on_disk import OnDisk
 from fieldwright.results.reconstruction import Reconstruction, load
 from fieldwright.results.record import whole_or_not_at_all
-from fieldwright.run.checkpoints import digest, sole_writer
+from fieldwright.run.checkpoints import sole_writer
+from fieldwright.run.fingerprints import digest
 
 MAPS = ("field", "std", "latent", "latent_std")
 

@@ -11,7 +11,7 @@ from fieldwright.model.inputs import finite_array
 from fieldwright.model.link_curve import Curve, LinkLike
 from fieldwright.model.model import Model
 from fieldwright.model.polarisation import Powers, factorised
-from fieldwright.run.checkpoints import summary
+from fieldwright.run.fingerprints import summary
 
 
 @dataclass(frozen=True)

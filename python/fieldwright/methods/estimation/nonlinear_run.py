@@ -37,7 +37,8 @@ from fieldwright.model.response import traits
 from fieldwright.results.fit import Fit
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.results.record import Record
-from fieldwright.run.checkpoints import ChainFolder, digest, summary
+from fieldwright.run.checkpoints import ChainFolder
+from fieldwright.run.fingerprints import digest, summary
 from fieldwright.run.memory import room_for_nonlinear
 from fieldwright.run.progress import solve_monitor
 from fieldwright.run.run import Run

@@ -23,7 +23,7 @@ from fieldwright.model.response import traits
 from fieldwright.model.spaces import Space
 from fieldwright.model.spectra import Power
 from fieldwright.results.fit import Fit
-from fieldwright.run.checkpoints import summary
+from fieldwright.run.fingerprints import summary, table_summary
 from fieldwright.run.progress import Reporter, solve_monitor
 from fieldwright.run.run import Run
 
@@ -87,7 +87,7 @@ class DensityProblem:
         points = self.prior.mean + self.prior.variance**0.5 * np.linspace(-3, 3, 61)
         return {
             "link": summary(link_values(self.model.link, points)),
-            "power": summary(self.prior.table),
+            "power": table_summary(self.model.space, self.prior.table),
             "prior": self.prior.name,
             "mean": self.prior.mean,
         }
@@ -164,10 +164,20 @@ class DensitySolver:
             )
         return Solve.of(outcome, earlier + self.maximum.transforms(), cause, outcome.steps)
 
+    def stored_point(self) -> Floats:
+        """The maximum's modes, in a form that does not depend on the ranks."""
+        space, point = self._problem.model.space, self.maximum.point()
+        if space._team.is_distributed:
+            return space._native.modes_to_slab(self.posterior.has_own_order(), point)
+        return point
+
     def resume(self, estimate: dict[str, Floats]) -> None:
         self._estimate = estimate
         if "point" in estimate:
-            self.maximum.move_to(estimate["point"])
+            space, point = self._problem.model.space, estimate["point"]
+            if space._team.is_distributed:
+                point = space._native.slab_to_modes(self.posterior.has_own_order(), point)
+            self.maximum.move_to(point)
 
     def draw(
         self, seed: int, number: int, tally: Tally, kept: Floats | None, monitor: Monitor
@@ -215,7 +225,7 @@ def solve_density(
     if not tally.solves:
         tally.solves.append(solver.find(run.report))
         if checkpoint is not None or (samples and run.executor is not None):
-            tally.estimate["point"] = solver.maximum.point()
+            tally.estimate["point"] = solver.stored_point()
         elif not samples:
             del solver.maximum  # which makes room for the result
         tally.estimate["latent"] = latent = solver.posterior.latent().reshape(shape)

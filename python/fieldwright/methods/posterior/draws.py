@@ -76,11 +76,11 @@ class Tally:
             for name, values in getattr(self, part).items()
         }
         solves = [dataclasses.astuple(solve) for solve in self.solves]
-        return Record({"solves": solves, "arrays": list(arrays)}, arrays)
+        return Record({"solves": solves, "arrays": list(arrays)}, arrays, slabs=list(arrays))
 
     @classmethod
     def stored(cls, checkpoint: ChainFolder | None, solving: Solving) -> "Tally":
-        if checkpoint is None or (record := checkpoint.read()) is None:
+        if checkpoint is None or (record := checkpoint.read(is_slab=lambda _: True)) is None:
             return cls()
         tally = cls(solves=[Solve(*solve) for solve in record.description["solves"]])
         for key, values in record.arrays.items():

@@ -10,11 +10,13 @@ import numpy as np
 from fieldwright import _core
 from fieldwright.model.inputs import Floats, whole_number
 from fieldwright.model.model import Model
+from fieldwright.model.spaces import Space
 from fieldwright.model.team import Team
 from fieldwright.results.chain import Chain
 from fieldwright.results.moments import Moments
 from fieldwright.results.record import Record
-from fieldwright.run.checkpoints import ChainFolder, chain_folder, join_draws
+from fieldwright.run.checkpoints import ChainFolder, by_first, chain_folder
+from fieldwright.run.draw_files import join_draws, read_draw
 from fieldwright.run.executors import in_order
 from fieldwright.run.progress import Reporter
 from fieldwright.run.run import Run
@@ -55,7 +57,13 @@ class ChainRun:
         arrays |= {f"state_{name}": values for name, values in chain.save().items()}
         for name, each in self.moments.items():
             arrays |= {f"mean_{name}": each.mean, f"squares_{name}": each.squares}
-        return Record({"arrays": list(arrays)}, arrays)
+        return Record({"arrays": list(arrays)}, arrays, _slab_names(chain))
+
+
+def _slab_names(chain: _core.Chain) -> list[str]:
+    """The arrays of a checkpoint that a rank has only its slab of."""
+    moments = [f"{kind}_{name}" for kind in ("mean", "squares") for name in ("field", "latent")]
+    return moments + [f"state_{name}" for name in chain.field_names()]
 
 
 def _from_first_format(record: Record) -> dict[str, Floats]:
@@ -114,16 +122,17 @@ def _run_chain(
     schedule: Schedule,
     number: int,
     run_folder: Path | None,
+    space: Space,
     earlier: ChainRun | None,
     may_go_on: bool,
     report: Reporter | None,
 ) -> ChainRun:
-    with chain_folder(run_folder, number) as folder:
+    with chain_folder(run_folder, number, space) as folder:
         sampler, run = make(number), ChainRun({}, {})
-        total = schedule.warmup + schedule.steps
+        total, slabs = schedule.warmup + schedule.steps, _slab_names(sampler.chain)
         if earlier is not None:
             run = _continued(earlier, sampler.chain, total, schedule.kept[number])
-        elif folder is not None and (record := folder.read()) is not None:
+        elif folder is not None and (record := folder.read(lambda name: name in slabs)) is not None:
             run = _restore(record, sampler.chain, schedule, folder)
         places = {step: place for place, step in enumerate(schedule.kept[number])}
         for step in range(sampler.chain.steps_done(), total):
@@ -154,7 +163,9 @@ def _run_chain(
 
 def run_chains(run: Run, make: Callable[[int], Sampler], schedule: Schedule) -> ChainRun:
     """All of them as one. ``make`` may be sent to another process."""
-    tasks = [(make, schedule, n, run.folder, None, False) for n in range(len(schedule.kept))]
+    tasks = [
+        (make, schedule, n, run.folder, run.space, None, False) for n in range(len(schedule.kept))
+    ]
     return joined(in_order(_run_chain, tasks, run.executor, run.report, "chains"))
 
 
@@ -163,7 +174,7 @@ def extend_chains(
 ) -> list[ChainRun]:
     """Each by itself, so that it can go on: from where the ``earlier`` ones ended, if any."""
     tasks = [
-        (make, schedule, n, run.folder, earlier[n] if earlier else None, True)
+        (make, schedule, n, run.folder, run.space, earlier[n] if earlier else None, True)
         for n in range(len(schedule.kept))
     ]
     return list(in_order(_run_chain, tasks, run.executor, run.report, "chains"))
@@ -196,9 +207,7 @@ def default_stride(
     return 1 << (steps // (most + 1)).bit_length()
 
 
-def strided_draws(
-    run: Run, schedule: Schedule, shape: tuple[int, ...], *, mapped: bool
-) -> Floats | None:
+def strided_draws(run: Run, schedule: Schedule, *, mapped: bool) -> Floats | None:
     """From the run's folder."""
     assert run.folder is not None
     paths = [
@@ -207,9 +216,10 @@ def strided_draws(
         for step in steps
     ]
     if mapped and paths:
-        return join_draws(paths, shape, run.folder / "draws.npy")
+        return join_draws(paths, run.space, run.folder / "draws.npy")
     # A run that was first meant to be longer has kept fewer.
-    draws = [np.load(path) for path in paths if path.exists()]
+    present = by_first(run.team, lambda: [path for path in paths if path.exists()])
+    draws = [read_draw(path, run.space) for path in present]
     return np.array(draws) if draws else None
 
 

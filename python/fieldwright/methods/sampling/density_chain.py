@@ -28,7 +28,8 @@ from fieldwright.model.model import Model
 from fieldwright.model.seen_sources import with_seen_sources
 from fieldwright.results.chain import Chain
 from fieldwright.results.reconstruction import Reconstruction
-from fieldwright.run.checkpoints import ChainFolder
+from fieldwright.run.checkpoints import ChainFolder, read_note, write_note
+from fieldwright.run.draw_files import read_draw
 from fieldwright.run.memory import room_for_hamiltonian
 from fieldwright.run.run import Run
 
@@ -116,19 +117,31 @@ def _for_maximum(problem: DensityProblem) -> DensityProblem:
     return replace(problem, model=with_seen_sources(problem.model))
 
 
+def _watched_cells(run: Run, solver: DensitySolver, latent: Floats) -> NDArray[np.intp]:
+    """The densest cell, and cells from the best observed down to the worst.
+
+    Rounding may change that order, so a resumed run keeps those that it began with.
+    """
+    if noted := read_note(run.folder, "cells", run.team):
+        return np.array(noted, np.intp)
+    space = run.space
+    places = np.append(np.geomspace(1, space.size, 8) - 1, np.linspace(0, space.size - 1, 8))
+    by_weight = cells_in_order(
+        space, solver.posterior.weights(), space.size - 1 - places.astype(int)
+    )
+    watched = np.union1d(by_weight, largest_cell(space, latent))
+    write_note(run.folder, "cells", watched.tolist(), run.team)
+    return watched
+
+
 def _starting_point(
     run: Run, problem: DensityProblem, warmup: int
 ) -> tuple[_Start, Floats, dict[str, Any]]:
     """Also the maximum's s, and the model's description."""
     solver = DensitySolver(_for_maximum(problem))
     solver.find(run.report)
-    # The densest cell, and cells from the best observed down to the worst.
-    space, latent = problem.model.space, solver.posterior.latent()
-    places = np.append(np.geomspace(1, space.size, 8) - 1, np.linspace(0, space.size - 1, 8))
-    by_weight = cells_in_order(
-        space, solver.posterior.weights(), space.size - 1 - places.astype(int)
-    )
-    watched = np.union1d(by_weight, largest_cell(space, latent))
+    latent = solver.posterior.latent()
+    watched = _watched_cells(run, solver, latent)
     return (
         _Start(problem, solver.maximum.point(), watched, run.seed, warmup),
         latent,
@@ -142,11 +155,13 @@ def _stored_draws(run: Run, schedule: Schedule) -> Floats | None:
     paths = [
         path
         for number in range(len(schedule.kept))
-        for path in ChainFolder(run.folder, number).draw_paths()
+        for path in ChainFolder(run.folder, number, run.space).draw_paths()
     ]
     count = min(sum(map(len, schedule.kept)), len(paths))
     return (
-        np.array([np.load(paths[place]) for place in _evenly(count, len(paths))]) if count else None
+        np.array([read_draw(paths[place], run.space) for place in _evenly(count, len(paths))])
+        if count
+        else None
     )
 
 

@@ -36,7 +36,7 @@ from fieldwright.model.spectrum_prior import SpectrumPrior
 from fieldwright.results.chain import Chain
 from fieldwright.results.fit import Fit
 from fieldwright.results.reconstruction import Reconstruction
-from fieldwright.run.checkpoints import digest, summary
+from fieldwright.run.fingerprints import digest, summary
 from fieldwright.run.memory import room_for_gibbs
 from fieldwright.run.run import Run
 
@@ -228,11 +228,7 @@ def sample_spectrum(
             f"{failures} solves stopped short of tol = {plan.tol:g}, so the chain is not to be "
             "trusted. Check the units of the power and the noise, then raise max_iterations."
         )
-    draws = (
-        found.draws
-        if run.folder is None
-        else strided_draws(run, schedule, model.space._local_shape, mapped=bool(thin))
-    )
+    draws = found.draws if run.folder is None else strided_draws(run, schedule, mapped=bool(thin))
     least_size, greatest_r_hat = chain._worst()
     return run.result(
         model,

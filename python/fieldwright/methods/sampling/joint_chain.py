@@ -217,9 +217,12 @@ def _run_rounds(
     """Also returns the transforms that the start took, and its scale for any edges."""
     model = plan.model
     resumed = run.folder is not None and all(
-        checkpoints.ChainFolder(run.folder, number).has_checkpoint() for number in range(chains)
+        checkpoints.ChainFolder(run.folder, number, run.space).has_checkpoint()
+        for number in range(chains)
     )
-    length = steps or checkpoints.planned_steps(run.folder) or _FIRST_STEPS
+    length = steps or max(
+        checkpoints.read_note(run.folder, "steps", run.team), default=_FIRST_STEPS
+    )
     runs: list[ChainRun] = []
     start, transforms, edge_scale = None, 0, 0.0
     while True:
@@ -235,7 +238,7 @@ def _run_rounds(
             transforms, edge_scale = start.transforms, start.edge_scale
             start = None if resumed else start
         schedule = Schedule(plan.warmup, length, [kept] * chains, model.threads)
-        checkpoints.plan_steps(run.folder, length)
+        checkpoints.write_note(run.folder, "steps", [length], run.team)
         runs = extend_chains(
             run, functools.partial(_Sampler, plan, run.seed, edge_scale, start), schedule, runs
         )
@@ -259,7 +262,7 @@ def sample_jointly(
         find_jumps(model.link.link, (latent.mean - spread).min(), (latent.mean + spread).max())
     draws = found.draws
     if run.folder is not None:
-        draws = strided_draws(run, schedule, model.space.shape, mapped=bool(thin))
+        draws = strided_draws(run, schedule, mapped=bool(thin))
     arrays: dict[str, Any] = {
         "field": field.mean,
         "std": field.std(),

@@ -26,7 +26,7 @@ from fieldwright.model.model import Model
 from fieldwright.model.observations import Poisson, is_catalogue
 from fieldwright.model.polarisation import Powers
 from fieldwright.model.spectrum_prior import PriorLike, SpectrumPrior, resolve_prior
-from fieldwright.run.checkpoints import digest, summary
+from fieldwright.run.fingerprints import digest, summary
 
 
 class Freedom(NamedTuple):

@@ -15,7 +15,7 @@ from fieldwright.model.model import Model, warn_of_stray_counts
 from fieldwright.model.observations import Observation, Poisson, is_catalogue, stacked_templates
 from fieldwright.model.response import CellResponse, ModeResponse, as_response
 from fieldwright.model.spaces import Grid, Space
-from fieldwright.run.checkpoints import digest, summary
+from fieldwright.run.fingerprints import cell_digest, table_summary
 
 _NOISES = ("expected", "counts", "counts+1")  # in the core's order
 
@@ -52,19 +52,28 @@ class Tracers:
     shared_gains: Floats | None  # put into the prior, they cost no transform
 
     def identity(self) -> dict[str, Any]:
-        gains = self.shared_gains
-        found: dict[str, Any] = {"bias or gridding": None if gains is None else summary(gains)}
+        gains, space = self.shared_gains, self.model.space
+        found: dict[str, Any] = {
+            "bias or gridding": None if gains is None else table_summary(space, gains)
+        }
         for number, (tracer, item) in enumerate(zip(self.each, self.given.given, strict=True), 1):
             parts = {
                 "gridding": item._gridding,
-                "bias": [tracer.bias, None if tracer.gains is None else summary(tracer.gains)],
+                "bias": [
+                    tracer.bias,
+                    None if tracer.gains is None else table_summary(space, tracer.gains),
+                ],
                 "noise": tracer.noise,
                 "sample_density": tracer.free_density,
                 "sample_bias": tracer.free_bias,
                 "sample_beta": tracer.free_beta or None,
             }
             if item.templates is None:
-                parts["templates"] = None if tracer.templates is None else digest(tracer.templates)
+                parts["templates"] = (
+                    None
+                    if tracer.templates is None
+                    else cell_digest(self.given.domain.space, tracer.templates)
+                )
             found |= {f"{name} of observation {number}": value for name, value in parts.items()}
         return found
 
