@@ -26,7 +26,7 @@ from fieldwright.model.model import Model
 from fieldwright.model.observations import Poisson, is_catalogue
 from fieldwright.model.polarisation import Powers
 from fieldwright.model.spectrum_prior import PriorLike, SpectrumPrior, resolve_prior
-from fieldwright.run.fingerprints import digest, summary
+from fieldwright.run.fingerprints import cell_digest, digest, summary
 
 
 class Freedom(NamedTuple):
@@ -97,7 +97,8 @@ class JointPlan:
             "prior": self.prior and list(self.prior._described().values()),
             "smoothness": None if self.start.is_known else summary(self.smoothness.root()),
             "mean": self.start.mean,
-            "learn_noise": self.noise and [digest(self.noise.fingerprint()), self.single],
+            "learn_noise": self.noise
+            and [cell_digest(self.model.domain.space, self.noise.fingerprint()), self.single],
             "sample_density": [each.density for each in self.freedoms],
             "sample_bias": [each.bias for each in self.freedoms],
             "sample_beta": [each.beta for each in self.freedoms],
