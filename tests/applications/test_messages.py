@@ -64,7 +64,7 @@ def test_a_command_and_its_function_have_the_same_options_and_defaults(name):
     options = {each.name: each for each in command.params if each.opts[0].startswith("--")}
     parameters = inspect.signature(getattr(fw.applications, name)).parameters
     keywords = keywords_of(getattr(fw.applications, name))
-    assert set(keywords) == set(options) - {"out", "overwrite", "inpainted", "strict"}
+    assert set(keywords) == set(options) - {"out", "overwrite", "inpainted", "strict", "distribute"}
     for keyword in keywords:
         assert f"--{keyword.replace('_', '-')}" in options[keyword].opts
         assert options[keyword].default == parameters[keyword].default, keyword

@@ -82,7 +82,7 @@ def test_the_memory_does_not_grow_with_the_file(tmp_path, monkeypatch):
     monkeypatch.setattr(pieces, "_MOST_ROWS", 10_000)
     Table(np.full((400_000, 3), 0.5), names=["ra", "dec", "z"]).write(path := tmp_path / "r.fits")
     tracemalloc.start()
-    rows = sum(table.numbers(0).size for table in pieces.table_pieces(path))
+    rows = sum(table.numbers(0).size for _, table in pieces.table_pieces(path))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert rows == 400_000

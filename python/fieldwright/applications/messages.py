@@ -5,13 +5,15 @@ import dataclasses
 import functools
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
-from typing import Any, ParamSpec, TypeVar
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar, cast
 
 from fieldwright.applications.spelling import Spelling, as_keywords, as_options, keywords_of
 from fieldwright.applications.verdicts import amended
 from fieldwright.model.inputs import FieldwrightWarning, FitWarning, listener, warn
+from fieldwright.model.spaces import team_of_comm
 from fieldwright.results.fit import headline
-from fieldwright.results.reconstruction import Reconstruction
+from fieldwright.results.reconstruction import Reconstruction, require_savable_by
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result", bound=Reconstruction)
@@ -107,12 +109,18 @@ def application(function: Callable[Arguments, Result]) -> Callable[Arguments, Re
     @functools.wraps(function)
     def call(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
         spell = as_options if _in_command.get() else as_keywords
-        log = _Log(lambda text: spell(text, keywords), options.get("progress") is True)
-        with _logging(log):
+        team, path = team_of_comm(options.get("comm")), cast(Any, options.get("path"))
+        is_first = team.rank == 0
+        log = _Log(lambda text: spell(text, keywords), is_first and options.get("progress") is True)
+        with _logging(log), team.together(function.__name__):
             _require_countable(options)
+            if path is not None:
+                require_savable_by(team, Path(path))
             result = function(*arguments, **options)
             assert result.fit is not None
             tell(headline(result.fit))
+        with team.together(function.__name__):
+            log.warned = team.first(log.warned)
         complaints = []
         if not result.fit.ok:
             result = amended(result, cause=(cause := log.spell(result.fit.cause)))
@@ -120,10 +128,9 @@ def application(function: Callable[Arguments, Result]) -> Callable[Arguments, Re
         result.report.settings.update(assumed=log.assumed, warnings=log.warned + complaints)
         report = dataclasses.replace(result.report, cause=log.spell(result.report.cause))
         result = dataclasses.replace(result, report=report)
-        path: Any = options.get("path")
         if path is not None and not in_command():
             result.save(path)
-        for complaint in complaints:
+        for complaint in complaints if is_first else ():
             warn(complaint, FitWarning)
         return result
 

@@ -20,3 +20,6 @@ class Scene:
     periodic: bool = True  # if not, the field's edges would distort its spectrum
     data_like_field: bool = False  # in its colours, where the data have wild outliers
     residuals: Floats | None = None  # of the field's shape, if the fit's own are not
+    # If the result is one plane of a distributed one: its place, and the whole field's spectra.
+    where: str = ""
+    spectra: dict[str, tuple[Floats, Floats]] | None = None

@@ -13,7 +13,7 @@ from typing import Any
 
 Spelling = Callable[[str], str]
 
-_ONLY_IN_PYTHON = ("path", "executor", "progress")
+_ONLY_IN_PYTHON = ("path", "executor", "progress", "comm")
 _OPTIONS_OF_METHODS = {"noise_variance": "noise"}
 _OPPOSITES = {"degrees": "radians"}
 _SETTING_CELLS = ("size", "fov", "pixel")

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fieldwright.model.inputs import Floats, position
+from fieldwright.model.spaces import Grid, Space
 from fieldwright.results.fit import Fit
 from fieldwright.results.reconstruction import Reconstruction
 
@@ -27,6 +28,19 @@ def amended(result: Result, **changes: Any) -> Result:
     """With these fields of its verdict replaced."""
     assert result.fit is not None
     return dataclasses.replace(result, fit=Fit(dataclasses.replace(result.fit._verdict, **changes)))
+
+
+def _worst_place(residuals: Floats, space: Space) -> str:
+    """On a distributed grid, their last axes are those of the slab."""
+    sizes = np.where(np.isnan(residuals), -1, np.abs(residuals))
+    found = (-1.0, "")
+    if sizes.size:
+        index, shape = list(np.unravel_index(sizes.argmax(), sizes.shape)), list(sizes.shape)
+        if isinstance(space, Grid) and space._team.is_distributed:
+            index[-space.ndim] += space.local.start
+            shape[-space.ndim] = space.shape[0]
+        found = sizes.max(), position(int(np.ravel_multi_index(index, shape)), tuple(shape))
+    return max(space._team.gather(found), key=lambda each: each[0])[1]
 
 
 def checked(
@@ -48,7 +62,7 @@ def checked(
     cause = verdict.cause
     # The method counts padding, and in its own order.
     if verdict.misfit == "outliers" and isinstance(residuals, np.ndarray):
-        worst = position(int(np.nanargmax(np.abs(residuals))), residuals.shape)
+        worst = _worst_place(residuals, result.space)
         cause = re.sub(r" at flat index \d+", worst, cause)
     if verdict.misfit in remedies:
         finding = _ADVICE.sub("", cause).replace(" from the response", "")

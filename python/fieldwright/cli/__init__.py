@@ -7,6 +7,7 @@ import json
 import os
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 
 import typer
 
@@ -15,6 +16,8 @@ from fieldwright.applications.defaults import SAMPLERS
 from fieldwright.applications.messages import one_line
 from fieldwright.cli import config, demo, galaxies, grid, info, radio, shear, sky, tomography
 from fieldwright.cli.job import BAD_INPUT, command_line
+from fieldwright.model.spaces import team_of_comm
+from fieldwright.model.team import ALONE, Team, require_same_arguments
 from fieldwright.run import ranks
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
@@ -59,6 +62,26 @@ def _ranks_for(words: list[str]) -> contextlib.AbstractContextManager[bool]:
     return ranks.first_rank(_identity(words), has_chains=samples)
 
 
+def _team_for(words: list[str]) -> Team:
+    """Of the ranks that all run the command."""
+    if words[:1] != ["galaxies"] or "--distribute" not in words or {"-h", "--help"} & set(words):
+        return ALONE
+    return team_of_comm(ranks.all_ranks())
+
+
+def _run_together(team: Team, words: list[str]) -> None:
+    """An error on any rank is raised on all, so the first can speak for them."""
+    with team.together("fieldwright galaxies"):
+        plain = json.loads(command_line.get())[1:]
+        require_same_arguments(team, {"The command": " ".join(plain)})
+    with contextlib.ExitStack() as stack:
+        if team.rank > 0:
+            nowhere = stack.enter_context(Path(os.devnull).open("w", encoding="utf-8"))
+            stack.enter_context(contextlib.redirect_stdout(nowhere))
+            stack.enter_context(contextlib.redirect_stderr(nowhere))
+        app(words, prog_name="fieldwright")
+
+
 def _spare_the_collector() -> None:
     """Imports make a million objects that live to the end, and searching them for garbage, again
     and again and once more at the exit, takes a quarter of a short run."""
@@ -73,11 +96,16 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if hasattr(stream, "reconfigure"):  # not every terminal has ℓ and µ
             stream.reconfigure(errors="replace")
     words = list(sys.argv[1:] if arguments is None else arguments)
+    team = ALONE
     try:
         command_line.set(_identity(words))
+        if (team := _team_for(words)).is_distributed:
+            _run_together(team, words)
+            return
         with _ranks_for(words) as is_first:
             if is_first:
                 app(words, prog_name="fieldwright")
     except (ValueError, TypeError, OSError, MemoryError) as error:
-        print(f"error: {one_line(error) or 'out of memory'}", file=sys.stderr)
+        if team.rank == 0:
+            print(f"error: {one_line(error) or 'out of memory'}", file=sys.stderr, flush=True)
         sys.exit(BAD_INPUT)

@@ -15,6 +15,7 @@ from fieldwright.cli.job import Job
 from fieldwright.methods.sampling import Noise
 from fieldwright.model.gridding import Gridding
 from fieldwright.readers.spectra import LengthUnit
+from fieldwright.run import ranks
 from fieldwright.surveys.cosmology import HUBBLE, OMEGA_M
 from fieldwright.surveys.footprint import Frame
 from fieldwright.surveys.rest_frames import RestFrame
@@ -253,6 +254,14 @@ def galaxies(
     max_iterations: options.MaxIterations = options.MAX_ITERATIONS,
     seed: options.Seed = None,
     threads: options.Threads = None,
+    distribute: Annotated[
+        bool,
+        Option(
+            "--distribute",
+            help="Under mpiexec: share the catalogue and the grid among the ranks. The result "
+            "must be HDF5.",
+        ),
+    ] = False,
     strict: options.Strict = False,
     overwrite: options.Overwrite = False,
 ) -> None:
@@ -267,7 +276,8 @@ def galaxies(
     ]
     inputs.append(None if magnitude_limit is None else Path(magnitude_limit))
     inputs.append(None if cosmology is None else Path(cosmology))
-    with Job(out, inputs, overwrite=overwrite, strict=strict) as job:
+    comm = ranks.all_ranks() if distribute else None
+    with Job(out, inputs, overwrite=overwrite, strict=strict, comm=comm) as job:
         beside = job.reserve(_velocity_path(out)) if velocities else None
         result = applications.galaxies(
             catalogue,
@@ -328,5 +338,6 @@ def galaxies(
             threads=threads,
             path=job.checkpointed() if method in SAMPLERS else None,
             progress=True,
+            comm=comm,
         )
         job.finish(result, {beside: result.velocity.save} if beside and result.velocity else {})

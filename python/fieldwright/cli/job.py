@@ -9,18 +9,20 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar, cast
 
 import typer
 
 from fieldwright.applications.messages import from_command, one_line
 from fieldwright.cli.journal import Journal
 from fieldwright.model.inputs import FieldwrightWarning, warn
+from fieldwright.model.spaces import team_of_comm
 from fieldwright.plots.chains import plot_traces
+from fieldwright.plots.one_plane import collected
 from fieldwright.plots.pictures import save_picture
 from fieldwright.results import nifti
 from fieldwright.results.attachments import image_format, uncertainty_path
-from fieldwright.results.reconstruction import Reconstruction
+from fieldwright.results.reconstruction import Reconstruction, require_savable_by
 from fieldwright.results.record import whole_or_not_at_all
 from fieldwright.run import ranks
 from fieldwright.run.checkpoints import run_folder
@@ -30,6 +32,7 @@ BAD_INPUT = 2
 NOT_CONVERGED = 3
 POOR_FIT = 4
 
+T = TypeVar("T")
 Writer = Callable[[Path], None]
 
 _PROBE = 2**12  # bytes
@@ -70,11 +73,21 @@ def _spare_name(path: Path) -> Path:
 
 
 class Job:
-    """A context in which warnings are printed plainly, and kept for the result's report."""
+    """A context in which warnings are printed plainly, and kept for the result's report.
+
+    With ``comm``, all its ranks make the same calls, and the first one looks after the files.
+    """
 
     def __init__(
-        self, out: Path, inputs: Sequence[Path | None], *, overwrite: bool, strict: bool = False
+        self,
+        out: Path,
+        inputs: Sequence[Path | None],
+        *,
+        overwrite: bool,
+        strict: bool = False,
+        comm: Any = None,
     ) -> None:
+        self._team = team_of_comm(comm)
         self.out = self._asked = out.expanduser()
         self._inputs = [source and source.expanduser() for source in inputs]
         self._overwrite, self._strict = overwrite, strict
@@ -83,20 +96,9 @@ class Job:
         self._warned: list[str] = []
 
     def __enter__(self) -> Self:
-        _require_writable(self.out, self._inputs)
+        require_savable_by(self._team, self.out)
         with contextlib.ExitStack() as stack:
-            self._journal = Journal.open(self.out, command_line.get())
-            stack.callback(lambda: self._journal.close(finished=self.finished))
-            if self._journal.is_twin and ranks.launched() > 1:
-                print("Another task runs this same command, so this one has nothing to do.")
-                raise typer.Exit
-            self._picture = _picture_path(self.out, self._is_free)
-            self._require_free(self.out)
-            self._require_free(self._picture)
-            if nifti.is_nifti(self.out):
-                nifti.require_nibabel(self.out)
-            if image_format(self.out):
-                self.reserve(uncertainty_path(self.out))
+            self._on_first_rank(lambda: self._claim(stack))
             stack.enter_context(warnings.catch_warnings())
             stack.enter_context(from_command())
             stack.enter_context(progress_lines())
@@ -105,6 +107,26 @@ class Job:
             warnings.showwarning = self._show_warning
             self._contexts = stack.pop_all()
         return self
+
+    def _on_first_rank(self, task: Callable[[], T]) -> T:
+        """All ranks get its answer, or its error."""
+        with (team := self._team).together("the command"):
+            return cast(T, team.first(task() if team.rank == 0 else None))
+
+    def _claim(self, stack: contextlib.ExitStack) -> None:
+        _require_writable(self.out, self._inputs)
+        self._journal = Journal.open(self.out, command_line.get())
+        stack.callback(lambda: self._journal.close(finished=self.finished))
+        if self._journal.is_twin and ranks.launched() > self._team.size:
+            print("Another task runs this same command, so this one has nothing to do.")
+            raise typer.Exit
+        self._picture = _picture_path(self.out, self._is_free)
+        self._require_free(self.out)
+        self._require_free(self._picture)
+        if nifti.is_nifti(self.out):
+            nifti.require_nibabel(self.out)
+        if image_format(self.out):
+            self._require_spare(uncertainty_path(self.out))
 
     def __exit__(self, kind: Any, error: BaseException | None, trace: Any) -> None:
         with self._contexts:
@@ -131,16 +153,22 @@ class Job:
     def reserve(self, path: Path) -> Path:
         """Check, before any work, that one more output can be written."""
         path = path.expanduser()
+        self._on_first_rank(lambda: self._require_spare(path))
+        return path
+
+    def _require_spare(self, path: Path) -> None:
         if path.resolve() in (self.out.resolve(), self._picture.resolve()):
             raise ValueError(f"{path} is the name of the result or its picture. Choose another.")
         self._require_free(path)
-        return path
 
     def checkpointed(self) -> Path:
         """The ``path`` for a method that keeps checkpoints.
 
         The method's own result lacks the command's settings, so it goes among the partial files.
         """
+        return self._on_first_rank(self._checkpoint_path)
+
+    def _checkpoint_path(self) -> Path:
         folder = run_folder(self.out)
         print(f"Checkpoints go to {folder}: a rerun resumes; more --steps with --overwrite extend.")
         folder.mkdir(exist_ok=True)
@@ -169,36 +197,41 @@ class Job:
         warn(f"{path} appeared during the run and is kept. This run's goes to {spare}.")
         return spare
 
+    def _free_names(self, extras: Sequence[Path]) -> list[Path]:
+        out = self.out if self._checkpointed == self.out else self._still_free(self.out)
+        return [out, *map(self._still_free, extras)]
+
+    def _place(self, drafts: dict[Path, Path], *, has_std: bool) -> list[Path]:
+        if image_format(self.out):
+            beside = uncertainty_path(self.out)
+            if has_std:
+                drafts[beside] = uncertainty_path(drafts[self.out])
+            elif self._is_free(beside):
+                beside.unlink(missing_ok=True)  # it would be an earlier result's
+        for path, draft in reversed(drafts.items()):  # whoever sees the result finds the rest
+            self._journal.place(draft, path)
+        return list(drafts)
+
     def _write(self, result: Reconstruction, extras: Mapping[Path, Writer]) -> list[Path]:
         """All of them or none: none is moved into place until all are written."""
-        self.out = self.out if self._checkpointed == self.out else self._still_free(self.out)
-        writers = {self._still_free(path): write for path, write in extras.items()}
+        paths = self._on_first_rank(lambda: self._free_names(list(extras)))
+        self.out = paths[0]
         try:
-            drafts = {path: self._journal.draft(path) for path in (self.out, *writers)}
-            result.save(drafts[self.out])
-            for path, write in writers.items():
-                write(drafts[path])
-            if image_format(self.out):
-                beside = uncertainty_path(self.out)
-                if result.std is not None:
-                    drafts[beside] = uncertainty_path(drafts[self.out])
-                elif self._is_free(beside):
-                    beside.unlink(missing_ok=True)  # it would be an earlier result's
-            for path, draft in reversed(drafts.items()):  # whoever sees the result finds the rest
-                self._journal.place(draft, path)
-            return list(drafts)
+            drafts = self._on_first_rank(
+                lambda: {path: self._journal.draft(path) for path in paths}
+            )
+            for write, draft in zip((result.save, *extras.values()), drafts.values(), strict=True):
+                write(draft)
+            return self._on_first_rank(lambda: self._place(drafts, has_std=result.std is not None))
         except OSError as error:
-            names = " and ".join(map(str, (self.out, *writers)))
+            names = " and ".join(map(str, paths))
             raise OSError(
                 f"Cannot write {names}: {error.strerror or error}. Make room, or choose another "
                 "folder."
             ) from None
 
-    def finish(self, result: Reconstruction, extras: Mapping[Path, Writer] | None = None) -> None:
-        """Write the result, its picture and any reserved extras, and then set the exit code."""
-        report = result.report
-        report.settings["warnings"] = self._warned
-        written = self._write(result, extras or {})
+    def _draw(self, result: Reconstruction) -> list[Path]:
+        written = []
         try:
             save_picture(result, draft := self._journal.draft(self._picture))
             self._journal.place(draft, picture := self._still_free(self._picture))
@@ -207,6 +240,16 @@ class Job:
                 self._show_traces(result)
         except OSError as error:
             warn(f"The result is whole, but its picture is not written: {error.strerror or error}.")
+        return written
+
+    def finish(self, result: Reconstruction, extras: Mapping[Path, Writer] | None = None) -> None:
+        """Write the result, its picture and any reserved extras, and then set the exit code."""
+        report = result.report
+        report.settings["warnings"] = self._warned
+        written = self._write(result, extras or {})
+        with self._team.together("the picture"):
+            shown = collected(result)
+        written += self._on_first_rank(lambda: self._draw(shown))
         state = "Converged" if report.converged else "NOT converged"
         unit = "steps" if result.chain or "max_steps" in report.settings else "iterations"
         steps = f" after {report.iterations} {unit}" if report.iterations else ""

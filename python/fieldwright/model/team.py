@@ -127,7 +127,9 @@ def _plain(value: Any) -> Any:
     return str(value) if simple else type(value).__name__
 
 
-def _require_same_arguments(team: Team, arguments: dict[str, Any]) -> None:
+def require_same_arguments(team: Team, arguments: dict[str, Any]) -> None:
+    if not team.is_distributed:
+        return
     if arguments.get("executor") is not None:
         raise ValueError("An executor does not work on a distributed grid. Leave it out.")
     own = {name: _plain(value) for name, value in arguments.items() if name not in _MAY_DIFFER}
@@ -150,7 +152,7 @@ def collective(function: Callable[P, T]) -> Callable[P, T]:
         with team.together(function.__name__):
             bound = inspect.signature(function).bind(*args, **kwargs)
             bound.apply_defaults()
-            _require_same_arguments(team, {"The call": function.__name__} | bound.arguments)
+            require_same_arguments(team, {"The call": function.__name__} | bound.arguments)
             return function(*args, **kwargs)
 
     return call

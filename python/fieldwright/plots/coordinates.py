@@ -70,11 +70,12 @@ def _sphere_view(sphere: Sphere, frame: str) -> ImageView:
     return ImageView(project, where=f" ({frame})" if frame else "")
 
 
-def _best_plane(grid: Grid, scene: Scene, axis: int) -> int:
+def shown_plane(grid: Grid, scene: Scene, axis: int) -> int:
     """Of the planes that are seen almost as well as the best, the middle one."""
     if scene.points is not None or scene.data is None:
         return grid.shape[axis] // 2
-    seen = np.moveaxis(np.isfinite(scene.data).reshape(grid.shape), axis, 0).sum(axis=(1, 2))
+    seen = np.moveaxis(np.isfinite(scene.data).reshape(grid._local_shape), axis, 0)
+    seen = grid._team.sums(seen.sum(axis=(1, 2)))
     planes = np.flatnonzero(seen >= 0.9 * seen.max())
     return int(planes[len(planes) // 2])
 
@@ -96,9 +97,9 @@ def image_view(result: Reconstruction, scene: Scene) -> ImageView:
         for name, (*_, named) in zip("xyz", edges, strict=False)
     ]
     index: list[Any] = [slice(None) if axis in (across, up) else 0 for axis in range(grid.ndim)]
-    where, slab = "", None
+    where, slab = scene.where, None
     for axis in set(long) - {across, up}:
-        index[axis] = _best_plane(grid, scene, axis)
+        index[axis] = shown_plane(grid, scene, axis)
         start, end, _ = edges[axis]
         step = (end - start) / grid.shape[axis]
         place = start + (index[axis] + 0.5) * step

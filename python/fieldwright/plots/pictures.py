@@ -16,6 +16,7 @@ from fieldwright.applications.visibilities.scene import RadioScene
 from fieldwright.model.inputs import is_missing, real_array
 from fieldwright.model.spaces import is_polarised, require_shape
 from fieldwright.plots.mass_map import mass_map_page
+from fieldwright.plots.one_plane import collected
 from fieldwright.plots.page import save_page
 from fieldwright.plots.polarisation import polarised_page
 from fieldwright.plots.radio import radio_page
@@ -101,7 +102,8 @@ def save_picture(result: Reconstruction, path: str | os.PathLike[str]) -> None:
     Parameters
     ----------
     result
-        Any result. `Reconstruction.plot` says what is shown of each kind.
+        Any result. `Reconstruction.plot` says what is shown of each kind. For a distributed result
+        of `fieldwright.applications.galaxies`, all ranks make this call, and the first one draws.
     path
         The PNG file to write.
 
@@ -109,4 +111,7 @@ def save_picture(result: Reconstruction, path: str | os.PathLike[str]) -> None:
     --------
     >>> fw.plots.save_picture(fw.applications.demo(cells=16), "demo.png")
     """
-    save_page(_page(result), Path(path).expanduser())
+    with (team := result.space._team).together("save_picture"):
+        shown = collected(result)
+        if team.rank == 0:
+            save_page(_page(shown), Path(path).expanduser())

@@ -14,7 +14,7 @@ LABEL = "(data − model) / noise"
 # The same for every result, so that a wrong noise shows as a pale or a saturated panel.
 COLOURS: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -4, "vmax": 4}
 
-_MOST_VALUES = 2**20
+MOST_VALUES = 2**20
 _FARTHEST = 12.0  # larger residuals are counted in the last bins
 
 
@@ -27,7 +27,7 @@ def draw_points(axes: Any, places: Any, residuals: Floats) -> None:
 def _draw_histogram(axes: Any, residuals: Floats) -> None:
     """The field takes up part of the noise, which narrows it."""
     values = residuals[np.isfinite(residuals)]
-    values = values[:: 1 + values.size // _MOST_VALUES]
+    values = values[:: 1 + values.size // MOST_VALUES]
     reach = float(np.clip(np.abs(values).max(initial=0), 4, _FARTHEST))
     edges = np.linspace(-reach, reach, int(np.clip(2 * values.size**0.5, 16, 80)))
     counts = np.histogram(values.clip(-reach, reach), edges)[0]

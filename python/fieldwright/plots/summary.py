@@ -139,6 +139,19 @@ def _per(length: str) -> str:
     return f"rad/{length}" if length.isalpha() else f"rad/({length})"
 
 
+def grid_spectra(result: Reconstruction, scene: Scene) -> dict[str, tuple[Floats, Floats]]:
+    """k and P of the field and of its prior; none if there are too few cells."""
+    space = result.space
+    if (k := space._native.wavenumbers()).size < 3:
+        return {}
+    field = result.field if scene.periodic else _tapered(result.field)
+    measured = measure_power(space, field, bins=np.geomspace(k[1], 1.01 * k[-1], 50))
+    curves = {"field": (measured.k, measured.power)}
+    if scene.prior is not None:
+        curves["prior"] = k, shell_power(space, scene.prior)
+    return curves
+
+
 def _draw_spectrum(axes: Any, result: Reconstruction, scene: Scene) -> None:
     space = result.space
     curves = {}
@@ -151,14 +164,10 @@ def _draw_spectrum(axes: Any, result: Reconstruction, scene: Scene) -> None:
         curves = {name: (k, k * (k + 1) * cl / (2 * np.pi)) for name, (k, cl) in curves.items()}
         axes.set(xlabel="ℓ", ylabel="ℓ(ℓ + 1) C_ℓ / 2π", yscale="log")
     else:
-        if (k := space._native.wavenumbers()).size < 3:
+        curves = grid_spectra(result, scene) if scene.spectra is None else scene.spectra
+        if not curves:
             leave_blank(axes, "There are too few cells for a spectrum.")
             return
-        field = result.field if scene.periodic else _tapered(result.field)
-        measured = measure_power(space, field, bins=np.geomspace(k[1], 1.01 * k[-1], 50))
-        curves["field"] = measured.k, measured.power
-        if scene.prior is not None:
-            curves["prior"] = k, shell_power(space, scene.prior)
         axes.set(xlabel="k", ylabel="P(k)", xscale="log", yscale="log")
     for name, (k, power) in curves.items():
         shown = (k > 0) & (power > 0)
@@ -167,7 +176,7 @@ def _draw_spectrum(axes: Any, result: Reconstruction, scene: Scene) -> None:
     axes.legend()
 
 
-def _placed_residuals(result: Reconstruction, scene: Scene, is_series: bool) -> Floats | None:
+def placed_residuals(result: Reconstruction, scene: Scene, is_series: bool) -> Floats | None:
     """Those that belong to cells or to the scene's points, if it is known that they do."""
     fit = (scene.solved or result).fit
     if scene.residuals is not None or fit is None or not _has_noise(result):
@@ -207,7 +216,7 @@ def summary_page(result: Reconstruction, scene: Scene) -> Any:
     height = 3.5 if isinstance(space, Sphere) or is_series else 4.75
     figure, everything = new_page((17, height * rows), rows, 3)
     (data, field, misfits), (std, spectrum, verdict), *more = everything
-    panels, misses = [data, field, std, misfits], _placed_residuals(result, scene, is_series)
+    panels, misses = [data, field, std, misfits], placed_residuals(result, scene, is_series)
     if isinstance(space, Grid) and is_series:
         _draw_series(panels, result, space, scene, misses)
     else:

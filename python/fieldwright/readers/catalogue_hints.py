@@ -54,7 +54,7 @@ def read_weights(
             )
         return weights[kept], describe(usual, table)
     assert index is not None
-    weights, marks = without_marks(table.numbers(index), table.label(index))
+    weights, marks = without_marks(table.numbers(index), table.label(index), team=table.team)
     if (flawed := kept & ((weights < 0) | np.isinf(weights))).any():
         raise ValueError(
             f"{table.place(int(flawed.argmax()))}: the weight in {table.label(index)} is "
@@ -77,9 +77,10 @@ def artificial_rows(table: Table, kept: NDArray[np.bool_]) -> str:
         try:
             flags = table.numbers(index)[kept]
         except ValueError:  # words or vectors, and so no flag
-            continue
-        count = np.count_nonzero(flags == 1)
-        if 0 < count < flags.size and np.isin(flags, (0, 1)).all():
+            flags = np.array([np.nan])
+        own = np.count_nonzero(flags == 1), np.count_nonzero(flags == 0), flags.size
+        count, others, size = map(int, table.team.sums(np.array(own)))
+        if count and others and count + others == size:
             sentences += (
                 f" {table.label(index).replace('c', 'C', 1)} marks {count:,} rows that seem to be "
                 f"artificial, and they are used; --where '{_key(table, index)}==0' leaves them out."

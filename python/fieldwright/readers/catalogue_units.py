@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from fieldwright.model.inputs import Floats
+from fieldwright.model.team import ALONE, Team
+from fieldwright.surveys import shares
 
 _MPC_IN = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
 _LENGTH = re.compile(r"(?P<before>h-1|1/h)?(comoving|c)?(?P<size>[kmg]?)pc(?P<after>/h|h-1)?")
@@ -47,33 +49,40 @@ def length_scale(text: str, h: float) -> tuple[float, bool] | None:
     return float(unit.to("Mpc")) * h, True
 
 
-def _may_hold_marks(values: Floats, limit: float) -> bool:
+def _may_hold_marks(values: Floats, limit: float, team: Team) -> bool:
     """If there is a mark, one of the extremes is a mark too, or is impossible."""
-    ends = np.abs([np.fmin.reduce(values, None), np.fmax.reduce(values, None)])
+    low, high = (
+        np.fmin.reduce(values, None, initial=np.inf),
+        np.fmax.reduce(values, None, initial=-np.inf),
+    )
+    ends = np.abs(team.maxima([-low, high]))
     nines = np.abs(np.subtract.outer(ends, _NINES)) <= 1e-7 * ends[:, np.newaxis]
     return bool(nines.any() or ends.max() > min(limit, _HUGE))
 
 
-def without_marks(values: Floats, label: str, limit: float = np.inf) -> tuple[Floats, str]:
+def without_marks(
+    values: Floats, label: str, limit: float = np.inf, team: Team = ALONE
+) -> tuple[Floats, str]:
     """With NaN for marks such as −99 or 9.999, and a sentence if there are any.
 
     A row of nines is a mark if it lies beyond ``limit``, or recurs well outside all other values.
     """
-    if values.size and not _may_hold_marks(values, limit):
+    if not _may_hold_marks(values, limit, team):
         return values, ""
     sizes, marks = np.abs(values), np.abs(values) > _HUGE
     places = np.searchsorted(_NINES, sizes * (1 - 1e-7)).clip(max=_NINES.size - 1)
     nines = np.abs(_NINES[places] - sizes) <= 1e-7 * sizes  # which allows for float32
     others = values[~nines & ~marks & np.isfinite(values)]
-    low, high = (others.min(), others.max()) if others.size else (-np.inf, np.inf)
+    low, high = shares.bounds(team, others) if team.any(others.size) else (-np.inf, np.inf)
     margin = 0.1 * (high - low)
-    for value, count in zip(*np.unique(values[nines], return_counts=True), strict=True):
+    for value, count in zip(*shares.distinct(team, values[nines]), strict=True):
         if abs(value) > limit or (count > 1 and not low - margin <= value <= high + margin):
             marks |= values == value
     marks &= np.isfinite(values)
-    if not marks.any():
+    found = np.unique(shares.joined(team, np.unique(values[marks])[:3]))
+    if not found.size:
         return values, ""
-    shown = ", ".join(f"{value:g}" for value in np.unique(values[marks])[:3])
+    shown = ", ".join(f"{value:g}" for value in found[:3])
     return np.where(
         marks, np.nan, values
     ), f" In {label}, {shown} is taken to mark a missing value."

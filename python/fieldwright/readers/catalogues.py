@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from fieldwright.model.inputs import Floats, warn
 from fieldwright.model.memory import require_memory
+from fieldwright.model.team import ALONE, Team
 from fieldwright.readers.catalogue_hints import artificial_rows, read_weights
 from fieldwright.readers.catalogue_units import astropy_unit, length_scale, without_marks
 from fieldwright.readers.row_filter import rows_where
@@ -18,6 +19,7 @@ from fieldwright.readers.sky_angles import AngleUnit, read_directions
 from fieldwright.readers.sky_frames import ANGLES, SkyFrame, frame_of, usual_angle
 from fieldwright.readers.survey_weights import prescription
 from fieldwright.readers.tabular import Table, plain_name, read_table
+from fieldwright.surveys import shares
 from fieldwright.surveys.catalogue import require_angles
 from fieldwright.surveys.footprint import Frame, rotation_to, to_equatorial, unit_vectors
 from fieldwright.surveys.quantities import SPEED_OF_LIGHT
@@ -126,9 +128,9 @@ def read_redshifts(
     if (stated := _redshift_unit(table, index)) is None:
         raise ValueError(f"{table.path}: {label} does not have the unit of {role}. {remedy}")
     role = stated[0] or role
-    values, remarks = without_marks(table.numbers(index), label)
+    values, remarks = without_marks(table.numbers(index), label, team=table.team)
     values = values[kept] * stated[1]
-    some = values[:: 1 + values.size // _MEDIAN_ROWS]
+    some = shares.thinned(table.team, values, _MEDIAN_ROWS)
     typical = np.median(some[some > 0]) if (some > 0).any() else np.nan
     if typical > _HIGHEST_Z if role == "z" else typical < _LOWEST_CZ:
         raise ValueError(
@@ -149,15 +151,20 @@ def _warn_of_discord(
     lon, lat = (usual_angle(table, "galactic", axis) for axis in range(2))
     if lon is None or lat is None or lon[0] == used:
         return
-    some = slice(None, None, 1 + ra.size // _CHECKED_ROWS)
-    angles = (table.numbers(group[0])[kept][some] for group in (lon, lat))
+    team, angles = table.team, []
+    some = shares.thinning(team, ra.size, _CHECKED_ROWS)
+    with contextlib.suppress(ValueError):  # l and b need not be angles
+        angles = [table.numbers(group[0])[kept][some] for group in (lon, lat)]
+    if team.any(not angles):
+        return
     with np.errstate(invalid="ignore"):
         other = rotation_to("galactic").T @ unit_vectors(*angles)
         apart = np.linalg.norm(other - unit_vectors(ra[some], dec[some]), axis=0) > _DISCORD
-    if 0 < apart.mean() < 0.5:  # if most differ, the columns are something else
-        first = table.place(int(np.flatnonzero(kept)[some][apart][0]))
+    if 0 < (share := shares.mean(team, apart)) < 0.5:  # if most differ, they are something else
+        rows = np.flatnonzero(kept)[some][apart]
+        first = next(filter(None, team.gather(table.place(int(rows[0])) if rows.size else "")))
         warn(
-            f"In {apart.mean():.1%} of the rows, first in {first}, "
+            f"In {share:.1%} of the rows, first in {first}, "
             f"{table.name(lon[0])} and {table.name(lat[0])} give another place on the sky than "
             "the angles that are used. Leave those rows out with --where, or pass --frame galactic."
         )
@@ -178,7 +185,8 @@ def read_angles(
     )
     if not kept.all():
         lon, lat = lon[kept], lat[kept]
-    require_angles(lon, lat, *(labels if doubts else (f"{table.path}: {each}" for each in labels)))
+    lon_name, lat_name = labels if doubts else (f"{table.path}: {each}" for each in labels)
+    require_angles(lon, lat, lon_name, lat_name, table.team)
     if system.rotation is not None:
         lon, lat = to_equatorial(lon, lat, system.rotation)
     return lon, lat, labels, marks
@@ -191,7 +199,7 @@ def _read_magnitudes(table: Table, role: str, key: str) -> tuple[Floats, str]:
         raise ValueError(
             f"{table.path}: {table.label(index)} is a flux. Give a column of magnitudes."
         )
-    values, marks = without_marks(table.numbers(index), table.label(index), _FAINTEST)
+    values, marks = without_marks(table.numbers(index), table.label(index), _FAINTEST, table.team)
     return values, f" The {option} is {table.label(index)}.{marks}"
 
 
@@ -205,9 +213,10 @@ def read_catalogue(
     conditions: Sequence[str] = (),
     magnitudes: Mapping[str, str] | None = None,
     with_randoms: bool = False,
+    team: Team = ALONE,
 ) -> Catalogue:
-    """``magnitudes`` names further columns, by their roles."""
-    table = read_table(path, part)
+    """``magnitudes`` names further columns, by their roles. A rank gets its share of the rows."""
+    table = read_table(path, part, team=team)
     require_memory(_FLOATS_PER_ROW * table.rows, f"A catalogue of {table.rows:,} rows", "Split it")
     choices, weighted = without_weight(choices)
     columns = find_columns(table, choices, frame)
@@ -220,14 +229,14 @@ def read_catalogue(
     weights, weight_note = read_weights(table, chosen, kept, usual)
     lon, lat, labels, marks = read_angles(table, columns, system, unit, kept)
     if frame is None and not choices:
-        with contextlib.suppress(ValueError):  # l and b need not be angles
+        with contextlib.suppress(ValueError):  # several may be named like l or b
             _warn_of_discord(table, columns["lon"][0], lon, lat, kept)
     more = {role: _read_magnitudes(table, role, key) for role, key in (magnitudes or {}).items()}
     note = f"The position is {system.name}: {' and '.join(labels)}; {redshift_note}{marks}"
     note += "".join(remark for _, remark in more.values())
     note += weight_note + artificial_rows(table, kept)
     found = {role: values[kept] for role, (values, _) in more.items()}
-    lost = int(kept.size - kept.sum())
+    lost = team.total(int(kept.size - kept.sum()))
     return Catalogue(
         lon,
         lat,

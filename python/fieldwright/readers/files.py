@@ -58,7 +58,7 @@ def damaged(path: Path, cause: object) -> ValueError:
     return ValueError(f"{path} is cut short or damaged ({detail}). Fetch it again.")
 
 
-def _is_packed(path: Path) -> bool:
+def is_packed(path: Path) -> bool:
     if not path.is_file():
         raise ValueError(f"{path} {'is not a file' if path.exists() else 'does not exist'}.")
     try:
@@ -72,7 +72,7 @@ def _is_packed(path: Path) -> bool:
 def open_bytes(path: Path) -> Iterator[Any]:
     """The file's content, unpacked if it is gzipped."""
     try:
-        with gzip.open(path) if _is_packed(path) else path.open("rb") as stream:
+        with gzip.open(path) if is_packed(path) else path.open("rb") as stream:
             yield stream
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise damaged(path, error) from None
@@ -81,7 +81,7 @@ def open_bytes(path: Path) -> Iterator[Any]:
 def content_size(path: Path) -> float:
     """In bytes. For a gzipped file it is judged from the start: gzip's own count ends at 4 GB."""
     size = path.stat().st_size
-    if not _is_packed(path):
+    if not is_packed(path):
         return size
     with open_bytes(path) as stream:
         return len(stream.read(_BLOCK)) * size / stream.fileobj.tell()
@@ -149,13 +149,13 @@ def open_fits(path: Path, *, mapped: bool = False, scaled: bool = True) -> Itera
     from astropy.io import fits
     from astropy.utils.exceptions import AstropyWarning
 
-    if _is_packed(path):
+    if is_packed(path):
         require_memory(content_size(path) / 8, f"Unpacking {path}", "Unpack it on the disk")
     with warnings.catch_warnings(), open_bytes(path) as stream:
         warnings.simplefilter("ignore", AstropyWarning)
         warnings.filterwarnings("error", "File may have been truncated")
         try:
-            memmap = mapped and not _is_packed(path)
+            memmap = mapped and not is_packed(path)
             with fits.open(stream, memmap=memmap, do_not_scale_image_data=not scaled) as hdus:
                 yield hdus
         except (OSError, TypeError, KeyError, AstropyWarning, fits.VerifyError) as error:
@@ -173,13 +173,16 @@ def require_whole_fits(hdus: Any, path: Path) -> None:
             raise damaged(path, "in the header of an extension")
 
 
-def read_npy(path: Path) -> Any:
+def read_npy(path: Path, *, mapped: bool = False) -> Any:
+    """With ``mapped``, as for `open_fits`."""
     try:
         with open_bytes(path) as stream:
             if np.lib.format.read_magic(stream) == (1, 0):
                 shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
             else:
                 shape, _, dtype = np.lib.format.read_array_header_2_0(stream)
+            if mapped and not is_packed(path) and not dtype.hasobject and all(shape):
+                return np.asarray(np.load(path, mmap_mode="r"))
             size = math.prod(shape) * dtype.itemsize
             require_memory(size / 8, f"{path}, of shape {shape},", "Save a smaller part of it")
             stream.seek(0)

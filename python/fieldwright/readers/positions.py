@@ -9,9 +9,10 @@ import numpy as np
 
 from fieldwright.model.inputs import Floats, warn
 from fieldwright.model.memory import require_memory
+from fieldwright.model.team import ALONE, Team
 from fieldwright.readers.catalogue_hints import artificial_rows, read_weights
 from fieldwright.readers.catalogue_units import length_scale
-from fieldwright.readers.files import content_size, open_bytes
+from fieldwright.readers.files import content_size, is_packed, open_bytes
 from fieldwright.readers.row_filter import rows_where
 from fieldwright.readers.tabular import Table, read_table
 from fieldwright.readers.tabular.columns import from_array, held, with_unit
@@ -30,14 +31,17 @@ class Points:
     note: str
 
 
-def _raw_table(path: Path, dtype: str) -> Table:
-    with open_bytes(path) as stream:
-        require_memory(content_size(path) / 8, str(path), "Thin it")
-        raw = stream.read()
+def _raw_table(path: Path, dtype: str, team: Team) -> Table:
+    if team.size > 1 and not is_packed(path) and content_size(path):
+        raw = np.memmap(path, mode="r").data
+    else:
+        with open_bytes(path) as stream:
+            require_memory(content_size(path) / 8, str(path), "Thin it")
+            raw = stream.read()
     if not raw or len(raw) % (3 * np.dtype(dtype).itemsize):
         raise ValueError(f"{path} does not hold whole triples of {np.dtype(dtype).name} values.")
     table = from_array(path, np.frombuffer(raw, dtype).reshape(-1, 3))
-    return dataclasses.replace(table, names=list(AXES))
+    return dataclasses.replace(table.share(team), names=list(AXES), team=team)
 
 
 def _with_axes_apart(table: Table) -> Table:
@@ -80,9 +84,12 @@ def read_positions(
     choices: str | None = None,
     conditions: Sequence[str] = (),
     h: float = HUBBLE,
+    team: Team = ALONE,
 ) -> Points:
     raw_type = _RAW_TYPES.get(Path(path.name.lower().removesuffix(".gz")).suffix)
-    table = read_table(path, part) if raw_type is None else _raw_table(path, raw_type)
+    table = (
+        read_table(path, part, team=team) if raw_type is None else _raw_table(path, raw_type, team)
+    )
     require_memory(8 * table.rows, f"A catalogue of {table.rows:,} rows", "Thin it")
     table = _with_axes_apart(table)
     columns = table.choose(choices, (*AXES, "weight"))

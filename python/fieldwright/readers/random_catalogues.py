@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from fieldwright.model.inputs import Floats
+from fieldwright.model.team import ALONE, Team
 from fieldwright.readers.catalogue_hints import read_weights
 from fieldwright.readers.catalogues import find_columns, read_angles, read_redshifts, without_weight
 from fieldwright.readers.row_filter import column_of, rows_meeting
@@ -65,10 +66,20 @@ def _columns(table: Table, reading: Reading) -> tuple[dict[str, list[int]], bool
 
 
 def read_randoms(
-    path: Path, reading: Reading, tell: Callable[[str], None]
+    path: Path, reading: Reading, tell: Callable[[str], None], team: Team = ALONE, turn: int = 0
 ) -> Iterator[tuple[Floats, Floats, Floats | None, Floats | None]]:
-    """RA and Dec in degrees, redshifts and weights. ``tell`` hears how the file is read."""
-    for number, table in enumerate(table_pieces(path, reading.part)):
+    """RA and Dec in degrees, redshifts and weights. ``tell`` hears how the file is read.
+
+    The pieces are dealt out to the ranks, starting with rank ``turn``. All look at the first.
+    """
+
+    def is_own(number: int) -> bool:
+        return (number + turn) % team.size == team.rank
+
+    def is_wanted(number: int) -> bool:
+        return tell is not _told or is_own(number)
+
+    for number, table in table_pieces(path, reading.part, is_wanted if team.size > 1 else None):
         if number == 0:
             columns, weighted = _columns(table, reading)
             lon, lat, frame = columns["lon"], columns["lat"], reading.frame
@@ -93,7 +104,8 @@ def read_randoms(
                 f"{weight_note}{cuts}"
             )
             tell = _told
-        yield ra, dec, redshifts, weights
+        if is_own(number):
+            yield ra, dec, redshifts, weights
 
 
 def _told(_: str) -> None:

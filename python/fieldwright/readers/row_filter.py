@@ -46,7 +46,7 @@ def _compare_words(table: Table, index: int, word: str, *, equal: bool) -> NDArr
             same[rows], filled[rows] = piece == word, piece != ""
         else:
             filled[rows] = np.ma.filled(piece == piece, False)
-    if not same.any():  # with !=, a slip of the pen would keep every row
+    if not table.team.any(same.any()):  # with !=, a slip of the pen would keep every row
         warn(f"No row has {word!r} in {table.label(index)}. Check its spelling and its case.")
     return same if equal else filled & ~same
 
@@ -92,6 +92,6 @@ def rows_meeting(table: Table, conditions: Sequence[str]) -> NDArray[np.bool_]:
 def rows_where(table: Table, conditions: Sequence[str]) -> NDArray[np.bool_]:
     """The same, of which there must be some."""
     kept = rows_meeting(table, conditions)
-    if conditions and not kept.any():
+    if conditions and not table.team.any(kept.any()):
         raise ValueError(f"No row of {table.path} meets --where {' and '.join(conditions)}.")
     return kept

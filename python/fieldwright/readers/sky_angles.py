@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fieldwright.model.inputs import Floats, warn
 from fieldwright.readers.catalogue_units import astropy_unit, without_marks
@@ -44,6 +45,10 @@ class _Angles:
     marks: str = ""  # what was taken for a missing value
 
 
+def _any(table: Table, flags: NDArray[np.bool_]) -> bool:
+    return table.team.any(flags.any())
+
+
 def _unit_in_header(table: Table, index: int) -> str | None:
     stated, name = table.unit(index).strip("\"'"), plain_name(table.name(index))
     for unit, spellings in _SPELLINGS.items():
@@ -66,12 +71,19 @@ def _degrees_in(unit: str) -> float:
 
 
 def _first_sexagesimal(table: Table, index: int) -> str | None:
+    """The first cell of text that is not blank, if it is sexagesimal."""
+    found = (each for each in table.team.gather(_first_text(table, index)) if each is not None)
+    return next(found, None) or None
+
+
+def _first_text(table: Table, index: int) -> str | None:
+    """Empty unless it is sexagesimal."""
     for _, piece in table.pieces(index):
         for cell in piece.tolist() if is_text(piece) else ():
             number = parse_number(cell, decimal_comma=table.decimal_comma)
             if number is None or not math.isnan(number):
                 # 1d05 is Fortran's, not a degree and five minutes.
-                return cell if number is None and parse_sexagesimal(cell) else None
+                return cell if number is None and parse_sexagesimal(cell) else ""
     return None
 
 
@@ -80,7 +92,7 @@ def _from_cells(table: Table, index: int, limit: float) -> _Angles:
     label, unit = table.label(index), _unit_in_header(table, index)
     if first is None:
         values, marks = without_marks(
-            table.numbers(index), label, limit / _degrees_in(unit or "degrees")
+            table.numbers(index), label, limit / _degrees_in(unit or "degrees"), table.team
         )
         return _Angles(values, label, unit, sexagesimal=False, marks=marks)
     values, marked = np.full(table.rows, np.nan), set()
@@ -95,7 +107,7 @@ def _from_cells(table: Table, index: int, limit: float) -> _Angles:
                     f"{table.place(row)}: {cell[:40]!r} in {label} is not a sexagesimal angle like "
                     f"{first!r}. Correct it, or leave it blank to drop the row."
                 )
-    marked.discard("")
+    marked = set().union(*table.team.gather(marked)) - {""}
     if len(marked) > 1:
         raise ValueError(f"{table.path}: {label} mixes hours and degrees. Write all in one unit.")
     return _Angles(values, label, marked.pop() if marked else unit, sexagesimal=True)
@@ -131,7 +143,7 @@ def _from_fields(table: Table, group: list[int]) -> _Angles:
     values = np.copysign(values, whole) * (_signs(table, group[0]) if len(group) == 4 else 1)
     label = f"columns {':'.join(table.name(index) or str(index + 1) for index in group)}"
     in_integers = any(piece.dtype.kind in "iu" for piece in table.columns[fields[0]]())
-    if len(group) < 4 and in_integers and (whole < 0).any() and (whole == 0).any():
+    if len(group) < 4 and in_integers and _any(table, whole < 0) and _any(table, whole == 0):
         raise ValueError(
             f"{table.path}: {table.label(fields[0])} holds integers, which cannot tell -0° from "
             "+0°. Name a column of signs too, as in --columns lat=sign:d:m:s."
@@ -145,12 +157,13 @@ def _read(table: Table, group: list[int], limit: float) -> _Angles:
 
 def _usual_unit(table: Table, lon: _Angles, lat: _Angles, *, equatorial: bool, doubts: bool) -> str:
     """Of the longitude, where neither the file nor the user gives it."""
-    beyond_a_day = (np.abs(lon.values) > 24).any()
+    beyond_a_day = _any(table, np.abs(lon.values) > 24)
     if lon.sexagesimal:
         if equatorial and beyond_a_day:
+            reach = table.team.max(np.nanmax(np.abs(lon.values), initial=0))
             raise ValueError(
                 f"{table.path}: {lon.label} is sexagesimal, but reaches "
-                f"{np.nanmax(np.abs(lon.values)):g}, which is too much for hours. Pass --degrees "
+                f"{reach:g}, which is too much for hours. Pass --degrees "
                 "if it is in degrees."
             )
         return "hours" if equatorial else "degrees"
@@ -158,13 +171,13 @@ def _usual_unit(table: Table, lon: _Angles, lat: _Angles, *, equatorial: bool, d
         return "radians"
     if not doubts:
         return "degrees"
-    in_a_circle = not ((np.abs(lon.values) > 6.2832) | (np.abs(lat.values) > 3.1416)).any()
+    in_a_circle = not _any(table, (np.abs(lon.values) > 6.2832) | (np.abs(lat.values) > 3.1416))
     if in_a_circle and lat.stated_unit is None and not lat.sexagesimal:
         warn(
             "The angles are taken as degrees, but look like radians: all lie within 2π. Pass "
             "--radians if they are, or --degrees if not."
         )
-    elif equatorial and not beyond_a_day and not (lon.values < 0).any():
+    elif equatorial and not beyond_a_day and not _any(table, lon.values < 0):
         warn(
             "The right ascension is taken as degrees, but looks like hours: it lies from 0 to 24. "
             "Pass --hours if it is, or --degrees if not."
@@ -188,7 +201,7 @@ def read_directions(
     lon, lat = _read(table, lon_group, 360), _read(table, lat_group, 90)
     if unit == "radians" and (lon.sexagesimal or lat.sexagesimal):
         raise ValueError(f"The angles in {table.path} are sexagesimal. Omit --radians.")
-    if unit == "degrees" and lon.sexagesimal and equatorial and not (lon.values > 24).any():
+    if unit == "degrees" and lon.sexagesimal and equatorial and not _any(table, lon.values > 24):
         warn(f"{lon.label} looks like hours, minutes and seconds. If it is, omit --degrees.")
     lon_unit = (
         unit

@@ -22,7 +22,10 @@ class Prescription:
     neighbours: bool = False  # the last two count galaxies that this one stands for, and so add
 
     def weights(self, table: Table) -> Floats:
-        first, *others = (without_marks(table.numbers(i), table.label(i))[0] for i in self.columns)
+        first, *others = (
+            without_marks(table.numbers(i), table.label(i), team=table.team)[0]
+            for i in self.columns
+        )
         if self.neighbours:
             return first * (others[0] + others[1] - 1)
         return np.asarray(np.prod([first, *others], axis=0))
@@ -32,7 +35,7 @@ def _is_eboss(table: Table, plain: list[str], columns: tuple[int, ...]) -> bool:
     """BOSS moves whole galaxies to a neighbour. eBOSS has the same names, but shares them out."""
     if _ONLY_BOSS & set(plain):
         return False
-    collisions, failures = (bool((table.numbers(i) % 1 > 0).any()) for i in columns[1:])
+    collisions, failures = (table.team.any((table.numbers(i) % 1 > 0).any()) for i in columns[1:])
     return failures and (collisions or "eboss" in f"{table.path.name} {table.preamble}".lower())
 
 

@@ -215,9 +215,13 @@ class Reconstruction:
 
 
 def require_savable(space: Space, path: Path) -> None:
+    require_savable_by(team_of(space), path)
+
+
+def require_savable_by(team: Team, path: Path) -> None:
     """Refuses a format that the ranks of a distributed grid cannot write."""
     kind = "FITS" if path.name.lower().endswith(_FITS_ENDINGS) else image_format(path)
-    if kind and team_of(space).is_distributed:
+    if kind and team.is_distributed:
         raise ValueError(
             f"{kind} does not work on a distributed grid. Save the result as HDF5, such as "
             "result.h5. One process with enough memory can then load and convert it."

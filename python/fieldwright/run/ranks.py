@@ -1,4 +1,7 @@
-"""Commands under ``mpiexec``: the first rank reads and writes, and all ranks run chains."""
+"""Commands under ``mpiexec``: the first rank reads and writes, and all ranks run chains.
+
+With --distribute, all ranks run the command together instead.
+"""
 
 import contextlib
 import os
@@ -81,15 +84,22 @@ def _has_connection() -> bool:
 
 def _world() -> Any:
     """All ranks, or why they cannot be reached."""
-    if not _has_connection():
+    if launched() > 1 and not _has_connection():
         return "the launcher has not set up MPI (see srun's --mpi)"
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         return f"mpi4py does not load ({error}); install fieldwright's extra 'mpi'"
-    if MPI.COMM_WORLD.size == 1:
+    if MPI.COMM_WORLD.size == 1 < launched():
         return "mpi4py sees no other; use the launcher of the MPI that mpi4py loads"
     return MPI.COMM_WORLD
+
+
+def all_ranks() -> Any:
+    """The communicator for --distribute. Without a launcher it has one rank."""
+    if isinstance(world := _world(), str):
+        raise ValueError(f"--distribute needs MPI, but {world}.")
+    return world
 
 
 @contextlib.contextmanager

@@ -13,6 +13,7 @@ from fieldwright.model.inputs import Floats
 from fieldwright.model.memory import require_memory
 from fieldwright.model.observations import Gaussian, Poisson
 from fieldwright.model.spaces import Grid
+from fieldwright.model.team import require_same_arguments, team_of
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.run.blas import serial_blas
 from fieldwright.surveys import footprint as sky
@@ -154,7 +155,7 @@ def with_selection_errors(
     if result.std is None or all(survey._errors is None for survey in surveys):
         return result
     parts = [(survey._errors, [each.expected for each in survey.tracers]) for survey in surveys]
-    with serial_blas():
+    with result.space._team.together("with_selection_error"), serial_blas():
         return add_selection_error(result, parts, power, biases, threads, overwrite=overwrite)
 
 
@@ -174,7 +175,7 @@ def _expectation(
     if sample.limits is not None:
         found = from_magnitudes(sample, footprint, found, grid, ends, power, threads)
     elif found is None:
-        rows = galaxies.directions, galaxies.distances, galaxies.weights, ends, power
+        rows = galaxies.directions, galaxies.distances, galaxies.weights, ends, power, grid._team
         if sample.selection is None:
             model = fitted_window(footprint, *rows)
         else:
@@ -197,12 +198,14 @@ def bin_sample(
     arrays = (3 if grid is space else 6) + (0 if galaxies.weights is None else 9)
     arrays += 4 * (sample.randoms is not None)
     arrays += 0 if sample.limits is None else 1 + 2 * sample.limits.tracers
-    require_memory(max(arrays * grid.size, FLOATS_PER_CELL * space.size), f"A survey on {space}")
+    require_memory(
+        max(arrays * grid._local_size, FLOATS_PER_CELL * space._local_size), f"A survey on {space}"
+    )
     farthest = sample.cone.reach(sample.farthest, np.array(grid.box), np.array(grid.origin))
     galaxies.keep(galaxies.distances > nearest, f"nearer than {nearest:.4g} Mpc/h")
     why = ", where the padded box ends" if farthest < sample.farthest else ""
     galaxies.keep(galaxies.distances < farthest, f"beyond {farthest:.4g} Mpc/h{why}")
-    threads = inputs.resolve_threads(threads)
+    threads = space._team.threads(threads)
     with serial_blas():
         expectation = _expectation(sample, grid, (nearest, farthest), power, threads)
     tracers, notes = count_tracers(galaxies, expectation, space, gridding)
@@ -213,7 +216,7 @@ def bin_sample(
         space=space,
         counts=sum((each.counts for each in others), first.counts),
         expected=sum((each.expected for each in others), first.expected),
-        galaxies=galaxies.distances.size,
+        galaxies=galaxies.count,
         distance_range=(nearest, farthest),
         dropped=galaxies.dropped,
         tracers=tracers,
@@ -233,7 +236,8 @@ def common_grid(
 ) -> Grid:
     """Around all the samples."""
     cone = Cone.around([sample.cone for sample in samples])
-    return choose_grid(cone, max(sample.farthest for sample in samples), cells, box, space)
+    grid = choose_grid(cone, max(sample.farthest for sample in samples), cells, box, space)
+    return space or Grid(grid.shape, grid.box, grid.origin, samples[0].galaxies.team.comm)
 
 
 def bin_galaxies(
@@ -309,7 +313,9 @@ def bin_galaxies(
     box
         The side of a cube in Mpc/h, centred on the survey. By default the box is just large enough.
     space
-        A grid to use instead of ``cells`` and ``box``, such as that of another catalogue.
+        A grid to use instead of ``cells`` and ``box``, such as that of another catalogue. If it is
+        distributed, each rank gives any share of the galaxies and of the randoms, and the whole of
+        all else. It gets its slabs of the counts.
     gridding
         ``"nearest"`` cell, ``"cic"`` or ``"supersampled"``. The last two alias less, and start from
         cells of half the size. `gibbs_sample` corrects for each.
@@ -334,21 +340,35 @@ def bin_galaxies(
     >>> survey.space.shape
     (12, 12, 12)
     """
-    require_gridding(gridding)
-    sample = make_sample(
-        ra,
-        dec,
-        redshift,
-        weights=weights,
-        randoms=randoms,
-        completeness=completeness,
-        completeness_frame=completeness_frame,
-        selection=selection,
-        magnitudes=magnitudes,
-        magnitude_limit=magnitude_limit,
-        k_correction=k_correction,
-        luminosity_bins=luminosity_bins,
-        distance_range=distance_range,
-        cosmology=either(cosmology, omega_m),
-    )
-    return bin_sample(sample, common_grid([sample], cells, box, space), gridding, power, threads)
+    with (team := team_of(space)).together("bin_galaxies"):
+        settings = {
+            "distance_range": distance_range,
+            "completeness_frame": completeness_frame,
+            "gridding": gridding,
+            "k_correction": k_correction,
+            "luminosity_bins": luminosity_bins,
+            "omega_m": omega_m,
+            "cosmology": cosmology,
+        }
+        require_same_arguments(team, settings)
+        require_gridding(gridding)
+        sample = make_sample(
+            ra,
+            dec,
+            redshift,
+            weights=weights,
+            randoms=randoms,
+            completeness=completeness,
+            completeness_frame=completeness_frame,
+            selection=selection,
+            magnitudes=magnitudes,
+            magnitude_limit=magnitude_limit,
+            k_correction=k_correction,
+            luminosity_bins=luminosity_bins,
+            distance_range=distance_range,
+            cosmology=either(cosmology, omega_m),
+            team=team,
+        )
+        return bin_sample(
+            sample, common_grid([sample], cells, box, space), gridding, power, threads
+        )

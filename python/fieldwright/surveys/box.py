@@ -8,7 +8,8 @@ import numpy as np
 from fieldwright.model import inputs
 from fieldwright.model.inputs import Floats
 from fieldwright.model.spaces import Grid
-from fieldwright.surveys import quantities
+from fieldwright.model.team import ALONE, Team
+from fieldwright.surveys import quantities, shares
 
 _DEFAULT_CELLS = 128
 
@@ -30,9 +31,9 @@ class Cone:
     nearest: float
 
     @classmethod
-    def through(cls, directions: Floats, nearest: float) -> "Cone":
+    def through(cls, directions: Floats, nearest: float, team: Team = ALONE) -> "Cone":
         """A footprint reaches a little beyond its galaxies, for which the gap has room."""
-        return cls(directions.min(axis=1), directions.max(axis=1), nearest)
+        return cls(*shares.bounds(team, directions), nearest)
 
     @classmethod
     def around(cls, cones: Sequence["Cone"]) -> "Cone":

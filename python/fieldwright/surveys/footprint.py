@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from fieldwright.model import healpix
 from fieldwright.model.inputs import Floats, is_missing
 from fieldwright.model.spaces import healpix_nside
+from fieldwright.model.team import ALONE, Team
+from fieldwright.surveys import shares
 from fieldwright.surveys.quantities import relative
 
 Frame = Literal["equatorial", "galactic", "ecliptic", "supergalactic", "b1950"]
@@ -114,6 +116,7 @@ def estimate_footprint(
     directions: Floats,
     weights: Floats | None = None,
     depth: Callable[[Floats], Floats] | None = None,
+    team: Team = ALONE,
 ) -> Footprint:
     """The pixels that hold galaxies, and gaps between them that may be chance.
 
@@ -122,14 +125,16 @@ def estimate_footprint(
     gives the usual count in any direction, up to a factor, if that varies.
     """
     finest = healpix.vec2pix(2 * _FINEST_ESTIMATE, *directions, nest=True)
-    nside, pixels = _FINEST_ESTIMATE, finest // 4
+    held, counts = shares.distinct(team, finest)
+    nside, occupied = _FINEST_ESTIMATE, held
     while True:
-        occupied, counts = np.unique(pixels, return_counts=True)
+        occupied, counts = shares.merged(occupied // 4, counts)
         if nside == 1 or np.median(counts) >= _TYPICAL_COUNT:
             break
-        nside, pixels = nside // 2, pixels // 4
-    scaled = None if weights is None else weights / weights.mean()
-    density = np.bincount(pixels, scaled, 12 * nside**2).astype(np.float64)
+        nside //= 2
+    pixels = finest // (2 * _FINEST_ESTIMATE // nside) ** 2
+    scaled = None if weights is None else weights / shares.mean(team, weights)
+    density = team.sums(np.bincount(pixels, scaled, 12 * nside**2))
 
     def around(members: NDArray[np.intp]) -> NDArray[np.intp]:
         neighbours = healpix.get_all_neighbours(nside, members, nest=True)
@@ -141,7 +146,7 @@ def estimate_footprint(
     inside = np.union1d(occupied, empty[by_chance])
     on_rim = ~np.isin(around(inside), inside).all(axis=0)
     seen = np.zeros((density.size, 4))
-    seen.ravel()[finest // (_FINEST_ESTIMATE // nside) ** 2] = 1
+    seen.ravel()[held // (_FINEST_ESTIMATE // nside) ** 2] = 1
     rim, interior = inside[on_rim], inside[~on_rim]
     if depth is not None:
         usual = depth(healpix.pix2vec(nside, inside, nest=True))

@@ -9,14 +9,19 @@ from fieldwright.model.gridding import shot_noise
 from fieldwright.model.inputs import Floats
 from fieldwright.model.observations import Gaussian
 from fieldwright.model.spaces import Grid
+from fieldwright.model.team import ALONE, Team
+from fieldwright.surveys import slabs
 
 # The window is that of a cell amid others. One whose filter is covered less than this lies on
 # the survey's edge, would tilt the spectrum, and is left out.
 _LEAST_COVER = 0.9
 
 
-def along_axes(matrices: Sequence[Floats], values: Floats) -> Floats:
-    for matrix in matrices:  # each turn moves the first axis to the end
+def along_axes(matrices: Sequence[Floats], values: Floats, team: Team = ALONE) -> Floats:
+    """From any slabs in the ranks' order, to the usual ones."""
+    for turn, matrix in enumerate(matrices):  # each moves the first axis to the end
+        if turn < 2:
+            values = slabs.regrouped(team, values, matrix.shape[1], -1 if turn else 1)
         values = np.tensordot(values, matrix, (0, 1))
     return values
 
@@ -43,7 +48,7 @@ def _from_halves(scheme: str, cells: int) -> Floats:
 
 
 def half_cells(space: Grid) -> Grid:
-    return Grid([2 * cells for cells in space.shape], space.box, space.origin)
+    return Grid([2 * cells for cells in space.shape], space.box, space.origin, space.comm)
 
 
 def coarsen(fine: Floats) -> Floats:
@@ -57,19 +62,23 @@ def _evenness(fine: Floats) -> Floats:
     return np.divide(coarsen(fine) ** 2, squares, out=np.zeros(squares.shape), where=squares > 0)
 
 
-def from_half_cells(gridding: str, counts: Floats, expected: Floats) -> Gaussian:
+def from_half_cells(
+    gridding: str, counts: Floats, expected: Floats, team: Team = ALONE
+) -> Gaussian:
     """δ from counts in cells of half the size. These are weighted to one noise level first, so that
     the filter does not spread the noise of a dense region into a sparse one."""
     scheme = "cic of halves" if gridding == "cic" else gridding
+    planes = team.total(len(counts))
+    counts, expected = (slabs.in_pairs(team, each, planes) for each in (counts, expected))
     coarse = coarsen(expected)
     weights = np.divide(1, np.sqrt(coarse), out=np.zeros(coarse.shape), where=coarse > 0)
     for axis in range(coarse.ndim):
         weights = np.repeat(weights, 2, axis)
-    matrices = [_from_halves(scheme, cells) for cells in coarse.shape]
-    signal = along_axes(matrices, (counts - expected) * weights)
-    response = along_axes(matrices, expected * weights)
-    noise = along_axes([matrix**2 for matrix in matrices], expected * weights**2)
-    cover = along_axes([matrix**2 / 2 for matrix in matrices], np.sign(expected))
+    matrices = [_from_halves(scheme, cells) for cells in (planes // 2, *coarse.shape[1:])]
+    signal = along_axes(matrices, (counts - expected) * weights, team)
+    response = along_axes(matrices, expected * weights, team)
+    noise = along_axes([matrix**2 for matrix in matrices], expected * weights**2, team)
+    cover = along_axes([matrix**2 / 2 for matrix in matrices], np.sign(expected), team)
     cover *= _evenness(expected)
     response[(coarse == 0) | (cover < _LEAST_COVER) | (response <= 0)] = np.nan
     observed = Gaussian(signal / response, noise / response**2)
@@ -80,13 +89,18 @@ def from_half_cells(gridding: str, counts: Floats, expected: Floats) -> Gaussian
 def cloud_in_cell(space: Grid, points: Floats, weights: Floats | None = None) -> Gaussian:
     """δ of points in a periodic box."""
     places = (points - space.origin) / space.cell_size - 0.5
-    lower, counts = np.floor(places).astype(np.intp), np.zeros(space.size)
+    lower, counts, team = (
+        np.floor(places).astype(np.intp),
+        np.zeros(space._local_shape),
+        space._team,
+    )
     for corner in itertools.product((0, 1), repeat=space.ndim):
         numbers = np.ravel_multi_index(tuple((lower + corner).T), space.shape, mode="wrap")
         shares = np.prod(1 - np.abs(places - lower - corner), axis=1)
-        counts += np.bincount(numbers, shares if weights is None else shares * weights, space.size)
-    mean = (len(points) if weights is None else weights.sum()) / space.size
+        placed = slabs.Placed(team, space.shape, np.asarray(numbers))
+        counts += placed.sums(shares if weights is None else shares * weights)
+    mean = team.sum(len(points) if weights is None else weights.sum()) / space.size
     matrices = [_whitener("cic", cells) for cells in space.shape]
-    observed = Gaussian(along_axes(matrices, counts.reshape(space.shape) / mean - 1), 1 / mean)
+    observed = Gaussian(along_axes(matrices, counts / mean - 1, team), 1 / mean)
     observed._gridding = "cic"
     return observed

@@ -13,6 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fieldwright.model.inputs import Floats, call_on_array, finite_array
+from fieldwright.model.team import ALONE, Team
+from fieldwright.surveys import shares
 from fieldwright.surveys.quantities import magnitudes_of
 
 Correction = float | Callable[[Floats], ArrayLike]
@@ -199,29 +201,37 @@ def _best_slope(likelihood: _Likelihood, level: _Fit) -> tuple[float, float, _Fi
     return slope, float(bend**-0.5), fit, trend
 
 
-def _without_outliers(seen: Seen) -> Seen:
-    """Cut in absolute magnitude, which the likelihood then knows; and thinned."""
-    shares = np.array([_OUTLIERS, 0.01, 0.1])
-    bright, faint = (np.quantile(seen.magnitudes, each) for each in (shares, 1 - shares))
+def _without_outliers(seen: Seen, team: Team) -> Seen:
+    """Cut in absolute magnitude, which the likelihood then knows; and thinned, on all ranks."""
+    levels = np.array([_OUTLIERS, 0.01, 0.1])
+    bright, faint = (
+        shares.quantiles(team, seen.magnitudes, *each) for each in (levels, 1 - levels)
+    )
     # Even a power law has fallen a hundredfold by twice its way from 10% to 1%.
     low = max(bright[0], 3 * bright[1] - 2 * bright[2])
     high = min(faint[0], 3 * faint[1] - 2 * faint[2])
     steps = seen.steps.clip(low, high)
     visible = np.sum(seen.falls * (steps - low), axis=0) > 1e-6
     rows = np.flatnonzero((seen.magnitudes >= low) & (seen.magnitudes <= high) & visible)
-    if rows.size < _FEWEST:
+    first, count = shares.place(team, rows.size)
+    if count < _FEWEST:
         raise ValueError(
-            f"{rows.size} galaxies with different magnitudes are too few to fit a luminosity "
+            f"{count} galaxies with different magnitudes are too few to fit a luminosity "
             "function. Leave out the magnitudes."
         )
-    if rows.size > _MOST_GALAXIES:
-        rows = np.random.default_rng(0).choice(rows, _MOST_GALAXIES, replace=False)
+    chosen = np.arange(min(count, _MOST_GALAXIES))
+    if count > _MOST_GALAXIES:
+        chosen = np.random.default_rng(0).choice(count, _MOST_GALAXIES, replace=False)
+    own = np.flatnonzero((chosen >= first) & (chosen < first + rows.size))
+    rows, order = rows[chosen[own] - first], np.argsort(shares.joined(team, own))
     columns = (seen.magnitudes, seen.redshifts, seen.weights, steps, seen.falls)
-    return Seen(*(each[..., rows] for each in columns))
+    return Seen(*(shares.joined(team, each[..., rows])[..., order] for each in columns))
 
 
-def fit_luminosity_function(seen: Seen, *, free_correction: bool) -> LuminosityFunction:
-    likelihood = _Likelihood(_without_outliers(seen))
+def fit_luminosity_function(
+    seen: Seen, *, free_correction: bool, team: Team = ALONE
+) -> LuminosityFunction:
+    likelihood = _Likelihood(_without_outliers(seen, team))
     try:
         with np.errstate(over="raise", invalid="raise"):
             return _best_function(likelihood, free_correction)

@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 from fieldwright.model import healpix, inputs
 from fieldwright.model.inputs import Floats
 from fieldwright.model.spaces import healpix_nside
+from fieldwright.model.team import Team
 from fieldwright.surveys import footprint as sky
+from fieldwright.surveys import shares
 from fieldwright.surveys.catalogue import Galaxies
 from fieldwright.surveys.luminosity import Correction, distance_modulus
 from fieldwright.surveys.quantities import magnitudes_of
@@ -107,32 +109,38 @@ def _from_column(galaxies: Galaxies) -> sky.Footprint:
     """Each pixel takes the limit of the nearest galaxy."""
     from scipy.spatial import KDTree
 
-    limits = galaxies.columns["magnitude_limit"]
-    footprint = sky.estimate_footprint(galaxies.directions)
+    limits, team = galaxies.columns["magnitude_limit"], galaxies.team
+    footprint = sky.estimate_footprint(galaxies.directions, team=team)
+    table = np.r_[limits, shares.median(team, limits)]
     nside = min(2 * footprint.nside, 512)
     tree, values = KDTree(galaxies.directions.T), []
     for centres in _centres(nside):
         # Far from any galaxy the search is slow, and the limit is of no use.
-        nearest = tree.query(centres.T, distance_upper_bound=8 / footprint.nside)[1]
-        values.append(np.r_[limits, np.median(limits)][nearest])
+        apart, nearest = tree.query(centres.T, distance_upper_bound=8 / footprint.nside)
+        values.append(team.maxima(np.where(apart == -team.maxima(-apart), table[nearest], 0)))
     return sky.Footprint(np.concatenate(values), np.eye(3), nside)
 
 
-def _levels(limits: Floats) -> Floats:
-    distinct = np.unique(limits)
+def _levels(limits: Floats, team: Team) -> Floats:
+    # These are all of them, if there are few; and else they include both ends.
+    some = np.delete(np.unique(limits), slice(_MOST_LEVELS, -1))
+    distinct = np.unique(shares.joined(team, some))
     if distinct.size <= _MOST_LEVELS // 2:
         return distinct
-    low, high = np.quantile(limits, [0.005, 0.995])  # a few odd limits must not widen the steps
+    # A few odd limits must not widen the steps.
+    low, high = shares.quantiles(team, limits, 0.005, 0.995)
     count = min(int(np.ceil((high - low) / _LEAST_STEP)) + 1, _MOST_LEVELS - 2)
     return np.unique(np.r_[distinct[0], np.linspace(low, high, count), distinct[-1]])
 
 
 def _is_column(limit: Floats, galaxies: Galaxies, magnitudes: Floats) -> bool:
     """A catalogue may have as many rows as a map has pixels. Its own column holds its galaxies."""
-    if limit.shape != (galaxies.given,):
+    team = galaxies.team
+    if team.any(limit.shape != (galaxies.given,)):
         return False
-    could_be_map = limit.size % 12 == 0 and np.log(limit.size / 12) / np.log(4) % 1 < 1e-9
-    return not could_be_map or bool(np.mean(magnitudes > limit) < _TOO_MANY / 5)
+    size = limit.size
+    could_be_map = size > 0 and size % 12 == 0 and np.log(size / 12) / np.log(4) % 1 < 1e-9
+    return team.any(not could_be_map) or shares.mean(team, magnitudes > limit) < _TOO_MANY / 5
 
 
 def _several_maps(completeness: Any) -> bool:
@@ -143,13 +151,15 @@ def _several_maps(completeness: Any) -> bool:
 
 def _shallower(galaxies: Galaxies) -> str:
     """Whether the catalogue ends before its limit, by more than chance and rounding explain."""
-    magnitudes = galaxies.columns["magnitudes"]
+    magnitudes, team = galaxies.columns["magnitudes"], galaxies.team
     moduli = distance_modulus(galaxies.distances, galaxies.redshifts)
-    if np.max(magnitudes - moduli) + moduli.max() < magnitudes.max() + _LEAST_STEP:
+    absolute, modulus, faintest = (
+        shares.bounds(team, each)[1] for each in (magnitudes - moduli, moduli, magnitudes)
+    )
+    if absolute + modulus < faintest + _LEAST_STEP:
         return ""  # limited in volume
-    margins = np.sort(galaxies.columns["magnitude_limit"] - magnitudes)
-    distinct = np.unique(magnitudes)
-    rounding = np.median(np.diff(distinct)) if distinct.size > 1 else 0
+    margins = np.sort(galaxies.columns["magnitude_limit"] - magnitudes)[: _FAINTEST + 1]
+    margins, rounding = np.sort(shares.joined(team, margins)), shares.usual_step(team, magnitudes)
     if margins.size <= _FAINTEST or margins[0] <= max(
         margins[_FAINTEST] - margins[0], 1.5 * rounding, 0.02
     ):
@@ -164,9 +174,10 @@ def magnitude_limits(
     galaxies: Galaxies, magnitudes: ArrayLike, given: Any, completeness: Any, frame: sky.Frame
 ) -> Limits:
     """Gives the galaxies the columns "magnitudes" and "magnitude_limit", and drops those beyond."""
+    team = galaxies.team
     galaxies.attach("magnitudes", all_rows := magnitudes_of(magnitudes, "magnitudes"))
     galaxies.keep(np.isfinite(galaxies.columns["magnitudes"]), "no magnitude")
-    if (typical := np.median(galaxies.columns["magnitudes"])) < 0 or typical > 40:
+    if (typical := shares.median(team, galaxies.columns["magnitudes"])) < 0 or typical > 40:
         raise ValueError(
             f"The median magnitude is {typical:g}. Give apparent magnitudes, not absolute ones or "
             "fluxes."
@@ -174,10 +185,11 @@ def magnitude_limits(
     several = _several_maps(completeness)
     sources = [] if completeness is None else list(completeness) if several else [completeness]
     maps = tuple(sky.given_footprint(each, frame) for each in sources)
-    faintest = galaxies.columns["magnitudes"].max()
+    faintest = shares.bounds(team, galaxies.columns["magnitudes"])[1]
     limit = magnitudes_of(faintest if given is None else given, "magnitude_limit")
     depth, is_column = None, False
-    if len(maps) > 1 or limit.size == 1:
+    if len(maps) > 1 or not team.any(limit.size != 1):
+        shares.require_same(team, "magnitude_limit", limit)
         levels = inputs.finite_array(limit.ravel(), "magnitude_limit")
         if levels.size != max(len(maps), 1) or (np.diff(levels) <= 0).any():
             raise ValueError(
@@ -200,6 +212,7 @@ def magnitude_limits(
                 f"magnitude_limit has shape {limit.shape}. Give a number, a HEALPix map, one for "
                 f"each of {galaxies.given:,} rows, or one for each of several completeness maps."
             )
+        shares.require_same(team, "magnitude_limit", limit)
         known = np.where(np.isfinite(limit) & ~inputs.is_missing(limit) & (limit > 0), limit, 0)
         depth = sky.Footprint(known, sky.rotation_to(frame), healpix_nside(known.shape, "The map"))
         galaxies.columns["magnitude_limit"] = depth.at(galaxies.directions)
@@ -207,7 +220,7 @@ def magnitude_limits(
     own = galaxies.columns
     covered = (own["magnitude_limit"] > 0) & (own["magnitude_limit"] < np.inf)
     if depth is not None:
-        outside = np.mean(~covered | (own["magnitudes"] > own["magnitude_limit"]))
+        outside = shares.mean(team, ~covered | (own["magnitudes"] > own["magnitude_limit"]))
         if outside > _TOO_MANY:
             inputs.warn(
                 f"{outside:.0%} of the galaxies are fainter than the limit's map, or lie where "
@@ -222,23 +235,24 @@ def magnitude_limits(
         values = np.array([each.at(galaxies.directions) for each in maps])
         # Those outside all maps are left for the check of the frame.
         lost = (values[layer, np.arange(layer.size)] == 0) & values.any(axis=0)
-        if lost.mean() > _TOO_MANY:
+        if (share := shares.mean(team, lost)) > _TOO_MANY:
             inputs.warn(
-                f"{lost.mean():.0%} of the galaxies lie where the map for their magnitude is zero. "
+                f"{share:.0%} of the galaxies lie where the map for their magnitude is zero. "
                 "Check the maps' order against magnitude_limit, and their frame."
             )
         galaxies.keep(~lost, "zero completeness at their magnitude")
-    apparent, limits = galaxies.columns["magnitudes"], galaxies.columns["magnitude_limit"]
-    if is_column and np.ptp(limits) == 0:
-        levels, note = limits[:1], f"The magnitude limit is {limits[0]:g}."
+    brightest = shares.bounds(team, galaxies.columns["magnitudes"])[0]
+    least, most = shares.bounds(team, limits := galaxies.columns["magnitude_limit"])
+    if is_column and least == most:
+        levels, note = np.array([least]), f"The magnitude limit is {least:g}."
     elif is_column or depth is not None:
-        depth, levels = depth or _from_column(galaxies), _levels(limits)
+        depth, levels = depth or _from_column(galaxies), _levels(limits, team)
         note += f", and runs from {levels[0]:.4g} to {levels[-1]:.4g}."
-    if levels[0] <= apparent.min():
+    if levels[0] <= brightest:
         raise ValueError(
             f"No galaxy is brighter than the limit {levels[0]:g}. Check the magnitudes."
         )
     if misfit := _shallower(galaxies):
         inputs.warn(misfit)
     # A survey may have a bright limit too. If not, the brightest galaxy does no harm as one.
-    return Limits(np.r_[apparent.min() - 1e-6, levels], maps, depth, note, misfit)
+    return Limits(np.r_[brightest - 1e-6, levels], maps, depth, note, misfit)

@@ -12,6 +12,8 @@ import numpy as np
 from fieldwright.model import inputs
 from fieldwright.model.inputs import Floats
 from fieldwright.model.spaces import Grid
+from fieldwright.model.team import Team
+from fieldwright.surveys import shares
 from fieldwright.surveys.catalogue import Galaxies
 from fieldwright.surveys.clustering import MatterPower
 from fieldwright.surveys.cosmology import comoving_distance
@@ -100,10 +102,10 @@ def _changes(
     return np.concatenate([np.tensordot(vectors.T, changes, 1), [mean_error * best]])
 
 
-def _bounds(limits: Limits, absolute: Floats) -> Floats:
+def _bounds(limits: Limits, absolute: Floats, team: Team) -> Floats:
     count = limits.tracers
     if np.ndim(limits.bins) == 0:
-        inner = np.quantile(absolute, np.arange(1, count) / count)
+        inner = shares.quantiles(team, absolute, *np.arange(1, count) / count)
     else:
         inner = inputs.finite_array(
             magnitudes_of(limits.bins, "luminosity_bins"), "luminosity_bins"
@@ -115,21 +117,24 @@ def _split(
     galaxies: Galaxies, limits: Limits, absolute: Floats, m_star: float
 ) -> tuple[Floats, list[dict[str, object]]]:
     """Into tracers, faintest first: their bounds, and what each `Tracer` says of itself."""
-    bounds = _bounds(limits, absolute)
+    team = galaxies.team
+    bounds = _bounds(limits, absolute, team)
     labels = np.searchsorted(-bounds[1:-1], -absolute)
     galaxies.columns["tracer"] = labels.astype(np.float64)
-    if np.bincount(labels, minlength=bounds.size - 1).min() < _FEWEST_IN_TRACER:
-        low, high = np.quantile(absolute, [0.01, 0.99])
+    if team.sums(np.bincount(labels, minlength=bounds.size - 1)).min() < _FEWEST_IN_TRACER:
+        low, high = shares.quantiles(team, absolute, 0.01, 0.99)
         raise ValueError(
             f"luminosity_bins leaves a tracer with under {_FEWEST_IN_TRACER} galaxies. Give fewer, "
             f"or values of M − 5 log h that divide them; most lie from {low:.1f} to {high:.1f}."
         )
-    reference = m_star if np.isfinite(m_star) else np.median(absolute)
-    luminosities = 10 ** (0.4 * (reference - absolute.clip(np.quantile(absolute, 1e-3))))
+    reference = m_star if np.isfinite(m_star) else shares.median(team, absolute)
+    luminosities = 10 ** (
+        0.4 * (reference - absolute.clip(*shares.quantiles(team, absolute, 1e-3)))
+    )
     return bounds, [
         {
             "magnitude_range": (float(bounds[label + 1]), float(bounds[label])),
-            "luminosity": float(luminosities[labels == label].mean()),
+            "luminosity": shares.mean(team, luminosities[labels == label]),
         }
         for label in range(bounds.size - 1)
     ]
@@ -166,7 +171,7 @@ def _windows(
 ) -> list[Floats]:
     """Each layer's completeness is averaged once, with the selection where that is high. The rest
     of the selection, and each tracer's share of it, are functions of distance alone."""
-    windows, radii = [np.zeros(grid.size) for _ in selections], midpoints(edges)
+    windows, radii = [np.zeros(grid._local_size) for _ in selections], midpoints(edges)
     within, cells = np.linspace(*ends, 4097), galaxies.cells(grid)
     inside = (np.diff(edges.clip(*ends)) / edges[1]).clip(0, 1)
     for number, layer in enumerate(layers):
@@ -187,19 +192,22 @@ def _windows(
 
 def _fit(galaxies: Galaxies, limits: Limits) -> tuple[LuminosityFunction, Floats]:
     """The luminosity function, and the galaxies' absolute magnitudes."""
-    z = galaxies.redshifts
+    z, team = galaxies.redshifts, galaxies.team
     moduli = distance_modulus(galaxies.distances, z) + corrections(limits.correction, z)
     steps, falls = limits.steps(galaxies)
-    weights = np.ones(z.size) if galaxies.weights is None else effective_weights(galaxies.weights)
+    weights = (
+        np.ones(z.size) if galaxies.weights is None else effective_weights(galaxies.weights, team)
+    )
     seen = Seen(galaxies.columns["magnitudes"] - moduli, z, weights, steps - moduli, falls)
-    function = fit_luminosity_function(seen, free_correction=limits.correction is None)
+    function = fit_luminosity_function(seen, free_correction=limits.correction is None, team=team)
     return function, seen.magnitudes - function.k_slope * z
 
 
 def _selections(
     sample: Sample, limits: Limits, bounds: Floats, edges: Floats, ends: tuple[float, float]
 ) -> _Selections:
-    table = np.linspace(0, 1, 4097) ** 2 * max(2 * sample.galaxies.redshifts.max(), 0.1)
+    highest = shares.bounds(sample.galaxies.team, sample.galaxies.redshifts)[1]
+    table = np.linspace(0, 1, 4097) ** 2 * max(2 * highest, 0.1)
     radii = midpoints(edges).clip(*ends)
     z = np.interp(radii, comoving_distance(table, sample.cosmology), table)
     moduli = distance_modulus(radii, z) + corrections(limits.correction, z)
@@ -216,19 +224,20 @@ def from_magnitudes(
     threads: int,
 ) -> Expectation:
     """If randoms have given the expected counts, these are only shared among the tracers."""
-    galaxies, limits = sample.galaxies, sample.limits
+    galaxies, limits, team = sample.galaxies, sample.limits, grid._team
     assert limits is not None
     function, absolute = _fit(galaxies, limits)
     bounds, traits = _split(galaxies, limits, absolute, function.m_star)
     # The sample may be cut in absolute magnitude too. If not, its extremes do no harm as cuts.
-    bounds = bounds.clip(absolute.min() - 1e-3, absolute.max() + 1e-3)
+    brightest, faintest = shares.bounds(team, absolute)
+    bounds = bounds.clip(brightest - 1e-3, faintest + 1e-3)
     notes: tuple[str, ...] = (limits.note, _describe(function, limits))
     if of_randoms is not None:
         footprint = Footprint(np.ones(12), np.eye(3), 1)
     else:
         # The luminosity function knows nothing of a cut in redshift.
         tally = Tally(
-            footprint, galaxies.directions, galaxies.distances, galaxies.weights, ends, power
+            footprint, galaxies.directions, galaxies.distances, galaxies.weights, ends, power, team
         )
         ends = float(tally.edges[0]), float(tally.edges[-1])
     edges, layers = fine_edges(ends[1], grid, _SHELLS_PER_CELL), limits.layers(footprint)
@@ -246,16 +255,18 @@ def from_magnitudes(
     radii, misfit = np.linspace(*ends, 2049), limits.misfit
     mean = np.interp(radii, midpoints(edges), areas @ best.sum(axis=0))
     cosmic = tally.cumulative_deviation()
-    if not misfit and radial_misfit(radii, mean, galaxies.distances, galaxies.weights, cosmic):
+    if not misfit and radial_misfit(
+        radii, mean, galaxies.distances, galaxies.weights, cosmic, team
+    ):
         inputs.warn(
             misfit := "The selection from the luminosity function does not follow the galaxies' "
             "distances, by more than clustering explains, which will show as false shells. The "
             "sample may have other cuts than in magnitude, or evolve. Check magnitude_limit and "
             "k_correction, or leave out the magnitudes, so that the selection is fitted."
         )
-    shares = tally.radial / tally.radial.sum()
+    parts = tally.radial / tally.radial.sum()
     clustering = tally.clustering.covariance(tally.edges, tally.sky.pairs(WHOLE_SKY.of))
-    mean_error = np.sqrt(tally.amplitude * shares @ clustering @ shares + 1 / absolute.size)
+    mean_error = np.sqrt(tally.amplitude * parts @ clustering @ parts + 1 / tally.count)
     changes = _changes(function, selections, np.outer(areas, np.diff(edges**3)), mean_error)
     return Expectation(
         _windows(layers, edges, best, ends, galaxies, grid, threads),

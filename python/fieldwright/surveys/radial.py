@@ -34,7 +34,7 @@ def cell_averages(edges: Floats, values: Floats, grid: Grid) -> Floats:
 def in_cells(edges: Floats, values: Floats, grid: Grid) -> Floats:
     """The value of the shell that holds each cell's centre; zero beyond the last."""
     x, y, z = grid.centres()
-    table, across, field = np.r_[values, 0], (y**2 + z**2)[0], np.empty(grid.shape)
+    table, across, field = np.r_[values, 0], (y**2 + z**2)[0], np.empty(grid._local_shape)
     for plane, at in zip(field, x.flat, strict=True):
         table.take((np.sqrt(at**2 + across) / edges[1]).astype(np.intp), out=plane, mode="clip")
     return field

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from fieldwright.model.inputs import Floats, warn
 from fieldwright.surveys import footprint as sky
+from fieldwright.surveys import shares
 from fieldwright.surveys.catalogue import Galaxies
 from fieldwright.surveys.randoms import RandomSums, coarsening, nested_pixels
 
@@ -34,11 +35,11 @@ def _readings(lon: Floats, lat: Floats) -> Iterator[tuple[str, Floats]]:
 def _uncovered(galaxies: Floats, randoms: Floats) -> float:
     """The share of the first directions that lie apart from the second, and the reverse."""
     pixels = [nested_pixels(1024, each) for each in (galaxies, randoms)]
-    shares = []
+    parts = []
     for own, other in (pixels, pixels[::-1]):
-        shift = 2 * coarsening(other, 1024, _TELLING_COUNT)
-        shares.append(np.isin(own >> shift, other >> shift, invert=True).mean())
-    return float(sum(shares))
+        shift = 2 * coarsening(*np.unique(other, return_counts=True), 1024, _TELLING_COUNT)
+        parts.append(np.isin(own >> shift, other >> shift, invert=True).mean())
+    return float(sum(parts))
 
 
 def _other_reading(sums: RandomSums, galaxies: Galaxies) -> str:
@@ -46,7 +47,7 @@ def _other_reading(sums: RandomSums, galaxies: Galaxies) -> str:
     lon, lat = sums.kept[:2, np.isfinite(sums.kept[:2]).all(axis=0)]
     if lon.size < _FEWEST:
         return ""
-    seen = galaxies.directions[:, :: 1 + galaxies.distances.size // _COMPARED]
+    seen = shares.thinned(galaxies.team, galaxies.directions, _COMPARED)
     drawn = sky.unit_vectors(lon, lat)
     angles = np.degrees([np.arctan2(seen[1], seen[0]) % (2 * np.pi), np.arcsin(seen[2])])
     trials = {f"The randoms {how}": _uncovered(seen, each) for how, each in _readings(lon, lat)}
@@ -60,16 +61,16 @@ def _other_reading(sums: RandomSums, galaxies: Galaxies) -> str:
     )
 
 
-def _require_same_redshifts(sums: RandomSums, galaxies: Galaxies) -> None:
+def _require_same_redshifts(sums: RandomSums) -> None:
     drawn = sums.kept[2, np.isfinite(sums.kept[2])]
     if not sums.has_redshifts or (sums.in_range >= _FEWEST and sums.in_range > sums.rows / 1000):
         return
     if drawn.size < _FEWEST:
         raise ValueError(f"{drawn.size} randoms with a redshift are too few. Give many more.")
-    z = galaxies.redshifts
+    low, high = sums.span
     raise ValueError(
         f"The randoms do not cover the galaxies' redshifts: theirs run from {drawn.min():.4g} to "
-        f"{drawn.max():.4g}, and the galaxies' from {z.min():.4g} to {z.max():.4g}. Check that "
+        f"{drawn.max():.4g}, and the galaxies' from {low:.4g} to {high:.4g}. Check that "
         "they are redshifts, not in another unit such as km/s or Mpc/h, and of this sample."
     )
 
@@ -78,8 +79,8 @@ def _beyond(sums: RandomSums, galaxies: Galaxies) -> NDArray[np.bool_]:
     """The galaxies nearer or farther than any random, unless they are so few that it is chance."""
     distances = galaxies.distances
     outside = (distances < sums.reached[0]) | (distances > sums.reached[1])
-    by_chance = 10 + 20 * distances.size / max(sums.in_range, 1)
-    return outside & sums.has_redshifts & (outside.sum() > by_chance)
+    by_chance = 10 + 20 * galaxies.count / max(sums.in_range, 1)
+    return outside & sums.has_redshifts & (galaxies.team.total(int(outside.sum())) > by_chance)
 
 
 def _empty_pixels(sums: RandomSums) -> NDArray[np.bool_]:
@@ -92,10 +93,11 @@ def _empty_pixels(sums: RandomSums) -> NDArray[np.bool_]:
 
 def _without_galaxies(sums: RandomSums) -> float:
     """The share of the randoms in pixels that should hold many galaxies, and hold none."""
-    levels = coarsening(sums.of_galaxies, sums.nside, 2 * _TELLING_COUNT)
-    shares = sums.pixels.reshape(-1, 4**levels).sum(axis=1) / sums.pixels.sum()
-    empty = np.bincount(sums.of_galaxies >> 2 * levels, minlength=shares.size) == 0
-    return float(shares[empty & (shares * sums.of_galaxies.size > _TELLING_COUNT)].sum())
+    pixels, counts = sums.occupied
+    levels = coarsening(pixels, counts, sums.nside, 2 * _TELLING_COUNT)
+    parts = sums.pixels.reshape(-1, 4**levels).sum(axis=1) / sums.pixels.sum()
+    empty = np.bincount(pixels >> 2 * levels, minlength=parts.size) == 0
+    return float(parts[empty & (parts * counts.sum() > _TELLING_COUNT)].sum())
 
 
 def check_cover(sums: RandomSums, galaxies: Galaxies) -> str:
@@ -105,33 +107,34 @@ def check_cover(sums: RandomSums, galaxies: Galaxies) -> str:
         raise ValueError(f"{blank}. Check their columns.")
     if sums.blank > _NOTABLE * sums.rows:
         warn(f"{blank}, and are left out. Check that the galaxies are missing in the same places.")
-    _require_same_redshifts(sums, galaxies)
+    _require_same_redshifts(sums)
     if sums.in_range < _FEWEST:
         raise ValueError(f"{sums.in_range} usable randoms are too few. Give many more.")
     few = sums.used < _FEWEST
     aside = np.ones(galaxies.distances.size, bool) if few else _empty_pixels(sums)
     spare, bare = 1 - sums.used / sums.in_range, 0.0 if few else _without_galaxies(sums)
+    off_sky = shares.mean(galaxies.team, aside)
     found = (
-        f"The randoms do not cover the galaxies: {aside.mean():.0%} of the galaxies lie on sky "
+        f"The randoms do not cover the galaxies: {off_sky:.0%} of the galaxies lie on sky "
         "without randoms."
     )
     remedy = "Check that all the files of randoms are given, and that they belong to this catalogue"
-    if max(aside.mean(), spare + bare) > _NOTABLE and (cause := _other_reading(sums, galaxies)):
+    if max(off_sky, spare + bare) > _NOTABLE and (cause := _other_reading(sums, galaxies)):
         stray = f"{spare + bare:.0%} of the randoms lie on sky without galaxies."
-        raise ValueError((found if aside.mean() > _NOTABLE else stray) + cause)
-    if aside.mean() > _HOPELESS:
+        raise ValueError((found if off_sky > _NOTABLE else stray) + cause)
+    if off_sky > _HOPELESS:
         raise ValueError(f"{found} {remedy}, in its frame and its unit.")
     beyond = _beyond(sums, galaxies)
-    if beyond.mean() > _NOTABLE:
+    if (off_range := shares.mean(galaxies.team, beyond)) > _NOTABLE:
         short = (
             f"The randoms do not cover the galaxies' redshifts: they reach from "
-            f"{sums.reached[0]:.4g} to {sums.reached[1]:.4g} Mpc/h, and {beyond.mean():.0%} of the "
+            f"{sums.reached[0]:.4g} to {sums.reached[1]:.4g} Mpc/h, and {off_range:.0%} of the "
             "galaxies lie outside that."
         )
-        if beyond.mean() > _HOPELESS:
+        if off_range > _HOPELESS:
             raise ValueError(f"{short} {remedy}, with redshifts in its unit.")
         warn(f"{short} Those are dropped. {remedy}.")
-    if aside.mean() > _NOTABLE:
+    if off_sky > _NOTABLE:
         warn(f"{found} Those are dropped. {remedy}.")
     else:
         aside[:] = False  # they lie in slivers along the edge

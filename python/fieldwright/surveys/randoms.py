@@ -11,10 +11,12 @@ from numpy.typing import NDArray
 from fieldwright.model import healpix
 from fieldwright.model.inputs import Floats
 from fieldwright.model.spaces import Grid
-from fieldwright.surveys import quantities
+from fieldwright.model.team import Team
+from fieldwright.surveys import quantities, shares
 from fieldwright.surveys.catalogue import Galaxies, require_angles
 from fieldwright.surveys.cosmology import Cosmology, comoving_distance
 from fieldwright.surveys.radial import fine_edges
+from fieldwright.surveys.slabs import Placed
 from fieldwright.surveys.weights import checked_weights
 
 _PIECE = 2**16  # rows, whose work arrays stay in the cache
@@ -39,6 +41,13 @@ class Piece:
     weights: Floats | None
 
 
+_NO_ROWS = Piece(np.zeros(0), np.zeros(0), None, None)
+
+
+def _given(piece: Piece) -> list[Floats]:
+    return [each for each in (piece.redshifts, piece.weights) if each is not None]
+
+
 def is_one_catalogue(source: Any) -> bool:
     """Columns, and not a list of sets of them."""
     if isinstance(source, np.ndarray):
@@ -46,6 +55,8 @@ def is_one_catalogue(source: Any) -> bool:
     first: Any = source[0] if isinstance(source, tuple | list) and source else ()
     if not isinstance(first, Sized) or isinstance(first, str) or getattr(first, "ndim", 1) == 0:
         return False
+    if isinstance(first, np.ndarray) and first.shape == (0,):  # a rank's share may be empty
+        return True
     value = next(iter(cast(Any, first)), "")
     return np.ndim(value) == 0 and not isinstance(value, str | os.PathLike)
 
@@ -94,20 +105,24 @@ def nested_pixels(nside: int, directions: Any) -> NDArray[np.int64]:
     return healpix.vec2pix(nside, *directions, nest=True)
 
 
-def coarsening(pixels: NDArray[np.int64], nside: int, typical: float) -> int:
-    """How many levels up the median pixel that holds any points holds ``typical`` of them."""
-    levels, ordered = 0, np.sort(pixels)
-    while nside >> levels > 1:
-        starts = np.flatnonzero(np.diff(ordered >> 2 * levels, prepend=-1))
-        if np.median(np.diff(starts, append=ordered.size)) >= typical:
-            break
-        levels += 1
+def coarsening(
+    pixels: NDArray[np.int64], counts: NDArray[np.int64], nside: int, typical: float
+) -> int:
+    """How many levels up the median pixel that holds any points holds ``typical`` of them.
+
+    The pixels are distinct and sorted.
+    """
+    levels = 0
+    while nside >> levels > 1 and not np.median(counts) >= typical:
+        (pixels, counts), levels = shares.merged(pixels >> 2, counts), levels + 1
     return levels
 
 
-def _surroundings(pixels: NDArray[np.int64], nside: int) -> NDArray[np.bool_]:
+def _surroundings(
+    pixels: NDArray[np.int64], counts: NDArray[np.int64], nside: int
+) -> NDArray[np.bool_]:
     """A coarse map of all the sky that the galaxies' survey could cover."""
-    levels = coarsening(pixels, nside, _SURE_COUNT)
+    levels = coarsening(pixels, counts, nside, _SURE_COUNT)
     held, near = np.unique(pixels >> 2 * levels), np.zeros(12 * (nside >> levels) ** 2, bool)
     around = healpix.get_all_neighbours(nside >> levels, held, nest=True)
     near[np.r_[held, around[around >= 0]]] = True
@@ -117,41 +132,65 @@ def _surroundings(pixels: NDArray[np.int64], nside: int) -> NDArray[np.bool_]:
 class RandomSums:
     """Of the randoms' weights, within the galaxies' distances and about their part of the sky.
 
-    Randoms without redshifts are summed on the sky alone.
+    Randoms without redshifts are summed on the sky alone. Each rank goes through its share of them,
+    and ends with its slab of ``cells`` and with all the other sums.
     """
 
     def __init__(
         self, randoms: Randoms, galaxies: Galaxies, grid: Grid, cosmology: Cosmology
     ) -> None:
-        self._grid = grid
-        self.ends = float(galaxies.distances.min()), float(galaxies.distances.max())
+        self._grid, team = grid, grid._team
+        nearest, farthest = map(float, shares.bounds(team, galaxies.distances))
+        self.ends = nearest, farthest
         # Pixels are at most half as wide as the farthest cell.
         wanted = 2 * self.ends[1] / min(grid.cell_size)
         self.nside = int(np.clip(2 ** np.ceil(np.log2(wanted)), 64, _FINEST_NSIDE))
         self.of_galaxies = nested_pixels(self.nside, galaxies.directions)
-        self.near = _surroundings(self.of_galaxies, self.nside)
+        self.occupied = shares.distinct(team, self.of_galaxies)  # the pixels, and their counts
+        self.near = _surroundings(*self.occupied, self.nside)
         self._shift = (12 * self.nside**2 // self.near.size).bit_length() - 1
-        self._span = float(galaxies.redshifts.min()), float(galaxies.redshifts.max())
-        self._table = comoving_distance(np.linspace(0, self._span[1], _TABLE + 1), cosmology)
+        self.span = tuple(map(float, shares.bounds(team, galaxies.redshifts)))
+        self._table = comoving_distance(np.linspace(0, self.span[1], _TABLE + 1), cosmology)
         self._steps = np.diff(self._table, append=self._table[-1])
         self.edges = fine_edges(self.ends[1], grid, _SHELLS_PER_CELL)
-        self.cells, self.pixels = np.zeros(grid.size), np.zeros(12 * self.nside**2)
+        self.cells, self.pixels = np.zeros(grid._local_size), np.zeros(12 * self.nside**2)
         self.shells = np.zeros(self.edges.size - 1)
         self.rows = self.blank = self.in_range = self.used = 0
         self.squares, self.reached = 0.0, (np.inf, -np.inf)
         self.kept, self._stride = np.empty((3, 0)), 1
-        kinds = set()
-        for piece in randoms:
-            kinds.add((piece.redshifts is not None, piece.weights is not None))
-            if len(kinds) > 1:
+        kinds: set[tuple[bool, bool]] = set()
+        pieces = iter(randoms)
+        while True:
+            piece = next(pieces, None)
+            own = [(piece.redshifts is not None, piece.weights is not None)] if piece else []
+            if not (found := set().union(*team.gather(own))):
+                break
+            if not kinds:
+                first = piece or _NO_ROWS
+                shares.require_shares(team, "randoms", first.ra, first.dec, *_given(first))
+            if len(kinds := kinds | found) > 1:
                 raise ValueError(
                     "Some of the randoms have redshifts or weights, and some do not. Give them all "
                     "the same columns."
                 )
-            self._add(piece)
+            self._add_in_cells(*self._add(piece or _NO_ROWS))
         if not kinds:
             raise ValueError("There are no randoms. An iterator of them can be used only once.")
         self.has_redshifts, self.has_weights = kinds.pop()
+        self._join(team)
+
+    def _join(self, team: Team) -> None:
+        self.pixels, self.shells = team.sums(self.pixels), team.sums(self.shells)
+        counts = team.sums([self.rows, self.blank, self.in_range, self.used])
+        self.rows, self.blank, self.in_range, self.used = map(int, counts)
+        self.squares = team.sum(self.squares)
+        self.reached = team.min(self.reached[0]), team.max(self.reached[1])
+        stride = int(team.max(self._stride)) // self._stride
+        self.kept = shares.thinned(team, self.kept[:, ::stride], _KEPT_ROWS + 1)
+
+    def _add_in_cells(self, numbers: NDArray[np.intp], weights: Floats) -> None:
+        placed = Placed(self._grid._team, self._grid.shape, numbers)
+        np.add.at(self.cells, placed.cells, placed.send(weights))
 
     @property
     def dispersion(self) -> float:
@@ -167,7 +206,8 @@ class RandomSums:
             self.kept, self._stride = self.kept[:, ::2], 2 * self._stride
         self.rows += z.size
 
-    def _add(self, piece: Piece) -> None:
+    def _add(self, piece: Piece) -> tuple[NDArray[np.intp], Floats]:
+        """To all sums but the cells'. Gives the cell and the weight of those that have one."""
         self._keep_some(piece)
         ra, dec, z, weights = piece.ra, piece.dec, piece.redshifts, piece.weights
         require_angles(ra, dec, "The randoms' ra", "The randoms' dec")
@@ -176,7 +216,7 @@ class RandomSums:
             good &= np.isfinite(z)
         self.blank += good.size - int(np.count_nonzero(good))
         if z is not None:
-            good &= (z >= self._span[0]) & (z <= self._span[1])
+            good &= (z >= self.span[0]) & (z <= self.span[1])
         rows: Any = slice(None) if good.all() else np.flatnonzero(good)
         # Single precision places a point to 2e-7 of its distance, and its sine is much faster.
         lon, lat = ((each[rows] * (np.pi / 180)).astype(np.float32) for each in (ra, dec))
@@ -186,15 +226,19 @@ class RandomSums:
         self.in_range += pixels.size
         weights = np.ones(pixels.size) if weights is None else weights[rows]
         weights = weights * self.near[pixels >> self._shift]
+        numbers = np.zeros(0, np.intp)
         if z is not None and pixels.size:
-            self._add_in_space(directions, z[rows], weights)
+            numbers = self._add_in_space(directions, z[rows], weights)
         np.add.at(self.pixels, pixels, weights)
         self.used += int(np.count_nonzero(weights))
         self.squares += weights @ weights
+        return numbers, weights[: numbers.size]
 
-    def _add_in_space(self, directions: Floats, redshifts: Floats, weights: Floats) -> None:
-        """The weights of those outside the grid become zero."""
-        grid, places = self._grid, redshifts * (_TABLE / self._span[1])
+    def _add_in_space(
+        self, directions: Floats, redshifts: Floats, weights: Floats
+    ) -> NDArray[np.intp]:
+        """Gives their cells. The weights of those outside the grid become zero."""
+        grid, places = self._grid, redshifts * (_TABLE / self.span[1])
         below = places.astype(np.intp)
         distances = self._table[below] + (places - below) * self._steps[below]
         numbers = np.zeros(distances.size)
@@ -206,7 +250,7 @@ class RandomSums:
                 weights *= (index >= 0) & (index < cells)
                 index = index.clip(0, cells - 1)
             numbers = numbers * cells + index
-        np.add.at(self.cells, numbers.astype(np.intp), weights)
         shells = (distances / self.edges[1]).astype(np.intp)
         self.shells += np.bincount(shells, weights, self.shells.size)
         self.reached = min(self.reached[0], distances.min()), max(self.reached[1], distances.max())
+        return numbers.astype(np.intp)

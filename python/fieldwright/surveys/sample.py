@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fieldwright.model import inputs
-from fieldwright.model.inputs import Floats
+from fieldwright.model.team import ALONE, Team
 from fieldwright.surveys import footprint as sky
-from fieldwright.surveys import quantities
+from fieldwright.surveys import quantities, shares
 from fieldwright.surveys.box import Cone
 from fieldwright.surveys.catalogue import Galaxies
 from fieldwright.surveys.cosmology import OMEGA_M, Cosmology
@@ -35,17 +35,18 @@ class Sample:
     limits: Limits | None
 
 
-def _usual_range(distances: Floats) -> tuple[float, float]:
+def _usual_range(galaxies: Galaxies) -> tuple[float, float]:
     """Leaves out far stragglers, which would fill the box with almost empty space."""
-    near, far = np.quantile(distances, [0.01, 0.99])
-    farthest = min(distances.max() * (1 + 1e-9), 1.1 * far)
-    return (0.0 if near < farthest / 4 else max(distances.min() * (1 - 1e-9), near / 1.1)), farthest
+    near, far = shares.quantiles(galaxies.team, galaxies.distances, 0.01, 0.99)
+    least, most = shares.bounds(galaxies.team, galaxies.distances)
+    farthest = min(most * (1 + 1e-9), 1.1 * far)
+    return (0.0 if near < farthest / 4 else max(least * (1 - 1e-9), near / 1.1)), farthest
 
 
 def _choose_range(
-    distances: Floats, given: tuple[float | None, float | None] | None, selection: Selection | None
+    galaxies: Galaxies, given: tuple[float | None, float | None] | None, selection: Selection | None
 ) -> tuple[float, float]:
-    usual = _usual_range(distances)
+    usual = _usual_range(galaxies)
     nearest, farthest = (
         float(default if end is None else quantities.lengths(end, "distance_range"))
         for default, end in zip(usual, (None, None) if given is None else given, strict=True)
@@ -61,7 +62,7 @@ def _choose_range(
 
 def _estimated_footprint(galaxies: Galaxies, limits: Limits | None) -> tuple[sky.Footprint, str]:
     depth = None if limits is None else limits.relative_counts
-    footprint = sky.estimate_footprint(galaxies.directions, galaxies.weights, depth)
+    footprint = sky.estimate_footprint(galaxies.directions, galaxies.weights, depth, galaxies.team)
     return footprint, (
         "No completeness map was given, so the footprint is estimated from the galaxies: "
         f"{footprint.completeness.mean():.2%} of the sky at Nside {footprint.nside}, taken as "
@@ -72,17 +73,19 @@ def _estimated_footprint(galaxies: Galaxies, limits: Limits | None) -> tuple[sky
 def _checked_footprint(
     galaxies: Galaxies, footprint: sky.Footprint, frame: sky.Frame
 ) -> tuple[sky.Footprint, str]:
+    shares.require_same(galaxies.team, "completeness", footprint.completeness)
     seen = footprint.at(galaxies.directions) > 0
-    if 1 - seen.mean() > _TOO_MANY_OUTSIDE:
+    if (outside := 1 - shares.mean(galaxies.team, seen)) > _TOO_MANY_OUTSIDE:
         other: sky.Frame = "galactic" if frame == "equatorial" else "equatorial"
         turned = replace(footprint, rotation=sky.rotation_to(other)).at(galaxies.directions)
+        otherwise = shares.mean(galaxies.team, turned == 0)
         doubt = (
-            f"{1 - seen.mean():.0%} of the galaxies lie where the completeness is zero, and "
-            f"{np.mean(turned == 0):.0%} would if it were {other}. Check that the map is "
+            f"{outside:.0%} of the galaxies lie where the completeness is zero, and "
+            f"{otherwise:.0%} would if it were {other}. Check that the map is "
             f"{frame} and in the right pixel order, and the units of the angles."
         )
         inputs.warn(doubt)
-        if np.mean(turned == 0) < (1 - seen.mean()) / 2:
+        if otherwise < outside / 2:
             footprint = replace(footprint, flaw=doubt)
     galaxies.keep(seen, "zero completeness")
     return footprint, f"The completeness map is {frame}, and is averaged over each cell."
@@ -104,6 +107,7 @@ def make_sample(
     luminosity_bins: int | ArrayLike | None = None,
     distance_range: tuple[float | None, float | None] | None = None,
     cosmology: Cosmology = OMEGA_M,
+    team: Team = ALONE,
 ) -> Sample:
     """The arguments are those of `bin_galaxies`."""
     if randoms is not None and completeness is not None:
@@ -119,7 +123,7 @@ def make_sample(
         if magnitudes is None and value is not None:
             raise ValueError(f"{name} needs each galaxy's apparent magnitude. Give magnitudes.")
     source = None if randoms is None else Randoms.of(randoms)
-    galaxies, limits = Galaxies(ra, dec, redshift, weights, cosmology), None
+    galaxies, limits = Galaxies(ra, dec, redshift, weights, cosmology, team), None
     footprint, notes = None, []
     if magnitudes is not None:
         limits = magnitude_limits(
@@ -135,9 +139,9 @@ def make_sample(
     elif source is None:
         footprint, note = _estimated_footprint(galaxies, limits)
         notes.append(note)
-    nearest, farthest = _choose_range(galaxies.distances, distance_range, selection)
+    nearest, farthest = _choose_range(galaxies, distance_range, selection)
     if footprint is None:
-        cone = Cone.through(galaxies.directions, nearest)
+        cone = Cone.through(galaxies.directions, nearest, team)
     else:
         cone = Cone(*footprint.extent(), nearest)
     footprint = footprint if source is None else None

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fieldwright.model.inputs import Floats, finite_array
+from fieldwright.model.team import ALONE, Team
 from fieldwright.surveys.quantities import densities, lengths, pure_numbers
 from fieldwright.surveys.weights import effective_weights
 
@@ -88,14 +89,22 @@ def sampled_selection(selection: Selection, radii: Floats) -> Floats:
 
 
 def radial_misfit(
-    radii: Floats, selection: Floats, distances: Floats, weights: Floats | None, cosmic: float
+    radii: Floats,
+    selection: Floats,
+    distances: Floats,
+    weights: Floats | None,
+    cosmic: float,
+    team: Team = ALONE,
 ) -> str:
     """What is wrong, if anything. ``cosmic`` is the cumulative distribution's cosmic deviation."""
     predicted = np.cumsum(radii**2 * selection)
     counts = np.histogram(distances, radii.size - 1, (radii[0], radii[-1]), weights=weights)[0]
+    counts = team.sums(counts)
     found = np.r_[0, np.cumsum(counts)] / counts.sum()
     gap = np.abs(predicted / predicted[-1] - found).max()
-    galaxies = distances.size if weights is None else effective_weights(weights).sum()
+    galaxies = team.sum(
+        distances.size if weights is None else effective_weights(weights, team).sum()
+    )
     if gap <= max(_WORST_FIT, _DEVIATIONS * cosmic) + 1.5 / np.sqrt(galaxies):
         return ""
     return (

@@ -94,13 +94,13 @@ def _responses(
         for own, part in zip(own_biases, parts, strict=True)
     ]
     weights = np.sum(biases[:, np.newaxis] * np.concatenate(gains), axis=0)
-    seen = weights > 1e-12 * weights.max()
-    variance = np.divide(1, weights, out=np.full(space.size, np.inf), where=seen)
+    seen = weights > 1e-12 * space._team.max(weights.max(initial=0))
+    variance = np.divide(1, weights, out=np.full(weights.size, np.inf), where=seen)
     fields = []
     for (errors, _), gain in zip(parts, gains, strict=True):
         for mode in () if errors is None else errors.modes(places):
             data = np.sum(gain * mode, axis=0) / np.where(seen, weights, 1)
-            observed = Gaussian(data.reshape(space.shape), variance.reshape(space.shape))
+            observed = Gaussian(*(each.reshape(space._local_shape) for each in (data, variance)))
             fields.append(wiener_filter(space, observed, power, tol=_TOL, threads=threads).field)
     return np.array(fields)
 
@@ -130,26 +130,29 @@ def add_selection_error(
     if "selection_modes" in result.report.settings:
         raise ValueError("This result holds the selection's error already.")
     share = min(_MOST_CELLS / max(space.shape), 1)
-    coarse = Grid([int(np.ceil(share * cells)) for cells in space.shape], space.box, space.origin)
+    shape, team = [int(np.ceil(share * cells)) for cells in space.shape], space._team
+    coarse = Grid(shape, space.box, space.origin, space.comm)
     refine = list(map(_interpolation, coarse.shape, space.shape))
 
-    totals = [each.sum() for _, expected in parts for each in expected]
+    totals = team.sums([each.sum() for _, expected in parts for each in expected])
     bias = biases[0] if len(biases) == 1 else float(np.average(biases, weights=totals))
 
     def of_galaxies(k: Floats) -> Floats:
         return bias**2 * np.asarray(call_on_array(power, k))
 
     merge = [matrix.T for matrix in refine]
-    parts = [(errors, [along_axes(merge, each) for each in expected]) for errors, expected in parts]
+    parts = [
+        (errors, [along_axes(merge, each, team) for each in expected]) for errors, expected in parts
+    ]
     responses = _responses(coarse, parts, np.divide(biases, bias), of_galaxies, threads) / bias
     # The error multiplies the density of galaxies, 1 + bδ; a lognormal δ must stay above −1.
     lognormal = result.latent is not None
     rng = np.random.default_rng([result.report.seed or 0, 1])
     draws = None if result.samples is None else _writable(result.samples, overwrite=overwrite)
     for draw in () if draws is None else draws:
-        step = along_axes(refine, np.tensordot(rng.normal(size=len(responses)), responses, 1))
+        step = along_axes(refine, np.tensordot(rng.normal(size=len(responses)), responses, 1), team)
         draw += (1 + draw) * np.expm1(step) if lognormal else (1 + bias * result.field) * step
-    variance, latent_std = along_axes(refine, np.sum(responses**2, axis=0)), result.latent_std
+    variance, latent_std = along_axes(refine, np.sum(responses**2, axis=0), team), result.latent_std
     if latent_std is not None:
         latent_std = np.sqrt(latent_std**2 + variance)
     if lognormal:

@@ -6,6 +6,8 @@ import numpy as np
 
 from fieldwright.model import healpix
 from fieldwright.model.inputs import Floats
+from fieldwright.model.team import ALONE, Team
+from fieldwright.surveys import shares
 from fieldwright.surveys.clustering import (
     Clustering,
     Labels,
@@ -29,9 +31,13 @@ _MOST_REGIONS = 6
 _EMPTY_END = 20  # an end of the range is not surveyed if so many galaxies are missing there
 
 
-def _surveyed(distances: Floats, nearest: float, farthest: float) -> tuple[float, float]:
+def _surveyed(
+    distances: Floats, nearest: float, farthest: float, team: Team
+) -> tuple[float, float]:
     """The range, less an end that a cut in redshift has emptied."""
-    volumes = np.sort(distances) ** 3
+    ends = np.delete(np.sort(distances), slice(_EMPTY_END, -_EMPTY_END))
+    distances = np.sort(shares.joined(team, ends))
+    volumes = distances**3
     if volumes[0] - nearest**3 > volumes[_EMPTY_END - 1] - volumes[0]:
         nearest = distances.min() * (1 - 1e-9)
     if farthest**3 - volumes[-1] > volumes[-1] - volumes[-_EMPTY_END]:
@@ -41,14 +47,18 @@ def _surveyed(distances: Floats, nearest: float, farthest: float) -> tuple[float
     return nearest, farthest
 
 
-def _unrounded(distances: Floats, edges: Floats) -> Floats:
+def _unrounded(distances: Floats, edges: Floats, team: Team) -> Floats:
     """Spread over the steps of rounded redshifts, which would leave some shells empty."""
-    values, places = np.unique(distances, return_inverse=True)
-    steps = np.gradient(values)
-    if values.size > distances.size / 3 or np.median(steps) < 0.01 * (edges[1] - edges[0]):
+    first, total = shares.place(team, distances.size)
+    if shares.count_distinct(team, distances) > total / 3:
         return distances
-    steps = np.minimum(steps, 2 * np.median(steps))[places]
-    spread = distances + steps * np.random.default_rng(0).uniform(-0.5, 0.5, distances.size)
+    values = shares.distinct(team, distances)[0]
+    steps = np.gradient(values)
+    if np.median(steps) < 0.01 * (edges[1] - edges[0]):
+        return distances
+    steps = np.minimum(steps, 2 * np.median(steps))[np.searchsorted(values, distances)]
+    rng = np.random.Generator(np.random.PCG64(0).advance(first))
+    spread = distances + steps * rng.uniform(-0.5, 0.5, distances.size)
     return np.asarray(edges[-1] - np.abs(edges[-1] - edges[0] - np.abs(spread - edges[0])))
 
 
@@ -63,16 +73,18 @@ class Tally:
         weights: Floats | None,
         ends: tuple[float, float],
         power: MatterPower | None,
+        team: Team = ALONE,
     ) -> None:
+        self.team, self.count = team, team.total(distances.size)
         self.sky, self.clustering = SkyPoints.over(footprint.refined()), Clustering(power)
         self.directions = footprint.rotation @ directions
         self.weights = np.ones(distances.size) if weights is None else weights
-        shells = int(np.clip(distances.size // 10, 8, _MOST_SHELLS))
-        self.edges = np.linspace(*_surveyed(distances, *ends), shells + 1)
+        shells = int(np.clip(self.count // 10, 8, _MOST_SHELLS))
+        self.edges = np.linspace(*_surveyed(distances, *ends, team), shells + 1)
         self.shells = (
-            np.searchsorted(self.edges, _unrounded(distances, self.edges)).clip(1, shells) - 1
+            np.searchsorted(self.edges, _unrounded(distances, self.edges, team)).clip(1, shells) - 1
         )
-        self.radial = np.bincount(self.shells, self.weights, shells).astype(np.float64)
+        self.radial = team.sums(np.bincount(self.shells, self.weights, shells))
         # Half by number and half by distance: depth shows most among the few far galaxies.
         place = (np.cumsum(self.radial) / self.radial.sum() + np.arange(shells) / shells) / 2
         self.wide = np.unique((place * _WIDE_SHELLS).astype(int), return_inverse=True)[1]
@@ -90,6 +102,10 @@ class Tally:
         counts, squares = (self.table(self.patches, groups, order) for order in (1, 2))
         return clustering_amplitude(counts, squares, merge @ covariance @ merge.T)
 
+    def _moments(self) -> Floats:
+        """The sums of the weights' squares, and of the weights."""
+        return self.team.sums([self.weights @ self.weights, self.weights.sum()])
+
     def pixels(self, most: float) -> Pixels:
         nside = self.sky.footprint.nside
         aligned = nside & (nside - 1) == 0  # or else their edges cut through the map's pixels
@@ -100,7 +116,7 @@ class Tally:
         width = groups.max() + 1
         places = pixels.of(self.directions) * width + groups[self.shells]
         sums = np.bincount(places, self.weights**order, (pixels.areas.size + 1) * width)
-        return sums.reshape(-1, width)[:-1].astype(np.float64)
+        return self.team.sums(sums).reshape(-1, width)[:-1]
 
     def wide_variance(self, covariance: Floats) -> Floats:
         """No less than the prior's, whatever the galaxies' own clustering."""
@@ -109,8 +125,8 @@ class Tally:
 
     def cumulative_deviation(self) -> float:
         """The largest cosmic deviation of the cumulative distribution of distances."""
-        shares = self.radial / self.radial.sum()
-        change = (np.tri(shares.size) - np.cumsum(shares)[:, np.newaxis]) * shares
+        parts = self.radial / self.radial.sum()
+        change = (np.tri(parts.size) - np.cumsum(parts)[:, np.newaxis]) * parts
         cosmic = self.clustering.covariance(self.edges, self.sky.pairs(WHOLE_SKY.of))
         return float(np.sqrt(max(self.amplitude, 1) * np.diag(change @ cosmic @ change.T).max()))
 
@@ -121,8 +137,9 @@ class Tally:
         np.add.at(areas, (patches.of(points), regions.of(points)), 1)
         totals = np.zeros((areas.shape[1], self.wide.max() + 1))
         np.add.at(totals, (regions.of(self.directions), self.wide[self.shells]), self.weights)
+        totals = self.team.sums(totals)
         counts, squares = (self.table(patches, self.wide, order) for order in (1, 2))
-        usual = self.weights @ self.weights / self.weights.sum()
+        usual = np.divide(*self._moments())
         share = patches.areas / (patches.areas @ patches.areas)
         large = share > 0.2  # slivers are mostly rim
         score, shell, (low, high) = unevenness(
@@ -141,20 +158,22 @@ class Tally:
         """The sky in two regions, in three, and so on; none with too few galaxies for a fit."""
         from scipy.spatial import KDTree
 
-        pixels = self.pixels(min(self.shells.size / _PIXEL_COUNT, _MOST_PIXELS))
+        pixels = self.pixels(min(self.count / _PIXEL_COUNT, _MOST_PIXELS))
         cosmic = self.wide_variance(
             self.clustering.covariance(self.edges, self.sky.pairs(pixels.of))
         )
-        counts = self.table(pixels, self.wide) * self.weights.sum() / (self.weights @ self.weights)
+        squares, total = self._moments()
+        counts = self.table(pixels, self.wide) * total / squares
         on_rim = np.zeros(pixels.areas.size, bool)
         if self.sky.footprint.estimated:
             on_rim = (pixels.neighbours() == pixels.areas.size).any(axis=0)
         centres = np.transpose(healpix.pix2vec(pixels.nside, pixels.numbers))
         of_galaxies = pixels.of(self.directions)
-        strays = self.directions[:, of_galaxies == pixels.areas.size]
+        outside = self.directions[:, of_galaxies == pixels.areas.size]
+        strays = shares.distinct(self.team, healpix.vec2pix(pixels.nside, *outside))[0]
         for count in range(2, _MOST_REGIONS + 1):
             labels = divide_sky(pixels, counts, cosmic, on_rim, count)
-            held = np.bincount(np.r_[labels, count][of_galaxies], minlength=count + 1)
+            held = self.team.sums(np.bincount(np.r_[labels, count][of_galaxies], None, count + 1))
             kept = held[labels] >= FEWEST_TO_COMPARE
             if np.unique(labels[kept]).size < 2:
                 continue
@@ -162,7 +181,7 @@ class Tally:
             whole = np.zeros(12 * pixels.nside**2, np.intp)
             around = healpix.get_all_neighbours(pixels.nside, pixels.numbers)
             near = np.unique(np.r_[pixels.numbers, around[around >= 0]])
-            near = np.union1d(near, healpix.vec2pix(pixels.nside, *strays))
+            near = np.union1d(near, strays)
             _, nearest = KDTree(centres[kept]).query(
                 np.transpose(healpix.pix2vec(pixels.nside, near))
             )
@@ -177,7 +196,7 @@ class Tally:
             own = of_galaxies == region
             weights, shells = self.weights[own], self.shells[own]
             counts, squares = (
-                np.bincount(shells, weights**order, self.radial.size).astype(np.float64)
+                self.team.sums(np.bincount(shells, weights**order, self.radial.size))
                 for order in (1, 2)
             )
             cosmic = self.clustering.covariance(self.edges, self.sky.pairs(regions.of, region))

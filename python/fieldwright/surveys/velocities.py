@@ -16,6 +16,7 @@ from fieldwright.model.inputs import Floats, finite_array, positive_number, reso
 from fieldwright.model.memory import require_memory
 from fieldwright.model.response import Regions, SpaceResponse, Traits, divided
 from fieldwright.model.spaces import Grid
+from fieldwright.model.team import require_undistributed
 from fieldwright.results import nifti
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.surveys import cosmology as background
@@ -298,6 +299,7 @@ def velocity(
         raise TypeError(f"velocity takes a Reconstruction, not {type(result).__name__}.")
     space: Any = result.space
     require_volume(space, "velocity")
+    require_undistributed(space, "velocity")
     if units := {axis.unit for axis in result.metadata.axes} - {"", "Mpc/h"}:
         raise ValueError(f"velocity needs a grid in Mpc/h, and this one is in {min(units)}.")
     if result.field.shape != space.shape:

@@ -9,6 +9,8 @@ from fieldwright import _core
 from fieldwright.model import healpix
 from fieldwright.model.inputs import Floats, warn
 from fieldwright.model.spaces import Grid
+from fieldwright.model.team import ALONE, Team
+from fieldwright.surveys import shares
 from fieldwright.surveys.clustering import (
     Labels,
     MatterPower,
@@ -17,6 +19,7 @@ from fieldwright.surveys.depth import UNEVEN, WHOLE_SKY, Regions
 from fieldwright.surveys.footprint import Footprint, estimate_footprint
 from fieldwright.surveys.selection import Selection, radial_misfit, sampled_selection
 from fieldwright.surveys.selection_fit import FittedSelection
+from fieldwright.surveys.slabs import Placed
 from fieldwright.surveys.tally import FEWEST_TO_COMPARE, Tally
 
 _FEWEST_TO_FIT = 20
@@ -72,7 +75,8 @@ class Window:
 
     def average(self, grid: Grid, directions: Floats, cells: Labels, threads: int) -> Floats:
         """Over each cell. The galaxies, by direction and cell, tell where to look closely."""
-        footprint, total = self.footprint, np.zeros(0)
+        footprint, total, team = self.footprint, np.zeros(0), grid._team
+        corner = grid.origin[0] + grid.local.start * grid.cell_size[0], *grid.origin[1:]
         of_galaxies, of_pixels = self.region_of(directions), None
         if len(self.selections) > 1:
             of_pixels = np.zeros(footprint.completeness.size, np.int8)
@@ -81,32 +85,33 @@ class Window:
                 centres = healpix.pix2vec(footprint.nside, pixels)
                 of_pixels[pixels] = self.regions.of(centres)
         for region, selection in enumerate(self.selections):
-            occupied = np.zeros(grid.size, np.uint8)
-            occupied[cells[of_galaxies == region]] = 1
+            occupied = np.zeros(grid._local_size, np.uint8)
+            occupied[Placed(team, grid.shape, cells[of_galaxies == region]).cells] = 1
             completeness = footprint.completeness
             completeness = (
                 completeness if of_pixels is None else completeness * (of_pixels == region)
             )
-            floor = self._floor(grid, selection, completeness, int(np.sum(of_galaxies == region)))
+            galaxies = team.total(int(np.sum(of_galaxies == region)))
+            floor = self._floor(grid, selection, completeness, galaxies)
             part = _core.average_window(
                 completeness,
                 footprint.rotation.ravel().tolist(),
                 np.maximum(selection, floor),
                 (self.radii[0], self.radii[-1]),
-                grid.shape,
-                grid.origin,
+                grid._local_shape,
+                corner,
                 grid.cell_size,
                 occupied,
                 threads,
             )
             if floor > selection.min():
-                self._remove_floor(grid, selection, floor, part.reshape(grid.shape))
+                self._remove_floor(grid, selection, floor, part.reshape(grid._local_shape))
             total = np.add(total, part, out=total) if region else part
         return total
 
 
-def _comparable(footprint: Footprint, distances: Floats) -> bool:
-    return distances.size >= FEWEST_TO_COMPARE and not footprint.flaw
+def _comparable(footprint: Footprint, count: int) -> bool:
+    return count >= FEWEST_TO_COMPARE and not footprint.flaw
 
 
 _REMEDY = (
@@ -123,20 +128,23 @@ def given_window(
     weights: Floats | None,
     ends: tuple[float, float],
     power: MatterPower | None,
+    team: Team = ALONE,
 ) -> Window:
     """It is used as it is, with a warning if it does not describe the galaxies."""
     radii = np.linspace(*ends, _SAMPLES)
     values = sampled_selection(selection, radii)
     uneven, cosmic = "", 0.0
-    if distances.size >= _FEWEST_TO_FIT and np.ptp(distances) > 1e-3 * distances.max():
-        counts = Tally(footprint, directions, distances, weights, ends, power)
+    shares.require_same(team, "selection", values.astype(np.float32))
+    count, (least, most) = team.total(distances.size), shares.bounds(team, distances)
+    if count >= _FEWEST_TO_FIT and most - least > 1e-3 * most:
+        counts = Tally(footprint, directions, distances, weights, ends, power, team)
         cosmic, (score, words) = counts.cumulative_deviation(), counts.unevenness(WHOLE_SKY)
-        if score > UNEVEN and _comparable(footprint, distances):
+        if score > UNEVEN and _comparable(footprint, count):
             uneven = (
                 f"The survey's depth varies over the sky: {words}. Omit the selection, so that "
                 f"one is fitted for each region. Or {_REMEDY}"
             )
-    misfit = f"{radial_misfit(radii, values, distances, weights, cosmic)} {uneven}"
+    misfit = f"{radial_misfit(radii, values, distances, weights, cosmic, team)} {uneven}"
     if misfit := misfit.strip():
         warn(misfit)
     notes = ("The radial selection is the one given.",)
@@ -150,15 +158,16 @@ def fitted_window(
     weights: Floats | None,
     ends: tuple[float, float],
     power: MatterPower | None,
+    team: Team = ALONE,
 ) -> Window:
-    if distances.size < _FEWEST_TO_FIT:
+    if (count := team.total(distances.size)) < _FEWEST_TO_FIT:
         raise ValueError(
-            f"{distances.size} galaxies are too few to fit a radial selection. Give a selection."
+            f"{count} galaxies are too few to fit a radial selection. Give a selection."
         )
-    counts = Tally(footprint, directions, distances, weights, ends, power)
+    counts = Tally(footprint, directions, distances, weights, ends, power, team)
     regions, notes, misfit = WHOLE_SKY, [], ""
     score, words = counts.unevenness(regions)
-    if score > UNEVEN and _comparable(footprint, distances):
+    if score > UNEVEN and _comparable(footprint, count):
         before = words
         for division in counts.divisions():
             trial = counts.unevenness(division)
@@ -168,14 +177,12 @@ def fitted_window(
                 break
         if regions is not WHOLE_SKY:
             if footprint.estimated:
-                labels = regions.of(directions)
-                density = np.bincount(labels, weights) / np.bincount(
-                    regions.of(counts.sky.directions)
-                )
+                held = np.bincount(regions.of(directions), weights, regions.labels.max() + 1)
+                density = team.sums(held) / np.bincount(regions.of(counts.sky.directions))
                 footprint = estimate_footprint(
-                    directions, weights, lambda towards: density[regions.of(towards)]
+                    directions, weights, lambda towards: density[regions.of(towards)], team
                 )
-                counts = Tally(footprint, directions, distances, weights, ends, power)
+                counts = Tally(footprint, directions, distances, weights, ends, power, team)
             footprint = counts.sky.footprint
             notes.append(
                 f"The survey's depth varies over the sky: {before}. So the sky is divided by its "
@@ -200,7 +207,7 @@ def fitted_window(
     )
     if not misfit:
         mean, cosmic = areas @ selections, counts.cumulative_deviation()
-        misfit = radial_misfit(radii, mean, distances, weights, cosmic)
+        misfit = radial_misfit(radii, mean, distances, weights, cosmic, team)
     if misfit:
         warn(misfit)
     selections /= selections.max()

@@ -43,14 +43,16 @@ def choose_cosmology(
 def _mean_redshift(surveys: list[Survey], cosmology: Cosmology) -> float:
     """Of the expected galaxies."""
     space = surveys[0].space
-    some = (slice(None, None, -(-cells // _SAMPLED_CELLS)) for cells in space.shape)
-    cells = np.ix_(*(np.arange(n)[part] for n, part in zip(space.shape, some, strict=True)))
-    if not any(survey.expected[cells].any() for survey in surveys):
+    steps = [-(-cells // _SAMPLED_CELLS) for cells in space.shape]
+    starts = -space.local.start % steps[0], 0, 0
+    cells = np.ix_(*map(np.arange, starts, space._local_shape, steps))
+    if not space._team.any(any(survey.expected[cells].any() for survey in surveys)):
         cells = np.nonzero(surveys[0].expected)
     places = (axis.ravel()[index] for axis, index in zip(space.centres(), cells, strict=True))
     distances: Floats = np.sqrt(sum(each**2 for each in places))
     weights = sum(survey.expected[cells] for survey in surveys)
-    return float(np.average(background.redshift_at(distances, cosmology), weights=weights))
+    total = np.sum(background.redshift_at(distances, cosmology) * weights) if distances.size else 0
+    return space._team.sum(total) / space._team.sum(np.sum(weights))
 
 
 @dataclasses.dataclass(frozen=True)

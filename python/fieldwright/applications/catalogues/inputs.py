@@ -17,6 +17,7 @@ from fieldwright.applications.sources import (
 from fieldwright.model.inputs import Floats, finite_array, real_array, warn
 from fieldwright.model.quantities import split_unit
 from fieldwright.model.spectra import Power
+from fieldwright.model.team import ALONE, Team
 from fieldwright.readers.catalogues import Catalogue, read_catalogue
 from fieldwright.readers.maps import Ordering
 from fieldwright.readers.positions import Points, read_positions
@@ -59,6 +60,7 @@ def load_catalogue(
     conditions: Sequence[str],
     magnitudes: Mapping[str, str] | None = None,
     with_randoms: bool = False,
+    team: Team = ALONE,
 ) -> Catalogue:
     if (path := file_of(source)) is not None:
         return read_catalogue(
@@ -70,6 +72,7 @@ def load_catalogue(
             conditions=conditions,
             magnitudes=magnitudes,
             with_randoms=with_randoms,
+            team=team,
         )
     require_no_file_options("a tuple", table=table, columns=columns, where=conditions or None)
     if magnitudes:
@@ -89,10 +92,17 @@ def load_catalogue(
 
 
 def load_positions(
-    source: Any, table: str | None, columns: str | None, conditions: Sequence[str], h: float
+    source: Any,
+    table: str | None,
+    columns: str | None,
+    conditions: Sequence[str],
+    h: float,
+    team: Team,
 ) -> Points:
     if (path := file_of(source)) is not None:
-        return read_positions(path, part=table, choices=columns, conditions=conditions, h=h)
+        return read_positions(
+            path, part=table, choices=columns, conditions=conditions, h=h, team=team
+        )
     require_no_file_options("an array", table=table, columns=columns, where=conditions or None)
     if isinstance(source, np.ndarray) and source.shape[1:] == (3,):
         source = tuple(source.T)

@@ -72,6 +72,15 @@ class Motions:
                 "--rsd cannot model the Sun's orbit. Use --rest-frame cmb or local-group."
             )
 
+    def require_distributable(self) -> None:
+        if self.velocities:
+            raise ValueError("--velocities does not work on a distributed grid. Leave it out.")
+        if self.rsd and (not self.periodic or self.line_of_sight == "radial"):
+            raise ValueError(
+                "--rsd with a radial line of sight does not work on a distributed grid. Leave it "
+                "out, or use one process."
+            )
+
     def _frames(self, rows: Catalogue) -> tuple[RestFrame, RestFrame] | None:
         """The catalogue's, and the one to work in; None if the first is not known."""
         if source := self.redshift_frame or rows.rest_frame:

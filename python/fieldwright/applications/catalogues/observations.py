@@ -138,10 +138,11 @@ def observe_box(
     _require_biases(biases, len(sources.catalogues), 1)
     side = positive_number(length(box, "--box", sources.hubble), "--box")
     options = sources.table, sources.columns, sources.conditions, sources.hubble
-    catalogues = [load_positions(each, *options) for each in sources.catalogues]
-    centred = min(each.positions.min() for each in catalogues) < -side / 4
-    space = Grid((cells,) * 3, side, -side / 2 if centred else 0.0)
-    used = sum(len(each.positions) for each in catalogues)
+    team = sources.team
+    catalogues = [load_positions(each, *options, team) for each in sources.catalogues]
+    centred = team.min(min(each.positions.min(initial=0) for each in catalogues)) < -side / 4
+    space = Grid((cells,) * 3, side, -side / 2 if centred else 0.0, team.comm)
+    used = team.total(sum(len(each.positions) for each in catalogues))
     assume(
         *(each.note for each in catalogues),
         f"The box is periodic and evenly complete, from {space.origin[0]:g} on each axis. It has "

@@ -15,7 +15,7 @@ from fieldwright.applications.catalogues.inputs import length, numbers_in
 from fieldwright.applications.catalogues.methods import Choice, reconstruct
 from fieldwright.applications.catalogues.motions import GalaxyAnalysis, Motions
 from fieldwright.applications.catalogues.observations import observe_box, observe_sky
-from fieldwright.applications.catalogues.samples import Sources, listed_catalogues
+from fieldwright.applications.catalogues.samples import Sources, file_names, listed_catalogues
 from fieldwright.applications.defaults import MAX_ITERATIONS, SAMPLES, TOL
 from fieldwright.applications.messages import application, assume
 from fieldwright.applications.scene import Scene
@@ -31,8 +31,9 @@ from fieldwright.methods.sampling import Noise
 from fieldwright.model.gridding import Gridding
 from fieldwright.model.inputs import Floats, Seed, whole_number
 from fieldwright.model.observations import Observation, Poisson
-from fieldwright.model.spaces import Grid
+from fieldwright.model.spaces import Grid, team_of_comm
 from fieldwright.model.spectra import Power
+from fieldwright.model.team import Team, require_same_arguments
 from fieldwright.readers.maps import Ordering
 from fieldwright.readers.sky_angles import AngleUnit
 from fieldwright.readers.spectra import LengthUnit
@@ -45,6 +46,7 @@ from fieldwright.surveys.luminosity import Correction
 from fieldwright.surveys.measures import inverse_weighting
 from fieldwright.surveys.rest_frames import RestFrame
 
+_BY_ROW = ("catalogue", "randoms", "magnitudes", "magnitude_limit")
 _SPECTRUM = "Check --bias, --power and --power-unit"
 
 
@@ -100,6 +102,14 @@ def _biases(bias: Any) -> list[float]:
     if (values := numbers_in(bias)) is None:
         raise ValueError(f"--bias is a number, or several as in 1.2,2; not {bias!r}.")
     return list(values.tolist())
+
+
+def _require_same_call(team: Team, arguments: dict[str, Any]) -> None:
+    """The ranks differ only in their shares of the rows."""
+    if team.is_distributed:
+        given = {name: arguments[name] for name in _BY_ROW if arguments[name] is not None}
+        files = {name: file_names(value) or "arrays" for name, value in given.items()}
+        require_same_arguments(team, arguments | files)
 
 
 @application
@@ -164,6 +174,7 @@ def galaxies(
     progress: Progress = False,
     path: FileName | None = None,
     executor: Executor | None = None,
+    comm: Any = None,
 ) -> GalaxyAnalysis:
     """Reconstruct the density contrast δ from a survey, as ``fieldwright galaxies`` does.
 
@@ -242,6 +253,10 @@ def galaxies(
         As for `wiener_filter`.
     progress
         True prints what is assumed, and shows progress. A function is called with the latter.
+    comm
+        An mpi4py communicator, over whose ranks the grid is distributed. All make the same call,
+        and each gets its slab of the result. Of a file, each rank reads a share. Of arrays of
+        galaxies or randoms, each rank passes only its own share, which may be any of the rows.
 
     Returns
     -------
@@ -258,6 +273,8 @@ def galaxies(
     >>> result.field.shape, result.fit.ok
     ((12, 12, 12), True)
     """
+    team = team_of_comm(comm)
+    _require_same_call(team, locals())
     require_choice(power_unit, LengthUnit, "--power-unit")
     motions = Motions(
         rsd=rsd,
@@ -270,6 +287,8 @@ def galaxies(
         rest_frame=rest_frame,
         periodic=periodic,
     )
+    if team.is_distributed:
+        motions.require_distributable()
     choice = Choice(
         method,
         _biases(bias),
@@ -308,16 +327,18 @@ def galaxies(
         cosmology=cosmology,
         hubble=hubble,
         motions=motions,
+        team=team,
     )
     redshift = None if redshift is None else checked_redshift(redshift, "--redshift")
     box = length(box, "--box", hubble)
     if box is not None:  # a cube's size is known before any file is read
-        choice.require_room(whole_number(cells, "--cells", 2) ** 3, solving, f"{cells}³ cells")
+        planes = len(range(whole_number(cells, "--cells", 2))[team.share(cells)])
+        choice.require_room(planes * cells**2, solving, f"{cells}³ cells")
     priors = PriorChoice(power, power_unit, power_column, cosmology, hubble)
 
     def require_room(grid: Grid, tracers: int) -> None:
         choice.require_room(
-            grid.size, solving, f"{' × '.join(map(str, grid.shape))} cells", tracers
+            grid._local_size, solving, f"{' × '.join(map(str, grid.shape))} cells", tracers
         )
 
     if periodic:
@@ -336,7 +357,7 @@ def galaxies(
     )
     motions.record(result, epoch, observed.biases)
     count = len(observed.observations)
-    shape = (count, *observed.space.shape)[count == 1 :]
+    shape = (count, *observed.space._local_shape)[count == 1 :]
     remedies = _remedies(periodic=periodic, randoms=randoms is not None)
     result = checked(result, remedies, lambda residuals: residuals.reshape(shape))
     if callable(prior):

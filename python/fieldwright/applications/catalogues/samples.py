@@ -19,6 +19,7 @@ from fieldwright.applications.catalogues.motions import Motions
 from fieldwright.applications.messages import assume
 from fieldwright.applications.sky_maps.inputs import load_map
 from fieldwright.applications.sources import file_of, require_choice, title_of
+from fieldwright.model.team import Team
 from fieldwright.readers.catalogues import Catalogue
 from fieldwright.readers.maps import Ordering
 from fieldwright.readers.random_catalogues import Reading, read_randoms
@@ -57,6 +58,7 @@ class Sources:
     cosmology: Cosmology
     hubble: float
     motions: Motions
+    team: Team
 
     def __post_init__(self) -> None:
         require_choice(self.frame, Frame, "--frame")
@@ -89,6 +91,15 @@ def listed_catalogues(source: Any) -> list[Any]:
         return [source]
     several = all(file_of(each) is not None or is_one_catalogue(each) for each in source)
     return list(source) if several else [source]
+
+
+def file_names(source: Any) -> list[str]:
+    """Among catalogues or randoms, however they are nested."""
+    if (path := file_of(source)) is not None:
+        return [str(path)]
+    if not isinstance(source, list | tuple) or is_one_catalogue(source):
+        return []
+    return [name for each in source for name in file_names(each)]
 
 
 def _for_each(items: list[Any], count: int, option: str) -> list[Any]:
@@ -150,9 +161,11 @@ def _randoms(group: list[Any], sources: Sources, rows: Catalogue) -> Iterator[An
             "--randoms names one file twice, which would hide its noise. Give it once."
         )
 
+    turns = itertools.count()
+
     def pieces(source: Any) -> Any:
         if (path := file_of(source)) is not None:
-            return read_randoms(path, reading, assume)
+            return read_randoms(path, reading, assume, sources.team, next(turns))
         if isinstance(source, Iterator):
             return itertools.chain.from_iterable(map(pieces, source))
         ra, dec, z, weights = (*source, None, None)[:4]
@@ -263,7 +276,9 @@ def load_samples(sources: Sources) -> list[tuple[Sample, int]]:
     options = sources.table, sources.columns, sources.frame, sources.unit, sources.conditions
     catalogues = []
     for number, source in enumerate(sources.catalogues, 1):
-        catalogues.append(rows := load_catalogue(source, *options, named, groups is not None))
+        catalogues.append(
+            rows := load_catalogue(source, *options, named, groups is not None, sources.team)
+        )
         assume(f"{title_of(source, f'Catalogue {number}')}: " * (count > 1) + rows.note)
         assume(sources.motions.describe_frame(rows))
     maps, selections, samples = _maps(sources, limit, limit_frame), _selections(sources), []
@@ -281,6 +296,7 @@ def load_samples(sources: Sources) -> list[tuple[Sample, int]]:
             luminosity_bins=bins,
             distance_range=ends,
             cosmology=sources.cosmology,
+            team=sources.team,
             **maps[number],
         )
         samples.append((sample, rows.filtered_out))

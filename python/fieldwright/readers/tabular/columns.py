@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from fieldwright.model.inputs import Floats, real_array
 from fieldwright.model.memory import require_memory
+from fieldwright.model.team import ALONE, Team
 from fieldwright.readers.tabular.cells import bare_name, parse_numbers, plain_name
 
 # Gives a column's arrays end to end. Only the columns that are used are read from the disk.
@@ -61,6 +62,7 @@ class Table:
     cards: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # of a FITS header
     option: str = "--columns"  # that chooses among them, for messages
     first_row: int = 0  # in the file, if this is a piece of its table
+    team: Team = ALONE  # whose ranks each hold a share of the rows, in their order
 
     def label(self, index: int) -> str:
         return f"column {index + 1}" + (f" ({self.names[index]})" if self.names else "")
@@ -207,6 +209,20 @@ class Table:
                     f"{self.place(int((steps != 1).argmax()) + 1)}: the rows' numbers skip, so "
                     "they may be times. Name their column in the header, or remove it."
                 )
+
+    def part(self, rows: slice) -> Self:
+        """Of a table whose columns are each one array, which may be mapped from the disk."""
+
+        def cut(column: Column) -> Column:
+            return lambda: [column()[0][rows]]
+
+        own = range(self.rows)[rows]
+        columns = list(map(cut, self.columns))
+        return dataclasses.replace(self, columns=columns, rows=len(own), first_row=own.start)
+
+    def share(self, team: Team) -> Self:
+        """Likewise, this rank's rows."""
+        return self if team.size == 1 else self.part(team.share(self.rows))
 
     def with_masks_applied(self) -> Self:
         """astropy may write which cells of z are blank in a column z.mask."""

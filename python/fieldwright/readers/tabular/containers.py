@@ -1,6 +1,7 @@
 """Tables in the formats that describe themselves, and may hold several: FITS, HDF5 and VOTable."""
 
 import contextlib
+import dataclasses
 import re
 import warnings
 from collections import Counter
@@ -12,6 +13,7 @@ from xml.parsers import expat
 import numpy as np
 
 from fieldwright.model.memory import require_memory
+from fieldwright.model.team import ALONE, Team
 from fieldwright.readers import files
 from fieldwright.readers.tabular.columns import Column, Table, from_array, held, with_unit
 
@@ -75,21 +77,24 @@ def _fits_column(data: Any, index: int, null: Any, *, in_ascii: bool) -> Column:
     return read
 
 
-def from_hdu(path: Path, hdu: Any) -> Table:
+def from_hdu(path: Path, hdu: Any, team: Team = ALONE) -> Table:
     data, in_ascii = hdu.data, hdu.header["XTENSION"] == "TABLE"
     names = [with_unit(column.name or "", column.unit) for column in hdu.columns]
-    header = hdu.header
+    header, own = hdu.header, team.share(hdu.header["NAXIS2"])
+    data = data if team.size == 1 else data[own]
     columns = [
         _fits_column(data, index, header.get(f"TNULL{index + 1}"), in_ascii=in_ascii)
         for index in range(len(names))
     ]
-    return Table(path, names, columns, header["NAXIS2"], repr(header), cards=header)
+    return Table(
+        path, names, columns, own.stop - own.start, repr(header), cards=header, first_row=own.start
+    )
 
 
-def _read_fits(path: Path, part: str | None) -> Table:
+def _read_fits(path: Path, part: str | None, team: Team) -> Table:
     with files.open_fits(path, mapped=True) as hdus:
         tables = fits_tables(hdus, path)
-        return from_hdu(path, tables[choose_part(path, [hdu.name for hdu in tables], part)])
+        return from_hdu(path, tables[choose_part(path, [hdu.name for hdu in tables], part)], team)
 
 
 def from_astropy(path: Path, table: Any, preamble: str) -> Table:
@@ -213,9 +218,12 @@ def _hdf5_datasets(file: Any, path: Path, part: str | None) -> list[Any]:
     return [dataset for dataset in datasets if len(dataset) == rows]
 
 
-def read_hdf5(path: Path, part: str | None, rows: slice | None = None) -> Table:
+def read_hdf5(path: Path, part: str | None, team: Team = ALONE, rows: slice | None = None) -> Table:
+    """All rows, the given ones, or this rank's."""
     with open_hdf5(path) as file:
         first, *others = datasets = _hdf5_datasets(file, path, part)
+        rows = rows if team.size == 1 else team.share(len(first))
+        own = range(len(first))[rows or slice(None)]
         header: list[str] = []
         if fields := first.dtype.names:
             names = list(fields)
@@ -224,15 +232,18 @@ def read_hdf5(path: Path, part: str | None, rows: slice | None = None) -> Table:
                 names, _ = described_columns(header)
             columns = [_hdf5_column(path, first.name, field, rows) for field in fields]
         elif not others and first.ndim > 1:
-            return from_array(path, _hdf5_column(path, first.name)()[0])
+            # One row stands in for an empty share.
+            values = _hdf5_column(path, first.name, None, rows if own else slice(1))()[0]
+            table = from_array(path, values).part(slice(len(own)))
+            return dataclasses.replace(table, first_row=own.start)
         else:
             names = [
                 with_unit(each.name.split("/")[-1], hdf5_text(each, "unit", "units"))
                 for each in datasets
             ]
             columns = [_hdf5_column(path, each.name, None, rows) for each in datasets]
-        count = len(range(len(first))[rows or slice(None)])
-        return Table(path, names, columns, count, "\n".join(header), cards=hdf5_calendar(datasets))
+        preamble, cards = "\n".join(header), hdf5_calendar(datasets)
+        return Table(path, names, columns, len(own), preamble, cards=cards, first_row=own.start)
 
 
 def _require_self_contained(path: Path) -> None:
@@ -275,7 +286,7 @@ def _coordinate_system(document: Any, table: Any) -> str:
     return f"RADESYS = {str(system.system).removeprefix('eq_')}{equinox}"
 
 
-def _read_votable(path: Path, part: str | None) -> Table:
+def _read_votable(path: Path, part: str | None, team: Team) -> Table:
     from astropy.io import votable
 
     require_memory(files.content_size(path) / 4, f"Reading {path}", "Save it as FITS or HDF5")
@@ -289,10 +300,10 @@ def _read_votable(path: Path, part: str | None) -> Table:
         tables = list(document.iter_tables())
         chosen = tables[choose_part(path, [each.name or each.ID or "" for each in tables], part)]
         system = _coordinate_system(document, chosen)
-        return from_astropy(path, chosen.to_table(use_names_over_ids=True), system)
+        return from_astropy(path, chosen.to_table(use_names_over_ids=True), system).share(team)
 
 
-READERS: dict[str, Callable[[Path, str | None], Table]] = {
+READERS: dict[str, Callable[[Path, str | None, Team], Table]] = {
     "fits": _read_fits,
     "hdf5": read_hdf5,
     "votable": _read_votable,

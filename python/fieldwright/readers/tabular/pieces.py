@@ -3,17 +3,19 @@
 import dataclasses
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 from fieldwright.readers import files
 from fieldwright.readers.tabular import containers, read_table, text
-from fieldwright.readers.tabular.columns import Table
+from fieldwright.readers.tabular.columns import Table, from_array
 
 _MOST_ROWS = 2**19
 _MOST_BYTES = 2**25
 _FITS_BLOCK = 2880
+
+Wanted = Callable[[int], bool]  # of a piece's number
 
 
 def _binary_table(stream: Any, part: str | None) -> Any:
@@ -32,7 +34,7 @@ def _binary_table(stream: Any, part: str | None) -> Any:
     return None
 
 
-def _fits_pieces(path: Path, part: str | None) -> Iterator[Table]:
+def _fits_pieces(path: Path, part: str | None, wanted: Wanted) -> Iterator[Table | None]:
     """Read in turn, and not mapped: that works through gzip too, and holds no pages."""
     from astropy.io import fits
 
@@ -48,6 +50,10 @@ def _fits_pieces(path: Path, part: str | None) -> Iterator[Table]:
         step = max(min(_MOST_ROWS, _MOST_BYTES // max(width, 1)), 1)
         for start in range(0, rows, step):
             header["NAXIS2"] = count = min(step, rows - start)
+            if not wanted(start // step):
+                stream.seek(count * width, 1)
+                yield None
+                continue
             if len(data := stream.read(count * width)) < count * width:
                 raise files.damaged(path, f"before row {start + count:,} of {rows:,}")
             with warnings.catch_warnings(action="ignore"):
@@ -72,19 +78,40 @@ def _text_pieces(path: Path) -> Iterator[Table]:
         yield table.with_masks_applied()
 
 
-def table_pieces(path: Path, part: str | None = None) -> Iterator[Table]:
-    """Binary FITS tables, HDF5 and delimited text are read in pieces; other formats come as one."""
+def table_pieces(
+    path: Path, part: str | None = None, wanted: Wanted | None = None
+) -> Iterator[tuple[int, Table]]:
+    """Binary FITS tables, HDF5 and delimited text are read in pieces; other formats come as one.
+
+    Each comes with its number. If only some are ``wanted``, .npy is in pieces too, and the others
+    are not read, except in text.
+    """
+    chosen = wanted or (lambda _: True)
+    for number, table in enumerate(_pieces(path, part, chosen, mapped=wanted is not None)):
+        if table is not None and chosen(number):
+            yield number, table
+
+
+def _pieces(
+    path: Path, part: str | None, wanted: Wanted, *, mapped: bool
+) -> Iterator[Table | None]:
     kind, found = files.file_kind(path), False
     if kind in ("fits", "text"):
-        for table in _fits_pieces(path, part) if kind == "fits" else _text_pieces(path):
+        for table in _fits_pieces(path, part, wanted) if kind == "fits" else _text_pieces(path):
             found = True
             yield table
     if found:
+        return
+    if kind == "npy" and mapped:
+        whole = from_array(path, files.read_npy(path, mapped=True))
+        for start in range(0, max(whole.rows, 1), _MOST_ROWS):
+            yield whole.part(slice(start, start + _MOST_ROWS)).with_masks_applied()
         return
     whole = read_table(path, None if kind in ("text", "npy") else part)
     if kind != "hdf5" or whole.rows <= _MOST_ROWS or not whole.names:
         yield whole
         return
     for start in range(0, whole.rows, _MOST_ROWS):
-        table = containers.read_hdf5(path, part, slice(start, start + _MOST_ROWS))
-        yield dataclasses.replace(table, first_row=start).with_masks_applied()
+        yield containers.read_hdf5(
+            path, part, rows=slice(start, start + _MOST_ROWS)
+        ).with_masks_applied()

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import re
+import sys
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 
 from fieldwright.model.inputs import warn
 from fieldwright.model.memory import require_memory
+from fieldwright.model.team import ALONE, Team
 from fieldwright.readers import files
 from fieldwright.readers.tabular import clean
 from fieldwright.readers.tabular import layout as layouts
@@ -85,6 +87,18 @@ class _Rows:
         self.ends_in_row = not block.endswith("\n")
         self._first += lines
         return np.arange(self._first - lines, self._first, dtype=np.int64)
+
+    def blocks_with(self, lines: range) -> Iterator[str]:
+        """Those that hold these lines, or the last few before them."""
+        for block in self.blocks:
+            if self._first >= lines.stop:
+                return
+            if lines.start > _LAST_ROWS:
+                count = block.count("\n") + (not block.endswith("\n"))
+                if self._first + count <= lines.start - _LAST_ROWS:
+                    self.take(block, count)
+                    continue
+            yield block
 
     def _keeps(self, line: str, number: int) -> bool:
         if layouts.may_hold_data(line):
@@ -180,11 +194,12 @@ def _batches(
     layout: Layout,
     head: tuple[list[str], NDArray[np.int64]],
     source: _Rows,
+    lines: range,
     *,
     may_have_summaries: bool,
 ) -> Iterator[tuple[list[Any], NDArray[np.int64], list[str]]]:
     """Of each block with data: its columns, their lines' numbers, and its last rows as text."""
-    for block in itertools.chain([None], source.blocks):
+    for block in itertools.chain([None], source.blocks_with(lines)):
         if block and (columns := clean.split_columns(block, layout)):
             ending = block.removesuffix("\n").rsplit("\n", _LAST_ROWS)[-_LAST_ROWS:]
             yield columns, source.take(block, len(columns[0])), ending
@@ -242,10 +257,10 @@ def _drop_unnamed_edges(table: Table, first_cells: list[str]) -> Table:
         if len(table.columns) < 2 or table.name(edge):
             continue
         pieces = table.columns[edge]()
-        blank = not first_cells[edge] and all(map(_is_blank, pieces))
+        blank = not first_cells[edge] and not table.team.any(not all(map(_is_blank, pieces)))
         table.blank_edge |= blank
-        names_rows = bool(edge == 0 and table.names) and all(
-            is_text(piece) or (piece == piece.round()).all() for piece in pieces
+        names_rows = bool(edge == 0 and table.names) and not table.team.any(
+            not all(is_text(piece) or (piece == piece.round()).all() for piece in pieces)
         )
         if blank or names_rows:
             column = table.columns.pop(edge)
@@ -269,17 +284,26 @@ def _with_quoted_dates(start: str, blocks: Iterator[str]) -> tuple[str, Iterator
     return quoted(start), map(quoted, blocks)
 
 
-def read(path: Path, *, join_dates: bool = False) -> Table:
-    return next(read_pieces(path, None, join_dates=join_dates))
+def _own_lines(path: Path, team: Team) -> range:
+    """The numbers of this rank's. The last rank's are open at the end."""
+    count = sum(block.count("\n") for block in files.text_blocks(path)) if team.size > 1 else 0
+    own = team.share(count)
+    return range(own.start + 1, sys.maxsize if team.rank == team.size - 1 else own.stop + 1)
 
 
-def read_pieces(path: Path, size: int | None, *, join_dates: bool = False) -> Iterator[Table]:
+def read(path: Path, *, join_dates: bool = False, team: Team = ALONE) -> Table:
+    return next(read_pieces(path, None, join_dates=join_dates, team=team))
+
+
+def read_pieces(
+    path: Path, size: int | None, *, join_dates: bool = False, team: Team = ALONE
+) -> Iterator[Table]:
     """Each of the fewest blocks that have ``size`` rows. With None, the whole table is one."""
     blocks = files.text_blocks(path)
     start = next(blocks, "")
     for style, mark in _FIXED_WIDTH.items():
         if mark.search(start, 0, 100_000):
-            yield _read_fixed_width(path, style)
+            yield _read_fixed_width(path, style).share(team)
             return
     if join_dates:
         start, blocks = _with_quoted_dates(start, blocks)
@@ -319,24 +343,30 @@ def read_pieces(path: Path, size: int | None, *, join_dates: bool = False) -> It
             np.concatenate(lines),
             layout.decimal_comma,
             next((number for number in source.empty_lines if number > header_line), None),
+            team=team,
         )
         return _drop_unnamed_edges(table, first_cells)
 
     last_rows: list[str] = []
-    batches = _batches(path, layout, (rows, numbers), source, may_have_summaries=may_have_summaries)
+    own = _own_lines(path, team)
+    batches = _batches(
+        path, layout, (rows, numbers), source, own, may_have_summaries=may_have_summaries
+    )
     for columns, numbers, ending in batches:
         if size is not None and sum(map(len, lines)) >= size:
             yield gathered()
             pieces, lines = [], []
-        pieces.append(columns)
-        lines.append(numbers)
+        kept = slice(*np.searchsorted(numbers, [own.start, own.stop]))
+        pieces.append([column[kept] for column in columns])
+        lines.append(numbers[kept])
         last_rows = last_rows[-_LAST_ROWS:] + ending
         if len(pieces) == 1 and size is None:
-            taken = 2 * numbers.nbytes + sum(piece.nbytes for piece in pieces[0])
-            needed = taken * files.content_size(path) / source.characters
+            taken = 2 * numbers.nbytes + sum(piece.nbytes for piece in columns)
+            needed = taken * files.content_size(path) / source.characters / team.size
             require_memory(needed / 8, f"Reading {path}", "Keep fewer columns, or save it as FITS")
-    if source.ends_in_row and is_ecsv:  # which programs write, not people
+    ends_in_row = source.ends_in_row and team.rank == team.size - 1
+    if ends_in_row and is_ecsv:  # which programs write, not people
         raise files.damaged(path, "its last row does not end in a line break")
-    if source.ends_in_row:
+    if ends_in_row:
         _require_whole_end(path, layout, last_rows)
     yield gathered()
