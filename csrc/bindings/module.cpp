@@ -12,9 +12,10 @@ PYBIND11_MODULE(_core, module) {
     return RandomStream{.seed = seed, .draw = draw}.bits(block);
   });
   module.def("mock_excitation",
-             [](std::uint64_t seed, std::uint64_t draw, size_t size, size_t threads) {
+             [](std::uint64_t seed, std::uint64_t draw, size_t first, size_t size, size_t threads) {
                return bindings::computed(size, [&](View<double> target) {
-                 RandomStream{seed, Purpose::kMockSignal, draw}.normal(Team(threads), target);
+                 RandomStream{seed, Purpose::kMockSignal, draw}.normal(
+                     Team(threads), Layout::consecutive({first, size}, first + size), target);
                });
              });
   bindings::bind_ranks(module);

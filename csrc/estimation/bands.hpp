@@ -32,7 +32,7 @@ class Bands {
   // A component's first band besides that of the zero mode, and the one after its last.
   std::pair<size_t, size_t> of_component(size_t component) const;
 
-  // For each band, the sum of term(mode) over its modes.
+  // For each band, the sum of term(mode) over its modes on all ranks.
   template <typename Term>
   Values sums(const Team& team, const Term& term) const {
     Values parts(segments_.size());
@@ -42,6 +42,7 @@ class Bands {
     });
     Values totals(size(), 0.0);
     for (size_t i = 0; i < parts.size(); ++i) totals[segments_[i].band] += parts[i];
+    team.sum(totals);
     return totals;
   }
 

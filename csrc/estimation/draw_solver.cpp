@@ -36,6 +36,9 @@ void rescale_flux(LinkedSolver& solver, Values& modes) {
   if (!(posterior.energy(modes, work, true) < before)) modes[0] = first;
 }
 
+// A rank that has no modes cannot tell by itself.
+bool is_given(const Team& team, const Values& modes) { return team.any(!modes.empty()); }
+
 }  // namespace
 
 DrawRunner DrawSolver::runner() {
@@ -91,14 +94,15 @@ Reduction DrawSolver::draw(LinkedSolver& solver, DrawTask& task, size_t limit) c
   const double sign = task.number < 0 ? 0 : task.number % 2 == 0 ? 1 : -1;
   const size_t most = problem_.max_iterations;
   Values& modes = task.modes;
-  solver.posterior().perturb(problem_.seed, pair, task.centre.empty() ? sign : 0);
-  if (task.centre.empty() && std::ranges::any_of(solver.model().observations(), has_gains)) {
+  const bool linearised = is_given(problem_.team(), task.centre);
+  solver.posterior().perturb(problem_.seed, pair, linearised ? 0 : sign);
+  if (!linearised && std::ranges::any_of(solver.model().observations(), has_gains)) {
     rescale_flux(solver, modes);
     const Reduction outcome = solver.descend(modes, task.gain, limit);
     rescale_flux(solver, modes);
     return outcome;
   }
-  if (task.centre.empty()) {
+  if (!linearised) {
     const Reduction outcome = solver.descend(modes, task.gain, limit);
     const bool cut_short = outcome.outcome == Outcome::kIterationLimit && limit < most;
     return cut_short && solver.reweights() ? solver.descend(modes, task.gain, most) : outcome;
@@ -140,12 +144,12 @@ void DrawSolver::solve(DrawTask& task) {
   const Reduction outcome = draw(solver, task, limit);
   task.cause = descent_cause(outcome);
   if (task.with_residuals) task.residuals = residuals(solver, task.modes);
-  if (!task.probed.empty()) {
+  if (is_given(problem_.team(), task.probed)) {
     solver.linearize(task.modes);
     solver.solve(problem_.probe_signs(), task.probed, kProbeSlack * task.gain,
                  solver.reweights() ? most : std::max<size_t>(limit / kProbeShare, 1));
   }
-  if (!task.opposite.empty() && task.cause.empty()) {
+  if (is_given(problem_.team(), task.opposite) && task.cause.empty()) {
     solver.linearize(task.modes);
     for (size_t i = 0; i < modes; ++i) task.opposite[i] = (task.modes[i] - task.opposite[i]) / 2;
     task.cause = solver.field_error_cause(task.opposite, task.gain);

@@ -14,7 +14,7 @@ void make_counts_gaussian(ModelVariant& variant) {
   variant.make_gaussian([&](const Observation& each) {
     const bool direct = each.filter == nullptr && each.instrument == nullptr;
     const bool dark = std::ranges::all_of(each.background, [](double x) { return x == 0; });
-    return unbiased && direct && dark ? 1 : mean_rate(each);
+    return unbiased && direct && dark ? 1 : mean_rate(each, Team(1));
   });
 }
 

@@ -43,7 +43,8 @@ constexpr double kUnseenLevel = 2.5;
 constexpr double kLeastExcess = 0.1;
 
 double volume(const Space& space) {
-  return space.cell_volume() * static_cast<double>(space.cells());
+  const size_t cells = space.whole_size() / space.components();
+  return space.cell_volume() * static_cast<double>(cells);
 }
 
 // A variance of 1, of which an octave holds a share that goes as k to the power `tilt`.
@@ -103,7 +104,7 @@ double unit_response(const Bands& bands, Likelihood& likelihood, const ModeFilte
   Buffer image(space.field_size());
   double response = 0;
   for (size_t number = 0; number < kProbes; ++number) {
-    RandomStream{0, Purpose::kMockSignal, number}.normal(team, modes);
+    RandomStream{0, Purpose::kMockSignal, number}.normal(team, space.mode_layout(false), modes);
     for_each_index(team, modes.size(), [&](size_t i) { modes[i] = modes[i] < 0 ? -1 : 1; });
     bands.combine(team, amplitudes, modes, amplitudes, {});
     if (beam != nullptr) beam->apply(team, modes, modes, false);
@@ -216,7 +217,7 @@ Guess first_guess(const Bands& bands, const Model& model) {
     hold_gains(observation);
   }
   variant.make_gaussian([&](const Observation& observation) {
-    return model.field() == Field::kValue ? mean_rate(observation) : std::nullopt;
+    return model.field() == Field::kValue ? mean_rate(observation, team) : std::nullopt;
   });
   const ModeFilter* beam = take_off_beam(space, variant.observations());
   const double gain = gain_of_level(beam, team);
@@ -224,6 +225,7 @@ Guess first_guess(const Bands& bands, const Model& model) {
   Likelihood likelihood(linear);
   Buffer field(space.field_size());
   Buffer image(space.field_size());
+  const auto cells = static_cast<double>(space.whole_size());
   // Polarisation has no constant part.
   const size_t levelled = space.has_spin(0) ? 0 : space.cells();
   const View<double> constant{field.data(), levelled};
@@ -240,9 +242,8 @@ Guess first_guess(const Bands& bands, const Model& model) {
   Values amplitudes = unit_power(bands, 0);
   for (double& each : amplitudes) each = std::sqrt(each / space.cell_volume());
   // A few data may happen to miss both probes.
-  const double response =
-      std::max(unit_response(bands, likelihood, beam, amplitudes),
-               weight * amplitudes[0] * amplitudes[0] / static_cast<double>(field.size()));
+  const double response = std::max(unit_response(bands, likelihood, beam, amplitudes),
+                                   weight * amplitudes[0] * amplitudes[0] / cells);
   require(response > 0 && response < HUGE_VAL,
           "The data do not respond to the field. Check the response, the templates, and the units "
           "of the variance.");
@@ -258,9 +259,7 @@ Guess first_guess(const Bands& bands, const Model& model) {
   const double rms = std::sqrt(std::max(misfit, data) / response);
   const double error = sees_level ? std::sqrt(std::max(misfit / data, 1.0) / weight) : HUGE_VAL;
   const double median_k =
-      beam != nullptr
-          ? 0
-          : median_wavenumber(bands, linear, image, weight / static_cast<double>(field.size()));
+      beam != nullptr ? 0 : median_wavenumber(bands, linear, image, weight / cells);
   Guess guess{level, std::min(error, rms), rms, median_k,
               std::sqrt(std::max(misfit - data, 0.0) / response)};
   if (space.components() > 1)

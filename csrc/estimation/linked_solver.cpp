@@ -111,11 +111,12 @@ Values LinkedSolver::band_filling() {
   Buffer image(field.size());
   fill(team, image, 0);
   likelihood_.add_coupled_coverage(image);
-  const double mean = total(image) / static_cast<double>(image.size());
-  const double evenness = mean * total(image) / dot(team, image, image);
+  const double coverage = team.sum(total(image));
+  const double mean = coverage / static_cast<double>(problem_.space().whole_size());
+  const double evenness = mean * coverage / dot(team, image, image);
   Buffer white(posterior_.size());
   Buffer modes(white.size());
-  RandomStream{.purpose = Purpose::kProbe}.normal(team, white);
+  RandomStream{.purpose = Purpose::kProbe}.normal(team, posterior_.layout(), white);
   transform->synthesize(white, field);
   fill(team, image, 0);
   likelihood_.add_coupled_curvature(field, image);
@@ -181,7 +182,8 @@ std::string LinkedSolver::field_error_cause(ConstView<double> fluctuation, doubl
   const Buffer known = problem_.excitation(0);
   Buffer target(known.size());
   const double curvature = posterior_.apply_curvature(known, target).curvature;
-  if (curvature < kMildCurvature * static_cast<double>(known.size())) return {};
+  if (curvature < kMildCurvature * static_cast<double>(problem_.space().whole_mode_count()))
+    return {};
   Values found(known.size(), 0.0);
   for (size_t spent = 0; spent < problem_.max_iterations;) {
     const Reduction part = solve(target, found, gain, problem_.max_iterations - spent);

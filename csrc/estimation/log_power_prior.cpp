@@ -108,7 +108,7 @@ void LogPowerPrior::hold_small_scales(const Bands& bands, double resolution) {
 void LogPowerPrior::limit_scatter(const Bands& bands, double scatter) {
   if (std::isinf(scatter) || size() == 1) return;
   const Space& space = bands.space();
-  const double volume = space.cell_volume() * static_cast<double>(space.field_size());
+  const double volume = space.cell_volume() * static_cast<double>(space.whole_size());
   log_shares_.assign(size(), -HUGE_VAL);
   for (size_t band = 1; band < size(); ++band)
     log_shares_[band] = std::log(bands.modes()[band] / (volume * scatter * scatter));

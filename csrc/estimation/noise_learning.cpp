@@ -52,7 +52,7 @@ size_t label(const NoiseLabels& groups, size_t place) {
 
 NoiseLearning::NoiseLearning(const Model& model, std::vector<NoiseLabels> groups,
                              std::optional<NoisePrior> prior)
-    : groups_(std::move(groups)), prior_(prior), firsts_{0} {
+    : team_(model.team()), groups_(std::move(groups)), prior_(prior), firsts_{0} {
   require(groups_.size() == model.observations().size(), "each observation needs its groups");
   for (size_t number = 0; number < groups_.size(); ++number) {
     const NoiseLabels& own = groups_[number];
@@ -60,6 +60,7 @@ NoiseLearning::NoiseLearning(const Model& model, std::vector<NoiseLabels> groups
     const size_t first = firsts_.back();
     firsts_.push_back(first + own.count);
     if (own.count == 0) continue;
+    if (own.count > 1) model.space().require_undistributed("Noise that is learnt in groups");
     require(!observation.noise->is_counting() && !observation.is_correlated(),
             "learn_noise needs data with a variance for each, not counts alone or a noise "
             "covariance.");
@@ -75,6 +76,8 @@ NoiseLearning::NoiseLearning(const Model& model, std::vector<NoiseLabels> groups
       mean_variances_[group] += variance;
     });
   }
+  team_.sum(sizes_);
+  team_.sum(mean_variances_);
   for (size_t group = 0; group < size(); ++group)
     mean_variances_[group] /= std::max(sizes_[group], 1.0);
 }
@@ -122,6 +125,7 @@ Values NoiseLearning::sums(ConstView<double> values) const {
           "The learnt noise is beyond the range of float64. Change the data's units.");
   Values totals(size(), 0.0);
   for (size_t i = 0; i < values.size(); ++i) totals[of_residuals_[i]] += values[i];
+  team_.sum(totals);
   return totals;
 }
 

@@ -23,7 +23,7 @@ struct NoisePrior {
 
 // Each observation has a scale, and each of its groups a variance whose prior is set by that. Log
 // factors are those of all groups, and residuals those of all observed data that have a group, end
-// to end. It keeps nothing of the model, and serves any that has the same data.
+// to end. It keeps only the model's team, and serves any model that has the same data.
 class NoiseLearning {
  public:
   // One entry for each observation, or none if nothing is learnt.
@@ -54,6 +54,7 @@ class NoiseLearning {
   Values sums(ConstView<double> values) const;
   Values wanted_factors(size_t number, ConstView<double> totals) const;
 
+  Team team_{1};
   std::vector<NoiseLabels> groups_;
   std::optional<NoisePrior> prior_;
   std::vector<size_t> firsts_;  // of each observation's groups, and then their number

@@ -36,8 +36,11 @@ NonlinearSearch::NonlinearSearch(const SpectrumProblem& problem, const LogPowerP
                                  const NoiseLearning& noise, const NonlinearOptions& options)
     : problem_(problem), prior_(prior), noise_(noise), options_(options) {
   require(options.samples >= 2 && options.samples % 2 == 0, "samples must come in pairs");
-  for (const Observation& observation : problem.model.observations())
+  for (const Observation& observation : problem.model.observations()) {
+    if (!observation.noise->is_gaussian() && !observation.noise->is_counting())
+      problem.space().require_undistributed("Noise with heavy tails");
     stages_ = std::max(stages_, gain_stages(observation));
+  }
   if (!noise.empty()) return;  // noise that is learnt starts wide in any case
   for (const Observation& observation : problem.model.observations())
     stages_ = std::max(stages_, annealing_stages(observation));

@@ -33,7 +33,7 @@ Buffer SpectrumProblem::amplitudes(ConstView<double> power) const {
 
 Buffer SpectrumProblem::excitation(std::uint64_t draw) const {
   Buffer modes(space().mode_count());
-  RandomStream{seed, Purpose::kMockSignal, draw}.normal(team(), modes);
+  RandomStream{seed, Purpose::kMockSignal, draw}.normal(team(), space().mode_layout(false), modes);
   return modes;
 }
 

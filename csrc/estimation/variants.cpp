@@ -42,7 +42,7 @@ void ModelVariant::make_gaussian(FunctionRef<std::optional<double>(const Observa
   }
 }
 
-std::optional<double> mean_rate(const Observation& observation) {
+std::optional<double> mean_rate(const Observation& observation, const Team& team) {
   if (!observation.noise->is_counting()) return std::nullopt;
   const ConstView<double> background = observation.background;
   double excess = 0;
@@ -51,7 +51,8 @@ std::optional<double> mean_rate(const Observation& observation) {
     excess += count - (background.empty() ? 0 : background[background.size() > 1 ? place : 0]);
     expected += scale;
   });
-  return std::max(excess, 1.0) / std::max(expected, 1e-300);
+  excess = team.sum(excess);
+  return std::max(excess, 1.0) / std::max(team.sum(expected), 1e-300);
 }
 
 }  // namespace fieldwright

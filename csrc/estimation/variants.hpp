@@ -36,9 +36,9 @@ class ModelVariant {
 };
 
 // For counts: the rate that gives their total.
-std::optional<double> mean_rate(const Observation& observation);
+std::optional<double> mean_rate(const Observation& observation, const Team& team);
 
-// Calls body(place, value, scale) for each observed datum in turn.
+// Calls body(place, value, scale) for each of this rank's observed data in turn.
 template <typename Body>
 void for_observed(const Observation& observation, const Body& body) {
   for_chunks(0, observation.size(), [&](size_t first, size_t count) {

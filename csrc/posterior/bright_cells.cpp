@@ -53,6 +53,7 @@ BrightCells::BrightCells(const Grid& grid, const Model& model) : model_(model) {
 
 std::unique_ptr<BrightCells> BrightCells::make(Likelihood& likelihood) {
   const Model& model = likelihood.model();
+  if (model.team().is_distributed()) return nullptr;  // its block joins cells of all slabs
   const auto* grid = dynamic_cast<const Grid*>(&model.space());
   const bool constant = std::ranges::all_of(model.observations(), [](const Observation& each) {
     return each.is_cellwise() || (each.noise->is_gaussian() && each.bias.is_linear());

@@ -56,7 +56,7 @@ void CurvedPath::plan(ConstView<double> step, ConstView<double> latent, View<dou
     work[i] *= change_[i];
     change_[i] = gradient_[i] - multipliers_[i];
   });
-  heaviest_ = std::ranges::max(image);
+  heaviest_ = largest_value(team, image);
   likelihood_.add_coupled_curvature(work, change_);
 }
 

@@ -40,7 +40,8 @@ SolveReport FieldDraw::run(JointState& state, const DrawAddress& address,
   solver_->system().write_modes(state.modes);
   // Modes without power stand for nothing, and stay white.
   Buffer white(state.modes.size());
-  RandomStream{address.seed, Purpose::kPriorField, address.draw}.normal(team, white);
+  RandomStream{address.seed, Purpose::kPriorField, address.draw}.normal(
+      team, space.mode_layout(false), white);
   space.for_each_mode(team, [&, roots = model_.prior().amplitudes()](size_t mode, size_t entry) {
     state.modes[mode] = roots[entry] > 0 ? state.modes[mode] / roots[entry] : white[mode];
   });

@@ -55,7 +55,8 @@ SampledSpectrum spectrum_for(const SpectrumProblem& problem, JointPrior prior,
   const Model& model = problem.model;
   if (&model.link() == &find_link("identity") && model.observations().size() == 1 &&
       !noise.empty() && noise[0].count > 0 && model.observations()[0].is_cellwise() &&
-      model.space().mode_count() == model.space().field_size() && model.space().components() == 1) {
+      model.space().whole_mode_count() == model.space().whole_size() &&
+      model.space().components() == 1) {
     keep_falling(problem.bands, prior);
   }
   return std::move(prior.spectrum);
@@ -63,9 +64,9 @@ SampledSpectrum spectrum_for(const SpectrumProblem& problem, JointPrior prior,
 
 // Those that are marginalised over: any that repeat others or vanish are not.
 size_t independent_templates(const Model& model, const Observation& observation) {
-  if (observation.templates.empty() || observation.summary.observed == 0) return 0;
+  if (!observation.has_templates() || observation.summary.observed == 0) return 0;
   const WhitenedObservation whitened(model, observation);
-  return whitened.data().templates.size() / whitened.data().root_weight.size();
+  return whitened.data().template_count;
 }
 
 }  // namespace
@@ -89,6 +90,7 @@ JointSampler::JointSampler(const SpectrumProblem& problem, const JointPrior& pri
                            options_.sign};
   fill(posterior_.team(), state_.modes, 0);
   if (edges_) posterior_.use_edges(*edges_);
+  chain_.state().hold_modes_of(model_.space(), false);
   chain_.state().declare("modes", state_.modes);
   chain_.state().declare("parameters", state_.parameters);
   if (!posterior_.spectrum().bins.regressions.empty()) add_cross_move(random);
@@ -264,7 +266,11 @@ void JointSampler::begin(const FilterSolution& start) {
 
 Record JointSampler::step() {
   const size_t before = transforms();
-  Record record = chain_.step();
+  // Ranks on unlike processors round differently, and their parameters must not drift apart.
+  Record record = chain_.step([&] {
+    if (posterior_.team().rank() > 0) std::ranges::fill(state_.parameters, 0.0);
+    posterior_.team().sum(state_.parameters);
+  });
   record.merge(posterior_.set(state_.parameters));
   for (const double theta : posterior_.thetas(state_.parameters))
     record["amplitude"].push_back(std::exp(theta));

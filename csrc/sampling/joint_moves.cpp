@@ -55,6 +55,10 @@ constexpr double kCentredStep = 0.4;
 // Under an improper prior an amplitude may sink for ever. It stays a number.
 constexpr double kLeastTheta = -200;
 
+bool has_few_modes(JointPosterior& posterior) {
+  return posterior.likelihood().model().space().whole_mode_count() <= kFewModes;
+}
+
 Values halved(Values values) {
   for (double& value : values) value /= 2;
   return values;
@@ -132,7 +136,7 @@ void JointMove::tune(const Stage& stage, double acceptance, bool diverged) {
   // Where the step is limited by stability, the acceptance alone would settle on the cliff's edge.
   const bool late = 2 * stage.step >= stage.warmup;
   if (late && diverged) tuner_.largest = std::min(tuner_.largest, kBackOff * tuner_.step_size);
-  const double margin = posterior_.mode_count() <= kFewModes ? kMarginIfFew : 0;
+  const double margin = has_few_modes(posterior_) ? kMarginIfFew : 0;
   tuner_.update(acceptance - margin, late ? kTimid : StepTuner::kBold);
   const auto ends_at = [&](double share) {
     return stage.step + 1 == static_cast<size_t>(share * static_cast<double>(stage.warmup));
@@ -179,8 +183,8 @@ void JointMove::update(const Stage& stage, Record& record) {
 
   const size_t moving = trajectory_->position().size();
   Proposal proposal{energy, 0, 0, 1};
-  if (moving > 0) {
-    const double share = posterior_.mode_count() <= kFewModes ? kShortShareIfFew : kShortShare;
+  if (trajectory_->layout().whole > 0) {
+    const double share = has_few_modes(posterior_) ? kShortShareIfFew : kShortShare;
     const double chance =
         random_.stream(Purpose::kChoice, stage, JointRandom::Use::kTrajectory).uniform(1)[0];
     const double step = tuner_.step_size * (!tuning && chance < share ? kShortStep : 1);
@@ -231,7 +235,7 @@ CentredSpectrumMove::CentredSpectrumMove(JointPosterior& posterior, JointState& 
       random_(random),
       counts_(posterior.groups().counts_by_bin(spectrum_.size())),
       metric_(spectrum_, halved(counts_)),
-      trajectory_(*this, kLeapfrog, posterior.team(), random.sign) {}
+      trajectory_(*this, kLeapfrog, posterior.team().alone(), random.sign) {}
 
 double CentredSpectrumMove::evaluate(ConstView<double> white, View<double> gradient,
                                      bool /*with_energy*/) {

@@ -96,7 +96,8 @@ double JointWarmup::add_source(const JointState& state, ConstView<double> gradie
   });
   for (size_t group = 0; group < a.size(); ++group) source_squares_[group] += squares[group];
   weight_ += weight;
-  return state.modes[zero] - steps[0] * gradient[zero];
+  return team_.sum(variables_.holds_zero_mode() ? state.modes[zero] - steps[0] * gradient[zero]
+                                                : 0);
 }
 
 // The line through this window's draws replaces all that was known of the zero mode.
@@ -119,7 +120,7 @@ void JointWarmup::fit_shear() {
   for (size_t b = 0; b < shares_.size(); ++b) tuning.shear[b] = slope * shares_[b];
   tuning.shear.back() = -slope * hidden;
   const double v = variables_.variances(posterior_.amplitudes(tuning.centre))[0];
-  sources_[variables_.zero_mode()] = level / v;
+  if (variables_.holds_zero_mode()) sources_[variables_.zero_mode()] = level / v;
   source_squares_[0] = weight_ * scatter / (v * v);
 }
 

@@ -21,6 +21,14 @@ PartialCentring::PartialCentring(JointPosterior& posterior)
 
 void PartialCentring::retune() { metric_ = ParameterMetric(posterior_.spectrum(), tuning_.masses); }
 
+Layout PartialCentring::layout() const {
+  Layout places = posterior_.at_own_spectrum().layout();
+  places.replicated = posterior_.parameter_count();
+  places.runs.push_back({modes_.size(), places.whole, places.replicated});
+  places.whole += places.replicated;
+  return places;
+}
+
 Values PartialCentring::variances(const Values& amplitudes) const {
   Values variances(amplitudes.size());
   for (size_t group = 0; group < variances.size(); ++group)
@@ -51,7 +59,7 @@ void PartialCentring::to_variables(const JointState& state, View<double> variabl
     const Scales& own = scales[groups[i]];
     variables[i] = (state.modes[i] - own.variance * tuning_.sources[i]) / own.deviation;
   });
-  variables[zero_mode_] -= shift(state.parameters) / scales[0].deviation;
+  if (holds_zero_mode()) variables[zero_mode_] -= shift(state.parameters) / scales[0].deviation;
   const View<double> white = variables.subspan(modes_.size());
   for (size_t i = 0; i < white.size(); ++i) white[i] = state.parameters[i] - tuning_.centre[i];
   metric_.whiten(white);
@@ -108,7 +116,7 @@ double PartialCentring::evaluate(ConstView<double> variables, View<double> gradi
                    y[i] = scales[of[i]].variance * j[i] + scales[of[i]].deviation * z[i];
                  });
   const double shifted = shift(state_.parameters);
-  y[zero_mode_] += shifted;
+  if (holds_zero_mode()) y[zero_mode_] += shifted;
   posterior_.set(state_.parameters);
   data_energy_ =
       posterior_.at_own_spectrum().data_energy(modes_, gradient.first(modes_.size()), with_energy);
@@ -119,7 +127,7 @@ double PartialCentring::evaluate(ConstView<double> variables, View<double> gradi
     g[i] = own.deviation * whole;
     return own.unmeasured * whole * (y[i] + own.variance * j[i]) - of_prior * y[i];
   });
-  const double of_zero_mode = g[zero_mode_] / table[0].deviation;
+  const double of_zero_mode = team_.sum(holds_zero_mode() ? g[zero_mode_] : 0) / table[0].deviation;
   slopes[0] -= table[0].unmeasured * of_zero_mode * shifted;  // v does not scale the shift
   double energy = data_energy_;
   for (size_t group = 0; group < slopes.size(); ++group) {

@@ -34,12 +34,14 @@ class PartialCentring final : public Potential {
   // Behind a curved link, power that the data miss changes the flux, and the mean must make up for
   // it. So the zero mode, which is the first group, is also shifted by shear · (exp θ, 1).
   double shift(ConstView<double> parameters) const;
-  size_t zero_mode() const { return zero_mode_; }
+  size_t zero_mode() const { return zero_mode_; }  // past the last, on a rank that lacks it
+  bool holds_zero_mode() const { return zero_mode_ < modes_.size(); }
 
   void to_variables(const JointState& state, View<double> variables);
   Values parameters_of(ConstView<double> variables) const;
 
   size_t size() const override { return modes_.size() + posterior_.parameter_count(); }
+  Layout layout() const override;
   double evaluate(ConstView<double> variables, View<double> gradient, bool with_energy) override;
 
   // Of the last evaluation. The last is the gradient in the parameters, less their priors' part.

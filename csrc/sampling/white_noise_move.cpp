@@ -29,8 +29,8 @@ WhiteNoiseMove::WhiteNoiseMove(JointPosterior& posterior, JointState& state,
       observation_(model_.observations()[0]),
       groups_(posterior.groups()),
       modes_(state.modes.size()),
-      latent_(modes_.size()),
-      work_(modes_.size()) {}
+      latent_(model_.space().field_size()),
+      work_(latent_.size()) {}
 
 bool WhiteNoiseMove::suits(JointPosterior& posterior) {
   const Model& model = posterior.likelihood().model();
@@ -76,7 +76,7 @@ WhiteNoiseMove::Split WhiteNoiseMove::split(double share, const RandomStream& st
   held.least -= tau;
   held.total = tau + noise;
   for (double& rest : held.rest) rest -= tau;
-  stream.normal(team, modes_);
+  stream.normal(team, model_.space().mode_layout(false), modes_);
   held.squares = groups_.sums([&](size_t i, size_t group) {
     const double kept = std::max(held.rest[group], 0.0) / (held.rest[group] + tau);
     modes_[i] =
@@ -135,7 +135,7 @@ void WhiteNoiseMove::join(double tau, const RandomStream& stream) {
   const double gain = observation_.bias.factor;
   for_chunks(team, latent_.size(), [&](size_t first, size_t count) {
     const ObservedChunk data(observation_, first, count);
-    stream.normal(first, {&work_[first], count});
+    stream.normal(model_.space().first_cell() + first, {&work_[first], count});
     for (size_t i = 0, cell = first; i < count; ++i, ++cell) {
       const double weight = data.scale[i] > 0 ? 1 / data.scale[i] : 0;
       const double variance = 1 / (1 / tau + gain * gain * weight);

@@ -64,7 +64,7 @@ double MultiscalePreconditioner::variance(FunctionRef<double(size_t)> gain) cons
   for (size_t shell = 0; shell < gains_.size(); ++shell) {
     sum += space_.multiplicities()[shell] * gain(shell) * gain(shell);
   }
-  return sum / static_cast<double>(space_.field_size());
+  return sum / static_cast<double>(space_.whole_size());
 }
 
 void MultiscalePreconditioner::set_plain(double weight, double share) {
@@ -75,20 +75,21 @@ void MultiscalePreconditioner::set_plain(double weight, double share) {
 }
 
 void MultiscalePreconditioner::prepare(View<double> weights, View<double> diagonal) {
-  const auto [least, most] = std::ranges::minmax(weights);
+  const auto [least, most] = value_range(team_, weights);
+  const auto cells = static_cast<double>(space_.whole_size());
   // The zero mode is one eigenvalue, however strong.
   const auto [weakest, strongest] =
       std::ranges::minmax(ConstView<double>(strengths_).subspan(strengths_.size() > 1 ? 1 : 0));
   if (!((1 + most * strongest) / (1 + least * strongest) > kWorthBands)) {
     const double mean = sum_each_index(team_, weights.size(), [=](size_t i) { return weights[i]; });
     band_count_ = 0;
-    set_plain(mean / static_cast<double>(weights.size()), 1);
+    set_plain(mean / cells, 1);
     return;
   }
   set_plain(most, kPlainShare);
   const auto* grid = dynamic_cast<const Grid*>(&space_);
   single_ = grid != nullptr && grid->has_float_transforms() && most * strongest < kSingleCondition;
-  const bool first = modes_.empty();
+  const bool first = !modes_.exists();
   for (Buffer* modes : {&point_, &weight_modes_, &diagonal_modes_, &modes_}) {
     if (first) *modes = Buffer(space_.mode_count());
   }
@@ -96,7 +97,9 @@ void MultiscalePreconditioner::prepare(View<double> weights, View<double> diagon
   transform_.adjoint(weights, weight_modes_);
   if (first) {
     fill(team_, diagonal, 0);
-    diagonal[diagonal.size() / 2] = 1;
+    const Share own{space_.first_cell(), diagonal.size()};
+    if (const size_t middle = space_.whole_size() / 2; own.has(middle))
+      diagonal[middle - own.first] = 1;
     transform_.adjoint(diagonal, point_);
     add_shell_squares(space_, point_, point_power_);
   }
@@ -117,7 +120,7 @@ void MultiscalePreconditioner::prepare(View<double> weights, View<double> diagon
       log_in_place(diagonal.subspan(begin, end - begin));
       return sum_range(begin, end, [=](size_t i) { return diagonal[i]; });
     });
-    const double typical = std::expm1(logarithm / static_cast<double>(weights.size())) / node;
+    const double typical = std::expm1(logarithm / cells) / node;
     prepare_band(bands_[number], typical, diagonal);
   }
 }

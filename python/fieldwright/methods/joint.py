@@ -23,13 +23,14 @@ from fieldwright.model.model import build_model
 from fieldwright.model.polarisation import Powers
 from fieldwright.model.spaces import Space
 from fieldwright.model.spectrum_prior import PriorLike
-from fieldwright.model.team import require_undistributed
+from fieldwright.model.team import collective, require_undistributed
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.run.blas import serial_blas
 from fieldwright.run.progress import Progress
 from fieldwright.run.run import PathLike, Run
 
 
+@collective
 @serial_blas()
 def joint_sample(
     space: Space,
@@ -126,9 +127,10 @@ def joint_sample(
     >>> result.report.converged, result.fit.ok
     (True, True)
     """
-    require_undistributed(space, "joint_sample")
     with Run("joint_sample", space, seed, progress, executor, path) as run:
         observed, edges = split_edges(space, observed)
+        if edges is not None:
+            require_undistributed(space, "Edges")
         model = build_model(
             space,
             observed,

@@ -23,11 +23,13 @@ def for_chains(problem: Problem) -> tuple[Problem, _core.Link | None]:
     model = problem.model
     if not (isinstance(model.link, Ramped) and model.link.places.size):
         return problem, None
-    likelihood = _core.Likelihood(model.native())
-    likelihood.evaluate(link_values(model.link, np.full(model.space.size, problem.latent.mean)))
-    signs = np.sign(_core.mock_excitation(0, 0, model.space.size, model.threads))
-    weight = float(signs @ likelihood.apply_fisher(signs)) / signs.size
-    link = model.link.narrowed(signs.size, weight)
+    likelihood, space = _core.Likelihood(model.native()), model.space
+    likelihood.evaluate(link_values(model.link, np.full(space._local_size, problem.latent.mean)))
+    signs = np.sign(
+        _core.mock_excitation(0, 0, space._first_cell, space._local_size, model.threads)
+    )
+    weight = model.team.sum(signs @ likelihood.apply_fisher(signs)) / space.size
+    link = model.link.narrowed(space.size, weight)
     narrowed = dataclasses.replace(problem, model=dataclasses.replace(model, link=link))
     return narrowed, native_link(link.link)
 

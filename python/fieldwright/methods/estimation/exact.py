@@ -160,6 +160,6 @@ class ExactLognormal:
         """A draw of s − m, in whitened modes."""
         problem = self.problem
         white = _core.mock_excitation(
-            problem.seed, number, len(self._factor), problem.model.threads
+            problem.seed, number, 0, len(self._factor), problem.model.threads
         )
         return scipy.linalg.solve_triangular(self._factor, white, "T", lower=True)

@@ -11,6 +11,7 @@ from fieldwright.model.inputs import Floats, finite_array
 from fieldwright.model.model import Model
 from fieldwright.model.observations import AdditiveNoise
 from fieldwright.model.response import traits
+from fieldwright.model.team import require_undistributed
 
 NoiseGroups = bool | Literal["each", "scale"] | ArrayLike | Sequence[ArrayLike]
 NoisePrior = tuple[float, float] | None
@@ -47,6 +48,8 @@ class NoiseModel:
         choice: Any = "each" if learn_noise is True else learn_noise
         if isinstance(choice, str) and choice not in ("each", "scale"):
             raise ValueError(f"learn_noise is 'each', 'scale' or groups' labels, not {choice!r}.")
+        if not (isinstance(choice, str) and choice == "scale"):
+            require_undistributed(model.space, "learn_noise, unless it is 'scale',")
         self._given = [item for item in model.given if isinstance(item, AdditiveNoise)]
         self._model, self.prior = model, _checked_prior(prior)
         if not self._given or any(item._correlated for item in self._given):
@@ -59,7 +62,7 @@ class NoiseModel:
             raise ValueError("learn_noise needs an array of labels for each Gaussian observation.")
         choices = choice if several else [choice] * len(self._given)
         self._labels = [_labels(*pair) for pair in zip(self._given, choices, strict=True)]
-        self._firsts = np.cumsum([0, *(int(own.max()) + 1 for own in self._labels)])
+        self._firsts = np.cumsum([0, *(int(own.max(initial=0)) + 1 for own in self._labels)])
         self.log_factors = np.zeros(self._firsts[-1])
 
     def _joined_labels(self) -> list[NDArray[Any]]:
@@ -72,7 +75,7 @@ class NoiseModel:
         labels, groups = iter(self._labels), []
         for given, padded in zip(self._model.given, self._model.observations, strict=True):
             own = next(labels) if isinstance(given, AdditiveNoise) else np.empty(0, int)
-            count = int(own.max(initial=-1)) + 1
+            count = int(own.max(initial=0)) + 1 if isinstance(given, AdditiveNoise) else 0
             if count > 1 and padded._values.size != own.size:
                 own = self._model.domain.widen(own, 0)
             groups.append((count, own if count > 1 else np.empty(0, int)))

@@ -59,7 +59,7 @@ class Workers:
             isinstance(b, Link) for b in model.biases
         )
         native = not callbacks and all(_is_native(problem, o) for o in problem.model.observations)
-        if executor is None and small and native:
+        if executor is None and small and native and not model.team.is_distributed:
             self._own = ThreadPoolExecutor(count)
         self._building, self._parts = threading.Lock(), (problem, noise)
         self._idle: queue.SimpleQueue[_core.DrawSolver] = queue.SimpleQueue()

@@ -32,6 +32,7 @@ from fieldwright.methods.sampling.spectra import (
     spectrum_chain,
     take_spectra,
 )
+from fieldwright.methods.sampling.watched_cells import values_at
 from fieldwright.model import inputs
 from fieldwright.model.bias import PowerLaw, scaled_bias
 from fieldwright.model.edges import Edges
@@ -90,14 +91,15 @@ class _Sampler:
             row[name] = _with_held(plan, name, row[name])[_traced(plan.model, name)]
         if tuning:
             return row, {}
-        latent = np.empty(model.space.shape)
+        latent = np.empty(model.space._local_shape)
         self._native.write_latent(latent)
         field = link_values(model.link, latent, model.threads)
-        inside = model.domain.crop(latent)
+        space, inside = model.domain.space, model.domain.crop(latent)
+        total, flux = model.team.sums([inside.sum(), model.domain.crop(field).sum()])
         row |= {
-            "mean": inside.mean(),
-            "flux": model.domain.crop(field).sum(),
-            "cells": inside.flat[self._watched],
+            "mean": total / space.size,
+            "flux": flux,
+            "cells": values_at(space, inside, self._watched),
         }
         fields = {"field": field, "latent": latent} | spectra
         if model.has_gains:
@@ -243,7 +245,9 @@ def _run_rounds(
             run, functools.partial(_Sampler, plan, run.seed, edge_scale, start), schedule, runs
         )
         start, chain = None, _chain(plan, runs)
-        if steps is not None or (length := _more_steps(chain, length)) == schedule.steps:
+        if steps is None:
+            length = run.team.first(_more_steps(chain, length))
+        if length == schedule.steps:
             return runs, schedule, chain, transforms, edge_scale
 
 
@@ -259,7 +263,9 @@ def sample_jointly(
     del runs
     field, latent = found.moments["field"], found.moments["latent"]
     if isinstance(model.link, Ramped) and (spread := latent.std()) is not None:
-        find_jumps(model.link.link, (latent.mean - spread).min(), (latent.mean + spread).max())
+        low = model.team.min((latent.mean - spread).min(initial=np.inf))
+        high = model.team.max((latent.mean + spread).max(initial=-np.inf))
+        find_jumps(model.link.link, low, high)
     draws = found.draws
     if run.folder is not None:
         draws = strided_draws(run, schedule, mapped=bool(thin))

@@ -1,0 +1,164 @@
+"""Chains of the joint sampler that are run alike with and without a communicator.
+
+As a program it is that of `slab_cases`, with these cases.
+"""
+
+import contextlib
+import sys
+from unittest import mock
+
+import fieldwright as fw
+import numpy as np
+import slab_cases
+from fieldwright.methods.sampling import joint_chain
+from slab_cases import counts, described, faint, gaussian, grid_of, power
+
+# On five ranks, two have no cells of the first shape and three no modes.
+SPARSE, PLANE = (3, 2, 5), (5, 12)
+EARLY_STEPS = 3
+CASES = {}
+
+
+def case(*shapes):
+    def register(function):
+        for shape in shapes:
+            name = f"{function.__name__} {'x'.join(map(str, shape))}"
+            CASES[name] = lambda comm, shape=shape: function(grid_of(shape, comm))
+
+    return register
+
+
+def whole(grid, observed, link="identity", **options):
+    options = {"steps": 3, "warmup": 20, "chains": 1, "seed": 5} | options
+    result = fw.joint_sample(grid, observed, link, **options)
+    found = described(result) | dict(result.chain.statistics)
+    if result.noise_variance is not None:
+        found["noise_variance*"] = result.noise_variance
+    if result.spectrum is not None:
+        found["spectrum"] = result.spectrum.power
+    return found | {"prior mean": result.report.settings["mean"]}
+
+
+class EnoughError(Exception):
+    pass
+
+
+def early(grid, observed, link="identity", **options):
+    """The start and the first steps of the warm-up, before chaos has amplified their rounding."""
+    rows, found, step = [], {}, joint_chain._Sampler.step
+
+    def watched(sampler, _):
+        if len(rows) == EARLY_STEPS:
+            found.update({f"{name}*": sampler.chain.save()[name] for name in ("modes", "sources")})
+            raise EnoughError
+        rows.append(step(sampler, False)[0])
+        return rows[-1], {}
+
+    with mock.patch.object(joint_chain._Sampler, "step", watched), contextlib.suppress(EnoughError):
+        whole(grid, observed, link, **options)
+    return found | {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+
+@case(SPARSE, PLANE)
+def early_gaussian_of_known_power(grid):
+    return early(grid, gaussian(grid, noise=2.0), power=power)
+
+
+@case(SPARSE, PLANE)
+def early_gaussian(grid):
+    return early(grid, gaussian(grid, noise=1.0), bins=3)
+
+
+@case(SPARSE, PLANE)
+def early_counts_of_known_power(grid):
+    return early(grid, counts(grid), "exp", power=faint)
+
+
+@case(SPARSE, PLANE)
+def early_counts(grid):
+    return early(grid, counts(grid), "exp", bins=3)
+
+
+@case(SPARSE, PLANE)
+def early_learnt_noise(grid):
+    return early(grid, gaussian(grid, noise=1.0), bins=3, learn_noise="scale")
+
+
+@case(SPARSE, PLANE)
+def early_precise_cells(grid):
+    """Wiener filters find its start, and draw its fields."""
+    return early(grid, gaussian(grid, noise=1e-3), power=power, bins=2)
+
+
+@case(SPARSE, PLANE)
+def early_bright_counts(grid):
+    """Its start is preconditioned scale by scale."""
+    return early(grid, counts(grid, mean=400.0), "exp", bins=3)
+
+
+@case((33, 31, 34))
+def early_single_precision(grid):
+    return early(grid, counts(grid, mean=100.0), "exp", power=faint)
+
+
+@case(SPARSE, PLANE)
+def early_blurred_counts(grid):
+    observed = counts(grid, fw.responses.Beam(grid, 2.5), background=0.5)
+    return early(grid, observed, "exp", bins=3)
+
+
+@case(SPARSE, PLANE)
+def early_templates_behind_a_beam(grid):
+    pattern = np.random.default_rng(4).normal(size=grid.shape)[grid.local]
+    observed = gaussian(grid, fw.responses.Beam(grid, 1.5), 1.0, templates=[pattern, 2 * pattern])
+    return early(grid, observed, power=power, learn_noise="scale")
+
+
+@case(SPARSE, (4, 6, 5))
+def early_two_catalogues(grid):
+    shifted = counts(grid, fw.responses.RedshiftSpace(grid, 0.3, axis=0), seed=4)
+    options = {"sample_density": True, "sample_bias": True, "sample_beta": True}
+    return early(grid, [counts(grid), shifted], "exp", power=faint, **options)
+
+
+@case(SPARSE, PLANE)
+def whole_with_padding(grid):
+    return whole(grid, counts(grid), "exp", power=faint, bins=2, pad=0.3)
+
+
+@case(SPARSE)
+def whole_with_learnt_noise(grid):
+    return whole(grid, gaussian(grid, noise=4.0), power=power, learn_noise="scale", chains=2)
+
+
+@case(SPARSE)
+def whole_behind_a_jump(grid):
+    link = fw.Link(lambda s: s + 0.5 * (s > 0.3), np.ones_like)
+    return whole(grid, gaussian(grid, noise=2.0), link, power=power, mean=0.0)
+
+
+@case(SPARSE)
+def until_converged(grid):
+    options = {"power": power, "bins": [0, 99], "steps": None, "warmup": None, "chains": 2}
+    return whole(grid, gaussian(grid, noise=2.0), **options)
+
+
+@case(SPARSE)
+def refusals(grid):
+    observed, found = gaussian(grid), {}
+    for name, terms, groups in (
+        ("edges", [observed, fw.Edges()], False),
+        ("each", observed, True),
+        ("labels", observed, np.zeros(observed.data.shape, int)),
+        ("tails", fw.StudentT(observed.data, 1.0), False),
+    ):
+        try:
+            fw.joint_sample(grid, terms, steps=2, learn_noise=groups)
+        except ValueError as error:
+            found[name] = str(error)
+    return found
+
+
+if __name__ == "__main__":
+    slab_cases.CASES.update(CASES)
+    slab_cases.main(*sys.argv[1:])
