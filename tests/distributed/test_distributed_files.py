@@ -89,6 +89,10 @@ def test_a_result_too_large_for_memory_is_read_by_the_plane(name, folder, tmp_pa
         np.testing.assert_array_equal(large.fit.residuals[key], whole.fit.residuals[key])
     for key in np.s_[2, 1:3, (-1, 0), (..., 2), (slice(None), 1, 3), (3, slice(None), 4)]:
         np.testing.assert_array_equal(large.samples[key], whole.samples[key])
+    for key in ([0, 3, 0], [1, 0, 1], [5, 2, 2], -1), (2, [1, 0]), (slice(2), [1, 0], [3, 4]):
+        np.testing.assert_array_equal(large.samples[key], whole.samples[key], strict=True)
+    with pytest.raises(IndexError, match="only integers"):
+        large.field[0, :, [1, 2]]
     np.testing.assert_array_equal(large.expectation(np.sum), whole.expectation(np.sum))
     for copy in (tmp_path / "copy.h5", tmp_path / "copy.fits"):
         large.save(copy)

@@ -43,6 +43,8 @@ class OnDisk:
         if first is Ellipsis:
             first, rest = slice(None), [Ellipsis, *rest]
         chosen = np.arange(len(self))[first]
+        if not isinstance(first, slice) and any(map(np.ndim, rest)):
+            return self._at_points(chosen, rest)
         if chosen.ndim == 0:
             return self.plane(int(chosen))[tuple(rest)]
         shape = np.broadcast_to(0, self.shape[1:])[tuple(rest)].shape
@@ -50,6 +52,17 @@ class OnDisk:
         values = np.empty((len(chosen), *shape), self.dtype)
         for place, number in enumerate(chosen):
             values[place] = np.asarray(self.plane(int(number))[tuple(rest)])
+        return values
+
+    def _at_points(self, planes: Any, others: list[Any]) -> Any:
+        """NumPy pairs arrays of indices. Each plane is read once."""
+        planes, *others = np.broadcast_arrays(planes, *others)
+        if any(each.dtype.kind not in "iu" for each in others):
+            raise IndexError("Beside an array of indices, an array on disk takes only integers.")
+        values = np.empty((*planes.shape, *self.shape[1 + len(others) :]), self.dtype)
+        for number in np.unique(planes):
+            here = planes == number
+            values[here] = self.plane(int(number))[tuple(each[here] for each in others)]
         return values
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
