@@ -52,8 +52,31 @@ def hamiltonian(comm, **options):
     return fw.poisson_sample(grid, counts(grid), faint, steps=4, warmup=20, **OPTIONS | options)
 
 
+def catalogues(comm, **options):
+    grid = grid_of((3, 8, 5), comm)
+    observed = [counts(grid, gridding="nearest"), counts(grid, seed=4)]
+    options |= {"steps": 3, "warmup": 2, "bins": 2, "thin": 1, "chains": 2, "tol": TOL / 100}
+    options |= {"sample_density": True, "sample_bias": True, "pad": 0.4}
+    return fw.gibbs_sample(grid, observed, faint, **OPTIONS | options)
+
+
+def joint(comm, **options):
+    grid = grid_of(SHAPE, comm)
+    options |= {"steps": 3, "warmup": 20, "chains": 1, "power": faint, "bins": 2}
+    return fw.joint_sample(grid, counts(grid), "exp", **OPTIONS | options)
+
+
+def joint_with_noise(comm, **options):
+    """It is broken off within the warm-up."""
+    grid = grid_of(SHAPE, comm)
+    observed = [gaussian(grid), gaussian(grid, seed=4)]
+    options |= {"steps": 2, "warmup": 20, "chains": 1, "learn_noise": "scale", "thin": 1}
+    return fw.joint_sample(grid, observed, power=power, bins=2, **OPTIONS | options)
+
+
 # Each with the number of the checkpoint after which it is broken off.
 RUNS = {wiener: 3, poisson: 3, gibbs: 3, hamiltonian: 22}
+SLOW_RUNS = {catalogues: 8, joint: 21, joint_with_noise: 9}
 
 
 class Crash(Exception):
@@ -65,7 +88,7 @@ def break_off(run, comm, path):
 
     def write_and_crash(self, record):
         write(self, record)
-        if next(written) == RUNS[run]:
+        if next(written) == (RUNS | SLOW_RUNS)[run]:
             raise Crash
 
     with (
@@ -217,6 +240,21 @@ def resume(comm):
         assert_identical(fw.load(path, comm=comm), result)
     with pytest.raises(ValueError, match=r"differs from this one in: tol"):
         wiener(comm, path="one/wiener.h5", tol=1e-3)
+
+
+def begin_slow(comm):
+    """On the same ranks, a resumed run keeps the bits of the unbroken one."""
+    for run in SLOW_RUNS:
+        for name in ("same", "other"):
+            break_off(run, comm, f"{name} {run.__name__}.h5")
+        found, expected = arrays(run(comm, path=f"same {run.__name__}.h5")), arrays(run(comm))
+        for name in ("field", "std", "samples"):
+            np.testing.assert_array_equal(found[name], expected[name], err_msg=run.__name__)
+
+
+def resume_slow(comm):
+    for run in SLOW_RUNS:
+        run(comm, path=f"other {run.__name__}.h5")
 
 
 _FILE_LIMITS = resource.getrlimit(resource.RLIMIT_FSIZE)

@@ -149,6 +149,20 @@ def test_a_run_goes_on_with_other_ranks(run, folder):
     assert_close(fw.load(folder / "one" / name), unbroken(run))
 
 
+@pytest.mark.slow
+def test_longer_runs_go_on_with_other_ranks(tmp_path):
+    done = launch(2, PROGRAM, "begin_slow", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    alone = shutil.copytree(tmp_path, tmp_path / "alone")
+    done = launch(3, PROGRAM, "resume_slow", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    for run in stored_runs.SLOW_RUNS:
+        name = f"other {run.__name__}.h5"
+        expected = fw.load(tmp_path / f"same {run.__name__}.h5")
+        assert_close(fw.load(tmp_path / name), expected)
+        assert_close(run(None, path=alone / name), expected)
+
+
 def test_a_resumed_chain_watches_the_cells_that_it_began_with(tmp_path):
     stored_runs.break_off(stored_runs.hamiltonian, None, tmp_path / "run.h5")
     note = tmp_path / "run.h5.chains/cells"
