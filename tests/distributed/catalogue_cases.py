@@ -17,6 +17,7 @@ import fieldwright as fw
 import numpy as np
 from fieldwright import cli
 from fieldwright.applications.catalogues import reconstruct
+from fieldwright.cli.job import BAD_INPUT
 from fieldwright.model.spaces import team_of_comm
 from fieldwright.readers import files
 from fieldwright.readers.catalogues import read_catalogue
@@ -80,9 +81,9 @@ def own(comm, rows):
     return rows[..., cuts[comm.rank] : cuts[comm.rank + 1]]
 
 
-def command(comm, words):
+def command(comm, words, name="result"):
     """With the observations that it has solved for, and all that it has printed."""
-    out, printed = f"{'alone' if comm is None else 'ranks'}.h5", io.StringIO()
+    out, printed = f"{name}-{comm and comm.size}.h5", io.StringIO()
     words = f"galaxies {words} --out {out} --overwrite --seed 1 --tol {TOL}".split()
     with (
         mock.patch.object(reconstruct, "reconstruct", wraps=reconstruct.reconstruct) as solve,
@@ -97,7 +98,7 @@ def command(comm, words):
     if comm is not None:
         text, *others = comm.allgather(text)
         assert not any(others), others
-    if not solve.called:
+    if found["code"] == BAD_INPUT:
         return found | {"printed": text}
     given, result = solve.call_args.args[1], fw.load(out)
     for number, survey in enumerate(given.surveys):
@@ -109,8 +110,8 @@ def command(comm, words):
     assert all(statement in text for statement in settings["assumed"])
     found |= {name: settings[name] for name in ("assumed", "warnings", "galaxies", "dropped")}
     found |= {"field": result.field, "space": repr(result.space), "fit": result.fit.ok}
-    if result.std is not None:
-        found["std"] = result.std
+    for array in {"std", "samples"} & set(result._held()):
+        found[array] = getattr(result, array)
     return found | {"picture": Path(out).with_suffix(".png").stat().st_size > 0}
 
 
@@ -258,6 +259,34 @@ def two_catalogues(comm):
 def lognormal(comm):
     words = "--periodic --box 100 --cells 8 --samples 2 --method lognormal --rsd"
     return command(comm, f"box.f4 {words}")
+
+
+@case
+def gibbs(comm):
+    """Its draws lie on disk, and get the selection's error there."""
+    return command(
+        comm, "galaxies.fits --cells 8 --method gibbs --steps 6 --warmup 2 --thin 2", "gibbs"
+    )
+
+
+@case
+def hamiltonian(comm):
+    return command(
+        comm, "box.f4 --periodic --box 100 --cells 4 --method lognormal --steps 4 --warmup 2"
+    )
+
+
+@case
+def joint(comm):
+    words = "--cells 4 --method joint --steps 4 --warmup 2 --thin 2 --bias 1.5"
+    return command(comm, f"box.f4 --periodic --box 100 {words}", "joint")
+
+
+@case
+def resumed(comm, steps=4):
+    """Sums of weights, whose last digits depend on the ranks."""
+    words = "galaxies.fits --columns weight=w --randoms randoms.fits --cells 8 --method gibbs"
+    return command(comm, f"{words} --warmup 2 --steps {steps}", "resumed")
 
 
 def refusals(comm):

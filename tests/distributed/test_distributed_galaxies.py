@@ -1,12 +1,14 @@
 """A catalogue in shares gives what it gives on one process."""
 
 import pickle
+import shutil
 import sys
 
 import catalogue_cases
 import numpy as np
 import pytest
 from catalogue_cases import BAD_LINE, CASES, TOL
+from fieldwright.run.checkpoints import run_folder
 from launching import launch
 
 QUICK = ["plain", "randoms", "bad_row", "formats", "statistics", "boxes", "few_planes"]
@@ -44,7 +46,7 @@ def tolerance(key):
     """Of the relative L2 difference. Only sums of weights depend on their order."""
     if key.startswith(("rows", "counts")):
         return 0
-    return 10 * TOL if key.startswith(("field", "std")) else 1e-9
+    return 10 * TOL if key.startswith(("field", "std", "samples")) else 1e-9
 
 
 def compare(name, found, folder, monkeypatch):
@@ -94,3 +96,17 @@ def test_all_kinds_of_catalogue(ranks, folder, monkeypatch):
     names = [name for name in CASES if ranks > 1 or name in ("plain", "randoms")]
     for name, found in on_ranks(ranks, folder, names).items():
         compare(name, found, folder, monkeypatch)
+
+
+@pytest.mark.slow
+def test_one_process_extends_the_chain_of_three_ranks(tmp_path, monkeypatch):
+    catalogue_cases.write_files(tmp_path)
+    on_ranks(3, tmp_path, ["resumed"])
+    monkeypatch.chdir(tmp_path)
+    straight = catalogue_cases.resumed(None, steps=6)
+    shutil.rmtree(folder := run_folder(tmp_path / "resumed-None.h5"))
+    run_folder(tmp_path / "resumed-3.h5").rename(folder)
+    assert any(folder.glob("*/checkpoint.h5"))
+    extended = catalogue_cases.resumed(None, steps=6)
+    assert "printed" not in extended, extended
+    np.testing.assert_allclose(extended["field"], straight["field"], atol=100 * TOL)

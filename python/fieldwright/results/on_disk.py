@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ class OnDisk:
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     plane: Callable[[int], Any]
+    folder: Path | None = field(default=None, kw_only=True)  # which has room for a copy
 
     @property
     def ndim(self) -> int:

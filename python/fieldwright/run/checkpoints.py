@@ -110,6 +110,10 @@ def resumable(path: Path) -> Path:
 
 
 def _same(stored: Any, given: Any) -> bool:
+    if isinstance(given, dict) and given.keys() == {"digest", "summary"}:
+        if not isinstance(stored, dict):  # earlier versions kept only the digest
+            return bool(stored == given["digest"])
+        return _same(stored.get("summary"), given["summary"])
     if isinstance(given, list) and isinstance(stored, list):
         return len(stored) == len(given) and all(map(_same, stored, given))
     if isinstance(given, float) and isinstance(stored, float):

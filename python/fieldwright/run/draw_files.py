@@ -91,7 +91,7 @@ def join_draws(paths: list[Path], space: Space, target: Path) -> Any:
     if (grid := distributed(space)) is not None:
         with shared_file(grid._team, target) as temporary:
             write_draws(draws, temporary, grid)
-        return OnDisk(shape, _FLOAT, _stored(target, grid).slab)
+        return OnDisk(shape, _FLOAT, _stored(target, grid).slab, folder=target.parent)
     with whole_or_not_at_all(target) as temporary, temporary.open("wb") as file:
         file.write(_header(shape))
         for draw in draws:

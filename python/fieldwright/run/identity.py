@@ -26,8 +26,11 @@ def _of_observation(space: Space, observed: Observation) -> dict[str, Any]:
     seen = np.isfinite(values).ravel()
     parts: dict[str, Any] = {"response": _of_operator(space, observed.response, seen)}
     if isinstance(observed, Poisson):
+        counts: Any = cell_digest(space, values)
+        if observed._weighted:  # their last digits depend on the number of ranks that binned them
+            counts = {"digest": counts, "summary": cell_summary(space, np.nan_to_num(values))}
         return parts | {
-            "counts": cell_digest(space, values),
+            "counts": counts,
             "expected": cell_summary(space, np.nan_to_num(scales)),
             "background": cell_summary(space, observed.background)
             if space._team.any(observed.background.any())

@@ -17,6 +17,7 @@ from fieldwright.methods.wiener import wiener_filter
 from fieldwright.model.inputs import Floats, call_on_array
 from fieldwright.model.observations import Gaussian
 from fieldwright.model.spaces import Grid
+from fieldwright.results.on_disk import OnDisk
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.surveys.clustering import MatterPower, shell_centres
 from fieldwright.surveys.gridding import along_axes
@@ -105,14 +106,21 @@ def _responses(
     return np.array(fields)
 
 
-def _writable(draws: Floats, *, overwrite: bool) -> Floats:
+def _writable(draws: Floats | OnDisk, *, overwrite: bool) -> Floats:
     """Draws that lie on disk may not fit in memory, so their copy lies beside them."""
-    if isinstance(draws, np.memmap) and draws.filename:
-        with tempfile.TemporaryFile(dir=Path(draws.filename).parent) as file:
-            copy: Floats = np.memmap(file, np.float64, "w+", shape=draws.shape)
-        copy[:] = draws
-        return copy
-    return draws if overwrite and draws.flags.writeable else np.array(draws)
+    if isinstance(draws, OnDisk):
+        folder = draws.folder
+    elif isinstance(draws, np.memmap) and draws.filename:
+        folder = Path(draws.filename).parent
+    else:
+        return draws if overwrite and draws.flags.writeable else np.array(draws)
+    if draws.size == 0:  # a rank may have no planes
+        return np.empty(draws.shape)
+    with tempfile.TemporaryFile(dir=folder) as file:
+        copy: Floats = np.memmap(file, np.float64, "w+", shape=draws.shape)
+    for number, draw in enumerate(draws):
+        copy[number] = draw
+    return copy
 
 
 def add_selection_error(
