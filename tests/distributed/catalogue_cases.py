@@ -272,13 +272,13 @@ def gibbs(comm):
 @case
 def hamiltonian(comm):
     return command(
-        comm, "box.f4 --periodic --box 100 --cells 4 --method lognormal --steps 4 --warmup 2"
+        comm, "box.f4 --periodic --box 100 --cells 4 --method lognormal --steps 4 --warmup 20"
     )
 
 
 @case
 def joint(comm):
-    words = "--cells 4 --method joint --steps 4 --warmup 2 --thin 2 --bias 1.5"
+    words = "--cells 4 --method joint --steps 4 --warmup 20 --thin 2 --bias 1.5"
     return command(comm, f"box.f4 --periodic --box 100 {words}", "joint")
 
 

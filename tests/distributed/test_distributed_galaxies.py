@@ -53,6 +53,7 @@ def compare(name, found, folder, monkeypatch):
     assert not isinstance(found, str), found
     monkeypatch.chdir(folder)
     expected = catalogue_cases.solve(name, None)
+    assert ("printed" in expected) == (name == "bad_row"), expected["printed"]
     assert found.keys() == expected.keys()
     for key, value in expected.items():
         if not isinstance(value, np.ndarray):
