@@ -17,6 +17,8 @@ comm, fault = MPI.COMM_WORLD, sys.argv[1]
 is_faulty = comm.rank == 1
 grid = fw.Grid((192, 160, 160) if fault == "memory" else (12, 9, 10), 10.0, comm=comm)
 data, options = np.ones(grid._local_shape), {"samples": 10**7, "keep_samples": False, "seed": 1}
+if fault == "exit from two grids":
+    grid = fw.Grid(grid.shape, grid.box, comm=comm.Dup())
 
 
 def note_time():
@@ -47,15 +49,17 @@ if is_faulty:
         power = faint
     elif fault == "call":
         fw.draw_field(grid, power, seed=1)
-    elif fault == "exit":
+    elif fault in ("exit", "exit from two grids"):
         sys.exit(0)
+    elif fault == "exit with a status":
+        sys.exit("the program's own fault")
     elif fault == "interrupt":
         send_soon(os.getpid(), signal.SIGINT)
     elif fault == "kill":
         send_soon(os.getpid(), signal.SIGKILL)
     elif fault == "own exchange":
         raise LookupError("the program's own fault")
-if fault == "own exchange":
+if fault in ("own exchange", "exit with a status"):
     comm.Barrier()
 if fault == "interrupt all":
     send_soon(os.getpid(), signal.SIGINT)

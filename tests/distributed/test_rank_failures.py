@@ -20,6 +20,7 @@ MESSAGES = {
     "power": "ValueError: The power differs between the ranks",
     "call": "ValueError: The call is draw_field here, but wiener_filter on rank 0",
     "exit": "on rank 1: The program ended, while other ranks were still computing",
+    "exit from two grids": "on rank 1: The program ended, while other ranks were still computing",
     "interrupt": "KeyboardInterrupt",
     "interrupt all": "KeyboardInterrupt",
     "own exchange": "LookupError: the program's own fault",
@@ -32,8 +33,15 @@ def test_all_ranks_end_with_one_message(fault, tmp_path):
     done = launch(3, PROGRAM, fault, cwd=tmp_path, timeout=120)
     assert time.time() - float((tmp_path / "began").read_text()) < MOST_SECONDS
     assert done.returncode != 0
-    assert done.stderr.count("Traceback") == (fault not in ("exit", "kill")), done.stderr
+    assert done.stderr.count("Traceback") == (not fault.startswith(("exit", "kill"))), done.stderr
     assert not MESSAGES[fault] or done.stderr.count(MESSAGES[fault]) == 1, done.stderr
+
+
+def test_mpi4py_still_aborts_the_job_if_a_rank_exits_with_a_status(tmp_path):
+    done = launch(2, "-m", "mpi4py", PROGRAM, "exit with a status", cwd=tmp_path, timeout=120)
+    assert time.time() - float((tmp_path / "began").read_text()) < MOST_SECONDS
+    assert done.returncode != 0
+    assert done.stderr.count("the program's own fault") == 1, done.stderr
 
 
 def test_all_ranks_can_catch_the_error_and_go_on(tmp_path):

@@ -21,6 +21,7 @@ _SECONDS_TO_JOIN = 3.0
 
 _watched: list[tuple[_core.Ranks, Any]] = []
 _earlier_hook = sys.excepthook
+_abort_status = 0
 
 
 def is_echo(error: BaseException) -> bool:
@@ -88,12 +89,53 @@ def _on_uncaught(
         _earlier_hook(kind, error, trace)
 
 
-def _on_exit(process: int) -> None:
+def _take_leave(ranks: _core.Ranks, comm: Any) -> None:
     message = "The program ended, while other ranks were still computing."
-    for ranks, comm in _watched if os.getpid() == process and _can_talk() else ():
-        rank, code, _, on_all_ranks = ranks.fail(_core.RANK_ENDED, message)
-        if not on_all_ranks and code == _core.RANK_ENDED and rank == comm.rank:
-            print(f"fieldwright, on rank {rank}: {message}", file=sys.stderr)
+    rank, code, _, on_all_ranks = ranks.fail(_core.RANK_ENDED, message)
+    if not on_all_ranks and code == _core.RANK_ENDED and rank == comm.rank:
+        print(f"fieldwright, on rank {rank}: {message}", file=sys.stderr)
+
+
+def _on_exit(process: int) -> None:
+    """It tells all communicators at once, since the other ranks may be waiting in any of them."""
+    from mpi4py import MPI
+
+    if os.getpid() != process or not _can_talk():
+        return
+    threads = []
+    for each in _watched:
+        if MPI.Query_thread() == MPI.THREAD_MULTIPLE:
+            with contextlib.suppress(RuntimeError):  # Python 3.12.0 to 3.12.2 start none at exit
+                (thread := threading.Thread(target=_take_leave, args=each, daemon=True)).start()
+                threads.append(thread)
+                continue
+        _take_leave(*each)
+    for thread in threads:
+        thread.join(_SECONDS_TO_JOIN if _abort_status else None)
+        if thread.is_alive():
+            if is_echo(error := getattr(sys, "last_value", Exception())):
+                _earlier_hook(type(error), error, error.__traceback__)
+            sys.stdout.flush()
+            sys.stderr.flush()
+            MPI.COMM_WORLD.Abort(_abort_status)
+
+
+def _note_abort_status() -> None:
+    """``python -m mpi4py`` aborts only after `_on_exit`, which must then not wait for ever.
+
+    Nothing else tells a function that runs at exit of the status.
+    """
+    from mpi4py import MPI
+
+    earlier: Any = vars(MPI).get("_set_abort_status")
+
+    def note(status: int) -> None:
+        global _abort_status
+        _abort_status = status
+        earlier(status)
+
+    if earlier is not None:
+        vars(MPI)["_set_abort_status"] = note
 
 
 def watch(ranks: _core.Ranks, comm: Any) -> None:
@@ -102,4 +144,5 @@ def watch(ranks: _core.Ranks, comm: Any) -> None:
     if not _watched:
         _earlier_hook, sys.excepthook = sys.excepthook, _on_uncaught
         atexit.register(_on_exit, os.getpid())
+        _note_abort_status()
     _watched.append((ranks, comm))
