@@ -35,6 +35,7 @@ REFUSED = {
     "noise covariance": lambda: wiener(np.eye(data.size)),
     "any matrix but a sparse diagonal": lambda: wiener(1.0, sparse.eye_array(data.size, k=1)),
     "pad, beside a response": lambda: wiener(1.0, sparse.eye_array(data.size), pad=True),
+    "check_operator": lambda: fw.check_operator(responses.Beam(grid, 30.0)),
     "executor": lambda: wiener(1.0, executor=ThreadPoolExecutor(1)),
 }
 for name, call in REFUSED.items():
@@ -44,6 +45,17 @@ with pytest.raises(ValueError, match="one dimension cannot be distributed"):
     fw.Grid(16, comm=grid.comm)
 with pytest.raises(ValueError, match="shape or box differs between the ranks"):
     fw.Grid((4, 4 + grid.comm.rank), comm=grid.comm)
+rank = grid.comm.rank
+for name, response in {
+    "kernel": responses.Convolution(grid, np.arange(64.0).reshape(grid.shape)[grid.local]),
+    "beam": responses.Beam(grid, 30.0 + rank),
+    "RedshiftSpace": responses.RedshiftSpace(grid, 0.5, axis=rank),
+    "Growth": responses.Growth(grid, redshift=rank),
+}.items():
+    with pytest.raises(ValueError, match=f"{name} differs between the ranks"):
+        wiener(1.0, response)
+with pytest.raises(ValueError, match=r"bins is .* on rank 0"):
+    fw.gibbs_sample(grid, observed, power, steps=1, bins=np.array([0.01, 0.1 + rank, 2]))
 with pytest.raises(ValueError, match="on other ranks"):
     wiener(1.0, responses.Beam(fw.Grid(grid.shape, grid.box, grid.origin), 30.0))
 with pytest.raises(TypeError, match="cannot be pickled"):

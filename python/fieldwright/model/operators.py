@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from fieldwright import _core
 from fieldwright.model.inputs import Floats, positive_number, real_array
+from fieldwright.model.team import require_undistributed
 
 # A dense array, a sparse array in CSR form, or a LinearOperator.
 Matrix = Any
@@ -100,6 +101,7 @@ def check_operator(operator: Any, *, covariance: bool = False, tol: float = 1e-1
     >>> fw.check_operator(running_sum) < 1e-10
     True
     """
+    require_undistributed(getattr(operator, "space", None), "check_operator")
     matrix = as_matrix(operator, "The operator")
     if covariance and matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"The operator must be square, not of shape {matrix.shape}.")

@@ -148,6 +148,7 @@ class ModeResponse(SpaceResponse):
     def _native(self, space: Space) -> _core.ModeFilter:
         """The core's form, bound to a space equal to this response's own."""
         assert self._gains is not None
+        space._team.require_same(self._gains, "The beam")
         return _core.TableFilter(space._native, space._native.mode_table(self._gains))
 
     def _on(self, padded: Space) -> "ModeResponse":

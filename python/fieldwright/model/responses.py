@@ -108,6 +108,7 @@ class Convolution(ModeResponse):
 
     def _native(self, space: Space) -> _core.ModeFilter:
         assert isinstance(space, Grid)
+        space._team.require_same(self._kernel, "kernel")
         require_memory(3 * space._local_size, f"A convolution on {space}")
         planes, *others = (np.arange(n) - n // 2 for n in self._kernel.shape)
         planes = planes % space.shape[0] - space.local.start

@@ -17,6 +17,8 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 _MAY_DIFFER = ("threads", "progress", "field", "templates")  # the last two are slabs
+_MOST_COMPARED = 256  # values of an argument that is an array, such as the edges of bins
+_ROUNDING = 1e-10
 
 
 class Team:
@@ -76,6 +78,19 @@ class Team:
         """The first rank's."""
         return self.gather(value if self.rank == 0 else None)[0]  # type: ignore[return-value]
 
+    def require_same(self, values: ArrayLike, name: str) -> None:
+        """Refuses values that differ between the ranks by more than rounding."""
+        if not self.is_distributed:
+            return
+        flat = np.ravel(values)
+        weighted = flat * (1 + np.arange(flat.size) % 13)
+        own = np.array([weighted.sum(), np.abs(weighted).sum()])
+        most, negated_least = self.maxima([own, -own])
+        if (most + negated_least).max() > _ROUNDING * most[1]:
+            raise ValueError(
+                f"{name} differs between the ranks. Give all ranks the same, and not a slab of it."
+            )
+
     def front(self, table: Floats) -> float:
         """A mode table's entry at k = 0, which the first rank has."""
         return self.sum(table[0] if self.rank == 0 else 0)
@@ -121,6 +136,8 @@ def _plain(value: Any) -> Any:
     """What can be compared of an argument."""
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if isinstance(value, np.ndarray) and value.size <= _MOST_COMPARED:
+        return _plain(np.asarray(value).tolist())
     if isinstance(value, list | tuple):
         return [_plain(each) for each in value]
     simple = isinstance(value, str | int | float | np.number | np.bool_ | None)

@@ -100,6 +100,7 @@ class Growth(_RadialResponse):
         self._factors = _growth(self._knots, cosmology, background.checked_redshift(redshift))[0]
 
     def _operator(self) -> _core.Operator:
+        self.space._team.require_same(self._factors, "Growth")
         return _core.growth(*self._geometry(self._factors))  # type: ignore[arg-type]
 
 
@@ -218,6 +219,8 @@ class RedshiftSpace(_RadialResponse):
     def _operator(self) -> _core.Operator:
         require_memory(6 * self.space._local_size, f"Redshift space on {self.space}")
         if self._axis is not None:
+            settings = self.beta, self._spread, self._axis % self.space.ndim
+            self.space._team.require_same(settings, "RedshiftSpace")
             tables = self._axial_tables(self._axis)
             return _core.axial_redshift_space(self.space._native, self.beta, *tables)
         arguments = *self._geometry(*self._tables), self.beta, self._spread, self._observer_moves
