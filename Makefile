@@ -8,7 +8,7 @@ CORE_FILES := $(shell find csrc -type f)
 # CMake joins the bindings into one unit.
 CXX_UNITS := build/dev/CMakeFiles/python_*.dir/Unity/*.cxx \
 	$(filter-out csrc/bindings/%,$(filter %.cpp,$(CORE_FILES)))
-CXX_FILES := $(filter %.cpp %.hpp %.h,$(CORE_FILES)) $(wildcard examples/c*/*.c* tests/capi/programs/*.[ch])
+CXX_FILES := $(filter %.cpp %.hpp %.h %.c,$(CORE_FILES)) $(wildcard examples/c*/*.c* tests/capi/*/*.[ch])
 DUCC := $(shell sed -n 's/^set(DUCC_VERSION \(.*\))/\1/p' cmake/ducc.cmake)
 comma := ,
 JOBS := $(shell getconf _NPROCESSORS_ONLN)

@@ -105,6 +105,8 @@ def _dummy(header: Header, function: Function, index: int) -> str:
     else:
         kind, intent = _SCALARS[given.base][0], "out"
     intent = "in" if given.type.startswith("const") else intent
+    if function.name in header.callbacks and "const" not in function.listed:
+        intent = "inout"  # without an input, it works in place
     lengths = [each.name for each in later if each.type == "size_t"]
     shape = "(*)" if lengths or given.base == "char" else ""
     if lengths and function.name in header.callbacks:

@@ -6,6 +6,7 @@
 
 #include "base/errors.hpp"
 #include "base/view.hpp"
+#include "capi/ranks.hpp"
 
 namespace fieldwright::capi {
 
@@ -29,9 +30,10 @@ View<T> any_array(T* values, size_t length, const char* name) {
   return {values, length};
 }
 
+// That of an empty slab may be null.
 template <typename T>
 View<T> array(T* values, size_t length, size_t expected, const char* name) {
-  require_pointer(values, name);
+  if (expected > 0) require_pointer(values, name);
   require_length(length, expected, name);
   return {values, length};
 }
@@ -59,11 +61,13 @@ Struct read_struct(const Struct* given, const char* name, size_t first_size = si
   return known;
 }
 
-// Leaves the caller a new handle, or a null one if `make` throws.
+// Leaves the caller a new handle, or a null one if `make` throws on any rank.
 template <typename Handle, typename Make>
 void create(Handle** handle, const Make& make) {
   pointee(handle, "The place for the new handle") = nullptr;
-  *handle = make().release();
+  auto made = make();
+  SharedCall::current().succeed();
+  *handle = made.release();
 }
 
 }  // namespace fieldwright::capi

@@ -4,14 +4,17 @@
 
 #include <algorithm>
 #include <array>
+#include <bit>
 #include <cfenv>
 #include <cmath>
 #include <cstdio>
+#include <cstdlib>
 #include <new>
 
 #include "base/interrupt.hpp"
 #include "base/simd.hpp"
 #include "capi/arguments.hpp"
+#include "capi/ranks.hpp"
 
 namespace fieldwright::capi {
 
@@ -45,7 +48,31 @@ fw_status status_of(FunctionRef<void()> work) {
   }
 }
 
-// A callback written in C++ may throw.
+fw_status shared_status_of(FunctionRef<void()> work) {
+  SharedCall call;
+  const fw_status own = status_of([&] { call.run(work); });
+  if (call.ranks() == nullptr) return own;
+  const auto message = last_error;
+  return status_of([&] {
+    call.run([&] {
+      // The others come with a result, and from numbers that all ranks have.
+      if (own > FW_UNRELIABLE) call.fail(own, message.data());
+      call.succeed();
+      if (own != FW_OK) throw Failure(own, message.data());
+    });
+  });
+}
+
+// Ranks that each took all cores of their machine would be in each other's way.
+Team team_of(size_t threads) {
+  const Ranks* ranks = SharedCall::current().ranks();
+  const bool is_chosen = threads > 0 || std::getenv("OMP_NUM_THREADS") != nullptr ||
+                         std::getenv("DUCC0_NUM_THREADS") != nullptr;
+  return Team(ranks == nullptr || is_chosen ? threads : 1).on(ranks);
+}
+
+}  // namespace
+
 int answer_of(FunctionRef<int()> callback, const char* name) {
   try {
     return callback();
@@ -56,29 +83,34 @@ int answer_of(FunctionRef<int()> callback, const char* name) {
   }
 }
 
-}  // namespace
-
 fw_status guarded(FunctionRef<void()> work) noexcept {
   std::fenv_t callers;
   std::fegetenv(&callers);
   std::fesetenv(FE_DFL_ENV);
-  const fw_status status = status_of(work);
+  const fw_status status = shared_status_of(work);
   std::fesetenv(&callers);
   return status;
 }
 
 Settings::Settings(const fw_options* options, size_t default_iterations, double default_tol)
     : options_(options == nullptr ? fw_default_options() : read_struct(options, "options")),
-      threads_(options_.threads) {
+      threads_(team_of(options_.threads)) {
   if (options_.tol == 0) options_.tol = default_tol;
   if (options_.max_iterations == 0) options_.max_iterations = default_iterations;
   require(options_.tol > 0 && options_.tol < 1, "tol must lie between 0 and 1.");
+  require_same({{"tol", std::bit_cast<std::uint64_t>(options_.tol)},
+                {"max_iterations", options_.max_iterations}});
 }
 
 void Settings::tell_progress() const {
-  if (options_.progress == nullptr) return;
-  if (answer_of([&] { return options_.progress(fraction_, options_.progress_user); }, "progress")) {
-    throw Failure(FW_CANCELLED, "The progress callback cancelled the call.");
+  SharedCall& call = SharedCall::current();
+  if (options_.progress == nullptr || call.is_stopping()) return;
+  try {
+    if (answer_of([&] { return options_.progress(fraction_, options_.progress_user); }, "progress"))
+      throw Failure(FW_CANCELLED, "The progress callback cancelled the call.");
+  } catch (const Failure& reason) {
+    if (call.ranks() == nullptr) throw;
+    call.stop_at_next_exchange(reason);
   }
 }
 

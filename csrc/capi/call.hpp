@@ -23,11 +23,12 @@ class Failure : public std::runtime_error {
   fw_status status_;
 };
 
-// The one guard: it turns exceptions into a status and this thread's message. The work runs in the
-// default floating-point environment, since the core relies on NaN and the caller may trap it.
+// The one guard: it turns exceptions into a status and this thread's message, and shares those with
+// the ranks that the work has joined. The work runs in the default floating-point environment,
+// since the core relies on NaN and the caller may trap it.
 fw_status guarded(FunctionRef<void()> work) noexcept;
 
-// The caller's options, with a method's defaults filled in.
+// The caller's options, with a method's defaults filled in. Their team has the call's ranks.
 class Settings {
  public:
   explicit Settings(const fw_options* options, size_t default_iterations = 20000,
@@ -64,6 +65,9 @@ class Exclusive {
   Settings settings_;
   std::atomic<bool> busy_{false};
 };
+
+// What a callback returns. One that is written in C++ may throw instead.
+int answer_of(FunctionRef<int()> callback, const char* name);
 
 void call_back(fw_function function, void* user, const char* name, ConstView<double> input,
                View<double> output);

@@ -6,6 +6,7 @@
 #include "capi/arguments.hpp"
 #include "capi/call.hpp"
 #include "capi/model.hpp"
+#include "capi/ranks.hpp"
 
 using namespace fieldwright;
 using namespace fieldwright::capi;
@@ -14,7 +15,8 @@ fw_status fw_log_evidence(const fw_prior* prior, const char* link, double mean,
                           const fw_observation* observations, size_t count, uint64_t seed,
                           double goal, const fw_options* options, double* value, double* error) {
   return guarded([&] {
-    const size_t cells = pointee(prior, "prior").space->field_size();
+    const size_t cells =
+        undistributed(*pointee(prior, "prior").space, "fw_log_evidence").field_size();
     const auto value_target = array(value, 1, 1, "value");
     const auto error_target = array(error, 1, 1, "error");
     require(prior->space->components() == 1, "The evidence takes no polarised sphere.");

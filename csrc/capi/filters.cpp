@@ -1,11 +1,13 @@
 #include "capi/filters.hpp"
 
+#include <bit>
 #include <cmath>
 
 #include "capi/arguments.hpp"
 #include "capi/call.hpp"
 #include "capi/edges.hpp"
 #include "capi/model.hpp"
+#include "capi/ranks.hpp"
 #include "estimation/critical_search.hpp"
 
 using namespace fieldwright;
@@ -71,12 +73,29 @@ const Link& link_of(const char* name) {
   throw InvalidInput("link must be one of" + known + ".");
 }
 
+fw_chain read_chain(const fw_chain* chain) {
+  const fw_chain given = read_struct(chain, "chain");
+  require_same({{"seed", given.seed},
+                {"number", given.number},
+                {"warmup", given.warmup},
+                {"plain", given.plain != 0 ? 1U : 0U}});
+  return given;
+}
+
+void require_in_step(const Chain& chain) {
+  require_same({{"The number of steps that the chain has made", chain.steps_done()}});
+}
+
 SpectrumBins spectrum_bins(const Space& space, ConstView<double> power,
                            const Correlations& correlations, const fw_chain& chain) {
   require(chain.edge_count >= 2 && chain.edge_count <= kMostEdges,
           "The chain needs from 2 to 2^30 edges.");
   const auto edges = any_array(chain.edges, chain.edge_count, "edges");
   require_finite(edges, "edges");
+  require_same(edges.data(), edges.size(), "edges");
+  require_same({{"prior_index", std::bit_cast<std::uint64_t>(chain.prior_index)},
+                {"prior_modes", std::bit_cast<std::uint64_t>(chain.prior_modes)},
+                {"prior_factor", std::bit_cast<std::uint64_t>(chain.prior_factor)}});
   const InverseGamma law = amplitude_prior(chain.prior_index, chain.prior_modes,
                                            chain.prior_factor == 0 ? HUGE_VAL : chain.prior_factor);
   SpectrumBins bins =
@@ -130,6 +149,7 @@ fw_status fw_critical_filter(const fw_space* space, const char* link,
                              const fw_search* search, const fw_options* options, fw_report* report,
                              fw_estimate** estimate) {
   return guarded([&] {
+    undistributed(*pointee(space, "space").space, "fw_critical_filter");
     pointee(estimate, "The place for the new handle") = nullptr;
     const bool lognormal = &link_of(link) == &find_link("exp");
     require(lognormal || &link_of(link) == &find_link("identity"),
@@ -153,8 +173,9 @@ fw_status fw_nonlinear_filter(const fw_space* space, const char* link,
                               const fw_search* search, const fw_options* options, fw_report* report,
                               fw_estimate** estimate) {
   return guarded([&] {
+    undistributed(*pointee(space, "space").space, "fw_nonlinear_filter");
     pointee(estimate, "The place for the new handle") = nullptr;
-    require(pointee(space, "space").space->components() == 1,
+    require(space->space->components() == 1,
             "The non-linear filter takes no polarised sphere. Use fw_joint_create.");
     make_estimate({"The non-linear filter", NonlinearOptions().tol, Field::kValue, true}, space,
                   link, observations, count, search, options, report, estimate, run_nonlinear);

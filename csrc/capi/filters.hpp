@@ -5,6 +5,7 @@
 #include "estimation/spectrum_fit.hpp"
 #include "fieldwright/fieldwright.h"
 #include "model/spectrum_bins.hpp"
+#include "sampling/chain.hpp"
 
 namespace fieldwright::capi {
 
@@ -14,6 +15,12 @@ inline constexpr auto kNoResiduals = [](size_t, ConstView<double>) {};
 
 const Link& link_of(const char* name);
 bool has_counts(const Model& model);
+
+// Throws unless the call's ranks all have this chain.
+fw_chain read_chain(const fw_chain* chain);
+
+// A step that runs out of memory on one rank may have been finished on others.
+void require_in_step(const Chain& chain);
 
 // Shells without power are in no bin.
 SpectrumBins spectrum_bins(const Space& space, ConstView<double> power,

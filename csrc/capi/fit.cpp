@@ -2,6 +2,7 @@
 #include "capi/arguments.hpp"
 #include "capi/call.hpp"
 #include "capi/model.hpp"
+#include "capi/ranks.hpp"
 #include "posterior/fit_check.hpp"
 
 using namespace fieldwright;
@@ -17,8 +18,7 @@ template <typename Check>
 void run_check(const fw_prior* prior, OwnedModel::Kind kind, const fw_observation* observations,
                size_t count, double* residuals, size_t length, const fw_options* options,
                fw_fit* fit, const Check& check) {
-  require_memory(16 * static_cast<double>(pointee(prior, "prior").space->field_size()),
-                 "The fit check");
+  require_memory(16 * own_size(*prior->space), "The fit check");
   require_struct_size(pointee(fit, "fit").size, sizeof(fw_fit), "fit");
   Settings settings(options);
   settings.run([&] {
@@ -39,6 +39,7 @@ void run_check(const fw_prior* prior, OwnedModel::Kind kind, const fw_observatio
 fw_status fw_linear_fit(const fw_prior* prior, const fw_observation* observations, size_t count,
                         double* residuals, size_t length, const fw_options* options, fw_fit* fit) {
   return guarded([&] {
+    join(*pointee(prior, "prior").space, "fw_linear_fit");
     run_check(prior, OwnedModel::Kind::kGaussian, observations, count, residuals, length, options,
               fit, [](const Model& model, ResidualSink target) {
                 const LinearModel linear(model, "The Wiener filter");
@@ -53,8 +54,8 @@ fw_status fw_poisson_fit(const fw_prior* prior, int power_of, const fw_observati
                          size_t count, const double* latent, size_t cells, double* residuals,
                          size_t length, const fw_options* options, fw_fit* fit) {
   return guarded([&] {
-    const auto maximum =
-        array(latent, cells, pointee(prior, "prior").space->field_size(), "latent");
+    const Space& space = join(*pointee(prior, "prior").space, "fw_poisson_fit");
+    const auto maximum = array(latent, cells, space.field_size(), "latent");
     require_finite(maximum, "latent");
     run_check(prior, OwnedModel::lognormal(power_of), observations, count, residuals, length,
               options, fit, [&](Model& model, ResidualSink target) {

@@ -7,6 +7,7 @@
 #include "capi/edges.hpp"
 #include "capi/filters.hpp"
 #include "capi/model.hpp"
+#include "capi/ranks.hpp"
 #include "posterior/gain_moments.hpp"
 
 using namespace fieldwright;
@@ -103,8 +104,9 @@ fw_status fw_joint_create(const fw_space* space, const char* link,
                           const fw_observation* observations, size_t count, const fw_search* search,
                           const fw_chain* chain, const fw_options* options, fw_joint** joint) {
   return guarded([&] {
+    const size_t cells =
+        undistributed(*pointee(space, "space").space, "fw_joint_create").field_size();
     create(joint, [&] {
-      const size_t cells = pointee(space, "space").space->field_size();
       require_memory(42 * static_cast<double>(cells), "The joint sampler");
       const fw_search wanted =
           search == nullptr ? fw_default_search() : read_struct(search, "search", kFirstSearchSize);

@@ -7,6 +7,7 @@
 #include "base/errors.hpp"
 #include "capi/arguments.hpp"
 #include "capi/call.hpp"
+#include "capi/ranks.hpp"
 #include "capi/shear.hpp"
 #include "estimation/gain_reference.hpp"
 #include "model/density_prior.hpp"
@@ -43,12 +44,23 @@ class CallbackOperator final : public Operator {
   const char* name_;
 };
 
+// What a distributed grid asks of an observation besides.
+void check_on_ranks(const Space& space, const fw_observation& given) {
+  if (given.response != nullptr) space.require_undistributed("An observation's response");
+  if (given.shear != nullptr) space.require_undistributed("An observation's shear");
+  if (given.stations != nullptr) space.require_undistributed("Self-calibration");
+  if (given.covariance != nullptr || given.noise != nullptr)
+    space.require_undistributed("Correlated noise");
+  require_same({{"likelihood", static_cast<std::uint64_t>(given.likelihood)}});
+}
+
 void check_layout(const Space& space, const fw_observation& given) {
+  check_on_ranks(space, given);
   require(given.likelihood == FW_GAUSSIAN || given.likelihood == FW_POISSON,
           "likelihood must be FW_GAUSSIAN or FW_POISSON.");
   require((given.response == nullptr) == (given.adjoint == nullptr),
           "A response needs its adjoint. Give both or neither.");
-  any_array(given.values, given.value_count, "values");
+  if (space.field_size() > 0) any_array(given.values, given.value_count, "values");
   if (given.shear != nullptr) {
     require(given.response == nullptr, "Give a response or a shear, not both.");
     require(given.shear->geometry->space.get() == &space, "The shear belongs to another space.");
@@ -72,6 +84,7 @@ void check_layout(const Space& space, const fw_observation& given) {
           "bias must be positive. Start from fw_default_observation, which sets it to 1.");
   require_finite(optional_array(given.beam, given.shells, space.wavenumbers().size(), "beam"),
                  "beam");
+  require_same(given.beam, given.shells, "beam");
 }
 
 }  // namespace
@@ -96,12 +109,14 @@ OwnedModel::OwnedModel(const fw_space& space, const Link& link, Field field,
 OwnedModel::Kind OwnedModel::lognormal(int power_of) {
   require(power_of == FW_POWER_OF_DENSITY || power_of == FW_POWER_OF_LOG,
           "power_of must be FW_POWER_OF_DENSITY or FW_POWER_OF_LOG.");
+  require_same({{"power_of", static_cast<std::uint64_t>(power_of)}});
   return power_of == FW_POWER_OF_LOG ? Kind::kLognormalOfLog : Kind::kLognormal;
 }
 
 std::vector<Observation> OwnedModel::convert_all(const fw_observation* given, size_t count,
                                                  const Team& team) {
   require(count >= 1 && count <= kMostObservations, "There must be from 1 to 2^20 observations.");
+  require_same({{"The number of observations", count}});
   // The caller's structs may be longer or shorter than ours.
   const size_t stride =
       read_struct(given, "observations", kFirstObservationSize).size / sizeof(size_t);

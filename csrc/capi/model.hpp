@@ -30,6 +30,7 @@ class OwnedModel {
   static Kind lognormal(int power_of);
 
   Model& model() { return model_; }
+  const Space& space() const { return *space_; }
 
   // Throws FW_UNRELIABLE if no lognormal field has the spectrum.
   void require_spectrum_met() const;

@@ -2,7 +2,9 @@
 #include "base/vectors.hpp"
 #include "capi/arguments.hpp"
 #include "capi/call.hpp"
+#include "capi/filters.hpp"
 #include "capi/model.hpp"
+#include "capi/ranks.hpp"
 #include "posterior/maximum.hpp"
 #include "sampling/density_sampler.hpp"
 
@@ -45,6 +47,7 @@ struct fw_sampler : Exclusive {
         warmup(chain.warmup) {}
 
   void step(View<double> delta, View<double> latent, const Reporter& reporter) {
+    require_in_step(sampler.chain());
     const size_t before = problem.posterior.transforms();
     const bool tuning = sampler.chain().steps_done() < warmup;
     const Record record = sampler.chain().step();
@@ -71,9 +74,10 @@ fw_status fw_poisson_filter(const fw_prior* prior, int power_of, const fw_observ
                             size_t count, double* delta, double* latent, size_t cells,
                             const fw_options* options, fw_report* report) {
   return guarded([&] {
-    const auto contrast = array(delta, cells, pointee(prior, "prior").space->field_size(), "delta");
+    const Space& space = join(*pointee(prior, "prior").space, "fw_poisson_filter");
+    const auto contrast = array(delta, cells, space.field_size(), "delta");
     const auto logarithm = optional_array(latent, cells, cells, "latent");
-    require_memory(13 * static_cast<double>(cells), "The Poisson filter");
+    require_memory(13 * own_size(space), "The Poisson filter");
     const Reporter reporter(report);
     Settings settings(options, kNewtonIterations);
     settings.run([&] {
@@ -98,10 +102,10 @@ fw_status fw_sampler_create(const fw_prior* prior, int power_of, const fw_observ
                             size_t count, const fw_chain* chain, const fw_options* options,
                             fw_sampler** sampler) {
   return guarded([&] {
+    const Space& space = join(*pointee(prior, "prior").space, "fw_sampler_create");
     create(sampler, [&] {
-      const size_t cells = pointee(prior, "prior").space->field_size();
-      require_memory(22 * static_cast<double>(cells), "The Poisson sampler");
-      const fw_chain given = read_struct(chain, "chain");
+      require_memory(22 * own_size(space), "The Poisson sampler");
+      const fw_chain given = read_chain(chain);
       Settings settings(options, kStartIterations);
       std::unique_ptr<fw_sampler> made;
       settings.run([&] {
@@ -117,7 +121,8 @@ void fw_sampler_destroy(fw_sampler* sampler) { delete sampler; }
 fw_status fw_sampler_step(fw_sampler* sampler, double* delta, double* latent, size_t cells,
                           fw_report* report) {
   return guarded([&] {
-    const size_t size = pointee(sampler, "sampler").problem.posterior.latent().size();
+    const size_t size =
+        join(pointee(sampler, "sampler").problem.owned.space(), "fw_sampler_step").field_size();
     const auto contrast = array(delta, cells, size, "delta");
     const auto logarithm = optional_array(latent, cells, size, "latent");
     const Reporter reporter(report);

@@ -7,6 +7,7 @@
 
 #include "capi/arguments.hpp"
 #include "capi/call.hpp"
+#include "capi/ranks.hpp"
 #include "capi/spaces.hpp"
 #include "masks/map_masking.hpp"
 #include "masks/mask_map.hpp"
@@ -115,8 +116,9 @@ struct fw_remover : Exclusive {
 fw_status fw_remover_create(const fw_space* sphere, const fw_mask* mask, const fw_options* options,
                             fw_remover** remover) {
   return guarded([&] {
+    const fw_space& space = pointee(sphere, "sphere");
+    undistributed(*space.space, "fw_remover_create");
     create(remover, [&] {
-      const fw_space& space = pointee(sphere, "sphere");
       const fw_mask given = read_struct(mask, "mask");
       Settings settings(options, MaskRemover::kDefaultIterations);
       std::unique_ptr<fw_remover> made;

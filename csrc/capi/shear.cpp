@@ -16,10 +16,10 @@ std::unique_ptr<Operator> ShearGeometry::make_operator() const {
 fw_status fw_shear_create(const fw_space* space, const double* positions, size_t coordinates,
                           const fw_options* options, fw_shear** shear) {
   return guarded([&] {
+    const Space& own = undistributed(*pointee(space, "space").space, "fw_shear_create");
     create(shear, [&] {
       auto geometry = std::make_shared<ShearGeometry>();
-      geometry->space = pointee(space, "space").space;
-      const Space& own = *geometry->space;
+      geometry->space = space->space;
       require(positions != nullptr || coordinates == 0, "positions is NULL, but has a length.");
       require_memory(positions == nullptr ? 6 * static_cast<double>(own.field_size())
                                           : 40 * static_cast<double>(own.mode_count()) +

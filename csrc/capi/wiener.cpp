@@ -5,6 +5,7 @@
 #include "capi/arguments.hpp"
 #include "capi/call.hpp"
 #include "capi/model.hpp"
+#include "capi/ranks.hpp"
 #include "linear/wiener.hpp"
 
 using namespace fieldwright;
@@ -33,7 +34,8 @@ struct fw_wiener : Exclusive {
              const Reporter& reporter) {
     const size_t before = solver.system().transforms();
     const SolveOptions options = settings().solve_options();
-    if (!mean_report) mean_report = solver.solve(std::nullopt, options, mean);
+    if (settings().threads().any(!mean_report))
+      mean_report = solver.solve(std::nullopt, options, mean);
     SolveReport report = *mean_report;
     if (address) {
       const SolveReport of_draw = solver.solve(address, options, field);
@@ -57,7 +59,9 @@ namespace {
 fw_status solve_wiener(fw_wiener* wiener, const std::optional<DrawAddress>& address, double* field,
                        size_t cells, fw_report* report) {
   return guarded([&] {
-    const auto target = array(field, cells, pointee(wiener, "wiener").mean.size(), "field");
+    join(pointee(wiener, "wiener").owned.space(), address ? "fw_wiener_draw" : "fw_wiener_mean");
+    if (address) require_same({{"seed", address->seed}, {"number", address->draw}});
+    const auto target = array(field, cells, wiener->mean.size(), "field");
     const Reporter reporter(report);
     wiener->run([&] { wiener->solve(address, target, reporter); });
   });
@@ -66,7 +70,7 @@ fw_status solve_wiener(fw_wiener* wiener, const std::optional<DrawAddress>& addr
 std::unique_ptr<fw_wiener> make_wiener(const fw_prior& prior, std::optional<size_t> flat,
                                        const fw_observation* observations, size_t count,
                                        const fw_options* options) {
-  require_memory(11 * static_cast<double>(prior.space->field_size()), "The Wiener filter");
+  require_memory(11 * own_size(*prior.space), "The Wiener filter");
   Settings settings(options);
   std::unique_ptr<fw_wiener> made;
   settings.run(
@@ -79,16 +83,16 @@ std::unique_ptr<fw_wiener> make_wiener(const fw_prior& prior, std::optional<size
 fw_status fw_wiener_create(const fw_prior* prior, const fw_observation* observations, size_t count,
                            const fw_options* options, fw_wiener** wiener) {
   return guarded([&] {
-    create(wiener,
-           [&] { return make_wiener(pointee(prior, "prior"), {}, observations, count, options); });
+    join(*pointee(prior, "prior").space, "fw_wiener_create");
+    create(wiener, [&] { return make_wiener(*prior, {}, observations, count, options); });
   });
 }
 
 fw_status fw_pure_wiener_create(const fw_prior* prior, int pure, const fw_observation* observations,
                                 size_t count, const fw_options* options, fw_wiener** wiener) {
   return guarded([&] {
+    const Space& space = undistributed(*pointee(prior, "prior").space, "fw_pure_wiener_create");
     create(wiener, [&] {
-      const Space& space = *pointee(prior, "prior").space;
       require(pure == FW_PURE_E || pure == FW_PURE_B, "pure must be FW_PURE_E or FW_PURE_B.");
       require(space.components() > 1, "Only a polarised sphere has pure modes.");
       const size_t flat = space.components() - (pure == FW_PURE_E ? 1 : 2);

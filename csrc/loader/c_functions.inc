@@ -61,6 +61,12 @@ fw_status fw_covariance_apply(fw_covariance* covariance, const double* input, do
   return forward<fw_covariance_apply>(__func__, covariance, input, output, cells);
 }
 
+fw_status fw_distributed_grid_create(const size_t* shape, const double* box, size_t axes,
+    size_t planes, const fw_ranks* ranks, fw_space** space) {
+  if (space != nullptr) *space = nullptr;
+  return forward<fw_distributed_grid_create>(__func__, shape, box, axes, planes, ranks, space);
+}
+
 fw_status fw_conjugate_gradient(const fw_matrix* matrix, const double* b, double* x,
     size_t length, const fw_options* options, fw_report* report) {
   return forward<fw_conjugate_gradient>(__func__, matrix, b, x, length, options, report);

@@ -8,3 +8,10 @@ add_executable(wiener wiener.c)
 target_link_libraries(wiener PRIVATE fieldwright::fieldwright m)
 add_executable(unknown_spectrum unknown_spectrum.c)
 target_link_libraries(unknown_spectrum PRIVATE fieldwright::fieldwright m)
+
+# mpiexec -n 3 build/slabs
+find_package(MPI 3 COMPONENTS C)
+if(MPI_FOUND)
+  add_executable(slabs slabs.c)
+  target_link_libraries(slabs PRIVATE fieldwright::fieldwright MPI::MPI_C m)
+endif()

@@ -19,6 +19,12 @@ cdef extern from "fieldwright/fieldwright.h" nogil:
     ctypedef int (*fw_progress)(double fraction_done, void* user) noexcept nogil
     ctypedef int (*fw_function)(const double* input, size_t inputs, double* output,
         size_t outputs, void* user) noexcept nogil
+    ctypedef int (*fw_all_reduce)(double* values, size_t count, int operation,
+        void* user) noexcept nogil
+    ctypedef int (*fw_all_to_all)(const void* send, const int* send_counts,
+        const int* send_offsets, void* receive, const int* receive_counts,
+        const int* receive_offsets, size_t ranks, void* user) noexcept nogil
+    ctypedef void (*fw_release)(void* user) noexcept nogil
 
     enum:
         FW_VERSION
@@ -33,6 +39,9 @@ cdef extern from "fieldwright/fieldwright.h" nogil:
         FW_INTERNAL_ERROR
         FW_STOKES_QU
         FW_STOKES_IQU
+        FW_SUM
+        FW_MAX
+        FW_BLOCK_BYTES
         FW_GAUSSIAN
         FW_POISSON
         FW_PURE_E
@@ -65,6 +74,15 @@ cdef extern from "fieldwright/fieldwright.h" nogil:
         size_t transforms
         double error
         double error_bound
+
+    ctypedef struct fw_ranks:
+        size_t size
+        size_t rank
+        size_t count
+        fw_all_reduce all_reduce
+        fw_all_to_all all_to_all
+        fw_release release
+        void* user
 
     ctypedef struct fw_matrix:
         size_t size
@@ -148,6 +166,7 @@ cdef extern from "fieldwright/fieldwright.h" nogil:
 
     fw_options fw_default_options()
     fw_report fw_default_report()
+    fw_ranks fw_default_ranks()
     fw_matrix fw_default_matrix()
     fw_observation fw_default_observation()
     fw_chain fw_default_chain()
@@ -175,6 +194,8 @@ cdef extern from "fieldwright/fieldwright.h" nogil:
     void fw_covariance_destroy(fw_covariance* covariance)
     fw_status fw_covariance_apply(fw_covariance* covariance, const double* input, double* output,
         size_t cells)
+    fw_status fw_distributed_grid_create(const size_t* shape, const double* box, size_t axes,
+        size_t planes, const fw_ranks* ranks, fw_space** space)
     fw_status fw_conjugate_gradient(const fw_matrix* matrix, const double* b, double* x,
         size_t length, const fw_options* options, fw_report* report)
     fw_status fw_shear_create(const fw_space* space, const double* positions, size_t coordinates,

@@ -79,6 +79,10 @@ def create(name, *arguments):
     return int(handle[0])
 
 
+def destroy(name, handle):
+    getattr(_LOADED, f"fw_{name}_destroy")(ctypes.c_void_p(handle))
+
+
 def callback(function):
     @ctypes.CFUNCTYPE(
         ctypes.c_int, _ARRAY, ctypes.c_size_t, _ARRAY, ctypes.c_size_t, ctypes.c_void_p

@@ -24,6 +24,9 @@ module fieldwright
   integer(c_int), parameter :: FW_INTERNAL_ERROR = 8
   integer(c_int), parameter :: FW_STOKES_QU = 2
   integer(c_int), parameter :: FW_STOKES_IQU = 3
+  integer(c_int), parameter :: FW_SUM = 0
+  integer(c_int), parameter :: FW_MAX = 1
+  integer(c_int), parameter :: FW_BLOCK_BYTES = 64
   integer(c_int), parameter :: FW_GAUSSIAN = 0
   integer(c_int), parameter :: FW_POISSON = 1
   integer(c_int), parameter :: FW_PURE_E = 1
@@ -57,6 +60,16 @@ module fieldwright
     integer(c_size_t) :: transforms = 0
     real(c_double) :: error = 0
     real(c_double) :: error_bound = 0
+  end type
+
+  type, bind(c) :: fw_ranks
+    integer(c_size_t) :: size = 56
+    integer(c_size_t) :: rank = 0
+    integer(c_size_t) :: count = 0
+    type(c_funptr) :: all_reduce = c_null_funptr
+    type(c_funptr) :: all_to_all = c_null_funptr
+    type(c_funptr) :: release = c_null_funptr
+    type(c_ptr) :: user = c_null_ptr
   end type
 
   type, bind(c) :: fw_matrix
@@ -160,6 +173,32 @@ module fieldwright
       real(c_double), intent(in) :: input(inputs)
       real(c_double), intent(out) :: output(outputs)
     end function
+
+    integer(c_int) function fw_all_reduce(values, count, operation, user) bind(c)
+      import
+      integer(c_size_t), value :: count
+      integer(c_int), value :: operation
+      type(c_ptr), value :: user
+      real(c_double), intent(inout) :: values(count)
+    end function
+
+    integer(c_int) function fw_all_to_all(send, send_counts, send_offsets, receive, &
+        receive_counts, receive_offsets, ranks, user) bind(c)
+      import
+      type(c_ptr), value :: send
+      type(c_ptr), value :: receive
+      integer(c_size_t), value :: ranks
+      type(c_ptr), value :: user
+      integer(c_int), intent(in) :: send_counts(ranks)
+      integer(c_int), intent(in) :: send_offsets(ranks)
+      integer(c_int), intent(in) :: receive_counts(ranks)
+      integer(c_int), intent(in) :: receive_offsets(ranks)
+    end function
+
+    subroutine fw_release(user) bind(c)
+      import
+      type(c_ptr), value :: user
+    end subroutine
   end interface
 
   interface
@@ -249,6 +288,17 @@ module fieldwright
       integer(c_size_t), value :: cells
       real(c_double), intent(in) :: input(*)
       real(c_double), intent(out) :: output(*)
+    end function
+
+    integer(c_int) function fw_distributed_grid_create(shape, box, axes, planes, ranks, &
+        space) bind(c)
+      import
+      integer(c_size_t), value :: axes
+      integer(c_size_t), value :: planes
+      integer(c_size_t), intent(in) :: shape(*)
+      real(c_double), intent(in) :: box(*)
+      type(fw_ranks), intent(in) :: ranks
+      type(c_ptr), intent(out) :: space
     end function
 
     integer(c_int) function fw_conjugate_gradient(matrix, b, x, length, options, report) bind(c)

@@ -4,7 +4,8 @@
 // length. A field on a grid is in C order, and a map on the sphere in HEALPix RING order.
 //
 // A handle keeps alive the handles that it was made from, so they may be destroyed in any order.
-// Any number of threads may share a space or a prior. Other handles serve one call at a time.
+// Any number of threads may share a space or a prior, unless it is distributed. Other handles serve
+// one call at a time.
 //
 // A struct starts with its size, which lets later releases add members. Start from the value that
 // its fw_default_… function gives. `options` and `report` may be NULL.
@@ -140,6 +141,51 @@ FW_API void fw_covariance_destroy(fw_covariance* covariance);
 // `output` may be `input`.
 FW_API fw_status fw_covariance_apply(fw_covariance* covariance, const double* input, double* output,
                                      size_t cells);
+
+// --- Distributed grids ---------------------------------------------------------------------------
+
+// With MPI, fw_mpi_grid_create of fieldwright_mpi.h supplies all that this section asks for.
+
+enum { FW_SUM = 0, FW_MAX = 1 };
+
+// As MPI_Allreduce in place. All ranks must get the same bits.
+typedef int (*fw_all_reduce)(double* values, size_t count, int operation, void* user);
+
+// As MPI_Alltoallv. The counts and offsets, one for each rank, are in blocks of FW_BLOCK_BYTES.
+enum { FW_BLOCK_BYTES = 64 };
+
+typedef int (*fw_all_to_all)(const void* send, const int* send_counts, const int* send_offsets,
+                             void* receive, const int* receive_counts, const int* receive_offsets,
+                             size_t ranks, void* user);
+
+typedef void (*fw_release)(void* user);
+
+// The processes that share a grid. After an exchange has failed, the grid is of no further use.
+typedef struct fw_ranks {
+  size_t size;
+  size_t rank;  // of this process, from 0
+  size_t count;
+  fw_all_reduce all_reduce;
+  fw_all_to_all all_to_all;
+  fw_release release;  // or NULL; called once the grid, if made, and all its handles are destroyed
+  void* user;
+} fw_ranks;
+
+static inline fw_ranks fw_default_ranks(void) {
+  FW_ZEROED_(fw_ranks, ranks);
+  return ranks;
+}
+
+// A grid of 2 or 3 axes whose first axis is shared out in the order of the ranks. `shape` and `box`
+// are the whole grid's, and this rank holds the next `planes` of that axis, which may be none.
+// Fields, data and `cells` are then those of this slab, and an empty slab's arrays may be NULL.
+// Every rank has all shells.
+//
+// All ranks must make each call on the grid or on a handle made from it, one call at a time and
+// with the same settings, and all get the same status. Only fw_space_sizes and fw_space_wavenumbers
+// need no other rank. A `threads` of 0 stands for OMP_NUM_THREADS or else 1.
+FW_API fw_status fw_distributed_grid_create(const size_t* shape, const double* box, size_t axes,
+                                            size_t planes, const fw_ranks* ranks, fw_space** space);
 
 // --- Conjugate gradients -------------------------------------------------------------------------
 

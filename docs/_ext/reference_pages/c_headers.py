@@ -11,7 +11,7 @@ FOLDER = Path(__file__).parents[3] / "csrc/include/fieldwright"
 # What only the compiler and the linter need.
 _MACHINERY = re.compile(
     r"^#ifdef __cplusplus\n.*?^#endif\n|^#define FW_ZEROED_.*?[^\\]\n|^// NOLINT[^\n]*\n"
-    r"|^#(?!define FW_VERSION)[^\n]*\n",
+    r"|^#(?!define FW_VERSION)[^\n]*\n|^// --- Implementation -.*",
     re.MULTILINE | re.DOTALL,
 )
 
