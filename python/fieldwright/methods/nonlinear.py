@@ -71,7 +71,7 @@ def nonlinear_filter(
     """Find a field f(s) and the spectrum of s, from data ``response @ f(s) + noise``.
 
     s is a Gaussian field, and the link f can keep the result positive or bounded. The noise level
-    can be inferred too (Knollmüller et al. 2017).
+    can be inferred too (Knollmüller et al. 2018).
 
     Parameters
     ----------
