@@ -13,8 +13,8 @@ import slab_cases
 from fieldwright.methods.sampling import joint_chain
 from slab_cases import counts, described, faint, gaussian, grid_of, power
 
-# On five ranks, two have no cells of the first shape and three no modes.
-SPARSE, PLANE = (3, 2, 5), (5, 12)
+# Of five ranks, two have no cells of the first two shapes. Three have no modes of the first.
+SPARSE, THIN, PLANE = (3, 2, 5), (3, 10, 4), (5, 12)
 EARLY_STEPS = 3
 CASES = {}
 
@@ -28,7 +28,30 @@ def case(*shapes):
     return register
 
 
-def whole(grid, observed, link="identity", **options):
+class EnoughError(Exception):
+    pass
+
+
+@contextlib.contextmanager
+def watching(most_steps=None):
+    """Gives a dictionary, which gets the last step's state and, if it is cut short, all rows."""
+    rows, found, step = [], {}, joint_chain._Sampler.step
+
+    def watched(sampler, tuning):
+        row, fields = step(sampler, tuning and most_steps is None)
+        rows.append(row)
+        state = sampler.chain.save()
+        found.update({"modes*": state["modes"], "shear": state["shear"]})
+        if len(rows) == most_steps:
+            found.update({name: np.array([each[name] for each in rows]) for name in row})
+            raise EnoughError
+        return row, fields
+
+    with mock.patch.object(joint_chain._Sampler, "step", watched), contextlib.suppress(EnoughError):
+        yield found
+
+
+def sample(grid, observed, link="identity", **options):
     options = {"steps": 3, "warmup": 20, "chains": 1, "seed": 5} | options
     result = fw.joint_sample(grid, observed, link, **options)
     found = described(result) | dict(result.chain.statistics)
@@ -39,24 +62,16 @@ def whole(grid, observed, link="identity", **options):
     return found | {"prior mean": result.report.settings["mean"]}
 
 
-class EnoughError(Exception):
-    pass
+def whole(*arguments, **options):
+    with watching() as state:
+        return sample(*arguments, **options) | state
 
 
-def early(grid, observed, link="identity", **options):
+def early(*arguments, **options):
     """The start and the first steps of the warm-up, before chaos has amplified their rounding."""
-    rows, found, step = [], {}, joint_chain._Sampler.step
-
-    def watched(sampler, _):
-        if len(rows) == EARLY_STEPS:
-            found.update({f"{name}*": sampler.chain.save()[name] for name in ("modes", "sources")})
-            raise EnoughError
-        rows.append(step(sampler, False)[0])
-        return rows[-1], {}
-
-    with mock.patch.object(joint_chain._Sampler, "step", watched), contextlib.suppress(EnoughError):
-        whole(grid, observed, link, **options)
-    return found | {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    with watching(EARLY_STEPS) as found:
+        sample(*arguments, **options)
+    return found
 
 
 @case(SPARSE, PLANE)
@@ -66,7 +81,7 @@ def early_gaussian_of_known_power(grid):
 
 @case(SPARSE, PLANE)
 def early_gaussian(grid):
-    return early(grid, gaussian(grid, noise=1.0), bins=3)
+    return early(grid, gaussian(grid, noise=0.3), bins=3)
 
 
 @case(SPARSE, PLANE)
@@ -74,23 +89,23 @@ def early_counts_of_known_power(grid):
     return early(grid, counts(grid), "exp", power=faint)
 
 
-@case(SPARSE, PLANE)
+@case(SPARSE, THIN, PLANE)
 def early_counts(grid):
-    return early(grid, counts(grid), "exp", bins=3)
+    return early(grid, counts(grid), "exp", bins=3, threads=2)
 
 
-@case(SPARSE, PLANE)
+@case((3, 2, 20), THIN, PLANE)
 def early_learnt_noise(grid):
-    return early(grid, gaussian(grid, noise=1.0), bins=3, learn_noise="scale")
+    return early(grid, gaussian(grid), bins=3, learn_noise="scale")
 
 
-@case(SPARSE, PLANE)
+@case(SPARSE, THIN, PLANE)
 def early_precise_cells(grid):
     """Wiener filters find its start, and draw its fields."""
     return early(grid, gaussian(grid, noise=1e-3), power=power, bins=2)
 
 
-@case(SPARSE, PLANE)
+@case(SPARSE, THIN, PLANE)
 def early_bright_counts(grid):
     """Its start is preconditioned scale by scale."""
     return early(grid, counts(grid, mean=400.0), "exp", bins=3)
@@ -103,7 +118,7 @@ def early_single_precision(grid):
 
 @case(SPARSE, PLANE)
 def early_blurred_counts(grid):
-    observed = counts(grid, fw.responses.Beam(grid, 2.5), background=0.5)
+    observed = counts(grid, fw.responses.Beam(grid, 2.5), 1.0, background=0.5)
     return early(grid, observed, "exp", bins=3)
 
 
@@ -116,9 +131,9 @@ def early_templates_behind_a_beam(grid):
 
 @case(SPARSE, (4, 6, 5))
 def early_two_catalogues(grid):
-    shifted = counts(grid, fw.responses.RedshiftSpace(grid, 0.3, axis=0), seed=4)
+    shifted = counts(grid, fw.responses.RedshiftSpace(grid, 0.3, axis=0), 1.0, seed=4)
     options = {"sample_density": True, "sample_bias": True, "sample_beta": True}
-    return early(grid, [counts(grid), shifted], "exp", power=faint, **options)
+    return early(grid, [counts(grid, mean=1.0), shifted], "exp", power=faint, **options)
 
 
 @case(SPARSE, PLANE)
@@ -126,9 +141,29 @@ def whole_with_padding(grid):
     return whole(grid, counts(grid), "exp", power=faint, bins=2, pad=0.3)
 
 
+@case(PLANE)
+def whole_with_a_shear(grid):
+    """Sparse counts miss most of the power, and the mean must make up for it."""
+    return whole(grid, counts(grid, mean=0.5), "exp", power=power, bins=[0, 99], warmup=80)
+
+
+def with_learnt_noise(grid, **options):
+    observed = gaussian(grid, noise=10.0)
+    return sample(grid, observed, power=power, learn_noise="scale", **options)
+
+
 @case(SPARSE)
-def whole_with_learnt_noise(grid):
-    return whole(grid, gaussian(grid, noise=4.0), power=power, learn_noise="scale", chains=2)
+def stored(grid):
+    """Leaves the first half of this chain on disk."""
+    with_learnt_noise(grid, steps=2, path="chain.h5")
+    return with_learnt_noise(grid, steps=4)
+
+
+@case(SPARSE, PLANE)
+def early_unmasked_behind_a_beam(grid):
+    """Only one process has the preconditioner of bright cells for its start."""
+    data = np.exp(np.random.default_rng(1).normal(size=grid.shape))[grid.local]
+    return early(grid, fw.Gaussian(data, 0.25, fw.responses.Beam(grid, 1.5)), "exp", power=faint)
 
 
 @case(SPARSE)
@@ -139,8 +174,8 @@ def whole_behind_a_jump(grid):
 
 @case(SPARSE)
 def until_converged(grid):
-    options = {"power": power, "bins": [0, 99], "steps": None, "warmup": None, "chains": 2}
-    return whole(grid, gaussian(grid, noise=2.0), **options)
+    options = {"power": power, "bins": [0.1, 99], "steps": None, "warmup": None, "chains": 2}
+    return sample(grid, gaussian(grid, noise=2.0), **options)
 
 
 @case(SPARSE)

@@ -28,7 +28,7 @@ def for_chains(problem: Problem) -> tuple[Problem, _core.Link | None]:
     signs = np.sign(
         _core.mock_excitation(0, 0, space._first_cell, space._local_size, model.threads)
     )
-    weight = model.team.sum(signs @ likelihood.apply_fisher(signs)) / space.size
+    weight = model.team.sum(float(signs @ likelihood.apply_fisher(signs))) / space.size
     link = model.link.narrowed(space.size, weight)
     narrowed = dataclasses.replace(problem, model=dataclasses.replace(model, link=link))
     return narrowed, native_link(link.link)
