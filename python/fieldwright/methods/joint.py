@@ -89,7 +89,8 @@ def joint_sample(
     smoothness
         As for `critical_filter`.
     learn_noise
-        Samples factors on the given variances, for the groups of `nonlinear_filter`.
+        Samples factors on the given variances, for the groups of `nonlinear_filter`. On a
+        distributed grid it can only be ``"scale"``.
     chains, path, executor
         As for `gibbs_sample`.
     sample_density
