@@ -178,8 +178,9 @@ def until_converged(grid):
     return sample(grid, gaussian(grid, noise=2.0), **options)
 
 
-@case(SPARSE)
+@case((3, 20, 20))
 def refusals(grid):
+    """Smaller slabs of labels would be refused earlier, as an argument that differs."""
     observed, found = gaussian(grid), {}
     for name, terms, groups in (
         ("edges", [observed, fw.Edges()], False),

@@ -80,7 +80,7 @@ def compare(names, found):
 @pytest.fixture(scope="module")
 def on_two(tmp_path_factory):
     folder = tmp_path_factory.mktemp("joint")
-    return folder, solved_on(2, [*QUICK[2], "stored 3x2x5", "refusals 3x2x5"], folder)
+    return folder, solved_on(2, [*QUICK[2], "stored 3x2x5", "refusals 3x20x20"], folder)
 
 
 def test_two_ranks_give_the_chain_of_one_process(on_two):
@@ -102,7 +102,7 @@ def test_one_process_resumes_the_chain_of_two_ranks(on_two):
 def test_what_does_not_work_is_refused_by_name(on_two):
     names = {"edges": "Edges", "each": "learn_noise", "labels": "learn_noise", "tails": "StudentT"}
     for key, name in names.items():
-        message = on_two[1]["refusals 3x2x5"][key]
+        message = on_two[1]["refusals 3x20x20"][key]
         assert message.startswith(name)
         assert "does not work on a distributed grid" in message
 
