@@ -59,12 +59,17 @@ docs: install .venv/needs-docs
 bench: install .venv/needs-bench
 	$(BIN)/python benchmarks/run.py $(BENCH)
 
-# The source archive and, from that, a wheel that runs on any processor of this family.
+# The source archive and, from that, a wheel that runs on any processor of this family. The folders
+# have fixed names, so that a compiler cache can serve a second run.
 wheel: .venv/needs-wheel
-	rm -rf dist build/unrepaired
-	$(BIN)/python -m build --outdir build/unrepaired -C cmake.define.FIELDWRIGHT_ARCH=portable
-	$(BIN)/auditwheel repair --wheel-dir dist build/unrepaired/*.whl
-	mv build/unrepaired/*.tar.gz dist
+	rm -rf dist build/wheel
+	mkdir -p build/wheel/source
+	$(BIN)/python -m build --no-isolation --sdist
+	tar -xzf dist/*.tar.gz -C build/wheel/source --strip-components 1
+	$(BIN)/python -m build --no-isolation --wheel --outdir build/wheel build/wheel/source \
+		-C build-dir=../objects -C cmake.define.FIELDWRIGHT_ARCH=portable
+	$(BIN)/auditwheel repair --wheel-dir dist build/wheel/*.whl
+	$(BIN)/twine check --strict dist/*
 
 # Installs the wheel in a clean environment outside the checkout, and runs it at every level.
 test-wheel:
