@@ -22,3 +22,12 @@ file(RELATIVE_PATH include_from_library "${CMAKE_INSTALL_FULL_LIBDIR}"
      "${CMAKE_INSTALL_FULL_INCLUDEDIR}")
 configure_file(cmake/fieldwright.pc.in fieldwright.pc @ONLY)
 install(FILES "${PROJECT_BINARY_DIR}/fieldwright.pc" DESTINATION "${library_folder}/pkgconfig")
+
+# pybind11's licence asks that its text go with the binaries. NOTICE covers ducc and Eigen.
+if(SKBUILD_STATE STREQUAL "wheel")
+  execute_process(
+    COMMAND "${Python_EXECUTABLE}" -c
+            "import importlib.metadata as m; print(*(f.locate() for f in m.files('pybind11') or () if f.name == 'LICENSE'), sep=';')"
+    OUTPUT_VARIABLE pybind11_licence OUTPUT_STRIP_TRAILING_WHITESPACE ERROR_QUIET)
+  install(FILES ${pybind11_licence} DESTINATION "${SKBUILD_METADATA_DIR}/licenses/pybind11")
+endif()
