@@ -18,7 +18,33 @@ requirements = $(BIN)/python -c "import tomllib; p = tomllib.load(open('pyprojec
 	print(*p['build-system']['requires'], *p['project']['dependencies'], \
 	*p['project']['optional-dependencies']['$(1)'], sep='\n')"
 
-.PHONY: install demo test test-slow lint format declarations docs bench wheel test-wheel sanitize clean
+# A new environment of the Python $(1) in $clean, which lasts as long as the shell.
+clean_environment = set -e; clean=$$(mktemp -d); trap 'rm -rf $$clean' EXIT; $(1) -m venv $$clean; \
+	export OPENBLAS_NUM_THREADS=1
+NEWEST_PYTHON ?= python3.14
+
+# Builds of the source archive all use the same folders, so that a compiler cache can serve them.
+unpack_archive = rm -rf build/wheel && mkdir -p build/wheel/source && \
+	tar -xzf dist/*.tar.gz -C build/wheel/source --strip-components 1
+EIGEN = "$$(ls -d $(CURDIR)/.venv/lib/*/site-packages/cmeel.prefix)"
+FROM_ARCHIVE = -C build-dir=../objects -C cmake.define.Eigen3_ROOT=$(EIGEN) \
+	-C cmake.define.FIELDWRIGHT_ARCH=portable build/wheel/source
+
+# Installs the C library in $folder as a user without Python would, with CMake's options $(1).
+c_library = \
+	$(BIN)/pip download --quiet --no-deps --no-binary ducc0 --dest build/downloads ducc0==$(DUCC); \
+	cmake -G Ninja -S . -B $$folder/library -DCMAKE_DISABLE_FIND_PACKAGE_Python=ON \
+		-DFIELDWRIGHT_DUCC="$$(ls $(CURDIR)/build/downloads/ducc0-*)" -DCMAKE_PREFIX_PATH=$(EIGEN) $(1); \
+	cmake --build $$folder/library --parallel $(JOBS); \
+	cmake --install $$folder/library --prefix $$folder/prefix
+
+# Builds the project $(1) against that library, with CMake's options $(2), and runs its tests.
+c_project = cmake -G Ninja -S $(1) -B $$folder/$(1) -DCMAKE_PREFIX_PATH=$$folder/prefix $(2); \
+	cmake --build $$folder/$(1); \
+	ctest --test-dir $$folder/$(1) --output-on-failure --no-tests=error
+
+.PHONY: install demo test test-slow lint format declarations docs bench clean
+.PHONY: wheel test-wheel test-lowest test-newest test-aarch64 sanitize
 .PRECIOUS: .venv/needs-%
 
 install: .venv/installed
@@ -59,40 +85,52 @@ docs: install .venv/needs-docs
 bench: install .venv/needs-bench
 	$(BIN)/python benchmarks/run.py $(BENCH)
 
-# The source archive and, from that, a wheel that runs on any processor of this family. The folders
-# have fixed names, so that a compiler cache can serve a second run.
+# The source archive and, from that, a wheel that runs on any processor of this family.
 wheel: .venv/needs-wheel
-	rm -rf dist build/wheel
-	mkdir -p build/wheel/source
+	rm -rf dist
 	$(BIN)/python -m build --no-isolation --sdist
-	tar -xzf dist/*.tar.gz -C build/wheel/source --strip-components 1
-	$(BIN)/python -m build --no-isolation --wheel --outdir build/wheel build/wheel/source \
-		-C build-dir=../objects -C cmake.define.FIELDWRIGHT_ARCH=portable
+	$(unpack_archive)
+	$(BIN)/python -m build --no-isolation --wheel --outdir build/wheel $(FROM_ARCHIVE)
 	$(BIN)/auditwheel repair --wheel-dir dist build/wheel/*.whl
 	$(BIN)/twine check --strict dist/*
 
-# Installs the wheel in a clean environment outside the checkout, and runs it at every level.
+# These three take what `make wheel` left in dist/, and install it outside the checkout.
+
+# Runs the wheel at every level.
 test-wheel:
-	set -e; clean=$$(mktemp -d); trap 'rm -rf $$clean' EXIT; $(PYTHON) -m venv $$clean; \
+	$(call clean_environment,$(PYTHON)); \
 	$$clean/bin/pip install --quiet "$$(ls dist/*.whl)[test]"; \
 	$$clean/bin/pytest tests/capi/test_c_projects.py tests/capi/test_c_numbers.py
 
+# The wheel with the lowest version of each dependency that pyproject.toml allows.
+test-lowest: .venv/needs-wheel
+	$(call clean_environment,$(PYTHON)); \
+	$(BIN)/uv pip install --python $$clean --resolution lowest-direct --only-binary :all: \
+		--requirements pyproject.toml --extra test dist/*.whl; \
+	$$clean/bin/pytest $(TESTS)
+
+# The source archive, compiled by pip for another Python.
+test-newest: .venv/needs-wheel
+	$(unpack_archive)
+	$(call clean_environment,$(NEWEST_PYTHON)); \
+	$$clean/bin/pip install --quiet $(FROM_ARCHIVE)[test]; \
+	$$clean/bin/pytest $(TESTS)
+
 sanitize: sanitize-address,undefined sanitize-thread
 
-# Installs the C library as a user without Python would, and runs the C tests against it.
+# Runs the C tests under a sanitizer.
 sanitize-%: .venv/needs-test
-	$(BIN)/pip download --quiet --no-deps --no-binary ducc0 --dest build/downloads ducc0==$(DUCC)
 	set -e; folder=$(CURDIR)/build/$(subst $(comma),-,$@); \
-	cmake -G Ninja -S . -B $$folder/library -DCMAKE_DISABLE_FIND_PACKAGE_Python=ON \
-		-DFIELDWRIGHT_DUCC="$$(ls $(CURDIR)/build/downloads/ducc0-*)" \
-		-DCMAKE_PREFIX_PATH="$$(ls -d $(CURDIR)/.venv/lib/*/site-packages/cmeel.prefix)" \
-		-DFIELDWRIGHT_SANITIZE=$* -DCMAKE_CXX_FLAGS_RELEASE="-Og -g1"; \
-	cmake --build $$folder/library --parallel $(JOBS); \
-	cmake --install $$folder/library --prefix $$folder/prefix; \
-	cmake -G Ninja -S tests/capi/programs -B $$folder/tests -DCMAKE_PREFIX_PATH=$$folder/prefix \
-		-DCMAKE_C_FLAGS="-g -fsanitize=$* -fno-sanitize-recover=all"; \
-	cmake --build $$folder/tests; \
-	ctest --test-dir $$folder/tests --output-on-failure
+	$(call c_library,-DFIELDWRIGHT_SANITIZE=$* -DCMAKE_CXX_FLAGS_RELEASE="-Og -g1"); \
+	$(call c_project,tests/capi/programs,-DCMAKE_C_FLAGS="-g -fsanitize=$* -fno-sanitize-recover=all")
+
+# The examples are run too, since they check the numbers of their answers.
+test-aarch64: .venv/needs-wheel
+	set -e; folder=$(CURDIR)/build/aarch64; cross="--toolchain $(CURDIR)/cmake/aarch64.cmake"; \
+	$(call c_library,$$cross -DFIELDWRIGHT_ARCH=portable); \
+	for project in tests/capi/programs examples/c examples/cpp; do \
+		$(call c_project,$$project,$$cross -DCMAKE_DISABLE_FIND_PACKAGE_MPI=ON); \
+	done
 
 clean:
 	rm -rf .venv build dist demo.h5 demo.png

@@ -15,3 +15,7 @@ if(MPI_FOUND)
   add_executable(slabs slabs.c)
   target_link_libraries(slabs PRIVATE fieldwright::fieldwright MPI::MPI_C m)
 endif()
+
+enable_testing()
+add_test(NAME wiener COMMAND wiener)
+add_test(NAME unknown_spectrum COMMAND unknown_spectrum)

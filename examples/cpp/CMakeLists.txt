@@ -10,3 +10,7 @@ target_link_libraries(spectrum PRIVATE fieldwright::fieldwright)
 add_executable(unknown_noise unknown_noise.cpp)
 target_compile_features(unknown_noise PRIVATE cxx_std_17)
 target_link_libraries(unknown_noise PRIVATE fieldwright::fieldwright)
+
+enable_testing()
+add_test(NAME spectrum COMMAND spectrum)
+add_test(NAME unknown_noise COMMAND unknown_noise)
