@@ -99,7 +99,7 @@ wheel: .venv/needs-wheel
 # Runs the wheel at every level.
 test-wheel:
 	$(call clean_environment,$(PYTHON)); \
-	$$clean/bin/pip install --quiet "$$(ls dist/*.whl)[test]"; \
+	$$clean/bin/pip install --quiet --no-compile "$$(ls dist/*.whl)[test]"; \
 	$$clean/bin/pytest tests/capi/test_c_projects.py tests/capi/test_c_numbers.py
 
 # The wheel with the lowest version of each dependency that pyproject.toml allows.
@@ -113,7 +113,7 @@ test-lowest: .venv/needs-wheel
 test-newest: .venv/needs-wheel
 	$(unpack_archive)
 	$(call clean_environment,$(NEWEST_PYTHON)); \
-	$$clean/bin/pip install --quiet $(FROM_ARCHIVE)[test]; \
+	$$clean/bin/pip install --quiet --no-compile $(FROM_ARCHIVE)[test]; \
 	$$clean/bin/pytest $(TESTS)
 
 sanitize: sanitize-address,undefined sanitize-thread
