@@ -60,5 +60,14 @@ with pytest.raises(ValueError, match="on other ranks"):
     wiener(1.0, responses.Beam(fw.Grid(grid.shape, grid.box, grid.origin), 30.0))
 with pytest.raises(TypeError, match="cannot be pickled"):
     pickle.dumps(grid)
-assert wiener(1.0).report.converged
+with grid._team.together("this test"), ThreadPoolExecutor(1) as pool:
+    assert "Another thread" in str(pool.submit(wiener, 1.0).exception())
+result = wiener(1.0)
+assert result.report.converged
+if grid.comm.rank == 0:  # which must not wait for the others
+    assert "Not yet checked" in repr(result)
+own = grid.comm.Dup()
+duplicate = fw.Grid((2, 2), comm=own)._team._own
+own.Free()
+assert duplicate == MPI.COMM_NULL
 print("refused", len(REFUSED), flush=True)

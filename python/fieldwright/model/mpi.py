@@ -46,11 +46,18 @@ class MpiTeam(Team):
         self._on_node = len(masks)
         self.cores = max(len(set().union(*masks)) // len(masks), 1)
         self._block = MPI.BYTE.Create_contiguous(_core.BLOCK_BYTES).Commit()
-        self._is_in_call, self._awaited = False, ""
+        self._caller: int | None = None  # the thread that is in a call
+        self._guard, self._awaited = threading.Lock(), ""
         self.native = _core.Ranks(
             self.rank, self.size, largest_message, self._all_reduce, self._all_to_all
         )
         mpi_failures.watch(self.native, self._own)
+
+    def close(self) -> None:
+        """The caller has freed the communicator, so its duplicate goes too."""
+        mpi_failures.forget(self.native)
+        self._block.Free()
+        self._own.Free()
 
     def _wait(self, request: Any, size: int) -> None:
         """MPI's own waits spin, which starves the others where there are more ranks than cores."""
@@ -103,10 +110,15 @@ class MpiTeam(Team):
 
     @contextlib.contextmanager
     def together(self, name: str) -> Iterator[None]:
-        if self._is_in_call:
+        if self._caller == threading.get_ident():
             yield
             return
-        self._is_in_call, sharing = True, memory.sharers.set(self._on_node)
+        if not self._guard.acquire(blocking=False):
+            raise RuntimeError(
+                "Another thread is computing on this communicator. Give each thread a grid on a "
+                "communicator of its own."
+            )
+        self._caller, sharing = threading.get_ident(), memory.sharers.set(self._on_node)
         try:
             with self._interruptible(), mpi_failures.shared(self.native, self.rank):
                 self._awaited = name
@@ -116,7 +128,8 @@ class MpiTeam(Team):
                     yield
                 self.native.meet()
         finally:
-            self._is_in_call, self._awaited = False, ""
+            self._caller, self._awaited = None, ""
+            self._guard.release()
             memory.sharers.reset(sharing)
 
     @contextlib.contextmanager
@@ -175,7 +188,7 @@ def _own_cores() -> set[int]:
 
 @functools.cache
 def _team_key() -> int:
-    return MPI.Comm.Create_keyval()
+    return MPI.Comm.Create_keyval(delete_fn=lambda comm, key, team: team.close())
 
 
 def team_on(comm: Any, largest_message: int = _core.LARGEST_MESSAGE) -> MpiTeam:

@@ -20,7 +20,7 @@ _ERROR = 1  # the code of an exception; its message starts with its type
 _SECONDS_TO_JOIN = 3.0
 
 _watched: list[tuple[_core.Ranks, Any]] = []
-_earlier_hook = sys.excepthook
+_earlier_hook, _is_hooked = sys.excepthook, False
 _abort_status = 0
 
 
@@ -78,7 +78,7 @@ def _on_uncaught(
         sys.stderr.flush()
         _watched[0][1].Abort(1)
 
-    if not hasattr(error, "_is_echo") and _can_talk():
+    if _watched and not hasattr(error, "_is_echo") and _can_talk():
         (timer := threading.Timer(_SECONDS_TO_JOIN, give_up)).start()
         reporters = [
             ranks.fail(_ERROR, _described(error))[0] == comm.rank for ranks, comm in _watched
@@ -140,9 +140,14 @@ def _note_abort_status() -> None:
 
 def watch(ranks: _core.Ranks, comm: Any) -> None:
     """From now on, this process does not end without telling these ranks."""
-    global _earlier_hook
-    if not _watched:
+    global _earlier_hook, _is_hooked
+    if not _is_hooked:
+        _is_hooked = True
         _earlier_hook, sys.excepthook = sys.excepthook, _on_uncaught
         atexit.register(_on_exit, os.getpid())
         _note_abort_status()
     _watched.append((ranks, comm))
+
+
+def forget(ranks: _core.Ranks) -> None:
+    _watched[:] = [each for each in _watched if each[0] is not ranks]

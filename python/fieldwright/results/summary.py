@@ -42,13 +42,15 @@ def _solver_rows(result: "Reconstruction") -> Iterator[_Row]:
 
 
 def _rows(result: "Reconstruction") -> Iterator[_Row]:
-    """It makes the fit check, if that is still due."""
+    """It makes the fit check if that is still due, unless that would need the other ranks."""
     metadata, settings, fit = result.metadata, result.report.settings, result.fit
     if metadata.name or metadata.unit:
         yield _Row("Field", " in ".join(filter(None, (metadata.name, metadata.unit))))
     yield from _solver_rows(result)
     if fit is None:
         yield _Row("Fit", "Not checked.")
+    elif result.space._team.is_distributed and not fit._is_computed:
+        yield _Row("Fit", "Not yet checked. Use result.fit.ok on all ranks.")
     else:
         yield _Row("Fit", f"{headline(fit)} {fit.cause}".rstrip(), fit.ok)
     if note := settings.get("std_note"):
