@@ -1,6 +1,9 @@
 #include "sampling/joint.hpp"
 
 #include <algorithm>
+#include <bit>
+#include <functional>
+#include <string_view>
 
 #include "capi/arguments.hpp"
 #include "capi/call.hpp"
@@ -14,6 +17,26 @@ using namespace fieldwright;
 using namespace fieldwright::capi;
 
 namespace {
+
+// What a distributed grid asks of the model besides.
+void check_on_ranks(const Space& space, const char* link, const fw_search& search,
+                    const fw_chain& chain) {
+  if (edges_of(search)) space.require_undistributed("The edge prior");
+  if (search.learn_noise == FW_NOISE_OF_EACH) space.require_undistributed("FW_NOISE_OF_EACH");
+  if (!space.ranks()) return;
+  const auto bits = [](auto value) { return std::bit_cast<std::uint64_t>(value); };
+  require_same({{"link", std::hash<std::string_view>()(link != nullptr ? link : "identity")},
+                {"smoothness", bits(search.smoothness)},
+                {"has_mean", search.has_mean != 0 ? 1U : 0U},
+                {"mean", bits(search.mean)},
+                {"learn_noise", bits(search.learn_noise)},
+                {"resolution", bits(search.resolution)},
+                {"The chain's edge_count", chain.edges != nullptr ? chain.edge_count : 0}});
+  if (search.edges != nullptr) require_possible_length(search.edge_count, "edges");
+  if (search.power != nullptr) require_length(search.shells, space.wavenumbers().size(), "power");
+  require_same(search.edges, search.edge_count, "edges");
+  require_same(search.power, search.shells, "power");
+}
 
 NonlinearSettings start_settings(const fw_search& search, const fw_chain& chain, Model& model,
                                  const SolveOptions& solve) {
@@ -76,6 +99,7 @@ struct fw_joint : Exclusive {
   }
 
   void step(View<double> field, View<double> latent, const Reporter& reporter) {
+    require_in_step(sampler.chain());
     last = sampler.step();
     sampler.write_latent(field);
     if (!latent.empty()) std::ranges::copy(field, latent.begin());
@@ -104,13 +128,13 @@ fw_status fw_joint_create(const fw_space* space, const char* link,
                           const fw_observation* observations, size_t count, const fw_search* search,
                           const fw_chain* chain, const fw_options* options, fw_joint** joint) {
   return guarded([&] {
-    const size_t cells =
-        undistributed(*pointee(space, "space").space, "fw_joint_create").field_size();
+    const Space& own = join(*pointee(space, "space").space, "fw_joint_create");
     create(joint, [&] {
-      require_memory(42 * static_cast<double>(cells), "The joint sampler");
+      require_memory(42 * own_size(own), "The joint sampler");
       const fw_search wanted =
           search == nullptr ? fw_default_search() : read_struct(search, "search", kFirstSearchSize);
-      const fw_chain given = read_struct(chain, "chain");
+      const fw_chain given = read_chain(chain);
+      check_on_ranks(own, link, wanted, given);
       Settings settings(options);
       std::unique_ptr<fw_joint> made;
       settings.run([&] {
@@ -127,7 +151,7 @@ void fw_joint_destroy(fw_joint* joint) { delete joint; }
 fw_status fw_joint_step(fw_joint* joint, double* field, double* latent, size_t cells,
                         fw_report* report) {
   return guarded([&] {
-    const size_t size = pointee(joint, "joint").owned.model().space().field_size();
+    const size_t size = join(pointee(joint, "joint").owned.space(), "fw_joint_step").field_size();
     const auto linked = array(field, cells, size, "field");
     const auto gaussian = optional_array(latent, cells, size, "latent");
     const Reporter reporter(report);
@@ -139,12 +163,14 @@ fw_status fw_joint_parameters(fw_joint* joint, double* power, size_t shells, dou
                               size_t count) {
   return guarded([&] {
     const Model& model = pointee(joint, "joint").owned.model();
+    join(model.space(), "fw_joint_parameters");
     const auto spectrum = array(
         power, shells, spectrum_count(model.space()) * model.space().component_shells(), "power");
     const auto factors = optional_array(noise, count, model.observations().size(), "noise");
     joint->run([&] {
       require(!joint->last.empty(), "There is no draw yet. Call fw_joint_step first.");
       std::ranges::copy(joint->sampler.spectra(), spectrum.begin());
+      model.team().max(spectrum);  // a rank has zeros for the shells in which it holds no mode
       const std::vector<NoiseLabels>& groups = joint->start.noise.groups();
       for (size_t number = 0, next = 0; number < factors.size(); ++number) {
         const bool learnt = !groups.empty() && groups[number].count > 0;
@@ -156,7 +182,8 @@ fw_status fw_joint_parameters(fw_joint* joint, double* power, size_t shells, dou
 
 fw_status fw_joint_gains(fw_joint* joint, double* gains, size_t length) {
   return guarded([&] {
-    pointee(joint, "joint").run([&] {
+    undistributed(pointee(joint, "joint").owned.space(), "fw_joint_gains");
+    joint->run([&] {
       require(!joint->last.empty(), "There is no draw yet. Call fw_joint_step first.");
       const Values rows = gain_estimates(joint->sampler.gain_moments());
       require(!rows.empty(), "No gains are sampled. Give an observation its stations.");

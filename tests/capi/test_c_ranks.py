@@ -16,7 +16,7 @@ COVERED = {
     *("fw_space_destroy", "fw_space_sizes", "fw_space_wavenumbers"),
     *("fw_prior_create", "fw_prior_destroy", "fw_prior_draw", "fw_covariance_create"),
     *("fw_wiener_create", "fw_poisson_filter", "fw_linear_fit", "fw_poisson_fit"),
-    *("fw_gibbs_create", "fw_sampler_create"),
+    *("fw_gibbs_create", "fw_sampler_create", "fw_joint_create"),
 }
 TAKEN = dict(re.findall(r"(fw_\w+)\([^()]*?fw_(space|prior)\* ", c.HEADER.read_text("utf-8")))
 
@@ -75,6 +75,17 @@ def test_observations_that_mix_the_cells_are_refused_by_name(member, name):
     one, observed = OneRank(), c.observation(np.ones(CELLS), 1.0, **{member: np.ones(CELLS)})
     with pytest.raises(c.CallError, match=f"{name} does not work on a distributed grid"):
         c.create("wiener", one.prior, observed, 1, None)
+
+
+@pytest.mark.parametrize(
+    ("search", "name"),
+    [({"has_edge_prior": 1}, "The edge prior"), ({"learn_noise": 2}, "FW_NOISE_OF_EACH")],
+)
+def test_the_joint_sampler_refuses_by_name(search, name):
+    one, observed = OneRank(), c.observation(np.ones(CELLS), 1.0)
+    settings = c.struct("fw_search", **search), c.struct("fw_chain"), None
+    with pytest.raises(c.CallError, match=f"{name} does not work on a distributed grid"):
+        c.create("joint", one.space, None, observed, 1, *settings)
 
 
 def test_the_user_is_released_with_the_last_handle_and_not_by_a_failure():

@@ -90,6 +90,7 @@ OUTCOMES = {
     "warmup": ("INVALID_ARGUMENT", "warmup differs"),
     "no field": ("INVALID_ARGUMENT", "On rank 2: field is NULL"),
     "cancelled step": ("CANCELLED", "On rank 1: The progress callback"),
+    "link": ("INVALID_ARGUMENT", "link differs"),
 }
 
 

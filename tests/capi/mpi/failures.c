@@ -117,6 +117,10 @@ static void try_chains(double* field, size_t n) {
   for (size_t i = 0; i < n; ++i) distance += fabs(field[i] - earlier[i]);
   MUST(!(distance < 1e-5));
   fw_gibbs_destroy(gibbs);
+
+  fw_joint* joint;
+  const char* link = rank == 2 ? "exp" : NULL;
+  note("link", fw_joint_create(p->grid, link, &p->gaussian, 1, NULL, &p->chain, NULL, &joint));
 }
 
 int main(int argc, char** argv) {

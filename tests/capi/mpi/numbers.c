@@ -18,11 +18,29 @@ static void write_fit(const char* name, fw_status status, const fw_fit* fit) {
 
 static int go_on(double fraction, void* user) { return fraction < 0 && user != NULL; }
 
+static void sample_jointly(Problem* p, double* field) {
+  static double power[CELLS];
+  double noise;
+  fw_search search = fw_default_search();
+  search.power = p->power;
+  search.shells = p->shells;
+  search.learn_noise = FW_NOISE_SCALE;
+  fw_joint* joint;
+  MUST(fw_joint_create(p->grid, NULL, &p->gaussian, 1, &search, &p->chain, NULL, &joint));
+  for (int step = 0; step < 2; ++step) MUST(fw_joint_step(joint, field, NULL, p->cells, NULL));
+  write_line("joint*", field, p->cells);
+  MUST(fw_joint_parameters(joint, power, p->shells, &noise, 1));
+  write_line("joint_power", power, p->shells);
+  write_line("joint_noise", &noise, 1);
+  fw_joint_destroy(joint);
+}
+
 static void solve_all(int distributed) {
   static Problem problem;
   static double first[CELLS], second[CELLS], numbers[CELLS];
   Problem* p = &problem;
   set_up(p, distributed);
+  sample_jointly(p, own(p, first));
   fw_space_destroy(p->grid);  // the prior keeps its communicator alive
   const size_t n = p->cells;
   double *field = own(p, first), *other = own(p, second);
