@@ -7,6 +7,7 @@ or a share of rows. The files are in the current folder.
 import contextlib
 import io
 import pickle
+import re
 import sys
 import traceback
 import warnings
@@ -108,7 +109,12 @@ def command(comm, words, name="result"):
     settings = result.report.settings
     assert settings.get("ranks") == (comm and comm.size)
     assert all(statement in text for statement in settings["assumed"])
-    found |= {name: settings[name] for name in ("assumed", "warnings", "galaxies", "dropped")}
+    found |= {name: settings[name] for name in ("galaxies", "dropped")}
+    # Two draws are equally far from the median, so rounding decides their ranks, and moves R-hat.
+    for name in ("assumed", "warnings"):
+        found[name] = [re.sub(r"R-hat [\d.]+", "R-hat", each) for each in settings[name]]
+    if result.spectrum is not None:
+        found["spectrum"] = result.spectrum.power
     found |= {"field": result.field, "space": repr(result.space), "fit": result.fit.ok}
     for array in {"std", "samples"} & set(result._held()):
         found[array] = getattr(result, array)
@@ -123,6 +129,17 @@ def plain(comm):
 @case
 def randoms(comm):
     return command(comm, "galaxies.fits --randoms randoms.fits randoms.csv --cells 13 --samples 0")
+
+
+@case
+def empty_slab(comm):
+    return command(comm, "box.f4 --periodic --box 100 --cells 2 --samples 2")
+
+
+@case
+def empty_slab_of_surveys(comm):
+    words = "galaxies.h5 galaxies.npy --cells 2 --growth --method gibbs --steps 4 --warmup 2"
+    return command(comm, f"{words} --thin 2", "empty")
 
 
 @case

@@ -11,7 +11,16 @@ from catalogue_cases import BAD_LINE, CASES, TOL
 from fieldwright.run.checkpoints import run_folder
 from launching import launch
 
-QUICK = ["plain", "randoms", "bad_row", "formats", "statistics", "boxes", "few_planes"]
+QUICK = [
+    "plain",
+    "randoms",
+    "bad_row",
+    "formats",
+    "statistics",
+    "boxes",
+    "few_planes",
+    "empty_slab",
+]
 
 REFUSALS = {
     "whole": "Several ranks have the same galaxies",
@@ -46,7 +55,7 @@ def tolerance(key):
     """Of the relative L2 difference. Only sums of weights depend on their order."""
     if key.startswith(("rows", "counts")):
         return 0
-    return 10 * TOL if key.startswith(("field", "std", "samples")) else 1e-9
+    return 10 * TOL if key.startswith(("field", "std", "samples", "spectrum")) else 1e-9
 
 
 def compare(name, found, folder, monkeypatch):

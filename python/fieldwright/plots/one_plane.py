@@ -9,7 +9,7 @@ from fieldwright.model.inputs import Floats
 from fieldwright.model.spaces import Grid
 from fieldwright.plots import residuals
 from fieldwright.plots.coordinates import image_view, shown_plane
-from fieldwright.plots.summary import grid_spectra, placed_residuals
+from fieldwright.plots.summary import grid_spectra
 from fieldwright.results.fit import Fit
 from fieldwright.results.reconstruction import Reconstruction
 from fieldwright.surveys.shares import thinned
@@ -38,7 +38,7 @@ def collected(result: Reconstruction) -> Reconstruction:
     shown = dataclasses.replace(
         scene,
         data=cut(scene.data),
-        residuals=cut(placed_residuals(result, scene, False)),
+        residuals=cut(misses if scene.residuals is None else scene.residuals),
         first_axis_across=True,
         where=image_view(result, scene).where,
         spectra=grid_spectra(result, scene) if result.spectrum is None else None,

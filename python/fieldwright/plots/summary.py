@@ -176,7 +176,7 @@ def _draw_spectrum(axes: Any, result: Reconstruction, scene: Scene) -> None:
     axes.legend()
 
 
-def placed_residuals(result: Reconstruction, scene: Scene, is_series: bool) -> Floats | None:
+def _placed_residuals(result: Reconstruction, scene: Scene, is_series: bool) -> Floats | None:
     """Those that belong to cells or to the scene's points, if it is known that they do."""
     fit = (scene.solved or result).fit
     if scene.residuals is not None or fit is None or not _has_noise(result):
@@ -216,7 +216,7 @@ def summary_page(result: Reconstruction, scene: Scene) -> Any:
     height = 3.5 if isinstance(space, Sphere) or is_series else 4.75
     figure, everything = new_page((17, height * rows), rows, 3)
     (data, field, misfits), (std, spectrum, verdict), *more = everything
-    panels, misses = [data, field, std, misfits], placed_residuals(result, scene, is_series)
+    panels, misses = [data, field, std, misfits], _placed_residuals(result, scene, is_series)
     if isinstance(space, Grid) and is_series:
         _draw_series(panels, result, space, scene, misses)
     else:
