@@ -112,6 +112,7 @@ void SharedCall::fail(fw_status status, const char* message) {
   throw failure_of(ranks_->fail(status, message));
 }
 
+// NOLINTBEGIN(bugprone-return-const-ref-from-parameter): a handle holds the space.
 const Space& join(const Space& space, const char* name) {
   SharedCall::current().join(space.ranks(), name);
   return space;
@@ -121,6 +122,7 @@ const Space& undistributed(const Space& space, const char* name) {
   join(space, name).require_undistributed(name);
   return space;
 }
+// NOLINTEND(bugprone-return-const-ref-from-parameter)
 
 // A double holds half of a value exactly, and the maximum of its negative gives the minimum.
 void require_same(std::initializer_list<Setting> settings) {
