@@ -65,7 +65,7 @@ with grid._team.together("this test"), ThreadPoolExecutor(1) as pool:
 result = wiener(1.0)
 assert result.report.converged
 if grid.comm.rank == 0:  # which must not wait for the others
-    assert "Not yet checked" in repr(result)
+    assert "Not yet checked" in str(result)
 own = grid.comm.Dup()
 duplicate = fw.Grid((2, 2), comm=own)._team._own
 own.Free()
