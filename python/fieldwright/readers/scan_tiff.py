@@ -58,10 +58,12 @@ def _open(path: Path) -> Iterator[Any]:
 
     logger, complaints = logging.getLogger("tifffile"), _Complaints()
     logger.addHandler(complaints)
+    # Older versions of tifffile do not derive their error from ValueError.
+    decoding = tifffile.TiffFileError, struct.error, zlib.error
     try:
         with tifffile.TiffFile(path) as file:
             yield file
-    except (OSError, ValueError, IndexError, RuntimeError, struct.error, zlib.error) as error:
+    except (OSError, ValueError, IndexError, RuntimeError, *decoding) as error:
         raise damaged(path, error) from None
     finally:
         logger.removeHandler(complaints)
