@@ -22,13 +22,14 @@ requirements = $(BIN)/python -c "import tomllib; p = tomllib.load(open('pyprojec
 clean_environment = set -e; clean=$$(mktemp -d); trap 'rm -rf $$clean' EXIT; $(1) -m venv $$clean; \
 	export OPENBLAS_NUM_THREADS=1
 NEWEST_PYTHON ?= python3.14
+WHEEL_ARCH ?= portable
 
 # Builds of the source archive all use the same folders, so that a compiler cache can serve them.
 unpack_archive = rm -rf build/wheel && mkdir -p build/wheel/source && \
 	tar -xzf dist/*.tar.gz -C build/wheel/source --strip-components 1
 EIGEN = "$$(ls -d $(CURDIR)/.venv/lib/*/site-packages/cmeel.prefix)"
 FROM_ARCHIVE = -C build-dir=../objects -C cmake.define.Eigen3_ROOT=$(EIGEN) \
-	-C cmake.define.FIELDWRIGHT_ARCH=portable build/wheel/source
+	-C cmake.define.FIELDWRIGHT_ARCH=$(WHEEL_ARCH) build/wheel/source
 
 # Installs the C library in $folder as a user without Python would, with CMake's options $(1).
 c_library = \
