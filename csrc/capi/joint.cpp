@@ -170,7 +170,6 @@ fw_status fw_joint_parameters(fw_joint* joint, double* power, size_t shells, dou
     joint->run([&] {
       require(!joint->last.empty(), "There is no draw yet. Call fw_joint_step first.");
       std::ranges::copy(joint->sampler.spectra(), spectrum.begin());
-      model.team().max(spectrum);  // a rank has zeros for the shells in which it holds no mode
       const std::vector<NoiseLabels>& groups = joint->start.noise.groups();
       for (size_t number = 0, next = 0; number < factors.size(); ++number) {
         const bool learnt = !groups.empty() && groups[number].count > 0;

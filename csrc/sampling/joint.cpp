@@ -288,11 +288,10 @@ Record JointSampler::step() {
 Values JointSampler::spectra() const {
   const Space& space = model_.space();
   const Values amplitudes = posterior_.amplitudes(state_.parameters);
-  Values power(space.wavenumbers().size());
-  for (size_t entry = 0; entry < space.entry_shells().size(); ++entry) {
-    const size_t shell = space.entry_shells()[entry];
-    power[shell] = model_.prior().variances()[entry] * space.cell_volume() *
-                   amplitudes[posterior_.groups().of_shells()[shell]];
+  Values power = shell_values(space, model_.prior().variances());
+  for (size_t shell = 0; shell < power.size(); ++shell) {
+    power[shell] =
+        power[shell] * space.cell_volume() * amplitudes[posterior_.groups().of_shells()[shell]];
   }
   return model_.prior().correlations().spectra(space, power);
 }

@@ -538,13 +538,14 @@ FW_API fw_status fw_joint_gains(fw_joint* joint, double* gains, size_t length);
 FW_API fw_status fw_gaunt(const int32_t* rows, double* values, size_t count,
                           const fw_options* options);
 
-// The coefficients w_0 … w_K of an axisymmetric mask (Eq. 5.1), where K = count − 1. The function
-// takes values of z = cos θ to those of the mask, in [0, 1].
+// The coefficients w_0 … w_K of an axisymmetric mask in the harmonics Y_k0, where K = count − 1.
+// The function takes values of z = cos θ to those of the mask, in [0, 1].
 FW_API fw_status fw_mask_coefficients(fw_function mask, void* user, double* coefficients,
                                       size_t count, const fw_options* options);
 
-// E^(m) of Eq. 5.2 for m = first_order … last_order, one after another. Each has the rows
-// j = m … data_lmax and the columns ℓ = m … lmax, in C order.
+// The matrices E^(m) that take a field's coefficients to those of the masked field, for
+// m = first_order … last_order, one after another. Each has the rows j = m … data_lmax and the
+// columns ℓ = m … lmax, in C order.
 FW_API fw_status fw_mask_matrices(const double* coefficients, size_t count, size_t lmax,
                                   size_t data_lmax, size_t first_order, size_t last_order,
                                   double* matrices, size_t length, const fw_options* options);
@@ -555,8 +556,8 @@ typedef struct fw_mask {
   const double* values;  // a map in [0, 1]; NaN and UNSEEN count as 0
   size_t pixels;
   const double* power;           // these three have a value for each ℓ
-  const double* noise_power;     // of noise added before masking (Eq. 4.9); needs `power`
-  const double* regularization;  // ν of Eq. 4.12
+  const double* noise_power;     // of noise added before masking; needs `power`
+  const double* regularization;  // Σ, the weight of the Tikhonov penalty
   size_t shells;
   const double* noise_variance;  // of noise added after masking; with `power`, the optimal estimate
   size_t variance_count;         // 1 or `pixels`

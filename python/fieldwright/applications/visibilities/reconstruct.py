@@ -145,7 +145,7 @@ def radio(
     min_baseline: str | float | None = None,
     max_baseline: str | float | None = None,
     learn_noise: LearnNoise | None = None,
-    systematic_noise: str | float = 0.0,
+    systematic_noise: str | float = "0",
     flux: Any = None,
     self_calibrate: bool = False,
     self_calibrate_phases: bool = False,
