@@ -124,7 +124,9 @@ class Interferometer(NativeResponse):
         return [(names, np.repeat(labels, 2))]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_coverage"}
+        return {
+            name: value for name, value in super().__getstate__().items() if name != "_coverage"
+        }
 
     def visibilities(self, image: ArrayLike) -> Complexes:
         """The complex visibilities of an image of the grid's shape, in its unit if it has one."""

@@ -76,7 +76,9 @@ class Shear(NativeResponse):
         return _core.ShearPositions(self.space._native, self._nearest._points - corner)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_positions"}
+        return {
+            name: value for name, value in super().__getstate__().items() if name != "_positions"
+        }
 
     def _operator(self) -> _core.Shear:
         space = self.space
