@@ -62,7 +62,8 @@ def _calendar_dates(table: Table, parts: dict[str, int]) -> times.Times:
 
     month, day = part("month"), part("day")
     start = (12 * (part("year") - 1970) + month - 1).astype(int).astype("M8[M]")
-    days = ((start + (1 if "month" in parts else 12)).astype("M8[D]") - start).astype(int)
+    end = start + np.timedelta64(1 if "month" in parts else 12, "M")
+    days = (end.astype("M8[D]") - start).astype(int)
     if (wrong := (month < 1) | (month > 12) | (day < 1) | (day >= days + 1)).any():
         raise ValueError(f"{table.place(int(wrong.argmax()))}: there is no such date. Correct it.")
     seconds = 86400 * (day - 1) + 3600 * part("hour") + 60 * part("minute") + part("second")
