@@ -8,6 +8,12 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 arviz = pytest.importorskip("arviz")
+if arviz.__version__.startswith("0."):
+    autocov = arviz.autocov
+else:
+    from arviz_stats.base import array_stats
+
+    autocov = array_stats.autocov
 
 
 @settings(max_examples=150)
@@ -29,7 +35,7 @@ def test_they_are_those_of_arviz(chains, steps, memory, width, shift, tied):
         draws = trace[..., column]
         assert diagnostics.r_hat(trace)[column] == pytest.approx(arviz.rhat(draws), rel=1e-9)
         assert diagnostics.effective_size(trace)[column] == pytest.approx(arviz.ess(draws))
-        assert np.allclose(diagnostics.autocovariance(draws), arviz.autocov(draws, axis=1))
+        assert np.allclose(diagnostics.autocovariance(draws), autocov(draws, axis=1))
 
 
 def test_chains_that_differ_only_in_width_have_not_converged():
