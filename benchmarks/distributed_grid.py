@@ -1,11 +1,13 @@
 """One grid over MPI ranks
 
 The surveys as above, at 256³, as whole calls from the making of the grid on. The ranks and the one
-process run in turn on one machine, and the time is that of the slowest rank. Memory is the rise of
+process run in turn on one machine, and the time is that of the slowest rank,
+after a first call that is cut short. Memory is the rise of
 the peak resident size from before the data are read, on the rank where it is largest. The bytes
-are those that all ranks together send in one iteration of the Wiener filter.
+are those that all ranks together send in the call, over its number of iterations.
 """
 
+import gc
 import json
 import shutil
 import subprocess
@@ -31,7 +33,7 @@ def read_slab(path: Path, grid: fw.Grid) -> np.ndarray:
     return np.fromfile(path, count=count, offset=8 * first).reshape(-1, *grid.shape[1:])
 
 
-def work(folder: str, name: str, threads: str, distributed: str, iterations: str) -> None:
+def work(folder: str, name: str, threads: str, distributed: str) -> None:
     """One call, on each rank or in a process of its own."""
     comm = None
     if int(distributed):
@@ -40,11 +42,9 @@ def work(folder: str, name: str, threads: str, distributed: str, iterations: str
         comm = MPI.COMM_WORLD
     described = np.load(Path(folder, "survey.npz"))
     power = fw.Spectrum(described["k"], described["power"])
-    options = {"tol": 1e-12, "max_iterations": int(iterations)} if int(iterations) else {}
     warnings.simplefilter("ignore", fw.FieldwrightWarning)
-    METHODS[name](fw.Grid((8, 8), 100.0, comm=comm), _tiny(comm), lambda k: 1.0)  # for its imports
 
-    def call() -> tuple[fw.Report, float]:
+    def call(**options: int) -> tuple[fw.Report, float]:
         began = time.perf_counter()
         grid = fw.Grid(described["shape"], described["box"], comm=comm)
         seconds = time.perf_counter() - began
@@ -53,10 +53,13 @@ def work(folder: str, name: str, threads: str, distributed: str, iterations: str
             comm.Barrier()
         began = time.perf_counter()
         result = METHODS[name](
-            grid, fw.Poisson(*arrays), power, threads=int(threads), **{"tol": ERROR} | options
+            grid, fw.Poisson(*arrays), power, tol=ERROR, threads=int(threads), **options
         )
         return result.report, seconds + time.perf_counter() - began
 
+    # On a virtual machine, the first touch of so much memory can outlast the solve.
+    call(max_iterations=1)
+    gc.collect()
     (report, seconds), before, peak = with_memory(call)
     costs = [(seconds, peak - before)] if comm is None else comm.gather((seconds, peak - before))
     if costs:
@@ -64,14 +67,10 @@ def work(folder: str, name: str, threads: str, distributed: str, iterations: str
         print(json.dumps(found | {"iterations": report.iterations} | report.settings))
 
 
-def _tiny(comm: object) -> fw.Poisson:
-    return fw.Poisson(np.ones((8, 8))[fw.Grid((8, 8), comm=comm).local], 1.0)
-
-
-def launch(folder: str, name: str, ranks: int, threads: int = 1, iterations: int = 0) -> dict:
+def launch(folder: str, name: str, ranks: int, threads: int = 1) -> dict:
     """No ranks stands for a process without MPI."""
     mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
-    arguments = map(str, (__file__, folder, name, threads, min(ranks, 1), iterations))
+    arguments = map(str, (__file__, folder, name, threads, min(ranks, 1)))
     command = [*([mpiexec, "-n", str(ranks)] if ranks else []), sys.executable, *arguments]
     return json.loads(subprocess.check_output(command))
 
@@ -88,12 +87,10 @@ def store(folder: str, name: str, cells: int) -> None:
     np.savez(Path(folder, "survey"), shape=grid.shape, box=grid.box, k=power.k, power=power.power)
 
 
-def traffic(folder: str, name: str, ranks: int, cells: int) -> Row:
-    """The difference between two runs that are cut short."""
-    short, long = (launch(folder, name, ranks, iterations=count) for count in (2, 6))
-    sent, exchanges = ((long[key] - short[key]) / 4 for key in ("bytes_sent", "exchanges"))
+def traffic(name: str, found: dict, cells: int) -> Row:
+    sent, exchanges = (found[key] / found["iterations"] for key in ("bytes_sent", "exchanges"))
     note = f"{sent / cells**3:.1f} bytes for each cell, in {exchanges:.0f} exchanges"
-    return Row(f"{name}, an iteration on {ranks} ranks", sent / 1e6, "MB", note=note)
+    return Row(f"{name}, an iteration on {found['ranks']} ranks", sent / 1e6, "MB", note=note)
 
 
 def measure(quick: bool) -> Iterator[Row]:
@@ -108,8 +105,7 @@ def measure(quick: bool) -> Iterator[Row]:
             note = f"{four['iterations']} and {one['iterations']} iterations"
             memory = four["memory"] / 1e6, "MB", "1 process", one["memory"] / 1e6, note
             yield Row(f"{name}, each of 4 ranks", *memory)
-            if METHODS[name] is fw.wiener_filter:
-                yield from (traffic(folder, name, ranks, cells) for ranks in (2, 4))
+            yield from (traffic(name, each, cells) for each in (launch(folder, name, 2), four))
 
 
 if __name__ == "__main__":
