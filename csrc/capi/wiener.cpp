@@ -34,7 +34,7 @@ struct fw_wiener : Exclusive {
              const Reporter& reporter) {
     const size_t before = solver.system().transforms();
     const SolveOptions options = settings().solve_options();
-    if (settings().threads().any(!mean_report))
+    if (settings().threads().any(!mean_report) || !mean_report)
       mean_report = solver.solve(std::nullopt, options, mean);
     SolveReport report = *mean_report;
     if (address) {

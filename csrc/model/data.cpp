@@ -83,7 +83,7 @@ std::string grouped(double number) {
   std::string digits = phrase("%.10g", number);
   if (digits.find('e') != std::string::npos) return digits;
   for (size_t end = std::min(digits.find('.'), digits.size()); end > 3;)
-    digits.insert(end -= 3, ",");
+    digits.insert(end -= 3, 1, ',');
   return digits;
 }
 

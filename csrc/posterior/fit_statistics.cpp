@@ -52,7 +52,7 @@ void add_in_tasks(const Team& team, size_t size, View<double> sums,
 Regions stretches_of(size_t number, const Observation& observation) {
   Regions regions{number, {}, std::vector<std::uint8_t>(observation.size())};
   const size_t size = observation.summary.size;
-  const size_t length = ceil_div(size, kStretches);
+  const size_t length = std::max<size_t>(ceil_div(size, kStretches), 1);
   for (size_t first = 0; first < size; first += length)
     regions.names.push_back(phrase("data %zu to %zu", first, std::min(first + length, size) - 1));
   for (size_t i = 0; i < observation.size(); ++i)

@@ -6,11 +6,11 @@ import warnings
 
 import dense
 import fieldwright as fw
-import joint_cases
+import joint_slab_cases
 import marginal
 import numpy as np
 import pytest
-from joint_cases import CASES, SPARSE
+from joint_slab_cases import CASES, SPARSE
 from launching import launch
 from slab_cases import gaussian, grid_of, power
 
@@ -43,7 +43,9 @@ def alone(name):
 
 
 def solved_on(ranks, names, folder):
-    done = launch(ranks, joint_cases.__file__, "found", 2**30, *names, cwd=folder, timeout=1800)
+    done = launch(
+        ranks, joint_slab_cases.__file__, "found", 2**30, *names, cwd=folder, timeout=1800
+    )
     assert done.returncode == 0, done.stdout + done.stderr
     found = pickle.loads((folder / "found").read_bytes())
     errors = [f"{name}: {each}" for name, each in found.items() if isinstance(each, str)]
@@ -94,7 +96,9 @@ def test_ranks_without_cells_or_modes_give_it_too(tmp_path):
 
 def test_one_process_resumes_the_chain_of_two_ranks(on_two):
     grid, unbroken = grid_of(SPARSE, None), on_two[1]["stored 3x2x5"]
-    resumed = quietly(joint_cases.with_learnt_noise, grid, steps=4, path=on_two[0] / "chain.h5")
+    resumed = quietly(
+        joint_slab_cases.with_learnt_noise, grid, steps=4, path=on_two[0] / "chain.h5"
+    )
     np.testing.assert_array_equal(resumed["noise"][:, :2], unbroken["noise"][:, :2])
     assert not list(differences("noise", resumed, unbroken))
 
