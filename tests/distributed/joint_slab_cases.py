@@ -4,6 +4,7 @@ As a program it is that of `slab_cases`, with these cases.
 """
 
 import contextlib
+import functools
 import sys
 from unittest import mock
 
@@ -11,21 +12,13 @@ import fieldwright as fw
 import numpy as np
 import slab_cases
 from fieldwright.methods.sampling import joint_chain
-from slab_cases import counts, described, faint, gaussian, grid_of, power
+from slab_cases import counts, described, faint, gaussian, power
 
 # Of five ranks, two have no cells of the first two shapes. Three have no modes of the first.
 SPARSE, THIN, PLANE = (3, 2, 5), (3, 10, 4), (5, 12)
 EARLY_STEPS = 3
 CASES = {}
-
-
-def case(*shapes):
-    def register(function):
-        for shape in shapes:
-            name = f"{function.__name__} {'x'.join(map(str, shape))}"
-            CASES[name] = lambda comm, shape=shape: function(grid_of(shape, comm))
-
-    return register
+case = functools.partial(slab_cases.case, into=CASES)
 
 
 class EnoughError(Exception):

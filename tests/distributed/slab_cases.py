@@ -71,11 +71,11 @@ def described(result):
     return {name: value for name, value in found.items() if value is not None}
 
 
-def case(*shapes):
+def case(*shapes, into=CASES):
     def register(function):
         for shape in shapes:
             name = f"{function.__name__} {'x'.join(map(str, shape))}"
-            CASES[name] = lambda comm, shape=shape: function(grid_of(shape, comm))
+            into[name] = lambda comm, shape=shape: function(grid_of(shape, comm))
         return function
 
     return register

@@ -40,11 +40,7 @@ class MpiTeam(Team):
     def __init__(self, comm: Any, largest_message: int) -> None:
         self.comm, self._own = comm, comm.Dup()
         self.rank, self.size = comm.rank, comm.size
-        node = self._own.Split_type(MPI.COMM_TYPE_SHARED)
-        masks = node.allgather(_own_cores())
-        node.Free()
-        self._on_node = len(masks)
-        self.cores = max(len(set().union(*masks)) // len(masks), 1)
+        self._on_node, self.cores = node_share(self._own)
         self._block = MPI.BYTE.Create_contiguous(_core.BLOCK_BYTES).Commit()
         self._caller: int | None = None  # the thread that is in a call
         self._guard, self._awaited = threading.Lock(), ""
@@ -184,6 +180,14 @@ def _own_cores() -> set[int]:
     if hasattr(os, "sched_getaffinity"):
         return os.sched_getaffinity(0)
     return set(range(os.cpu_count() or 1))
+
+
+def node_share(comm: Any) -> tuple[int, int]:
+    """How many of its ranks are on this node, and how many cores that leaves for each."""
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    masks = node.allgather(_own_cores())
+    node.Free()
+    return len(masks), max(len(set().union(*masks)) // len(masks), 1)
 
 
 @functools.cache

@@ -119,12 +119,13 @@ def first_rank(command: str, *, has_chains: bool) -> Iterator[bool]:
             print(f"warning: {note}", file=sys.stderr)
         yield True
         return
-    from mpi4py import MPI
     from mpi4py.futures import MPICommExecutor
 
-    masks = world.Split_type(MPI.COMM_TYPE_SHARED).allgather(os.sched_getaffinity(0))
+    from fieldwright.model.mpi import node_share
+
+    _, cores = node_share(world)
     team = world.Split(world.allgather(command).index(command))
-    threads = min(team.allgather(max(len(set().union(*masks)) // len(masks), 1)))
+    threads = min(team.allgather(cores))
     if team.size == 1:
         _current = Ranks(threads=threads)
         yield True
